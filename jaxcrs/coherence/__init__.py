@@ -1,0 +1,1 @@
+"""Sampling traces along a surface: apertures, semblance and stacking."""

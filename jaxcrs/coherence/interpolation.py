@@ -1,0 +1,36 @@
+"""Interpolation between samples, as weights on neighbouring samples."""
+
+from typing import Literal
+
+from jaxtyping import Array
+
+from jaxcrs.errors import unknown
+
+Interpolation = Literal["linear", "cubic"]
+
+
+def tap_count(interpolation: Interpolation) -> int:
+    """How many samples the interpolant reads, half of them on each side."""
+    counts = {"linear": 2, "cubic": 4}
+    if interpolation not in counts:
+        raise unknown("interpolation", interpolation, counts)
+    return counts[interpolation]
+
+
+def taps(f: Array, interpolation: Interpolation) -> list[Array]:
+    """The weights at fraction `f` of an interval. Cubic is Catmull-Rom, whose slope is continuous."""
+    if interpolation == "linear":
+        return [1 - f, f]
+    return [
+        f * (f * (2 - f) - 1) / 2,
+        1 + f * f * (3 * f - 5) / 2,
+        f * (1 + f * (4 - 3 * f)) / 2,
+        f * f * (f - 1) / 2,
+    ]
+
+
+def slope_taps(f: Array, interpolation: Interpolation) -> list[Array | float]:
+    """The interpolant's derivative per sample, as weights on successive differences of samples."""
+    if interpolation == "linear":
+        return [1.0]
+    return [(1 + f * (3 * f - 4)) / 2, (1 + 6 * f * (1 - f)) / 2, f * (3 * f - 2) / 2]

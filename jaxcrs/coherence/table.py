@@ -1,0 +1,79 @@
+"""Traces laid out for the kernels, and the sums read from them along a surface."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxcrs.coherence import kernels
+from jaxcrs.coherence.gather import Gather
+from jaxcrs.coherence.kernels import LANES, PerTrace, Window
+
+MIN_FOLD = 8.0  # fewer live traces than this cannot reach a semblance of 1
+PEAK = 2.0**13  # samples are scaled to this, so that energies and their squares fit float32
+SILENCE = 1e-12  # energies below this, on that scale, are rounding error
+
+Rows = Int[Array, " trace"]
+
+
+def margin_for(half: int) -> int:
+    """Zeros needed at each end of a trace so that no window of this half-width leaves its row."""
+    return half + LANES + 4
+
+
+def mark_crossings(samples: Float[Array, " flat"]) -> Float[Array, " flat"]:
+    """Nudge each zero that a live sample follows, so that only runs of zeros count as muted."""
+    follows = jnp.pad(samples[1:], (0, 1))
+    return samples + jnp.where((samples == 0) & (follows != 0), 1e-15, 0).astype(samples.dtype)
+
+
+class Sums(NamedTuple):
+    """Weighted sums over the live traces."""
+
+    stack: Float[Array, " width"]
+    energy: Float[Array, "..."]
+    fold: Float[Array, ""]
+
+    @property
+    def gain(self) -> Float[Array, ""]:
+        """Stacked energy over the traces' energy: semblance times fold, about 1 for noise."""
+        energy = self.energy.sum()
+        audible = energy > SILENCE
+        return jnp.where(audible, jnp.sum(self.stack**2) / jnp.where(audible, energy, 1), 0)
+
+    def semblance(self, min_fold: float = MIN_FOLD) -> Float[Array, ""]:
+        ratio = self.gain / jnp.maximum(self.fold, max(min_fold, 1e-6))
+        return ratio - lax.stop_gradient(jnp.maximum(ratio - 1, 0))  # rounding may exceed 1
+
+
+class Table(eqx.Module):
+    """Zero-padded traces, end to end in one array and scaled so that the largest sample is near PEAK."""
+
+    samples: Float[Array, " flat"]
+    count: int = eqx.field(static=True)
+    margin: int = eqx.field(static=True)
+    dt: float = eqx.field(static=True)
+    t_first: float = eqx.field(static=True)
+
+    @staticmethod
+    def of(gather: Gather, half: int) -> tuple["Table", Float[Array, ""]]:
+        """The table for windows of 2 `half` + 1 samples, and the amplitude that one unit stands for."""
+        data = jnp.where(jnp.isfinite(gather.data), gather.data, 0)
+        largest = lax.stop_gradient(jnp.max(jnp.abs(data)))
+        unit = jnp.where(largest > 1e-30, largest, PEAK) / PEAK
+        margin = margin_for(half)
+        samples = mark_crossings(jnp.pad(data * (1 / unit), ((0, 0), (margin, margin))).ravel())
+        return Table(samples, data.shape[1], margin, gather.dt, gather.t_first), unit
+
+    def sums(self, rows: Rows, times: PerTrace, weights: PerTrace, window: Window, by_lag: bool = False) -> Sums:
+        """Sums over the windows centred on `times`; `by_lag` keeps the energy of each lag apart."""
+        position = (times - self.t_first) * (1 / self.dt)
+        # Off-record times, and NaN, land in the padding, where no trace is live.
+        position = jnp.where(position > -2, jnp.minimum(position, self.count), -2)
+        whole = jnp.floor(position)
+        start = whole.astype(jnp.int32) + (rows * (self.count + 2 * self.margin) + (self.margin - window.lead))
+        fraction, weights = (x.astype(self.samples.dtype) for x in (position - whole, weights))
+        kernel = kernels.sums_by_lag if by_lag else kernels.sums
+        return Sums(*kernel(self.samples, start, fraction, weights, window))

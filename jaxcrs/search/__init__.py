@@ -1,0 +1,1 @@
+"""Finding the best operator: grid scans, annealing, refinement and least-squares fits."""

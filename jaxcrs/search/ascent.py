@@ -1,0 +1,107 @@
+"""Bounded quasi-Newton ascent of semblance, at one evaluation per step."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcrs.search.attributes import Vector
+from jaxcrs.search.whitening import Whitening, product
+
+LARGEST_STEP = 1.0  # in whitened units: a ninth of a period, RMS, so no step skips a cycle
+
+# The direction alone. A line search would make every sample of a batch wait for the slowest.
+LBFGS = optax.chain(optax.scale_by_lbfgs(memory_size=6, scale_init_precond=False), optax.scale(-1.0))
+
+
+class Peak(NamedTuple):
+    attributes: Vector
+    semblance: Float[Array, ""]
+    evaluations: Int[Array, ""]
+    converged: Bool[Array, ""]
+
+
+class _Point(NamedTuple):
+    attributes: Vector
+    z: Vector
+    semblance: Float[Array, ""]
+    gradient: Vector
+    blocked: Bool[Array, " attribute"]
+
+
+class _State(NamedTuple):
+    trial: Vector
+    best: _Point
+    radius: Float[Array, ""]
+    memory: Any
+    evaluations: Int[Array, ""]
+    converged: Bool[Array, ""]
+
+
+def loss_of(semblance: Array) -> Array:
+    """What is minimised. Its curvature at a peak hardly depends on the noise level."""
+    return -jnp.log(semblance + 1e-6)
+
+
+def ascend(
+    semblance: Callable[[Vector], Array],
+    start: Vector,
+    bounds: tuple[Vector, Vector],
+    whitening: Whitening,
+    *,
+    max_steps: int,
+    tolerance: float,
+    optimiser: optax.GradientTransformation | None = None,
+) -> Peak:
+    """The best point seen on the way up from `start`, which is the first point seen.
+
+    The optimiser proposes each step; it is cut to a trust radius about the best point and to the
+    bounds. The ascent has converged when a step is shorter than `tolerance`, in whitened units.
+    """
+    stepper = optax.with_extra_args_support(optimiser or LBFGS)
+    lower, upper = jnp.minimum(bounds[0], start), jnp.maximum(bounds[1], start)
+
+    def attributes_at(z: Vector) -> Vector:
+        return jnp.clip(start + product(whitening.forward, z), lower, upper)
+
+    def evaluate(attributes: Vector) -> _Point:
+        value, slope = jax.value_and_grad(semblance)(attributes)
+        downhill = jnp.where(jnp.isfinite(slope), -slope / (value + 1e-6), 0)
+        blocked = ((attributes <= lower) & (downhill >= 0)) | ((attributes >= upper) & (downhill <= 0))
+        gradient = product(jnp.where(blocked, 0, downhill), whitening.forward)
+        z = product(whitening.inverse, attributes - start)
+        return _Point(attributes, z, value.astype(start.dtype), gradient, blocked)
+
+    def step(state: _State) -> _State:
+        point = evaluate(state.trial)
+        better = point.semblance > state.best.semblance
+        best = jax.tree.map(lambda new, old: jnp.where(better, new, old), point, state.best)
+        missed_by = jnp.linalg.norm(point.z - best.z)
+        radius = jnp.where(better, jnp.minimum(2 * state.radius, LARGEST_STEP), missed_by / 2)
+        update, memory = stepper.update(
+            point.gradient,
+            state.memory,
+            point.z,
+            value=loss_of(point.semblance),
+            grad=point.gradient,
+            value_fn=lambda z: loss_of(semblance(attributes_at(z))),
+        )
+        move = point.z + jnp.asarray(update) - best.z
+        descends = jnp.all(jnp.isfinite(move)) & (jnp.sum(move * best.gradient) < 0)
+        move = jnp.where(descends, move, -best.gradient)
+        move = move * jnp.minimum(1, radius / (jnp.linalg.norm(move) + 1e-20))
+        trial = jnp.where(best.blocked, best.attributes, attributes_at(best.z + move))
+        length = jnp.linalg.norm(product(whitening.inverse, trial - best.attributes))
+        return _State(trial, best, radius, memory, state.evaluations + 1, length < tolerance)
+
+    def unfinished(state: _State) -> Array:
+        return ~state.converged & (state.evaluations <= max_steps)
+
+    zero, one = jnp.zeros_like(start), jnp.ones((), start.dtype)
+    nothing_yet = _Point(start, zero, -one, zero, zero > 0)
+    first = _State(start, nothing_yet, LARGEST_STEP * one, stepper.init(zero), jnp.int32(0), jnp.asarray(False))
+    last = jax.lax.while_loop(unfinished, step, first)
+    return Peak(last.best.attributes, jnp.maximum(last.best.semblance, 0), last.evaluations, last.converged)
