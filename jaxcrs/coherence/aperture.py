@@ -21,8 +21,8 @@ def taper(extent: ArrayLike, fraction: float) -> Array:
 
 def length(vectors: Float[Array, "trace ..."]) -> Float[Array, " trace"]:
     """The size of each trace's scalar (2D) or vector (3D)."""
-    if vectors.ndim == 1:
-        return jnp.abs(vectors)
+    if vectors.size == len(vectors):
+        return jnp.abs(vectors).ravel()
     return jnp.sqrt(vectors[:, 0] ** 2 + vectors[:, 1] ** 2 + 1e-12)
 
 

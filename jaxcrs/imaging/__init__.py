@@ -1,0 +1,1 @@
+"""The passes that turn blocks of traces into sections."""

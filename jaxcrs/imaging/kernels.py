@@ -1,0 +1,210 @@
+"""What is computed at one node. Each class is one compiled program, whatever the kind of stack."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxcrs.coherence.aperture import Aperture
+from jaxcrs.coherence.kernels import PerTrace, Window
+from jaxcrs.coherence.table import Sums, Table
+from jaxcrs.imaging.kinds.base import Kind
+from jaxcrs.imaging.spread import Members
+from jaxcrs.search.annealing import anneal_in_cube
+from jaxcrs.search.ascent import ascend
+from jaxcrs.search.scan import Grid, grid_search
+from jaxcrs.search.uncertainty import sandwich
+from jaxcrs.search.whitening import Whitening, product
+
+
+class Site(NamedTuple):
+    """A node's time, its current coefficients, and the limits of its aperture."""
+
+    t0: Any
+    theta: Any
+    midpoint_reach: Any
+    offset_reach: Any
+    stretch: Any
+
+    def weights(self, kind: Kind, members: Members, theta: Array | None = None) -> PerTrace:
+        stretch = kind.stretch(self.t0, self.theta if theta is None else theta, members.h)
+        aperture = Aperture(self.midpoint_reach, 2 * self.offset_reach, self.stretch)
+        return members.weight * aperture.weights(members.dx, members.h - kind.h0, stretch)
+
+
+class Avoided(NamedTuple):
+    """Dips that earlier events have taken, and how far from them a new one must lie."""
+
+    dips: Any
+    distance: Any
+
+    def allows(self, kind: Kind, theta: Array) -> Array:
+        dips = jnp.stack([theta[i] for i in kind.dips])
+        return jnp.all(jnp.sum((self.dips - dips) ** 2, axis=-1) >= self.distance**2)
+
+
+def _along_hyperbola(
+    kind: Kind, table: Table, members: Members, site: Site, theta: Array, weights: PerTrace, half: int
+) -> Sums:
+    times = kind.hyperbola(site.t0, theta, members.dx, members.h)
+    return table.sums(members.rows, times, weights, Window(half, "linear"))
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The best trial of a grid, and its gain.
+
+    Gain, not semblance, is compared: a trial must not win by muting the traces that disagree with it.
+    """
+
+    half: int
+    mute_follows_trial: bool
+
+    def __call__(self, kind: Kind, table: Table, members: Members, node: Any, counts: Array) -> tuple[Array, Array]:
+        site, grid, avoided = node
+        fixed = site.weights(kind, members)
+
+        def score(theta: Array) -> Array:
+            weights = site.weights(kind, members, theta) if self.mute_follows_trial else fixed
+            gain = _along_hyperbola(kind, table, members, site, theta, weights, self.half).gain
+            return jnp.where(avoided.allows(kind, theta), gain, 0)
+
+        theta, gain = grid_search(score, Grid(*grid), counts)
+        return jnp.where(gain > 0, theta, site.theta), gain / jnp.maximum(fixed.sum(), 1)
+
+
+@dataclass(frozen=True)
+class Anneal:
+    half: int
+
+    def __call__(self, kind: Kind, table: Table, members: Members, node: Any, counts: Array) -> Array:
+        site, origin, spans, start, avoided, identity = node
+        weights = site.weights(kind, members)
+        key = jax.random.key(identity[0])
+        for number in identity[1:]:
+            key = jax.random.fold_in(key, number)
+
+        def score(unit: Array) -> Array:
+            theta = origin + product(unit, spans)
+            gain = _along_hyperbola(kind, table, members, site, theta, weights, self.half).gain
+            return jnp.where(avoided.allows(kind, theta), gain, 0)
+
+        return origin + product(anneal_in_cube(score, start, key, counts[0])[0], spans)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Gain and fold along the hyperbola."""
+
+    half: int
+
+    def __call__(self, kind: Kind, table: Table, members: Members, site: Site, _: Array) -> tuple[Array, Array]:
+        sums = _along_hyperbola(kind, table, members, site, site.theta, site.weights(kind, members), self.half)
+        return sums.gain, sums.fold
+
+
+def _steering(kind: Kind, site: Site, members: Members, theta: Array) -> PerTrace:
+    """The times whose derivatives steer the ascent: the hyperbola's, unless the operator has extras.
+
+    Every operator agrees with it to second order, and its derivatives cost a tenth of those of i-CRS.
+    """
+    return (kind.times if kind.extras else kind.hyperbola)(site.t0, theta, members.dx, members.h)
+
+
+def _whitening(kind: Kind, site: Site, members: Members, bounds: Any, omega: Array) -> tuple[Array, Array, Whitening]:
+    lower, upper = bounds
+    weights = site.weights(kind, members)
+    jacobian = jax.jacfwd(lambda theta: _steering(kind, site, members, theta))(site.theta) * (upper > lower)
+    return weights, jacobian, Whitening.of(jacobian, weights, omega, (upper - lower) / 4 + 1e-15)
+
+
+@dataclass(frozen=True)
+class Refine:
+    """The refined coefficients, their semblance, and the evaluations spent. Weights stay as at the start."""
+
+    half: int
+    max_steps: int
+    tolerance: float
+
+    def __call__(self, kind: Kind, table: Table, members: Members, node: Any, _: Array) -> tuple[Array, Array, Array]:
+        site, bounds, omega = node
+        weights, _jacobian, whitening = _whitening(kind, site, members, bounds, omega)
+
+        def semblance(theta: Array) -> Array:
+            times = _steering(kind, site, members, theta)
+            if not kind.extras:
+                exact = kind.times(site.t0, lax.stop_gradient(theta), members.dx, members.h)
+                times = exact + (times - lax.stop_gradient(times))
+            return table.sums(members.rows, times, weights, Window(self.half, "linear")).semblance(min_fold=0)
+
+        peak = ascend(semblance, site.theta, bounds, whitening, max_steps=self.max_steps, tolerance=self.tolerance)
+        return peak.attributes, peak.semblance, peak.evaluations
+
+
+class Wavelet(NamedTuple):
+    """The mean and mean square of the live traces at each lag, and their number."""
+
+    mean: Float[Any, "... lag"]
+    power: Float[Any, "... lag"]
+    fold: Float[Any, "..."]
+
+
+def _wavelet(table: Table, members: Members, times: PerTrace, weights: PerTrace, half: int) -> Wavelet:
+    sums = table.sums(members.rows, times, weights, Window(half, "cubic"), by_lag=True)
+    share = jnp.where(sums.fold > 1e-3, 1 / jnp.maximum(sums.fold, 1e-3), 0)
+    return Wavelet(sums.stack * share, sums.energy * share, sums.fold)
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The stacked wavelet, and with the operator itself also the node's attributes."""
+
+    half: int
+    hyperbolic: bool = False
+
+    def __call__(self, kind: Kind, table: Table, members: Members, site: Site, _: Array) -> tuple[Wavelet, dict[str, Array]]:
+        times = (kind.hyperbola if self.hyperbolic else kind.times)(site.t0, site.theta, members.dx, members.h)
+        wavelet = _wavelet(table, members, times, site.weights(kind, members), self.half)
+        return wavelet, {} if self.hyperbolic else _attributes(kind, site.t0, site.theta)
+
+
+def _attributes(kind: Kind, t0: Array, theta: Array) -> dict[str, Array]:
+    parts = kind.unpacked(theta)
+    return kind.sections(t0, parts) | kind.extra_fields(parts)
+
+
+@dataclass(frozen=True)
+class PartialStack:
+    """The wavelet stacked about one trace's position, and the sample of that trace at its centre."""
+
+    half: int
+
+    def __call__(self, kind: Kind, table: Table, members: Members, node: Any, _: Array) -> tuple[Wavelet, Array]:
+        t0, theta, dx, h = node
+        times = kind.times(t0, theta, jnp.vstack([members.dx, dx]), jnp.vstack([members.h, h]))
+        sample = jnp.round(jnp.clip((times[-1] - table.t_first) / table.dt, -1e6, 1e6))
+        on_sample = times[:-1] + (table.t_first + sample * table.dt - times[-1])
+        return _wavelet(table, members, on_sample, members.weight, self.half), sample.astype(jnp.int32)
+
+
+@dataclass(frozen=True)
+class StandardErrors:
+    """Of each attribute. `shrink` scales each coefficient's error, for what smoothing has removed."""
+
+    half: int
+
+    def __call__(self, kind: Kind, table: Table, members: Members, node: Any, _: Array) -> dict[str, Array]:
+        site, bounds, omega, shrink = node
+        weights, jacobian, whitening = _whitening(kind, site, members, bounds, omega)
+
+        def semblance(times: PerTrace) -> Array:
+            return table.sums(members.rows, times, weights, Window(self.half, "cubic")).semblance()
+
+        times = kind.times(site.t0, site.theta, members.dx, members.h)
+        covariance = sandwich(semblance, times, jacobian, weights, whitening)
+        gradients = jax.jacfwd(lambda theta: _attributes(kind, site.t0, theta))(site.theta)
+        variances = {n: product(product(g * shrink, covariance), g * shrink) for n, g in gradients.items()}
+        return {name + "_std": jnp.sqrt(jnp.maximum(variance, 0)) for name, variance in variances.items()}

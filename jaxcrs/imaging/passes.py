@@ -1,0 +1,42 @@
+"""The order of work. Within a pass, blocks are independent; a pass reads only passes before it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from jaxcrs.imaging.block import Arrays, Block
+from jaxcrs.imaging.plan import Plan
+from jaxcrs.imaging.refining import refine_pass
+from jaxcrs.imaging.searching import cmp_pass, search_pass
+from jaxcrs.imaging.stacking import stack_pass
+from jaxcrs.survey.neighbourhood import grown, overlap
+
+
+class Pass(NamedTuple):
+    """`reach` is how far beyond its block it reads earlier passes, m; `cost` is its rough share of the time."""
+
+    name: str
+    label: str
+    compute: Callable[[Block], Arrays]
+    reach: float
+    cost: float
+
+
+def passes_of(plan: Plan) -> list[Pass]:
+    search_cost = {"a": 1.0, "b": 8.0, "vfsa": 40.0}[plan.settings.strategy] * plan.layers
+    passes = [
+        Pass("cmp", "CMP scan" if plan.start is None else "Earlier attributes", cmp_pass, 0.0, 1.0),
+        Pass("search", "Coarse search", search_pass, plan.widest, search_cost if plan.start is None else 0.5),
+        Pass("refine", "Refinement", refine_pass, plan.neighbour_reach, 1.5 * plan.layers),
+        Pass("stack", "Stack", stack_pass, plan.neighbour_reach, 1.0),
+    ]
+    return [step for step in passes if step.name != "refine" or plan.settings.refine]
+
+
+def blocks_needed(plan: Plan) -> dict[str, list[int]]:
+    """For each pass, the tiles that the selection depends on."""
+    tiles, region, needed = plan.blocking.tiles, plan.selection, {}
+    for step in reversed(passes_of(plan)):
+        needed[step.name] = numbers = [number for number, tile in enumerate(tiles) if overlap(tile, region)]
+        covered = tuple(slice(a.start, b.stop) for a, b in zip(tiles[numbers[0]], tiles[numbers[-1]], strict=True))
+        region = grown(covered, plan.index.halo(step.reach) + 1, plan.binning.shape)
+    return needed

@@ -1,0 +1,78 @@
+"""Event-consistent smoothing of attributes."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxcrs.imaging.kinds.base import Theta
+from jaxcrs.imaging.neighbours import Neighbours, stencil
+from jaxcrs.imaging.nodes import Nodes, mismatch, running_max
+from jaxcrs.imaging.plan import Plan
+
+SAME_EVENT = 0.5  # periods at the aperture's edge; a neighbour that parts by more has no say
+SHADOW_CELLS = 4  # an operator this near a stronger event may only be grazing it ...
+SHADOW_SHARE = 0.3  # ... and is taken to be, below this share of that event's semblance
+
+
+def is_event(plan: Plan, nodes: Nodes) -> Bool[np.ndarray, "location layer cell"]:
+    """Whether each node has found more than noise, or than the flank of a stronger event."""
+    significant = nodes.significance > plan.noise_level
+    strongest_near = running_max((nodes.semblance * significant).max(axis=1, keepdims=True), SHADOW_CELLS)
+    share = np.where(np.arange(plan.layers) == 0, SHADOW_SHARE, SHADOW_SHARE / 2)[:, None]
+    return significant & (nodes.semblance >= share * strongest_near)
+
+
+def smoothed(plan: Plan, nodes: Nodes, neighbours: Neighbours) -> Theta:
+    """An event's attributes are averaged along it. Elsewhere, those of the events about are interpolated.
+
+    The operator that a search picks in noise is the one that lines the noise up; the interpolated
+    one stacks it as it comes.
+    """
+    t0 = plan.time_of(nodes.sample)
+    extents = plan.extents(t0, nodes.theta).astype(np.float32)
+    others, theta = neighbours.nodes, nodes.theta.copy()
+    vote = (others.semblance * neighbours.closeness[:, None]).astype(np.float32)
+    for layer in range(plan.layers):
+        apart = mismatch(plan, extents[:, layer, None], others.theta, nodes.theta[:, layer, None])
+        weight = vote * np.maximum(1 - (apart / np.float32(SAME_EVENT)) ** 2, 0)
+        total = weight.sum(axis=1)[..., None]
+        mean = np.einsum("lnc,lnci->lci", weight, others.theta) / np.maximum(total, 1e-20)
+        theta[:, layer] = np.where(total > 0, mean, theta[:, layer])
+    events = is_event(plan, nodes)[:, 0, :, None]
+    theta[:, 0] = np.where(events, theta[:, 0], _background(plan, t0[:, 0], neighbours))
+    return np.clip(theta, *plan.bounds(t0))
+
+
+def _background(plan: Plan, t0: Float[np.ndarray, "location cell"], neighbours: Neighbours) -> Theta:
+    """A mean over all cells, ruled by the nearest strong events. Curvatures are averaged as t0 times themselves."""
+    others, centres = neighbours.nodes, plan.time_of(plan.cell_centres)
+    excess = others.significance / plan.noise_level
+    weight = neighbours.closeness[:, None] * others.semblance**2 * np.minimum(excess, 2) ** 6 + 1e-20
+    is_curvature = [i >= plan.kind.slopes for i in range(len(plan.kind.coefficients))] + [False] * len(plan.kind.extras)
+    by_cell = np.einsum("lnc,lnci->lci", weight, others.theta) * np.where(is_curvature, centres[:, None], 1)
+    cells = np.arange(len(centres))
+    nearness = 1 / (1 + ((cells[:, None] - cells) / SHADOW_CELLS) ** 2) ** 1.5
+    mean = np.einsum("cd,ldi->lci", nearness, by_cell) / np.einsum("cd,ld->lc", nearness, weight.sum(axis=1))[..., None]
+    return mean / np.where(is_curvature, t0[..., None], 1)
+
+
+def error_left(plan: Plan) -> Float[np.ndarray, " coefficient"]:
+    """The share of each coefficient's standard error that smoothing leaves.
+
+    Neighbouring apertures share most of their traces. Each estimate is a weighted sum of the traces'
+    timing errors, so smoothing convolves those weights with its own.
+    """
+    _, shift, closeness = stencil(plan)
+    reach = float(np.median(plan.midpoint_reach(plan.survey.times)))
+    axis = np.linspace(-1, 1, 61) * (reach + plan.neighbour_reach)
+    points = np.stack(np.meshgrid(*[axis] * shift.shape[1]), axis=-1).reshape(-1, shift.shape[1])
+
+    def influence(centre: np.ndarray, power: int) -> np.ndarray:
+        dx = points - centre
+        inside = np.clip(4 * (1 - np.linalg.norm(dx, axis=1) / reach), 0, 1)
+        return inside * (dx[:, 0] ** power - (np.average(dx[:, 0] ** 2, weights=inside) if power == 2 else 0))
+
+    def share(power: int) -> float:
+        averaged = np.average([influence(centre, power) for centre in shift], axis=0, weights=closeness)
+        return float(np.linalg.norm(averaged) / np.linalg.norm(influence(0 * shift[0], power)))
+
+    return np.array([share(c.powers[0]) for c in plan.kind.coefficients] + [share(0)] * len(plan.kind.extras))

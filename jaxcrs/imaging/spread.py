@@ -1,0 +1,86 @@
+"""A block's traces on the device, with the traces of each location's aperture listed."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcrs.coherence.table import PEAK, Table, margin_for, mark_crossings
+from jaxcrs.imaging.blocking import View, membership
+from jaxcrs.imaging.plan import Capacity, Plan
+from jaxcrs.survey.neighbourhood import Tile, bins_in
+from jaxcrs.survey.samples import Traces
+
+
+class Members(NamedTuple):
+    """Padding has weight 0."""
+
+    rows: Int[Array, "... trace"]
+    dx: Float[Array, "... trace axis"]
+    h: Float[Array, "... trace axis"]
+    weight: Float[Array, "... trace"]
+
+
+class Spread(NamedTuple):
+    """`members` has one leading row per location. One unit of the table is `unit` of the input."""
+
+    table: Table
+    members: Members
+    unit: float
+
+
+def _aligned_zeros(shape: tuple[int, int]) -> np.ndarray:
+    """On a 64-byte boundary, so that a CPU device takes the array without a copy."""
+    spare = np.zeros(shape[0] * shape[1] + 16, np.float32)
+    first = -spare.ctypes.data % 64 // 4
+    return spare[first : first + shape[0] * shape[1]].reshape(shape)
+
+
+def table_of(plan: Plan, data: Traces, rows: int) -> tuple[Table, float]:
+    margin, count = margin_for(plan.wavelet_half), data.shape[1]
+    largest = max(float(data.max()), -float(data.min()), 1e-30) if data.size else 1.0
+    # A power of two scales without rounding, so results do not depend on where blocks are cut.
+    unit = 2.0 ** np.ceil(np.log2(largest)) / PEAK
+    padded = _aligned_zeros((rows, count + 2 * margin))
+    np.multiply(data, np.float32(1 / unit), out=padded[: len(data), margin:-margin])
+    samples = jax.device_put(padded.ravel(), may_alias=True)
+    if not data.all():
+        samples = jax.jit(mark_crossings)(samples)
+    return Table(samples, count, margin, plan.survey.dt, plan.survey.t_first), float(unit)
+
+
+def listed(
+    inside: Bool[np.ndarray, "location row"],
+    dx: Float[np.ndarray, "location row axis"],
+    h: Float[np.ndarray, "row axis"],
+    weight: Float[np.ndarray, "location row"],
+    shape: tuple[int, int],
+) -> Members:
+    """Each location's rows, packed to the left of arrays of this (location, trace) shape."""
+    location, row = np.nonzero(inside)
+    slot = np.cumsum(inside, axis=1)[location, row] - 1
+
+    def packed(values: np.ndarray, dtype: type) -> Array:
+        padded = np.zeros(shape + values.shape[1:], dtype)
+        padded[location, slot] = values
+        return jax.device_put(padded)
+
+    floats = (packed(values, np.float32) for values in (dx[location, row], h[row], weight[location, row]))
+    return Members(packed(row, np.int32), *floats)
+
+
+def make_spread(plan: Plan, tile: Tile, view: View, section: Traces | None = None, own_bin: bool = False) -> Spread:
+    """For the view "section", give the CMP stack of the tile's region. `own_bin` drops a CMP's neighbours."""
+    members, frame = membership(plan, tile, view), plan.kind.frame()
+    capacity: Capacity = plan.blocking.capacities[view]
+    if section is None:
+        data, h = plan.traces.read(members.rows), plan.binning.h[members.rows]
+    else:
+        data, h = section, np.full((len(section), len(frame)), plan.kind.h0)
+    inside = members.inside
+    if own_bin:
+        inside = inside & (plan.binning.bins_of(plan.binning.position[members.rows]) == bins_in(tile, plan.binning.shape)[:, None])
+    table, unit = table_of(plan, data, capacity.rows)
+    dx = members.dx @ frame.T.astype(np.float32) if len(frame) == 2 else members.dx
+    return Spread(table, listed(inside, dx, h @ frame.T, inside, (plan.blocking.locations, capacity.traces)), unit)

@@ -1,0 +1,54 @@
+"""The input as the stack sees it: shifted to the datum, filtered and gained."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxcrs.imaging.settings import Settings
+from jaxcrs.survey.binning import Binning
+from jaxcrs.survey.conditioning import agc, bandpass
+from jaxcrs.survey.samples import Traces
+from jaxcrs.survey.survey import Survey
+
+Members = Int[np.ndarray, " trace"]
+
+
+def elevation_delays(survey: Survey, settings: Settings, traces: Members) -> Float[np.ndarray, " trace"]:
+    """The vertical times from the datum up to the source and the receiver, s."""
+    datum = settings.datum or 0.0
+    down, up = survey.source_elevation[traces] - datum, survey.receiver_elevation[traces] - datum
+    return (down + settings.gamma * up) / settings.v0
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionedTraces:
+    """`statics` are further delays to remove, s, one for each binned trace."""
+
+    survey: Survey
+    binning: Binning
+    settings: Settings
+    statics: Float[np.ndarray, " trace"] | None = None
+
+    def delays(self, members: Members) -> Float[np.ndarray, " trace"]:
+        delays = np.zeros(len(members)) if self.statics is None else self.statics[members]
+        if self.settings.datum is None:
+            return delays
+        return delays + elevation_delays(self.survey, self.settings, self.binning.traces[members])
+
+    def polarity(self, members: Members) -> Float[np.ndarray, " trace"]:
+        return np.where(self.settings.flip_polarity & (self.binning.h[members, 0] < 0), -1, 1).astype(np.float32)
+
+    def read(self, members: Members) -> Traces:
+        settings, dt = self.settings, self.survey.dt
+        data = self.survey.traces(self.binning.traces[members], -self.delays(members))
+        if settings.flip_polarity:
+            data *= self.polarity(members)[:, None]
+        # A few traces at a time, since filters make wide copies in double precision.
+        for first in range(0, len(data) if settings.bandpass or settings.agc else 0, 256):
+            part = data[first : first + 256]
+            if settings.bandpass:
+                part[:] = bandpass(part, dt, *settings.bandpass)
+            if settings.agc:
+                part[:] = agc(part, dt, settings.agc)
+        return data

@@ -1,0 +1,73 @@
+"""The parts that all pictures share."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.ticker import MaxNLocator
+
+from jaxcrs.errors import JaxcrsError
+from jaxcrs.survey.writing import atomically
+
+Image = Float[np.ndarray, "across down"]
+
+
+class Ruler(NamedTuple):
+    """One axis of an image: its label, and the value at each pixel."""
+
+    label: str
+    values: np.ndarray
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        first, last = float(self.values[0]), float(self.values[-1])
+        half = (last - first) / (len(self.values) - 1) / 2 if last != first else 0.5
+        return first - half, last + half
+
+
+def panel_grid(rows: int, columns: int, title: str, size: tuple[float, float] = (4.3, 4.6)) -> tuple[Figure, np.ndarray]:
+    """Margins are fixed in inches: an automatic layout would draw everything twice."""
+    width, height = columns * size[0] + 0.3, rows * size[1] + 0.5
+    figure = Figure(figsize=(width, height), dpi=100)
+    spacing = {"wspace": 1.45 / (size[0] - 1.45), "hspace": 0.95 / (size[1] - 0.95)}
+    margins = {"left": 0.8 / width, "right": 1 - 0.9 / width, "bottom": 0.6 / height, "top": 1 - 0.85 / height}
+    axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing | margins)
+    figure.suptitle(title, y=1 - 0.12 / height, parse_math=False)  # it may hold a user's file name
+    return figure, axes
+
+
+def draw_image(
+    axes: Axes, image: Image, across: Ruler, down: Ruler, title: str, colours: str, limits: tuple[float, float]
+) -> AxesImage:
+    """NaN is masked."""
+    axes.set_facecolor("0.6")
+    extent = (*across.ends, down.ends[1], down.ends[0])
+    smoothing = "bilinear" if colours == "gray_r" else "nearest"
+    drawn = axes.imshow(
+        image.T, colours, aspect="auto", extent=extent, vmin=limits[0], vmax=limits[1],
+        interpolation=smoothing, interpolation_stage="data",
+    )  # fmt: skip
+    axes.set_title(title, fontsize=11, y=1.0, parse_math=False)
+    axes.set(xlabel=across.label, ylabel=down.label)
+    for axis, ruler in ((axes.xaxis, across), (axes.yaxis, down)):
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=ruler.values.dtype.kind == "i"))
+    axes.ticklabel_format(useOffset=False, style="plain")
+    return drawn
+
+
+def add_colour_bar(axes: Axes, drawn: AxesImage) -> None:
+    figure, box = axes.figure, axes.get_position()
+    inch = figure.dpi / figure.bbox.width
+    figure.colorbar(drawn, cax=figure.add_axes((box.x1 + 0.06 * inch, box.y0, 0.12 * inch, box.height)), ticks=MaxNLocator(4))
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    kind = path.suffix.lower().lstrip(".")
+    if kind not in ("png", "pdf", "svg"):
+        raise JaxcrsError(f"{path} is not a picture's name. End it with .png, .pdf or .svg.")
+    with atomically(path) as file:
+        figure.savefig(file, format=kind, **({"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}))  # pyright: ignore

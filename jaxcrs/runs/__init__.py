@@ -1,0 +1,1 @@
+"""Blocks onto cores, devices or a cluster; checkpoints; the result folder."""

@@ -1,0 +1,80 @@
+"""What `run.json` says of a stack, and what its user is told at the start."""
+
+import dataclasses
+import hashlib
+import inspect
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxcrs.imaging.plan import Plan
+from jaxcrs.imaging.settings import Settings
+from jaxcrs.runs.folder import Run, new_run
+from jaxcrs.runs.result import ANGLE_SETTINGS
+from jaxcrs.survey.survey import Survey
+
+
+def signed(run: Run, *more: object) -> Run:
+    """The run with a hash of everything that determines its samples."""
+    determining = [run["jaxcrs_version"], run["kind"], run["settings"], run["input"]["fingerprint"], *more]
+    return run | {"signature": hashlib.sha256(json.dumps(determining, sort_keys=True).encode()).hexdigest()}
+
+
+def described_input(survey: Survey) -> dict[str, Any]:
+    return {"fingerprint": survey.fingerprint, "files": [path.name for path in survey.paths], "traces": len(survey)}
+
+
+def _source_of(operator: Any) -> str:
+    try:
+        return inspect.getsource(operator) if isinstance(operator, type) else ""
+    except (OSError, TypeError):  # defined at a prompt
+        return ""
+
+
+def record(plan: Plan) -> Run:
+    settings = dataclasses.asdict(plan.settings)
+    settings |= {name: round(math.degrees(settings[name]), 9) for name in ANGLE_SETTINGS if settings[name] is not None}
+    settings["operator"] = getattr(settings["operator"], "__name__", settings["operator"])
+    times = plan.survey.times[plan.output_samples]
+    start = plan.start.run["signature"] if plan.start else None
+    run = new_run(
+        plan.kind.name,
+        settings=settings,
+        input=described_input(plan.survey) | {"start_from": start},
+        shape=list(plan.binning.locations[plan.selection].shape),
+        samples=len(times),
+        dt=plan.survey.dt,
+        t_first=round(float(times[0]), 9),
+        unit=plan.survey.unit,
+        dominant_period=plan.band.period,
+        noise_level=round(float(plan.noise_level), 3),
+        warnings=[*plan.survey.warnings, *plan.warnings],
+        seconds={},
+    )
+    return signed(run, start, _source_of(plan.settings.operator))
+
+
+def summary(plan: Plan, given: Settings) -> list[str]:
+    """The geometry, and the settings that matter most, in the form of their options."""
+    settings, fold = plan.settings, plan.index.fold
+    shape = " x ".join(map(str, plan.binning.shape))
+    values = {
+        "bin_size": ",".join(f"{size:.5g}" for size in np.ravel(settings.bin_size or 0)) + " m",
+        "midpoint_aperture": f"{settings.profile('midpoint_aperture')} m",
+        "max_offset": f"{settings.profile('max_offset')} m",
+        **({} if settings.half_offset is None else {"offset_aperture": f"{settings.profile('offset_aperture')} m"}),
+        "window": f"{settings.window:g} s",
+        "v_min": f"{settings.profile('v_min')} m/s",
+        "v_max": f"{settings.profile('v_max')} m/s",
+    }
+    origins = {"v_min": "from v0", "v_max": "from v0"}
+    return [
+        f"{plan.binning.explanation}: {shape} bins, fold up to {fold.max()}, dominant frequency {1 / plan.band.period:.0f} Hz",
+        *(
+            f"  {name.replace('_', ' '):18} {value}"
+            + (f"  (default, {origins.get(name, 'from the data')})" if getattr(given, name) is None else "")
+            for name, value in values.items()
+        ),
+    ]

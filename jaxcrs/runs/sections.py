@@ -1,0 +1,74 @@
+"""A result's sections as SEG-Y files. Angles are degrees there, and radians in memory."""
+
+import re
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcrs.errors import JaxcrsError
+from jaxcrs.runs.folder import Run
+from jaxcrs.survey import headers
+from jaxcrs.survey.binning import Locations
+from jaxcrs.survey.layout import FILE_HEADER_BYTES, IEEE, Layout
+from jaxcrs.survey.samples import Indices, decode, raw_chunks, read_raw
+from jaxcrs.survey.writing import Axis, location_headers, segy_writer
+
+Piece = tuple[Indices, dict[str, Float[np.ndarray, "location sample"]]]
+
+_UNITS = {
+    "alpha|azimuth|beta_s|beta_g": "degrees",
+    "r_nip": "m",
+    "k_n|k1|k2|k3": "1/m",
+    "v_nmo|velocity": "m/s",
+    "w_[xy]": "s/m",
+    "[mn]_[xy][xy]": "s/m^2",
+}
+
+
+def unit_of(name: str) -> str:
+    """As in the file; empty for amplitudes and pure numbers."""
+    return next((unit for names, unit in _UNITS.items() if re.fullmatch(rf"({names})(_std)?(_\d)?", name)), "")
+
+
+def axis_of(run: Run) -> Axis:
+    return Axis(run["samples"], run["dt"], run["t_first"])
+
+
+def write_sections(folder: Path, run: Run, locations: Locations, pieces: Iterable[Piece]) -> list[str]:
+    """Write pieces, each some locations of every section, in any order. Returns the sections' names."""
+    offset = 2 * (run["settings"].get("half_offset") or 0.0)
+    largest = float(np.abs(locations.points).max())
+    with ExitStack() as files:
+        writers = {}
+        for places, sections in pieces:
+            trace_headers = location_headers(locations[np.unravel_index(places, locations.shape)], run["unit"], largest, offset)
+            for name, section in sections.items():
+                if name not in writers:
+                    lines = [f"Section: {name} {unit_of(name)}", "CDP: byte 21. X, Y: 181, 185. Inline, crossline: 189, 193."]
+                    writers[name] = files.enter_context(segy_writer(folder / f"{name}.sgy", axis_of(run), run["unit"], lines))
+                writers[name].write(places, trace_headers, np.degrees(section) if unit_of(name) == "degrees" else section)
+    return sorted(writers)
+
+
+def section_layout(folder: Path, run: Run, name: str) -> Layout:
+    path = folder / f"{Path(name).name}.sgy"
+    layout = Layout(path, False, ">", FILE_HEADER_BYTES, run["samples"], IEEE, path.stat().st_size)
+    if layout.leftover or layout.traces != np.prod(run["shape"]):
+        raise JaxcrsError(f"{path} is truncated or has been changed. Restore it, or run again with --overwrite.")
+    return layout
+
+
+def read_rows(layout: Layout, rows: Indices) -> Float[np.ndarray, "location sample"]:
+    unique, back = np.unique(rows, return_inverse=True)
+    values = decode(layout, read_raw(layout, unique))[back]
+    return np.radians(values) if unit_of(layout.path.stem) == "degrees" else values
+
+
+def read_locations(layout: Layout, run: Run) -> Locations:
+    names = ("cdpx", "cdpy", "scalco", "cdp", "inline", "crossline")
+    chunks = [[headers.get(raw, headers.WORDS[name]) for name in names] for raw in raw_chunks(layout)]
+    x, y, scalar, *numbers = (np.concatenate(parts).reshape(run["shape"]) for parts in zip(*chunks, strict=True))
+    return Locations(headers.scaled(x, scalar) * run["unit"], headers.scaled(y, scalar) * run["unit"], *numbers)

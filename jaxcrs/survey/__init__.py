@@ -1,0 +1,1 @@
+"""SEG-Y and SU in and out, geometry, binning, gain and filters. NumPy only."""

@@ -1,0 +1,229 @@
+"""Output locations on a regular grid, and each live trace's place among them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxcrs.errors import JaxcrsError
+from jaxcrs.survey.areal import Grid, areal_grid, header_grid
+from jaxcrs.survey.lattice import Lattice, aligned, convenient, natural_lattice, regression
+from jaxcrs.survey.line import Course, is_areal
+from jaxcrs.survey.survey import Survey
+
+MAX_BINS = 20_000_000
+MAX_BINS_PER_OCCUPIED = 50
+STRAY_DISTANCE = 20  # times the distance from the centre within which 95% of the stations lie
+TARGET_FOLD = 24  # where nothing else gives the bin size
+
+
+@dataclass(frozen=True, eq=False)
+class Locations:
+    """Where a result's traces are. Arrays have shape (location,) in 2D and (inline, crossline) in 3D.
+
+    Attributes:
+        x, y: Map coordinates, m.
+        cdp: CDP numbers.
+        inline, crossline: Their numbers; zero in 2D.
+    """
+
+    x: Float[np.ndarray, "..."]
+    y: Float[np.ndarray, "..."]
+    cdp: Int[np.ndarray, "..."]
+    inline: Int[np.ndarray, "..."]
+    crossline: Int[np.ndarray, "..."]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(location,) or (inline, crossline)."""
+        return self.x.shape
+
+    @property
+    def points(self) -> Float[np.ndarray, "location 2"]:
+        """Map coordinates as rows, m."""
+        return np.stack([self.x.ravel(), self.y.ravel()], axis=1)
+
+    def __getitem__(self, part: tuple[slice | np.ndarray, ...]) -> "Locations":
+        return Locations(self.x[part], self.y[part], self.cdp[part], self.inline[part], self.crossline[part])
+
+
+class BinningOptions(NamedTuple):
+    """Traces are binned at midpoint + asymmetry (h - h0): the conversion point, for converted waves."""
+
+    bin_size: tuple[float, ...] | None = None
+    geometry: str | None = None
+    bearing: float | None = None
+    asymmetry: float = 0.0
+    h0: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Binning:
+    """Positions have one axis in 2D, the line coordinate, and the two map axes in 3D; all in m.
+
+    The bin with grid index i has its centre at origin + i @ basis.
+    """
+
+    traces: Int[np.ndarray, " trace"]
+    position: Float[np.ndarray, "trace axis"]
+    h: Float[np.ndarray, "trace axis"]
+    origin: Float[np.ndarray, " axis"]
+    basis: Float[np.ndarray, "axis axis"]
+    locations: Locations
+    explanation: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.locations.shape
+
+    @property
+    def spacing(self) -> Float[np.ndarray, " axis"]:
+        return np.linalg.norm(self.basis, axis=1)
+
+    def centres(self, bins: Int[np.ndarray, "..."]) -> Float[np.ndarray, "... axis"]:
+        return self.origin + np.stack(np.unravel_index(bins, self.shape), axis=-1) @ self.basis
+
+    def bins_of(self, position: Float[np.ndarray, "point axis"]) -> Int[np.ndarray, " point"]:
+        index = np.floor((position - self.origin) @ np.linalg.inv(self.basis) + 0.5 + 1e-6).astype(int)
+        return np.asarray(np.ravel_multi_index(tuple(index.T), self.shape, mode="clip"))
+
+
+def bin_survey(survey: Survey, options: BinningOptions) -> Binning:
+    """Bin the live traces, or say why they cannot be stacked."""
+    if survey.problems:
+        raise JaxcrsError("\n".join(survey.problems))
+    if not survey.live.any():
+        raise JaxcrsError("No trace is live: all are dead, auxiliary, zero or not finite. Check --sample-format.")
+    live = np.flatnonzero(survey.live)
+    # One order, whatever the file's, so that sums round alike.
+    live = live[np.lexsort((survey.offset[live], survey.cdp[live], *survey.receiver[live].T, *survey.source[live].T))]
+    source, receiver = survey.source[live], survey.receiver[live]
+    if not survey.has_coordinates:
+        return _bin_numbers(survey, live, options)
+    if np.array_equal(source, receiver) or not (receiver.any() or survey.offset[live].any()):
+        raise _already_stacked()
+    _refuse_strays(live, source, receiver)
+    midpoints, h = (source + receiver) / 2, (receiver - source) / 2
+    from_headers = header_grid(midpoints, survey.inline[live], survey.crossline[live], survey.unit)
+    if options.geometry == "3d" or (options.geometry is None and (from_headers or is_areal(source, receiver))):
+        return _bin_area(survey, live, midpoints, h, from_headers, options)
+    course = Course.through(source, receiver)
+    signed = np.hypot(*h.T) * np.where(h @ course.axes[0] < 0, -1, 1)
+    return _bin_line(survey, live, course, course.coordinate(midpoints), signed, options)
+
+
+def _already_stacked() -> JaxcrsError:
+    return JaxcrsError(
+        "Every offset is zero, so these data are already stacked or lack their geometry. Give prestack data; if "
+        "offsets or coordinates are at other bytes, say where with --header, such as --header offset=201."
+    )
+
+
+def _refuse_strays(live: np.ndarray, source: np.ndarray, receiver: np.ndarray) -> None:
+    centre = np.median(np.concatenate([source, receiver]), axis=0)
+    distance = np.maximum(np.hypot(*(source - centre).T), np.hypot(*(receiver - centre).T))
+    stray = distance > STRAY_DISTANCE * np.percentile(distance, 95) + 100
+    if stray.any():
+        raise JaxcrsError(
+            f"{stray.sum()} traces (the first is trace {live[stray].min() + 1}) have a stray coordinate, up to "
+            f"{distance.max() / 1e3:,.1f} km from the rest, which would make a vast number of empty bins. Correct "
+            "them or mark them dead; or use cdp and offset alone with --header sx=0 and --bin-size."
+        )
+
+
+def _span(indices: list[np.ndarray]) -> list[np.ndarray]:
+    """The grid indices from first to last along each axis, unless they are absurdly many."""
+    count = float(np.prod([np.ptp(index) + 1 for index in indices]))
+    occupied = len(np.unique(sum(index * 2.0 ** (26 * axis) for axis, index in enumerate(indices))))
+    if not count <= min(MAX_BINS, MAX_BINS_PER_OCCUPIED * occupied + 100):
+        raise JaxcrsError(
+            f"The survey would have {count:,.0f} bins, of which {occupied:,} hold a trace; the limits are {MAX_BINS:,} "
+            f"and {MAX_BINS_PER_OCCUPIED} per occupied bin. Correct any stray coordinate or cdp, or raise --bin-size."
+        )
+    return [np.arange(int(index.min()), int(index.max()) + 1) for index in indices]
+
+
+def _one_size(options: BinningOptions) -> float | None:
+    if options.bearing is not None or len(options.bin_size or ()) > 1:
+        raise JaxcrsError("This is a 2D line, which takes one --bin-size and no --bearing. If not, give --geometry 3d.")
+    return options.bin_size[0] if options.bin_size else None
+
+
+def _bin_numbers(survey: Survey, live: np.ndarray, options: BinningOptions) -> Binning:
+    cdp, h = survey.cdp[live].astype(float), survey.offset[live] / 2
+    if not cdp.any() or options.geometry == "3d":
+        raise JaxcrsError(
+            "The traces have no geometry: no source and receiver coordinates"
+            f"{', which 3D needs' if cdp.any() else ', and no cdp numbers'}. Load the geometry into the headers; if it "
+            "is at other bytes, say where with --header, such as --header sx=181 --header gx=185."
+        )
+    if not h.any():
+        raise _already_stacked()
+    size = _one_size(options)
+    if size is None:
+        raise JaxcrsError(
+            "The traces have cdp and offset but no coordinates, so the distance between CDPs is unknown. "
+            "Give it in metres with --bin-size."
+        )
+    position = cdp * size + options.asymmetry * (h - options.h0)
+    (index,) = _span([Lattice(0.0, size).index(position)])
+    locations = Locations(index * size, np.zeros(len(index)), index, 0 * index, 0 * index)
+    explanation = "2D line, from cdp and offset"
+    return Binning(live, position[:, None], h[:, None], index[:1] * size, np.array([[size]]), locations, explanation)
+
+
+def _line_lattice(survey: Survey, live: np.ndarray, x: np.ndarray, size: float | None) -> tuple[Lattice, Lattice | None]:
+    """The bins, and the lattice of the input's CDP numbers if those are the same bins."""
+    cdp = survey.cdp[live].astype(float)
+    numbered = regression(x, cdp, survey.unit) if np.ptp(cdp) else None
+    if numbered and (np.std(x - numbered.origin - numbered.size * cdp) >= abs(numbered.size)):
+        numbered = None
+    natural = natural_lattice(x, survey.unit)
+    if size:
+        # Wider bins that are whole multiples of the natural ones still sit on the clusters.
+        on_clusters = natural and size > natural.size and abs(size / natural.size % 1 - 0.5) > 0.499
+        lattice = Lattice(natural.origin, size) if natural and on_clusters else aligned(x, size)
+    elif natural and len(x) * natural.size >= 2 * np.ptp(x):
+        lattice = natural
+    else:
+        lattice = aligned(x, convenient(np.ptp(x) * TARGET_FOLD / len(x)) if np.ptp(x) > 1e-3 else 25.0)
+    if numbered is None or (size and abs(abs(numbered.size) / size - 1) > 0.01):
+        return lattice, None
+    agrees = np.mean(numbered.index(lattice.origin + lattice.size * lattice.index(x)) == cdp) > 0.7
+    if agrees and abs(abs(numbered.size) / lattice.size - 1) < 0.01:
+        return lattice, numbered
+    return Lattice(numbered.origin, size or abs(numbered.size)), numbered
+
+
+def _bin_line(
+    survey: Survey, live: np.ndarray, course: Course, x: np.ndarray, h: np.ndarray, options: BinningOptions
+) -> Binning:
+    lattice, numbered = _line_lattice(survey, live, x, _one_size(options))
+    position = x + options.asymmetry * (h - options.h0)
+    (index,) = _span([lattice.index(position)])
+    centres = lattice.origin + lattice.size * index
+    first = numbered.index(centres[:1]).astype(int) if numbered else 1
+    cdp = first + (index - index[0]) * (-1 if numbered and numbered.size < 0 else 1)
+    east, north = course.on_map(centres).T
+    bearing = np.degrees(np.arctan2(*course.axes[0])) % 360
+    explanation = f"2D {'crooked ' if np.ptp(course.across) else ''}line, bearing {bearing:.0f} degrees"
+    locations = Locations(east, north, cdp, 0 * index, 0 * index)
+    return Binning(live, position[:, None], h[:, None], centres[:1], np.array([[lattice.size]]), locations, explanation)
+
+
+def _bin_area(
+    survey: Survey, live: np.ndarray, midpoints: np.ndarray, h: np.ndarray, from_headers: Grid | None, options: BinningOptions
+) -> Binning:
+    grid = areal_grid(midpoints, from_headers, options.bin_size, options.bearing, survey.unit, TARGET_FOLD)
+    spans = _span([lattice.index(midpoints @ axis) for lattice, axis in zip(grid.lattices, grid.axes, strict=True)])
+    first = np.array([lattice.origin + lattice.size * s[0] for lattice, s in zip(grid.lattices, spans, strict=True)])
+    basis = grid.axes * np.array([[lattice.size] for lattice in grid.lattices])
+    index = np.stack(np.meshgrid(*spans, indexing="ij"), axis=-1)
+    points = first @ grid.axes + (index - index[0, 0]) @ basis
+    numbers = index * grid.steps + grid.first_numbers if grid.first_numbers else index - index[0, 0] + 1
+    cdp = np.arange(1, index[..., 0].size + 1).reshape(index.shape[:2])
+    locations = Locations(points[..., 0], points[..., 1], cdp, numbers[..., 0], numbers[..., 1])
+    bearing = np.degrees(np.arctan2(*grid.axes[1])) % 360
+    explanation = f"3D survey, inlines on a bearing of {bearing:.1f} degrees, {grid.source}"
+    return Binning(live, midpoints, h, points[0, 0], basis, locations, explanation)

@@ -1,0 +1,107 @@
+"""Trace header words: their names, places and scalars."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import segyio
+from jaxtyping import Float, Int, UInt8
+
+from jaxcrs.errors import JaxcrsError, unknown
+from jaxcrs.survey.layout import TRACE_HEADER_BYTES, Layout
+
+Headers = UInt8[np.ndarray, "trace byte"]
+_Field = segyio.TraceField
+
+
+class Word(NamedTuple):
+    """`byte` counts from 1, as the standard does; 0 stands for a word that is ignored."""
+
+    byte: int
+    type: str
+
+
+# Seismic Unix's names, since processors know them.
+WORDS = {
+    "tracl": Word(_Field.TRACE_SEQUENCE_LINE, "i4"),
+    "fldr": Word(_Field.FieldRecord, "i4"),
+    "cdp": Word(_Field.CDP, "i4"),
+    "trid": Word(_Field.TraceIdentificationCode, "i2"),
+    "offset": Word(_Field.offset, "i4"),
+    "gelev": Word(_Field.ReceiverGroupElevation, "i4"),
+    "selev": Word(_Field.SourceSurfaceElevation, "i4"),
+    "scalel": Word(_Field.ElevationScalar, "i2"),
+    "scalco": Word(_Field.SourceGroupScalar, "i2"),
+    "sx": Word(_Field.SourceX, "i4"),
+    "sy": Word(_Field.SourceY, "i4"),
+    "gx": Word(_Field.GroupX, "i4"),
+    "gy": Word(_Field.GroupY, "i4"),
+    "counit": Word(_Field.CoordinateUnits, "i2"),
+    "delrt": Word(_Field.DelayRecordingTime, "i2"),
+    "ns": Word(_Field.TRACE_SAMPLE_COUNT, "u2"),
+    "dt": Word(_Field.TRACE_SAMPLE_INTERVAL, "u2"),
+    "cdpx": Word(_Field.CDP_X, "i4"),
+    "cdpy": Word(_Field.CDP_Y, "i4"),
+    "inline": Word(_Field.INLINE_3D, "i4"),
+    "crossline": Word(_Field.CROSSLINE_3D, "i4"),
+    "sctrh": Word(_Field.ScalarTraceHeader, "i2"),
+}
+_WRITTEN_ONLY = ("tracl", "fldr", "cdpx", "cdpy")
+_LAST_SU_BYTE = 180  # SU keeps values of its own beyond it
+_ALIASES = {
+    "sourcex": "sx", "sourcey": "sy", "receiverx": "gx", "receivery": "gy", "groupx": "gx", "groupy": "gy",
+    "sourceelevation": "selev", "receiverelevation": "gelev", "scalar": "scalco", "delay": "delrt",
+    "iline": "inline", "xline": "crossline", "cmp": "cdp",
+}  # fmt: skip
+
+
+def words_to_read(is_su: bool, moved: Mapping[str, int | str]) -> dict[str, Word]:
+    """The standard words, with those that the user has moved: to BYTE, or to BYTE:WIDTH."""
+    words = {
+        name: word._replace(byte=0) if is_su and word.byte > _LAST_SU_BYTE else word
+        for name, word in WORDS.items()
+        if name not in _WRITTEN_ONLY
+    }
+    for given, place in moved.items():
+        name = given.lower().replace("_", "").replace("-", "").strip()
+        name = _ALIASES.get(name, name)
+        if name not in words:
+            raise unknown("header word", given, words)
+        byte, _, width = (part.strip() for part in str(place).partition(":"))
+        width = width or words[name].type[1]
+        if not byte.isdecimal() or width not in ("2", "4") or int(byte) + int(width) - 1 > TRACE_HEADER_BYTES:
+            raise JaxcrsError(
+                f"--header {given}={place} is not within a trace header. Give the word's first byte, from 1 to 239, "
+                "with :2 or :4 after it if its width is unusual; or 0 to ignore the word."
+            )
+        words[name] = Word(int(byte), words[name].type[0] + width)
+    if words["sx"].byte == 0:
+        words |= dict.fromkeys(("sy", "gx", "gy"), words["sx"])
+    return words
+
+
+def get(headers: Headers, word: Word, order: str = ">") -> Int[np.ndarray, " trace"]:
+    if word.byte == 0:
+        return np.zeros(len(headers), np.int32)
+    field = headers[:, word.byte - 1 : word.byte - 1 + int(word.type[1])]
+    return field.view(order + word.type)[:, 0].astype(np.int32)
+
+
+def put(headers: Headers, word: Word, values: np.ndarray | float) -> None:
+    """Set a word of big-endian headers."""
+    headers[:, word.byte - 1 : word.byte - 1 + int(word.type[1])].view(">" + word.type)[:, 0] = np.rint(values)
+
+
+def scaled(values: np.ndarray, scalar: np.ndarray | int) -> Float[np.ndarray, " trace"]:
+    """A positive scalar multiplies, a negative one divides, and zero stands for one."""
+    return values.astype(float) * np.maximum(scalar, 1) / np.maximum(np.negative(scalar), 1)
+
+
+def to_big_endian(headers: Headers, layout: Layout) -> Headers:
+    if layout.order == ">":
+        return headers
+    starts = sorted({int(field) - 1 for field in _Field.enums()})
+    if layout.is_su:
+        starts = [start for start in starts if start < _LAST_SU_BYTE] + [*range(180, 208, 4), *range(208, 240, 2)]
+    ends = [*starts[1:], TRACE_HEADER_BYTES]
+    return headers[:, np.concatenate([np.arange(a, b)[::-1] for a, b in zip(starts, ends, strict=True)])]

@@ -1,0 +1,178 @@
+"""A prestack survey: its geometry in memory, its samples on demand."""
+
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike
+
+from jaxcrs.errors import JaxcrsError
+from jaxcrs.survey.conditioning import delayed
+from jaxcrs.survey.samples import ArrayTraces, FileTraces, Indices, Traces, TraceSource
+
+FOOT = 0.3048
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Survey:
+    """Prestack traces and their geometry. Make one with `jaxcrs.read` or `Survey.from_arrays`.
+
+    Arrays have one row per input trace, in the input's order.
+
+    Attributes:
+        dt: Sample interval, s.
+        t_first: Time of the first sample, s.
+        samples: Samples per trace, on the time axis that all traces share.
+        source, receiver: Map coordinates, m, shape (trace, 2); zero where the input has none.
+        offset: The offset header, m, shape (trace,).
+        cdp, inline, crossline: Those headers, shape (trace,).
+        source_elevation, receiver_elevation: Metres, shape (trace,).
+        delay: When each trace starts, after `t_first`, s, shape (trace,).
+        live: False for dead, auxiliary, all-zero and non-finite traces, which are left out.
+        amplitude_range: The least and greatest live sample.
+        unit: Metres per unit of length in the input; results are written in that unit.
+        fingerprint: A hash of the input's content and of how it was read.
+        warnings: What was odd about the input.
+        problems: The warnings that must be settled before stacking.
+    """
+
+    dt: float
+    t_first: float
+    samples: int
+    source: Float[np.ndarray, "trace 2"]
+    receiver: Float[np.ndarray, "trace 2"]
+    offset: Float[np.ndarray, " trace"]
+    cdp: Int[np.ndarray, " trace"]
+    inline: Int[np.ndarray, " trace"]
+    crossline: Int[np.ndarray, " trace"]
+    source_elevation: Float[np.ndarray, " trace"]
+    receiver_elevation: Float[np.ndarray, " trace"]
+    delay: Float[np.ndarray, " trace"]
+    live: Bool[np.ndarray, " trace"]
+    amplitude_range: tuple[float, float]
+    unit: float
+    fingerprint: str
+    warnings: tuple[str, ...]
+    problems: tuple[str, ...]
+    _traces: TraceSource = field(kw_only=True)
+
+    def __len__(self) -> int:
+        return len(self.live)
+
+    def __repr__(self) -> str:
+        return f"Survey({len(self)} traces of {self.samples} samples at {self.dt * 1e3:g} ms)"
+
+    @property
+    def times(self) -> Float[np.ndarray, " sample"]:
+        """The time axis, s."""
+        return self.t_first + self.dt * np.arange(self.samples)
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        """The input files; none for a survey held in memory."""
+        return tuple(layout.path for layout in self._traces.layouts) if isinstance(self._traces, FileTraces) else ()
+
+    @property
+    def has_coordinates(self) -> bool:
+        """Whether the live traces have source or receiver positions."""
+        return bool(self.source[self.live].any() or self.receiver[self.live].any())
+
+    def traces(self, indices: ArrayLike | None = None, delay: ArrayLike = 0.0) -> Traces:
+        """Float32 samples on the common time axis, shape (trace, sample); zero for a trace that is not live.
+
+        Args:
+            indices: Which traces; all by default.
+            delay: A further static shift to later time, s; one value, or one per trace read.
+        """
+        rows: Indices = np.arange(len(self))[slice(None) if indices is None else np.atleast_1d(indices)]
+        data = self._traces.read(rows)
+        data[~self.live[rows]] = 0
+        return delayed(data, (self.delay[rows] + np.asarray(delay)) / self.dt, self.samples)
+
+    @staticmethod
+    def from_arrays(
+        data: ArrayLike,
+        *,
+        dt: float,
+        source: ArrayLike,
+        receiver: ArrayLike,
+        t_first: float = 0.0,
+        source_elevation: ArrayLike = 0.0,
+        receiver_elevation: ArrayLike = 0.0,
+    ) -> "Survey":
+        """A survey held in memory.
+
+        Args:
+            data: Samples, shape (trace, sample).
+            dt: Sample interval, s.
+            source, receiver: Positions, m: along a line, shape (trace,), or on a map, shape (trace, 2).
+            t_first: Time of the first sample, s.
+            source_elevation, receiver_elevation: Metres; one value or one per trace.
+        """
+        data = np.asarray(data, np.float32)
+        if data.ndim != 2 or not data.size:
+            raise JaxcrsError(f"data has shape {data.shape}. Give it as (trace, sample).")
+        if not 0 < dt < 1 or not np.isfinite(t_first):
+            raise JaxcrsError(f"dt is {dt} and t_first is {t_first}. Give both in seconds, such as 0.004 and 0.")
+        count = len(data)
+        source, receiver = _on_map("source", source, count), _on_map("receiver", receiver, count)
+        heights = [np.asarray(z, float) for z in (source_elevation, receiver_elevation)]
+        if any(z.shape not in ((), (count,)) or not np.isfinite(z).all() for z in heights):
+            raise JaxcrsError(f"Give each elevation as one finite number, or as {count} of them.")
+        finite, audible = np.isfinite(data).all(axis=1), data.any(axis=1)
+        live, nothing = finite & audible, np.zeros(count, np.int32)
+        digest = hashlib.sha256(repr((data.shape, float(dt), float(t_first))).encode())
+        for array in (data, source, receiver, *heights):
+            digest.update(np.ascontiguousarray(array))
+        return Survey(
+            dt=float(dt),
+            t_first=float(t_first),
+            samples=data.shape[1],
+            source=source,
+            receiver=receiver,
+            offset=np.hypot(*(receiver - source).T),
+            cdp=nothing,
+            inline=nothing,
+            crossline=nothing,
+            source_elevation=np.broadcast_to(heights[0], count),
+            receiver_elevation=np.broadcast_to(heights[1], count),
+            delay=np.zeros(count),
+            live=live,
+            amplitude_range=amplitude_range(data.min(axis=1), data.max(axis=1), live),
+            unit=1.0,
+            fingerprint=digest.hexdigest(),
+            warnings=left_out({"with NaN or infinity": ~finite, "all-zero": ~audible}),
+            problems=(),
+            _traces=ArrayTraces(data),
+        )
+
+
+def check_is_survey(survey: object) -> None:
+    if not isinstance(survey, Survey):
+        raise JaxcrsError(f"A {type(survey).__name__} is not a survey. Make one with jaxcrs.read or Survey.from_arrays.")
+
+
+def _on_map(name: str, positions: Any, count: int) -> Float[np.ndarray, "trace 2"]:
+    positions = np.asarray(positions, float)
+    if positions.shape not in ((count,), (count, 2)) or not np.isfinite(positions).all():
+        raise JaxcrsError(
+            f"{name} has shape {positions.shape}, or is not finite. Give finite positions as ({count},) or ({count}, 2)."
+        )
+    return positions if positions.ndim == 2 else np.stack([positions, np.zeros(count)], axis=1)
+
+
+def amplitude_range(least: np.ndarray, greatest: np.ndarray, live: np.ndarray) -> tuple[float, float]:
+    return (float(least[live].min()), float(greatest[live].max())) if live.any() else (0.0, 0.0)
+
+
+def left_out(reasons: dict[str, Bool[np.ndarray, " trace"]]) -> tuple[str, ...]:
+    """A warning that counts the traces left out, each under its first reason; none if all are live."""
+    counted, parts = np.False_, []
+    for reason, applies in reasons.items():
+        if count := np.count_nonzero(applies & ~counted):
+            parts.append(f"{count} {reason}")
+        counted = counted | applies
+    return (f"Left out {np.count_nonzero(counted)} of {counted.size} traces: {', '.join(parts)}.",) if parts else ()

@@ -1,0 +1,8 @@
+"""Exact traveltimes and test surveys, independent of the operators that they test."""
+
+from jaxcrs.synthetic.model import Model, TrueAttributes
+from jaxcrs.synthetic.presets import PRESETS, preset
+from jaxcrs.synthetic.rays import Diffractor, Ellipsoid, Horizon, Medium
+from jaxcrs.synthetic.scoring import score
+
+__all__ = ["PRESETS", "Diffractor", "Ellipsoid", "Horizon", "Medium", "Model", "TrueAttributes", "preset", "score"]

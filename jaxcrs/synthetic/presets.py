@@ -1,0 +1,100 @@
+"""Ready-made test surveys."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcrs.errors import JaxcrsError, unknown
+from jaxcrs.survey.survey import Survey
+from jaxcrs.synthetic.model import Model
+from jaxcrs.synthetic.rays import Diffractor, Horizon, Medium
+
+V0 = 2000.0
+GAMMA = 3**0.5
+
+
+class _Design(NamedTuple):
+    model: Model
+    source: np.ndarray
+    receiver: np.ndarray
+    samples: int
+    noise: float
+    cdp: np.ndarray | None = None
+
+
+def _domes(rng: np.random.Generator, size: float) -> _Design:
+    """Jäger's survey, with one constant gradient in place of his layers."""
+    midpoint, h = (a.ravel() for a in np.meshgrid(np.arange(round(480 * size) + 1) * 25.0 - 1000, np.arange(51) * 25.0, indexing="ij"))  # fmt: skip
+    shapes = [(800, 250, 1500), (1350, 350, 1700), (1950, 450, 1900), (2550, 550, 2100), (3150, 600, 2300)]
+    reflectors = tuple(Horizon(depth, x=5000, height=height, width=width) for depth, height, width in shapes)
+    cdp = np.rint((midpoint + 1000) / 25).astype(np.int32) + 1
+    return _Design(Model(Medium(V0, 0.3), reflectors), midpoint - h, midpoint + h, 751, 0.25, cdp)
+
+
+def _split_spread(rng: np.random.Generator, size: float) -> tuple[np.ndarray, np.ndarray]:
+    """A shot at every station, in shot order; stations are up to 8 m off their pegs, and 10% of traces are lost."""
+    pegs = np.arange(round(80 * size) + 1) * 50.0
+    shots, geophones = (pegs + rng.uniform(-8, 8, len(pegs)).round(1) for _ in range(2))
+    source, receiver = (a.ravel() for a in np.meshgrid(shots, geophones, indexing="ij"))
+    kept = (np.abs(receiver - source) <= 1500) & (rng.random(len(source)) > 0.1)
+    return source[kept], receiver[kept]
+
+
+def _land(rng: np.random.Generator, size: float) -> _Design:
+    reflectors = (
+        Horizon(750, x=1700, height=200, width=700),
+        Diffractor(1000, x=2300),
+        Horizon(1950, x=2100, height=-150, width=900),
+    )
+    return _Design(Model(Medium(V0, 0.5), reflectors), *_split_spread(rng, size), 501, 0.5)
+
+
+def _converted(up: Medium | None) -> Callable[[np.random.Generator, float], _Design]:
+    def design(rng: np.random.Generator, size: float) -> _Design:
+        reflectors = (Horizon(850, x=2000, height=200, width=800), Horizon(1400, x=2000, dip=np.radians(8)))
+        model = Model(Medium(V0, 0.3), reflectors, up, frequency=25)
+        return _Design(model, *_split_spread(rng, size), 601, 0.3)
+
+    return design
+
+
+def _patch(rng: np.random.Generator, size: float) -> _Design:
+    """17 x 17 bins of 25 m, with midpoints, offsets and azimuths at random."""
+    count, corner = round(7000 * size), np.array([12.5 * round(17 * size), 212.5])
+    midpoint = rng.uniform(-corner, corner, (count, 2))
+    azimuth = rng.uniform(0, 2 * np.pi, count)
+    h = 400 * np.sqrt(rng.random(count))[:, None] * np.stack([np.cos(azimuth), np.sin(azimuth)], axis=1)
+    reflectors = (Horizon(750, x=60, y=-40, height=150, width=450, width_y=650), Horizon(1050, dip=0.1))
+    return _Design(Model(Medium(V0, 0.3), reflectors), midpoint - h, midpoint + h, 300, 0.5)
+
+
+_DESIGNS = {
+    "domes": _domes,
+    "land": _land,
+    "converted": _converted(Medium(V0 / GAMMA, 0.3 / GAMMA)),
+    "converted-varying": _converted(Medium(V0 / GAMMA, 0.4)),
+    "converted-pp": _converted(None),
+    "patch": _patch,
+}
+PRESETS = tuple(_DESIGNS)
+
+
+def preset(name: str, *, noise: float | None = None, seed: int = 0, size: float = 1.0) -> tuple[Survey, Model]:
+    """A test survey and the model that made it. v0 is 2000 m/s, and gamma at the surface is sqrt(3).
+
+    Args:
+        name: One of `PRESETS`.
+        noise: Standard deviation of white noise, as a share of the wavelet's peak; by default the preset's.
+        seed: For the noise and the irregular geometry.
+        size: Lengthens or shortens the survey by this factor.
+    """
+    if name not in _DESIGNS:
+        raise unknown("preset", name, PRESETS)
+    if not 0.05 <= size <= 100 or seed < 0 or not 0 <= (noise or 0) < np.inf:
+        raise JaxcrsError("Give a size from 0.05 to 100, and a noise level and a seed that are not negative.")
+    design = _DESIGNS[name](np.random.default_rng([seed, 1]), size)
+    level = design.noise if noise is None else noise
+    survey = design.model.survey(design.source, design.receiver, samples=design.samples, noise=level, seed=seed)
+    return (survey if design.cdp is None else dataclasses.replace(survey, cdp=design.cdp)), design.model
