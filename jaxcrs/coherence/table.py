@@ -67,13 +67,17 @@ class Table(eqx.Module):
         samples = mark_crossings(jnp.pad(data * (1 / unit), ((0, 0), (margin, margin))).ravel())
         return Table(samples, data.shape[1], margin, gather.dt, gather.t_first), unit
 
-    def sums(self, rows: Rows, times: PerTrace, weights: PerTrace, window: Window, by_lag: bool = False) -> Sums:
+    def sums(
+        self, rows: Rows, times: PerTrace, weights: PerTrace, window: Window, by_lag: bool = False
+    ) -> Sums:
         """Sums over the windows centred on `times`; `by_lag` keeps the energy of each lag apart."""
         position = (times - self.t_first) * (1 / self.dt)
         # Off-record times, and NaN, land in the padding, where no trace is live.
         position = jnp.where(position > -2, jnp.minimum(position, self.count), -2)
         whole = jnp.floor(position)
-        start = whole.astype(jnp.int32) + (rows * (self.count + 2 * self.margin) + (self.margin - window.lead))
+        start = whole.astype(jnp.int32) + (
+            rows * (self.count + 2 * self.margin) + (self.margin - window.lead)
+        )
         fraction, weights = (x.astype(self.samples.dtype) for x in (position - whole, weights))
         kernel = kernels.sums_by_lag if by_lag else kernels.sums
         return Sums(*kernel(self.samples, start, fraction, weights, window))

@@ -23,7 +23,9 @@ def batch_size(nodes: int, traces: int) -> int:
     return -(-nodes // batches)
 
 
-def _packed(chosen: Bool[np.ndarray, "location node"], size: int, capacity: int) -> tuple[np.ndarray, np.ndarray, int]:
+def _packed(
+    chosen: Bool[np.ndarray, "location node"], size: int, capacity: int
+) -> tuple[np.ndarray, np.ndarray, int]:
     """Flat node numbers, shape (capacity, size); each chosen node's slot; and how many batches are in use."""
     per_location = -(-chosen.sum(axis=1) // size)
     first_slot = (np.cumsum(per_location) - per_location) * size
@@ -66,7 +68,9 @@ def run_kernel(
     most = np.ones((capacity, 2), np.int32) if counts is None else batched(counts).max(axis=1)
     work = ((numbers[:, 0] // per_location).astype(np.int32), jax.tree.map(batched, nodes), most)
     together = batches_together(spread, size * traces, capacity, memory)
-    return jax.tree.map(unbatched, program(kernel, together, kind, spread.table, spread.members, work, np.int32(used)))
+    return jax.tree.map(
+        unbatched, program(kernel, together, kind, spread.table, spread.members, work, np.int32(used))
+    )
 
 
 def batches_together(spread: Spread, visits: int, capacity: int, memory: float) -> int:
@@ -77,7 +81,9 @@ def batches_together(spread: Spread, visits: int, capacity: int, memory: float) 
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def program(kernel: Kernel, together: int, kind: Kind, table: Any, members: Any, work: Any, used: jax.Array) -> Any:
+def program(
+    kernel: Kernel, together: int, kind: Kind, table: Any, members: Any, work: Any, used: jax.Array
+) -> Any:
     """The loop's length is traced, so that unused batches cost nothing."""
     capacity = len(work[0])
 
@@ -89,11 +95,15 @@ def program(kernel: Kernel, together: int, kind: Kind, table: Any, members: Any,
 
         if together == 1:
             return jax.tree.map(lambda x: x[None], run_batch(*jax.tree.map(lambda x: x[first], work)))
-        return jax.vmap(run_batch)(*jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, first, together), work))
+        return jax.vmap(run_batch)(
+            *jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, first, together), work)
+        )
 
     def step(number: jax.Array, results: Any) -> Any:
         first = jnp.minimum(number * together, capacity - together)
-        return jax.tree.map(lambda all_, new: lax.dynamic_update_slice_in_dim(all_, new, first, 0), results, run_step(first))
+        return jax.tree.map(
+            lambda all_, new: lax.dynamic_update_slice_in_dim(all_, new, first, 0), results, run_step(first)
+        )
 
     shapes = run_step.eval_shape(used)
     empty = jax.tree.map(lambda shape: jnp.zeros((capacity, *shape.shape[1:]), shape.dtype), shapes)

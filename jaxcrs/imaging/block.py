@@ -17,13 +17,17 @@ Arrays = dict[str, np.ndarray]  # each with one leading row per location
 Earlier = Callable[[str, Tile], Arrays]
 
 
+def _nothing_earlier(name: str, region: Tile) -> Arrays:
+    raise LookupError(f"this block was made outside a run, so it has no pass {name!r}")
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """`earlier(name, region)` gives what a finished pass found anywhere in the survey."""
 
     plan: Plan
     tile: Tile
-    earlier: Earlier
+    earlier: Earlier = _nothing_earlier
 
     @cached_property
     def bins(self) -> np.ndarray:
@@ -34,7 +38,13 @@ class Block:
         return make_spread(self.plan, self.tile, "prestack")
 
     def run(
-        self, kernel: Kernel, spread: Spread, nodes: Any, chosen: np.ndarray, counts: Any = None, kind: Kind | None = None
+        self,
+        kernel: Kernel,
+        spread: Spread,
+        nodes: Any,
+        chosen: np.ndarray,
+        counts: Any = None,
+        kind: Kind | None = None,
     ) -> Any:
         kind = self.plan.kind if kind is None else kind
         return run_kernel(kernel, kind, spread, nodes, chosen, counts, memory=self.plan.settings.memory)

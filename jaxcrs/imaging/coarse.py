@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 from jaxcrs.imaging.block import Block
 from jaxcrs.imaging.kernels import Anneal, Avoided, Scan
 from jaxcrs.imaging.kinds.base import Theta
-from jaxcrs.imaging.nodes import distinct_distance, site_of
+from jaxcrs.imaging.nodes import Nodes, distinct_distance, site_of
 from jaxcrs.imaging.spread import Spread
 
 STEP_PERIODS = 0.4  # a grid step moves the aperture's edge by this much
@@ -25,7 +25,7 @@ class CoarseSearch:
     t0: Float[np.ndarray, "location cell"]
     theta: Theta
     chosen: Bool[np.ndarray, "location cell"]
-    taken: Sequence[Theta] = ()
+    taken: Sequence[Nodes] = ()
     semblance: Float[np.ndarray, "location cell"] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -34,19 +34,28 @@ class CoarseSearch:
         self.step = STEP_PERIODS * self.plan.band.period
         self.semblance = np.zeros(self.t0.shape)
         dips = np.full((*self.t0.shape, self.plan.layers - 1, len(self.kind.dips)), 1e3)
-        for layer, theta in enumerate(self.taken):
-            dips[..., layer, :] = theta[..., self.kind.dips]
+        for layer, nodes in enumerate(self.taken):
+            dips[..., layer, :] = nodes.theta[..., self.kind.dips]
         self.avoided = Avoided(dips, distinct_distance(self.plan, self.t0))
 
     def _search(
-        self, spread: Spread, origin: Theta, spans: np.ndarray, warp: np.ndarray, steps: np.ndarray, share: float, cmp: bool
+        self,
+        spread: Spread,
+        origin: Theta,
+        spans: np.ndarray,
+        warp: np.ndarray,
+        steps: np.ndarray,
+        share: float,
+        cmp: bool,
     ) -> None:
         counts = np.where(steps > 0, np.clip(np.ceil(steps), 2, MOST_TRIALS) + 1, 1).astype(int)
-        site = site_of(self.plan, self.t0, self.theta, share)
+        site = site_of(self.plan, self.t0, self.theta, share, self.taken)
         if cmp:
             site = site._replace(midpoint_reach=np.full(self.t0.shape, 1e9))
         node = (site, (origin, spans, warp), self.avoided)
-        theta, self.semblance = self.block.run(Scan(self.plan.half, cmp), spread, node, self.chosen, counts)
+        theta, self.semblance = self.block.run(
+            Scan(self.plan.half, cmp or self.plan.layers > 1), spread, node, self.chosen, counts
+        )
         self.theta = np.where(self.chosen[..., None], theta, self.theta)
 
     def scan_velocity(self, spread: Spread, cmp: bool = True) -> None:
@@ -65,18 +74,34 @@ class CoarseSearch:
         spans = np.stack([(slow - fast) * moving, 0 * fast], axis=-2)
         self._search(spread, np.where(moving, fast, self.theta), spans, warp, steps, 1.0, cmp)
 
-    def scan(self, spread: Spread, indices: Sequence[int], share: float = 1.0, near: bool = False, cmp: bool = False) -> None:
+    def scan(
+        self,
+        spread: Spread,
+        indices: Sequence[int],
+        share: float = 1.0,
+        near: bool = False,
+        cmp: bool = False,
+    ) -> None:
         """One or two coefficients on one grid: over their whole range, or `near` their current values."""
         half_offset = self.plan.live_half_offset(self.t0, self.theta)
-        extents = self.kind.extents(site_of(self.plan, self.t0, self.theta, share).midpoint_reach, half_offset)
+        extents = self.kind.extents(
+            site_of(self.plan, self.t0, self.theta, share).midpoint_reach, half_offset
+        )
         origin = self.theta.copy()
         spans, steps = np.zeros((*self.t0.shape, 2, self.kind.size)), np.zeros((*self.t0.shape, 2))
         for direction, i in enumerate(indices):
             coefficient = self.kind.coefficients[i]
-            reach = coefficient.span * self.theta[..., self.kind.nmo] * (half_offset if i < self.kind.slopes else 1)
+            reach = (
+                coefficient.span
+                * self.theta[..., self.kind.nmo]
+                * (half_offset if i < self.kind.slopes else 1)
+            )
             if near or coefficient.role == "dip":
                 reach = 2 * self.step / extents[..., i] if near else np.inf
-            low, high = (np.clip(self.theta[..., i] + r, self.lower[..., i], self.upper[..., i]) for r in (-reach, reach))
+            low, high = (
+                np.clip(self.theta[..., i] + r, self.lower[..., i], self.upper[..., i])
+                for r in (-reach, reach)
+            )
             origin[..., i], spans[..., direction, i] = low, high - low
             steps[..., direction] = (high - low) * extents[..., i] / self.step
         if steps.any():
@@ -92,7 +117,7 @@ class CoarseSearch:
         if self.plan.settings.joint_scan and len(dips) == 1:
             self.scan(spread, [*dips, *bends])
         else:
-            self.scan(spread, dips, DIP_APERTURE)
+            self.scan(spread, dips, 1.0 if self.taken else DIP_APERTURE)
 
     def scan_bends(self, spread: Spread) -> None:
         first, *others = self.kind.with_role("bend")
@@ -105,15 +130,19 @@ class CoarseSearch:
     def anneal(self) -> None:
         cells = np.broadcast_to(self.plan.cells, self.t0.shape)
         for number, step in enumerate(self.kind.annealing_steps(self.lower, self.upper, self.theta)):
-            site = site_of(self.plan, self.t0, self.theta, step.aperture_share)
-            offset_reach = np.minimum(site.offset_reach, 1.1 * self.plan.longest_half_offset) * step.aperture_share
+            site = site_of(self.plan, self.t0, self.theta, step.aperture_share, self.taken)
+            offset_reach = (
+                np.minimum(site.offset_reach, 1.1 * self.plan.longest_half_offset) * step.aperture_share
+            )
             site = site._replace(offset_reach=offset_reach) if step.aperture_share < 1 else site
             base = self.kind.flat(self.t0, np.full(self.t0.shape, np.inf)) if step.from_zero else self.theta
             width = step.highest - step.lowest
             start = np.clip(-step.lowest / np.where(width > 0, width, 1), 0, 1)
             # Keyed by place, so that a node's random numbers do not depend on its block.
             stream = 16 * len(self.taken) + number
-            identity = np.stack(np.broadcast_arrays(self.plan.settings.seed, self.block.bins[:, None], cells, stream), -1)
+            identity = np.stack(
+                np.broadcast_arrays(self.plan.settings.seed, self.block.bins[:, None], cells, stream), -1
+            )
             origin, spans = base + step.lowest @ step.directions, width[..., None] * step.directions
             node = (site, origin, spans, start, self.avoided, identity)
             trials = np.full((*self.t0.shape, 2), step.trials)

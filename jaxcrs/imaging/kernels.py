@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcrs.coherence.aperture import Aperture
+from jaxcrs.coherence.aperture import Aperture, length, taper
 from jaxcrs.coherence.kernels import PerTrace, Window
-from jaxcrs.coherence.table import Sums, Table
+from jaxcrs.coherence.table import MIN_FOLD, SILENCE, Sums, Table
 from jaxcrs.imaging.kinds.base import Kind
 from jaxcrs.imaging.spread import Members
 from jaxcrs.search.annealing import anneal_in_cube
@@ -18,6 +18,17 @@ from jaxcrs.search.ascent import ascend
 from jaxcrs.search.scan import Grid, grid_search
 from jaxcrs.search.uncertainty import sandwich
 from jaxcrs.search.whitening import Whitening, product
+
+
+class Shadows(NamedTuple):
+    """The surfaces of other events, along a last leading axis, and how near them (s) traces are muted.
+
+    Without this, an operator of another dip could bend to follow such an event, and count it twice.
+    """
+
+    t0: Any
+    theta: Any
+    width: Any
 
 
 class Site(NamedTuple):
@@ -28,11 +39,20 @@ class Site(NamedTuple):
     midpoint_reach: Any
     offset_reach: Any
     stretch: Any
+    shadows: Shadows
 
     def weights(self, kind: Kind, members: Members, theta: Array | None = None) -> PerTrace:
-        stretch = kind.stretch(self.t0, self.theta if theta is None else theta, members.h)
+        theta = self.theta if theta is None else theta
         aperture = Aperture(self.midpoint_reach, 2 * self.offset_reach, self.stretch)
-        return members.weight * aperture.weights(members.dx, members.h - kind.h0, stretch)
+        weights = members.weight * aperture.weights(
+            members.dx, members.h - kind.h0, kind.stretch(self.t0, theta, members.h)
+        )
+        for t0, other, width in zip(*self.shadows, strict=True):
+            gap = kind.hyperbola(self.t0, theta, members.dx, members.h) - kind.hyperbola(
+                t0, other, members.dx, members.h
+            )
+            weights = weights * jnp.where(width > 0, 1 - taper(jnp.abs(gap) / (width + 1e-9), 0.3), 1)
+        return weights
 
 
 class Avoided(NamedTuple):
@@ -63,7 +83,9 @@ class Scan:
     half: int
     mute_follows_trial: bool
 
-    def __call__(self, kind: Kind, table: Table, members: Members, node: Any, counts: Array) -> tuple[Array, Array]:
+    def __call__(
+        self, kind: Kind, table: Table, members: Members, node: Any, counts: Array
+    ) -> tuple[Array, Array]:
         site, grid, avoided = node
         fixed = site.weights(kind, members)
 
@@ -73,7 +95,8 @@ class Scan:
             return jnp.where(avoided.allows(kind, theta), gain, 0)
 
         theta, gain = grid_search(score, Grid(*grid), counts)
-        return jnp.where(gain > 0, theta, site.theta), gain / jnp.maximum(fixed.sum(), 1)
+        fold = (site.weights(kind, members, theta) if site.shadows.t0.size else fixed).sum()
+        return jnp.where(gain > 0, theta, site.theta), gain / jnp.maximum(fold, MIN_FOLD)
 
 
 @dataclass(frozen=True)
@@ -82,14 +105,15 @@ class Anneal:
 
     def __call__(self, kind: Kind, table: Table, members: Members, node: Any, counts: Array) -> Array:
         site, origin, spans, start, avoided, identity = node
-        weights = site.weights(kind, members)
         key = jax.random.key(identity[0])
         for number in identity[1:]:
             key = jax.random.fold_in(key, number)
 
         def score(unit: Array) -> Array:
             theta = origin + product(unit, spans)
-            gain = _along_hyperbola(kind, table, members, site, theta, weights, self.half).gain
+            gain = _along_hyperbola(
+                kind, table, members, site, theta, site.weights(kind, members, theta), self.half
+            ).gain
             return jnp.where(avoided.allows(kind, theta), gain, 0)
 
         return origin + product(anneal_in_cube(score, start, key, counts[0])[0], spans)
@@ -97,13 +121,40 @@ class Anneal:
 
 @dataclass(frozen=True)
 class Measure:
-    """Gain and fold along the hyperbola."""
+    """Gain, fold, and the stacked amplitude about the window's centre."""
 
     half: int
 
-    def __call__(self, kind: Kind, table: Table, members: Members, site: Site, _: Array) -> tuple[Array, Array]:
-        sums = _along_hyperbola(kind, table, members, site, site.theta, site.weights(kind, members), self.half)
-        return sums.gain, sums.fold
+    def __call__(self, kind: Kind, table: Table, members: Members, site: Site, _: Array) -> tuple[Array, ...]:
+        sums = _along_hyperbola(
+            kind, table, members, site, site.theta, site.weights(kind, members), self.half
+        )
+        centred = jnp.sum(jnp.hanning(2 * self.half + 3)[1:-1].astype(sums.stack.dtype) * sums.stack**2)
+        return sums.gain, sums.fold, jnp.sqrt(centred) / jnp.maximum(sums.fold, MIN_FOLD)
+
+
+@dataclass(frozen=True)
+class Evenness:
+    """The least share of the stacked wavelet that any part of the aperture shows: near 1 for a real event.
+
+    An operator that only grazes an event draws on one wing, or on the near or far offsets alone.
+    """
+
+    half: int
+
+    def __call__(self, kind: Kind, table: Table, members: Members, site: Site, _: Array) -> Array:
+        weights = site.weights(kind, members)
+        offset = length(members.h)
+        is_far = offset * weights.sum() > jnp.sum(weights * offset)
+        wings = [sign * dx > 0.35 * site.midpoint_reach for dx in members.dx.T for sign in (1, -1)]
+        times = kind.times(site.t0, site.theta, members.dx, members.h)
+        parts = jnp.stack([is_far, ~is_far, *wings]) * weights
+        sums = lax.map(lambda part: table.sums(members.rows, times, part, Window(self.half, "linear")), parts)
+        whole = sums.stack[:2].sum(axis=0) / jnp.maximum(sums.fold[:2].sum(), 1e-3)
+        shares = product(sums.stack, whole) / (jnp.maximum(sums.fold, 1e-3) * jnp.sum(whole**2) + SILENCE)
+        # Where the survey's edge cuts off a wing of every pair, there is no telling.
+        has_pair = jnp.any(jnp.all(sums.fold[2:].reshape(-1, 2) > 1, axis=1))
+        return jnp.where(has_pair, jnp.min(jnp.where(sums.fold > 1, shares, 1)), 0)
 
 
 def _steering(kind: Kind, site: Site, members: Members, theta: Array) -> PerTrace:
@@ -114,7 +165,9 @@ def _steering(kind: Kind, site: Site, members: Members, theta: Array) -> PerTrac
     return (kind.times if kind.extras else kind.hyperbola)(site.t0, theta, members.dx, members.h)
 
 
-def _whitening(kind: Kind, site: Site, members: Members, bounds: Any, omega: Array) -> tuple[Array, Array, Whitening]:
+def _whitening(
+    kind: Kind, site: Site, members: Members, bounds: Any, omega: Array
+) -> tuple[Array, Array, Whitening]:
     lower, upper = bounds
     weights = site.weights(kind, members)
     jacobian = jax.jacfwd(lambda theta: _steering(kind, site, members, theta))(site.theta) * (upper > lower)
@@ -129,7 +182,9 @@ class Refine:
     max_steps: int
     tolerance: float
 
-    def __call__(self, kind: Kind, table: Table, members: Members, node: Any, _: Array) -> tuple[Array, Array, Array]:
+    def __call__(
+        self, kind: Kind, table: Table, members: Members, node: Any, _: Array
+    ) -> tuple[Array, Array, Array]:
         site, bounds, omega = node
         weights, _jacobian, whitening = _whitening(kind, site, members, bounds, omega)
 
@@ -140,7 +195,9 @@ class Refine:
                 times = exact + (times - lax.stop_gradient(times))
             return table.sums(members.rows, times, weights, Window(self.half, "linear")).semblance(min_fold=0)
 
-        peak = ascend(semblance, site.theta, bounds, whitening, max_steps=self.max_steps, tolerance=self.tolerance)
+        peak = ascend(
+            semblance, site.theta, bounds, whitening, max_steps=self.max_steps, tolerance=self.tolerance
+        )
         return peak.attributes, peak.semblance, peak.evaluations
 
 
@@ -165,8 +222,12 @@ class Stack:
     half: int
     hyperbolic: bool = False
 
-    def __call__(self, kind: Kind, table: Table, members: Members, site: Site, _: Array) -> tuple[Wavelet, dict[str, Array]]:
-        times = (kind.hyperbola if self.hyperbolic else kind.times)(site.t0, site.theta, members.dx, members.h)
+    def __call__(
+        self, kind: Kind, table: Table, members: Members, site: Site, _: Array
+    ) -> tuple[Wavelet, dict[str, Array]]:
+        times = (kind.hyperbola if self.hyperbolic else kind.times)(
+            site.t0, site.theta, members.dx, members.h
+        )
         wavelet = _wavelet(table, members, times, site.weights(kind, members), self.half)
         return wavelet, {} if self.hyperbolic else _attributes(kind, site.t0, site.theta)
 
@@ -182,7 +243,9 @@ class PartialStack:
 
     half: int
 
-    def __call__(self, kind: Kind, table: Table, members: Members, node: Any, _: Array) -> tuple[Wavelet, Array]:
+    def __call__(
+        self, kind: Kind, table: Table, members: Members, node: Any, _: Array
+    ) -> tuple[Wavelet, Array]:
         t0, theta, dx, h = node
         times = kind.times(t0, theta, jnp.vstack([members.dx, dx]), jnp.vstack([members.h, h]))
         sample = jnp.round(jnp.clip((times[-1] - table.t_first) / table.dt, -1e6, 1e6))

@@ -1,15 +1,23 @@
 """Operators at nodes, and how they compare."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxcrs.imaging.kernels import Site
+from jaxcrs.imaging.kernels import Shadows, Site
 from jaxcrs.imaging.kinds.base import Theta
 from jaxcrs.imaging.plan import Plan
 
 DISTINCT_PERIODS = 0.8  # two dips are two events once they part by this much at the aperture's edge
+SHADOW_PERIODS = 1.1  # how near another event's surface a trace is left out of the search
+OWN_EVENT_SHARE = 0.3  # of a stronger event's semblance; an operator that only grazes that event gets less
+
+
+def significance(semblance: np.ndarray, fold: np.ndarray) -> Float[np.ndarray, "..."]:
+    """Coherent over incoherent energy, per degree of freedom: about 1 for noise, at any fold."""
+    return semblance * np.maximum(fold - 2, 0) / (1.02 - semblance)
 
 
 class Nodes(NamedTuple):
@@ -19,6 +27,7 @@ class Nodes(NamedTuple):
     theta: Theta
     gain: Float[np.ndarray, "..."]
     fold: Float[np.ndarray, "..."]
+    amplitude: Float[np.ndarray, "..."]
 
     @property
     def semblance(self) -> Float[np.ndarray, "..."]:
@@ -27,18 +36,28 @@ class Nodes(NamedTuple):
 
     @property
     def significance(self) -> Float[np.ndarray, "..."]:
-        """Coherent over incoherent energy, per degree of freedom: about 1 for noise, at any fold."""
-        return self.semblance * np.maximum(self.fold - 2, 0) / (1.02 - self.semblance)
+        return significance(self.semblance, self.fold)
 
     def at(self, *index: object) -> "Nodes":
         return Nodes(*(field[index] for field in self))  # pyright: ignore
 
 
-def site_of(plan: Plan, t0: np.ndarray, theta: Theta, share: float = 1.0) -> Site:
-    """`share` narrows the midpoint aperture, though not to less than a few bins."""
+def layered(layers: Sequence[Nodes]) -> Nodes:
+    return Nodes(*(np.stack(fields, axis=1) for fields in zip(*layers, strict=True)))
+
+
+def site_of(
+    plan: Plan, t0: np.ndarray, theta: Theta, share: float = 1.0, beside: Sequence[Nodes] = ()
+) -> Site:
+    """`share` narrows the midpoint aperture, though not to less than a few bins. `beside` are other events."""
     reach = plan.midpoint_reach(t0)
     narrowed = np.minimum(np.maximum(share * reach, 3.5 * plan.binning.spacing.max()), reach)
-    return Site(t0, theta, narrowed, plan.offset_reach(t0), np.full(t0.shape, plan.settings.stretch))
+    slots = (*t0.shape, plan.layers - 1)
+    shadows = Shadows(np.ones(slots), np.zeros((*slots, plan.kind.size)), np.zeros(slots))
+    for slot, other in enumerate(beside):
+        shadows.t0[..., slot], shadows.theta[..., slot, :] = plan.time_of(other.sample), other.theta
+        shadows.width[..., slot] = SHADOW_PERIODS * plan.band.period * (other.significance > plan.noise_level)
+    return Site(t0, theta, narrowed, plan.offset_reach(t0), np.full(t0.shape, plan.settings.stretch), shadows)
 
 
 def is_recorded(plan: Plan, sample: np.ndarray) -> Bool[np.ndarray, "..."]:
@@ -66,18 +85,53 @@ def running_max(values: np.ndarray, cells: int) -> np.ndarray:
     return np.maximum.reduce([padded[..., k : k + values.shape[-1]] for k in range(2 * cells + 1)])
 
 
+def peak_of_wavelet(plan: Plan, nodes: Nodes) -> Int[np.ndarray, "location cell"]:
+    """For each node of one layer, the cell whose operator it should share: its own, unless it lies on a flank.
+
+    A node on a flank bends its operator to draw the peak into its window, which would distort the wavelet.
+    """
+    location, cell = np.indices(nodes.sample.shape, sparse=True)
+    t0, peak = plan.time_of(nodes.sample), np.broadcast_to(cell, nodes.sample.shape)
+    loudness = nodes.amplitude * (nodes.significance > plan.noise_level)
+    others = [np.clip(cell + step, 0, cell.max()) for step in (-2, 2, -1, 1)]
+    is_peak = loudness > 0
+    for other in others:
+        unresolved = np.abs(nodes.sample[location, other] - nodes.sample) < 2 * plan.stride
+        is_peak &= ~(unresolved & (loudness[location, other] > loudness))
+    for other in others:
+        near = np.abs(nodes.sample[location, other] - nodes.sample) <= plan.wavelet_half + plan.stride
+        louder = is_peak[location, other] & (loudness[location, other] > loudness[location, peak])
+        # A node with an event of its own, of another dip, keeps it.
+        apart = are_distinct(plan, t0, nodes.theta, nodes.theta[location, other])
+        apart &= (loudness > 0) & (nodes.semblance > OWN_EVENT_SHARE * nodes.semblance[location, other])
+        peak = np.where(near & louder & ~apart & ~is_peak, other, peak)
+    return peak
+
+
+def at_peaks(plan: Plan, nodes: Nodes) -> Nodes:
+    """One layer, with each node on a flank replaced by that of its peak."""
+    return nodes.at(np.arange(len(nodes.sample))[:, None], peak_of_wavelet(plan, nodes))
+
+
 def strongest_per_cell(cell: np.ndarray, strength: np.ndarray, count: int) -> Int[np.ndarray, "... cell"]:
     """For each of `count` cells, which entry along the last axis is the strongest in it; -1 for none."""
     rows = np.arange(cell[..., 0].size).reshape(*cell.shape[:-1], 1)
-    return strongest(rows * count + cell, strength, (cell >= 0) & (cell < count), rows.size * count).reshape(
-        *cell.shape[:-1], count
-    ) - rows * cell.shape[-1]
+    return (
+        strongest(rows * count + cell, strength, (cell >= 0) & (cell < count), rows.size * count).reshape(
+            *cell.shape[:-1], count
+        )
+        - rows * cell.shape[-1]
+    )
 
 
-def strongest(place: np.ndarray, strength: np.ndarray, valid: np.ndarray, places: int) -> Int[np.ndarray, " place"]:
+def strongest(
+    place: np.ndarray, strength: np.ndarray, valid: np.ndarray, places: int
+) -> Int[np.ndarray, " place"]:
     """The flat number of the strongest valid entry at each place; negative for none."""
     # Non-negative floats sort like their bits, so one integer maximum finds strength and number together.
-    keys = strength.astype(np.float32).view(np.int32).astype(np.int64) << 32 | np.arange(place.size).reshape(place.shape)
+    keys = strength.astype(np.float32).view(np.int32).astype(np.int64) << 32 | np.arange(place.size).reshape(
+        place.shape
+    )
     best = np.full(places, -1, np.int64)
     np.maximum.at(best, place[valid], keys[valid])
     return np.where(best < 0, -1, best & 0xFFFFFFFF)

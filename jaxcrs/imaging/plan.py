@@ -83,7 +83,10 @@ class Plan:
     def cells(self) -> Int[np.ndarray, " cell"]:
         """Each cell's first sample. They reach as far beyond the chosen times as a dipping operator does."""
         margin = int(2.5 * self.widest / self.kind.v0 / self.survey.dt) + 4 * self.stride
-        first, last = max(self.output_samples.start - margin, 0), min(self.output_samples.stop + margin, self.survey.samples)
+        first, last = (
+            max(self.output_samples.start - margin, 0),
+            min(self.output_samples.stop + margin, self.survey.samples),
+        )
         return np.arange(first // self.stride * self.stride, last, self.stride)
 
     @cached_property
@@ -110,7 +113,9 @@ class Plan:
     @cached_property
     def longest_half_offset(self) -> float:
         """From the central ray's, among the traces that take part."""
-        return max(float(np.linalg.norm(self.binning.h[self.index.members] - self.kind.h0, axis=1).max()), 1e-3)
+        return max(
+            float(np.linalg.norm(self.binning.h[self.index.members] - self.kind.h0, axis=1).max()), 1e-3
+        )
 
     def offset_reach(self, t0: np.ndarray) -> np.ndarray:
         """Where the offset taper ends, in half-offset from the central ray's."""
@@ -131,6 +136,12 @@ class Plan:
         fold = self.index.fold
         return 0.0 if np.median(fold[fold > 0]) >= LOW_FOLD else 1.5 * float(self.binning.spacing.min())
 
+    @cached_property
+    def usual_fold(self) -> float:
+        """Roughly the weighted fold of the widest aperture, away from the survey's edges."""
+        fold, bins = self.index.fold, np.minimum(1.5 * self.widest / self.binning.spacing, self.binning.shape)
+        return float(np.median(fold[fold > 0]) * np.mean(fold > 0) * bins.prod())
+
     @property
     def neighbour_reach(self) -> float:
         """How far along an event attributes are compared and smoothed, m."""
@@ -147,7 +158,9 @@ class Plan:
 
     def live_half_offset(self, t0: np.ndarray, theta: Theta) -> Float[np.ndarray, "..."]:
         """The longest that the aperture and the stretch mute let in."""
-        unstretched = np.sqrt((self.settings.stretch**2 - 1) * t0 / (2 * np.abs(theta[..., self.kind.nmo]) + 1e-20))
+        unstretched = np.sqrt(
+            (self.settings.stretch**2 - 1) * t0 / (2 * np.abs(theta[..., self.kind.nmo]) + 1e-20)
+        )
         return np.minimum(np.minimum(self.offset_reach(t0), self.longest_half_offset), unstretched)
 
     def extents(self, t0: np.ndarray, theta: Theta) -> Theta:

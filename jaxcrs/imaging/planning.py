@@ -1,6 +1,7 @@
 """From a survey and options to a plan. Every refusal happens here, before any work."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -10,14 +11,14 @@ from jaxcrs.imaging.defaults import check_conditioning, resolved
 from jaxcrs.imaging.kinds.areal import DESCRIPTIONS, resolution
 from jaxcrs.imaging.kinds.choice import choose_kind
 from jaxcrs.imaging.plan import Plan
-from jaxcrs.imaging.settings import Settings, flag
-from jaxcrs.imaging.stored import StoredResult, check_same_survey
+from jaxcrs.imaging.settings import OPERATORS, Settings, flag, settings_from
+from jaxcrs.imaging.stored import StoredResult, check_same_survey, check_zero_offset
 from jaxcrs.imaging.traces import ConditionedTraces, elevation_delays
 from jaxcrs.operators.zero_offset import asymmetry
 from jaxcrs.survey.binning import Binning, BinningOptions, bin_survey
 from jaxcrs.survey.neighbourhood import Tile, TraceIndex
 from jaxcrs.survey.spectrum import measure_band
-from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.survey import Survey, check_is_survey
 
 SPECTRUM_TRACES = 600
 
@@ -40,17 +41,42 @@ def make_plan(survey: Survey, settings: Settings, start: StoredResult | None = N
     settings = resolved(settings, survey, binning, band)
     index = TraceIndex.of(binning, _within_offsets(settings, binning))
     geometry = dict(zip(("azimuth", "held"), _resolution(index, settings), strict=True)) if is_areal else {}
-    plan = Plan(settings, traces, index, choose_kind(settings, is_areal, **geometry), band, _selection(settings, binning), start)
+    plan = Plan(
+        settings,
+        traces,
+        index,
+        choose_kind(settings, is_areal, **geometry),
+        band,
+        _selection(settings, binning),
+        start,
+    )
     if plan.output_samples.start >= plan.output_samples.stop:
-        raise JaxcrsError(f"--times lies outside the record, {survey.times[0]:g} to {survey.times[-1]:g} s. Change it.")
+        raise JaxcrsError(
+            f"--times lies outside the record, {survey.times[0]:g} to {survey.times[-1]:g} s. Change it."
+        )
     if start is not None:
         check_same_survey(start, binning, plan.selection)
     return blocked(dataclasses.replace(plan, warnings=tuple(_warnings(plan))))
 
 
+def plan_after(survey: Survey, result: StoredResult, **changes: Any) -> Plan:
+    """The plan of an earlier stack of this survey, for work that builds on its attributes."""
+    check_is_survey(survey)
+    check_zero_offset(result)
+    kept = {
+        name: value
+        for name, value in result.settings.items()
+        if name not in ("cdps", "inlines", "crosslines", "times")
+    }
+    kept |= {"diffractions": False, "operator": kept["operator"] if kept["operator"] in OPERATORS else None}
+    return make_plan(survey, settings_from(kept | changes), result)
+
+
 def _binned(survey: Survey, settings: Settings) -> Binning:
     sizes = None if settings.bin_size is None else tuple(np.ravel(settings.bin_size).tolist())
-    options = BinningOptions(sizes, settings.geometry, settings.bearing, asymmetry(settings.gamma), settings.half_offset or 0.0)
+    options = BinningOptions(
+        sizes, settings.geometry, settings.bearing, asymmetry(settings.gamma), settings.half_offset or 0.0
+    )
     return bin_survey(survey, options)
 
 
@@ -78,7 +104,9 @@ def _within_offsets(settings: Settings, binning: Binning) -> np.ndarray:
     offsets = 2 * np.linalg.norm(binning.h, axis=1)
     wanted = offsets <= 1.02 * max(settings.profile("max_offset").values)
     if settings.half_offset is not None:
-        wanted &= np.abs(binning.h[:, 0] - settings.half_offset) <= 1.02 * max(settings.profile("offset_aperture").values)
+        wanted &= np.abs(binning.h[:, 0] - settings.half_offset) <= 1.02 * max(
+            settings.profile("offset_aperture").values
+        )
     if not wanted.any():
         widen = "--max-offset" if settings.half_offset is None else "--offset-aperture or --max-offset"
         raise JaxcrsError(
@@ -90,7 +118,10 @@ def _within_offsets(settings: Settings, binning: Binning) -> np.ndarray:
 
 def _resolution(index: TraceIndex, settings: Settings) -> tuple[float, tuple[int, ...]]:
     """Judged from the traces about a few of the occupied bins."""
-    binning, reach = index.binning, max(settings.profile("midpoint_aperture").values) + index.binning.spacing.min()
+    binning, reach = (
+        index.binning,
+        max(settings.profile("midpoint_aperture").values) + index.binning.spacing.min(),
+    )
     bins = binning.bins_of(binning.position[index.members[:: max(len(index.members) // 16, 1)]])
     dx, h = [], []
     for place in zip(*np.unravel_index(bins, binning.shape), strict=True):
@@ -110,7 +141,9 @@ def _selection(settings: Settings, binning: Binning) -> Tile:
         first, last = getattr(settings, name) or (-np.inf, np.inf)
         chosen = np.flatnonzero((numbers >= first) & (numbers <= last))
         if not len(chosen):
-            raise JaxcrsError(f"{flag(name)} selects nothing. Choose from {numbers.min()} to {numbers.max()}.")
+            raise JaxcrsError(
+                f"{flag(name)} selects nothing. Choose from {numbers.min()} to {numbers.max()}."
+            )
         sides.append(slice(int(chosen[0]), int(chosen[-1]) + 1))
     return tuple(sides)
 

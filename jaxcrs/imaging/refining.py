@@ -1,11 +1,13 @@
 """The third pass: borrow better operators from the neighbours, then climb to the peak."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxcrs.imaging.block import Arrays, Block
 from jaxcrs.imaging.kernels import Refine
 from jaxcrs.imaging.neighbours import Neighbours, gather_neighbours
-from jaxcrs.imaging.nodes import Nodes, are_distinct, mismatch, running_max, site_of
+from jaxcrs.imaging.nodes import Nodes, are_distinct, at_peaks, layered, mismatch, peak_of_wavelet, site_of
 from jaxcrs.imaging.plan import Plan
 from jaxcrs.imaging.searching import measured
 
@@ -20,30 +22,46 @@ def refine_pass(block: Block) -> Arrays:
     nodes, neighbours = gather_neighbours(block, "search")
     layers: list[Nodes] = []
     for layer in range(plan.layers):
-        own = nodes.at(slice(None), layer)
-        own = _without_repeats(plan, own, layers)
+        taken = [at_peaks(plan, earlier) for earlier in layers]
+        own = _without_repeats(plan, nodes.at(slice(None), layer), taken)
         for rivals in _rivals(neighbours):
-            own = _challenged(block, own, rivals, layers)
-        own = _challenged(block, own, _above_and_below(own), layers)
-        # Far below the event beside it, a node is only grazing that event, and stacking will pass it over.
-        strong = own.semblance > 0.1 * running_max(own.semblance * (own.significance > plan.noise_level), 2)
-        own = refined(block, own, strong & (own.significance > WORTH_REFINING * plan.noise_level))
+            own = _challenged(block, own, rivals, taken)
+        own = _challenged(block, own, _above_and_below(own), taken)
+        location, cell = np.indices(own.gain.shape, sparse=True)
+        peak = peak_of_wavelet(plan, own)
+        own = refined(
+            block, own, (peak == cell) & (own.significance > WORTH_REFINING * plan.noise_level), taken
+        )
+        own = _where(
+            peak != cell, measured(block, own.sample, own.theta[location, peak], peak != cell, taken), own
+        )
         layers.append(_without_repeats(plan, own, layers))
-    return Nodes(*(np.stack(fields, axis=1) for fields in zip(*layers, strict=True)))._asdict()
+    return layered(layers)._asdict()
 
 
-def refined(block: Block, nodes: Nodes, chosen: np.ndarray) -> Nodes:
+def refined(block: Block, nodes: Nodes, chosen: np.ndarray, taken: Sequence[Nodes] = ()) -> Nodes:
     plan = block.plan
     t0 = plan.time_of(nodes.sample)
-    node = (site_of(plan, t0, nodes.theta), plan.bounds(t0), np.full(t0.shape, 2 * np.pi / plan.band.period))
+    node = (
+        site_of(plan, t0, nodes.theta, beside=taken),
+        plan.bounds(t0),
+        np.full(t0.shape, 2 * np.pi / plan.band.period),
+    )
     # Extras are weakly determined and start without a scan, so they need a longer and finer climb.
-    kernel = Refine(plan.half, *((4 * MAX_STEPS, TOLERANCE / 4) if plan.kind.extras else (MAX_STEPS, TOLERANCE)))
+    kernel = Refine(
+        plan.half, *((4 * MAX_STEPS, TOLERANCE / 4) if plan.kind.extras else (MAX_STEPS, TOLERANCE))
+    )
     theta, semblance, _ = block.run(kernel, block.prestack, node, chosen)
     return _where(chosen, nodes._replace(theta=theta, gain=semblance * nodes.fold), nodes)
 
 
 def _where(chosen: np.ndarray, new: Nodes, old: Nodes) -> Nodes:
-    return Nodes(*(np.where(chosen.reshape(chosen.shape + (1,) * (a.ndim - 2)), a, b) for a, b in zip(new, old, strict=True)))
+    return Nodes(
+        *(
+            np.where(chosen.reshape(chosen.shape + (1,) * (a.ndim - 2)), a, b)
+            for a, b in zip(new, old, strict=True)
+        )
+    )
 
 
 def _without_repeats(plan: Plan, nodes: Nodes, layers: list[Nodes]) -> Nodes:
@@ -64,15 +82,15 @@ def _above_and_below(nodes: Nodes) -> Nodes:
     return nodes.at(slice(None), np.clip([cells - 1, cells + 1], 0, cells[-1]))
 
 
-def _challenged(block: Block, own: Nodes, rivals: Nodes, layers: list[Nodes]) -> Nodes:
+def _challenged(block: Block, own: Nodes, rivals: Nodes, taken: list[Nodes]) -> Nodes:
     """Each node, or its strongest rival if that does better here. Noise often misleads a single CMP's scan."""
     plan = block.plan
     t0, promise = plan.time_of(own.sample), rivals.semblance * (rivals.significance > plan.noise_level)
-    for earlier in layers:
+    for earlier in taken:
         promise = promise * are_distinct(plan, t0[:, None], rivals.theta, earlier.theta[:, None])
     location, cell = np.indices(t0.shape, sparse=True)
     theta = np.clip(rivals.theta[location, promise.argmax(axis=1), cell], *plan.bounds(t0))
     differs = mismatch(plan, plan.extents(t0, theta), theta, own.theta) > WORTH_A_TRIAL
     chosen = (promise.max(axis=1) > own.semblance) & (differs | (own.gain == 0))
-    trial = measured(block, own.sample, theta, chosen)
+    trial = measured(block, own.sample, theta, chosen, taken)
     return _where(trial.gain > own.gain, trial, own)

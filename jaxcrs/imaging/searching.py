@@ -1,5 +1,7 @@
 """The first two passes: the CMP scan, and the coarse search for the other attributes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxcrs.imaging.blending import Blend, coherence_of
@@ -7,7 +9,7 @@ from jaxcrs.imaging.block import Arrays, Block
 from jaxcrs.imaging.coarse import CoarseSearch
 from jaxcrs.imaging.kernels import Measure, Stack
 from jaxcrs.imaging.kinds.base import Theta
-from jaxcrs.imaging.nodes import Nodes, is_recorded, site_of
+from jaxcrs.imaging.nodes import Nodes, at_peaks, is_recorded, layered, site_of
 from jaxcrs.imaging.plan import Plan
 from jaxcrs.imaging.spread import Spread, make_spread
 from jaxcrs.imaging.starting import stored_nodes, wavelet_energy
@@ -43,15 +45,25 @@ def _on_wavelets(plan: Plan, cmp_stack: np.ndarray) -> np.ndarray:
     Only there is a node's t0 the event's own, which the higher-order moveout depends on.
     """
     energy = np.pad(wavelet_energy(cmp_stack, plan.half), ((0, 0), (1, plan.stride + 1)))
-    peaks = np.where((energy[:, 1:-1] > energy[:, :-2]) & (energy[:, 1:-1] >= energy[:, 2:]), energy[:, 1:-1], 0)
+    peaks = np.where(
+        (energy[:, 1:-1] > energy[:, :-2]) & (energy[:, 1:-1] >= energy[:, 2:]), energy[:, 1:-1], 0
+    )
     by_cell = peaks[:, plan.cells[:, None] + np.arange(plan.stride)]
     return np.where(by_cell.any(axis=-1), plan.cells + by_cell.argmax(axis=-1), plan.cell_centres)
 
 
-def measured(block: Block, sample: np.ndarray, theta: Theta, chosen: np.ndarray) -> Nodes:
-    site = site_of(block.plan, block.plan.time_of(sample), theta)
-    gain, fold = block.run(Measure(block.plan.half), block.prestack, site, chosen)
-    return Nodes(sample.astype(np.int32), theta.astype(np.float32), gain, fold)
+def measured(
+    block: Block, sample: np.ndarray, theta: Theta, chosen: np.ndarray, beside: Sequence[Nodes]
+) -> Nodes:
+    site = site_of(block.plan, block.plan.time_of(sample), theta, beside=beside)
+    gain, fold, amplitude = block.run(Measure(block.plan.half), block.prestack, site, chosen)
+    return Nodes(
+        sample.astype(np.int32),
+        theta.astype(np.float32),
+        gain,
+        fold,
+        amplitude * np.float32(block.prestack.unit),
+    )
 
 
 def search_pass(block: Block) -> Arrays:
@@ -69,11 +81,13 @@ def search_pass(block: Block) -> Arrays:
         if layer == plan.settings.events:  # the layer that looks for diffractions
             count = len(plan.kind.coefficients)
             theta[..., :count] = np.stack(plan.kind.tied(np.moveaxis(theta[..., :count], -1, 0)), axis=-1)
-        search = CoarseSearch(block, t0, theta, is_recorded(plan, sample), [nodes.theta for nodes in layers])
+        search = CoarseSearch(
+            block, t0, theta, is_recorded(plan, sample), [at_peaks(plan, nodes) for nodes in layers]
+        )
         if layer or plan.start is None:
             _search_layer(search, dip_spread, is_first=not layer)
-        layers.append(measured(block, sample, search.theta, search.chosen))
-    return Nodes(*(np.stack(fields, axis=1) for fields in zip(*layers, strict=True)))._asdict()
+        layers.append(measured(block, sample, search.theta, search.chosen, search.taken))
+    return layered(layers)._asdict()
 
 
 def _section(block: Block) -> Spread:
@@ -92,7 +106,9 @@ def _search_layer(search: CoarseSearch, dip_spread: Spread, is_first: bool) -> N
     if not is_first:
         # The CMP scan kept one velocity for each cell, which was the first event's.
         traces = dip_spread.members.rows.shape[1]
-        search.chosen = search.chosen & (search.semblance > min(PROMISING + 3 / traces, 0.3) * (dip_spread is not prestack))
+        search.chosen = search.chosen & (
+            search.semblance > min(PROMISING + 3 / traces, 0.3) * (dip_spread is not prestack)
+        )
         search.scan_velocity(prestack, cmp=False)
         search.scan_bends(dip_spread)
     for i in search.kind.with_role("cross"):

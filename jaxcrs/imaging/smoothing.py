@@ -5,40 +5,43 @@ from jaxtyping import Bool, Float
 
 from jaxcrs.imaging.kinds.base import Theta
 from jaxcrs.imaging.neighbours import Neighbours, stencil
-from jaxcrs.imaging.nodes import Nodes, mismatch, running_max
+from jaxcrs.imaging.nodes import Nodes, peak_of_wavelet, running_max
 from jaxcrs.imaging.plan import Plan
 
-SAME_EVENT = 0.5  # periods at the aperture's edge; a neighbour that parts by more has no say
-SHADOW_CELLS = 4  # an operator this near a stronger event may only be grazing it ...
-SHADOW_SHARE = 0.3  # ... and is taken to be, below this share of that event's semblance
+NEARBY_CELLS = 4  # the scale on which the say of an event falls off with time
+LAYERED_CELLS = 6  # how far from an event its dip is a fair guess
 
 
-def is_event(plan: Plan, nodes: Nodes) -> Bool[np.ndarray, "location layer cell"]:
-    """Whether each node has found more than noise, or than the flank of a stronger event."""
-    significant = nodes.significance > plan.noise_level
-    strongest_near = running_max((nodes.semblance * significant).max(axis=1, keepdims=True), SHADOW_CELLS)
-    share = np.where(np.arange(plan.layers) == 0, SHADOW_SHARE, SHADOW_SHARE / 2)[:, None]
-    return significant & (nodes.semblance >= share * strongest_near)
-
-
-def smoothed(plan: Plan, nodes: Nodes, neighbours: Neighbours) -> Theta:
+def smoothed(
+    plan: Plan,
+    nodes: Nodes,
+    neighbours: Neighbours,
+    agreeing: np.ndarray,
+    events: Bool[np.ndarray, "location layer cell"],
+) -> Theta:
     """An event's attributes are averaged along it. Elsewhere, those of the events about are interpolated.
 
     The operator that a search picks in noise is the one that lines the noise up; the interpolated
     one stacks it as it comes.
     """
     t0 = plan.time_of(nodes.sample)
-    extents = plan.extents(t0, nodes.theta).astype(np.float32)
-    others, theta = neighbours.nodes, nodes.theta.copy()
-    vote = (others.semblance * neighbours.closeness[:, None]).astype(np.float32)
-    for layer in range(plan.layers):
-        apart = mismatch(plan, extents[:, layer, None], others.theta, nodes.theta[:, layer, None])
-        weight = vote * np.maximum(1 - (apart / np.float32(SAME_EVENT)) ** 2, 0)
-        total = weight.sum(axis=1)[..., None]
-        mean = np.einsum("lnc,lnci->lci", weight, others.theta) / np.maximum(total, 1e-20)
-        theta[:, layer] = np.where(total > 0, mean, theta[:, layer])
-    events = is_event(plan, nodes)[:, 0, :, None]
-    theta[:, 0] = np.where(events, theta[:, 0], _background(plan, t0[:, 0], neighbours))
+    others = neighbours.nodes
+    weight = agreeing * others.semblance[:, None]
+    total = weight.sum(axis=2)[..., None]
+    theta = np.where(
+        total > 0, np.einsum("lenc,lnci->leci", weight, others.theta) / (total + 1e-20), nodes.theta
+    )
+    background = _background(plan, t0[:, 0], neighbours)
+    # Far from any event, noise keeps its random dips: a smooth dip would draw it out into false layers.
+    layered = running_max(np.any(others.significance > plan.noise_level * 1.5, axis=1), LAYERED_CELLS)
+    dips = plan.kind.dips
+    background[..., dips] = np.where(layered[..., None], background[..., dips], nodes.theta[:, 0][..., dips])
+    theta[:, 0] = np.where(events[:, 0, :, None], theta[:, 0], background)
+    # Smoothed apart, a wavelet's peak and flanks would no longer share one operator.
+    peaks = np.stack(
+        [peak_of_wavelet(plan, nodes.at(slice(None), layer)) for layer in range(plan.layers)], axis=1
+    )
+    theta = np.take_along_axis(theta, peaks[..., None], axis=2)
     return np.clip(theta, *plan.bounds(t0))
 
 
@@ -47,11 +50,16 @@ def _background(plan: Plan, t0: Float[np.ndarray, "location cell"], neighbours: 
     others, centres = neighbours.nodes, plan.time_of(plan.cell_centres)
     excess = others.significance / plan.noise_level
     weight = neighbours.closeness[:, None] * others.semblance**2 * np.minimum(excess, 2) ** 6 + 1e-20
-    is_curvature = [i >= plan.kind.slopes for i in range(len(plan.kind.coefficients))] + [False] * len(plan.kind.extras)
+    is_curvature = [i >= plan.kind.slopes for i in range(len(plan.kind.coefficients))] + [False] * len(
+        plan.kind.extras
+    )
     by_cell = np.einsum("lnc,lnci->lci", weight, others.theta) * np.where(is_curvature, centres[:, None], 1)
     cells = np.arange(len(centres))
-    nearness = 1 / (1 + ((cells[:, None] - cells) / SHADOW_CELLS) ** 2) ** 1.5
-    mean = np.einsum("cd,ldi->lci", nearness, by_cell) / np.einsum("cd,ld->lc", nearness, weight.sum(axis=1))[..., None]
+    nearness = 1 / (1 + ((cells[:, None] - cells) / NEARBY_CELLS) ** 2) ** 1.5
+    mean = (
+        np.einsum("cd,ldi->lci", nearness, by_cell)
+        / np.einsum("cd,ld->lc", nearness, weight.sum(axis=1))[..., None]
+    )
     return mean / np.where(is_curvature, t0[..., None], 1)
 
 

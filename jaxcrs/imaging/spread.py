@@ -70,7 +70,9 @@ def listed(
     return Members(packed(row, np.int32), *floats)
 
 
-def make_spread(plan: Plan, tile: Tile, view: View, section: Traces | None = None, own_bin: bool = False) -> Spread:
+def make_spread(
+    plan: Plan, tile: Tile, view: View, section: Traces | None = None, own_bin: bool = False
+) -> Spread:
     """For the view "section", give the CMP stack of the tile's region. `own_bin` drops a CMP's neighbours."""
     members, frame = membership(plan, tile, view), plan.kind.frame()
     capacity: Capacity = plan.blocking.capacities[view]
@@ -80,7 +82,12 @@ def make_spread(plan: Plan, tile: Tile, view: View, section: Traces | None = Non
         data, h = section, np.full((len(section), len(frame)), plan.kind.h0)
     inside = members.inside
     if own_bin:
-        inside = inside & (plan.binning.bins_of(plan.binning.position[members.rows]) == bins_in(tile, plan.binning.shape)[:, None])
+        inside = inside & (
+            plan.binning.bins_of(plan.binning.position[members.rows])
+            == bins_in(tile, plan.binning.shape)[:, None]
+        )
     table, unit = table_of(plan, data, capacity.rows)
     dx = members.dx @ frame.T.astype(np.float32) if len(frame) == 2 else members.dx
-    return Spread(table, listed(inside, dx, h @ frame.T, inside, (plan.blocking.locations, capacity.traces)), unit)
+    return Spread(
+        table, listed(inside, dx, h @ frame.T, inside, (plan.blocking.locations, capacity.traces)), unit
+    )

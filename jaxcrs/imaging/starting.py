@@ -33,7 +33,9 @@ def wavelet_energy(section: np.ndarray, half: int) -> np.ndarray:
     scale = np.abs(section).max(axis=-1, keepdims=True) + 1e-35
     squared = np.pad((section / scale) ** 2, ((0, 0), (half, half)))
     taper = np.hanning(2 * half + 3)[1:-1].astype(np.float32)
-    return np.asarray(sum(weight * squared[:, lag : lag + section.shape[1]] for lag, weight in enumerate(taper)))
+    return np.asarray(
+        sum(weight * squared[:, lag : lag + section.shape[1]] for lag, weight in enumerate(taper))
+    )
 
 
 @partial(jax.jit, static_argnums=0)
@@ -41,11 +43,15 @@ def _converted(cls: type, kind: Kind, t0: Array, values: dict[str, Array], v0: A
     def one(t0: Array, values: dict[str, Array]) -> tuple[Array, Array]:
         if cls is CRS3D:
             w = jnp.stack([values["w_x"], values["w_y"]])
-            m, n = (jnp.stack([values[f"{p}_{a}"] for a in ("xx", "xy", "xy", "yy")]).reshape(2, 2) for p in "mn")
+            m, n = (
+                jnp.stack([values[f"{p}_{a}"] for a in ("xx", "xy", "xy", "yy")]).reshape(2, 2) for p in "mn"
+            )
             return kind.theta_of(CRS3D(t0=t0, w=w, M=m, N=n))
         k_nip = 1 / jnp.maximum(values["r_nip"], 1e-2)
         ratio = values.get("gamma", gamma)
-        return kind.theta_of(cls(t0=t0, alpha=values["alpha"], k_nip=k_nip, k_n=values["k_n"], v0=v0, gamma=ratio))
+        return kind.theta_of(
+            cls(t0=t0, alpha=values["alpha"], k_nip=k_nip, k_n=values["k_n"], v0=v0, gamma=ratio)
+        )
 
     return jax.vmap(jax.vmap(one))(t0, values)
 
@@ -53,34 +59,58 @@ def _converted(cls: type, kind: Kind, t0: Array, values: dict[str, Array], v0: A
 def stored_nodes(block: Block, result: StoredResult, event: int = 0) -> Nodes:
     """One layer, shape (location, cell): the strongest stored sample that arrives in each cell.
 
-    Its `gain` is the stored semblance and its `fold` 1; a cell that none arrives in has gain 0.
+    A cell that none arrives in has gain 0.
     """
     plan, kind, earlier = block.plan, block.plan.kind, result.settings
-    _, rows = nearest_locations(result, plan.binning.locations.points[block.bins])
+    points = plan.binning.locations[block.tile].points
+    _, rows = nearest_locations(result, points)
+    astray = points - result.locations[np.unravel_index(rows, result.locations.shape)].points
+    shift = np.einsum("lax,lx->la", plan.binning.directions[block.bins], astray) @ kind.frame().T
     rows = np.pad(rows, (0, plan.blocking.locations - len(rows)), mode="edge")  # one shape compiles once
     same_wave = np.isclose(earlier["gamma"], kind.gamma)
     names = [*_ATTRIBUTES[result.kind], *(extra.name for extra in kind.extras if extra.name in result.names)]
     values = {name: result.rows(section_name(name, event), rows) for name in names}
     # With constant gamma, both waves follow one normal ray: the attributes stay, and only t0 changes.
-    slowing = 1.0 if same_wave else mean_velocity(earlier["v0"], earlier["gamma"]) / mean_velocity(kind.v0, kind.gamma)
-    t0 = np.broadcast_to(np.maximum(result.times * slowing, plan.survey.dt / 2), (len(rows), len(result.times)))
+    slowing = (
+        1.0
+        if same_wave
+        else mean_velocity(earlier["v0"], earlier["gamma"]) / mean_velocity(kind.v0, kind.gamma)
+    )
+    t0 = np.broadcast_to(
+        np.maximum(result.times * slowing, plan.survey.dt / 2), (len(rows), len(result.times))
+    )
     cls = CLASSES[ZeroOffset].get(earlier["operator"], CRS)
     cls = CRS3D if result.kind == "3d" else ICRS if cls is DSR else cls
     v0 = earlier["v0"] if same_wave else kind.v0
-    time, theta = (np.asarray(x)[: len(block.bins)] for x in _converted(cls, kind, t0.astype(np.float32), values, v0, kind.gamma))
-    extras = [values.get(extra.name, np.full(t0.shape, extra.start))[: len(time), :, None] for extra in kind.extras]
+    time, theta = (
+        np.asarray(x)[: len(block.bins)]
+        for x in _converted(cls, kind, t0.astype(np.float32), values, v0, kind.gamma)
+    )
+    extras = [
+        values.get(extra.name, np.full(t0.shape, extra.start))[: len(time), :, None] for extra in kind.extras
+    ]
     theta = np.nan_to_num(np.concatenate([theta, *extras], axis=-1))
+    time, theta = kind.carried(np.nan_to_num(time).clip(0, 1e3), theta, shift[:, None])
 
     rows = rows[: len(time)]
     semblance = result.rows(section_name("semblance", event), rows)
     stack = result.rows(f"stack_{event + 1}" if "stack_1" in result.names else "stack", rows)
     strength = semblance * wavelet_energy(stack, plan.half)
-    entry = strongest_per_cell(plan.cell_of(np.nan_to_num(time)), strength, len(plan.cells))
+    entry = strongest_per_cell(plan.cell_of(time), strength, len(plan.cells))
     arrived, locations = entry >= 0, np.arange(len(time))[:, None]
     # An empty cell takes the operator above it, or else the first below.
-    filled = np.maximum.accumulate(np.where(arrived, np.arange(entry.shape[1]), arrived.argmax(axis=1)[:, None] * 1), axis=1)
-    source = np.maximum(entry[locations, np.where(arrived, np.arange(entry.shape[1]), filled)], 0)
-    sample = np.rint((np.nan_to_num(time[locations, source]) - plan.survey.t_first) / plan.survey.dt)
+    filled = np.maximum.accumulate(
+        np.where(arrived, np.arange(entry.shape[1]), arrived.argmax(axis=1)[:, None]), axis=1
+    )
+    source = np.maximum(entry[locations, filled], 0)
+    sample = np.rint((time[locations, source] - plan.survey.t_first) / plan.survey.dt)
     sample = np.where(arrived, np.clip(sample, 0, plan.survey.samples - 1), plan.cell_centres).astype(int)
     theta = np.clip(theta[locations, source], *plan.bounds(plan.time_of(sample))).astype(np.float32)
-    return Nodes(sample, theta, semblance[locations, source] * arrived, np.ones(entry.shape, np.float32))
+    fold = result.rows(section_name("fold", event), rows)[locations, source]
+    return Nodes(
+        sample,
+        theta,
+        semblance[locations, source] * fold * arrived,
+        fold,
+        strength[locations, source] * arrived,
+    )

@@ -37,7 +37,9 @@ class ConditionedTraces:
         return delays + elevation_delays(self.survey, self.settings, self.binning.traces[members])
 
     def polarity(self, members: Members) -> Float[np.ndarray, " trace"]:
-        return np.where(self.settings.flip_polarity & (self.binning.h[members, 0] < 0), -1, 1).astype(np.float32)
+        return np.where(self.settings.flip_polarity & (self.binning.h[members, 0] < 0), -1, 1).astype(
+            np.float32
+        )
 
     def read(self, members: Members) -> Traces:
         settings, dt = self.settings, self.survey.dt

@@ -1,11 +1,13 @@
 """The parts that all pictures share."""
 
+import os
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
@@ -29,19 +31,32 @@ class Ruler(NamedTuple):
         return first - half, last + half
 
 
-def panel_grid(rows: int, columns: int, title: str, size: tuple[float, float] = (4.3, 4.6)) -> tuple[Figure, np.ndarray]:
+def panel_grid(
+    rows: int, columns: int, title: str, size: tuple[float, float] = (4.3, 4.6)
+) -> tuple[Figure, np.ndarray]:
     """Margins are fixed in inches: an automatic layout would draw everything twice."""
     width, height = columns * size[0] + 0.3, rows * size[1] + 0.5
     figure = Figure(figsize=(width, height), dpi=100)
     spacing = {"wspace": 1.45 / (size[0] - 1.45), "hspace": 0.95 / (size[1] - 0.95)}
-    margins = {"left": 0.8 / width, "right": 1 - 0.9 / width, "bottom": 0.6 / height, "top": 1 - 0.85 / height}
+    margins = {
+        "left": 0.8 / width,
+        "right": 1 - 0.9 / width,
+        "bottom": 0.6 / height,
+        "top": 1 - 0.85 / height,
+    }
     axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing | margins)
     figure.suptitle(title, y=1 - 0.12 / height, parse_math=False)  # it may hold a user's file name
     return figure, axes
 
 
 def draw_image(
-    axes: Axes, image: Image, across: Ruler, down: Ruler, title: str, colours: str, limits: tuple[float, float]
+    axes: Axes,
+    image: Image,
+    across: Ruler,
+    down: Ruler,
+    title: str,
+    colours: str,
+    limits: tuple[float, float],
 ) -> AxesImage:
     """NaN is masked."""
     axes.set_facecolor("0.6")
@@ -59,15 +74,23 @@ def draw_image(
     return drawn
 
 
-def add_colour_bar(axes: Axes, drawn: AxesImage) -> None:
+def add_colour_bar(axes: Axes, drawn: ScalarMappable) -> None:
     figure, box = axes.figure, axes.get_position()
     inch = figure.dpi / figure.bbox.width
-    figure.colorbar(drawn, cax=figure.add_axes((box.x1 + 0.06 * inch, box.y0, 0.12 * inch, box.height)), ticks=MaxNLocator(4))
+    figure.colorbar(
+        drawn,
+        cax=figure.add_axes((box.x1 + 0.06 * inch, box.y0, 0.12 * inch, box.height)),
+        ticks=MaxNLocator(4),
+    )
 
 
-def save_figure(figure: Figure, path: Path) -> None:
+def saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
+    if path is None:
+        return figure
+    path = Path(path)
     kind = path.suffix.lower().lstrip(".")
     if kind not in ("png", "pdf", "svg"):
         raise JaxcrsError(f"{path} is not a picture's name. End it with .png, .pdf or .svg.")
     with atomically(path) as file:
         figure.savefig(file, format=kind, **({"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}))  # pyright: ignore
+    return figure

@@ -66,9 +66,14 @@ def _cuts_3d(result: StoredResult) -> list[Cut]:
 
     @cache
     def time_slice(section: str) -> Image:
-        return np.stack([result.rows(section, line[::step])[:, sample].copy() for line in rows[::step]], axis=1)[:, ::-1]
+        return np.stack(
+            [result.rows(section, line[::step])[:, sample].copy() for line in rows[::step]], axis=1
+        )[:, ::-1]
 
-    rulers = crosslines._replace(values=crosslines.values[::step]), inlines._replace(values=inlines.values[::step][::-1])
+    rulers = (
+        crosslines._replace(values=crosslines.values[::step]),
+        inlines._replace(values=inlines.values[::step][::-1]),
+    )
     crossline = _vertical(result, rows[:, j], inlines, f"crossline {crosslines.values[j]}")
     return [inline, crossline, Cut(time_slice, *rulers, f"{result.times[sample]:.3f} s")]
 
@@ -104,15 +109,23 @@ def overview(result: StoredResult) -> Figure:
     title += f", half-offset {settings['half_offset']:g} m" if settings["half_offset"] is not None else ""
     if result.kind == "3d":
         second = "diffractions" if "diffractions" in result.names else "m_xx"
-        layout = [[(cut, n) for n in ("cmp_stack", "stack", "semblance", "alpha", "azimuth", second)] for cut in _cuts_3d(result)]
+        layout = [
+            [(cut, n) for n in ("cmp_stack", "stack", "semblance", "alpha", "azimuth", second)]
+            for cut in _cuts_3d(result)
+        ]
         size = (3.9, 3.7)
     else:
         cut = _vertical(result, np.arange(result.locations.x.size), Ruler("CDP", result.locations.cdp))
         shown = [name for name in (*AMPLITUDES, *COUNTS, *ATTRIBUTES) if name in result.names]
         shown = [name for name in shown if name != "fold" or len(shown) % 2 == 0]
-        layout = [[(cut, name) for name in shown[: len(shown) // 2]], [(cut, name) for name in shown[len(shown) // 2 :]]]
+        layout = [
+            [(cut, name) for name in shown[: len(shown) // 2]],
+            [(cut, name) for name in shown[len(shown) // 2 :]],
+        ]
         size = (4.7, 4.8)
-    figure, axes = panel_grid(len(layout), len(layout[0]), title + ". Attributes are grey where semblance is low.", size)
+    figure, axes = panel_grid(
+        len(layout), len(layout[0]), title + ". Attributes are grey where semblance is low.", size
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a constant section has no range of colours
         for (row, column), panel in np.ndenumerate(axes):

@@ -19,4 +19,8 @@ class Job:
         if not self.store.has(name, number):
             tiles = self.plan.blocking.tiles
             step = next(step for step in passes_of(self.plan) if step.name == name)
-            self.store.put(name, number, step.compute(Block(self.plan, tiles[number], partial(assembled, self.store, tiles))))
+            self.store.put(
+                name,
+                number,
+                step.compute(Block(self.plan, tiles[number], partial(assembled, self.store, tiles))),
+            )

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxcrs.errors import JaxcrsError, unknown
-from jaxcrs.runs.folder import RUN, Claim, Run, claim, read_run
+from jaxcrs.runs.folder import RUN, Claim, Run, claim_new, read_run
 from jaxcrs.runs.sections import Piece, read_locations, read_rows, section_layout, write_sections
 from jaxcrs.survey.binning import Locations
 from jaxcrs.survey.layout import Layout
@@ -36,7 +36,11 @@ class Result:
     """
 
     def __init__(
-        self, run: Run, locations: Locations, sections: Mapping[str, np.ndarray | Layout], folder: Path | None = None
+        self,
+        run: Run,
+        locations: Locations,
+        sections: Mapping[str, np.ndarray | Layout],
+        folder: Path | None = None,
     ) -> None:
         self.run, self.locations, self.folder = run, locations, folder
         self._sections = dict(sections)
@@ -60,9 +64,13 @@ class Result:
     def settings(self) -> dict[str, Any]:
         """Every option as resolved, in the units of `Settings`."""
         stored = self.run["settings"]
-        return stored | {name: math.radians(stored[name]) for name in ANGLE_SETTINGS if stored.get(name) is not None}
+        return stored | {
+            name: math.radians(stored[name]) for name in ANGLE_SETTINGS if stored.get(name) is not None
+        }
 
-    def rows(self, name: str, locations: Int[np.ndarray, " location"]) -> Float[np.ndarray, "location sample"]:
+    def rows(
+        self, name: str, locations: Int[np.ndarray, " location"]
+    ) -> Float[np.ndarray, "location sample"]:
         """Some traces of a section, by flat location number, shape (location, sample), without reading it all."""
         if name not in self._sections:
             raise unknown("section", name, self._sections)
@@ -88,28 +96,29 @@ class Result:
         return [*super().__dir__(), *self._sections]
 
     def __repr__(self) -> str:
-        return f"Result({self.kind}, shape {(*self.locations.shape, len(self.times))}: {', '.join(self.names)})"
+        return (
+            f"Result({self.kind}, shape {(*self.locations.shape, len(self.times))}: {', '.join(self.names)})"
+        )
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """The overview picture, as a Matplotlib figure; also saved to `path`, if one is given."""
-        from jaxcrs.plotting import overview, save_figure  # Matplotlib is slow to import
+        from jaxcrs.plotting import overview, saved  # Matplotlib is slow to import
 
-        figure = overview(self)
-        if path is not None:
-            save_figure(figure, Path(path))
-        return figure
+        return saved(overview(self), path)
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the result folder. `overwrite` replaces another result there, and never anything else."""
-        folder = Path(folder).absolute()
-        if self.folder and folder.resolve() == self.folder.resolve():
-            raise JaxcrsError(f"This result already lives in {folder}. Give another folder.")
         count = self.locations.x.size
         chunks = np.array_split(np.arange(count), -(-count // 256))
-        with claim(folder, self.run, overwrite) as claimed:
-            if claimed.is_finished:
-                raise JaxcrsError(f"{folder} already holds this run. Give another folder, or pass overwrite=True.")
-            write_result(claimed, self.run, self.locations, ((c, {n: self.rows(n, c) for n in self.names}) for c in chunks))
+        with claim_new(
+            Path(folder), self.run, overwrite, [self.folder / RUN] if self.folder else []
+        ) as claimed:
+            write_result(
+                claimed,
+                self.run,
+                self.locations,
+                ((c, {n: self.rows(n, c) for n in self.names}) for c in chunks),
+            )
 
 
 def write_result(claimed: Claim, run: Run, locations: Locations, pieces: Iterable[Piece]) -> None:
@@ -132,8 +141,12 @@ def as_result(result: Result | str | os.PathLike[str]) -> Result:
     folder = Path(result).absolute()
     run = read_run(folder)
     if "sections" not in run:
-        raise JaxcrsError(f"{folder} holds {run.get('kind')}, not a stack. Give the --out folder of `jaxcrs stack`.")
+        raise JaxcrsError(
+            f"{folder} holds {run.get('kind')}, not a stack. Give the --out folder of `jaxcrs stack`."
+        )
     try:
         return open_result(folder, run)
     except (KeyError, TypeError, OSError) as error:
-        raise JaxcrsError(f"{folder / RUN} is damaged ({error!r}). Restore it, or run again with --overwrite.") from error
+        raise JaxcrsError(
+            f"{folder / RUN} is damaged ({error!r}). Restore it, or run again with --overwrite."
+        ) from error

@@ -30,7 +30,9 @@ _UNITS = {
 
 def unit_of(name: str) -> str:
     """As in the file; empty for amplitudes and pure numbers."""
-    return next((unit for names, unit in _UNITS.items() if re.fullmatch(rf"({names})(_std)?(_\d)?", name)), "")
+    return next(
+        (unit for names, unit in _UNITS.items() if re.fullmatch(rf"({names})(_std)?(_\d)?", name)), ""
+    )
 
 
 def axis_of(run: Run) -> Axis:
@@ -44,12 +46,21 @@ def write_sections(folder: Path, run: Run, locations: Locations, pieces: Iterabl
     with ExitStack() as files:
         writers = {}
         for places, sections in pieces:
-            trace_headers = location_headers(locations[np.unravel_index(places, locations.shape)], run["unit"], largest, offset)
+            trace_headers = location_headers(
+                locations[np.unravel_index(places, locations.shape)], run["unit"], largest, offset
+            )
             for name, section in sections.items():
                 if name not in writers:
-                    lines = [f"Section: {name} {unit_of(name)}", "CDP: byte 21. X, Y: 181, 185. Inline, crossline: 189, 193."]
-                    writers[name] = files.enter_context(segy_writer(folder / f"{name}.sgy", axis_of(run), run["unit"], lines))
-                writers[name].write(places, trace_headers, np.degrees(section) if unit_of(name) == "degrees" else section)
+                    lines = [
+                        f"Section: {name} {unit_of(name)}",
+                        "CDP: byte 21. X, Y: 181, 185. Inline, crossline: 189, 193.",
+                    ]
+                    writers[name] = files.enter_context(
+                        segy_writer(folder / f"{name}.sgy", axis_of(run), run["unit"], lines)
+                    )
+                writers[name].write(
+                    places, trace_headers, np.degrees(section) if unit_of(name) == "degrees" else section
+                )
     return sorted(writers)
 
 
@@ -57,7 +68,9 @@ def section_layout(folder: Path, run: Run, name: str) -> Layout:
     path = folder / f"{Path(name).name}.sgy"
     layout = Layout(path, False, ">", FILE_HEADER_BYTES, run["samples"], IEEE, path.stat().st_size)
     if layout.leftover or layout.traces != np.prod(run["shape"]):
-        raise JaxcrsError(f"{path} is truncated or has been changed. Restore it, or run again with --overwrite.")
+        raise JaxcrsError(
+            f"{path} is truncated or has been changed. Restore it, or run again with --overwrite."
+        )
     return layout
 
 
@@ -70,5 +83,9 @@ def read_rows(layout: Layout, rows: Indices) -> Float[np.ndarray, "location samp
 def read_locations(layout: Layout, run: Run) -> Locations:
     names = ("cdpx", "cdpy", "scalco", "cdp", "inline", "crossline")
     chunks = [[headers.get(raw, headers.WORDS[name]) for name in names] for raw in raw_chunks(layout)]
-    x, y, scalar, *numbers = (np.concatenate(parts).reshape(run["shape"]) for parts in zip(*chunks, strict=True))
-    return Locations(headers.scaled(x, scalar) * run["unit"], headers.scaled(y, scalar) * run["unit"], *numbers)
+    x, y, scalar, *numbers = (
+        np.concatenate(parts).reshape(run["shape"]) for parts in zip(*chunks, strict=True)
+    )
+    return Locations(
+        headers.scaled(x, scalar) * run["unit"], headers.scaled(y, scalar) * run["unit"], *numbers
+    )

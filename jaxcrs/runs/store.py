@@ -51,7 +51,9 @@ class DiskStore:
             with path.open("rb") as file, np.load(file) as arrays:
                 return dict(arrays)
         except (OSError, ValueError, EOFError, BadZipFile) as error:
-            raise JaxcrsError(f"The checkpoint {path} is damaged. Delete it, and run the same command again.") from error
+            raise JaxcrsError(
+                f"The checkpoint {path} is damaged. Delete it, and run the same command again."
+            ) from error
 
     def put(self, name: str, number: int, arrays: Arrays) -> None:
         with atomically(self._path(name, number)) as file:
@@ -66,5 +68,7 @@ def assembled(store: Store, tiles: list[Tile], name: str, region: Tile) -> Array
             for key, values in store.get(name, number).items():
                 if key not in whole:
                     whole[key] = np.empty(extent(region) + values.shape[1:], values.dtype)
-                whole[key][relative(common, region)] = values.reshape(extent(tile) + values.shape[1:])[relative(common, tile)]
+                whole[key][relative(common, region)] = values.reshape(extent(tile) + values.shape[1:])[
+                    relative(common, tile)
+                ]
     return {key: values.reshape(-1, *values.shape[len(region) :]) for key, values in whole.items()}

@@ -35,7 +35,11 @@ class Covariance(eqx.Module):
 
 
 def sandwich(
-    semblance: Callable[[PerTrace], Array], times: PerTrace, jacobian: Jacobian, weights: PerTrace, white: Whitening
+    semblance: Callable[[PerTrace], Array],
+    times: PerTrace,
+    jacobian: Jacobian,
+    weights: PerTrace,
+    white: Whitening,
 ) -> Matrix:
     """H^-1 (sum over traces of g g') H^-1, where g is one trace's pull on the attributes.
 
@@ -58,7 +62,9 @@ def sandwich(
     return product(product(basis, along_axes), basis.T)
 
 
-def covariance(operator: Any, gather: Gather, *, window: float, free: Sequence[str] | None = None) -> Covariance:
+def covariance(
+    operator: Any, gather: Gather, *, window: float, free: Sequence[str] | None = None
+) -> Covariance:
     """The covariance of refined attributes, for noise that is independent from trace to trace.
 
     Args:
@@ -78,5 +84,7 @@ def _covariance(names: tuple[str, ...], window: Window, gather: Gather, operator
     objective, peak = Objective(attributes, probe), attributes.vector()
     weights = jnp.where(jnp.any(gather.data != 0, axis=1), gather.weights, 0)
     times, jacobian = objective.times(peak), jax.jacfwd(objective.times)(peak)
-    matrix = sandwich(lambda t: probe.sums(t).semblance(), times, jacobian, weights, objective.whitening(peak))
+    matrix = sandwich(
+        lambda t: probe.sums(t).semblance(), times, jacobian, weights, objective.whitening(peak)
+    )
     return Covariance(matrix, attributes.split(jnp.sqrt(jnp.diag(matrix))), names)

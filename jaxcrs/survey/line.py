@@ -29,11 +29,11 @@ def _width(points: Points) -> float:
     return float(np.median(widths[1:] or widths))
 
 
-def is_areal(source: Points, receiver: Points) -> bool:
+def is_areal(source: Points, receiver: Points, longest_offset: float | None = None) -> bool:
     """A crooked line scatters its midpoints, but only a 3D survey also spreads its stations widely."""
     midpoints = (source + receiver) / 2
     length = float(np.ptp(midpoints @ principal_axes(midpoints)[0]))
-    longest_offset = float(np.percentile(np.hypot(*(receiver - source).T), 98))
+    longest_offset = longest_offset or float(np.percentile(np.hypot(*(receiver - source).T), 98))
     width = min(_width(midpoints), max(_width(source), _width(receiver)))
     return width > max(min(0.1 * length, 0.15 * longest_offset), 1e-2)
 
@@ -71,4 +71,7 @@ class Course:
         return np.interp(foot, self.along, self.distance)
 
     def on_map(self, coordinate: Float[np.ndarray, " point"]) -> Points:
-        return np.stack([np.interp(coordinate, self.distance, part) for part in (self.along, self.across)], 1) @ self.axes
+        return (
+            np.stack([np.interp(coordinate, self.distance, part) for part in (self.along, self.across)], 1)
+            @ self.axes
+        )

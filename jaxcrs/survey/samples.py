@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
-import segyio
-import segyio._segyio  # segyio.tools.native needs it, and does not import it
 from jaxtyping import Float, Int, UInt8
 
 from jaxcrs.errors import JaxcrsError
@@ -18,6 +17,8 @@ Indices = Int[np.ndarray, " trace"]
 RawTraces = UInt8[np.ndarray, "trace byte"]
 
 CHUNK_BYTES = 2**22
+# By sign and exponent byte. segyio's own conversion misreads mantissas that are not normalised.
+_IBM_SCALES = np.outer([1, -1], 16.0 ** (np.arange(128) - 70)).ravel()
 
 
 class TraceSource(Protocol):
@@ -32,12 +33,16 @@ def read_raw(layout: Layout, indices: Indices) -> RawTraces:
     edges = [0, *(np.flatnonzero(np.diff(indices) != 1) + 1), len(indices)] if len(indices) else []
     try:
         with layout.path.open("rb") as file:
-            for first, last in zip(edges, edges[1:], strict=False):  # noqa: RUF007
+            for first, last in pairwise(edges):
                 file.seek(layout.start + int(indices[first]) * layout.trace_bytes)
                 if file.readinto(raw[first:last].data) != raw[first:last].size:
-                    raise JaxcrsError(f"{layout.path} has shrunk since it was opened. Restore it and run again.")
+                    raise JaxcrsError(
+                        f"{layout.path} has shrunk since it was opened. Restore it and run again."
+                    )
     except OSError as error:
-        raise JaxcrsError(f"Cannot read {layout.path}: {error.strerror}. Restore it and run again.") from error
+        raise JaxcrsError(
+            f"Cannot read {layout.path}: {error.strerror}. Restore it and run again."
+        ) from error
     return raw
 
 
@@ -55,7 +60,7 @@ def decode(layout: Layout, raw: RawTraces) -> Traces:
         return high * np.float32(65536) + triples[..., 1] * np.float32(256) + triples[..., 2]
     words = body.view(layout.order + kind)
     if layout.sample_format == IBM:
-        return segyio.tools.native(words.astype(">u4").view(np.uint32), copy=False)
+        words = (words & 0xFFFFFF) * _IBM_SCALES[words >> 24]
     with np.errstate(over="ignore", invalid="ignore"):
         return words.astype(np.float32)
 

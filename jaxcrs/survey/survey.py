@@ -1,7 +1,7 @@
 """A prestack survey: its geometry in memory, its samples on demand."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +58,7 @@ class Survey:
     warnings: tuple[str, ...]
     problems: tuple[str, ...]
     _traces: TraceSource = field(kw_only=True)
+    _overrides: dict[str, Any] = field(kw_only=True, default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.live)
@@ -73,7 +74,11 @@ class Survey:
     @property
     def paths(self) -> tuple[Path, ...]:
         """The input files; none for a survey held in memory."""
-        return tuple(layout.path for layout in self._traces.layouts) if isinstance(self._traces, FileTraces) else ()
+        return (
+            tuple(layout.path for layout in self._traces.layouts)
+            if isinstance(self._traces, FileTraces)
+            else ()
+        )
 
     @property
     def has_coordinates(self) -> bool:
@@ -81,7 +86,7 @@ class Survey:
         return bool(self.source[self.live].any() or self.receiver[self.live].any())
 
     def traces(self, indices: ArrayLike | None = None, delay: ArrayLike = 0.0) -> Traces:
-        """Float32 samples on the common time axis, shape (trace, sample); zero for a trace that is not live.
+        """Float32 samples on the common time axis, shape (trace, sample); a non-finite trace is zeroed.
 
         Args:
             indices: Which traces; all by default.
@@ -89,8 +94,30 @@ class Survey:
         """
         rows: Indices = np.arange(len(self))[slice(None) if indices is None else np.atleast_1d(indices)]
         data = self._traces.read(rows)
-        data[~self.live[rows]] = 0
+        left = np.flatnonzero(~self.live[rows])
+        data[left[~np.isfinite(data[left]).all(axis=1)]] = 0
         return delayed(data, (self.delay[rows] + np.asarray(delay)) / self.dt, self.samples)
+
+    def shifted(self, delay: ArrayLike) -> "Survey":
+        """The same survey with each trace later by `delay`, s; one value or one per trace. The time axis stays."""
+        delay = self.delay + np.asarray(delay, float)
+        return replace(
+            self,
+            delay=delay,
+            fingerprint=hashlib.sha256(self.fingerprint.encode() + delay.tobytes()).hexdigest(),
+        )
+
+    def with_samples(self, data: ArrayLike) -> "Survey":
+        """The same geometry and time origin with other samples, shape (trace, sample), held in memory."""
+        stations = {
+            name: getattr(self, name)
+            for name in ("source", "receiver", "source_elevation", "receiver_elevation")
+        }
+        new = Survey.from_arrays(data, dt=self.dt, t_first=self.t_first, **stations)
+        kept = {
+            name: getattr(self, name) for name in ("offset", "cdp", "inline", "crossline", "unit", "problems")
+        }
+        return replace(new, live=new.live & self.live, **kept)
 
     @staticmethod
     def from_arrays(
@@ -116,7 +143,9 @@ class Survey:
         if data.ndim != 2 or not data.size:
             raise JaxcrsError(f"data has shape {data.shape}. Give it as (trace, sample).")
         if not 0 < dt < 1 or not np.isfinite(t_first):
-            raise JaxcrsError(f"dt is {dt} and t_first is {t_first}. Give both in seconds, such as 0.004 and 0.")
+            raise JaxcrsError(
+                f"dt is {dt} and t_first is {t_first}. Give both in seconds, such as 0.004 and 0."
+            )
         count = len(data)
         source, receiver = _on_map("source", source, count), _on_map("receiver", receiver, count)
         heights = [np.asarray(z, float) for z in (source_elevation, receiver_elevation)]
@@ -152,7 +181,9 @@ class Survey:
 
 def check_is_survey(survey: object) -> None:
     if not isinstance(survey, Survey):
-        raise JaxcrsError(f"A {type(survey).__name__} is not a survey. Make one with jaxcrs.read or Survey.from_arrays.")
+        raise JaxcrsError(
+            f"A {type(survey).__name__} is not a survey. Make one with jaxcrs.read or Survey.from_arrays."
+        )
 
 
 def _on_map(name: str, positions: Any, count: int) -> Float[np.ndarray, "trace 2"]:
@@ -175,4 +206,8 @@ def left_out(reasons: dict[str, Bool[np.ndarray, " trace"]]) -> tuple[str, ...]:
         if count := np.count_nonzero(applies & ~counted):
             parts.append(f"{count} {reason}")
         counted = counted | applies
-    return (f"Left out {np.count_nonzero(counted)} of {counted.size} traces: {', '.join(parts)}.",) if parts else ()
+    return (
+        (f"Left out {np.count_nonzero(counted)} of {counted.size} traces: {', '.join(parts)}.",)
+        if parts
+        else ()
+    )

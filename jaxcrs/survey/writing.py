@@ -30,7 +30,9 @@ class Axis(NamedTuple):
 def _file_header(axis: Axis, unit: float, description: Sequence[str]) -> bytes:
     lines = {1: "Written by jaxcrs", 39: "SEG Y REV1", 40: "END TEXTUAL HEADER"}
     lines |= {2 + number: " ".join(line.split())[:76] for number, line in enumerate(description[:30])}
-    header = bytearray(segyio.tools.create_text_header(lines).encode("cp037", "replace").ljust(FILE_HEADER_BYTES, b"\0"))
+    header = bytearray(
+        segyio.tools.create_text_header(lines).encode("cp037", "replace").ljust(FILE_HEADER_BYTES, b"\0")
+    )
     interval = _interval_word(axis)
     words = {17: interval, 19: interval, 21: axis.count, 23: axis.count, 25: IEEE, 55: 1 if unit == 1 else 2}
     for byte, value in {**words, 301: 0x0100, 303: 1}.items():  # revision 1, fixed trace length
@@ -60,7 +62,9 @@ def set_axis(headers: Headers, axis: Axis) -> None:
     put(headers, WORDS["sctrh"], scalar)
 
 
-def new_headers(numbers: Mapping[str, np.ndarray], points: Mapping[str, np.ndarray], unit: float, largest: float) -> Headers:
+def new_headers(
+    numbers: Mapping[str, np.ndarray], points: Mapping[str, np.ndarray], unit: float, largest: float
+) -> Headers:
     """Headers with whole-number words, and coordinates (m) stored in the input's unit.
 
     `largest` is the whole file's largest coordinate, so that all its traces get one scalar.
@@ -100,14 +104,18 @@ def survey_headers(survey: Survey, indices: Indices) -> Headers:
         "gelev": 100 * survey.receiver_elevation[indices],
     }
     points = {"sx": sx, "sy": sy, "gx": gx, "gy": gy, "cdpx": (sx + gx) / 2, "cdpy": (sy + gy) / 2}
-    return new_headers(numbers, points, survey.unit, max(np.abs(survey.source).max(), np.abs(survey.receiver).max()))
+    return new_headers(
+        numbers, points, survey.unit, max(np.abs(survey.source).max(), np.abs(survey.receiver).max())
+    )
 
 
 class TraceWriter(NamedTuple):
     file: BinaryIO
     axis: Axis
 
-    def write(self, places: Indices, headers: Headers, data: Traces | Float[np.ndarray, "trace sample"]) -> None:
+    def write(
+        self, places: Indices, headers: Headers, data: Traces | Float[np.ndarray, "trace sample"]
+    ) -> None:
         """Put each trace at its place in the file, counted from 0."""
         raw = np.concatenate([headers, data.astype(">f4", order="C").view(np.uint8)], axis=1)
         set_axis(raw, self.axis)

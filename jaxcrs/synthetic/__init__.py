@@ -5,4 +5,14 @@ from jaxcrs.synthetic.presets import PRESETS, preset
 from jaxcrs.synthetic.rays import Diffractor, Ellipsoid, Horizon, Medium
 from jaxcrs.synthetic.scoring import score
 
-__all__ = ["PRESETS", "Diffractor", "Ellipsoid", "Horizon", "Medium", "Model", "TrueAttributes", "preset", "score"]
+__all__ = [
+    "PRESETS",
+    "Diffractor",
+    "Ellipsoid",
+    "Horizon",
+    "Medium",
+    "Model",
+    "TrueAttributes",
+    "preset",
+    "score",
+]

@@ -35,7 +35,7 @@ def _domes(rng: np.random.Generator, size: float) -> _Design:
 
 def _split_spread(rng: np.random.Generator, size: float) -> tuple[np.ndarray, np.ndarray]:
     """A shot at every station, in shot order; stations are up to 8 m off their pegs, and 10% of traces are lost."""
-    pegs = np.arange(round(80 * size) + 1) * 50.0
+    pegs = np.arange(round(100 * size) + 1) * 50.0
     shots, geophones = (pegs + rng.uniform(-8, 8, len(pegs)).round(1) for _ in range(2))
     source, receiver = (a.ravel() for a in np.meshgrid(shots, geophones, indexing="ij"))
     kept = (np.abs(receiver - source) <= 1500) & (rng.random(len(source)) > 0.1)
@@ -44,16 +44,16 @@ def _split_spread(rng: np.random.Generator, size: float) -> tuple[np.ndarray, np
 
 def _land(rng: np.random.Generator, size: float) -> _Design:
     reflectors = (
-        Horizon(750, x=1700, height=200, width=700),
-        Diffractor(1000, x=2300),
-        Horizon(1950, x=2100, height=-150, width=900),
+        Horizon(700, x=2200, height=200, width=800),
+        Diffractor(900, x=2700),
+        Horizon(1450, x=2600, height=-120, width=900),
     )
-    return _Design(Model(Medium(V0, 0.5), reflectors), *_split_spread(rng, size), 501, 0.5)
+    return _Design(Model(Medium(V0, 0.5), reflectors), *_split_spread(rng, size), 401, 0.5)
 
 
 def _converted(up: Medium | None) -> Callable[[np.random.Generator, float], _Design]:
     def design(rng: np.random.Generator, size: float) -> _Design:
-        reflectors = (Horizon(850, x=2000, height=200, width=800), Horizon(1400, x=2000, dip=np.radians(8)))
+        reflectors = (Horizon(850, x=2500, height=200, width=800), Horizon(1400, x=2500, dip=np.radians(8)))
         model = Model(Medium(V0, 0.3), reflectors, up, frequency=25)
         return _Design(model, *_split_spread(rng, size), 601, 0.3)
 
@@ -81,7 +81,9 @@ _DESIGNS = {
 PRESETS = tuple(_DESIGNS)
 
 
-def preset(name: str, *, noise: float | None = None, seed: int = 0, size: float = 1.0) -> tuple[Survey, Model]:
+def preset(
+    name: str, *, noise: float | None = None, seed: int = 0, size: float = 1.0
+) -> tuple[Survey, Model]:
     """A test survey and the model that made it. v0 is 2000 m/s, and gamma at the surface is sqrt(3).
 
     Args:
@@ -96,5 +98,7 @@ def preset(name: str, *, noise: float | None = None, seed: int = 0, size: float 
         raise JaxcrsError("Give a size from 0.05 to 100, and a noise level and a seed that are not negative.")
     design = _DESIGNS[name](np.random.default_rng([seed, 1]), size)
     level = design.noise if noise is None else noise
-    survey = design.model.survey(design.source, design.receiver, samples=design.samples, noise=level, seed=seed)
+    survey = design.model.survey(
+        design.source, design.receiver, samples=design.samples, noise=level, seed=seed
+    )
     return (survey if design.cdp is None else dataclasses.replace(survey, cdp=design.cdp)), design.model

@@ -8,7 +8,9 @@ from jaxtyping import Float
 from jaxcrs.synthetic.model import Model
 
 
-def on_events(result: Any, name: str, times: Float[np.ndarray, "event location"]) -> Float[np.ndarray, "event location"]:
+def on_events(
+    result: Any, name: str, times: Float[np.ndarray, "event location"]
+) -> Float[np.ndarray, "event location"]:
     """A section's values at the samples nearest to `times` (s); NaN where those are off the record."""
     section = result[name].reshape(times.shape[1], -1)
     sample = np.rint((times - result.times[0]) / result.run["dt"]).astype(int)
@@ -47,8 +49,11 @@ def score(result: Any, model: Model) -> dict[str, float]:
     elif result.kind == "3d":
         true = model.attributes(points)
         errors = {
-            "slope_deg": np.degrees(np.hypot(found("w_x") - true.w[..., 0], found("w_y") - true.w[..., 1]) * v0 / 2),
-            "m_percent": 100 * (np.stack([found("m_xx") / true.M[..., 0, 0], found("m_yy") / true.M[..., 1, 1]]) - 1),
+            "slope_deg": np.degrees(
+                np.hypot(found("w_x") - true.w[..., 0], found("w_y") - true.w[..., 1]) * v0 / 2
+            ),
+            "m_percent": 100
+            * (np.stack([found("m_xx") / true.M[..., 0, 0], found("m_yy") / true.M[..., 1, 1]]) - 1),
         }
     else:
         true = model.attributes(points)

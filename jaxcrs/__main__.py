@@ -1,0 +1,3 @@
+from jaxcrs.cli import main
+
+main()

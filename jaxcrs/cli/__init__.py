@@ -1,0 +1,20 @@
+"""The command line: argument parsing and messages only. Heavy imports wait until a command runs."""
+
+import gc
+import os
+import sys
+
+
+def main() -> None:
+    gc.set_threshold(50_000)  # importing and tracing make many objects and little garbage
+    from jaxcrs.cli.commands import app
+
+    try:
+        app(prog_name="jaxcrs")
+    except SystemExit as stop:
+        if stop.code or "distributed" in sys.modules or sys.gettrace() or sys.getprofile():
+            raise
+        # Every file is closed by now, and unloading JAX would take another half second.
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(0)

@@ -1,0 +1,73 @@
+"""Turning a function and a table of options into a Typer command."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from jaxcrs.cli.options import Groups, Option
+from jaxcrs.cli.terminal import say
+from jaxcrs.errors import JaxcrsError
+
+USER_ERROR, INTERRUPTED = 2, 130
+
+
+def _parameter(option: Option, panel: str) -> inspect.Parameter:
+    flags = f"{option.flag}/--no-{option.flag[2:]}" if option.default == "on" else option.flag
+    default = "Required." if option.default == "required" else f"Default: {option.default}."
+    info = typer.Option(
+        flags,
+        help=f"{option.help} {default}",
+        metavar=option.metavar or None,
+        show_default=False,
+        rich_help_panel=panel,
+    )
+    annotation = Annotated[option.type | None, info]  # pyright: ignore[reportInvalidTypeForm]
+    return inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+
+def _resolved(options: dict[str, Option], values: dict[str, Any]) -> dict[str, Any]:
+    """Only what the user gave, so that the library's defaults are the only ones."""
+    given = {name: value for name, value in values.items() if value is not None and value != []}
+    if "config" in given:
+        from jaxcrs.cli.config import read_config
+
+        given = read_config(given.pop("config"), options) | given
+    for option in options.values():
+        if option.default == "required" and option.name not in given:
+            raise JaxcrsError(f"{option.flag} is missing. Give {option.flag} {option.metavar}: {option.help}")
+    return {
+        name: options[name].converted(value) if name in options else value for name, value in given.items()
+    }
+
+
+def command(app: typer.Typer, groups: Groups) -> Callable[[Callable[..., None]], None]:
+    """The function's positional parameters are the command's arguments. It gets the options as keywords."""
+    options = {option.name: option for group in groups.values() for option in group}
+
+    def register(function: Callable[..., None]) -> None:
+        def run(**values: Any) -> None:
+            try:
+                function(**_resolved(options, values))
+            except JaxcrsError as error:
+                say(f"Error: {error}", sys.stderr)
+                raise typer.Exit(USER_ERROR) from None
+            except KeyboardInterrupt:
+                resumes = " Run the same command again to resume." if function.__name__ == "stack" else ""
+                say(f"Interrupted.{resumes}", sys.stderr)
+                raise typer.Exit(INTERRUPTED) from None
+
+        arguments = [
+            p for p in inspect.signature(function).parameters.values() if p.kind is p.POSITIONAL_OR_KEYWORD
+        ]
+        parameters = [
+            *arguments,
+            *(_parameter(option, panel) for panel, group in groups.items() for option in group),
+        ]
+        run.__signature__ = inspect.Signature(parameters)  # pyright: ignore[reportFunctionMemberAccess]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        app.command(function.__name__, help=function.__doc__)(run)
+
+    return register

@@ -1,0 +1,187 @@
+"""The options of the commands. One table serves the flags, their help, and the config file."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxcrs.errors import JaxcrsError
+
+
+def _numbers(value: Any) -> list[float]:
+    """From "1,2", or a list of numbers or of such strings."""
+    parts = value if isinstance(value, list | tuple) else [value]
+    return [float(piece) for part in parts for piece in str(part).split(",")]
+
+
+def _pair(value: Any) -> tuple[float, float]:
+    first, last = _numbers(value.replace(":", ",") if isinstance(value, str) else value)
+    return first, last
+
+
+def _radians(value: Any) -> float:
+    return math.radians(float(value))
+
+
+def _header_words(value: Any) -> dict[str, Any]:
+    return (
+        value
+        if isinstance(value, dict)
+        else dict(word.split("=") for word in ([value] if isinstance(value, str) else value))
+    )
+
+
+class Option(NamedTuple):
+    """`convert` turns what was typed into what the library takes. `default` is only for the help."""
+
+    name: str
+    type: Any
+    metavar: str
+    help: str
+    default: str
+    convert: Callable[[Any], Any] | None = None
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+    def converted(self, value: Any) -> Any:
+        try:
+            return self.convert(value) if self.convert else value
+        except (ValueError, TypeError, AttributeError) as error:
+            raise JaxcrsError(f"{self.flag} is {value!r}. Give it as {self.metavar}. {self.help}") from error
+
+
+def switch(name: str, help: str, default: str = "off") -> Option:
+    return Option(name, bool, "", help, default)
+
+
+Groups = dict[str, list[Option]]
+_VARYING = "Also TIME:VALUE,... with times in s."
+_ALL, _DATA, _HEADERS = "all", "from the data", "from the headers"
+
+OUT_FOLDER = Option("out", Path, "DIR", "The folder to write; new or empty.", "required")
+OUT_FILE = Option("out", Path, "FILE", "The SEG-Y file to write.", "required")
+OVERWRITE = switch("overwrite", "Replace an earlier output of that name.")
+ATTRIBUTES = Option("attributes", Path, "DIR", "A zero-offset result of the same survey.", "required")
+CONDITIONING = [
+    Option("agc", float, "S", "Automatic gain in a window of this length, s.", "none"),
+    Option("bandpass", str, "LO,HI", "Band-pass between these frequencies, Hz.", "none", _pair),
+]
+READING = [
+    Option("dt", float, "S", "Sample interval, s.", _HEADERS),
+    Option("scalar", int, "N", "Coordinate scalar, no unit: 10 multiplies, -100 divides.", _HEADERS),
+    Option("units", str, "m|ft", "Unit of coordinates, offsets and elevations.", _HEADERS),
+    Option("sample_format", int, "N", "SEG-Y sample format code: 1 is IBM, 5 is IEEE.", _HEADERS),
+    Option("header", list[str], "NAME=BYTE", "A word at another byte, such as offset=201; 0 ignores it. Repeatable.", "standard bytes", _header_words),
+    switch("allow_truncated", "Keep the whole traces of a truncated file."),
+]  # fmt: skip
+
+STACK: Groups = {
+    "Essentials": [
+        Option("v0", float, "V", "Near-surface velocity of the down-going wave, m/s.", "required"),
+        OUT_FOLDER._replace(help="The result folder. The same command resumes an interrupted run in it."),
+        OVERWRITE,
+        Option("config", Path, "FILE", "Options from a TOML file; flags override it.", "none"),
+    ],
+    "Search": [
+        Option("operator", str, "NAME", "icrs, crs, icrs3, icrs5, dsr or cds.", "icrs; crs with --half-offset"),
+        Option("strategy", str, "a|b|vfsa", "Coarse search: on the CMP stack, prestack, or by annealing.", "a"),
+        switch("joint_scan", "Scan dip and curvature on one 2D grid."),
+        switch("refine", "Refine the attributes by quasi-Newton steps.", "on"),
+        Option("start_from", Path, "DIR", "Start from this zero-offset result, with no coarse search.", "none"),
+        Option("midpoint_aperture", str, "M", f"Half-width about the output location, m. {_VARYING}", _DATA),
+        Option("max_offset", str, "M", f"Largest source-receiver distance, m. {_VARYING}", _ALL),
+        Option("stretch", float, "RATIO", "Mute traces whose CMP time exceeds this ratio to t0.", "1.5"),
+        Option("v_min", str, "V", f"Lowest stacking velocity, m/s. {_VARYING}", "0.8 v0"),
+        Option("v_max", str, "V", f"Highest stacking velocity, m/s. {_VARYING}", "4 v0, and at least 6000"),
+        Option("max_angle", float, "DEG", "Largest emergence angle, degrees.", "60", _radians),
+        Option("window", float, "S", "Length of the semblance window, s.", _DATA),
+        Option("seed", int, "N", "Seed of the annealing, a whole number.", "0"),
+    ],
+    "Image": [
+        switch("smooth", "Smooth the attributes along events before stacking.", "on"),
+        Option("events", int, "N", "Number of distinct dips to keep at each sample, 1 to 4.", "1"),
+        switch("diffractions", "Also write a section of the diffractions alone."),
+        switch("uncertainty", "Also write standard errors of the attributes."),
+    ],
+    "Converted waves and common offset": [
+        Option("gamma", float, "G", "The ratio v_down / v_up: above 1 for PS, below 1 for SP.", "1"),
+        switch("flip_polarity", "Reverse traces of negative offset, for radial components."),
+        switch("signed_offsets", "Vouch that offsets which are all positive are truly signed."),
+        Option("half_offset", list[str], "M", "Simulate this common-offset section, m; or several, with commas.", "zero offset", _numbers),
+        Option("offset_aperture", str, "M", f"Half-width about --half-offset, m of half-offset. {_VARYING}", _DATA),
+    ],
+    "Geometry and conditioning": [
+        Option("bin_size", str, "M", "Output spacing, m. In 3D also ALONG,ACROSS the inlines.", _DATA, _numbers),
+        Option("geometry", str, "2d|3d", "Treat the survey as a line or as an area.", _DATA),
+        Option("bearing", float, "DEG", "Direction of the inlines, degrees clockwise from north.", _DATA, _radians),
+        Option("datum", float, "M", "Shift sources and receivers to this elevation at v0, m.", "none"),
+        *CONDITIONING,
+    ],
+    "Header overrides": READING,
+    "Batch runs": [
+        Option("cdps", str, "FIRST,LAST", "Stack only these CDP numbers (2D).", _ALL, _pair),
+        Option("inlines", str, "FIRST,LAST", "Stack only these inline numbers (3D).", _ALL, _pair),
+        Option("crosslines", str, "FIRST,LAST", "Stack only these crossline numbers (3D).", _ALL, _pair),
+        Option("times", str, "FIRST,LAST", "Stack only these times, s.", _ALL, _pair),
+        Option("memory", float, "MIB", "Memory budget of one block, MiB.", "1024"),
+        Option("scheduler", str, "ADDRESS", "Spread blocks over the Dask cluster at this address.", "this machine"),
+    ],
+}  # fmt: skip
+
+ENHANCE: Groups = {
+    "Essentials": [ATTRIBUTES, OUT_FILE, OVERWRITE],
+    "Partial stack": [
+        Option("midpoint_aperture", float, "M", "Half-width of the local stack, m.", "the result's"),
+        Option("offset_aperture", float, "M", "Its half-width in half-offset, m.", "a tenth of the longest"),
+        Option("regular_offsets", float, "M", "Fill gaps: write every bin at offsets this far apart, m.", "the input's traces"),
+        *CONDITIONING,
+    ],
+    "Header overrides": READING,
+}  # fmt: skip
+
+STATICS: Groups = {
+    "Essentials": [ATTRIBUTES, OUT_FOLDER, OVERWRITE],
+    "Ascent": [
+        Option("max_static", float, "S", "Largest delay of one station, s.", "half a period"),
+        Option("rounds", int, "N", "Number of rounds of statics and attribute refinement.", "4"),
+    ],
+    "Header overrides": READING,
+}
+
+TOMOGRAPHY: Groups = {
+    "Essentials": [OUT_FOLDER, OVERWRITE],
+    "Model": [
+        Option(
+            "knot_spacing",
+            str,
+            "DX,DZ",
+            "Spacing of the spline's knots, m.",
+            "1/4 and 1/8 of the depth",
+            _pair,
+        ),
+        Option("smoothness", float, "W", "Weight of the model's curvature, no unit.", "1"),
+        Option("min_semblance", float, "S", "Least semblance of a pick, 0 to 1.", _DATA),
+        Option("depth_step", float, "M", "Depth step of the output, m.", "10"),
+    ],
+}
+
+SYNTH: Groups = {
+    "Options": [
+        OUT_FILE,
+        OVERWRITE,
+        Option("noise", float, "RATIO", "Standard deviation of the noise, as a ratio to the wavelet's peak.", "the preset's"),
+        Option("seed", int, "N", "Seed of the noise and geometry, a whole number.", "0"),
+        Option("size", float, "RATIO", "Length of the survey, as a ratio to the preset's.", "1"),
+    ]
+}  # fmt: skip
+
+INFO: Groups = {"Options": [switch("json", "Print one JSON object.")], "Header overrides": READING}
+DEMO: Groups = {"Options": [OUT_FOLDER._replace(default="jaxcrs-demo"), OVERWRITE]}
+PLOT: Groups = {
+    "Options": [
+        Option("out", Path, "FILE", "The picture: .png, .pdf or .svg.", "DIR/overview.png"),
+        OVERWRITE,
+    ]
+}

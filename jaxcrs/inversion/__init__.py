@@ -1,0 +1,1 @@
+"""What attributes give: residual statics and a velocity model."""
