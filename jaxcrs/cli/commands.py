@@ -10,7 +10,7 @@ import typer
 import jaxcrs
 from jaxcrs.cli import options
 from jaxcrs.cli.declaring import command
-from jaxcrs.cli.runtime import use_compilation_cache
+from jaxcrs.cli.runtime import load_plotting_meanwhile, prepare_to_compute
 from jaxcrs.cli.terminal import TerminalProgress, say
 from jaxcrs.errors import JaxcrsError
 
@@ -57,7 +57,7 @@ def _read(files: list[Path], given: dict[str, Any]) -> "Survey":
 @command(app, options.DEMO)
 def demo(*, out: Path = Path("jaxcrs-demo"), overwrite: bool = False) -> None:
     """Stack a noisy synthetic land line, and compare with the truth."""
-    use_compilation_cache()
+    prepare_to_compute()
     survey, model = jaxcrs.synthetic.preset("land")
     say(f"The preset `land`: {len(survey)} traces, with noise of half the wavelet's peak.")
     with TerminalProgress() as progress:
@@ -97,9 +97,10 @@ def stack(files: Files, *, out: Path, scheduler: str | None = None, **given: Any
     from jaxcrs.runs import cluster
     from jaxcrs.runs.offsets import folders_for_offsets
 
-    use_compilation_cache()
+    prepare_to_compute()
     survey = _read(files, given)
     runs = folders_for_offsets(survey, out, given.pop("half_offset", None), given)
+    load_plotting_meanwhile()
     with ExitStack() as resources:
         client = resources.enter_context(cluster.connected(scheduler)) if scheduler else None
         for half_offset, folder in runs.items():
@@ -122,7 +123,7 @@ def plot(folder: Folder, *, out: Path | None = None, overwrite: bool = False) ->
 @command(app, options.ENHANCE)
 def enhance(files: Files, *, out: Path, **given: Any) -> None:
     """Clean prestack gathers by a partial CRS stack."""
-    use_compilation_cache()
+    prepare_to_compute()
     survey = _read(files, given)
     with TerminalProgress() as progress:
         enhanced = jaxcrs.enhance(survey, out=out, progress=progress, **given)
@@ -134,7 +135,7 @@ def statics(files: Files, *, out: Path, overwrite: bool = False, **given: Any) -
     """Find and remove surface-consistent residual statics."""
     from jaxcrs.runs.folder import check_new
 
-    use_compilation_cache()
+    prepare_to_compute()
     check_new(out, overwrite, [*files, given["attributes"]])
     survey = _read(files, given)
     with TerminalProgress() as progress:
@@ -147,7 +148,7 @@ def tomography(folder: Folder, *, out: Path, overwrite: bool = False, **given: A
     """Fit a smooth velocity model to a 2D result's attributes."""
     from jaxcrs.runs.folder import check_new
 
-    use_compilation_cache()
+    prepare_to_compute()
     check_new(out, overwrite, [folder])
     with TerminalProgress() as progress:
         jaxcrs.tomography(folder, progress=progress, **given).save(out, overwrite=overwrite)

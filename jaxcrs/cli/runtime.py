@@ -1,10 +1,24 @@
 """Process-wide settings that suit a command, and that a library must leave alone."""
 
+import importlib
 import os
+import threading
 from pathlib import Path
 
 
-def use_compilation_cache() -> None:
+def prepare_to_compute() -> None:
+    import jax
+
+    # Blocks already run on threads of their own; handing each call to yet another only adds waits.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
+    _use_compilation_cache()
+
+
+def load_plotting_meanwhile() -> None:
+    threading.Thread(target=importlib.import_module, args=["jaxcrs.plotting"]).start()
+
+
+def _use_compilation_cache() -> None:
     """Keep compiled programs in a per-user folder, unless JAX_COMPILATION_CACHE_DIR names another."""
     import jax
 

@@ -4,8 +4,9 @@ Trace k contributes the `width` interpolated values that begin `fraction[k]` pas
 whose first tap is `samples[start[k]]`. It is live unless the sample at its centre is zero.
 """
 
-from functools import partial
+from functools import partial, reduce
 from itertools import pairwise
+from operator import add
 from typing import Any, NamedTuple
 
 import jax
@@ -22,7 +23,7 @@ Starts = Int[Array, " trace"]
 PerTrace = Float[Array, " trace"]
 Totals = tuple[Float[Array, " width"], Float[Array, "..."], Float[Array, ""]]  # values, squares, weights
 
-TRACES_PER_STEP = 8  # unrolled in one fused loop; 4 and 16 are both slower
+UNROLLED = 8  # traces in one fused loop; 4 and 16 are both slower
 LANES = 8  # a window of whole vectors runs faster than a shorter, ragged one
 
 
@@ -44,6 +45,16 @@ class Window(NamedTuple):
 
 def whole_lanes(count: int) -> int:
     return -(-count // LANES) * LANES
+
+
+def _traces_per_step(count: int) -> int:
+    """Long steps hide the loop's overhead; short ones need less padding."""
+    return 4 * UNROLLED if count > 128 else UNROLLED
+
+
+def padded_count(traces: int) -> int:
+    """The tuned kernel works on this many traces."""
+    return max(-(-traces // _traces_per_step(traces)), 1) * _traces_per_step(traces)
 
 
 def _slices(samples: Samples, start: Int[Array, "..."], width: int) -> Float[Array, "... width"]:
@@ -73,28 +84,32 @@ def plain_sums(
 def tuned_sums(
     samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window
 ) -> Totals:
-    """`plain_sums` in the shape that a CPU runs fastest: a scan over a few traces at a time."""
+    """`plain_sums` in the shape that a CPU runs fastest: a loop over a few traces at a time."""
     width, lanes = window.width, whole_lanes(window.width + 1)
     in_window = (np.arange(lanes) < width).astype(samples.dtype)
+    count = padded_count(len(start))
+    step = _traces_per_step(count)
+    padded = [jnp.pad(x, (0, count - len(x))) for x in (start, fraction, weight)]
 
-    def add_traces(total: Array, step: tuple[Array, Array, Array]) -> tuple[Array, None]:
-        start, fraction, weight = step
-        # Fused into the loop below, this scalar read would stop it from vectorising.
-        weight = lax.optimization_barrier(_if_live(weight, samples, start, window))
-        stack = energy = jnp.zeros(lanes, samples.dtype)
-        for k in range(TRACES_PER_STEP):
-            weights = taps(fraction[k], window.interpolation)
-            values = sum(tap * _slices(samples, start[k] + i, lanes) for i, tap in enumerate(weights))
+    def add_traces(number: Array, total: Array) -> Array:
+        parts = [
+            lax.dynamic_slice_in_dim(x, number * step, step, allow_negative_indices=False) for x in padded
+        ]
+        # Inside the loop, this read brings in the very cache lines that the windows need next.
+        parts[2] = _if_live(parts[2], samples, parts[0], window)
+        starts, fractions, weights = (x.reshape(UNROLLED, -1, 1) for x in parts)
+        stack = energy = 0
+        for k in range(UNROLLED):
+            own_taps = enumerate(taps(fractions[k], window.interpolation))
+            values = reduce(add, (tap * _slices(samples, starts[k, :, 0] + i, lanes) for i, tap in own_taps))
             values = values * in_window + (1 - in_window)  # the spare lanes count the fold
-            weighted = weight[k] * values
+            weighted = weights[k] * values
             stack, energy = stack + weighted, energy + weighted * values
         # XLA fuses one output per loop. Packed as one complex number, both sums share their loads.
-        return total + lax.complex(stack, energy), None
+        return total + lax.complex(stack, energy)
 
-    spare = -len(start) % TRACES_PER_STEP
-    steps = tuple(jnp.pad(x, (0, spare)).reshape(-1, TRACES_PER_STEP) for x in (start, fraction, weight))
-    zero = jnp.zeros(lanes, samples.dtype)
-    total, _ = lax.scan(add_traces, lax.complex(zero, zero), steps)  # pyright: ignore[reportArgumentType]
+    zero = jnp.zeros((step // UNROLLED, lanes), samples.dtype)
+    total = lax.fori_loop(0, count // step, add_traces, lax.complex(zero, zero)).sum(axis=0)
     return total.real[:width], total.imag[:width], total.real[width]
 
 
@@ -143,8 +158,9 @@ def _change_with_time(
     """Linear in `push`, so that JAX transposes it for reverse mode: into a matrix-vector product."""
     value_taps, step_taps = taps(fraction, window.interpolation), slope_taps(fraction, window.interpolation)
     span = window.width + len(step_taps)
-    # The barrier makes one copy of the slices serve both sums.
-    slices = lax.optimization_barrier(_slices(samples, start, whole_lanes(span)))
+    # Always true, but unknown to XLA, which would otherwise recompute `start` for every lane of the gather.
+    read = partial(_slices, samples, width=whole_lanes(span))
+    slices = lax.cond(samples[0] == samples[0], read, lambda start: 0 * read(0 * start), start)
     columns = [slices[:, lag] for lag in range(span)]
     push = jnp.where(columns[window.lead] != 0, push, 0)
     d_stack = sum(

@@ -11,15 +11,16 @@ from jax import lax
 from jaxtyping import Bool, Int
 
 from jaxcrs.imaging.kinds.base import Kind
+from jaxcrs.imaging.programs import call_cached
 from jaxcrs.imaging.spread import Spread
 
 Kernel = Callable[..., Any]  # (kind, table, members, node, counts); hashable, since it selects the program
-VISITS_PER_BATCH = 12_000  # enough to hide the overhead of a step, few enough to stay in cache
+VISITS_PER_BATCH = 6_000  # enough to hide the overhead of a step, few enough to stay in cache
 BYTES_PER_VISIT = 1024  # of the plain kernel and its gradient, with room to spare
 
 
 def batch_size(nodes: int, traces: int) -> int:
-    batches = -(-nodes // max(VISITS_PER_BATCH // traces, 8))
+    batches = -(-nodes // max(VISITS_PER_BATCH // traces, 4))
     return -(-nodes // batches)
 
 
@@ -67,17 +68,18 @@ def run_kernel(
 
     most = np.ones((capacity, 2), np.int32) if counts is None else batched(counts).max(axis=1)
     work = ((numbers[:, 0] // per_location).astype(np.int32), jax.tree.map(batched, nodes), most)
-    together = batches_together(spread, size * traces, capacity, memory)
-    return jax.tree.map(
-        unbatched, program(kernel, together, kind, spread.table, spread.members, work, np.int32(used))
-    )
+    platform = next(iter(spread.table.samples.devices())).platform
+    static = (kernel, batches_together(platform, size * traces, capacity, memory))
+    arguments = (kind, spread.table, spread.members, work, np.int32(used))
+    # A user's operator may change between runs without our knowing.
+    if platform == "cpu" and kind.operator_class.__module__.startswith("jaxcrs."):
+        return jax.tree.map(unbatched, call_cached(program, static, arguments, platform))
+    return jax.tree.map(unbatched, program(*static, *arguments))
 
 
-def batches_together(spread: Spread, visits: int, capacity: int, memory: float) -> int:
+def batches_together(platform: str, visits: int, capacity: int, memory: float) -> int:
     """A CPU takes one batch at a time, to stay in cache. An accelerator takes as many as the budget allows."""
-    if next(iter(spread.table.samples.devices())).platform == "cpu":
-        return 1
-    return int(np.clip(memory * 2**20 // (visits * BYTES_PER_VISIT), 1, capacity))
+    return 1 if platform == "cpu" else int(np.clip(memory * 2**20 // (visits * BYTES_PER_VISIT), 1, capacity))
 
 
 @partial(jax.jit, static_argnums=(0, 1))

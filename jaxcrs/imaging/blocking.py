@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxcrs.coherence.kernels import TRACES_PER_STEP
+from jaxcrs.coherence.kernels import padded_count
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.imaging.plan import Blocking, Capacity, Plan
 from jaxcrs.survey.neighbourhood import Tile, bins_in, extent, grown, tiles
@@ -78,4 +78,4 @@ def _capacity(plan: Plan, cut: list[Tile], view: View) -> Capacity:
     for tile in cut:
         members = membership(plan, tile, view)
         rows, traces = max(rows, len(members.rows)), max(traces, int(members.inside.sum(axis=1).max()))
-    return Capacity(_rounded(rows, 16), _rounded(traces, TRACES_PER_STEP))
+    return Capacity(_rounded(rows, 16), padded_count(traces))

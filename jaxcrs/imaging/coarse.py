@@ -64,10 +64,9 @@ class CoarseSearch:
         fast, slow = self.kind.flat(self.t0, ranges.v_max), self.kind.flat(self.t0, ranges.v_min)
         moving = np.isin(np.arange(self.kind.size), self.kind.with_role("nmo", "offset"))
         # Slow trials mute the far offsets, and so need fewer steps: their spacing grows geometrically.
-        far, near = (self.plan.live_half_offset(self.t0, theta) for theta in (fast, slow))
         longest = np.minimum(self.plan.offset_reach(self.t0), self.plan.longest_half_offset)
         knee = (self.plan.settings.stretch**2 - 1) * self.t0 / (2 * longest**2)
-        warp = np.log((slow[..., nmo] + knee) / (fast[..., nmo] + knee)) * (near < far)
+        warp = np.log((slow[..., nmo] + knee) / (fast[..., nmo] + knee))
         moveout = np.sum(np.abs(slow - fast) * self.kind.extents(longest, longest), axis=-1)
         thinning = np.where(warp > 0.01, warp * knee / (slow[..., nmo] - fast[..., nmo] + 1e-20), 1)
         steps = np.stack([moveout * np.minimum(thinning, 1) / self.step, 0 * moveout], axis=-1)
@@ -104,6 +103,11 @@ class CoarseSearch:
             )
             origin[..., i], spans[..., direction, i] = low, high - low
             steps[..., direction] = (high - low) * extents[..., i] / self.step
+            if coefficient.role != "dip":
+                # Near t0 = 0 curvatures have no limit, but a hyperbola's moveout grows only as their root.
+                moveout = (high - low) * extents[..., i] / 2
+                levelled = np.sqrt(self.t0**2 + 2 * self.t0 * moveout) - self.t0
+                steps[..., direction] = np.minimum(2 * levelled / self.step, MOST_TRIALS / 10)
         if steps.any():
             self._search(spread, origin, spans, np.zeros(self.t0.shape), steps, share, cmp)
 

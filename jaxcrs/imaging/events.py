@@ -8,7 +8,7 @@ from jaxtyping import Bool
 from jaxcrs.imaging.block import Block
 from jaxcrs.imaging.kernels import Evenness
 from jaxcrs.imaging.neighbours import Neighbours
-from jaxcrs.imaging.nodes import OWN_EVENT_SHARE, Nodes, running_max, site_of
+from jaxcrs.imaging.nodes import OWN_EVENT_SHARE, Nodes, rival_semblance, site_of
 
 EVEN = 0.45  # the least share of the wavelet in every part of the aperture
 SECONDED = 0.4  # the least share of the neighbours that must have found the same event
@@ -24,9 +24,7 @@ class Events(NamedTuple):
 def find_events(block: Block, nodes: Nodes, neighbours: Neighbours, agreeing: np.ndarray) -> Events:
     plan = block.plan
     significant = nodes.significance > plan.noise_level
-    best = (nodes.semblance * significant).max(axis=1, keepdims=True)
-    # From further off, an operator reaches an event only with its far offsets, and gains less.
-    rival = np.maximum(running_max(best, 4), 0.4 * running_max(best, 20))
+    rival = rival_semblance(plan, nodes).max(axis=1, keepdims=True)
     prominent = significant & (nodes.semblance >= OWN_EVENT_SHARE * rival)
     in_doubt = significant if plan.layers > 1 else significant & ~prominent
     seconded = np.sum(agreeing * (neighbours.nodes.significance > plan.noise_level)[:, None], axis=2)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
+from jax import export, lax
 from jaxtyping import Array, Float
 
 from jaxcrs.coherence.aperture import Aperture, length, taper
@@ -179,11 +179,10 @@ class Refine:
     """The refined coefficients, their semblance, and the evaluations spent. Weights stay as at the start."""
 
     half: int
-    max_steps: int
     tolerance: float
 
     def __call__(
-        self, kind: Kind, table: Table, members: Members, node: Any, _: Array
+        self, kind: Kind, table: Table, members: Members, node: Any, counts: Array
     ) -> tuple[Array, Array, Array]:
         site, bounds, omega = node
         weights, _jacobian, whitening = _whitening(kind, site, members, bounds, omega)
@@ -195,9 +194,7 @@ class Refine:
                 times = exact + (times - lax.stop_gradient(times))
             return table.sums(members.rows, times, weights, Window(self.half, "linear")).semblance(min_fold=0)
 
-        peak = ascend(
-            semblance, site.theta, bounds, whitening, max_steps=self.max_steps, tolerance=self.tolerance
-        )
+        peak = ascend(semblance, site.theta, bounds, whitening, max_steps=counts[0], tolerance=self.tolerance)
         return peak.attributes, peak.semblance, peak.evaluations
 
 
@@ -207,6 +204,9 @@ class Wavelet(NamedTuple):
     mean: Float[Any, "... lag"]
     power: Float[Any, "... lag"]
     fold: Float[Any, "..."]
+
+
+export.register_namedtuple_serialization(Wavelet, serialized_name="jaxcrs.Wavelet")
 
 
 def _wavelet(table: Table, members: Members, times: PerTrace, weights: PerTrace, half: int) -> Wavelet:

@@ -1,6 +1,7 @@
 """Operators at nodes, and how they compare."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -82,7 +83,14 @@ def are_distinct(plan: Plan, t0: np.ndarray, a: Theta, b: Theta) -> Bool[np.ndar
 def running_max(values: np.ndarray, cells: int) -> np.ndarray:
     """The largest value within `cells` cells on either side."""
     padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(cells, cells)])
-    return np.maximum.reduce([padded[..., k : k + values.shape[-1]] for k in range(2 * cells + 1)])
+    return reduce(np.maximum, (padded[..., k : k + values.shape[-1]] for k in range(2 * cells + 1)), values)
+
+
+def rival_semblance(plan: Plan, nodes: Nodes) -> Float[np.ndarray, "..."]:
+    """That of the strongest event that an operator in each cell could be grazing."""
+    best = nodes.semblance * (nodes.significance > plan.noise_level)
+    # From further off, an operator reaches an event only with its far offsets, and gains less.
+    return np.maximum(running_max(best, 4), 0.4 * running_max(best, 20))
 
 
 def peak_of_wavelet(plan: Plan, nodes: Nodes) -> Int[np.ndarray, "location cell"]:

@@ -7,7 +7,17 @@ import numpy as np
 from jaxcrs.imaging.block import Arrays, Block
 from jaxcrs.imaging.kernels import Refine
 from jaxcrs.imaging.neighbours import Neighbours, gather_neighbours
-from jaxcrs.imaging.nodes import Nodes, are_distinct, at_peaks, layered, mismatch, peak_of_wavelet, site_of
+from jaxcrs.imaging.nodes import (
+    OWN_EVENT_SHARE,
+    Nodes,
+    are_distinct,
+    at_peaks,
+    layered,
+    mismatch,
+    peak_of_wavelet,
+    rival_semblance,
+    site_of,
+)
 from jaxcrs.imaging.plan import Plan
 from jaxcrs.imaging.searching import measured
 
@@ -15,6 +25,7 @@ MAX_STEPS = 12
 TOLERANCE = 0.04  # a whitened step this short is worth less than 0.1% of semblance
 WORTH_A_TRIAL = 0.3  # periods at the aperture's edge; refinement bridges any smaller difference
 WORTH_REFINING = 0.7  # of the noise level
+FAINTEST = 0.08  # the least share of a nearby event's semblance that earns a node any further work
 
 
 def refine_pass(block: Block) -> Arrays:
@@ -29,29 +40,29 @@ def refine_pass(block: Block) -> Arrays:
         own = _challenged(block, own, _above_and_below(own), taken)
         location, cell = np.indices(own.gain.shape, sparse=True)
         peak = peak_of_wavelet(plan, own)
+        worthwhile = (peak == cell) & (own.significance > WORTH_REFINING * plan.noise_level)
+        prominence = own.semblance / (rival_semblance(plan, own) + 1e-9)
+        # A batch waits for its slowest node, and operators that merely graze an event never come to rest.
+        own = refined(block, own, worthwhile & (prominence >= OWN_EVENT_SHARE), taken)
         own = refined(
-            block, own, (peak == cell) & (own.significance > WORTH_REFINING * plan.noise_level), taken
+            block, own, worthwhile & (prominence < OWN_EVENT_SHARE) & (prominence > FAINTEST), taken, 3
         )
-        own = _where(
-            peak != cell, measured(block, own.sample, own.theta[location, peak], peak != cell, taken), own
-        )
-        layers.append(_without_repeats(plan, own, layers))
+        flanks = measured(block, own.sample, own.theta[location, peak], peak != cell, taken)
+        layers.append(_without_repeats(plan, _where(peak != cell, flanks, own), layers))
     return layered(layers)._asdict()
 
 
-def refined(block: Block, nodes: Nodes, chosen: np.ndarray, taken: Sequence[Nodes] = ()) -> Nodes:
+def refined(
+    block: Block, nodes: Nodes, chosen: np.ndarray, taken: Sequence[Nodes] = (), steps: int = MAX_STEPS
+) -> Nodes:
     plan = block.plan
     t0 = plan.time_of(nodes.sample)
-    node = (
-        site_of(plan, t0, nodes.theta, beside=taken),
-        plan.bounds(t0),
-        np.full(t0.shape, 2 * np.pi / plan.band.period),
-    )
+    site = site_of(plan, t0, nodes.theta, beside=taken)
+    node = (site, plan.bounds(t0), np.full(t0.shape, 2 * np.pi / plan.band.period))
     # Extras are weakly determined and start without a scan, so they need a longer and finer climb.
-    kernel = Refine(
-        plan.half, *((4 * MAX_STEPS, TOLERANCE / 4) if plan.kind.extras else (MAX_STEPS, TOLERANCE))
-    )
-    theta, semblance, _ = block.run(kernel, block.prestack, node, chosen)
+    care = 4 if plan.kind.extras else 1
+    counts = np.full((*t0.shape, 2), care * steps)
+    theta, semblance, _ = block.run(Refine(plan.half, TOLERANCE / care), block.prestack, node, chosen, counts)
     return _where(chosen, nodes._replace(theta=theta, gain=semblance * nodes.fold), nodes)
 
 
@@ -91,6 +102,8 @@ def _challenged(block: Block, own: Nodes, rivals: Nodes, taken: list[Nodes]) -> 
     location, cell = np.indices(t0.shape, sparse=True)
     theta = np.clip(rivals.theta[location, promise.argmax(axis=1), cell], *plan.bounds(t0))
     differs = mismatch(plan, plan.extents(t0, theta), theta, own.theta) > WORTH_A_TRIAL
-    chosen = (promise.max(axis=1) > own.semblance) & (differs | (own.gain == 0))
+    chosen = (promise.max(axis=1) > np.maximum(own.semblance, FAINTEST * rival_semblance(plan, own))) & (
+        differs | (own.gain == 0)
+    )
     trial = measured(block, own.sample, theta, chosen, taken)
     return _where(trial.gain > own.gain, trial, own)

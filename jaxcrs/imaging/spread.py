@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
@@ -14,12 +15,20 @@ from jaxcrs.survey.samples import Traces
 
 
 class Members(NamedTuple):
-    """Padding has weight 0."""
+    """Padding has weight 0. Each axis of position is an array apart: strided reads do not vectorise."""
 
     rows: Int[Array, "... trace"]
-    dx: Float[Array, "... trace axis"]
-    h: Float[Array, "... trace axis"]
+    dx_by_axis: tuple[Float[Array, "... trace"], ...]
+    h_by_axis: tuple[Float[Array, "... trace"], ...]
     weight: Float[Array, "... trace"]
+
+    @property
+    def dx(self) -> Float[Array, "... trace axis"]:
+        return jnp.stack(self.dx_by_axis, axis=-1)
+
+    @property
+    def h(self) -> Float[Array, "... trace axis"]:
+        return jnp.stack(self.h_by_axis, axis=-1)
 
 
 class Spread(NamedTuple):
@@ -62,12 +71,19 @@ def listed(
     slot = np.cumsum(inside, axis=1)[location, row] - 1
 
     def packed(values: np.ndarray, dtype: type) -> Array:
-        padded = np.zeros(shape + values.shape[1:], dtype)
+        padded = np.zeros(shape, dtype)
         padded[location, slot] = values
         return jax.device_put(padded)
 
-    floats = (packed(values, np.float32) for values in (dx[location, row], h[row], weight[location, row]))
-    return Members(packed(row, np.int32), *floats)
+    by_axis = [tuple(packed(axis, np.float32) for axis in values.T) for values in (dx[location, row], h[row])]
+    return Members(packed(row, np.int32), by_axis[0], by_axis[1], packed(weight[location, row], np.float32))
+
+
+def _surrounds_offset(plan: Plan, inside: np.ndarray, h: np.ndarray) -> Bool[np.ndarray, "location 1"]:
+    """Where all traces lie well to one side of a finite offset, its event times would be mere guesses."""
+    slack = 0.3 * min(plan.settings.profile("offset_aperture").values)
+    sides = [np.any(inside & (sign * (h - plan.kind.h0) > -slack), axis=1, keepdims=True) for sign in (1, -1)]
+    return sides[0] & sides[1]
 
 
 def make_spread(
@@ -86,6 +102,8 @@ def make_spread(
             plan.binning.bins_of(plan.binning.position[members.rows])
             == bins_in(tile, plan.binning.shape)[:, None]
         )
+    if view == "prestack" and plan.kind.h0:
+        inside = inside & _surrounds_offset(plan, inside, h[:, 0])
     table, unit = table_of(plan, data, capacity.rows)
     dx = members.dx @ frame.T.astype(np.float32) if len(frame) == 2 else members.dx
     return Spread(

@@ -60,6 +60,7 @@ def record(plan: Plan) -> Run:
         noise_level=round(float(plan.noise_level), 3),
         warnings=[*plan.survey.warnings, *plan.warnings],
         seconds={},
+        cpu_seconds={},
     )
     return signed(run, start, _source_of(plan.settings.operator))
 

@@ -12,7 +12,7 @@ from jaxcrs.imaging.passes import blocks_needed, passes_of
 from jaxcrs.imaging.planning import make_plan
 from jaxcrs.imaging.settings import settings_from
 from jaxcrs.runs import cluster
-from jaxcrs.runs.folder import check_usable, claim, read_run
+from jaxcrs.runs.folder import Run, check_usable, claim, read_run
 from jaxcrs.runs.job import Job
 from jaxcrs.runs.local import on_local_devices
 from jaxcrs.runs.progress import Progress
@@ -73,7 +73,7 @@ def stack(
 
     if folder is None:
         job = Job(plan, MemoryStore())
-        run["seconds"] |= _run_passes(job, _locally(job), progress)
+        _run_passes(job, _locally(job), progress, run)
         whole = assembled(job.store, plan.blocking.tiles, "stack", plan.selection)
         sections = {name: whole[name].reshape(*locations.shape, -1) for name in sorted(whole)}
         return Result(run | {"sections": list(sections)}, locations, sections)
@@ -89,7 +89,7 @@ def stack(
             execute = (
                 partial(cluster.on_cluster, client, cluster.publish(job, blocks)) if client else _locally(job)
             )
-            run["seconds"] |= _run_passes(job, execute, progress)
+            _run_passes(job, execute, progress, run)
             write_result(claimed, run, locations, _pieces(job))
     return open_result(folder, read_run(folder))
 
@@ -98,23 +98,23 @@ def _locally(job: Job) -> Executor:
     return lambda name, numbers: on_local_devices(partial(job.compute, name), numbers)
 
 
-def _run_passes(job: Job, execute: Executor, progress: Progress) -> dict[str, float]:
-    """Returns the wall time of each pass, s."""
+def _run_passes(job: Job, execute: Executor, progress: Progress, run: Run) -> None:
+    """Notes in `run` the wall time of each pass, and this process's CPU time."""
     passes, needed = passes_of(job.plan), blocks_needed(job.plan)
     remaining = {name: [n for n in numbers if not job.store.has(name, n)] for name, numbers in needed.items()}
     total, left = (sum(map(len, blocks.values())) for blocks in (needed, remaining))
     if left < total:
         progress.note(f"Resuming: {total - left} of {total} blocks are already done.")
-    work, done, seconds = sum(step.cost * len(remaining[step.name]) for step in passes), 0.0, {}
+    work, done = sum(step.cost * len(remaining[step.name]) for step in passes), 0.0
     for step in passes:
-        began = time.perf_counter()
+        began, cpu_began = time.perf_counter(), time.process_time()
         if remaining[step.name]:
             progress.advance(step.label, done / work)
         for _ in execute(step.name, remaining[step.name]):
             done += step.cost
             progress.advance(step.label, min(done / work, 1.0))
-        seconds[step.name] = round(time.perf_counter() - began, 3)
-    return seconds
+        run["seconds"][step.name] = round(time.perf_counter() - began, 3)
+        run["cpu_seconds"][step.name] = round(time.process_time() - cpu_began, 3)
 
 
 def _pieces(job: Job) -> Iterator[Piece]:

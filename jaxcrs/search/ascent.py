@@ -52,7 +52,7 @@ def ascend(
     bounds: tuple[Vector, Vector],
     whitening: Whitening,
     *,
-    max_steps: int,
+    max_steps: int | Array,
     tolerance: float,
     optimiser: optax.GradientTransformation | None = None,
 ) -> Peak:

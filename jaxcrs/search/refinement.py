@@ -104,16 +104,16 @@ def refine(
     lags = Window(half_width(window, gather.dt), interpolation)
     problem = _Problem(free_names(operator, free), lags, min_fold)
     limits = bounds and {name: tuple(map(jnp.asarray, pair)) for name, pair in bounds.items()}
-    solve = partial(_refine, problem, optimiser, max_steps, tolerance, limits, gather)
+    solve = partial(_refine, problem, optimiser, tolerance, max_steps, limits, gather)
     return over_batch(solve, operator)(operator)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2, 3))
+@partial(jax.jit, static_argnums=(0, 1, 2))
 def _refine(
     problem: _Problem,
     optimiser: optax.GradientTransformation | None,
-    max_steps: int,
     tolerance: float | None,
+    max_steps: int,
     bounds: Any,
     gather: Gather,
     operator: Any,

@@ -9,11 +9,13 @@ from jaxcrs.synthetic.model import Model
 
 
 def on_events(
-    result: Any, name: str, times: Float[np.ndarray, "event location"]
+    section: Float[np.ndarray, "... sample"],
+    axis: Float[np.ndarray, " sample"],
+    times: Float[np.ndarray, "event location"],
 ) -> Float[np.ndarray, "event location"]:
-    """A section's values at the samples nearest to `times` (s); NaN where those are off the record."""
-    section = result[name].reshape(times.shape[1], -1)
-    sample = np.rint((times - result.times[0]) / result.run["dt"]).astype(int)
+    """A section's values at the samples of its time axis nearest to `times` (s); NaN off the record."""
+    section = section.reshape(times.shape[1], -1)
+    sample = np.rint((times - axis[0]) / (axis[1] - axis[0])).astype(int)
     values = section[np.arange(len(section)), np.clip(sample, 0, section.shape[1] - 1)]
     return np.where((sample >= 0) & (sample < section.shape[1]), values, np.nan)
 
@@ -23,22 +25,28 @@ def signal_to_noise(found: np.ndarray, true: np.ndarray) -> float:
     return float(10 * np.log10(np.sum(true**2, dtype=float) / np.sum((found - true) ** 2, dtype=float)))
 
 
-def score(result: Any, model: Model) -> dict[str, float]:
-    """Median errors on the events, and the stack against the noise-free section, over the whole result.
+def score(result: Any, model: Model, *, margin: int = 0) -> dict[str, float]:
+    """Median errors on the events, and the stack against the noise-free section.
+
+    Args:
+        result: A stack of the model's data, with its line along x.
+        model: What made them.
+        margin: Leave out this many locations at each edge, where the fold falls off.
 
     Returns:
         "snr_db", "amplitude" (the stack's projection on the true section) and the mean "semblance" on the
         events. In 2D: "alpha_deg", "r_nip_percent", and "k_n_percent" as a share of K_NIP. In 3D:
         "slope_deg" and "m_percent" (M's diagonal). At a common offset: "beta_s_deg" and "beta_g_deg".
     """
-    points, v0 = result.locations.points, result.settings["v0"]
+    inner = tuple(slice(margin, count - margin) for count in result.locations.shape)
+    points, v0 = result.locations[inner].points, result.settings["v0"]
     half = np.array([result.settings["half_offset"] or 0.0, 0.0])
     source, receiver = points - half, points + half
     clean, times = model.traces(source, receiver, result.times), model.traveltimes(source, receiver)
-    stack = result.stack.reshape(clean.shape)
+    stack = result.stack[inner].reshape(clean.shape)
 
     def found(name: str) -> np.ndarray:
-        return on_events(result, name, times)
+        return on_events(result[name][inner], result.times, times)
 
     if result.kind == "common-offset":
         step = np.array([1.0, 0.0])

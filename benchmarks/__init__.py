@@ -1,0 +1,1 @@
+"""Speed, memory and accuracy, with all sides measured in one run."""
