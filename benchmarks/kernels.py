@@ -49,6 +49,7 @@ def jax_kernel(data, dx, h, operators, interpolation, with_gradient):
     import jax
 
     import jaxcrs
+    from jaxcrs.coherence.kernels import CPU_OPTIONS  # as the stack compiles it
 
     def semblance(gather, row):
         operator = jaxcrs.operators.CRS.from_coefficients(row[0], row[1:], v0=2000.0)
@@ -56,7 +57,8 @@ def jax_kernel(data, dx, h, operators, interpolation, with_gradient):
 
     function = jax.value_and_grad(semblance, 1) if with_gradient else semblance
     compiled = jax.jit(
-        lambda gather, rows: jax.lax.map(lambda row: function(gather, row), rows, batch_size=16)
+        lambda gather, rows: jax.lax.map(lambda row: function(gather, row), rows, batch_size=16),
+        compiler_options=CPU_OPTIONS,
     )
     gather, rows = jaxcrs.Gather(data, dx, h, DT), jax.device_put(operators)
     return lambda: jax.block_until_ready(compiled(gather, rows))

@@ -1,7 +1,7 @@
 """Sums over traces of short windows: the inner loop of everything, in a plain and a tuned form.
 
 Trace k contributes the `width` interpolated values that begin `fraction[k]` past the interval
-whose first tap is `samples[start[k]]`. It is live unless the sample at its centre is zero.
+whose first tap is `samples[start[k]]`.
 """
 
 from functools import partial, reduce
@@ -25,6 +25,10 @@ Totals = tuple[Float[Array, " width"], Float[Array, "..."], Float[Array, ""]]  #
 
 UNROLLED = 8  # traces in one fused loop; 4 and 16 are both slower
 LANES = 8  # a window of whole vectors runs faster than a shorter, ragged one
+
+# For a top-level `jax.jit` on a CPU. The wider vectors, where they exist, hold a whole window; the lower
+# optimisation level compiles faster and runs no slower.
+CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_level": 2}
 
 
 class Window(NamedTuple):
@@ -64,15 +68,10 @@ def _slices(samples: Samples, start: Int[Array, "..."], width: int) -> Float[Arr
     return lax.gather(samples, start[..., None], axes, (width,), mode="promise_in_bounds")
 
 
-def _if_live(weight: PerTrace, samples: Samples, start: Starts, window: Window) -> PerTrace:
-    return jnp.where(_slices(samples, start + window.lead, 1)[:, 0] != 0, weight, 0)
-
-
 def plain_sums(
     samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window
 ) -> Totals:
     """The weighted sums, lag by lag: the reference, and the form for accelerators."""
-    weight = _if_live(weight, samples, start, window)
     index = start[:, None] + jnp.arange(window.width, dtype=start.dtype)
     values = sum(
         tap[:, None] * samples[index + i] for i, tap in enumerate(taps(fraction, window.interpolation))
@@ -95,8 +94,6 @@ def tuned_sums(
         parts = [
             lax.dynamic_slice_in_dim(x, number * step, step, allow_negative_indices=False) for x in padded
         ]
-        # Inside the loop, this read brings in the very cache lines that the windows need next.
-        parts[2] = _if_live(parts[2], samples, parts[0], window)
         starts, fractions, weights = (x.reshape(UNROLLED, -1, 1) for x in parts)
         stack = energy = 0
         for k in range(UNROLLED):
@@ -162,7 +159,6 @@ def _change_with_time(
     read = partial(_slices, samples, width=whole_lanes(span))
     slices = lax.cond(samples[0] == samples[0], read, lambda start: 0 * read(0 * start), start)
     columns = [slices[:, lag] for lag in range(span)]
-    push = jnp.where(columns[window.lead] != 0, push, 0)
     d_stack = sum(
         jnp.diff(jnp.matmul(push * tap, slices, precision="highest"))[i : i + window.width]
         for i, tap in enumerate(step_taps)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxcrs.coherence import kernels
 from jaxcrs.coherence.gather import Gather
@@ -21,12 +21,6 @@ Rows = Int[Array, " trace"]
 def margin_for(half: int) -> int:
     """Zeros needed at each end of a trace so that no window of this half-width leaves its row."""
     return half + LANES + 4
-
-
-def mark_crossings(samples: Float[Array, " flat"]) -> Float[Array, " flat"]:
-    """Nudge each zero that a live sample follows, so that only runs of zeros count as muted."""
-    follows = jnp.pad(samples[1:], (0, 1))
-    return samples + jnp.where((samples == 0) & (follows != 0), 1e-15, 0).astype(samples.dtype)
 
 
 class Sums(NamedTuple):
@@ -52,6 +46,7 @@ class Table(eqx.Module):
     """Zero-padded traces, end to end in one array and scaled so that the largest sample is near PEAK."""
 
     samples: Float[Array, " flat"]
+    has_zeros: Bool[Array, ""]
     count: int = eqx.field(static=True)
     margin: int = eqx.field(static=True)
     dt: float = eqx.field(static=True)
@@ -61,11 +56,24 @@ class Table(eqx.Module):
     def of(gather: Gather, half: int) -> tuple["Table", Float[Array, ""]]:
         """The table for windows of 2 `half` + 1 samples, and the amplitude that one unit stands for."""
         data = jnp.where(jnp.isfinite(gather.data), gather.data, 0)
-        largest = lax.stop_gradient(jnp.max(jnp.abs(data)))
-        unit = jnp.where(largest > 1e-30, largest, PEAK) / PEAK
+        sizes = jnp.abs(lax.stop_gradient(data))
+        unit = jnp.where(sizes.max() > 1e-30, sizes.max(), PEAK) / PEAK
         margin = margin_for(half)
-        samples = mark_crossings(jnp.pad(data * (1 / unit), ((0, 0), (margin, margin))).ravel())
-        return Table(samples, data.shape[1], margin, gather.dt, gather.t_first), unit
+        samples = jnp.pad(data * (1 / unit), ((0, 0), (margin, margin))).ravel()
+        return Table(samples, sizes.min() == 0, data.shape[1], margin, gather.dt, gather.t_first), unit
+
+    def _is_live(self, before: Rows, on_record: Bool[Array, " trace"]) -> Bool[Array, " trace"]:
+        """A sample is muted if it lies between two zeros; one zero alone is a crossing."""
+
+        def unmuted(before: Rows, _: Array) -> Array:
+            pair = [
+                self.samples.at[i].get(mode="promise_in_bounds", wrap_negative_indices=False)
+                for i in (before, before + 1)
+            ]
+            return (pair[0] != 0) | (pair[1] != 0)
+
+        # Looking takes half as long again as the sums, so data with no zeros are spared it.
+        return lax.cond(self.has_zeros, unmuted, lambda _, on_record: on_record, before, on_record)
 
     def sums(
         self, rows: Rows, times: PerTrace, weights: PerTrace, window: Window, by_lag: bool = False
@@ -75,9 +83,8 @@ class Table(eqx.Module):
         # Off-record times, and NaN, land in the padding, where no trace is live.
         position = jnp.where(position > -2, jnp.minimum(position, self.count), -2)
         whole = jnp.floor(position)
-        start = whole.astype(jnp.int32) + (
-            rows * (self.count + 2 * self.margin) + (self.margin - window.lead)
-        )
+        before = whole.astype(jnp.int32) + (rows * (self.count + 2 * self.margin) + self.margin)
+        weights = jnp.where(self._is_live(before, (whole >= -1) & (whole < self.count)), weights, 0)
         fraction, weights = (x.astype(self.samples.dtype) for x in (position - whole, weights))
         kernel = kernels.sums_by_lag if by_lag else kernels.sums
-        return Sums(*kernel(self.samples, start, fraction, weights, window))
+        return Sums(*kernel(self.samples, before - window.lead, fraction, weights, window))

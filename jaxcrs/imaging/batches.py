@@ -1,7 +1,6 @@
 """Running a kernel on chosen nodes, packed into dense batches of one location each."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
@@ -11,7 +10,7 @@ from jax import lax
 from jaxtyping import Bool, Int
 
 from jaxcrs.imaging.kinds.base import Kind
-from jaxcrs.imaging.programs import call_cached
+from jaxcrs.imaging.programs import call_program
 from jaxcrs.imaging.spread import Spread
 
 Kernel = Callable[..., Any]  # (kind, table, members, node, counts); hashable, since it selects the program
@@ -72,9 +71,8 @@ def run_kernel(
     static = (kernel, batches_together(platform, size * traces, capacity, memory))
     arguments = (kind, spread.table, spread.members, work, np.int32(used))
     # A user's operator may change between runs without our knowing.
-    if platform == "cpu" and kind.operator_class.__module__.startswith("jaxcrs."):
-        return jax.tree.map(unbatched, call_cached(program, static, arguments, platform))
-    return jax.tree.map(unbatched, program(*static, *arguments))
+    keep = kind.operator_class.__module__.startswith("jaxcrs.")
+    return jax.tree.map(unbatched, call_program(program, static, arguments, platform, keep))
 
 
 def batches_together(platform: str, visits: int, capacity: int, memory: float) -> int:
@@ -82,7 +80,6 @@ def batches_together(platform: str, visits: int, capacity: int, memory: float) -
     return 1 if platform == "cpu" else int(np.clip(memory * 2**20 // (visits * BYTES_PER_VISIT), 1, capacity))
 
 
-@partial(jax.jit, static_argnums=(0, 1))
 def program(
     kernel: Kernel, together: int, kind: Kind, table: Any, members: Any, work: Any, used: jax.Array
 ) -> Any:

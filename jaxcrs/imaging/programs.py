@@ -16,6 +16,7 @@ import jax
 import optax
 from jax import export
 
+from jaxcrs.coherence.kernels import CPU_OPTIONS
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.writing import atomically
 
@@ -32,13 +33,24 @@ def _code_version() -> str:
     return digest.hexdigest()
 
 
-def call_cached(
-    function: Callable[..., Any], static: tuple[Any, ...], arguments: tuple[Any, ...], platform: str
+@cache
+def _jitted(function: Callable[..., Any], statics: int, platform: str) -> Callable[..., Any]:
+    options = CPU_OPTIONS if platform == "cpu" else None
+    return jax.jit(function, static_argnums=tuple(range(statics)), compiler_options=options)
+
+
+def call_program(
+    function: Callable[..., Any],
+    static: tuple[Any, ...],
+    arguments: tuple[Any, ...],
+    platform: str,
+    keep: bool,
 ) -> Any:
-    """`function(*static, *arguments)`, which must depend on no code but this package's and its libraries'."""
+    """`function(*static, *arguments)`, compiled. `keep` vouches that it runs only this package's code."""
     folder = jax.config.values["jax_compilation_cache_dir"]
-    if not folder or "://" in folder or not jax.config.values["jax_enable_compilation_cache"]:
-        return function(*static, *arguments)
+    has_cache = folder and "://" not in folder and jax.config.values["jax_enable_compilation_cache"]
+    if not (keep and has_cache and platform == "cpu"):
+        return _jitted(function, len(static), platform)(*static, *arguments)
     leaves, structure = jax.tree.flatten(arguments)
     described = (
         _code_version(),
@@ -56,7 +68,7 @@ def call_cached(
                 flat = jax.jit(lambda *leaves: function(*static, *jax.tree.unflatten(structure, leaves)))
                 exported = export.export(flat, platforms=[platform])(*leaves)
                 _write(path, bytes(exported.serialize()))
-            _programs[path] = jax.jit(exported.call)
+            _programs[path] = jax.jit(exported.call, compiler_options=CPU_OPTIONS)
     return _programs[path](*leaves)
 
 

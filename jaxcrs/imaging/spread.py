@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcrs.coherence.table import PEAK, Table, margin_for, mark_crossings
+from jaxcrs.coherence.table import PEAK, Table, margin_for
 from jaxcrs.imaging.blocking import View, membership
 from jaxcrs.imaging.plan import Capacity, Plan
 from jaxcrs.survey.neighbourhood import Tile, bins_in
@@ -54,9 +54,9 @@ def table_of(plan: Plan, data: Traces, rows: int) -> tuple[Table, float]:
     padded = _aligned_zeros((rows, count + 2 * margin))
     np.multiply(data, np.float32(1 / unit), out=padded[: len(data), margin:-margin])
     samples = jax.device_put(padded.ravel(), may_alias=True)
-    if not data.all():
-        samples = jax.jit(mark_crossings)(samples)
-    return Table(samples, count, margin, plan.survey.dt, plan.survey.t_first), float(unit)
+    return Table(
+        samples, jax.device_put(not data.all()), count, margin, plan.survey.dt, plan.survey.t_first
+    ), float(unit)
 
 
 def listed(
