@@ -1,0 +1,153 @@
+import json
+import os
+import pty
+import subprocess
+
+import pytest
+import typer
+from typer.testing import CliRunner
+
+import jaxcrs
+from jaxcrs.cli import options
+from jaxcrs.cli.commands import app
+from jaxcrs.cli.config import read_config
+from tests.support import FLAGS, command, run
+
+STACK = {option.name: option for group in options.STACK.values() for option in group}
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+def test_stack_prints_its_settings_and_logs_plain_lines(small_file, tmp_path):
+    name = tmp_path / "[bold]$x_{$ é\x1b[31m.sgy"
+    name.write_bytes(small_file.read_bytes())
+    done = run("stack", name, "--out", tmp_path / "[red] out", *FLAGS)
+    assert done.returncode == 0, done.stderr
+    assert "25 m  (default, from the data)" in done.stdout
+    assert "[red] out" in done.stdout
+    assert "100% done" in done.stderr
+    assert "Warning" not in done.stderr
+    assert "\x1b" not in done.stdout + done.stderr + invoke("info", name).output
+    assert "[bold]$x_{$ é" in jaxcrs.load(tmp_path / "[red] out").plot().get_suptitle()
+
+
+def test_a_terminal_gets_a_bar_with_the_time_remaining(small_file, tmp_path):
+    ours, theirs = pty.openpty()
+    arguments = command("stack", small_file, "--out", tmp_path, *FLAGS)
+    with subprocess.Popen(
+        arguments, stdout=theirs, stderr=theirs, env=os.environ | {"TERM": "xterm"}
+    ) as process:
+        os.close(theirs)
+        shown = b""
+        with pytest.raises(OSError):  # how a terminal signals its end
+            while True:
+                shown += os.read(ours, 4096) or os.read(-1, 1)
+    os.close(ours)
+    assert process.returncode == 0
+    assert "━" in shown.decode()
+    assert "remaining" in shown.decode()
+
+
+def test_info_as_json(small_file):
+    facts = json.loads(invoke("info", small_file, "--json").stdout)
+    assert [facts[key] for key in ("traces", "samples", "dt", "t_first", "warnings", "bin_size")] == [
+        480,
+        160,
+        0.004,
+        0,
+        [],
+        [25],
+    ]
+    assert facts["amplitude_range"][0] < 0 < 1 < facts["amplitude_range"][1]
+
+
+def test_several_offsets_get_a_folder_each_and_all_are_checked_first(small_file, tmp_path):
+    arguments = [
+        "stack",
+        small_file,
+        "--out",
+        tmp_path / "out",
+        *FLAGS,
+        "--offset-aperture",
+        500,
+        "--half-offset",
+    ]
+    assert invoke(*arguments, "100,900").exit_code == 2
+    assert not (tmp_path / "out").exists()
+    assert invoke(*arguments, "100", "--half-offset", "200").exit_code == 0
+    assert [
+        jaxcrs.load(folder).settings["half_offset"] for folder in sorted((tmp_path / "out").iterdir())
+    ] == [100, 200]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("stack missing.sgy --v0 2000 --out out", "does not exist"),
+        ("stack FILE --out out", "--v0 is missing"),
+        ("stack FILE --v0 2000 --out out --bandpass 10", "LO,HI"),
+        ("stack FILE --v0 2000 --out out --header offset", "NAME=BYTE"),
+        ("stack FILE --v0 2000 --out out --gamma -1", "positive"),
+        ("stack FILE --v0 2000 --out FILE", "is a file"),
+        ("stack FILE --v0 2000 --out FILE/below --window 0.044", "Cannot write"),
+        ("stack FILE --v0 2000 --out out --start-from nowhere", "does not exist"),
+        ("stack FILE --v0 2000 --out out --config nowhere.toml", "Cannot read the config"),
+        ("stack FILE --v0 2000 --out out --scheduler nonsense://", "tcp://HOST:PORT"),
+        ("synth lnd --out a.sgy", "Did you mean 'land'"),
+        ("synth land --out FILE", "--overwrite"),
+        ("plot .", "run.json"),
+        ("enhance FILE --out a.sgy", "--attributes is missing"),
+        ("tomography nowhere --out out", "does not exist"),
+    ],
+)
+def test_mistakes_exit_with_2_and_write_nothing(small_file, tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    done = invoke(*(word.replace("FILE", str(small_file)) for word in arguments.split()))
+    assert done.exit_code == 2
+    assert message in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_config_as_windows_saves_it_with_flags_on_top(small_file, tmp_path, encoding):
+    text = f"v0 = 1500 # é\r\nmidpoint-aperture = 100\r\nwindow = 0.044\r\nv_max = [[0, 3000], [1, 5000]]\r\nsmooth = false\r\nout = '{tmp_path / 'out'}'\r\n"
+    (tmp_path / "a.toml").write_bytes(text.encode(encoding))
+    assert invoke("stack", small_file, "--config", tmp_path / "a.toml", "--v0", 2000).exit_code == 0
+    settings = jaxcrs.load(tmp_path / "out").settings
+    assert [settings[name] for name in ("v0", "midpoint_aperture", "smooth", "v_max")] == [
+        2000,
+        100,
+        False,
+        [[0, 3000], [1, 5000]],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("midpoint-aperature = 1", "Did you mean 'midpoint-aperture'"),
+        ('v0 = "fast"', "a number"),
+        ("smooth = 1", "true or false"),
+        ("v0 = 1,5", "not valid TOML"),
+        ("[stack]\nv0 = 1", "top level"),
+        ("v-min = 1\nv_min = 2", "twice"),
+    ],
+)
+def test_config_mistakes(tmp_path, text, message):
+    (tmp_path / "a.toml").write_text(text)
+    with pytest.raises(jaxcrs.JaxcrsError, match=message):
+        read_config(tmp_path / "a.toml", STACK)
+
+
+def test_every_setting_is_an_option_and_every_option_states_its_default():
+    assert set(jaxcrs.Settings.__dataclass_fields__) <= set(STACK)
+    for name, subcommand in typer.main.get_command(app).commands.items():
+        assert invoke(name, "--help").exit_code == 0
+        for parameter in subcommand.params:
+            assert (
+                parameter.param_type_name == "argument"
+                or "Default: " in parameter.help
+                or "Required." in parameter.help
+            )

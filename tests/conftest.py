@@ -1,0 +1,68 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import HealthCheck, settings
+
+import jaxcrs
+from tests import support
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache(tmp_path_factory):
+    """One for each test process and its children, so that no two write an entry at once."""
+    folder = str(tmp_path_factory.mktemp("cache"))
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(__file__).parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            "other people's test data are not in ../shared/data"
+        )
+    return folder
+
+
+@pytest.fixture(scope="session")
+def small():
+    return support.small_line()
+
+
+@pytest.fixture(scope="session")
+def small_result(small):
+    return jaxcrs.stack(small, **support.OPTIONS)
+
+
+@pytest.fixture(scope="session")
+def small_file(small, tmp_path_factory):
+    path = tmp_path_factory.mktemp("small") / "small.sgy"
+    jaxcrs.write(small, path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def land():
+    survey, model = jaxcrs.synthetic.preset("land")
+    return survey, model, jaxcrs.stack(survey, v0=2000, midpoint_aperture=200)

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+import segyio
+
+import jaxcrs
+from jaxcrs.synthetic import Horizon, Medium, Model, score
+from jaxcrs.synthetic.scoring import signal_to_noise
+from tests.support import at_events
+
+DOME = Model(Medium(2000, 0.3), (Horizon(520, x=150, y=-100, height=120, width=400, width_y=600),))
+
+
+def patch(azimuths, count=3000):
+    """12 x 9 bins, turned by 30 degrees, with a hole."""
+    rng, turn = np.random.default_rng(0), np.array([[3**0.5, 1], [-1, 3**0.5]]) / 2
+    local = rng.uniform(-1, 1, (count, 2)) * [150, 112.5]
+    midpoint = local[np.abs(local - [12.5, 0]).max(axis=1) > 15] @ turn
+    azimuth = np.radians(rng.uniform(*azimuths, len(midpoint)))
+    h = rng.uniform(20, 300, (len(midpoint), 1)) * np.stack([np.cos(azimuth), np.sin(azimuth)], axis=1)
+    return DOME.survey(midpoint - h, midpoint + h, samples=150, noise=0.5)
+
+
+def test_a_wide_azimuth_patch(tmp_path):
+    survey = patch((0, 360))
+    result = jaxcrs.stack(survey, v0=2000, midpoint_aperture=100, bin_size=25, out=tmp_path / "out")
+    figures, true = score(result, DOME), DOME.attributes(result.locations.points)
+    assert figures["slope_deg"] < 0.4
+    assert figures["m_percent"] < 1.5
+    assert figures["snr_db"] > 15
+    assert not result.run["warnings"]
+    assert (
+        np.median(np.abs(at_events(result, "azimuth", DOME) - np.arctan2(true.w[..., 1], true.w[..., 0])))
+        < 0.1
+    )
+    with segyio.open(tmp_path / "out" / "stack.sgy") as file:
+        assert (len(file.ilines), len(file.xlines)) == (9, 12)
+        np.testing.assert_array_equal(segyio.tools.cube(file), result.stack)
+
+    clean = DOME.traces(survey.source, survey.receiver, survey.times)
+    assert (
+        signal_to_noise(jaxcrs.enhance(survey, result).traces(), clean)
+        > signal_to_noise(survey.traces(), clean) + 10
+    )
+
+
+def test_a_narrow_azimuth_is_damped_and_reported():
+    result = jaxcrs.stack(patch((58, 62)), v0=2000, midpoint_aperture=100, bin_size=25, operator="crs")
+    assert "bearing of 30 degrees" in result.run["warnings"][0]
+    np.testing.assert_allclose(result.m_xx, result.m_yy, rtol=1e-5)
+    along, true = np.array([0.5, 0.75**0.5]), DOME.attributes(result.locations.points)
+    assert np.median(np.abs(at_events(result, "m_xx", DOME) / (along @ true.M @ along) - 1)) < 0.015
+    assert score(result, DOME)["slope_deg"] < 0.4
+
+
+@pytest.mark.parametrize(
+    "options", [{"gamma": 2}, {"half_offset": 100}, {"operator": "icrs5"}, {"cdps": (1, 2)}], ids=str
+)
+def test_what_3d_lacks_is_said_at_once(options):
+    with pytest.raises(jaxcrs.JaxcrsError, match="not supported in a 3d stack"):
+        jaxcrs.stack(patch((0, 360), 300), v0=2000, **options)

@@ -1,0 +1,64 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import jaxcrs
+
+PACKAGE = Path(jaxcrs.__file__).parent
+BASE = {"operators", "coherence", "survey"}
+MAY_IMPORT = {
+    "errors": set(),
+    "operators": set(),
+    "coherence": set(),
+    "survey": set(),
+    "synthetic": {"survey"},
+    "search": {"operators", "coherence"},
+    "imaging": BASE | {"search"},
+    "plotting": {"survey", "imaging"},
+    "runs": BASE | {"imaging", "plotting"},
+    "inversion": BASE | {"imaging", "plotting", "runs"},
+    "loading": {"runs", "inversion"},
+    "cli": {"survey", "runs"},
+}
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_every_part_has_its_rule():
+    assert {path.stem for path in PACKAGE.iterdir() if not path.name.startswith(("_", "py."))} == set(
+        MAY_IMPORT
+    )
+
+
+@pytest.mark.parametrize("part", MAY_IMPORT)
+def test_imports_run_one_way(part):
+    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
+        names = list(imported_by(path))
+        ours = {name[1] for name in names if name[0] == "jaxcrs" and len(name) > 1}
+        assert ours <= MAY_IMPORT[part] | {part, "errors"}, path
+        assert part not in ("survey", "synthetic") or all(name[0] != "jax" for name in names), path
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "import sys, jaxcrs.cli.commands; assert not {'jax', 'numpy', 'matplotlib'} & set(sys.modules)",
+        "import sys, jaxcrs.cli.describing; assert 'jax' not in sys.modules",
+        "import jax; before = dict(jax.config.values); from jaxcrs import *; "
+        "assert all(jax.config.values[name] == value for name, value in before.items()); "
+        "from jax._src import xla_bridge; assert not xla_bridge.backends_are_initialized()",
+    ],
+    ids=["help", "info", "library"],
+)
+def test_importing_does_no_more_than_it_must(script):
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -1,0 +1,62 @@
+"""Test data. Tests share a few geometries, since each new shape costs a compilation."""
+
+import subprocess
+import sys
+
+import numpy as np
+
+import jaxcrs
+from jaxcrs.synthetic import Horizon, Medium, Model
+
+OPTIONS = {"v0": 2000, "midpoint_aperture": 100, "window": 0.044}
+FLAGS = ["--v0", "2000", "--midpoint-aperture", "100", "--window", "0.044"]
+WIDE = {"v0": 2000, "midpoint_aperture": 200, "window": 0.044}
+SMALL_MODEL = Model(Medium(2000), (Horizon(300, x=500, dip=0.1), Horizon(500, x=500, height=30, width=400)))
+
+
+def regular(cmps, half_offsets):
+    midpoint, h = (a.ravel() for a in np.meshgrid(25.0 * np.arange(cmps), half_offsets, indexing="ij"))
+    return midpoint - h, midpoint + h
+
+
+def small_line(model=SMALL_MODEL, noise=0.2, seed=0):
+    return model.survey(*regular(40, np.arange(-275.0, 276, 50)), samples=160, noise=noise, seed=seed)
+
+
+def wide_line(model, noise=0.3, seed=0):
+    return model.survey(*regular(64, np.arange(-575.0, 576, 50)), samples=350, noise=noise, seed=seed)
+
+
+def ricker(times, samples=400, dt=0.004, frequency=30):
+    phase = np.minimum(
+        (np.pi * frequency * (np.arange(samples) * dt - np.asarray(times, float)[:, None])) ** 2, 40
+    )
+    return (1 - 2 * phase) * np.exp(-phase)
+
+
+def event_gather(operator, noise=0.0, seed=0, traces=200):
+    rng = np.random.default_rng(seed)
+    dx, h = np.random.default_rng(99).uniform(-1, 1, (2, traces)) * [[200], [700]]
+    data = ricker(operator(dx, h))
+    return jaxcrs.Gather(data + noise * rng.standard_normal(data.shape), dx, h, 0.004)
+
+
+def at_events(result, name, model):
+    from jaxcrs.synthetic.scoring import on_events
+
+    points = result.locations.points
+    return on_events(result[name], result.times, model.traveltimes(points, points))
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "jaxcrs", *map(str, arguments)]
+
+
+def run(*arguments, **keywords):
+    return subprocess.run(command(*arguments), capture_output=True, text=True, timeout=300, **keywords)
+
+
+def assert_same_bits(a, b):
+    assert a.names == b.names
+    for name in a.names:
+        np.testing.assert_array_equal(a[name], b[name], err_msg=name)

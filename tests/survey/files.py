@@ -1,0 +1,46 @@
+"""A SEG-Y writer that shares no code with the product, and can write any dialect."""
+
+import struct
+
+import numpy as np
+
+PLACES = {
+    "cdp": (21, "i4"), "trid": (29, "i2"), "offset": (37, "i4"), "gelev": (41, "i4"), "selev": (45, "i4"),
+    "scalco": (71, "i2"), "sx": (73, "i4"), "sy": (77, "i4"), "gx": (81, "i4"), "gy": (85, "i4"), "counit": (89, "i2"),
+    "delrt": (109, "i2"), "ns": (115, "u2"), "dt": (117, "u2"), "inline": (189, "i4"), "crossline": (193, "i4"),
+    "sctrh": (215, "i2"), "at_201": (201, "i4"), "at_205": (205, "i2"), "at_225": (225, "i4"),
+}  # fmt: skip
+TYPES = {2: "i4", 3: "i2", 5: "f4", 6: "f8", 8: "i1", 9: "i8", 10: "u4", 11: "u2", 12: "u8", 16: "u1"}
+
+
+def ibm(data):
+    size = np.abs(data).astype(float)
+    exponent = np.floor(np.log2(size + 1e-70) / 4) + 1
+    words = (data < 0) * 2**31 + (exponent + 64) * 2**24 + np.floor(size / 16**exponent * 2**24)
+    return np.where(size > 0, words, 0).astype("u4")
+
+
+def write(
+    path, data, *, order=">", su=False, code=5, label=None, text=b"C 1 plain", texts=0, binary=(), **words
+):
+    """`binary` maps bytes of the binary header to 16-bit values."""
+    headers = np.zeros((len(data), 240), np.uint8)
+    for name, values in ({"ns": data.shape[1], "dt": 4000} | words).items():
+        byte, kind = PLACES[name]
+        column = np.broadcast_to(np.rint(values), len(data)).astype(order + kind)
+        headers[:, byte - 1 : byte - 1 + column.itemsize] = column[:, None].view(np.uint8)
+    samples = ibm(data).astype(order + "u4") if code == 1 else data.astype(order + TYPES[code])
+    head = bytearray(text.ljust(3200, text[-1:]) + bytes(400) + b"more text".ljust(3200) * texts)
+    for byte, value in (
+        {3217: 4000, 3221: data.shape[1], 3225: label or code, 3505: texts} | dict(binary)
+    ).items():
+        struct.pack_into(order + "H", head, byte - 1, value)
+    path.write_bytes(
+        (b"" if su else head) + np.hstack([headers, np.ascontiguousarray(samples).view(np.uint8)]).tobytes()
+    )
+    return path
+
+
+def geometry(survey):
+    sx, gx = survey.source[:, 0], survey.receiver[:, 0]
+    return {"sx": sx, "gx": gx, "offset": gx - sx, "cdp": np.rint((sx + gx) / 50) + 1}

@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxcrs
+from jaxcrs import JaxcrsError, Survey
+from jaxcrs.survey.binning import BinningOptions, bin_survey
+from jaxcrs.survey.neighbourhood import TraceIndex
+from tests.survey.files import write
+
+
+def binned(source, receiver, **options):
+    return bin_survey(
+        Survey.from_arrays(np.ones((len(source), 8)), dt=0.004, source=source, receiver=receiver),
+        BinningOptions(**options),
+    )
+
+
+def all_pairs(sources, receivers, longest=np.inf):
+    i, j = (a.ravel() for a in np.meshgrid(np.arange(len(sources)), np.arange(len(receivers))))
+    near = np.linalg.norm(sources[i] - receivers[j], axis=1) <= longest
+    return sources[i[near]], receivers[j[near]]
+
+
+def turned(points, degrees):
+    """Anticlockwise, and moved to UTM coordinates."""
+    c, s = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    return points @ np.array([[c, s], [-s, c]]) + [512000, 6100000]
+
+
+@given(
+    degrees=st.floats(0, 360),
+    spacing=st.sampled_from([10, 25, 50, 67.056]),
+    jitter=st.floats(0, 0.2),
+    seed=st.integers(0, 99),
+)
+def test_a_line_of_any_bearing_gets_its_natural_bins(degrees, spacing, jitter, seed):
+    pegs = (
+        np.arange(60)[:, None] * [spacing, 0]
+        + np.random.default_rng(seed).uniform(-jitter, jitter, (60, 2)) * spacing
+    )
+    source, receiver = all_pairs(turned(pegs, degrees), turned(pegs, degrees), 20 * spacing)
+    binning = binned(source, receiver)
+    assert binning.shape == (119,)
+    assert binning.spacing[0] == pytest.approx(spacing / 2, rel=0.005)
+    step = np.diff(binning.locations.points[[0, -1]], axis=0)[0]
+    assert step[np.argmax(np.abs(step))] > 0 or abs(abs(step[0]) - abs(step[1])) < spacing
+    along = (receiver - source)[binning.traces] @ step / np.linalg.norm(step) / 2
+    np.testing.assert_allclose(binning.h[:, 0], along, atol=0.1 * spacing)
+
+
+@pytest.mark.parametrize("bend", [lambda x: 250 * np.sin(x / 500), lambda x: 0.5 * np.abs(x - 1500)])
+def test_a_crooked_line_stays_2d_and_is_followed(bend):
+    x = np.arange(0, 3000, 30.0)
+    source, receiver = all_pairs(*[np.stack([x, bend(x)], axis=1)] * 2, 800)
+    binning = binned(source, receiver)
+    assert "crooked" in binning.explanation
+    assert np.abs(binning.locations.y - bend(binning.locations.x)).max() < 70
+    assert len(binned(source, receiver, geometry="3d").shape) == 2
+
+
+@given(degrees=st.integers(-40, 40))
+def test_an_orthogonal_survey_gets_its_natural_grid(degrees):
+    def grid(xs, ys):
+        return turned(np.stack(np.meshgrid(xs, ys), -1).reshape(-1, 2), degrees)
+
+    source, receiver = all_pairs(
+        grid(np.arange(0, 601, 200), np.arange(0, 601, 50)),
+        grid(np.arange(0, 601, 25), np.arange(0, 601, 150)),
+    )
+    binning = binned(source, receiver)
+    assert binning.shape == (25, 49)
+    np.testing.assert_allclose(binning.spacing, [25, 12.5])
+    assert np.abs(binning.centres(binning.bins_of(binning.position)) - binning.position).max() < 0.01
+    assert binned(
+        source, receiver, bin_size=(50, 25), bearing=np.radians(90 - degrees)
+    ).spacing == pytest.approx([25, 50])
+
+
+def test_the_grid_of_the_headers_is_kept_and_the_index_finds_every_neighbour(tmp_path):
+    rng = np.random.default_rng(0)
+    index = rng.integers(0, [9, 14], (3000, 2))
+    midpoint, h = (
+        turned((index + rng.uniform(-0.45, 0.45, index.shape)) * [30, -20], 70),
+        rng.uniform(-300, 300, index.shape),
+    )
+    words = dict(zip(("sx", "sy", "gx", "gy"), np.hstack([midpoint - h, midpoint + h]).T * 10, strict=True))
+    path = write(
+        tmp_path / "a",
+        np.ones((3000, 8)),
+        inline=100 + 2 * index[:, 0],
+        crossline=7 + index[:, 1],
+        scalco=-10,
+        **words,
+    )
+    binning = bin_survey(jaxcrs.read(path), BinningOptions())
+    np.testing.assert_array_equal(binning.locations.inline[:, 0], np.arange(100, 117, 2))
+    np.testing.assert_array_equal(binning.locations.crossline[0], np.arange(7, 21))
+    np.testing.assert_array_equal(binning.bins_of(binning.position), (index @ [14, 1])[binning.traces])
+    within = np.flatnonzero(
+        np.linalg.norm(binning.position - binning.centres(np.array(4 * 14 + 6)), axis=1) < 55
+    )
+    candidates = TraceIndex.of(binning).near((slice(4, 5), slice(6, 7)), 55)
+    assert set(within) <= set(candidates)
+    assert len(candidates) < 1000
+
+
+def test_too_many_empty_bins_are_refused():
+    with pytest.raises(JaxcrsError, match="raise --bin-size"):
+        binned(np.arange(50.0) * 25, np.arange(50.0) * 25 + 100, bin_size=(0.001,))
