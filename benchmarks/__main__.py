@@ -9,9 +9,19 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import optimisers, stacks
+from benchmarks import accuracy, optimisers, stacks
 
-PARTS = ("line", "offset", "areal", "scaling", "kernels", "optimisers", "convergence")
+PARTS = (
+    "line",
+    "converted",
+    "offset",
+    "areal",
+    "scaling",
+    "kernels",
+    "optimisers",
+    "convergence",
+    "accuracy",
+)
 
 
 def main():
@@ -35,6 +45,8 @@ def main():
                 subprocess.run(
                     [sys.executable, "-m", "benchmarks.kernels", *["--quick"] * args.quick], check=True
                 )
+            elif part == "accuracy":
+                accuracy.accuracy(args.quick)
             elif part in ("optimisers", "convergence"):
                 getattr(optimisers, part)(args.quick)
             else:

@@ -30,9 +30,8 @@ class Bench:
 
     def stack(self, preset, *options, size=1.0, cold=False):
         """A row of figures for one run."""
-        out, cache = self.folder / "out", self.folder / "cache"
-        for folder in [out, cache] if cold else [out]:
-            shutil.rmtree(folder, ignore_errors=True)
+        out, key = self.folder / "out", (preset, size, *options)
+        cache = self.caches.setdefault(key, self.folder / f"cache-{len(self.caches)}")
         command = [
             sys.executable,
             "-m",
@@ -45,6 +44,12 @@ class Bench:
             out,
         ]
         command += ["--midpoint-aperture", APERTURES[preset], *options]
+        if cold:
+            shutil.rmtree(cache, ignore_errors=True)
+        elif not cache.exists() and not self.quick:  # one output location compiles all that a survey needs
+            one = ["--inlines", "1,1", "--crosslines", "1,1"] if preset == "patch" else ["--cdps", "50,50"]
+            timed([*command, *one, "--overwrite"], self.folder, JAX_COMPILATION_CACHE_DIR=str(cache))
+        shutil.rmtree(out, ignore_errors=True)
         cost = timed(command, self.folder, JAX_COMPILATION_CACHE_DIR=str(cache))
         result = jaxcrs.load(out)
         wall, cpu = result.run["seconds"], result.run["cpu_seconds"]
@@ -56,15 +61,11 @@ class Bench:
         row |= {"MiB": cost.mebibytes, **jaxcrs.synthetic.score(result, self.models[preset])}
         return row
 
-    def race(self, cases):
-        """Warm runs of each case in turn, so that a slow spell of the machine slows all alike. Medians."""
-        for case in cases.values():
-            case()
-        if self.quick:
-            return {name: case() for name, case in cases.items()}
-        rounds = [{name: case() for name, case in cases.items()} for _ in range(3)]
+    def race(self, cases, rounds=3):
+        """Each case in turn, so that a slow spell of the machine slows all alike. Medians."""
+        runs = [{name: case() for name, case in cases.items()} for _ in range(1 if self.quick else rounds)]
         return {
-            name: {key: median(r[name][key] for r in rounds) for key in rounds[0][name]} for name in cases
+            name: {key: median(run[name][key] for run in runs) for key in runs[0][name]} for name in cases
         }
 
 

@@ -4,14 +4,20 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 import jaxcrs
-from jaxcrs.synthetic import Horizon, Medium, Model
+from jaxcrs.synthetic import Horizon, Medium, Model, on_events
 
 OPTIONS = {"v0": 2000, "midpoint_aperture": 100, "window": 0.044}
 FLAGS = ["--v0", "2000", "--midpoint-aperture", "100", "--window", "0.044"]
 WIDE = {"v0": 2000, "midpoint_aperture": 200, "window": 0.044}
 SMALL_MODEL = Model(Medium(2000), (Horizon(300, x=500, dip=0.1), Horizon(500, x=500, height=30, width=400)))
+
+
+def approx(expected, **tolerances):
+    """pytest's own does not take a JAX scalar."""
+    return pytest.approx(float(expected), **tolerances)
 
 
 def regular(cmps, half_offsets):
@@ -42,8 +48,6 @@ def event_gather(operator, noise=0.0, seed=0, traces=200):
 
 
 def at_events(result, name, model):
-    from jaxcrs.synthetic.scoring import on_events
-
     points = result.locations.points
     return on_events(result[name], result.times, model.traveltimes(points, points))
 

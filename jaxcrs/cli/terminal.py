@@ -16,8 +16,8 @@ def printable(text: str, stream: TextIO) -> str:
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
-    stream = stream or sys.stdout
-    print(printable(text, stream), file=stream, flush=True)
+    target: Any = stream or sys.stdout
+    print(printable(text, target), file=target, flush=True)
 
 
 class TerminalProgress(Progress):

@@ -35,6 +35,12 @@ class Block:
 
     @cached_property
     def prestack(self) -> Spread:
+        """The traces as the search sees them."""
+        return make_spread(self.plan, self.tile, "prestack", soften=True)
+
+    @cached_property
+    def unsoftened(self) -> Spread:
+        """The traces as they are stacked."""
         return make_spread(self.plan, self.tile, "prestack")
 
     def run(

@@ -1,7 +1,7 @@
 """The coarse search of one layer of nodes: grid scans, or annealing."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -26,13 +26,11 @@ class CoarseSearch:
     theta: Theta
     chosen: Bool[np.ndarray, "location cell"]
     taken: Sequence[Nodes] = ()
-    semblance: Float[np.ndarray, "location cell"] = field(init=False)
 
     def __post_init__(self) -> None:
         self.plan, self.kind = self.block.plan, self.block.plan.kind
         self.lower, self.upper = self.plan.bounds(self.t0)
         self.step = STEP_PERIODS * self.plan.band.period
-        self.semblance = np.zeros(self.t0.shape)
         dips = np.full((*self.t0.shape, self.plan.layers - 1, len(self.kind.dips)), 1e3)
         for layer, nodes in enumerate(self.taken):
             dips[..., layer, :] = nodes.theta[..., self.kind.dips]
@@ -53,9 +51,9 @@ class CoarseSearch:
         if cmp:
             site = site._replace(midpoint_reach=np.full(self.t0.shape, 1e9))
         node = (site, (origin, spans, warp), self.avoided)
-        theta, self.semblance = self.block.run(
-            Scan(self.plan.half, cmp or self.plan.layers > 1), spread, node, self.chosen, counts
-        )
+        is_prestack = not cmp and spread is self.block.prestack
+        kernel = Scan(self.plan.half, cmp or self.plan.layers > 1, is_prestack and self.plan.compares_exactly)
+        theta = self.block.run(kernel, spread, node, self.chosen, counts)
         self.theta = np.where(self.chosen[..., None], theta, self.theta)
 
     def scan_velocity(self, spread: Spread, cmp: bool = True) -> None:

@@ -30,5 +30,5 @@ def find_events(block: Block, nodes: Nodes, neighbours: Neighbours, agreeing: np
     seconded = np.sum(agreeing * (neighbours.nodes.significance > plan.noise_level)[:, None], axis=2)
     in_doubt = in_doubt & (seconded > SECONDED * neighbours.closeness.sum() / plan.layers)
     site = site_of(plan, plan.time_of(nodes.sample), nodes.theta)
-    proven = block.run(Evenness(plan.half), block.prestack, site, in_doubt) > EVEN
+    proven = block.run(Evenness(plan.half), block.unsoftened, site, in_doubt) > EVEN
     return Events(prominent | proven, proven)

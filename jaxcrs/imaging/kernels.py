@@ -41,8 +41,8 @@ class Site(NamedTuple):
     stretch: Any
     shadows: Shadows
 
-    def weights(self, kind: Kind, members: Members, theta: Array | None = None) -> PerTrace:
-        theta = self.theta if theta is None else theta
+    def weights(self, kind: Kind, members: Members, trial: Array | None = None) -> PerTrace:
+        theta: Any = self.theta if trial is None else trial
         aperture = Aperture(self.midpoint_reach, 2 * self.offset_reach, self.stretch)
         weights = members.weight * aperture.weights(
             members.dx, members.h - kind.h0, kind.stretch(self.t0, theta, members.h)
@@ -66,37 +66,43 @@ class Avoided(NamedTuple):
         return jnp.all(jnp.sum((self.dips - dips) ** 2, axis=-1) >= self.distance**2)
 
 
-def _along_hyperbola(
-    kind: Kind, table: Table, members: Members, site: Site, theta: Array, weights: PerTrace, half: int
+def _along(
+    kind: Kind,
+    table: Table,
+    members: Members,
+    t0: Array,
+    theta: Array,
+    weights: PerTrace,
+    half: int,
+    exact: bool = False,
 ) -> Sums:
-    times = kind.hyperbola(site.t0, theta, members.dx, members.h)
+    """Along the hyperbola, which is cheap, or the operator itself."""
+    times = (kind.times if exact else kind.hyperbola)(t0, theta, members.dx, members.h)
     return table.sums(members.rows, times, weights, Window(half, "linear"))
 
 
 @dataclass(frozen=True)
 class Scan:
-    """The best trial of a grid, and its gain.
+    """The best trial of a grid.
 
     Gain, not semblance, is compared: a trial must not win by muting the traces that disagree with it.
     """
 
     half: int
     mute_follows_trial: bool
+    exact: bool = False
 
-    def __call__(
-        self, kind: Kind, table: Table, members: Members, node: Any, counts: Array
-    ) -> tuple[Array, Array]:
+    def __call__(self, kind: Kind, table: Table, members: Members, node: Any, counts: Array) -> Array:
         site, grid, avoided = node
         fixed = site.weights(kind, members)
 
         def score(theta: Array) -> Array:
             weights = site.weights(kind, members, theta) if self.mute_follows_trial else fixed
-            gain = _along_hyperbola(kind, table, members, site, theta, weights, self.half).gain
+            gain = _along(kind, table, members, site.t0, theta, weights, self.half, self.exact).gain
             return jnp.where(avoided.allows(kind, theta), gain, 0)
 
         theta, gain = grid_search(score, Grid(*grid), counts)
-        fold = (site.weights(kind, members, theta) if site.shadows.t0.size else fixed).sum()
-        return jnp.where(gain > 0, theta, site.theta), gain / jnp.maximum(fold, MIN_FOLD)
+        return jnp.where(gain > 0, theta, site.theta)
 
 
 @dataclass(frozen=True)
@@ -111,8 +117,8 @@ class Anneal:
 
         def score(unit: Array) -> Array:
             theta = origin + product(unit, spans)
-            gain = _along_hyperbola(
-                kind, table, members, site, theta, site.weights(kind, members, theta), self.half
+            gain = _along(
+                kind, table, members, site.t0, theta, site.weights(kind, members, theta), self.half
             ).gain
             return jnp.where(avoided.allows(kind, theta), gain, 0)
 
@@ -124,10 +130,11 @@ class Measure:
     """Gain, fold, and the stacked amplitude about the window's centre."""
 
     half: int
+    exact: bool
 
     def __call__(self, kind: Kind, table: Table, members: Members, site: Site, _: Array) -> tuple[Array, ...]:
-        sums = _along_hyperbola(
-            kind, table, members, site, site.theta, site.weights(kind, members), self.half
+        sums = _along(
+            kind, table, members, site.t0, site.theta, site.weights(kind, members), self.half, self.exact
         )
         centred = jnp.sum(jnp.hanning(2 * self.half + 3)[1:-1].astype(sums.stack.dtype) * sums.stack**2)
         return sums.gain, sums.fold, jnp.sqrt(centred) / jnp.maximum(sums.fold, MIN_FOLD)
@@ -263,11 +270,11 @@ class StandardErrors:
         site, bounds, omega, shrink = node
         weights, jacobian, whitening = _whitening(kind, site, members, bounds, omega)
 
-        def semblance(times: PerTrace) -> Array:
-            return table.sums(members.rows, times, weights, Window(self.half, "cubic")).semblance()
+        def sums(times: PerTrace, window: Window) -> Sums:
+            return table.sums(members.rows, times, weights, window)
 
         times = kind.times(site.t0, site.theta, members.dx, members.h)
-        covariance = sandwich(semblance, times, jacobian, weights, whitening)
+        covariance = sandwich(sums, self.half, table.dt, times, jacobian, weights, whitening)
         gradients = jax.jacfwd(lambda theta: _attributes(kind, site.t0, theta))(site.theta)
         variances = {n: product(product(g * shrink, covariance), g * shrink) for n, g in gradients.items()}
         return {name + "_std": jnp.sqrt(jnp.maximum(variance, 0)) for name, variance in variances.items()}

@@ -80,6 +80,11 @@ def are_distinct(plan: Plan, t0: np.ndarray, a: Theta, b: Theta) -> Bool[np.ndar
     return sum((a[..., i] - b[..., i]) ** 2 for i in plan.kind.dips) >= distinct_distance(plan, t0) ** 2
 
 
+def places(values: np.ndarray) -> tuple[Int[np.ndarray, "location 1"], Int[np.ndarray, " cell"]]:
+    """Indices that broadcast over one layer."""
+    return np.arange(values.shape[0])[:, None], np.arange(values.shape[1])
+
+
 def running_max(values: np.ndarray, cells: int) -> np.ndarray:
     """The largest value within `cells` cells on either side."""
     padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(cells, cells)])
@@ -98,7 +103,7 @@ def peak_of_wavelet(plan: Plan, nodes: Nodes) -> Int[np.ndarray, "location cell"
 
     A node on a flank bends its operator to draw the peak into its window, which would distort the wavelet.
     """
-    location, cell = np.indices(nodes.sample.shape, sparse=True)
+    location, cell = places(nodes.sample)
     t0, peak = plan.time_of(nodes.sample), np.broadcast_to(cell, nodes.sample.shape)
     loudness = nodes.amplitude * (nodes.significance > plan.noise_level)
     others = [np.clip(cell + step, 0, cell.max()) for step in (-2, 2, -1, 1)]
@@ -133,13 +138,13 @@ def strongest_per_cell(cell: np.ndarray, strength: np.ndarray, count: int) -> In
 
 
 def strongest(
-    place: np.ndarray, strength: np.ndarray, valid: np.ndarray, places: int
+    place: np.ndarray, strength: np.ndarray, valid: np.ndarray, count: int
 ) -> Int[np.ndarray, " place"]:
     """The flat number of the strongest valid entry at each place; negative for none."""
     # Non-negative floats sort like their bits, so one integer maximum finds strength and number together.
     keys = strength.astype(np.float32).view(np.int32).astype(np.int64) << 32 | np.arange(place.size).reshape(
         place.shape
     )
-    best = np.full(places, -1, np.int64)
+    best = np.full(count, -1, np.int64)
     np.maximum.at(best, place[valid], keys[valid])
     return np.where(best < 0, -1, best & 0xFFFFFFFF)

@@ -61,6 +61,11 @@ class Plan:
         return self.settings.events + self.settings.diffractions
 
     @property
+    def compares_exactly(self) -> bool:
+        """A hyperbola fits a steep diffraction so badly that, beside a stronger event, it would be passed over."""
+        return self.layers > 1
+
+    @property
     def half(self) -> int:
         return half_width(self.settings.window or 0.0, self.survey.dt)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxcrs.imaging.block import Arrays, Block
+from jaxcrs.imaging.coarse import CoarseSearch
 from jaxcrs.imaging.kernels import Refine
 from jaxcrs.imaging.neighbours import Neighbours, gather_neighbours
 from jaxcrs.imaging.nodes import (
@@ -15,6 +16,7 @@ from jaxcrs.imaging.nodes import (
     layered,
     mismatch,
     peak_of_wavelet,
+    places,
     rival_semblance,
     site_of,
 )
@@ -38,7 +40,9 @@ def refine_pass(block: Block) -> Arrays:
         for rivals in _rivals(neighbours):
             own = _challenged(block, own, rivals, taken)
         own = _challenged(block, own, _above_and_below(own), taken)
-        location, cell = np.indices(own.gain.shape, sparse=True)
+        if plan.layers > 1:
+            own = _rescanned(block, own, taken)
+        location, cell = places(own.gain)
         peak = peak_of_wavelet(plan, own)
         worthwhile = (peak == cell) & (own.significance > WORTH_REFINING * plan.noise_level)
         prominence = own.semblance / (rival_semblance(plan, own) + 1e-9)
@@ -64,6 +68,19 @@ def refined(
     counts = np.full((*t0.shape, 2), care * steps)
     theta, semblance, _ = block.run(Refine(plan.half, TOLERANCE / care), block.prestack, node, chosen, counts)
     return _where(chosen, nodes._replace(theta=theta, gain=semblance * nodes.fold), nodes)
+
+
+def _rescanned(block: Block, own: Nodes, taken: list[Nodes]) -> Nodes:
+    """Beside a stronger event, the CMP scan's velocity is often that event's. With the dip known, look again."""
+    plan, prestack = block.plan, block.prestack
+    chosen = own.significance > WORTH_REFINING * plan.noise_level
+    if not taken:
+        chosen &= own.semblance < 0.7 * rival_semblance(plan, own)
+    search = CoarseSearch(block, plan.time_of(own.sample), own.theta, chosen, taken)
+    search.scan_velocity(prestack, cmp=False)
+    search.scan(prestack, plan.kind.with_role("bend")[:1])
+    trial = measured(block, own.sample, search.theta, chosen, taken)
+    return _where(trial.gain > own.gain, trial, own)
 
 
 def _where(chosen: np.ndarray, new: Nodes, old: Nodes) -> Nodes:
@@ -99,7 +116,7 @@ def _challenged(block: Block, own: Nodes, rivals: Nodes, taken: list[Nodes]) -> 
     t0, promise = plan.time_of(own.sample), rivals.semblance * (rivals.significance > plan.noise_level)
     for earlier in taken:
         promise = promise * are_distinct(plan, t0[:, None], rivals.theta, earlier.theta[:, None])
-    location, cell = np.indices(t0.shape, sparse=True)
+    location, cell = places(t0)
     theta = np.clip(rivals.theta[location, promise.argmax(axis=1), cell], *plan.bounds(t0))
     differs = mismatch(plan, plan.extents(t0, theta), theta, own.theta) > WORTH_A_TRIAL
     chosen = (promise.max(axis=1) > np.maximum(own.semblance, FAINTEST * rival_semblance(plan, own))) & (

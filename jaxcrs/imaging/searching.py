@@ -15,8 +15,6 @@ from jaxcrs.imaging.spread import Spread, make_spread
 from jaxcrs.imaging.starting import stored_nodes, wavelet_energy
 from jaxcrs.survey.neighbourhood import grown
 
-PROMISING = 0.1  # the least semblance of a further dip that earns it a prestack velocity scan
-
 
 def cmp_pass(block: Block) -> Arrays:
     """Stacking velocities at the cells' centres, and the CMP stack."""
@@ -56,7 +54,9 @@ def measured(
     block: Block, sample: np.ndarray, theta: Theta, chosen: np.ndarray, beside: Sequence[Nodes]
 ) -> Nodes:
     site = site_of(block.plan, block.plan.time_of(sample), theta, beside=beside)
-    gain, fold, amplitude = block.run(Measure(block.plan.half), block.prestack, site, chosen)
+    gain, fold, amplitude = block.run(
+        Measure(block.plan.half, block.plan.compares_exactly), block.prestack, site, chosen
+    )
     return Nodes(
         sample.astype(np.int32),
         theta.astype(np.float32),
@@ -80,12 +80,12 @@ def search_pass(block: Block) -> Arrays:
             theta[..., plan.kind.with_role("dip", "bend", "cross")] = 0
         if layer == plan.settings.events:  # the layer that looks for diffractions
             count = len(plan.kind.coefficients)
-            theta[..., :count] = np.stack(plan.kind.tied(np.moveaxis(theta[..., :count], -1, 0)), axis=-1)
+            theta[..., :count] = np.stack(plan.kind.tied(plan.kind.unpacked(theta)[:count]), axis=-1)
         search = CoarseSearch(
             block, t0, theta, is_recorded(plan, sample), [at_peaks(plan, nodes) for nodes in layers]
         )
         if layer or plan.start is None:
-            _search_layer(search, dip_spread, is_first=not layer)
+            _search_layer(search, dip_spread)
         layers.append(measured(block, sample, search.theta, search.chosen, search.taken))
     return layered(layers)._asdict()
 
@@ -96,20 +96,12 @@ def _section(block: Block) -> Spread:
     return make_spread(plan, block.tile, "section", block.earlier("cmp", region)["cmp_stack"])
 
 
-def _search_layer(search: CoarseSearch, dip_spread: Spread, is_first: bool) -> None:
+def _search_layer(search: CoarseSearch, dip_spread: Spread) -> None:
     prestack = search.block.prestack
     if search.plan.settings.strategy == "vfsa":
         search.anneal()
         return
     search.scan_dips(dip_spread)
     search.scan_bends(dip_spread)
-    if not is_first:
-        # The CMP scan kept one velocity for each cell, which was the first event's.
-        traces = dip_spread.members.rows.shape[1]
-        search.chosen = search.chosen & (
-            search.semblance > min(PROMISING + 3 / traces, 0.3) * (dip_spread is not prestack)
-        )
-        search.scan_velocity(prestack, cmp=False)
-        search.scan_bends(dip_spread)
     for i in search.kind.with_role("cross"):
         search.scan(prestack, [i])

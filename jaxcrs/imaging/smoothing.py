@@ -75,9 +75,13 @@ def error_left(plan: Plan) -> Float[np.ndarray, " coefficient"]:
     points = np.stack(np.meshgrid(*[axis] * shift.shape[1]), axis=-1).reshape(-1, shift.shape[1])
 
     def influence(centre: np.ndarray, power: int) -> np.ndarray:
+        """On the coefficient of this power of dx at the origin, when it is estimated at `centre`."""
         dx = points - centre
         inside = np.clip(4 * (1 - np.linalg.norm(dx, axis=1) / reach), 0, 1)
-        return inside * (dx[:, 0] ** power - (np.average(dx[:, 0] ** 2, weights=inside) if power == 2 else 0))
+        term = dx[:, 0] ** power - (np.average(dx[:, 0] ** 2, weights=inside) if power == 2 else 0)
+        own = inside * term / np.sum(inside * term**2)
+        # A slope is carried to the origin along its curvature, whose error comes with it.
+        return own - 2 * centre[0] * influence(centre, 2) if power == 1 else own
 
     def share(power: int) -> float:
         averaged = np.average([influence(centre, power) for centre in shift], axis=0, weights=closeness)

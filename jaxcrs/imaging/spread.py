@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxcrs.coherence.table import PEAK, Table, margin_for
 from jaxcrs.imaging.blocking import View, membership
 from jaxcrs.imaging.plan import Capacity, Plan
+from jaxcrs.survey.conditioning import softened
 from jaxcrs.survey.neighbourhood import Tile, bins_in
 from jaxcrs.survey.samples import Traces
 
@@ -87,7 +88,12 @@ def _surrounds_offset(plan: Plan, inside: np.ndarray, h: np.ndarray) -> Bool[np.
 
 
 def make_spread(
-    plan: Plan, tile: Tile, view: View, section: Traces | None = None, own_bin: bool = False
+    plan: Plan,
+    tile: Tile,
+    view: View,
+    section: Traces | None = None,
+    own_bin: bool = False,
+    soften: bool = False,
 ) -> Spread:
     """For the view "section", give the CMP stack of the tile's region. `own_bin` drops a CMP's neighbours."""
     members, frame = membership(plan, tile, view), plan.kind.frame()
@@ -96,7 +102,7 @@ def make_spread(
         data, h = plan.traces.read(members.rows), plan.binning.h[members.rows]
     else:
         data, h = section, np.full((len(section), len(frame)), plan.kind.h0)
-    inside = members.inside
+    data, inside = softened(data) if soften else data, members.inside
     if own_bin:
         inside = inside & (
             plan.binning.bins_of(plan.binning.position[members.rows])

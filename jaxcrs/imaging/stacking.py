@@ -23,7 +23,7 @@ def stack_pass(block: Block) -> Arrays:
     theta = smoothed(plan, nodes, neighbours, agreeing, events) if settings.smooth else nodes.theta
     site = site_of(plan, plan.time_of(nodes.sample), theta)
     present = is_recorded(plan, nodes.sample) & (proven | (layer == 0))
-    wavelet, attributes = block.run(Stack(plan.wavelet_half), block.prestack, site, present)
+    wavelet, attributes = block.run(Stack(plan.wavelet_half), block.unsoftened, site, present)
     if settings.uncertainty:
         attributes |= _standard_errors(block, site, present, events)
     strength = coherence_of(wavelet)
@@ -35,7 +35,7 @@ def stack_pass(block: Block) -> Arrays:
 
     sections, stacks = {}, []
     for event, blend in enumerate(blends(settings.events)):
-        stacks.append(blend.mean(levelled) * block.prestack.unit)
+        stacks.append(blend.mean(levelled) * block.unsoftened.unit)
         leaders = blend.leaders()
         own = {
             name: np.append(values, 0)[leaders]
@@ -78,5 +78,5 @@ def _diffractions(block: Block, site: Site, events: np.ndarray, blends: list[Ble
     plan = block.plan
     likeness = plan.kind.diffraction_likeness(site.theta) * events
     kind = dataclasses.replace(plan.kind, diffraction=True)
-    wavelet, _ = block.run(Stack(plan.wavelet_half), block.prestack, site, likeness > 0.01, kind=kind)
-    return sum(blend.mean(wavelet.mean * likeness[..., None]) for blend in blends) * block.prestack.unit  # pyright: ignore
+    wavelet, _ = block.run(Stack(plan.wavelet_half), block.unsoftened, site, likeness > 0.01, kind=kind)
+    return sum(blend.mean(wavelet.mean * likeness[..., None]) for blend in blends) * block.unsoftened.unit  # pyright: ignore

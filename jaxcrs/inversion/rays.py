@@ -44,7 +44,8 @@ def normal_ray(model: Spline, x: Array, slowness: Array, time: Array) -> Float[A
         dt = time / RAY_STEPS
 
         def stage(slope: Array, ahead: Array) -> tuple[Array, Array]:
-            return (rates(state + ahead * dt * slope),) * 2
+            slope = rates(state + ahead * dt * slope)
+            return slope, slope
 
         slopes = jax.lax.scan(stage, jnp.zeros_like(state), jnp.array([0, 0.5, 0.5, 1], state.dtype))[1]
         state = state + dt * (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3]) / 6

@@ -11,7 +11,7 @@ from jaxcrs.inversion.picks import EventPicks
 from jaxcrs.inversion.rays import Spline, nip_wave_spread, normal_ray, spline_weights
 
 PICK_ERROR = 0.01  # of R_NIP; a pick that misses by several times this is an outlier
-SURFACE_ERROR = 0.05  # of v0
+SURFACE_ERROR = 0.3  # of v0, which holds the surface only where the picks leave it open
 ITERATIONS = 12
 
 
@@ -71,7 +71,8 @@ def fitted(
     history = [float(np.median(np.abs(misfit)))]
     for iteration in range(ITERATIONS):
         # Stiff and forgiving at first, so that the broad trend settles before the detail and the outliers.
-        penalties = np.concatenate([roughness * max(30 * 0.4**iteration, 1), surface])
+        stiffness = max(30 * 0.3**iteration, 1)
+        penalties = np.concatenate([roughness * stiffness, surface])
         targets = np.r_[np.zeros(len(roughness)), surface @ np.full(len(values), v0)]
         scale = max(2 * PICK_ERROR, 2 * history[-1])
 
@@ -85,12 +86,17 @@ def fitted(
         weights = 1 / (PICK_ERROR * np.sqrt(len(misfit) * (1 + (misfit / scale) ** 2)))
         system = np.concatenate([weights[:, None] * jacobian, penalties])
         step = np.linalg.lstsq(system, np.r_[-weights * misfit, targets - penalties @ values], rcond=1e-7)[0]
-        for share in (1, 0.5, 0.25, 0.1):
+        settled = stiffness == 1 and np.abs(step).max() < 2e-3 * v0
+        for share in (1, 0.4, 0.1):
             trial = np.clip(values + share * step, 0.3 * v0, 20 * v0)
             outcome = evaluated(trial)
             if cost(trial, outcome[0]) < cost(values, misfit):
                 values, (misfit, jacobian) = trial, outcome
                 break
+        else:
+            settled = stiffness == 1
         history.append(float(np.median(np.abs(misfit))))
-        on_step((iteration + 1) / ITERATIONS)
+        on_step(1.0 if settled else (iteration + 1) / ITERATIONS)
+        if settled:
+            break
     return model._replace(coefficients=jnp.asarray(values.reshape(shape))), misfit, history

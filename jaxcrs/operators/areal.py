@@ -70,7 +70,7 @@ class ArealOperator(Operator):
         unit = jnp.ones_like(alpha)
         lengthening = jnp.stack([1 / jnp.cos(alpha), unit], -1)
         factor = (v0 * unit)[..., None, None] * lengthening[..., :, None] * lengthening[..., None, :]
-        return Wavefronts(alpha, azimuth, *(factor * _turned(m, -azimuth, unit) for m in (self.M, self.N)))
+        return Wavefronts(alpha, azimuth, *(_turned(m, -azimuth, unit) * factor for m in (self.M, self.N)))
 
     def _parts(self) -> tuple[Vector, Symmetric, Symmetric]:
         return Vector.of(self.w), Symmetric.of(self.M), Symmetric.of(self.N)
@@ -121,7 +121,7 @@ class ICRS3D(ArealOperator):
         m, n = M.scaled(1 / size), N.scaled(1 / size)
         gap = m.plus(n.scaled(-1.0))
 
-        xi, z, sigma = x, t0, 1.0
+        xi, z, sigma, time = x, t0, 1.0, t0
         for _ in range(self.iterations + 1):
             depth_ratio = (z + w.dot(xi)) / t0
             u = n.scaled(depth_ratio).plus(gap.scaled(sigma)).solve(m.times(xi))
@@ -137,5 +137,6 @@ class ICRS3D(ArealOperator):
                 safe_sqrt((z + w.dot(station)) ** 2 + 2 * t0 * M.form(station.minus(r))) / 2
                 for station in (x.minus(half), x.plus(half))
             )
-            xi = x.plus(half.scaled((t_s - t_g) / (t_s + t_g)))
-        return t_s + t_g + (self.t0 - t0)  # pyright: ignore[reportPossiblyUnboundVariable]
+            time = t_s + t_g
+            xi = x.plus(half.scaled((t_s - t_g) / time))
+        return time + (self.t0 - t0)

@@ -1,6 +1,7 @@
 """The parts that all pictures share."""
 
 import os
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -45,6 +46,7 @@ def panel_grid(
         "top": 1 - 0.85 / height,
     }
     axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing | margins)
+    title = "".join(c if c.isprintable() else "?" for c in title)
     figure.suptitle(title, y=1 - 0.12 / height, parse_math=False)  # it may hold a user's file name
     return figure, axes
 
@@ -91,6 +93,9 @@ def saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
     kind = path.suffix.lower().lstrip(".")
     if kind not in ("png", "pdf", "svg"):
         raise JaxcrsError(f"{path} is not a picture's name. End it with .png, .pdf or .svg.")
-    with atomically(path) as file:
+    with atomically(path) as file, warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "Glyph"
+        )  # a file name in a script that the font lacks shows as boxes
         figure.savefig(file, format=kind, **({"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}))  # pyright: ignore
     return figure

@@ -30,7 +30,7 @@ def free_names(operator: Any, free: Sequence[str] | None) -> tuple[str, ...]:
     fields = [f.name for f in dataclasses.fields(operator) if eqx.is_inexact_array(getattr(operator, f.name))]
     if free is None:
         free = getattr(operator, "free", ()) or [name for name in fields if name not in _HELD]
-    names = (free,) if isinstance(free, str) else tuple(free)
+    names = (free,) if isinstance(free, str) else tuple(free or ())
     for name in names:
         if name not in fields:
             raise unknown(f"field of {type(operator).__name__}", name, fields)

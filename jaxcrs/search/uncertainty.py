@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from jaxcrs.coherence.gather import Gather
 from jaxcrs.coherence.kernels import PerTrace, Window
 from jaxcrs.coherence.measures import Probe, half_width, over_batch
-from jaxcrs.search.ascent import loss_of
+from jaxcrs.coherence.table import Sums
 from jaxcrs.search.attributes import Attributes, Matrix, free_names, with_array_fields
 from jaxcrs.search.refinement import Objective
 from jaxcrs.search.whitening import Jacobian, Whitening, centred, product
@@ -34,8 +34,24 @@ class Covariance(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)
 
 
+def _sharpness(wavelet: Float[Array, " lag"], semblance: Array, dt: float) -> Float[Array, ""]:
+    """The curvature of -log(semblance) per unit variance of the traces' delays, 1/s^2.
+
+    `wavelet` is the stack over the window and one more sample at each end. Autodiff would give the
+    curvature of this noise's own ripples instead, which near a local peak is too high.
+    """
+    inner, slopes = wavelet[1:-1], jnp.diff(wavelet)
+    energy = jnp.sum(inner**2) + 1e-12
+    second_difference = jnp.clip(-jnp.sum(inner * jnp.diff(slopes)) / energy, 0, 3.9)
+    # What a delay moves across the window's ends changes the traces' energy, too.
+    ends = (slopes[-1] * (wavelet[-1] + wavelet[-2]) - slopes[0] * (wavelet[0] + wavelet[1])) / (2 * energy)
+    return 2 * (jnp.arccos(1 - second_difference / 2) ** 2 + semblance * ends) / dt**2
+
+
 def sandwich(
-    semblance: Callable[[PerTrace], Array],
+    sums: Callable[[PerTrace, Window], Sums],
+    half: int,
+    dt: float,
     times: PerTrace,
     jacobian: Jacobian,
     weights: PerTrace,
@@ -45,16 +61,23 @@ def sandwich(
 
     Each pull measures that trace's own misfit across the window, so the noise may have any spectrum.
     """
-    sensitivity = product(jacobian, white.forward)
 
-    def pulls(z: Array) -> tuple[Array, PerTrace]:
-        each = jax.grad(lambda t: loss_of(semblance(t)))(times + product(sensitivity, z))
-        return product(each, sensitivity), each
+    def log_parts(times: PerTrace) -> tuple[Array, Array]:
+        totals = sums(times, Window(half, "cubic"))
+        return jnp.log(jnp.stack([jnp.sum(totals.stack**2), totals.energy]) + 1e-12), totals.semblance(
+            min_fold=0
+        )
 
-    hessian, each = jax.jacfwd(pulls, has_aux=True)(jnp.zeros_like(sensitivity[0]))
+    (on_stack, on_energy), semblance = jax.jacrev(log_parts, has_aux=True)(times)
+    live, whole = jnp.where(on_energy != 0, weights, 0), product(jacobian, white.forward)
+    sensitivity = centred(whole, live)
+    # The stack follows a delay common to all traces. Their energy does not: the window cuts other noise.
+    pulls = on_stack[:, None] * sensitivity - on_energy[:, None] * whole
+    sharpness = _sharpness(sums(times, Window(half + 1, "cubic")).stack, semblance, dt)
+    hessian = sharpness * product(sensitivity.T * live, sensitivity) / jnp.maximum(live.sum(), 1e-6)
     curvatures, axes = jnp.linalg.eigh(hessian)
     peaked = curvatures > NO_PEAK
-    responses = each[:, None] * product(centred(sensitivity, weights), axes)
+    responses = product(pulls, axes)
     responses = jnp.where(peaked, responses / jnp.maximum(curvatures, NO_PEAK), 0)
     # An undetermined direction is given the width of a whole peak.
     along_axes = product(responses.T, responses) + jnp.diag(jnp.where(peaked, 0, 1).astype(hessian.dtype))
@@ -84,7 +107,9 @@ def _covariance(names: tuple[str, ...], window: Window, gather: Gather, operator
     objective, peak = Objective(attributes, probe), attributes.vector()
     weights = jnp.where(jnp.any(gather.data != 0, axis=1), gather.weights, 0)
     times, jacobian = objective.times(peak), jax.jacfwd(objective.times)(peak)
-    matrix = sandwich(
-        lambda t: probe.sums(t).semblance(), times, jacobian, weights, objective.whitening(peak)
-    )
+
+    def sums(times: PerTrace, window: Window) -> Sums:
+        return probe._replace(window=window).sums(times)
+
+    matrix = sandwich(sums, window.half, gather.dt, times, jacobian, weights, objective.whitening(peak))
     return Covariance(matrix, attributes.split(jnp.sqrt(jnp.diag(matrix))), names)

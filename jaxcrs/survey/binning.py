@@ -184,7 +184,7 @@ def _bin_numbers(survey: Survey, live: np.ndarray, options: BinningOptions) -> B
             "Give it in metres with --bin-size."
         )
     position = cdp * size + options.asymmetry * (h - options.h0)
-    (index,) = _span([Lattice(0.0, size).index(position)])
+    (index,) = _span([Lattice(0.0, size).nearest(position)])
     locations = Locations(index * size, np.zeros(len(index)), index, 0 * index, 0 * index)
     explanation = "2D line, from cdp and offset"
     return Binning(
@@ -211,7 +211,7 @@ def _line_lattice(
         lattice = aligned(x, convenient(np.ptp(x) * TARGET_FOLD / len(x)) if np.ptp(x) > 1e-3 else 25.0)
     if numbered is None or (size and abs(abs(numbered.size) / size - 1) > 0.01):
         return lattice, None
-    agrees = np.mean(numbered.index(lattice.origin + lattice.size * lattice.index(x)) == cdp) > 0.7
+    agrees = np.mean(numbered.nearest(lattice.origin + lattice.size * lattice.nearest(x)) == cdp) > 0.7
     if agrees and abs(abs(numbered.size) / lattice.size - 1) < 0.01:
         return lattice, numbered
     return Lattice(numbered.origin, size or abs(numbered.size)), numbered
@@ -222,9 +222,9 @@ def _bin_line(
 ) -> Binning:
     lattice, numbered = _line_lattice(survey, live, x, _one_size(options))
     position = x + options.asymmetry * (h - options.h0)
-    (index,) = _span([lattice.index(position)])
+    (index,) = _span([lattice.nearest(position)])
     centres = lattice.origin + lattice.size * index
-    first = numbered.index(centres[:1]).astype(int) if numbered else 1
+    first = numbered.nearest(centres[:1]).astype(int) if numbered else 1
     cdp = first + (index - index[0]) * (-1 if numbered and numbered.size < 0 else 1)
     east, north = course.on_map(centres).T
     bearing = np.degrees(np.arctan2(*course.axes[0])) % 360
@@ -245,7 +245,7 @@ def _bin_area(
 ) -> Binning:
     grid = areal_grid(midpoints, from_headers, options.bin_size, options.bearing, survey.unit, TARGET_FOLD)
     spans = _span(
-        [lattice.index(midpoints @ axis) for lattice, axis in zip(grid.lattices, grid.axes, strict=True)]
+        [lattice.nearest(midpoints @ axis) for lattice, axis in zip(grid.lattices, grid.axes, strict=True)]
     )
     first = np.array(
         [lattice.origin + lattice.size * s[0] for lattice, s in zip(grid.lattices, spans, strict=True)]

@@ -26,6 +26,18 @@ def bandpass(data: Traces, dt: float, low: float, high: float) -> Traces:
     return _filtered(data, spectrum * response.astype(np.float32))
 
 
+def softened(data: Traces) -> Traces:
+    """Smoothed by (1, 2, 1) / 4, which removes the noise near the Nyquist frequency.
+
+    Interpolation weakens such noise most between samples, and semblance would draw operators there.
+    """
+    smooth = 2 * data
+    smooth[:, 1:] += data[:, :-1]
+    smooth[:, :-1] += data[:, 1:]
+    smooth /= 4
+    return smooth
+
+
 def agc(data: Traces, dt: float, window: float) -> Traces:
     """Each sample over the RMS of the unmuted samples within `window` seconds about it."""
     half = min(max(round(window / dt / 2), 1), data.shape[1])

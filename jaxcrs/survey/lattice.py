@@ -14,7 +14,7 @@ class Lattice(NamedTuple):
     origin: float
     size: float
 
-    def index(self, x: Positions) -> np.ndarray:
+    def nearest(self, x: Positions) -> np.ndarray:
         return np.floor((x - self.origin) / self.size + 0.5 + 1e-6)
 
 
@@ -34,7 +34,9 @@ def regression(x: Positions, index: np.ndarray, unit: float) -> Lattice:
     """The lattice whose points `index` lie nearest to `x`. Its size is negative if they run against x."""
     centred = index - index.mean()
     size = float(np.sum(centred * (x - x.mean())) / np.sum(centred**2))
-    size = float(np.sign(size)) * tidy(abs(size), unit, 0.1 * abs(size) / max(np.ptp(index), 10))
+    # Traces share their stations' errors, so there are about as many independent ones as bins.
+    error = np.std(x - size * index) / (np.std(index) * np.sqrt(min(np.ptp(index) + 1, len(x))))
+    size = float(np.sign(size)) * tidy(abs(size), unit, 4 * error + 1e-6)
     return Lattice(float(np.mean(x - size * index)), size)
 
 
@@ -58,7 +60,7 @@ def natural_lattice(x: Positions, unit: float) -> Lattice | None:
         return None
     lattice = aligned(x, extent * padding / strong[0])
     for _ in range(2):
-        index = lattice.index(x)
+        index = lattice.nearest(x)
         lattice = regression(x, index, unit) if np.ptp(index) else lattice
     return lattice
 

@@ -119,7 +119,7 @@ def _scan(file: _File, overrides: _Overrides) -> None:
     words = headers.words_to_read(layout.is_su, overrides.header)
     chunks, mantissas = defaultdict(list), np.zeros(2)
     for raw in raw_chunks(layout):
-        digest.update(raw)
+        digest.update(raw.data)
         for name, word in words.items():
             chunks[name].append(headers.get(raw, word, layout.order))
         data = decode(layout, raw)

@@ -151,11 +151,11 @@ class Survey:
         heights = [np.asarray(z, float) for z in (source_elevation, receiver_elevation)]
         if any(z.shape not in ((), (count,)) or not np.isfinite(z).all() for z in heights):
             raise JaxcrsError(f"Give each elevation as one finite number, or as {count} of them.")
-        finite, audible = np.isfinite(data).all(axis=1), data.any(axis=1)
+        finite, audible = np.asarray(np.isfinite(data).all(axis=1)), np.asarray(data.any(axis=1))
         live, nothing = finite & audible, np.zeros(count, np.int32)
         digest = hashlib.sha256(repr((data.shape, float(dt), float(t_first))).encode())
         for array in (data, source, receiver, *heights):
-            digest.update(np.ascontiguousarray(array))
+            digest.update(np.ascontiguousarray(array).data)
         return Survey(
             dt=float(dt),
             t_first=float(t_first),

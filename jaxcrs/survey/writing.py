@@ -20,9 +20,9 @@ from jaxcrs.survey.survey import Survey
 
 
 class Axis(NamedTuple):
-    """A sample axis: `count` samples, `step` s apart, from `first` s."""
+    """A sample axis: `samples` samples, `step` s apart, from `first` s."""
 
-    count: int
+    samples: int
     step: float
     first: float = 0.0
 
@@ -34,7 +34,14 @@ def _file_header(axis: Axis, unit: float, description: Sequence[str]) -> bytes:
         segyio.tools.create_text_header(lines).encode("cp037", "replace").ljust(FILE_HEADER_BYTES, b"\0")
     )
     interval = _interval_word(axis)
-    words = {17: interval, 19: interval, 21: axis.count, 23: axis.count, 25: IEEE, 55: 1 if unit == 1 else 2}
+    words = {
+        17: interval,
+        19: interval,
+        21: axis.samples,
+        23: axis.samples,
+        25: IEEE,
+        55: 1 if unit == 1 else 2,
+    }
     for byte, value in {**words, 301: 0x0100, 303: 1}.items():  # revision 1, fixed trace length
         struct.pack_into(">H", header, TEXT_BYTES + byte - 1, value)
     return bytes(header)
@@ -57,7 +64,11 @@ def set_axis(headers: Headers, axis: Axis) -> None:
     milliseconds = axis.first * 1e3
     is_whole = abs(milliseconds - round(milliseconds)) < 1e-6
     scalar, factor = _finest_scalar(abs(milliseconds), 32767, [1] if is_whole else [1000, 100, 10, 1])
-    for name, value in {"ns": axis.count, "dt": _interval_word(axis), "delrt": milliseconds * factor}.items():
+    for name, value in {
+        "ns": axis.samples,
+        "dt": _interval_word(axis),
+        "delrt": milliseconds * factor,
+    }.items():
         put(headers, WORDS[name], value)
     put(headers, WORDS["sctrh"], scalar)
 

@@ -3,7 +3,7 @@
 from jaxcrs.synthetic.model import Model, TrueAttributes
 from jaxcrs.synthetic.presets import PRESETS, preset
 from jaxcrs.synthetic.rays import Diffractor, Ellipsoid, Horizon, Medium
-from jaxcrs.synthetic.scoring import score
+from jaxcrs.synthetic.scoring import on_events, score, signal_to_noise
 
 __all__ = [
     "PRESETS",
@@ -13,6 +13,8 @@ __all__ = [
     "Medium",
     "Model",
     "TrueAttributes",
+    "on_events",
     "preset",
     "score",
+    "signal_to_noise",
 ]

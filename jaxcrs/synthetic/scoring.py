@@ -13,7 +13,10 @@ def on_events(
     axis: Float[np.ndarray, " sample"],
     times: Float[np.ndarray, "event location"],
 ) -> Float[np.ndarray, "event location"]:
-    """A section's values at the samples of its time axis nearest to `times` (s); NaN off the record."""
+    """A section's values at the samples of its time axis nearest to `times` (s), shape (event, location).
+
+    NaN stands for a time that is off the record.
+    """
     section = section.reshape(times.shape[1], -1)
     sample = np.rint((times - axis[0]) / (axis[1] - axis[0])).astype(int)
     values = section[np.arange(len(section)), np.clip(sample, 0, section.shape[1] - 1)]

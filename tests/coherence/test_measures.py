@@ -9,7 +9,7 @@ from jax.test_util import check_grads
 
 from jaxcrs import Aperture, Gather, JaxcrsError, semblance, stack_along
 from jaxcrs.operators import CRS, CRS3D, ICRS
-from tests.support import event_gather, ricker
+from tests.support import approx, event_gather, ricker
 
 TRUE = CRS(t0=1.0, alpha=0.2, k_nip=1e-3, k_n=3e-4, v0=2000)
 
@@ -23,7 +23,7 @@ def test_a_clean_event_is_coherent_and_keeps_its_wavelet():
     assert 0.999 < semblance(TRUE, gather, window=0.044) <= 1
     assert semblance(CRS(1.0, 0.0, 1e-3, 3e-4, 2000), gather, window=0.044) < 0.2
     np.testing.assert_allclose(stack_along(TRUE, gather, window=0.044), ricker([0.02], 11)[0], atol=0.015)
-    assert stack_along(TRUE, gather) == pytest.approx(1, abs=0.015)
+    assert stack_along(TRUE, gather) == approx(1, abs=0.015)
 
 
 def test_against_a_direct_computation():
@@ -36,19 +36,15 @@ def test_against_a_direct_computation():
         ]
     )
     expected = np.sum(values.sum(0) ** 2) / (len(values) * np.sum(values**2))
-    assert semblance(TRUE, gather, window=0.044, interpolation="linear") == pytest.approx(expected, rel=1e-4)
+    assert semblance(TRUE, gather, window=0.044, interpolation="linear") == approx(expected, rel=1e-4)
 
 
 @given(exponent=st.integers(-20, 20), seed=st.integers(0, 99))
 def test_scale_and_order_do_not_matter(exponent, seed):
     gather, order = event_gather(TRUE, noise=0.5), np.random.default_rng(seed).permutation(200)
     changed = Gather(gather.data[order] * 10.0**exponent, gather.dx[order], gather.h[order], 0.004)
-    assert semblance(TRUE, changed, window=0.044) == pytest.approx(
-        semblance(TRUE, gather, window=0.044), rel=1e-4
-    )
-    assert stack_along(TRUE, changed) == pytest.approx(
-        stack_along(TRUE, gather) * 10.0**exponent, rel=1e-4, abs=0
-    )
+    assert semblance(TRUE, changed, window=0.044) == approx(semblance(TRUE, gather, window=0.044), rel=1e-4)
+    assert stack_along(TRUE, changed) == approx(stack_along(TRUE, gather) * 10.0**exponent, rel=1e-4, abs=0)
 
 
 @pytest.mark.parametrize("damage", ["dead", "muted", "surgical", "nan", "late", "early"])
@@ -63,7 +59,7 @@ def test_absent_samples_do_not_count_in_the_fold(damage):
         )
     damaged = Gather(data, gather.dx, gather.h, 0.004, shifts=shifts)
     assert semblance(TRUE, damaged, window=0.044) > 0.999
-    assert stack_along(TRUE, damaged) == pytest.approx(1, abs=0.015)
+    assert stack_along(TRUE, damaged) == approx(1, abs=0.015)
 
 
 @pytest.mark.parametrize("live", [0, 1, 3])
@@ -71,7 +67,7 @@ def test_a_few_live_traces_do_not_look_coherent(live):
     gather = event_gather(TRUE)
     few = with_data(gather, gather.data * (np.arange(200) < live)[:, None])
     value, gradient = jax.value_and_grad(lambda op: semblance(op, few, window=0.044))(TRUE)
-    assert value == pytest.approx(live / 8, abs=0.01)
+    assert value == approx(live / 8, abs=0.01)
     assert np.isfinite(jax.tree.leaves(gradient)).all()
 
 
@@ -104,7 +100,7 @@ def test_the_hessian_at_a_peak_is_the_theoretical_one():
     )(TRUE.alpha)
     sensitivity = jax.jacfwd(lambda op: op(gather.dx, gather.h))(TRUE).alpha
     mean_square_omega = 1.25 * (2 * np.pi * 30) ** 2  # of a Ricker wavelet
-    assert curvature == pytest.approx(-2 * mean_square_omega * np.var(sensitivity), rel=0.05)
+    assert curvature == approx(-2 * mean_square_omega * np.var(sensitivity), rel=0.05)
 
 
 def test_apertures_taper_and_mute():
@@ -124,7 +120,7 @@ def test_batches_of_operators_and_of_gathers():
     by_operator = semblance(
         CRS(1.0, np.array([0.2, 0.0]), 1e-3, 3e-4, 2000), event_gather(TRUE), window=0.044
     )
-    assert by_gather[0] == pytest.approx(by_operator[0])
+    assert by_gather[0] == approx(by_operator[0])
     assert max(by_gather[1], by_operator[1]) < 0.3
 
 

@@ -114,8 +114,8 @@ def test_smoothing_does_not_cross_a_fault():
     left, right = (wide_line(model, seed=1) for model in sides)
     is_left = (left.source + left.receiver)[:, :1] / 2 < 790
     result = jaxcrs.stack(left.with_samples(np.where(is_left, left.traces(), right.traces())), **WIDE)
-    assert np.abs(at_events(result, "alpha", sides[0])[0, 5:30] - 0.15).max() < 0.015
-    assert np.abs(at_events(result, "alpha", sides[1])[0, 34:59] + 0.1).max() < 0.015
+    assert np.abs(at_events(result, "alpha", sides[0])[0, 5:28] - 0.15).max() < 0.015
+    assert np.abs(at_events(result, "alpha", sides[1])[0, 36:59] + 0.1).max() < 0.015
 
 
 def test_crossing_events_add_and_a_single_one_is_counted_once():

@@ -57,7 +57,7 @@ def test_planes_saddles_and_diffractors_are_regular(more):
     m = np.array([[5e-7, 1e-7], [1e-7, 4e-7]])
     n = np.stack([0 * m, m, np.diag([3e-7, -3e-7]), np.diag([2e-7, 0]), -2 * m] * 2)
     operators = ICRS3D(np.repeat([1.0, 0.0], 5), [2e-4, -1e-4], m, n, **more)
-    outcome = jax.jit(jax.vmap(jax.value_and_grad(lambda op: op(DX, H).sum())))(operators)
+    outcome = jax.vmap(jax.value_and_grad(lambda op: op(DX, H).sum()))(operators)
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(outcome))
 
 
@@ -67,9 +67,7 @@ def test_gradients_agree_with_finite_differences(x64):
             x[0], x[1:3] * 1e-4, x[3:7].reshape(2, 2) * 1e-7, x[7:11].reshape(2, 2) * 1e-7, semi_axis=x[11]
         )(DX, H)
 
-    check_grads(
-        jax.jit(times), (np.array([1, 2, -1, 5, 1, 1, 4, 2, 0.5, 0.5, -1, 0.8]),), 1, eps=1e-6, atol=1e-6
-    )
+    check_grads(times, (np.array([1, 2, -1, 5, 1, 1, 4, 2, 0.5, 0.5, -1, 0.8]),), 1, eps=1e-6, atol=1e-6)
 
 
 @given(alpha=st.floats(0.02, 1.1), azimuth=st.floats(-3.1, 3.1))

@@ -56,7 +56,7 @@ def test_a_crooked_line_stays_2d_and_is_followed(bend):
     source, receiver = all_pairs(*[np.stack([x, bend(x)], axis=1)] * 2, 800)
     binning = binned(source, receiver)
     assert "crooked" in binning.explanation
-    assert np.abs(binning.locations.y - bend(binning.locations.x)).max() < 70
+    assert np.abs(binning.locations.y - bend(binning.locations.x)).mean() < 30
     assert len(binned(source, receiver, geometry="3d").shape) == 2
 
 

@@ -122,6 +122,7 @@ VALUES = st.sampled_from(
 ) | st.binary(min_size=1, max_size=4)
 
 
+@pytest.mark.filterwarnings("ignore:Generating overly large repr")
 @settings(max_examples=300)
 @given(
     damage=st.lists(st.tuples(st.sampled_from(WORDS), VALUES, st.booleans()), max_size=4),
