@@ -3,6 +3,7 @@
 import shutil
 import sys
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -10,7 +11,7 @@ import jaxcrs
 from benchmarks import peer
 from benchmarks.process import table, timed
 
-APERTURES = {"domes": 200, "land": 200, "patch": 125}
+APERTURES = {"domes": 200, "land": 200, "converted": 200, "patch": 125}
 
 
 @dataclass
@@ -19,9 +20,10 @@ class Bench:
     quick: bool
     peer: Path | None
     models: dict = field(default_factory=dict)
+    caches: dict = field(default_factory=dict)
 
     def file(self, preset, size=1.0):
-        size *= {"domes": 0.05, "land": 0.3, "patch": 0.3}[preset] if self.quick else 1
+        size *= (0.05 if preset == "domes" else 0.3) if self.quick else 1
         path = self.folder / f"{preset}-{size:g}.sgy"
         if not path.exists():
             survey, self.models[preset] = jaxcrs.synthetic.preset(preset, size=size)
@@ -95,6 +97,21 @@ def line(bench):
         print("No --peer was given. The C kernel of the part `kernels` is the baseline that is always there.")
 
 
+def converted(bench):
+    """A PS stack searched afresh, against one started from the PP result."""
+    pp = bench.folder / "pp"
+    jaxcrs.stack(jaxcrs.read(bench.file("converted-pp")), v0=2000, midpoint_aperture=200, out=pp)
+    variants = {
+        "afresh": [],
+        "from PP": ["--start-from", pp],
+        "from PP, --no-refine": ["--start-from", pp, "--no-refine"],
+    }
+    cases = {
+        name: partial(bench.stack, "converted", "--gamma", 3**0.5, *more) for name, more in variants.items()
+    }
+    _relative(bench.race(cases), "afresh")
+
+
 def offset(bench):
     """A common-offset section against the zero-offset stack of the same line."""
     cases = {
@@ -115,7 +132,7 @@ def areal(bench):
 def scaling(bench):
     """A line ten times as long."""
     rows = bench.race(
-        {"domes": lambda: bench.stack("domes"), "domes x 10": lambda: bench.stack("domes", size=10)}
+        {"domes": lambda: bench.stack("domes"), "domes x 10": lambda: bench.stack("domes", size=10)}, rounds=1
     )
     _relative(
         {name: {"memory ratio": row["MiB"] / rows["domes"]["MiB"], **row} for name, row in rows.items()},

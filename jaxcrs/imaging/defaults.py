@@ -63,7 +63,8 @@ def _check(settings: Settings, survey: Survey) -> None:
 def check_conditioning(settings: Settings, survey: Survey) -> None:
     if survey.samples < 8 or survey.times[-1] < 4 * survey.dt:
         raise JaxcrsError(
-            f"Traces of {survey.samples} samples that end at {survey.times[-1]:g} s are too short to stack."
+            f"Traces of {survey.samples} samples that end at {survey.times[-1]:g} s are too short to stack. "
+            "Give longer records, or ignore a wrong delay with --header delrt=0."
         )
     if settings.bandpass and settings.bandpass[1] > 0.5 / survey.dt:
         raise JaxcrsError(f"--bandpass exceeds the Nyquist frequency, {0.5 / survey.dt:g} Hz. Lower it.")
