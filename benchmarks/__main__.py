@@ -11,17 +11,7 @@ from pathlib import Path
 
 from benchmarks import accuracy, optimisers, stacks
 
-PARTS = (
-    "line",
-    "converted",
-    "offset",
-    "areal",
-    "scaling",
-    "kernels",
-    "optimisers",
-    "convergence",
-    "accuracy",
-)
+PARTS = ("line", "converted", "offset", "areal", "scaling", "kernels", "optimisers", "convergence", "accuracy")
 
 
 def main():
@@ -34,17 +24,13 @@ def main():
         parser.error(f"unknown part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
     if args.peer and not (args.peer.is_file() and os.access(args.peer, os.X_OK)):
         parser.error(f"{args.peer} is not an executable file")
-    print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, JAX {version('jax')}"
-    )
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, JAX {version('jax')}")
     with tempfile.TemporaryDirectory() as folder:
         bench = stacks.Bench(Path(folder), args.quick, args.peer and args.peer.absolute())
         for part in args.parts or PARTS:
             print(f"\n## {part}\n", flush=True)
             if part == "kernels":  # in a process of its own, which it pins to one core
-                subprocess.run(
-                    [sys.executable, "-m", "benchmarks.kernels", *["--quick"] * args.quick], check=True
-                )
+                subprocess.run([sys.executable, "-m", "benchmarks.kernels", *["--quick"] * args.quick], check=True)
             elif part == "accuracy":
                 accuracy.accuracy(args.quick)
             elif part in ("optimisers", "convergence"):

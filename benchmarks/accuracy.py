@@ -15,11 +15,7 @@ MARGIN = 25  # CDPs at each end, over which the fold falls off
 
 
 def _row(name, result, model):
-    return {
-        "case": name,
-        **score(result, model),
-        "snr_db at full fold": score(result, model, margin=MARGIN)["snr_db"],
-    }
+    return {"case": name, **score(result, model), "snr_db at full fold": score(result, model, margin=MARGIN)["snr_db"]}
 
 
 def _zero_offset(survey, model, result):
@@ -44,18 +40,13 @@ def _common_offset(survey, model, result):
 
 def _converted(survey):
     def stacked(model, **more):
-        return jaxcrs.stack(
-            model.survey(survey.source, survey.receiver, samples=601, noise=0.5), **LINE, **more
-        )
+        return jaxcrs.stack(model.survey(survey.source, survey.receiver, samples=601, noise=0.5), **LINE, **more)
 
     down, up = Medium(2000), Medium(2000 / GAMMA)
     planes = Horizon(800, x=2500, dip=0.15), Horizon(1350, x=2500, dip=-0.08)
     ps, starts = Model(down, planes, up), {"afresh": None, "from PP": stacked(Model(down, planes))}
     table(
-        [
-            _row(f"PS planes, {name}", stacked(ps, gamma=GAMMA, start_from=start), ps)
-            for name, start in starts.items()
-        ]
+        [_row(f"PS planes, {name}", stacked(ps, gamma=GAMMA, start_from=start), ps) for name, start in starts.items()]
     )
     curved = Model(
         down, (Horizon(850, x=2500, height=200, width=800), Horizon(1300, x=2500, height=-100, width=900)), up
@@ -78,20 +69,12 @@ def _converted(survey):
 
 def _crossing(survey):
     def found(model, name, **more):
-        result = jaxcrs.stack(
-            model.survey(survey.source, survey.receiver, samples=401, noise=0.3), **LINE, **more
-        )
+        result = jaxcrs.stack(model.survey(survey.source, survey.receiver, samples=401, noise=0.3), **LINE, **more)
         x = result.locations.x[MARGIN:-MARGIN]
         times = model.traveltimes(x, x)
-        return (
-            on_events(result[name][MARGIN:-MARGIN], result.times, times),
-            np.abs(times[0] - times[1]),
-            times,
-        )
+        return (on_events(result[name][MARGIN:-MARGIN], result.times, times), np.abs(times[0] - times[1]), times)
 
-    opposite = Model(
-        Medium(2000), (Horizon(900, x=2500, dip=0.2), Horizon(900, x=2500, dip=-0.2)), amplitudes=(1, 0.6)
-    )
+    opposite = Model(Medium(2000), (Horizon(900, x=2500, dip=0.2), Horizon(900, x=2500, dip=-0.2)), amplitudes=(1, 0.6))
     amplitudes, apart, _ = found(opposite, "stack", events=2)
     mixed = Model(Medium(2000), (Diffractor(600, x=2500), Horizon(850)), amplitudes=(0.5, 1))
     kept, gap, times = found(mixed, "diffractions", diffractions=True)
@@ -107,13 +90,8 @@ def _prestack(survey, model, result):
     offset, signal = np.abs(survey.offset), model.traces(survey.source, survey.receiver, survey.times)
     trended = signal * (1.3 - 0.8 * offset / 1500)[:, None]
     noisy = survey.with_samples(survey.traces() - signal + trended)
-    enhanced, times = (
-        jaxcrs.enhance(noisy, result).traces(),
-        model.traveltimes(survey.source, survey.receiver)[:1],
-    )
-    slopes = [
-        np.polyfit(offset, on_events(data, survey.times, times)[0], 1)[0] for data in (enhanced, trended)
-    ]
+    enhanced, times = (jaxcrs.enhance(noisy, result).traces(), model.traveltimes(survey.source, survey.receiver)[:1])
+    slopes = [np.polyfit(offset, on_events(data, survey.times, times)[0], 1)[0] for data in (enhanced, trended)]
     gain = signal_to_noise(enhanced, trended) - signal_to_noise(noisy.traces(), trended)
     table([{"enhancement gain, dB": gain, "amplitude trend kept": slopes[0] / slopes[1]}])
 
@@ -129,11 +107,7 @@ def _prestack(survey, model, result):
 
 
 def _standard_errors(survey, model):
-    clean, rng, rows = (
-        model.traces(survey.source, survey.receiver, survey.times),
-        np.random.default_rng(0),
-        [],
-    )
+    clean, rng, rows = (model.traces(survey.source, survey.receiver, survey.times), np.random.default_rng(0), [])
     names = [name + suffix for suffix in ("", "_std") for name in ("alpha", "r_nip", "k_n")]
     for band, smooth in itertools.product((None, (15, 50)), (True, False)):
         found = []
@@ -141,9 +115,7 @@ def _standard_errors(survey, model):
             noise = rng.standard_normal(clean.shape)
             noise = bandpass(noise, survey.dt, *band) if band else noise
             noisy = survey.with_samples(clean + 0.5 * noise / noise.std())
-            result = jaxcrs.stack(
-                noisy, **LINE, window=0.044, cdps=(77, 124), uncertainty=True, smooth=smooth
-            )
+            result = jaxcrs.stack(noisy, **LINE, window=0.044, cdps=(77, 124), uncertainty=True, smooth=smooth)
             times = model.attributes(result.locations.x).t0
             found.append([on_events(result[name], result.times, times) for name in names])
         ratios = np.median(np.mean(found, axis=0)[3:] / np.std(found, axis=0, ddof=1)[:3], axis=(1, 2))
@@ -162,9 +134,7 @@ def _tomography(survey, model, result):
         found = jaxcrs.tomography(stack)
         error = (
             100
-            * np.abs(found.velocity / medium.velocity(found.locations.x[:, None], found.depths) - 1)[
-                found.coverage > 0
-            ]
+            * np.abs(found.velocity / medium.velocity(found.locations.x[:, None], found.depths) - 1)[found.coverage > 0]
         )
         rows.append(
             {

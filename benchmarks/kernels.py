@@ -22,8 +22,7 @@ def c_kernel(folder, data, dx, h, operators):
     library = Path(folder) / "semblance.so"
     flags = ["-O3", "-march=native", "-ffast-math", "-fopenmp", "-shared", "-fPIC", "-Wno-psabi"]
     subprocess.run(
-        [os.environ.get("CC", "cc"), *flags, Path(__file__).with_name("semblance.c"), "-o", library],
-        check=True,
+        [os.environ.get("CC", "cc"), *flags, Path(__file__).with_name("semblance.c"), "-o", library], check=True
     )
     function, padded = ctypes.CDLL(str(library)).semblance, np.pad(data, ((0, 0), (MARGIN, MARGIN)))
     in_samples, result = operators / np.float32(DT), np.zeros(len(operators), np.float32)
@@ -74,18 +73,14 @@ def main(quick):
     # As in a stack: a node every five samples, and many trials.
     slope, t0 = (
         a.ravel()
-        for a in np.meshgrid(
-            np.linspace(-3e-4, 3e-4, 2 if quick else 64), 0.3 + 5 * DT * np.arange(112), indexing="ij"
-        )
+        for a in np.meshgrid(np.linspace(-3e-4, 3e-4, 2 if quick else 64), 0.3 + 5 * DT * np.arange(112), indexing="ij")
     )
     operators = np.stack([t0, slope, 2 / (2500**2 * t0), 0 * t0], axis=1).astype(np.float32)
     with tempfile.TemporaryDirectory() as folder:
         kernels = {"C, linear": c_kernel(folder, data, dx, h, operators)}
         for interpolation in ("linear", "cubic"):
             kernels[f"JAX, {interpolation}"] = jax_kernel(data, dx, h, operators, interpolation, False)
-            kernels[f"JAX, {interpolation}, with gradient"] = jax_kernel(
-                data, dx, h, operators, interpolation, True
-            )
+            kernels[f"JAX, {interpolation}, with gradient"] = jax_kernel(data, dx, h, operators, interpolation, True)
         np.testing.assert_allclose(kernels["JAX, linear"](), kernels["C, linear"](), rtol=0.01)
         seconds = {name: [] for name in kernels}
         for _ in range(2 if quick else 16):
@@ -93,15 +88,8 @@ def main(quick):
                 began = time.perf_counter()
                 kernel()
                 seconds[name].append(time.perf_counter() - began)
-    per_visit = {
-        name: 1e9 * float(np.median(times[1:])) / (TRACES * len(operators)) for name, times in seconds.items()
-    }
-    table(
-        [
-            {"kernel": name, "ns per visit": ns, "/ C": ns / per_visit["C, linear"]}
-            for name, ns in per_visit.items()
-        ]
-    )
+    per_visit = {name: 1e9 * float(np.median(times[1:])) / (TRACES * len(operators)) for name, times in seconds.items()}
+    table([{"kernel": name, "ns per visit": ns, "/ C": ns / per_visit["C, linear"]} for name, ns in per_visit.items()])
 
 
 if __name__ == "__main__":

@@ -35,10 +35,7 @@ def optimisers(quick):
     survey, places, events, true = _events(3 if quick else 42)
     data, rng, outcomes = survey.traces(), np.random.default_rng(0), {}
     for i, (x, event) in enumerate(zip(places, events, strict=True)):
-        t0, truth = (
-            true.t0[event, i],
-            np.array([field[event, i] for field in (true.alpha, true.k_nip, true.k_n)]),
-        )
+        t0, truth = (true.t0[event, i], np.array([field[event, i] for field in (true.alpha, true.k_nip, true.k_n)]))
         # Each of these moves the aperture's edge by 6 ms.
         cosine = np.cos(truth[0])
         scale = 0.006 * V0 / np.array([2 * cosine * 200, cosine**2 * 750**2, cosine**2 * 200**2])
@@ -64,9 +61,7 @@ def optimisers(quick):
         simplex = {"initial_simplex": np.vstack([np.zeros(3), np.eye(3)]), "xatol": 2e-3, "fatol": 1e-6}
         histories = {
             "jaxcrs.refine": np.array([ours[0], *ours]),  # its first evaluation sets the whitening
-            "Nelder-Mead": history_of(
-                lambda f, s=simplex: minimize(f, np.zeros(3), method="Nelder-Mead", options=s)
-            ),
+            "Nelder-Mead": history_of(lambda f, s=simplex: minimize(f, np.zeros(3), method="Nelder-Mead", options=s)),
             "differential evolution": history_of(
                 lambda f, i=i: differential_evolution(f, [(-2, 2)] * 3, x0=np.zeros(3), seed=i, polish=False)
             ),
@@ -74,9 +69,7 @@ def optimisers(quick):
         peak = max(history[-1] for history in histories.values())
         for name, history in histories.items():
             reached = np.flatnonzero(history >= 0.995 * peak)
-            outcomes.setdefault(name, []).append(
-                (reached[0] + 1 if len(reached) else 1e6, len(history), history[-1])
-            )
+            outcomes.setdefault(name, []).append((reached[0] + 1 if len(reached) else 1e6, len(history), history[-1]))
     table([
         {
             "optimiser": name,

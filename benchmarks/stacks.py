@@ -34,17 +34,7 @@ class Bench:
         """A row of figures for one run."""
         out, key = self.folder / "out", (preset, size, *options)
         cache = self.caches.setdefault(key, self.folder / f"cache-{len(self.caches)}")
-        command = [
-            sys.executable,
-            "-m",
-            "jaxcrs",
-            "stack",
-            self.file(preset, size),
-            "--v0",
-            2000,
-            "--out",
-            out,
-        ]
+        command = [sys.executable, "-m", "jaxcrs", "stack", self.file(preset, size), "--v0", 2000, "--out", out]
         command += ["--midpoint-aperture", APERTURES[preset], *options]
         if cold:
             shutil.rmtree(cache, ignore_errors=True)
@@ -66,9 +56,7 @@ class Bench:
     def race(self, cases, rounds=3):
         """Each case in turn, so that a slow spell of the machine slows all alike. Medians."""
         runs = [{name: case() for name, case in cases.items()} for _ in range(1 if self.quick else rounds)]
-        return {
-            name: {key: median(run[name][key] for run in runs) for key in runs[0][name]} for name in cases
-        }
+        return {name: {key: median(run[name][key] for run in runs) for key in runs[0][name]} for name in cases}
 
 
 def _relative(rows, base):
@@ -83,15 +71,10 @@ def line(bench):
         cases[f"{name}, cold"] = lambda name=name: bench.stack("domes", "--operator", name, cold=True)
         cases[f"{name}, warm"] = lambda name=name: bench.stack("domes", "--operator", name)
     if bench.peer:
-        cases["peer"] = lambda: {
-            "s": peer.seconds_for_line(bench.peer, jaxcrs.read(bench.file("domes")), bench.folder)
-        }
+        cases["peer"] = lambda: {"s": peer.seconds_for_line(bench.peer, jaxcrs.read(bench.file("domes")), bench.folder)}
     rows = bench.race(cases)
     if bench.peer:
-        rows = {
-            name: {"times the peer's speed": rows["peer"]["s"] / row["s"], **row}
-            for name, row in rows.items()
-        }
+        rows = {name: {"times the peer's speed": rows["peer"]["s"] / row["s"], **row} for name, row in rows.items()}
     table([{"case": name, **row} for name, row in rows.items()])
     if not bench.peer:
         print("No --peer was given. The C kernel of the part `kernels` is the baseline that is always there.")
@@ -106,9 +89,7 @@ def converted(bench):
         "from PP": ["--start-from", pp],
         "from PP, --no-refine": ["--start-from", pp, "--no-refine"],
     }
-    cases = {
-        name: partial(bench.stack, "converted", "--gamma", 3**0.5, *more) for name, more in variants.items()
-    }
+    cases = {name: partial(bench.stack, "converted", "--gamma", 3**0.5, *more) for name, more in variants.items()}
     _relative(bench.race(cases), "afresh")
 
 
@@ -134,7 +115,4 @@ def scaling(bench):
     rows = bench.race(
         {"domes": lambda: bench.stack("domes"), "domes x 10": lambda: bench.stack("domes", size=10)}, rounds=1
     )
-    _relative(
-        {name: {"memory ratio": row["MiB"] / rows["domes"]["MiB"], **row} for name, row in rows.items()},
-        "domes",
-    )
+    _relative({name: {"memory ratio": row["MiB"] / rows["domes"]["MiB"], **row} for name, row in rows.items()}, "domes")

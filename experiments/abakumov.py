@@ -18,12 +18,8 @@ MODELS = {
     "ellipsoid, gradient": (Medium(1500, 0.5), (950, 1675, 1000)),  # radii of curvature 0.9 and 2.8 km
 }
 count = 500 if arguments.quick else 20000
-dx, h = np.random.default_rng(0).uniform(-1, 1, (2, count, 2)).astype(np.float32) * np.float32(
-    [[[500]], [[1000]]]
-)
-evaluate = jax.jit(
-    lambda operator, x, y, hx, hy: operator(jax.numpy.stack([x, y], -1), jax.numpy.stack([hx, hy], -1))
-)
+dx, h = np.random.default_rng(0).uniform(-1, 1, (2, count, 2)).astype(np.float32) * np.float32([[[500]], [[1000]]])
+evaluate = jax.jit(lambda operator, x, y, hx, hy: operator(jax.numpy.stack([x, y], -1), jax.numpy.stack([hx, hy], -1)))
 columns = jax.device_put((*dx.T, *h.T))
 errors, costs = {}, {}
 for medium, radii in MODELS.values():
@@ -40,9 +36,7 @@ for medium, radii in MODELS.values():
         errors.setdefault(name, []).append(
             f"{100 * np.sqrt(np.mean((evaluate(operator, *columns) / exact - 1) ** 2)):.4f}"
         )
-        seconds = min(
-            timeit.repeat(lambda op=operator: evaluate(op, *columns).block_until_ready(), number=3, repeat=5)
-        )
+        seconds = min(timeit.repeat(lambda op=operator: evaluate(op, *columns).block_until_ready(), number=3, repeat=5))
         costs[name] = min(seconds, costs.get(name, np.inf))
 table(
     ["RMS relative error, %", *MODELS, "cost / CRS3D"],

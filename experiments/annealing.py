@@ -19,9 +19,7 @@ for strategy in ("a", "vfsa"):
     for refine in (False, True):
         result = jaxcrs.stack(survey, strategy=strategy, refine=refine, smooth=refine, **settings)
         figures = score(result, model)
-        name = {"a": "grid", "vfsa": "annealing"}[strategy] + (
-            ", refined and smoothed" if refine else " alone"
-        )
+        name = {"a": "grid", "vfsa": "annealing"}[strategy] + (", refined and smoothed" if refine else " alone")
         rows.append(
             [
                 name,
@@ -29,14 +27,4 @@ for strategy in ("a", "vfsa"):
                 *(figures[n] for n in ("semblance", "beta_s_deg", "beta_g_deg", "snr_db")),
             ]
         )
-table(
-    [
-        "search",
-        "s",
-        "semblance on the events",
-        "beta_s error, deg",
-        "beta_g error, deg",
-        "signal to noise, dB",
-    ],
-    rows,
-)
+table(["search", "s", "semblance on the events", "beta_s error, deg", "beta_g error, deg", "signal to noise, dB"], rows)

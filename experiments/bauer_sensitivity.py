@@ -25,10 +25,7 @@ for row, operator in zip(
         power, value = -1 if field.startswith("k_") else 1, getattr(operator, field)  # the paper varies radii
         changes = [
             1e3
-            * (
-                dataclasses.replace(operator, **{field: value * (1 + percent / 100) ** power})(dx, h)
-                - operator(dx, h)
-            )
+            * (dataclasses.replace(operator, **{field: value * (1 + percent / 100) ** power})(dx, h) - operator(dx, h))
             for percent in range(-10, 11)
         ]
         linear = 1e3 * getattr(derivatives, field) * value * power * 0.1
@@ -42,13 +39,8 @@ for row, operator in zip(
         )
         figure.colorbar(panel.contourf(axis, axis, changes[-1], 12))
         panel.clabel(panel.contour(axis, axis, linear, 6, colors="w", linewidths=0.8), fontsize=8)
-        panel.set(
-            title=f"{name}: {LABELS[field]}", xlabel="Midpoint displacement (m)", ylabel="Half-offset (m)"
-        )
+        panel.set(title=f"{name}: {LABELS[field]}", xlabel="Midpoint displacement (m)", ylabel="Half-offset (m)")
 for unused in axes[0, 3:]:
     unused.remove()
-table(
-    ["operator", "parameter", "largest change at -10%, ms", "at +10%", "by autodiff", "at dx = h = 0, +10%"],
-    rows,
-)
+table(["operator", "parameter", "largest change at -10%, ms", "at +10%", "by autodiff", "at dx = h = 0, +10%"], rows)
 save(figure, arguments.out / "bauer_sensitivity.png")

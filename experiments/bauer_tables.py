@@ -43,9 +43,7 @@ def fits(times, weights=1.0):
 smallest = []
 for number, ((title, p_gradient, s_gradient), paper) in enumerate(PAPER.items(), 1):
     circles = tuple(Ellipsoid(1000, radius) for radius in RADII)
-    times = Model(Medium(2000, p_gradient), circles, Medium(2000 / GAMMA, s_gradient)).traveltimes(
-        dx - h, dx + h
-    )
+    times = Model(Medium(2000, p_gradient), circles, Medium(2000 / GAMMA, s_gradient)).traveltimes(dx - h, dx + h)
     found, rows = fits(times), []
     figure, axes = panels(3, 3, f"{title}: fitted less exact time (ms)", sharex=True, sharey=True)
     for i, radius in enumerate(RADII):
@@ -59,8 +57,7 @@ for number, ((title, p_gradient, s_gradient), paper) in enumerate(PAPER.items(),
                 *([op.v_down, op.v_up] if j == 2 else []),
             ]
             cells = [
-                f"{a:.5g} / {b:.{3 if k < 2 else 5}g}"
-                for k, (a, b) in enumerate(zip(paper[i][j], ours, strict=True))
+                f"{a:.5g} / {b:.{3 if k < 2 else 5}g}" for k, (a, b) in enumerate(zip(paper[i][j], ours, strict=True))
             ]
             rows.append([str(radius), name, *cells, *[""] * (6 - len(cells))])
             error = 1e3 * np.reshape(fit.residual[i], (21, 21))
@@ -73,9 +70,7 @@ for number, ((title, p_gradient, s_gradient), paper) in enumerate(PAPER.items(),
     table(["R, m", "operator", "RMS, ms", "alpha, deg", "R_NIP, m", "R_N, m", "V_P, m/s", "V_S, m/s"], rows)
     save(figure, arguments.out / f"bauer_table_{number}.png")
     narrow = fits(times, weights=1.0 * (dx <= 500))
-    smallest += [
-        [title, NAMES[j], paper[0][j][0], 1e3 * found[j].rms[0], 1e3 * narrow[j].rms[0]] for j in range(3)
-    ]
+    smallest += [[title, NAMES[j], paper[0][j][0], 1e3 * found[j].rms[0], 1e3 * narrow[j].rms[0]] for j in range(3)]
 
 print("""
 At R = 100 m the errors here are larger than the paper's. Its ray tracer lost part of the aperture over the

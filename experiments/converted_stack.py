@@ -7,9 +7,7 @@ from jaxcrs.synthetic import preset, score
 
 arguments = options(__doc__)
 survey, model = preset("converted-varying", size=0.3 if arguments.quick else 1)
-figure, axes = panels(
-    1, 4, "Stack less the noise-free zero-offset section (the wavelet's peak is 1)", sharey=True
-)
+figure, axes = panels(1, 4, "Stack less the noise-free zero-offset section (the wavelet's peak is 1)", sharey=True)
 rows = []
 for panel, operator in zip(axes[0], ("crs", "icrs", "icrs3", "icrs5"), strict=True):
     result = jaxcrs.stack(survey, v0=2000, gamma=3**0.5, operator=operator, midpoint_aperture=200)

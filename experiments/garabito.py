@@ -30,25 +30,13 @@ step, rows = np.linspace(-400, 400, 81), []
 figure, axes = panels(1, 4, "Approximations about a central ray of 1 km offset")
 for panel, (name, (along_x, along_h)) in zip(axes[0], GATHERS.items(), strict=True):
     dx, dh = along_x * step, along_h * step
-    curves = {
-        "exact": exact(dx, dh),
-        "reflection": reflection(dx, H0 + dh),
-        "diffraction": diffraction(dx, H0 + dh),
-    }
+    curves = {"exact": exact(dx, dh), "reflection": reflection(dx, H0 + dh), "diffraction": diffraction(dx, H0 + dh)}
     for (label, times), style in zip(curves.items(), ("k", "r--", "g:"), strict=True):
         panel.plot(step, times, style, label=label)
-    panel.set(
-        title=name, xlabel=f"Change of {'half-offset' if along_h else 'midpoint'} (m)", ylabel="Time (s)"
-    )
+    panel.set(title=name, xlabel=f"Change of {'half-offset' if along_h else 'midpoint'} (m)", ylabel="Time (s)")
     panel.invert_yaxis()
     rows.append(
-        [
-            name,
-            *(
-                1e3 * np.abs(curves[kind] - curves["exact"])[20:61].max()
-                for kind in ("reflection", "diffraction")
-            ),
-        ]
+        [name, *(1e3 * np.abs(curves[kind] - curves["exact"])[20:61].max() for kind in ("reflection", "diffraction"))]
     )
 axes[0, 0].legend()
 table(["largest error within 200 m, ms", "reflection", "diffraction"], rows)

@@ -9,9 +9,7 @@ from matplotlib.figure import Figure
 def options(description):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that it runs")
-    parser.add_argument(
-        "--out", type=Path, default=Path(__file__).parent / "output", help="folder for pictures"
-    )
+    parser.add_argument("--out", type=Path, default=Path(__file__).parent / "output", help="folder for pictures")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     return arguments
@@ -20,9 +18,7 @@ def options(description):
 def table(names, rows):
     lines = [names, ["---"] * len(names), *rows]
     for line in lines:
-        print(
-            "| " + " | ".join(cell if isinstance(cell, str) else f"{float(cell):.4g}" for cell in line) + " |"
-        )
+        print("| " + " | ".join(cell if isinstance(cell, str) else f"{float(cell):.4g}" for cell in line) + " |")
     print()
 
 

@@ -17,20 +17,13 @@ DT, SAMPLES, WINDOW = 0.004, 300, 0.16
 def line(seed):
     """Gathers with noise and 50 Hz hum, the operators of their event, and its noise-free wavelets."""
     rng = np.random.default_rng(seed)
-    dome = Horizon(
-        rng.uniform(700, 900), dip=rng.uniform(-0.15, 0.15), height=rng.uniform(50, 150), width=700
-    )
+    dome = Horizon(rng.uniform(700, 900), dip=rng.uniform(-0.15, 0.15), height=rng.uniform(50, 150), width=700)
     model, x, times = Model(Medium(2000, 0.4), (dome,)), np.linspace(-1000, 1000, 32), DT * np.arange(SAMPLES)
     dx, h = rng.uniform(-1, 1, (2, len(x), 24)) * [[[150]], [[500]]]
     data = model.traces((x[:, None] + dx - h).ravel(), (x[:, None] + dx + h).ravel(), times)
-    data += 0.5 * rng.standard_normal(data.shape) + np.sin(
-        2 * np.pi * (50 * times + rng.random((len(data), 1)))
-    )
+    data += 0.5 * rng.standard_normal(data.shape) + np.sin(2 * np.pi * (50 * times + rng.random((len(data), 1))))
     true = model.attributes(x)
-    wavelets = [
-        model.traces([at], [at], t0 + DT * np.arange(-20, 21))[0]
-        for at, t0 in zip(x, true.t0[0], strict=True)
-    ]
+    wavelets = [model.traces([at], [at], t0 + DT * np.arange(-20, 21))[0] for at, t0 in zip(x, true.t0[0], strict=True)]
     gathers = jaxcrs.Gather(data.reshape(len(x), 24, SAMPLES), dx, h, DT)
     return gathers, ICRS(true.t0[0], true.alpha[0], true.k_nip[0], true.k_n[0], 2000), np.array(wavelets)
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from jaxcrs.search.fitting import Fit, fit_traveltimes
     from jaxcrs.search.refinement import Refinement, refine
     from jaxcrs.search.uncertainty import Covariance, covariance
-    from jaxcrs.survey.binning import Locations
+    from jaxcrs.survey.bins import Locations
     from jaxcrs.survey.reading import read
     from jaxcrs.survey.survey import Survey
     from jaxcrs.survey.writing import write
@@ -52,7 +52,7 @@ _HOMES = {
     "search.fitting": ("Fit", "fit_traveltimes"),
     "search.refinement": ("Refinement", "refine"),
     "search.uncertainty": ("Covariance", "covariance"),
-    "survey.binning": ("Locations",),
+    "survey.bins": ("Locations",),
     "survey.reading": ("read",),
     "survey.survey": ("Survey",),
     "survey.writing": ("write",),

@@ -9,12 +9,7 @@ import jaxcrs
 from tests import support
 
 settings.register_profile(
-    "seeded",
-    derandomize=True,
-    deadline=None,
-    database=None,
-    max_examples=25,
-    suppress_health_check=list(HealthCheck),
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=25, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
 
@@ -39,9 +34,7 @@ def x64():
 def shared():
     folder = Path(__file__).parents[2] / "shared" / "data"
     if not folder.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            "other people's test data are not in ../shared/data"
-        )
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("other people's test data are not in ../shared/data")
     return folder
 
 

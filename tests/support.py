@@ -34,9 +34,7 @@ def wide_line(model, noise=0.3, seed=0):
 
 
 def ricker(times, samples=400, dt=0.004, frequency=30):
-    phase = np.minimum(
-        (np.pi * frequency * (np.arange(samples) * dt - np.asarray(times, float)[:, None])) ** 2, 40
-    )
+    phase = np.minimum((np.pi * frequency * (np.arange(samples) * dt - np.asarray(times, float)[:, None])) ** 2, 40)
     return (1 - 2 * phase) * np.exp(-phase)
 
 

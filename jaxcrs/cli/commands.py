@@ -20,15 +20,10 @@ if TYPE_CHECKING:
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="SEG-Y or SU files of one survey.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
 Preset = Annotated[
-    str,
-    typer.Argument(
-        metavar="PRESET", help="domes, land, converted, converted-varying, converted-pp or patch."
-    ),
+    str, typer.Argument(metavar="PRESET", help="domes, land, converted, converted-varying, converted-pp or patch.")
 ]
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
 def _show_version(wanted: bool) -> None:
@@ -40,8 +35,7 @@ def _show_version(wanted: bool) -> None:
 @app.callback()
 def _jaxcrs(
     version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit."),
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
     ] = False,
 ) -> None:
     """Common-Reflection-Surface stacking: prestack SEG-Y in, an image and wavefield attributes out."""
@@ -105,9 +99,7 @@ def stack(files: Files, *, out: Path, scheduler: str | None = None, **given: Any
         client = resources.enter_context(cluster.connected(scheduler)) if scheduler else None
         for half_offset, folder in runs.items():
             with TerminalProgress() as progress:
-                jaxcrs.stack(
-                    survey, half_offset=half_offset, out=folder, client=client, progress=progress, **given
-                )
+                jaxcrs.stack(survey, half_offset=half_offset, out=folder, client=client, progress=progress, **given)
             say(f"The result is in {folder}. Look at {folder / 'overview.png'}")
 
 

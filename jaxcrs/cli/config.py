@@ -20,17 +20,11 @@ def _text(path: Path) -> str:
     try:
         raw = path.read_bytes()
         # Windows editors save with a byte-order mark, and PowerShell in UTF-16.
-        text = raw.decode(
-            "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-        )
+        text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
     except OSError as error:
-        raise JaxcrsError(
-            f"Cannot read the config {path}: {error.strerror}. Give the path of a TOML file."
-        ) from error
+        raise JaxcrsError(f"Cannot read the config {path}: {error.strerror}. Give the path of a TOML file.") from error
     except UnicodeDecodeError as error:
-        raise JaxcrsError(
-            f"The config {path} is not UTF-8 text (at byte {error.start}). Save it as UTF-8."
-        ) from error
+        raise JaxcrsError(f"The config {path} is not UTF-8 text (at byte {error.start}). Save it as UTF-8.") from error
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -53,13 +47,9 @@ def read_config(path: Path, options: dict[str, Option]) -> dict[str, Any]:
                 )
             spelling = "_" if "_" in key else "-"
             raise unknown(
-                f"key in {path}:",
-                key,
-                (known.replace("_", spelling) for known in options if known != "config"),
+                f"key in {path}:", key, (known.replace("_", spelling) for known in options if known != "config")
             )
-        types, wanted = _EXPECTED.get(
-            options[name].type, ((str, int, float, list, dict), options[name].metavar)
-        )
+        types, wanted = _EXPECTED.get(options[name].type, ((str, int, float, list, dict), options[name].metavar))
         if type(value) not in types or name in values:
             cause = "is given twice" if name in values else f"is {value!r}"
             raise JaxcrsError(f"In {path}, {key} {cause}. Give it once, as {wanted}.")

@@ -38,9 +38,7 @@ def _resolved(options: dict[str, Option], values: dict[str, Any]) -> dict[str, A
     for option in options.values():
         if option.default == "required" and option.name not in given:
             raise JaxcrsError(f"{option.flag} is missing. Give {option.flag} {option.metavar}: {option.help}")
-    return {
-        name: options[name].converted(value) if name in options else value for name, value in given.items()
-    }
+    return {name: options[name].converted(value) if name in options else value for name, value in given.items()}
 
 
 def command(app: typer.Typer, groups: Groups) -> Callable[[Callable[..., None]], None]:
@@ -59,13 +57,8 @@ def command(app: typer.Typer, groups: Groups) -> Callable[[Callable[..., None]],
                 say(f"Interrupted.{resumes}", sys.stderr)
                 raise typer.Exit(INTERRUPTED) from None
 
-        arguments = [
-            p for p in inspect.signature(function).parameters.values() if p.kind is p.POSITIONAL_OR_KEYWORD
-        ]
-        parameters = [
-            *arguments,
-            *(_parameter(option, panel) for panel, group in groups.items() for option in group),
-        ]
+        arguments = [p for p in inspect.signature(function).parameters.values() if p.kind is p.POSITIONAL_OR_KEYWORD]
+        parameters = [*arguments, *(_parameter(option, panel) for panel, group in groups.items() for option in group)]
         run.__signature__ = inspect.Signature(parameters)  # pyright: ignore[reportFunctionMemberAccess]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         app.command(function.__name__, help=function.__doc__)(run)

@@ -24,13 +24,8 @@ def description(survey: Survey) -> dict[str, Any]:
     warnings = list(survey.warnings)
     if survey.live.any():
         offsets = np.hypot(*(survey.receiver - survey.source).T) if survey.has_coordinates else survey.offset
-        ranges = {
-            "cdp_range": survey.cdp,
-            "offset_range": np.abs(survey.offset if survey.offset.any() else offsets),
-        }
-        facts |= {
-            name: [v[survey.live].min().item(), v[survey.live].max().item()] for name, v in ranges.items()
-        }
+        ranges = {"cdp_range": survey.cdp, "offset_range": np.abs(survey.offset if survey.offset.any() else offsets)}
+        facts |= {name: [v[survey.live].min().item(), v[survey.live].max().item()] for name, v in ranges.items()}
     try:
         binning = bin_survey(survey, BinningOptions())
         fold = np.bincount(binning.bins_of(binning.position))
@@ -51,8 +46,7 @@ def as_text(facts: dict[str, Any]) -> str:
     for name, value in facts.items():
         if name != "warnings":
             parts = [
-                f"{v:.6g}" if isinstance(v, float) else str(v)
-                for v in (value if isinstance(value, list) else [value])
+                f"{v:.6g}" if isinstance(v, float) else str(v) for v in (value if isinstance(value, list) else [value])
             ]
             joint = " to " if name.endswith("range") else ", " if name == "files" else " x "
             lines.append(f"{name.replace('_', ' '):16} {joint.join(parts)} {units.get(name, '')}".rstrip())

@@ -153,14 +153,7 @@ STATICS: Groups = {
 TOMOGRAPHY: Groups = {
     "Essentials": [OUT_FOLDER, OVERWRITE],
     "Model": [
-        Option(
-            "knot_spacing",
-            str,
-            "DX,DZ",
-            "Spacing of the spline's knots, m.",
-            "1/4 and 1/8 of the depth",
-            _pair,
-        ),
+        Option("knot_spacing", str, "DX,DZ", "Spacing of the spline's knots, m.", "1/4 and 1/8 of the depth", _pair),
         Option("smoothness", float, "W", "Weight of the model's curvature, no unit.", "1"),
         Option("min_semblance", float, "S", "Least semblance of a pick, 0 to 1.", _DATA),
         Option("depth_step", float, "M", "Depth step of the output, m.", "10"),
@@ -180,8 +173,5 @@ SYNTH: Groups = {
 INFO: Groups = {"Options": [switch("json", "Print one JSON object.")], "Header overrides": READING}
 DEMO: Groups = {"Options": [OUT_FOLDER._replace(default="jaxcrs-demo"), OVERWRITE]}
 PLOT: Groups = {
-    "Options": [
-        Option("out", Path, "FILE", "The picture: .png, .pdf or .svg.", "DIR/overview.png"),
-        OVERWRITE,
-    ]
+    "Options": [Option("out", Path, "FILE", "The picture: .png, .pdf or .svg.", "DIR/overview.png"), OVERWRITE]
 }

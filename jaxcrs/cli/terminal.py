@@ -48,14 +48,9 @@ class TerminalProgress(Progress):
         remaining = "" if left is None else f"{left // 3600}:{left // 60 % 60:02}:{left % 60:02} remaining"
         if sys.stderr.isatty():
             self._bar = self._bar or _started_bar()
-            self._bar.update(
-                self._bar.task_ids[0], description=stage, completed=fraction, remaining=remaining
-            )
+            self._bar.update(self._bar.task_ids[0], description=stage, completed=fraction, remaining=remaining)
         elif stage != self._stage or now - self._logged > LOG_SECONDS or fraction == 1:
-            say(
-                f"{time.strftime('%H:%M:%S')} {stage}: {fraction:.0%} done{remaining and ', '}{remaining}",
-                sys.stderr,
-            )
+            say(f"{time.strftime('%H:%M:%S')} {stage}: {fraction:.0%} done{remaining and ', '}{remaining}", sys.stderr)
             self._stage, self._logged = stage, now
 
 
@@ -63,12 +58,7 @@ def _started_bar() -> Any:
     from rich import progress
     from rich.console import Console
 
-    columns = [
-        "{task.description:18}",
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        "{task.fields[remaining]}",
-    ]
+    columns = ["{task.description:18}", progress.BarColumn(), progress.TaskProgressColumn(), "{task.fields[remaining]}"]
     bar = progress.Progress(
         *columns, console=Console(stderr=True), refresh_per_second=4, redirect_stdout=sys.stdout.isatty()
     )

@@ -21,12 +21,7 @@ def taps(f: Array, interpolation: Interpolation) -> list[Array]:
     """The weights at fraction `f` of an interval. Cubic is Catmull-Rom, whose slope is continuous."""
     if interpolation == "linear":
         return [1 - f, f]
-    return [
-        f * (f * (2 - f) - 1) / 2,
-        1 + f * f * (3 * f - 5) / 2,
-        f * (1 + f * (4 - 3 * f)) / 2,
-        f * f * (f - 1) / 2,
-    ]
+    return [f * (f * (2 - f) - 1) / 2, 1 + f * f * (3 * f - 5) / 2, f * (1 + f * (4 - 3 * f)) / 2, f * f * (f - 1) / 2]
 
 
 def slope_taps(f: Array, interpolation: Interpolation) -> list[Array | float]:

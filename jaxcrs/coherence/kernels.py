@@ -62,27 +62,19 @@ def padded_count(traces: int) -> int:
 
 
 def _slices(samples: Samples, start: Int[Array, "..."], width: int) -> Float[Array, "... width"]:
-    axes = lax.GatherDimensionNumbers(
-        offset_dims=(start.ndim,), collapsed_slice_dims=(), start_index_map=(0,)
-    )
+    axes = lax.GatherDimensionNumbers(offset_dims=(start.ndim,), collapsed_slice_dims=(), start_index_map=(0,))
     return lax.gather(samples, start[..., None], axes, (width,), mode="promise_in_bounds")
 
 
-def plain_sums(
-    samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window
-) -> Totals:
+def plain_sums(samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window) -> Totals:
     """The weighted sums, lag by lag: the reference, and the form for accelerators."""
     index = start[:, None] + jnp.arange(window.width, dtype=start.dtype)
-    values = sum(
-        tap[:, None] * samples[index + i] for i, tap in enumerate(taps(fraction, window.interpolation))
-    )
+    values = sum(tap[:, None] * samples[index + i] for i, tap in enumerate(taps(fraction, window.interpolation)))
     weighted = weight[:, None] * values
     return weighted.sum(0), (weighted * values).sum(0), weight.sum()
 
 
-def tuned_sums(
-    samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window
-) -> Totals:
+def tuned_sums(samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window) -> Totals:
     """`plain_sums` in the shape that a CPU runs fastest: a loop over a few traces at a time."""
     width, lanes = window.width, whole_lanes(window.width + 1)
     in_window = (np.arange(lanes) < width).astype(samples.dtype)
@@ -91,9 +83,7 @@ def tuned_sums(
     padded = [jnp.pad(x, (0, count - len(x))) for x in (start, fraction, weight)]
 
     def add_traces(number: Array, total: Array) -> Array:
-        parts = [
-            lax.dynamic_slice_in_dim(x, number * step, step, allow_negative_indices=False) for x in padded
-        ]
+        parts = [lax.dynamic_slice_in_dim(x, number * step, step, allow_negative_indices=False) for x in padded]
         starts, fractions, weights = (x.reshape(UNROLLED, -1, 1) for x in parts)
         stack = energy = 0
         for k in range(UNROLLED):
@@ -111,9 +101,7 @@ def tuned_sums(
 
 
 @partial(jax.jit, static_argnums=4)
-def sums_by_lag(
-    samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window
-) -> Totals:
+def sums_by_lag(samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window) -> Totals:
     """Whichever form suits the platform that the program is compiled for."""
     tuned, plain = (partial(form, window=window) for form in (tuned_sums, plain_sums))
     return lax.platform_dependent(samples, start, fraction, weight, cpu=tuned, default=plain)
@@ -149,9 +137,7 @@ def _sums_jvp(window: Window, primals: Any, tangents: Any) -> tuple[Totals, Tota
     return result, jax.tree.map(lambda first, *others: sum(others, first), *changes)
 
 
-def _change_with_time(
-    samples: Samples, start: Starts, fraction: PerTrace, push: PerTrace, window: Window
-) -> Totals:
+def _change_with_time(samples: Samples, start: Starts, fraction: PerTrace, push: PerTrace, window: Window) -> Totals:
     """Linear in `push`, so that JAX transposes it for reverse mode: into a matrix-vector product."""
     value_taps, step_taps = taps(fraction, window.interpolation), slope_taps(fraction, window.interpolation)
     span = window.width + len(step_taps)

@@ -97,9 +97,7 @@ def semblance(
         min_fold: With fewer live traces than this, semblance shrinks in proportion.
     """
     lags = Window(half_width(window, gather.dt), interpolation)
-    return over_batch(lambda one: _semblance(traveltimes(one, gather), gather, lags, min_fold), operator)(
-        operator
-    )
+    return over_batch(lambda one: _semblance(traveltimes(one, gather), gather, lags, min_fold), operator)(operator)
 
 
 def stack_along(

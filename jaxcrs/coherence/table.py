@@ -75,9 +75,7 @@ class Table(eqx.Module):
         # Looking takes half as long again as the sums, so data with no zeros are spared it.
         return lax.cond(self.has_zeros, unmuted, lambda _, on_record: on_record, before, on_record)
 
-    def sums(
-        self, rows: Rows, times: PerTrace, weights: PerTrace, window: Window, by_lag: bool = False
-    ) -> Sums:
+    def sums(self, rows: Rows, times: PerTrace, weights: PerTrace, window: Window, by_lag: bool = False) -> Sums:
         """Sums over the windows centred on `times`; `by_lag` keeps the energy of each lag apart."""
         position = (times - self.t_first) * (1 / self.dt)
         # Off-record times, and NaN, land in the padding, where no trace is live.

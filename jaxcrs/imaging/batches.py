@@ -23,9 +23,7 @@ def batch_size(nodes: int, traces: int) -> int:
     return -(-nodes // batches)
 
 
-def _packed(
-    chosen: Bool[np.ndarray, "location node"], size: int, capacity: int
-) -> tuple[np.ndarray, np.ndarray, int]:
+def _packed(chosen: Bool[np.ndarray, "location node"], size: int, capacity: int) -> tuple[np.ndarray, np.ndarray, int]:
     """Flat node numbers, shape (capacity, size); each chosen node's slot; and how many batches are in use."""
     per_location = -(-chosen.sum(axis=1) // size)
     first_slot = (np.cumsum(per_location) - per_location) * size
@@ -80,9 +78,7 @@ def batches_together(platform: str, visits: int, capacity: int, memory: float) -
     return 1 if platform == "cpu" else int(np.clip(memory * 2**20 // (visits * BYTES_PER_VISIT), 1, capacity))
 
 
-def program(
-    kernel: Kernel, together: int, kind: Kind, table: Any, members: Any, work: Any, used: jax.Array
-) -> Any:
+def program(kernel: Kernel, together: int, kind: Kind, table: Any, members: Any, work: Any, used: jax.Array) -> Any:
     """The loop's length is traced, so that unused batches cost nothing."""
     capacity = len(work[0])
 
@@ -94,9 +90,7 @@ def program(
 
         if together == 1:
             return jax.tree.map(lambda x: x[None], run_batch(*jax.tree.map(lambda x: x[first], work)))
-        return jax.vmap(run_batch)(
-            *jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, first, together), work)
-        )
+        return jax.vmap(run_batch)(*jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, first, together), work))
 
     def step(number: jax.Array, results: Any) -> Any:
         first = jnp.minimum(number * together, capacity - together)

@@ -37,23 +37,17 @@ class Blend:
         self.scale = np.where(total > 0, fade / np.where(total > 0, total, 1), 0)
 
     @staticmethod
-    def of(
-        plan: Plan, sample: Int[np.ndarray, "location ..."], strength: np.ndarray, present: np.ndarray
-    ) -> "Blend":
+    def of(plan: Plan, sample: Int[np.ndarray, "location ..."], strength: np.ndarray, present: np.ndarray) -> "Blend":
         """Of all the wavelets that are present, centred on `sample`."""
         count, half = plan.survey.samples, plan.wavelet_half
         lags = np.arange(-half, half + 1)
         samples = sample[..., None] + lags
         first = (np.arange(len(sample)) * count).reshape(-1, *[1] * sample.ndim)
-        weight = (
-            ((strength**2 + 1e-8) * present)[..., None] * _taper(half) * ((samples >= 0) & (samples < count))
-        )
+        weight = ((strength**2 + 1e-8) * present)[..., None] * _taper(half) * ((samples >= 0) & (samples < count))
         return Blend((len(sample), count), first + np.clip(samples, 0, count - 1), weight)
 
     def _added(self, values: np.ndarray) -> Section:
-        return np.bincount(self.place.ravel(), values.ravel(), self.shape[0] * self.shape[1]).reshape(
-            self.shape
-        )
+        return np.bincount(self.place.ravel(), values.ravel(), self.shape[0] * self.shape[1]).reshape(self.shape)
 
     def mean(self, values: np.ndarray) -> Section:
         return self._added(self.weight * values) * self.scale
@@ -69,14 +63,10 @@ class Blend:
             return sum(padded[:, lag : lag + self.shape[1]] for lag in range(2 * half + 1))  # pyright: ignore
 
         allowance = np.minimum(wavelet.fold / MIN_FOLD, 1)[..., None]
-        ratio = in_window(self.mean(allowance * wavelet.mean**2)) / (
-            in_window(self.mean(wavelet.power)) + SILENCE
-        )
+        ratio = in_window(self.mean(allowance * wavelet.mean**2)) / (in_window(self.mean(wavelet.power)) + SILENCE)
         return np.where(self.scale > 0, np.minimum(ratio, 1), 0)
 
-    def by_event(
-        self, plan: Plan, theta: Theta, is_event: Bool[np.ndarray, "..."], count: int
-    ) -> Iterator["Blend"]:
+    def by_event(self, plan: Plan, theta: Theta, is_event: Bool[np.ndarray, "..."], count: int) -> Iterator["Blend"]:
         """Split into `count` blends of distinct dips, sample by sample, the strongest first.
 
         A node may be first in one cell and second in the next, so layers are no guide to events.

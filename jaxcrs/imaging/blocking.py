@@ -46,9 +46,7 @@ def _bytes(plan: Plan, locations: int, capacity: Capacity) -> float:
     neighbours = (2 * plan.neighbour_reach / plan.binning.spacing + 1).prod()
     traces = 4 * 4 * capacity.rows * (plan.survey.samples + 64)
     return (
-        traces
-        + 24 * locations * capacity.rows
-        + 4 * 8 * nodes * (neighbours * (plan.kind.size + 3) + 4 * plan.stride)
+        traces + 24 * locations * capacity.rows + 4 * 8 * nodes * (neighbours * (plan.kind.size + 3) + 4 * plan.stride)
     )
 
 

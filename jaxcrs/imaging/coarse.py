@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxcrs.imaging.block import Block
-from jaxcrs.imaging.kernels import Anneal, Avoided, Scan
+from jaxcrs.imaging.kernels import Anneal, Scan
 from jaxcrs.imaging.kinds.base import Theta
 from jaxcrs.imaging.nodes import Nodes, distinct_distance, site_of
+from jaxcrs.imaging.site import Avoided
 from jaxcrs.imaging.spread import Spread
 
 STEP_PERIODS = 0.4  # a grid step moves the aperture's edge by this much
@@ -46,7 +47,8 @@ class CoarseSearch:
         share: float,
         cmp: bool,
     ) -> None:
-        counts = np.where(steps > 0, np.clip(np.ceil(steps), 2, MOST_TRIALS) + 1, 1).astype(int)
+        # Whole numbers of steps are common, and must not flip with the rounding of coordinates.
+        counts = np.where(steps > 0, np.clip(np.ceil(steps - 1e-3), 2, MOST_TRIALS) + 1, 1).astype(int)
         site = site_of(self.plan, self.t0, self.theta, share, self.taken)
         if cmp:
             site = site._replace(midpoint_reach=np.full(self.t0.shape, 1e9))
@@ -72,32 +74,20 @@ class CoarseSearch:
         self._search(spread, np.where(moving, fast, self.theta), spans, warp, steps, 1.0, cmp)
 
     def scan(
-        self,
-        spread: Spread,
-        indices: Sequence[int],
-        share: float = 1.0,
-        near: bool = False,
-        cmp: bool = False,
+        self, spread: Spread, indices: Sequence[int], share: float = 1.0, near: bool = False, cmp: bool = False
     ) -> None:
         """One or two coefficients on one grid: over their whole range, or `near` their current values."""
         half_offset = self.plan.live_half_offset(self.t0, self.theta)
-        extents = self.kind.extents(
-            site_of(self.plan, self.t0, self.theta, share).midpoint_reach, half_offset
-        )
+        extents = self.kind.extents(site_of(self.plan, self.t0, self.theta, share).midpoint_reach, half_offset)
         origin = self.theta.copy()
         spans, steps = np.zeros((*self.t0.shape, 2, self.kind.size)), np.zeros((*self.t0.shape, 2))
         for direction, i in enumerate(indices):
             coefficient = self.kind.coefficients[i]
-            reach = (
-                coefficient.span
-                * self.theta[..., self.kind.nmo]
-                * (half_offset if i < self.kind.slopes else 1)
-            )
+            reach = coefficient.span * self.theta[..., self.kind.nmo] * (half_offset if i < self.kind.slopes else 1)
             if near or coefficient.role == "dip":
                 reach = 2 * self.step / extents[..., i] if near else np.inf
             low, high = (
-                np.clip(self.theta[..., i] + r, self.lower[..., i], self.upper[..., i])
-                for r in (-reach, reach)
+                np.clip(self.theta[..., i] + r, self.lower[..., i], self.upper[..., i]) for r in (-reach, reach)
             )
             origin[..., i], spans[..., direction, i] = low, high - low
             steps[..., direction] = (high - low) * extents[..., i] / self.step
@@ -133,9 +123,7 @@ class CoarseSearch:
         cells = np.broadcast_to(self.plan.cells, self.t0.shape)
         for number, step in enumerate(self.kind.annealing_steps(self.lower, self.upper, self.theta)):
             site = site_of(self.plan, self.t0, self.theta, step.aperture_share, self.taken)
-            offset_reach = (
-                np.minimum(site.offset_reach, 1.1 * self.plan.longest_half_offset) * step.aperture_share
-            )
+            offset_reach = np.minimum(site.offset_reach, 1.1 * self.plan.longest_half_offset) * step.aperture_share
             site = site._replace(offset_reach=offset_reach) if step.aperture_share < 1 else site
             base = self.kind.flat(self.t0, np.full(self.t0.shape, np.inf)) if step.from_zero else self.theta
             width = step.highest - step.lowest

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.imaging.settings import Settings
-from jaxcrs.survey.binning import Binning
+from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.spectrum import Band
 from jaxcrs.survey.survey import Survey
 
@@ -30,18 +30,14 @@ def resolved(settings: Settings, survey: Survey, binning: Binning, band: Band) -
         "operator": "icrs" if settings.half_offset is None else "crs",
         "geometry": "3d" if areal else "2d",
         "bin_size": spacing[::-1] if areal else spacing[0],
-        "window": round(
-            (2 * int(np.clip(WINDOW_PERIODS * band.period / survey.dt / 2, 2, 100)) + 1) * survey.dt, 9
-        ),
+        "window": round((2 * int(np.clip(WINDOW_PERIODS * band.period / survey.dt / 2, 2, 100)) + 1) * survey.dt, 9),
         "midpoint_aperture": np.stack([knots, aperture], axis=1).tolist(),
         "max_offset": float(np.ceil(longest)),
         "v_min": round(0.8 * slowest),
         "v_max": round(max(4 * slowest, 6000)),
         "offset_aperture": None if settings.half_offset is None else round(max(longest / 6, 4 * bin_size)),
     }
-    settings = dataclasses.replace(
-        settings, **{k: v for k, v in defaults.items() if getattr(settings, k) is None}
-    )
+    settings = dataclasses.replace(settings, **{k: v for k, v in defaults.items() if getattr(settings, k) is None})
     _check(settings, survey)
     return settings
 
@@ -55,9 +51,7 @@ def _check(settings: Settings, survey: Survey) -> None:
     v_min, v_max = settings.profile("v_min"), settings.profile("v_max")
     knots = np.array(v_min.times + v_max.times)
     if np.any(v_min(knots) >= v_max(knots)) or min(v_min.values) < 30:
-        raise JaxcrsError(
-            f"--v-min ({v_min}) must be in m/s and lie below --v-max ({v_max}) at all times. Change one."
-        )
+        raise JaxcrsError(f"--v-min ({v_min}) must be in m/s and lie below --v-max ({v_max}) at all times. Change one.")
 
 
 def check_conditioning(settings: Settings, survey: Survey) -> None:
@@ -69,9 +63,7 @@ def check_conditioning(settings: Settings, survey: Survey) -> None:
     if settings.bandpass and settings.bandpass[1] > 0.5 / survey.dt:
         raise JaxcrsError(f"--bandpass exceeds the Nyquist frequency, {0.5 / survey.dt:g} Hz. Lower it.")
     if settings.agc and settings.agc < 4 * survey.dt:
-        raise JaxcrsError(
-            f"--agc {settings.agc:g} s is only a few samples. Give a longer window, such as 0.5."
-        )
+        raise JaxcrsError(f"--agc {settings.agc:g} s is only a few samples. Give a longer window, such as 0.5.")
     has_elevations = survey.source_elevation.any() or survey.receiver_elevation.any()
     if settings.datum is not None and not has_elevations:
         raise JaxcrsError(

@@ -75,13 +75,7 @@ def _neighbours(
     extent = np.maximum(along, across / np.clip(1.2 * needed, half_offset_reach, 3 * half_offset_reach))
     # Where traces are dense, both apertures shrink alike.
     most = min(MOST_NEIGHBOURS, len(rows) - 1)
-    extent /= (
-        np.clip(np.partition(extent, most, axis=1)[:, most, None], 1e-6, 1)
-        if len(rows) > MOST_NEIGHBOURS
-        else 1
-    )
+    extent /= np.clip(np.partition(extent, most, axis=1)[:, most, None], 1e-6, 1) if len(rows) > MOST_NEIGHBOURS else 1
     inside = (extent < 1) & (np.cumsum(extent < 1, axis=1) <= MOST_NEIGHBOURS)
     dx = (position - centres[:, None]) @ frame.T
-    return listed(
-        inside, dx, h @ frame.T, np.clip(3 * (1 - extent), 0, 1), (TARGETS_AT_ONCE, MOST_NEIGHBOURS)
-    )
+    return listed(inside, dx, h @ frame.T, np.clip(3 * (1 - extent), 0, 1), (TARGETS_AT_ONCE, MOST_NEIGHBOURS))

@@ -8,62 +8,17 @@ import jax.numpy as jnp
 from jax import export, lax
 from jaxtyping import Array, Float
 
-from jaxcrs.coherence.aperture import Aperture, length, taper
+from jaxcrs.coherence.aperture import length
 from jaxcrs.coherence.kernels import PerTrace, Window
 from jaxcrs.coherence.table import MIN_FOLD, SILENCE, Sums, Table
 from jaxcrs.imaging.kinds.base import Kind
+from jaxcrs.imaging.site import Site
 from jaxcrs.imaging.spread import Members
 from jaxcrs.search.annealing import anneal_in_cube
 from jaxcrs.search.ascent import ascend
 from jaxcrs.search.scan import Grid, grid_search
 from jaxcrs.search.uncertainty import sandwich
 from jaxcrs.search.whitening import Whitening, product
-
-
-class Shadows(NamedTuple):
-    """The surfaces of other events, along a last leading axis, and how near them (s) traces are muted.
-
-    Without this, an operator of another dip could bend to follow such an event, and count it twice.
-    """
-
-    t0: Any
-    theta: Any
-    width: Any
-
-
-class Site(NamedTuple):
-    """A node's time, its current coefficients, and the limits of its aperture."""
-
-    t0: Any
-    theta: Any
-    midpoint_reach: Any
-    offset_reach: Any
-    stretch: Any
-    shadows: Shadows
-
-    def weights(self, kind: Kind, members: Members, trial: Array | None = None) -> PerTrace:
-        theta: Any = self.theta if trial is None else trial
-        aperture = Aperture(self.midpoint_reach, 2 * self.offset_reach, self.stretch)
-        weights = members.weight * aperture.weights(
-            members.dx, members.h - kind.h0, kind.stretch(self.t0, theta, members.h)
-        )
-        for t0, other, width in zip(*self.shadows, strict=True):
-            gap = kind.hyperbola(self.t0, theta, members.dx, members.h) - kind.hyperbola(
-                t0, other, members.dx, members.h
-            )
-            weights = weights * jnp.where(width > 0, 1 - taper(jnp.abs(gap) / (width + 1e-9), 0.3), 1)
-        return weights
-
-
-class Avoided(NamedTuple):
-    """Dips that earlier events have taken, and how far from them a new one must lie."""
-
-    dips: Any
-    distance: Any
-
-    def allows(self, kind: Kind, theta: Array) -> Array:
-        dips = jnp.stack([theta[i] for i in kind.dips])
-        return jnp.all(jnp.sum((self.dips - dips) ** 2, axis=-1) >= self.distance**2)
 
 
 def _along(
@@ -117,9 +72,7 @@ class Anneal:
 
         def score(unit: Array) -> Array:
             theta = origin + product(unit, spans)
-            gain = _along(
-                kind, table, members, site.t0, theta, site.weights(kind, members, theta), self.half
-            ).gain
+            gain = _along(kind, table, members, site.t0, theta, site.weights(kind, members, theta), self.half).gain
             return jnp.where(avoided.allows(kind, theta), gain, 0)
 
         return origin + product(anneal_in_cube(score, start, key, counts[0])[0], spans)
@@ -133,9 +86,7 @@ class Measure:
     exact: bool
 
     def __call__(self, kind: Kind, table: Table, members: Members, site: Site, _: Array) -> tuple[Array, ...]:
-        sums = _along(
-            kind, table, members, site.t0, site.theta, site.weights(kind, members), self.half, self.exact
-        )
+        sums = _along(kind, table, members, site.t0, site.theta, site.weights(kind, members), self.half, self.exact)
         centred = jnp.sum(jnp.hanning(2 * self.half + 3)[1:-1].astype(sums.stack.dtype) * sums.stack**2)
         return sums.gain, sums.fold, jnp.sqrt(centred) / jnp.maximum(sums.fold, MIN_FOLD)
 
@@ -172,9 +123,7 @@ def _steering(kind: Kind, site: Site, members: Members, theta: Array) -> PerTrac
     return (kind.times if kind.extras else kind.hyperbola)(site.t0, theta, members.dx, members.h)
 
 
-def _whitening(
-    kind: Kind, site: Site, members: Members, bounds: Any, omega: Array
-) -> tuple[Array, Array, Whitening]:
+def _whitening(kind: Kind, site: Site, members: Members, bounds: Any, omega: Array) -> tuple[Array, Array, Whitening]:
     lower, upper = bounds
     weights = site.weights(kind, members)
     jacobian = jax.jacfwd(lambda theta: _steering(kind, site, members, theta))(site.theta) * (upper > lower)
@@ -232,9 +181,7 @@ class Stack:
     def __call__(
         self, kind: Kind, table: Table, members: Members, site: Site, _: Array
     ) -> tuple[Wavelet, dict[str, Array]]:
-        times = (kind.hyperbola if self.hyperbolic else kind.times)(
-            site.t0, site.theta, members.dx, members.h
-        )
+        times = (kind.hyperbola if self.hyperbolic else kind.times)(site.t0, site.theta, members.dx, members.h)
         wavelet = _wavelet(table, members, times, site.weights(kind, members), self.half)
         return wavelet, {} if self.hyperbolic else _attributes(kind, site.t0, site.theta)
 
@@ -250,9 +197,7 @@ class PartialStack:
 
     half: int
 
-    def __call__(
-        self, kind: Kind, table: Table, members: Members, node: Any, _: Array
-    ) -> tuple[Wavelet, Array]:
+    def __call__(self, kind: Kind, table: Table, members: Members, node: Any, _: Array) -> tuple[Wavelet, Array]:
         t0, theta, dx, h = node
         times = kind.times(t0, theta, jnp.vstack([members.dx, dx]), jnp.vstack([members.h, h]))
         sample = jnp.round(jnp.clip((times[-1] - table.t_first) / table.dt, -1e6, 1e6))

@@ -21,23 +21,17 @@ class Neighbours(NamedTuple):
     closeness: Float[np.ndarray, " neighbour"]
 
 
-def agreement(
-    plan: Plan, nodes: Nodes, neighbours: Neighbours
-) -> Float[np.ndarray, "location layer neighbour cell"]:
+def agreement(plan: Plan, nodes: Nodes, neighbours: Neighbours) -> Float[np.ndarray, "location layer neighbour cell"]:
     """Each neighbour's closeness, fading to 0 as its operator parts from the node's."""
     extents = plan.extents(plan.time_of(nodes.sample), nodes.theta).astype(np.float32)
     apart = mismatch(plan, extents[:, :, None], neighbours.nodes.theta[:, None], nodes.theta[:, :, None])
-    return neighbours.closeness[:, None].astype(np.float32) * np.maximum(
-        1 - (apart / np.float32(SAME_EVENT)) ** 2, 0
-    )
+    return neighbours.closeness[:, None].astype(np.float32) * np.maximum(1 - (apart / np.float32(SAME_EVENT)) ** 2, 0)
 
 
 def stencil(plan: Plan) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The neighbours' steps in the grid and in metres, and their weights for smoothing."""
     halo = (plan.neighbour_reach / plan.binning.spacing).astype(int)
-    steps = np.stack(np.meshgrid(*(np.arange(-n, n + 1) for n in halo), indexing="ij"), -1).reshape(
-        -1, len(halo)
-    )
+    steps = np.stack(np.meshgrid(*(np.arange(-n, n + 1) for n in halo), indexing="ij"), -1).reshape(-1, len(halo))
     shift = steps @ plan.binning.basis @ plan.kind.frame().T
     closeness = 1 - np.sum(shift**2, axis=1) / plan.neighbour_reach**2
     return steps[closeness > 0], shift[closeness > 0], closeness[closeness > 0]

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxcrs.imaging.kernels import Shadows, Site
 from jaxcrs.imaging.kinds.base import Theta
 from jaxcrs.imaging.plan import Plan
+from jaxcrs.imaging.site import Shadows, Site
 
 DISTINCT_PERIODS = 0.8  # two dips are two events once they part by this much at the aperture's edge
 SHADOW_PERIODS = 1.1  # how near another event's surface a trace is left out of the search
@@ -47,9 +47,7 @@ def layered(layers: Sequence[Nodes]) -> Nodes:
     return Nodes(*(np.stack(fields, axis=1) for fields in zip(*layers, strict=True)))
 
 
-def site_of(
-    plan: Plan, t0: np.ndarray, theta: Theta, share: float = 1.0, beside: Sequence[Nodes] = ()
-) -> Site:
+def site_of(plan: Plan, t0: np.ndarray, theta: Theta, share: float = 1.0, beside: Sequence[Nodes] = ()) -> Site:
     """`share` narrows the midpoint aperture, though not to less than a few bins. `beside` are other events."""
     reach = plan.midpoint_reach(t0)
     narrowed = np.minimum(np.maximum(share * reach, 3.5 * plan.binning.spacing.max()), reach)
@@ -137,9 +135,7 @@ def strongest_per_cell(cell: np.ndarray, strength: np.ndarray, count: int) -> In
     )
 
 
-def strongest(
-    place: np.ndarray, strength: np.ndarray, valid: np.ndarray, count: int
-) -> Int[np.ndarray, " place"]:
+def strongest(place: np.ndarray, strength: np.ndarray, valid: np.ndarray, count: int) -> Int[np.ndarray, " place"]:
     """The flat number of the strongest valid entry at each place; negative for none."""
     # Non-negative floats sort like their bits, so one integer maximum finds strength and number together.
     keys = strength.astype(np.float32).view(np.int32).astype(np.int64) << 32 | np.arange(place.size).reshape(

@@ -37,8 +37,6 @@ def blocks_needed(plan: Plan) -> dict[str, list[int]]:
     tiles, region, needed = plan.blocking.tiles, plan.selection, {}
     for step in reversed(passes_of(plan)):
         needed[step.name] = numbers = [number for number, tile in enumerate(tiles) if overlap(tile, region)]
-        covered = tuple(
-            slice(a.start, b.stop) for a, b in zip(tiles[numbers[0]], tiles[numbers[-1]], strict=True)
-        )
+        covered = tuple(slice(a.start, b.stop) for a, b in zip(tiles[numbers[0]], tiles[numbers[-1]], strict=True))
         region = grown(covered, plan.index.halo(step.reach) + 1, plan.binning.shape)
     return needed

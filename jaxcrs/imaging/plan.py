@@ -12,7 +12,7 @@ from jaxcrs.imaging.kinds.base import Kind, Ranges, Theta
 from jaxcrs.imaging.settings import Settings
 from jaxcrs.imaging.stored import StoredResult
 from jaxcrs.imaging.traces import ConditionedTraces
-from jaxcrs.survey.binning import Binning
+from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.neighbourhood import Tile, TraceIndex
 from jaxcrs.survey.spectrum import Band
 from jaxcrs.survey.survey import Survey
@@ -118,9 +118,7 @@ class Plan:
     @cached_property
     def longest_half_offset(self) -> float:
         """From the central ray's, among the traces that take part."""
-        return max(
-            float(np.linalg.norm(self.binning.h[self.index.members] - self.kind.h0, axis=1).max()), 1e-3
-        )
+        return max(float(np.linalg.norm(self.binning.h[self.index.members] - self.kind.h0, axis=1).max()), 1e-3)
 
     def offset_reach(self, t0: np.ndarray) -> np.ndarray:
         """Where the offset taper ends, in half-offset from the central ray's."""
@@ -163,9 +161,7 @@ class Plan:
 
     def live_half_offset(self, t0: np.ndarray, theta: Theta) -> Float[np.ndarray, "..."]:
         """The longest that the aperture and the stretch mute let in."""
-        unstretched = np.sqrt(
-            (self.settings.stretch**2 - 1) * t0 / (2 * np.abs(theta[..., self.kind.nmo]) + 1e-20)
-        )
+        unstretched = np.sqrt((self.settings.stretch**2 - 1) * t0 / (2 * np.abs(theta[..., self.kind.nmo]) + 1e-20))
         return np.minimum(np.minimum(self.offset_reach(t0), self.longest_half_offset), unstretched)
 
     def extents(self, t0: np.ndarray, theta: Theta) -> Theta:

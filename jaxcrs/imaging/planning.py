@@ -15,7 +15,8 @@ from jaxcrs.imaging.settings import OPERATORS, Settings, flag, settings_from
 from jaxcrs.imaging.stored import StoredResult, check_same_survey, check_zero_offset
 from jaxcrs.imaging.traces import ConditionedTraces, elevation_delays
 from jaxcrs.operators.zero_offset import asymmetry
-from jaxcrs.survey.binning import Binning, BinningOptions, bin_survey
+from jaxcrs.survey.binning import BinningOptions, bin_survey
+from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.neighbourhood import Tile, TraceIndex
 from jaxcrs.survey.spectrum import measure_band
 from jaxcrs.survey.survey import Survey, check_is_survey
@@ -42,18 +43,10 @@ def make_plan(survey: Survey, settings: Settings, start: StoredResult | None = N
     index = TraceIndex.of(binning, _within_offsets(settings, binning))
     geometry = dict(zip(("azimuth", "held"), _resolution(index, settings), strict=True)) if is_areal else {}
     plan = Plan(
-        settings,
-        traces,
-        index,
-        choose_kind(settings, is_areal, **geometry),
-        band,
-        _selection(settings, binning),
-        start,
+        settings, traces, index, choose_kind(settings, is_areal, **geometry), band, _selection(settings, binning), start
     )
     if plan.output_samples.start >= plan.output_samples.stop:
-        raise JaxcrsError(
-            f"--times lies outside the record, {survey.times[0]:g} to {survey.times[-1]:g} s. Change it."
-        )
+        raise JaxcrsError(f"--times lies outside the record, {survey.times[0]:g} to {survey.times[-1]:g} s. Change it.")
     if start is not None:
         check_same_survey(start, binning, plan.selection)
     return blocked(dataclasses.replace(plan, warnings=tuple(_warnings(plan))))
@@ -64,9 +57,7 @@ def plan_after(survey: Survey, result: StoredResult, **changes: Any) -> Plan:
     check_is_survey(survey)
     check_zero_offset(result)
     kept = {
-        name: value
-        for name, value in result.settings.items()
-        if name not in ("cdps", "inlines", "crosslines", "times")
+        name: value for name, value in result.settings.items() if name not in ("cdps", "inlines", "crosslines", "times")
     }
     kept |= {"diffractions": False, "operator": kept["operator"] if kept["operator"] in OPERATORS else None}
     return make_plan(survey, settings_from(kept | changes), result)
@@ -118,10 +109,7 @@ def _within_offsets(settings: Settings, binning: Binning) -> np.ndarray:
 
 def _resolution(index: TraceIndex, settings: Settings) -> tuple[float, tuple[int, ...]]:
     """Judged from the traces about a few of the occupied bins."""
-    binning, reach = (
-        index.binning,
-        max(settings.profile("midpoint_aperture").values) + index.binning.spacing.min(),
-    )
+    binning, reach = (index.binning, max(settings.profile("midpoint_aperture").values) + index.binning.spacing.min())
     bins = binning.bins_of(binning.position[index.members[:: max(len(index.members) // 16, 1)]])
     dx, h = [], []
     for place in zip(*np.unravel_index(bins, binning.shape), strict=True):
@@ -141,9 +129,7 @@ def _selection(settings: Settings, binning: Binning) -> Tile:
         first, last = getattr(settings, name) or (-np.inf, np.inf)
         chosen = np.flatnonzero((numbers >= first) & (numbers <= last))
         if not len(chosen):
-            raise JaxcrsError(
-                f"{flag(name)} selects nothing. Choose from {numbers.min()} to {numbers.max()}."
-            )
+            raise JaxcrsError(f"{flag(name)} selects nothing. Choose from {numbers.min()} to {numbers.max()}.")
         sides.append(slice(int(chosen[0]), int(chosen[-1]) + 1))
     return tuple(sides)
 

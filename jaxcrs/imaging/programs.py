@@ -40,11 +40,7 @@ def _jitted(function: Callable[..., Any], statics: int, platform: str) -> Callab
 
 
 def call_program(
-    function: Callable[..., Any],
-    static: tuple[Any, ...],
-    arguments: tuple[Any, ...],
-    platform: str,
-    keep: bool,
+    function: Callable[..., Any], static: tuple[Any, ...], arguments: tuple[Any, ...], platform: str, keep: bool
 ) -> Any:
     """`function(*static, *arguments)`, compiled. `keep` vouches that it runs only this package's code."""
     folder = jax.config.values["jax_compilation_cache_dir"]
@@ -52,13 +48,7 @@ def call_program(
     if not (keep and has_cache and platform == "cpu"):
         return _jitted(function, len(static), platform)(*static, *arguments)
     leaves, structure = jax.tree.flatten(arguments)
-    described = (
-        _code_version(),
-        static,
-        str(structure),
-        [str(jax.typeof(leaf)) for leaf in leaves],
-        platform,
-    )
+    described = (_code_version(), static, str(structure), [str(jax.typeof(leaf)) for leaf in leaves], platform)
     settings = [jax.config.values[name] for name in ("jax_enable_x64", "jax_default_prng_impl")]
     path = Path(folder) / f"jaxcrs-{hashlib.sha256(repr((described, settings)).encode()).hexdigest()}.traced"
     with _lock:

@@ -48,9 +48,7 @@ def refine_pass(block: Block) -> Arrays:
         prominence = own.semblance / (rival_semblance(plan, own) + 1e-9)
         # A batch waits for its slowest node, and operators that merely graze an event never come to rest.
         own = refined(block, own, worthwhile & (prominence >= OWN_EVENT_SHARE), taken)
-        own = refined(
-            block, own, worthwhile & (prominence < OWN_EVENT_SHARE) & (prominence > FAINTEST), taken, 3
-        )
+        own = refined(block, own, worthwhile & (prominence < OWN_EVENT_SHARE) & (prominence > FAINTEST), taken, 3)
         flanks = measured(block, own.sample, own.theta[location, peak], peak != cell, taken)
         layers.append(_without_repeats(plan, _where(peak != cell, flanks, own), layers))
     return layered(layers)._asdict()
@@ -85,10 +83,7 @@ def _rescanned(block: Block, own: Nodes, taken: list[Nodes]) -> Nodes:
 
 def _where(chosen: np.ndarray, new: Nodes, old: Nodes) -> Nodes:
     return Nodes(
-        *(
-            np.where(chosen.reshape(chosen.shape + (1,) * (a.ndim - 2)), a, b)
-            for a, b in zip(new, old, strict=True)
-        )
+        *(np.where(chosen.reshape(chosen.shape + (1,) * (a.ndim - 2)), a, b) for a, b in zip(new, old, strict=True))
     )
 
 

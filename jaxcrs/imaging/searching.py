@@ -43,26 +43,18 @@ def _on_wavelets(plan: Plan, cmp_stack: np.ndarray) -> np.ndarray:
     Only there is a node's t0 the event's own, which the higher-order moveout depends on.
     """
     energy = np.pad(wavelet_energy(cmp_stack, plan.half), ((0, 0), (1, plan.stride + 1)))
-    peaks = np.where(
-        (energy[:, 1:-1] > energy[:, :-2]) & (energy[:, 1:-1] >= energy[:, 2:]), energy[:, 1:-1], 0
-    )
+    peaks = np.where((energy[:, 1:-1] > energy[:, :-2]) & (energy[:, 1:-1] >= energy[:, 2:]), energy[:, 1:-1], 0)
     by_cell = peaks[:, plan.cells[:, None] + np.arange(plan.stride)]
     return np.where(by_cell.any(axis=-1), plan.cells + by_cell.argmax(axis=-1), plan.cell_centres)
 
 
-def measured(
-    block: Block, sample: np.ndarray, theta: Theta, chosen: np.ndarray, beside: Sequence[Nodes]
-) -> Nodes:
+def measured(block: Block, sample: np.ndarray, theta: Theta, chosen: np.ndarray, beside: Sequence[Nodes]) -> Nodes:
     site = site_of(block.plan, block.plan.time_of(sample), theta, beside=beside)
     gain, fold, amplitude = block.run(
         Measure(block.plan.half, block.plan.compares_exactly), block.prestack, site, chosen
     )
     return Nodes(
-        sample.astype(np.int32),
-        theta.astype(np.float32),
-        gain,
-        fold,
-        amplitude * np.float32(block.prestack.unit),
+        sample.astype(np.int32), theta.astype(np.float32), gain, fold, amplitude * np.float32(block.prestack.unit)
     )
 
 
@@ -81,9 +73,7 @@ def search_pass(block: Block) -> Arrays:
         if layer == plan.settings.events:  # the layer that looks for diffractions
             count = len(plan.kind.coefficients)
             theta[..., :count] = np.stack(plan.kind.tied(plan.kind.unpacked(theta)[:count]), axis=-1)
-        search = CoarseSearch(
-            block, t0, theta, is_recorded(plan, sample), [at_peaks(plan, nodes) for nodes in layers]
-        )
+        search = CoarseSearch(block, t0, theta, is_recorded(plan, sample), [at_peaks(plan, nodes) for nodes in layers])
         if layer or plan.start is None:
             _search_layer(search, dip_spread)
         layers.append(measured(block, sample, search.theta, search.chosen, search.taken))

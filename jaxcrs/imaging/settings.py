@@ -154,17 +154,12 @@ class Settings:
                     raise JaxcrsError(f"{field.name} is {getattr(self, field.name)!r}. Give true or false.")
                 self._keep(field.name, bool(getattr(self, field.name)))
         if self.bin_size is not None:
-            sizes = [
-                _number("bin_size", size, 1e-3, 1e4, "a positive size in m")
-                for size in np.ravel(self.bin_size)
-            ]
+            sizes = [_number("bin_size", size, 1e-3, 1e4, "a positive size in m") for size in np.ravel(self.bin_size)]
             if len(sizes) not in (1, 2):
                 raise JaxcrsError("--bin-size takes one size in m, or two for a 3D survey, such as 12.5,25.")
             self._keep("bin_size", sizes[0] if len(sizes) == 1 else sizes)
         if self.offset_aperture is not None and self.half_offset is None:
-            raise JaxcrsError(
-                "--offset-aperture belongs to --half-offset. For a zero-offset stack, use --max-offset."
-            )
+            raise JaxcrsError("--offset-aperture belongs to --half-offset. For a zero-offset stack, use --max-offset.")
 
     def _keep(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -186,13 +181,7 @@ def settings_from(options: dict[str, Any]) -> Settings:
 
 
 _PROFILES = ("midpoint_aperture", "max_offset", "offset_aperture", "v_min", "v_max")
-_PAIRS = {
-    "bandpass": "10,60",
-    "cdps": "100,150",
-    "inlines": "10,20",
-    "crosslines": "10,20",
-    "times": "0.5,1.5",
-}
+_PAIRS = {"bandpass": "10,60", "cdps": "100,150", "inlines": "10,20", "crosslines": "10,20", "times": "0.5,1.5"}
 _RANGES = {
     "v0": (50, 15000, "the near-surface velocity in m/s, such as 1800"),
     "events": (1, 4, "a whole number from 1 to 4"),

@@ -28,9 +28,7 @@ def smoothed(
     others = neighbours.nodes
     weight = agreeing * others.semblance[:, None]
     total = weight.sum(axis=2)[..., None]
-    theta = np.where(
-        total > 0, np.einsum("lenc,lnci->leci", weight, others.theta) / (total + 1e-20), nodes.theta
-    )
+    theta = np.where(total > 0, np.einsum("lenc,lnci->leci", weight, others.theta) / (total + 1e-20), nodes.theta)
     background = _background(plan, t0[:, 0], neighbours)
     # Far from any event, noise keeps its random dips: a smooth dip would draw it out into false layers.
     layered = running_max(np.any(others.significance > plan.noise_level * 1.5, axis=1), LAYERED_CELLS)
@@ -38,9 +36,7 @@ def smoothed(
     background[..., dips] = np.where(layered[..., None], background[..., dips], nodes.theta[:, 0][..., dips])
     theta[:, 0] = np.where(events[:, 0, :, None], theta[:, 0], background)
     # Smoothed apart, a wavelet's peak and flanks would no longer share one operator.
-    peaks = np.stack(
-        [peak_of_wavelet(plan, nodes.at(slice(None), layer)) for layer in range(plan.layers)], axis=1
-    )
+    peaks = np.stack([peak_of_wavelet(plan, nodes.at(slice(None), layer)) for layer in range(plan.layers)], axis=1)
     theta = np.take_along_axis(theta, peaks[..., None], axis=2)
     return np.clip(theta, *plan.bounds(t0))
 
@@ -50,16 +46,11 @@ def _background(plan: Plan, t0: Float[np.ndarray, "location cell"], neighbours: 
     others, centres = neighbours.nodes, plan.time_of(plan.cell_centres)
     excess = others.significance / plan.noise_level
     weight = neighbours.closeness[:, None] * others.semblance**2 * np.minimum(excess, 2) ** 6 + 1e-20
-    is_curvature = [i >= plan.kind.slopes for i in range(len(plan.kind.coefficients))] + [False] * len(
-        plan.kind.extras
-    )
+    is_curvature = [i >= plan.kind.slopes for i in range(len(plan.kind.coefficients))] + [False] * len(plan.kind.extras)
     by_cell = np.einsum("lnc,lnci->lci", weight, others.theta) * np.where(is_curvature, centres[:, None], 1)
     cells = np.arange(len(centres))
     nearness = 1 / (1 + ((cells[:, None] - cells) / NEARBY_CELLS) ** 2) ** 1.5
-    mean = (
-        np.einsum("cd,ldi->lci", nearness, by_cell)
-        / np.einsum("cd,ld->lc", nearness, weight.sum(axis=1))[..., None]
-    )
+    mean = np.einsum("cd,ldi->lci", nearness, by_cell) / np.einsum("cd,ld->lc", nearness, weight.sum(axis=1))[..., None]
     return mean / np.where(is_curvature, t0[..., None], 1)
 
 

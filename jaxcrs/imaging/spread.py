@@ -55,9 +55,9 @@ def table_of(plan: Plan, data: Traces, rows: int) -> tuple[Table, float]:
     padded = _aligned_zeros((rows, count + 2 * margin))
     np.multiply(data, np.float32(1 / unit), out=padded[: len(data), margin:-margin])
     samples = jax.device_put(padded.ravel(), may_alias=True)
-    return Table(
-        samples, jax.device_put(not data.all()), count, margin, plan.survey.dt, plan.survey.t_first
-    ), float(unit)
+    return Table(samples, jax.device_put(not data.all()), count, margin, plan.survey.dt, plan.survey.t_first), float(
+        unit
+    )
 
 
 def listed(
@@ -88,12 +88,7 @@ def _surrounds_offset(plan: Plan, inside: np.ndarray, h: np.ndarray) -> Bool[np.
 
 
 def make_spread(
-    plan: Plan,
-    tile: Tile,
-    view: View,
-    section: Traces | None = None,
-    own_bin: bool = False,
-    soften: bool = False,
+    plan: Plan, tile: Tile, view: View, section: Traces | None = None, own_bin: bool = False, soften: bool = False
 ) -> Spread:
     """For the view "section", give the CMP stack of the tile's region. `own_bin` drops a CMP's neighbours."""
     members, frame = membership(plan, tile, view), plan.kind.frame()
@@ -105,13 +100,10 @@ def make_spread(
     data, inside = softened(data) if soften else data, members.inside
     if own_bin:
         inside = inside & (
-            plan.binning.bins_of(plan.binning.position[members.rows])
-            == bins_in(tile, plan.binning.shape)[:, None]
+            plan.binning.bins_of(plan.binning.position[members.rows]) == bins_in(tile, plan.binning.shape)[:, None]
         )
     if view == "prestack" and plan.kind.h0:
         inside = inside & _surrounds_offset(plan, inside, h[:, 0])
     table, unit = table_of(plan, data, capacity.rows)
     dx = members.dx @ frame.T.astype(np.float32) if len(frame) == 2 else members.dx
-    return Spread(
-        table, listed(inside, dx, h @ frame.T, inside, (plan.blocking.locations, capacity.traces)), unit
-    )
+    return Spread(table, listed(inside, dx, h @ frame.T, inside, (plan.blocking.locations, capacity.traces)), unit)

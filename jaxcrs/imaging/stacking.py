@@ -7,10 +7,11 @@ import numpy as np
 from jaxcrs.imaging.blending import Blend, coherence_of, raw_coherence
 from jaxcrs.imaging.block import Arrays, Block
 from jaxcrs.imaging.events import find_events
-from jaxcrs.imaging.kernels import Site, Stack, StandardErrors, Wavelet
+from jaxcrs.imaging.kernels import Stack, StandardErrors, Wavelet
 from jaxcrs.imaging.neighbours import agreement, gather_neighbours
 from jaxcrs.imaging.nodes import is_recorded, significance, site_of
 from jaxcrs.imaging.plan import Plan
+from jaxcrs.imaging.site import Site
 from jaxcrs.imaging.smoothing import error_left, smoothed
 from jaxcrs.imaging.starting import section_name
 
@@ -37,10 +38,7 @@ def stack_pass(block: Block) -> Arrays:
     for event, blend in enumerate(blends(settings.events)):
         stacks.append(blend.mean(levelled) * block.unsoftened.unit)
         leaders = blend.leaders()
-        own = {
-            name: np.append(values, 0)[leaders]
-            for name, values in {"fold": wavelet.fold, **attributes}.items()
-        }
+        own = {name: np.append(values, 0)[leaders] for name, values in {"fold": wavelet.fold, **attributes}.items()}
         own["semblance"] = blend.semblance(wavelet, plan.half)
         sections |= {section_name(name, event): section for name, section in own.items()}
     sections["stack"] = sum(stacks)

@@ -33,9 +33,7 @@ def wavelet_energy(section: np.ndarray, half: int) -> np.ndarray:
     scale = np.abs(section).max(axis=-1, keepdims=True) + 1e-35
     squared = np.pad((section / scale) ** 2, ((0, 0), (half, half)))
     taper = np.hanning(2 * half + 3)[1:-1].astype(np.float32)
-    return np.asarray(
-        sum(weight * squared[:, lag : lag + section.shape[1]] for lag, weight in enumerate(taper))
-    )
+    return np.asarray(sum(weight * squared[:, lag : lag + section.shape[1]] for lag, weight in enumerate(taper)))
 
 
 @partial(jax.jit, static_argnums=0)
@@ -43,15 +41,11 @@ def _converted(cls: type, kind: Kind, t0: Array, values: dict[str, Array], v0: A
     def one(t0: Array, values: dict[str, Array]) -> tuple[Array, Array]:
         if cls is CRS3D:
             w = jnp.stack([values["w_x"], values["w_y"]])
-            m, n = (
-                jnp.stack([values[f"{p}_{a}"] for a in ("xx", "xy", "xy", "yy")]).reshape(2, 2) for p in "mn"
-            )
+            m, n = (jnp.stack([values[f"{p}_{a}"] for a in ("xx", "xy", "xy", "yy")]).reshape(2, 2) for p in "mn")
             return kind.theta_of(CRS3D(t0=t0, w=w, M=m, N=n))
         k_nip = 1 / jnp.maximum(values["r_nip"], 1e-2)
         ratio = values.get("gamma", gamma)
-        return kind.theta_of(
-            cls(t0=t0, alpha=values["alpha"], k_nip=k_nip, k_n=values["k_n"], v0=v0, gamma=ratio)
-        )
+        return kind.theta_of(cls(t0=t0, alpha=values["alpha"], k_nip=k_nip, k_n=values["k_n"], v0=v0, gamma=ratio))
 
     return jax.vmap(jax.vmap(one))(t0, values)
 
@@ -71,24 +65,15 @@ def stored_nodes(block: Block, result: StoredResult, event: int = 0) -> Nodes:
     names = [*_ATTRIBUTES[result.kind], *(extra.name for extra in kind.extras if extra.name in result.names)]
     values = {name: result.rows(section_name(name, event), rows) for name in names}
     # With constant gamma, both waves follow one normal ray: the attributes stay, and only t0 changes.
-    slowing = (
-        1.0
-        if same_wave
-        else mean_velocity(earlier["v0"], earlier["gamma"]) / mean_velocity(kind.v0, kind.gamma)
-    )
-    t0 = np.broadcast_to(
-        np.maximum(result.times * slowing, plan.survey.dt / 2), (len(rows), len(result.times))
-    )
+    slowing = 1.0 if same_wave else mean_velocity(earlier["v0"], earlier["gamma"]) / mean_velocity(kind.v0, kind.gamma)
+    t0 = np.broadcast_to(np.maximum(result.times * slowing, plan.survey.dt / 2), (len(rows), len(result.times)))
     cls = CLASSES[ZeroOffset].get(earlier["operator"], CRS)
     cls = CRS3D if result.kind == "3d" else ICRS if cls is DSR else cls
     v0 = earlier["v0"] if same_wave else kind.v0
     time, theta = (
-        np.asarray(x)[: len(block.bins)]
-        for x in _converted(cls, kind, t0.astype(np.float32), values, v0, kind.gamma)
+        np.asarray(x)[: len(block.bins)] for x in _converted(cls, kind, t0.astype(np.float32), values, v0, kind.gamma)
     )
-    extras = [
-        values.get(extra.name, np.full(t0.shape, extra.start))[: len(time), :, None] for extra in kind.extras
-    ]
+    extras = [values.get(extra.name, np.full(t0.shape, extra.start))[: len(time), :, None] for extra in kind.extras]
     theta = np.nan_to_num(np.concatenate([theta, *extras], axis=-1))
     time, theta = kind.carried(np.nan_to_num(time).clip(0, 1e3), theta, shift[:, None])
 
@@ -108,9 +93,5 @@ def stored_nodes(block: Block, result: StoredResult, event: int = 0) -> Nodes:
     theta = np.clip(theta[locations, source], *plan.bounds(plan.time_of(sample))).astype(np.float32)
     fold = result.rows(section_name("fold", event), rows)[locations, source]
     return Nodes(
-        sample,
-        theta,
-        semblance[locations, source] * fold * arrived,
-        fold,
-        strength[locations, source] * arrived,
+        sample, theta, semblance[locations, source] * fold * arrived, fold, strength[locations, source] * arrived
     )

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.survey.binning import Binning, Locations
+from jaxcrs.survey.bins import Binning, Locations
 from jaxcrs.survey.neighbourhood import Tile
 
 
@@ -26,22 +26,16 @@ class StoredResult(Protocol):
     def names(self) -> tuple[str, ...]: ...
     @property
     def run(self) -> Mapping[str, Any]: ...
-    def rows(
-        self, name: str, locations: Int[np.ndarray, " location"]
-    ) -> Float[np.ndarray, "location sample"]: ...
+    def rows(self, name: str, locations: Int[np.ndarray, " location"]) -> Float[np.ndarray, "location sample"]: ...
 
 
-def nearest_locations(
-    result: StoredResult, points: Float[np.ndarray, "point 2"]
-) -> tuple[np.ndarray, np.ndarray]:
+def nearest_locations(result: StoredResult, points: Float[np.ndarray, "point 2"]) -> tuple[np.ndarray, np.ndarray]:
     """The distance to the result's nearest location, m, and its flat number."""
     from scipy.spatial import KDTree  # slow to import, and a plain stack does without it
 
     stored = result.locations.points
     margin = 4 * float(np.max(result.settings["bin_size"]))
-    near = np.flatnonzero(
-        np.all((stored >= points.min(0) - margin) & (stored <= points.max(0) + margin), axis=1)
-    )
+    near = np.flatnonzero(np.all((stored >= points.min(0) - margin) & (stored <= points.max(0) + margin), axis=1))
     near = near if len(near) else np.arange(len(stored))
     distance, which = KDTree(stored[near]).query(points)
     return np.asarray(distance), near[which]
@@ -57,9 +51,7 @@ def check_same_survey(result: StoredResult, binning: Binning, selection: Tile) -
     cure = "Give a result of the same line, stacked over at least the same range."
     if len(result.locations.shape) != len(binning.shape):
         raise JaxcrsError(f"The earlier result is from another survey: one is 2D and the other 3D. {cure}")
-    fold = np.bincount(binning.bins_of(binning.position), minlength=binning.locations.x.size).reshape(
-        binning.shape
-    )
+    fold = np.bincount(binning.bins_of(binning.position), minlength=binning.locations.x.size).reshape(binning.shape)
     distance, _ = nearest_locations(result, binning.locations[selection].points)
     size = max(float(np.max(result.settings["bin_size"])), float(binning.spacing.max()))
     # Weighted by fold, since conversion points reach a little beyond the midpoints.

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxcrs.imaging.settings import Settings
-from jaxcrs.survey.binning import Binning
+from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.conditioning import agc, bandpass
 from jaxcrs.survey.samples import Traces
 from jaxcrs.survey.survey import Survey
@@ -37,9 +37,7 @@ class ConditionedTraces:
         return delays + elevation_delays(self.survey, self.settings, self.binning.traces[members])
 
     def polarity(self, members: Members) -> Float[np.ndarray, " trace"]:
-        return np.where(self.settings.flip_polarity & (self.binning.h[members, 0] < 0), -1, 1).astype(
-            np.float32
-        )
+        return np.where(self.settings.flip_polarity & (self.binning.h[members, 0] < 0), -1, 1).astype(np.float32)
 
     def read(self, members: Members) -> Traces:
         settings, dt = self.settings, self.survey.dt

@@ -11,9 +11,9 @@ from jaxtyping import Array, Float, Int
 from jaxcrs.coherence.kernels import Window
 from jaxcrs.coherence.table import Table
 from jaxcrs.imaging.block import Block
-from jaxcrs.imaging.kernels import Site
 from jaxcrs.imaging.kinds.base import Kind
 from jaxcrs.imaging.nodes import Nodes, running_max, site_of
+from jaxcrs.imaging.site import Site
 from jaxcrs.imaging.spread import Members
 
 PICKS = 12  # at each location
@@ -27,9 +27,7 @@ class Picks(NamedTuple):
 
     @staticmethod
     def among(block: Block, nodes: Nodes) -> "Picks":
-        is_peak = (nodes.amplitude >= running_max(nodes.amplitude, 1)) & (
-            nodes.significance > block.plan.noise_level
-        )
+        is_peak = (nodes.amplitude >= running_max(nodes.amplitude, 1)) & (nodes.significance > block.plan.noise_level)
         order = np.argsort(-nodes.gain * is_peak, axis=1, kind="stable")[:, :PICKS]
         location = np.arange(len(order))[:, None]
         return Picks(nodes.at(location, order), is_peak[location, order])
@@ -56,12 +54,7 @@ class Alignment(NamedTuple):
         valid[len(picks.valid) :] = 0
         times, weights = _surfaces(plan.kind, spread.members, site, valid)
         return Alignment(
-            plan.index.near(block.tile, plan.widest),
-            spread.table,
-            spread.members.rows,
-            times,
-            weights,
-            plan.half,
+            plan.index.near(block.tile, plan.widest), spread.table, spread.members.rows, times, weights, plan.half
         )
 
     def semblance(self, delays: Float[np.ndarray, " trace"]) -> tuple[float, Float[np.ndarray, " row"]]:
@@ -81,9 +74,7 @@ def _surfaces(kind: Kind, members: Members, sites: Site, valid: Array) -> tuple[
 
 
 @partial(jax.jit, static_argnums=0)
-def _total(
-    half: int, table: Table, rows: Array, times: Array, weights: Array, delays: Array
-) -> tuple[Array, Array]:
+def _total(half: int, table: Table, rows: Array, times: Array, weights: Array, delays: Array) -> tuple[Array, Array]:
     def at_location(location: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         rows, times, weights = location
 

@@ -10,7 +10,7 @@ from jaxcrs.imaging.nodes import running_max, significance
 from jaxcrs.imaging.settings import Profile
 from jaxcrs.imaging.starting import wavelet_energy
 from jaxcrs.runs.result import Result
-from jaxcrs.survey.binning import Locations
+from jaxcrs.survey.bins import Locations
 
 MOST_LOCATIONS = 150
 MOST_PICKS = 800
@@ -40,14 +40,10 @@ def pick_events(result: Result, min_semblance: float | None) -> EventPicks:
     half = half_width(settings["window"], dt)
     energy = wavelet_energy(result.rows("stack_1" if "stack_1" in result.names else "stack", rows), half)
     reliable = (energy >= running_max(energy, half)) & (energy > 1e-4 * running_max(energy, 10 * half))
-    reliable &= (significance(semblance, fold) > 2 * result.run["noise_level"]) & (
-        fold > 0.6 * np.median(fold, axis=0)
-    )
+    reliable &= (significance(semblance, fold) > 2 * result.run["noise_level"]) & (fold > 0.6 * np.median(fold, axis=0))
     # An attribute on the edge of its search range was not measured.
     limits = {name: Profile.of(settings[name]) for name in ("v_min", "v_max")}
-    reliable &= (v_nmo > 1.01 * limits["v_min"](result.times)) & (
-        v_nmo < 0.99 * limits["v_max"](result.times)
-    )
+    reliable &= (v_nmo > 1.01 * limits["v_min"](result.times)) & (v_nmo < 0.99 * limits["v_max"](result.times))
     reliable &= (np.abs(alpha) < 0.8 * settings["max_angle"]) & (result.times > 4 * half * dt)
     reliable[:, :half], reliable[:, -half:] = False, False
     if min_semblance is None:
@@ -58,7 +54,5 @@ def pick_events(result: Result, min_semblance: float | None) -> EventPicks:
     before, peak, after = (energy[row, sample + lag] for lag in (-1, 0, 1))
     t0 = result.times[sample] + dt * (after - before) / (2 * (2 * peak - before - after) + 1e-12)
     return EventPicks(
-        distances(result.locations)[rows[row]],
-        t0,
-        *(s[row, sample].astype(float) for s in (alpha, r_nip, semblance)),
+        distances(result.locations)[rows[row]], t0, *(s[row, sample].astype(float) for s in (alpha, r_nip, semblance))
     )

@@ -14,9 +14,7 @@ RAY_STEPS = 16  # of the fourth-order Runge-Kutta scheme
 def spline_weights(position: Array, spacing: Array | float, count: int) -> Float[Array, "... knot"]:
     """Cubic B-splines on knots from -spacing onwards. Beyond them, the edge's values hold."""
     distance = jnp.abs(jnp.clip(position / spacing, -0.01, count - 2.99)[..., None] + 1 - jnp.arange(count))
-    return jnp.where(
-        distance < 1, 2 / 3 - distance**2 * (1 - distance / 2), jnp.maximum(2 - distance, 0) ** 3 / 6
-    )
+    return jnp.where(distance < 1, 2 / 3 - distance**2 * (1 - distance / 2), jnp.maximum(2 - distance, 0) ** 3 / 6)
 
 
 class Spline(NamedTuple):
@@ -52,9 +50,7 @@ def normal_ray(model: Spline, x: Array, slowness: Array, time: Array) -> Float[A
         return state, state[:2]
 
     surface = model.velocity(x, 0 * x)
-    start = jnp.stack(
-        [x, 0 * x, -slowness, safe_sqrt(jnp.maximum(1 - (surface * slowness) ** 2, 0.01)) / surface]
-    )
+    start = jnp.stack([x, 0 * x, -slowness, safe_sqrt(jnp.maximum(1 - (surface * slowness) ** 2, 0.01)) / surface])
     return jax.lax.scan(step, start, None, RAY_STEPS)[1]
 
 
@@ -63,9 +59,7 @@ def nip_wave_spread(model: Spline, x: Array, slowness: Array, time: Array) -> Ar
 
     This is dynamic ray tracing by autodiff: the Jacobian of the ray's end is its paraxial propagator.
     """
-    by_x, by_slowness, by_time = jax.jacfwd(lambda *start: normal_ray(model, *start)[-1], (0, 1, 2))(
-        x, slowness, time
-    )
+    by_x, by_slowness, by_time = jax.jacfwd(lambda *start: normal_ray(model, *start)[-1], (0, 1, 2))(x, slowness, time)
 
     def across_ray(change: Array) -> Array:
         return change[0] * by_time[1] - change[1] * by_time[0]

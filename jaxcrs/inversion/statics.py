@@ -133,9 +133,7 @@ def statics(
         if number == 0 and rounds > 1:
             alignments = _refined(_low_passed(shifted), picks, refine=False)[1]
         if number < rounds:
-            delays = _ascended(
-                alignments, stations, delays, limit, plan.band.period * (1.5 if number == 0 else 1)
-            )
+            delays = _ascended(alignments, stations, delays, limit, plan.band.period * (1.5 if number == 0 else 1))
     progress.advance("Statics", 1.0)
     progress.note(f"Mean semblance on {count} picks: {history[0]:.3f} before, {history[-1]:.3f} after.")
 
@@ -179,11 +177,7 @@ def _refined(plan: Plan, picks: list[Picks], refine: bool = True) -> tuple[list[
 
 
 def _ascended(
-    alignments: list[Alignment],
-    stations: list[Stations],
-    start: list[np.ndarray],
-    limit: float,
-    period: float,
+    alignments: list[Alignment], stations: list[Stations], start: list[np.ndarray], limit: float, period: float
 ) -> list[np.ndarray]:
     """Adam moves each station at its own pace, whatever its fold."""
     optimiser = optax.adam(optax.cosine_decay_schedule(FIRST_STEP * period, STEPS), b1=0.6)

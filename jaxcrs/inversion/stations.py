@@ -20,9 +20,7 @@ class Stations(NamedTuple):
 
     @staticmethod
     def at(points: Float[np.ndarray, "trace 2"], kind: str, longest_wavelength: float) -> "Stations":
-        _, first, of_trace = np.unique(
-            np.round(points / SAME_PLACE), axis=0, return_index=True, return_inverse=True
-        )
+        _, first, of_trace = np.unique(np.round(points / SAME_PLACE), axis=0, return_index=True, return_inverse=True)
         of_trace = of_trace.ravel()
         if len(first) < 2 or np.median(np.bincount(of_trace)) < FEWEST_TRACES:
             raise JaxcrsError(
@@ -37,9 +35,7 @@ class Stations(NamedTuple):
         return values - self.smooth @ (self.smooth.T @ values)
 
 
-def _smooth_modes(
-    points: Float[np.ndarray, "station 2"], spacing: float
-) -> Float[np.ndarray, "station mode"]:
+def _smooth_modes(points: Float[np.ndarray, "station 2"], spacing: float) -> Float[np.ndarray, "station mode"]:
     """A constant, a tilt, and bell curves about `spacing` m apart."""
     centred = (points - points.mean(axis=0)) / spacing
     knots = np.unique(np.round(centred), axis=0)

@@ -20,7 +20,7 @@ from jaxcrs.runs.record import signed
 from jaxcrs.runs.result import OVERVIEW, Result, as_result
 from jaxcrs.runs.sections import read_locations, read_rows, section_layout, write_sections
 from jaxcrs.runs.tables import read_table, write_table
-from jaxcrs.survey.binning import Locations
+from jaxcrs.survey.bins import Locations
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,17 +60,14 @@ class Tomogram:
 
         images = self.velocity, self.coverage
         return saved(
-            tomogram_figure(*images, distances(self.locations), self.depths, self.picks, self.run["misfit"]),
-            path,
+            tomogram_figure(*images, distances(self.locations), self.depths, self.picks, self.run["misfit"]), path
         )
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write `velocity.sgy`, `coverage.sgy`, `picks.csv`, a picture and `run.json`."""
         with claim_new(Path(folder), self.run, overwrite) as claimed:
             sections = {"velocity": self.velocity, "coverage": self.coverage}
-            write_sections(
-                claimed.work, self.run, self.locations, [(np.arange(len(self.velocity)), sections)]
-            )
+            write_sections(claimed.work, self.run, self.locations, [(np.arange(len(self.velocity)), sections)])
             write_table(claimed.work / "picks.csv", self.picks | {"alpha": np.degrees(self.picks["alpha"])})
             self.plot(claimed.work / OVERVIEW)
             claimed.finish(self.run | {"files": ["velocity.sgy", "coverage.sgy", "picks.csv", OVERVIEW]})
@@ -80,9 +77,7 @@ def open_tomogram(folder: Path, run: Run) -> Tomogram:
     velocity, coverage = (section_layout(folder, run, name) for name in ("velocity", "coverage"))
     picks, rows = read_table(folder / "picks.csv"), np.arange(velocity.traces)
     picks["alpha"] = np.radians(picks["alpha"])
-    return Tomogram(
-        read_rows(velocity, rows), read_rows(coverage, rows), read_locations(velocity, run), picks, run
-    )
+    return Tomogram(read_rows(velocity, rows), read_rows(coverage, rows), read_locations(velocity, run), picks, run)
 
 
 def tomography(
@@ -109,14 +104,8 @@ def tomography(
         raise JaxcrsError(
             "Tomography needs a 2D zero-offset result of unconverted waves. Stack the PP line, and give that."
         )
-    if not (
-        0.1 <= depth_step <= 32
-        and 0 < smoothness < np.inf
-        and all(0 < s < np.inf for s in knot_spacing or ())
-    ):
-        raise JaxcrsError(
-            "Give --depth-step from 0.1 to 32 m, and a positive --smoothness and --knot-spacing."
-        )
+    if not (0.1 <= depth_step <= 32 and 0 < smoothness < np.inf and all(0 < s < np.inf for s in knot_spacing or ())):
+        raise JaxcrsError("Give --depth-step from 0.1 to 32 m, and a positive --smoothness and --knot-spacing.")
     v0, x, picks = result.settings["v0"], distances(result.locations), pick_events(result, min_semblance)
     if len(picks.x) < FEWEST_PICKS:
         raise JaxcrsError(
@@ -158,9 +147,7 @@ def tomography(
         misfit=history,
     )
     table = picks._asdict() | {"x_nip": rays[:, -1, 0], "z_nip": rays[:, -1, 1], "misfit": misfit}
-    return Tomogram(
-        velocity, _coverage(rays, x, z), result.locations, table, signed(run, result.run["signature"])
-    )
+    return Tomogram(velocity, _coverage(rays, x, z), result.locations, table, signed(run, result.run["signature"]))
 
 
 def _coverage(
@@ -170,7 +157,6 @@ def _coverage(
     for ray in rays:
         crossed = z <= ray[:, 1].max()
         coverage[:, crossed] += (
-            np.abs(x[:, None] - np.interp(z[crossed], np.maximum.accumulate(ray[:, 1]), ray[:, 0]))
-            < COVERAGE_RADIUS
+            np.abs(x[:, None] - np.interp(z[crossed], np.maximum.accumulate(ray[:, 1]), ray[:, 0])) < COVERAGE_RADIUS
         )
     return coverage

@@ -76,9 +76,7 @@ def fitted(
         targets = np.r_[np.zeros(len(roughness)), surface @ np.full(len(values), v0)]
         scale = max(2 * PICK_ERROR, 2 * history[-1])
 
-        def cost(
-            values: np.ndarray, misfit: np.ndarray, penalties=penalties, targets=targets, scale=scale
-        ) -> float:
+        def cost(values: np.ndarray, misfit: np.ndarray, penalties=penalties, targets=targets, scale=scale) -> float:
             return (scale / PICK_ERROR) ** 2 * np.mean(np.log1p((misfit / scale) ** 2)) + np.sum(
                 (penalties @ values - targets) ** 2
             )

@@ -45,9 +45,7 @@ def circle_traveltime(
     return (down + gamma * up) * (2 / (v_plus * (1 + gamma)))
 
 
-def effective_medium(
-    t0: Array, alpha: Array, k_nip: Array, k_n: Array, v_plus: Array
-) -> tuple[Circle, Array]:
+def effective_medium(t0: Array, alpha: Array, k_nip: Array, k_n: Array, v_plus: Array) -> tuple[Circle, Array]:
     """The circle and the velocity that match CRS to second order (Bauer 13 to 15, v_NMO squared)."""
     k_nip = jnp.maximum(k_nip, FLATTEST_NIP_WAVE)
     nmo_slowness = jnp.cos(alpha) * safe_sqrt(t0 * k_nip * v_plus / 2) / v_plus

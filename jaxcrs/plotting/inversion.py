@@ -12,9 +12,7 @@ from jaxcrs.survey.line import is_areal, principal_axes
 def statics_figure(sources: np.ndarray, receivers: np.ndarray, semblance: Sequence[float]) -> Figure:
     """Rows of the tables are x (m), y (m) and delay (s)."""
     stations = np.concatenate([sources, receivers])
-    title = (
-        f"Residual statics. Mean semblance on the picks: {semblance[0]:.3f} before, {semblance[1]:.3f} after."
-    )
+    title = f"Residual statics. Mean semblance on the picks: {semblance[0]:.3f} before, {semblance[1]:.3f} after."
     figure, axes = panel_grid(1, 2, title, (7.0, 4.6))
     along, largest = principal_axes(stations[:, :2])[0], 1.1e3 * float(np.abs(stations[:, 2]).max()) or 1.0
     on_map = is_areal(stations[:, :2], stations[:, :2], longest_offset=np.inf)
@@ -22,16 +20,11 @@ def statics_figure(sources: np.ndarray, receivers: np.ndarray, semblance: Sequen
         delay = 1e3 * table[:, 2]
         if on_map:
             add_colour_bar(
-                panel,
-                panel.scatter(
-                    table[:, 0], table[:, 1], 25, delay, cmap="RdBu_r", vmin=-largest, vmax=largest
-                ),
+                panel, panel.scatter(table[:, 0], table[:, 1], 25, delay, cmap="RdBu_r", vmin=-largest, vmax=largest)
             )
             panel.set(xlabel="x (m)", ylabel="y (m)", facecolor="0.6")
         else:
-            panel.stem(
-                table[:, :2] @ along - (stations[:, :2] @ along).min(), delay, markerfmt=".", basefmt="k-"
-            )
+            panel.stem(table[:, :2] @ along - (stations[:, :2] @ along).min(), delay, markerfmt=".", basefmt="k-")
             panel.set(xlabel="Distance along the line (m)", ylabel="Delay (ms)", ylim=(-largest, largest))
         panel.set_title(f"{name}: delay, {np.sqrt(np.mean(delay**2)):.1f} ms RMS", fontsize=11)
     return figure
@@ -49,32 +42,21 @@ def tomogram_figure(
     across, down = Ruler("Distance along the line (m)", x), Ruler("Depth (m)", z)
     covered = velocity[coverage > 0] if coverage.any() else velocity
     title = "Velocity (m/s) and reflection points; paler where no ray passes"
-    drawn = draw_image(
-        model, velocity, across, down, title, "turbo", (float(covered.min()), float(covered.max()))
-    )
+    drawn = draw_image(model, velocity, across, down, title, "turbo", (float(covered.min()), float(covered.max())))
     add_colour_bar(model, drawn)
     draw_image(model, np.where(coverage > 0, np.nan, 1), across, down, title, "gray", (0, 1)).set_alpha(0.6)
     title = "Ray coverage (rays within 100 m)"
     add_colour_bar(
-        rays,
-        draw_image(
-            rays, coverage, across, down, title, "cividis", (0, float(np.percentile(coverage, 99)) + 1)
-        ),
+        rays, draw_image(rays, coverage, across, down, title, "cividis", (0, float(np.percentile(coverage, 99)) + 1))
     )
     for panel, colour in ((model, "k"), (rays, "w")):
-        panel.plot(
-            picks["x_nip"], picks["z_nip"], ".", color=colour, markersize=3, scalex=False, scaley=False
-        )
+        panel.plot(picks["x_nip"], picks["z_nip"], ".", color=colour, markersize=3, scalex=False, scaley=False)
     largest = 100 * max(float(np.percentile(np.abs(picks["misfit"]), 95)), 1e-3)
     dots = residuals.scatter(
         picks["x"], picks["t0"], 14, 100 * picks["misfit"], cmap="RdBu_r", vmin=-largest, vmax=largest
     )
     residuals.set(
-        xlabel=across.label,
-        ylabel="Time (s)",
-        xlim=across.ends,
-        ylim=(1.1 * picks["t0"].max(), 0),
-        facecolor="0.6",
+        xlabel=across.label, ylabel="Time (s)", xlim=across.ends, ylim=(1.1 * picks["t0"].max(), 0), facecolor="0.6"
     )
     residuals.set_title("Misfit of each pick's NIP-wave radius (%)", fontsize=11)
     add_colour_bar(residuals, dots)

@@ -39,12 +39,7 @@ def panel_grid(
     width, height = columns * size[0] + 0.3, rows * size[1] + 0.5
     figure = Figure(figsize=(width, height), dpi=100)
     spacing = {"wspace": 1.45 / (size[0] - 1.45), "hspace": 0.95 / (size[1] - 0.95)}
-    margins = {
-        "left": 0.8 / width,
-        "right": 1 - 0.9 / width,
-        "bottom": 0.6 / height,
-        "top": 1 - 0.85 / height,
-    }
+    margins = {"left": 0.8 / width, "right": 1 - 0.9 / width, "bottom": 0.6 / height, "top": 1 - 0.85 / height}
     axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing | margins)
     title = "".join(c if c.isprintable() else "?" for c in title)
     figure.suptitle(title, y=1 - 0.12 / height, parse_math=False)  # it may hold a user's file name
@@ -52,13 +47,7 @@ def panel_grid(
 
 
 def draw_image(
-    axes: Axes,
-    image: Image,
-    across: Ruler,
-    down: Ruler,
-    title: str,
-    colours: str,
-    limits: tuple[float, float],
+    axes: Axes, image: Image, across: Ruler, down: Ruler, title: str, colours: str, limits: tuple[float, float]
 ) -> AxesImage:
     """NaN is masked."""
     axes.set_facecolor("0.6")
@@ -80,9 +69,7 @@ def add_colour_bar(axes: Axes, drawn: ScalarMappable) -> None:
     figure, box = axes.figure, axes.get_position()
     inch = figure.dpi / figure.bbox.width
     figure.colorbar(
-        drawn,
-        cax=figure.add_axes((box.x1 + 0.06 * inch, box.y0, 0.12 * inch, box.height)),
-        ticks=MaxNLocator(4),
+        drawn, cax=figure.add_axes((box.x1 + 0.06 * inch, box.y0, 0.12 * inch, box.height)), ticks=MaxNLocator(4)
     )
 
 
@@ -94,8 +81,6 @@ def saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
     if kind not in ("png", "pdf", "svg"):
         raise JaxcrsError(f"{path} is not a picture's name. End it with .png, .pdf or .svg.")
     with atomically(path) as file, warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph"
-        )  # a file name in a script that the font lacks shows as boxes
+        warnings.filterwarnings("ignore", "Glyph")  # a file name in a script that the font lacks shows as boxes
         figure.savefig(file, format=kind, **({"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}))  # pyright: ignore
     return figure

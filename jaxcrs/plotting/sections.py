@@ -66,9 +66,9 @@ def _cuts_3d(result: StoredResult) -> list[Cut]:
 
     @cache
     def time_slice(section: str) -> Image:
-        return np.stack(
-            [result.rows(section, line[::step])[:, sample].copy() for line in rows[::step]], axis=1
-        )[:, ::-1]
+        return np.stack([result.rows(section, line[::step])[:, sample].copy() for line in rows[::step]], axis=1)[
+            :, ::-1
+        ]
 
     rulers = (
         crosslines._replace(values=crosslines.values[::step]),

@@ -68,9 +68,7 @@ def enhance(
         progress.warn(warning)
     half_offsets = None if regular_offsets is None else _regular_half_offsets(plan, regular_offsets)
     layout = survey if half_offsets is None else _regular_survey(plan, half_offsets)
-    compute = partial(
-        _enhance_tile, plan, result, half_offsets, offset_aperture or plan.longest_half_offset / 10
-    )
+    compute = partial(_enhance_tile, plan, result, half_offsets, offset_aperture or plan.longest_half_offset / 10)
 
     def pieces() -> Iterator[tuple[Indices, Traces]]:
         for done, piece in enumerate(on_local_devices(compute, plan.blocking.tiles), 1):
@@ -126,17 +124,13 @@ def _enhance_tile(
         location, which = np.divmod(np.arange(len(block.bins) * len(half_offsets)), len(half_offsets))
         targets = Targets(location, binning.centres(block.bins[location]), half_offsets[which, None])
         polarity = np.where(plan.settings.flip_polarity & (targets.h < 0), np.float32(-1), np.float32(1))
-        return block.bins[location] * len(half_offsets) + which, enhanced(
-            block, result, targets, reach
-        ) * polarity
+        return block.bins[location] * len(half_offsets) + which, enhanced(block, result, targets, reach) * polarity
     members = plan.index.inside(tile)
     location = np.searchsorted(block.bins, binning.bins_of(binning.position[members]))
     traces = enhanced(block, result, Targets(location, binning.position[members], binning.h[members]), reach)
     # Back to the input's own polarity and elevations, and its mute.
     traces = delayed(
-        traces * plan.traces.polarity(members)[:, None],
-        plan.traces.delays(members) / plan.survey.dt,
-        traces.shape[1],
+        traces * plan.traces.polarity(members)[:, None], plan.traces.delays(members) / plan.survey.dt, traces.shape[1]
     )
     audible = plan.survey.traces(binning.traces[members]) != 0
     return binning.traces[members], traces * (np.cumsum(audible, axis=1) > 0)

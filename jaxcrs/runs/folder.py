@@ -31,11 +31,7 @@ def _json(path: Path) -> Run | None:
         content = json.loads(path.read_text(encoding="utf-8-sig"))
     except (OSError, ValueError):
         return None
-    return (
-        content
-        if isinstance(content, dict) and {"format_version", "jaxcrs_version"} <= set(content)
-        else None
-    )
+    return content if isinstance(content, dict) and {"format_version", "jaxcrs_version"} <= set(content) else None
 
 
 def _write_json(path: Path, content: Run) -> None:
@@ -48,29 +44,17 @@ def read_run(folder: Path) -> Run:
     run = _json(folder / RUN)
     if run is None:
         if (folder / WORK).is_dir():
-            raise JaxcrsError(
-                f"{folder} holds an unfinished run. Repeat the command that began it, to finish it."
-            )
+            raise JaxcrsError(f"{folder} holds an unfinished run. Repeat the command that began it, to finish it.")
         cause = (
-            f"has no readable {RUN}"
-            if folder.is_dir()
-            else "is not a folder"
-            if folder.exists()
-            else "does not exist"
+            f"has no readable {RUN}" if folder.is_dir() else "is not a folder" if folder.exists() else "does not exist"
         )
-        raise JaxcrsError(
-            f"{folder} {cause}. Give a folder that jaxcrs has written, such as the --out of a stack."
-        )
+        raise JaxcrsError(f"{folder} {cause}. Give a folder that jaxcrs has written, such as the --out of a stack.")
     if not isinstance(run["format_version"], int) or run["format_version"] > FORMAT_VERSION:
         raise JaxcrsError(
             f"{folder} has format {run['format_version']}, which is newer than this jaxcrs. Upgrade jaxcrs."
         )
-    if missing := [
-        name for name in _files(run) if not name.endswith(".png") and not (folder / name).is_file()
-    ]:
-        raise JaxcrsError(
-            f"{folder} has lost {', '.join(missing)}. Restore them, or run again with --overwrite."
-        )
+    if missing := [name for name in _files(run) if not name.endswith(".png") and not (folder / name).is_file()]:
+        raise JaxcrsError(f"{folder} has lost {', '.join(missing)}. Restore them, or run again with --overwrite.")
     return run
 
 
@@ -81,9 +65,7 @@ def _files(run: Run) -> list[str]:
 def _differences(old: Run, new: Run) -> str:
     before, after = old.get("settings", {}), new.get("settings", {})
     changed = (
-        ["another input"]
-        if old.get("input", {}).get("fingerprint") != new.get("input", {}).get("fingerprint")
-        else []
+        ["another input"] if old.get("input", {}).get("fingerprint") != new.get("input", {}).get("fingerprint") else []
     )
     changed += [f"{name} = {before.get(name)}" for name in after if before.get(name) != after[name]][:4]
     return ", ".join(changed) or "another version of jaxcrs, of the operator, or of the earlier result"
@@ -144,9 +126,7 @@ def claim(folder: Path, run: Run, overwrite: bool) -> Iterator[Claim]:
                 if (folder / RUN).exists():
                     shutil.rmtree(work, ignore_errors=True)
     except Timeout as error:
-        raise JaxcrsError(
-            f"Another run is writing in {folder}. Wait for it, or give --out another folder."
-        ) from error
+        raise JaxcrsError(f"Another run is writing in {folder}. Wait for it, or give --out another folder.") from error
     except OSError as error:
         raise JaxcrsError(
             f"Cannot write in {folder}: {error.strerror}. Make room or correct the path, and run the same command again."
@@ -159,14 +139,10 @@ def check_new(folder: Path, overwrite: bool, inputs: Sequence[Path] = ()) -> Non
     if any(folder.resolve() in (path.resolve(), path.resolve().parent) for path in inputs):
         raise JaxcrsError(f"{folder} holds the input of this very run. Give another folder.")
     if _json(folder / RUN) and not overwrite:
-        raise JaxcrsError(
-            f"{folder} already holds a result. Give another folder, or replace it with --overwrite."
-        )
+        raise JaxcrsError(f"{folder} already holds a result. Give another folder, or replace it with --overwrite.")
 
 
-def claim_new(
-    folder: Path, run: Run, overwrite: bool, inputs: Sequence[Path] = ()
-) -> AbstractContextManager[Claim]:
+def claim_new(folder: Path, run: Run, overwrite: bool, inputs: Sequence[Path] = ()) -> AbstractContextManager[Claim]:
     """`claim`, for writing what has already been computed."""
     check_new(folder, overwrite, inputs)
     return claim(folder, run, overwrite)

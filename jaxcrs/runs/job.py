@@ -20,7 +20,5 @@ class Job:
             tiles = self.plan.blocking.tiles
             step = next(step for step in passes_of(self.plan) if step.name == name)
             self.store.put(
-                name,
-                number,
-                step.compute(Block(self.plan, tiles[number], partial(assembled, self.store, tiles))),
+                name, number, step.compute(Block(self.plan, tiles[number], partial(assembled, self.store, tiles)))
             )

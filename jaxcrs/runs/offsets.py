@@ -19,12 +19,8 @@ def folders_for_offsets(
     """Where each section goes. With several, all are checked before the first is begun."""
     if len(set(half_offsets or ())) <= 1:
         return {half_offsets[0] if half_offsets else None: out}
-    if out.exists() and (
-        not out.is_dir() or any(not e.name.startswith((PREFIX, ".")) for e in out.iterdir())
-    ):
-        raise JaxcrsError(
-            f"{out} holds something else, which is never overwritten. Give --out a new or empty folder."
-        )
+    if out.exists() and (not out.is_dir() or any(not e.name.startswith((PREFIX, ".")) for e in out.iterdir())):
+        raise JaxcrsError(f"{out} holds something else, which is never overwritten. Give --out a new or empty folder.")
     folders: dict[float | None, Path] = {h: out / f"{PREFIX}{h:g}" for h in half_offsets or ()}
     settings = {name: value for name, value in options.items() if name not in ("start_from", "overwrite")}
     for half_offset, folder in folders.items():

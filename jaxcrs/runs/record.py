@@ -24,12 +24,7 @@ def signed(run: Run, *more: object) -> Run:
 
 def described_input(survey: Survey) -> dict[str, Any]:
     files = [path.name for path in survey.paths]
-    return {
-        "fingerprint": survey.fingerprint,
-        "files": files,
-        "traces": len(survey),
-        "reading": survey._overrides,
-    }
+    return {"fingerprint": survey.fingerprint, "files": files, "traces": len(survey), "reading": survey._overrides}
 
 
 def _source_of(operator: Any) -> str:
@@ -41,9 +36,7 @@ def _source_of(operator: Any) -> str:
 
 def record(plan: Plan) -> Run:
     settings = dataclasses.asdict(plan.settings)
-    settings |= {
-        name: round(math.degrees(settings[name]), 9) for name in ANGLE_SETTINGS if settings[name] is not None
-    }
+    settings |= {name: round(math.degrees(settings[name]), 9) for name in ANGLE_SETTINGS if settings[name] is not None}
     settings["operator"] = getattr(settings["operator"], "__name__", settings["operator"])
     times = plan.survey.times[plan.output_samples]
     start = plan.start.run["signature"] if plan.start else None
@@ -73,11 +66,7 @@ def summary(plan: Plan, given: Settings) -> list[str]:
         "bin_size": ",".join(f"{size:.5g}" for size in np.ravel(settings.bin_size or 0)) + " m",
         "midpoint_aperture": f"{settings.profile('midpoint_aperture')} m",
         "max_offset": f"{settings.profile('max_offset')} m",
-        **(
-            {}
-            if settings.half_offset is None
-            else {"offset_aperture": f"{settings.profile('offset_aperture')} m"}
-        ),
+        **({} if settings.half_offset is None else {"offset_aperture": f"{settings.profile('offset_aperture')} m"}),
         "window": f"{settings.window:g} s",
         "v_min": f"{settings.profile('v_min')} m/s",
         "v_max": f"{settings.profile('v_max')} m/s",

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.runs.folder import RUN, Claim, Run, claim_new, read_run
 from jaxcrs.runs.sections import Piece, read_locations, read_rows, section_layout, write_sections
-from jaxcrs.survey.binning import Locations
+from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.layout import Layout
 
 if TYPE_CHECKING:
@@ -36,11 +36,7 @@ class Result:
     """
 
     def __init__(
-        self,
-        run: Run,
-        locations: Locations,
-        sections: Mapping[str, np.ndarray | Layout],
-        folder: Path | None = None,
+        self, run: Run, locations: Locations, sections: Mapping[str, np.ndarray | Layout], folder: Path | None = None
     ) -> None:
         self.run, self.locations, self.folder = run, locations, folder
         self._sections = dict(sections)
@@ -64,13 +60,9 @@ class Result:
     def settings(self) -> dict[str, Any]:
         """Every option as resolved, in the units of `Settings`."""
         stored = self.run["settings"]
-        return stored | {
-            name: math.radians(stored[name]) for name in ANGLE_SETTINGS if stored.get(name) is not None
-        }
+        return stored | {name: math.radians(stored[name]) for name in ANGLE_SETTINGS if stored.get(name) is not None}
 
-    def rows(
-        self, name: str, locations: Int[np.ndarray, " location"]
-    ) -> Float[np.ndarray, "location sample"]:
+    def rows(self, name: str, locations: Int[np.ndarray, " location"]) -> Float[np.ndarray, "location sample"]:
         """Some traces of a section, by flat location number, shape (location, sample), without reading it all."""
         if name not in self._sections:
             raise unknown("section", name, self._sections)
@@ -96,9 +88,7 @@ class Result:
         return [*super().__dir__(), *self._sections]
 
     def __repr__(self) -> str:
-        return (
-            f"Result({self.kind}, shape {(*self.locations.shape, len(self.times))}: {', '.join(self.names)})"
-        )
+        return f"Result({self.kind}, shape {(*self.locations.shape, len(self.times))}: {', '.join(self.names)})"
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """The overview picture, as a Matplotlib figure; also saved to `path`, if one is given."""
@@ -110,14 +100,9 @@ class Result:
         """Write the result folder. `overwrite` replaces another result there, and never anything else."""
         count = self.locations.x.size
         chunks = np.array_split(np.arange(count), -(-count // 256))
-        with claim_new(
-            Path(folder), self.run, overwrite, [self.folder / RUN] if self.folder else []
-        ) as claimed:
+        with claim_new(Path(folder), self.run, overwrite, [self.folder / RUN] if self.folder else []) as claimed:
             write_result(
-                claimed,
-                self.run,
-                self.locations,
-                ((c, {n: self.rows(n, c) for n in self.names}) for c in chunks),
+                claimed, self.run, self.locations, ((c, {n: self.rows(n, c) for n in self.names}) for c in chunks)
             )
 
 
@@ -141,9 +126,7 @@ def as_result(result: Result | str | os.PathLike[str]) -> Result:
     folder = Path(result).absolute()
     run = read_run(folder)
     if "sections" not in run:
-        raise JaxcrsError(
-            f"{folder} holds {run.get('kind')}, not a stack. Give the --out folder of `jaxcrs stack`."
-        )
+        raise JaxcrsError(f"{folder} holds {run.get('kind')}, not a stack. Give the --out folder of `jaxcrs stack`.")
     try:
         return open_result(folder, run)
     except (KeyError, TypeError, OSError) as error:

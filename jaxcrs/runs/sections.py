@@ -11,7 +11,7 @@ from jaxtyping import Float
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.runs.folder import Run
 from jaxcrs.survey import headers
-from jaxcrs.survey.binning import Locations
+from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.layout import FILE_HEADER_BYTES, IEEE, Layout
 from jaxcrs.survey.samples import Indices, decode, raw_chunks, read_raw
 from jaxcrs.survey.writing import Axis, location_headers, segy_writer
@@ -30,9 +30,7 @@ _UNITS = {
 
 def unit_of(name: str) -> str:
     """As in the file; empty for amplitudes and pure numbers."""
-    return next(
-        (unit for names, unit in _UNITS.items() if re.fullmatch(rf"({names})(_std)?(_\d)?", name)), ""
-    )
+    return next((unit for names, unit in _UNITS.items() if re.fullmatch(rf"({names})(_std)?(_\d)?", name)), "")
 
 
 def axis_of(run: Run) -> Axis:
@@ -68,9 +66,7 @@ def section_layout(folder: Path, run: Run, name: str) -> Layout:
     path = folder / f"{Path(name).name}.sgy"
     layout = Layout(path, False, ">", FILE_HEADER_BYTES, run["samples"], IEEE, path.stat().st_size)
     if layout.leftover or layout.traces != np.prod(run["shape"]):
-        raise JaxcrsError(
-            f"{path} is truncated or has been changed. Restore it, or run again with --overwrite."
-        )
+        raise JaxcrsError(f"{path} is truncated or has been changed. Restore it, or run again with --overwrite.")
     return layout
 
 
@@ -83,9 +79,5 @@ def read_rows(layout: Layout, rows: Indices) -> Float[np.ndarray, "location samp
 def read_locations(layout: Layout, run: Run) -> Locations:
     names = ("cdpx", "cdpy", "scalco", "cdp", "inline", "crossline")
     chunks = [[headers.get(raw, headers.WORDS[name]) for name in names] for raw in raw_chunks(layout)]
-    x, y, scalar, *numbers = (
-        np.concatenate(parts).reshape(run["shape"]) for parts in zip(*chunks, strict=True)
-    )
-    return Locations(
-        headers.scaled(x, scalar) * run["unit"], headers.scaled(y, scalar) * run["unit"], *numbers
-    )
+    x, y, scalar, *numbers = (np.concatenate(parts).reshape(run["shape"]) for parts in zip(*chunks, strict=True))
+    return Locations(headers.scaled(x, scalar) * run["unit"], headers.scaled(y, scalar) * run["unit"], *numbers)

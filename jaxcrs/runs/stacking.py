@@ -86,9 +86,7 @@ def stack(
             blocks = claimed.work / run["signature"][:16]
             blocks.mkdir(exist_ok=True)
             job = Job(plan, DiskStore(blocks))
-            execute = (
-                partial(cluster.on_cluster, client, cluster.publish(job, blocks)) if client else _locally(job)
-            )
+            execute = partial(cluster.on_cluster, client, cluster.publish(job, blocks)) if client else _locally(job)
             _run_passes(job, execute, progress, run)
             write_result(claimed, run, locations, _pieces(job))
     return open_result(folder, read_run(folder))

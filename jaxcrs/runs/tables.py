@@ -11,9 +11,7 @@ from jaxcrs.survey.writing import atomically
 
 
 def write_table(path: Path, columns: Mapping[str, Iterable[str | float]]) -> None:
-    rows = (
-        [v if isinstance(v, str) else f"{v:.12g}" for v in row] for row in zip(*columns.values(), strict=True)
-    )
+    rows = ([v if isinstance(v, str) else f"{v:.12g}" for v in row] for row in zip(*columns.values(), strict=True))
     with atomically(path) as file:
         file.write("".join(",".join(row) + "\n" for row in (columns, *rows)).encode())
 
@@ -25,6 +23,4 @@ def read_table(path: Path) -> dict[str, np.ndarray]:
         columns = zip(names, zip(*filter(None, rows), strict=True), strict=True)
         return {name: np.array(values, str if name == "kind" else float) for name, values in columns}
     except ValueError as error:
-        raise JaxcrsError(
-            f"{path} has been changed, and cannot be read. Restore it, or make it again."
-        ) from error
+        raise JaxcrsError(f"{path} has been changed, and cannot be read. Restore it, or make it again.") from error

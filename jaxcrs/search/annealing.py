@@ -72,20 +72,12 @@ def anneal(
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _anneal(
-    names: tuple[str, ...],
-    window: Window,
-    bounds: Bounds,
-    seed: Array,
-    steps: Array,
-    gather: Gather,
-    operator: Any,
+    names: tuple[str, ...], window: Window, bounds: Bounds, seed: Array, steps: Array, gather: Gather, operator: Any
 ) -> Refinement:
     attributes = Attributes(operator, names)
     objective = Objective(attributes, Probe.of(gather, window))
     lower, upper = attributes.bounds(bounds)
     span = upper - lower
     start = jnp.clip((attributes.vector() - lower) / jnp.where(span > 0, span, 1), 0, 1)
-    best, value = anneal_in_cube(
-        lambda unit: objective(lower + unit * span), start, jax.random.key(seed), steps
-    )
+    best, value = anneal_in_cube(lambda unit: objective(lower + unit * span), start, jax.random.key(seed), steps)
     return Refinement(attributes.at(lower + best * span), value, jnp.asarray(steps), jnp.asarray(False))

@@ -102,8 +102,6 @@ def ascend(
 
     zero, one = jnp.zeros_like(start), jnp.ones((), start.dtype)
     nothing_yet = _Point(start, zero, -one, zero, zero > 0)
-    first = _State(
-        start, nothing_yet, LARGEST_STEP * one, stepper.init(zero), jnp.int32(0), jnp.asarray(False)
-    )
+    first = _State(start, nothing_yet, LARGEST_STEP * one, stepper.init(zero), jnp.int32(0), jnp.asarray(False))
     last = jax.lax.while_loop(unfinished, step, first)
     return Peak(last.best.attributes, jnp.maximum(last.best.semblance, 0), last.evaluations, last.converged)

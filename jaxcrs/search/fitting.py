@@ -108,6 +108,4 @@ def _fit(
     spread = right / jnp.maximum(values, 1e-6 * values[0] + 1e-15)
     variance = misfit(best) / jnp.maximum(picked.sum() - len(best), 1)
     rms = jnp.sqrt(misfit(best) / jnp.maximum(jnp.sum(roots**2), 1e-30))
-    return Fit(
-        attributes.at(best), residual(best), rms, variance * product(spread, spread.T), converged, names
-    )
+    return Fit(attributes.at(best), residual(best), rms, variance * product(spread, spread.T), converged, names)

@@ -125,20 +125,12 @@ def _refine(
         tolerance = 1e-6 if jnp.result_type(start, gather.data) == jnp.float64 else 2e-3
     whitening = objective.whitening(start, lower < upper)
     peak = ascend(
-        objective,
-        start,
-        (lower, upper),
-        whitening,
-        max_steps=max_steps,
-        tolerance=tolerance,
-        optimiser=optimiser,
+        objective, start, (lower, upper), whitening, max_steps=max_steps, tolerance=tolerance, optimiser=optimiser
     )
     moving = (peak.attributes > lower) & (peak.attributes < upper)
     vector, value = _at_peak(problem, peak.attributes, peak.semblance, moving, operator, gather)
     # One more evaluation measured the frequency for the whitening.
-    return Refinement(
-        Attributes(operator, problem.names).at(vector), value, peak.evaluations + 1, peak.converged
-    )
+    return Refinement(Attributes(operator, problem.names).at(vector), value, peak.evaluations + 1, peak.converged)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -158,9 +150,7 @@ def _at_peak_jvp(problem: _Problem, primals: Any, tangents: Any) -> Any:
     # Differentiate only what varies: the derivative in the samples is the costly one.
     leaves, structure = jax.tree.flatten(inputs)
     changes = jax.tree.leaves(tangents[3:])
-    varying = [
-        i for i, change in enumerate(changes) if not isinstance(change, jax.custom_derivatives.SymbolicZero)
-    ]
+    varying = [i for i, change in enumerate(changes) if not isinstance(change, jax.custom_derivatives.SymbolicZero)]
 
     def gradient_and_value(*values: Array) -> tuple[Vector, Array]:
         replaced = dict(zip(varying, values, strict=True))
@@ -168,9 +158,7 @@ def _at_peak_jvp(problem: _Problem, primals: Any, tangents: Any) -> Any:
         objective = smooth.objective(*varied)
         return jax.grad(lambda v: loss_of(objective(v)))(vector), problem.objective(*varied)(vector)
 
-    _, (push, d_value) = jax.jvp(
-        gradient_and_value, [leaves[i] for i in varying], [changes[i] for i in varying]
-    )
+    _, (push, d_value) = jax.jvp(gradient_and_value, [leaves[i] for i in varying], [changes[i] for i in varying])
 
     objective = smooth.objective(*inputs)
     basis = jax.lax.stop_gradient(objective.whitening(vector, moving).forward) * moving[:, None]

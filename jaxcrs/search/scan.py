@@ -25,9 +25,7 @@ class Grid(NamedTuple):
         return self.origin + (jnp.exp(warp * a) - 1) / (jnp.exp(warp) - 1) * self.spans[0] + b * self.spans[1]
 
 
-def grid_search(
-    score: Callable[[Vector], Array], grid: Grid, counts: Int[Array, " 2"]
-) -> tuple[Vector, Array]:
+def grid_search(score: Callable[[Vector], Array], grid: Grid, counts: Int[Array, " 2"]) -> tuple[Vector, Array]:
     """The best trial, placed between grid points by a parabola along the first direction, and its score.
 
     The counts are traced, so one compiled program serves grids of every size.

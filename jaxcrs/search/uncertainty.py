@@ -64,9 +64,7 @@ def sandwich(
 
     def log_parts(times: PerTrace) -> tuple[Array, Array]:
         totals = sums(times, Window(half, "cubic"))
-        return jnp.log(jnp.stack([jnp.sum(totals.stack**2), totals.energy]) + 1e-12), totals.semblance(
-            min_fold=0
-        )
+        return jnp.log(jnp.stack([jnp.sum(totals.stack**2), totals.energy]) + 1e-12), totals.semblance(min_fold=0)
 
     (on_stack, on_energy), semblance = jax.jacrev(log_parts, has_aux=True)(times)
     live, whole = jnp.where(on_energy != 0, weights, 0), product(jacobian, white.forward)
@@ -85,9 +83,7 @@ def sandwich(
     return product(product(basis, along_axes), basis.T)
 
 
-def covariance(
-    operator: Any, gather: Gather, *, window: float, free: Sequence[str] | None = None
-) -> Covariance:
+def covariance(operator: Any, gather: Gather, *, window: float, free: Sequence[str] | None = None) -> Covariance:
     """The covariance of refined attributes, for noise that is independent from trace to trace.
 
     Args:

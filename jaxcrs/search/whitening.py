@@ -28,9 +28,7 @@ class Whitening(NamedTuple):
     inverse: Matrix
 
     @staticmethod
-    def of(
-        jacobian: Jacobian, weights: Float[Array, " trace"], omega: ArrayLike, typical: Vector
-    ) -> "Whitening":
+    def of(jacobian: Jacobian, weights: Float[Array, " trace"], omega: ArrayLike, typical: Vector) -> "Whitening":
         """Near its peak, -log(semblance) has the Hessian 2 omega^2 Cov(d traveltime / d attributes)."""
         share = weights / jnp.maximum(weights.sum(), 1e-6)
         phases = centred(jacobian, weights) * (omega * typical)

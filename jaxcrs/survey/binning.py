@@ -1,14 +1,12 @@
-"""Output locations on a regular grid, and each live trace's place among them."""
+"""Choosing the bins of a survey, or saying why it cannot be stacked."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.areal import Grid, areal_grid, header_grid
+from jaxcrs.survey.bins import Binning, Locations
 from jaxcrs.survey.lattice import Lattice, aligned, convenient, natural_lattice, regression
 from jaxcrs.survey.line import Course, is_areal
 from jaxcrs.survey.survey import Survey
@@ -17,36 +15,6 @@ MAX_BINS = 20_000_000
 MAX_BINS_PER_OCCUPIED = 50
 STRAY_DISTANCE = 20  # times the distance from the centre within which 95% of the stations lie
 TARGET_FOLD = 24  # where nothing else gives the bin size
-
-
-@dataclass(frozen=True, eq=False)
-class Locations:
-    """Where a result's traces are. Arrays have shape (location,) in 2D and (inline, crossline) in 3D.
-
-    Attributes:
-        x, y: Map coordinates, m.
-        cdp: CDP numbers.
-        inline, crossline: Their numbers; zero in 2D.
-    """
-
-    x: Float[np.ndarray, "..."]
-    y: Float[np.ndarray, "..."]
-    cdp: Int[np.ndarray, "..."]
-    inline: Int[np.ndarray, "..."]
-    crossline: Int[np.ndarray, "..."]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """(location,) or (inline, crossline)."""
-        return self.x.shape
-
-    @property
-    def points(self) -> Float[np.ndarray, "location 2"]:
-        """Map coordinates as rows, m."""
-        return np.stack([self.x.ravel(), self.y.ravel()], axis=1)
-
-    def __getitem__(self, part: tuple[slice | np.ndarray, ...]) -> "Locations":
-        return Locations(self.x[part], self.y[part], self.cdp[part], self.inline[part], self.crossline[part])
 
 
 class BinningOptions(NamedTuple):
@@ -59,58 +27,15 @@ class BinningOptions(NamedTuple):
     h0: float = 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class Binning:
-    """Positions have one axis in 2D, the line coordinate, and the two map axes in 3D; all in m.
-
-    The bin with grid index i has its centre at origin + i @ basis.
-    """
-
-    traces: Int[np.ndarray, " trace"]
-    position: Float[np.ndarray, "trace axis"]
-    h: Float[np.ndarray, "trace axis"]
-    origin: Float[np.ndarray, " axis"]
-    basis: Float[np.ndarray, "axis axis"]
-    locations: Locations
-    explanation: str
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.locations.shape
-
-    @property
-    def spacing(self) -> Float[np.ndarray, " axis"]:
-        return np.linalg.norm(self.basis, axis=1)
-
-    def centres(self, bins: Int[np.ndarray, "..."]) -> Float[np.ndarray, "... axis"]:
-        return self.origin + np.stack(np.unravel_index(bins, self.shape), axis=-1) @ self.basis
-
-    @cached_property
-    def directions(self) -> Float[np.ndarray, "bin axis 2"]:
-        """The map vector of each axis of position, at each bin. A crooked line's turns along it."""
-        points = self.locations.points
-        if len(self.shape) == 2 or len(points) == 1:
-            return np.broadcast_to(np.eye(2)[: len(self.shape)], (len(points), len(self.shape), 2))
-        return np.gradient(points, axis=0)[:, None] / self.spacing[0]
-
-    def bins_of(self, position: Float[np.ndarray, "point axis"]) -> Int[np.ndarray, " point"]:
-        index = np.floor((position - self.origin) @ np.linalg.inv(self.basis) + 0.5 + 1e-6).astype(int)
-        return np.asarray(np.ravel_multi_index(tuple(index.T), self.shape, mode="clip"))
-
-
 def bin_survey(survey: Survey, options: BinningOptions) -> Binning:
     """Bin the live traces, or say why they cannot be stacked."""
     if survey.problems:
         raise JaxcrsError("\n".join(survey.problems))
     if not survey.live.any():
-        raise JaxcrsError(
-            "No trace is live: all are dead, auxiliary, zero or not finite. Check --sample-format."
-        )
+        raise JaxcrsError("No trace is live: all are dead, auxiliary, zero or not finite. Check --sample-format.")
     live = np.flatnonzero(survey.live)
     # One order, whatever the file's, so that sums round alike.
-    live = live[
-        np.lexsort((survey.offset[live], survey.cdp[live], *survey.receiver[live].T, *survey.source[live].T))
-    ]
+    live = live[np.lexsort((survey.offset[live], survey.cdp[live], *survey.receiver[live].T, *survey.source[live].T))]
     source, receiver = survey.source[live], survey.receiver[live]
     if not survey.has_coordinates:
         return _bin_numbers(survey, live, options)
@@ -119,9 +44,7 @@ def bin_survey(survey: Survey, options: BinningOptions) -> Binning:
     _refuse_strays(live, source, receiver)
     midpoints, h = (source + receiver) / 2, (receiver - source) / 2
     from_headers = header_grid(midpoints, survey.inline[live], survey.crossline[live], survey.unit)
-    if options.geometry == "3d" or (
-        options.geometry is None and (from_headers or is_areal(source, receiver))
-    ):
+    if options.geometry == "3d" or (options.geometry is None and (from_headers or is_areal(source, receiver))):
         return _bin_area(survey, live, midpoints, h, from_headers, options)
     course = Course.through(source, receiver)
     signed = np.hypot(*h.T) * np.where(h @ course.axes[0] < 0, -1, 1)
@@ -161,9 +84,7 @@ def _span(indices: list[np.ndarray]) -> list[np.ndarray]:
 
 def _one_size(options: BinningOptions) -> float | None:
     if options.bearing is not None or len(options.bin_size or ()) > 1:
-        raise JaxcrsError(
-            "This is a 2D line, which takes one --bin-size and no --bearing. If not, give --geometry 3d."
-        )
+        raise JaxcrsError("This is a 2D line, which takes one --bin-size and no --bearing. If not, give --geometry 3d.")
     return options.bin_size[0] if options.bin_size else None
 
 
@@ -187,9 +108,7 @@ def _bin_numbers(survey: Survey, live: np.ndarray, options: BinningOptions) -> B
     (index,) = _span([Lattice(0.0, size).nearest(position)])
     locations = Locations(index * size, np.zeros(len(index)), index, 0 * index, 0 * index)
     explanation = "2D line, from cdp and offset"
-    return Binning(
-        live, position[:, None], h[:, None], index[:1] * size, np.array([[size]]), locations, explanation
-    )
+    return Binning(live, position[:, None], h[:, None], index[:1] * size, np.array([[size]]), locations, explanation)
 
 
 def _line_lattice(
@@ -230,9 +149,7 @@ def _bin_line(
     bearing = np.degrees(np.arctan2(*course.axes[0])) % 360
     explanation = f"2D {'crooked ' if np.ptp(course.across) else ''}line, bearing {bearing:.0f} degrees"
     locations = Locations(east, north, cdp, 0 * index, 0 * index)
-    return Binning(
-        live, position[:, None], h[:, None], centres[:1], np.array([[lattice.size]]), locations, explanation
-    )
+    return Binning(live, position[:, None], h[:, None], centres[:1], np.array([[lattice.size]]), locations, explanation)
 
 
 def _bin_area(
@@ -244,12 +161,8 @@ def _bin_area(
     options: BinningOptions,
 ) -> Binning:
     grid = areal_grid(midpoints, from_headers, options.bin_size, options.bearing, survey.unit, TARGET_FOLD)
-    spans = _span(
-        [lattice.nearest(midpoints @ axis) for lattice, axis in zip(grid.lattices, grid.axes, strict=True)]
-    )
-    first = np.array(
-        [lattice.origin + lattice.size * s[0] for lattice, s in zip(grid.lattices, spans, strict=True)]
-    )
+    spans = _span([lattice.nearest(midpoints @ axis) for lattice, axis in zip(grid.lattices, grid.axes, strict=True)])
+    first = np.array([lattice.origin + lattice.size * s[0] for lattice, s in zip(grid.lattices, spans, strict=True)])
     basis = grid.axes * np.array([[lattice.size] for lattice in grid.lattices])
     index = np.stack(np.meshgrid(*spans, indexing="ij"), axis=-1)
     points = first @ grid.axes + (index - index[0, 0]) @ basis

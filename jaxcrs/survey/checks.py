@@ -16,9 +16,7 @@ def _mismatched(columns: Columns) -> Bool[np.ndarray, " trace"]:
     if not stated[live].any() or not (columns["source"][live].any() or columns["receiver"][live].any()):
         return np.zeros(len(stated), bool)
     distance = np.hypot(*(columns["receiver"] - columns["source"]).T)
-    return live & (
-        np.abs(distance - stated) > np.maximum(0.1 * stated, 0.1 * np.percentile(stated[live], 90) + 1)
-    )
+    return live & (np.abs(distance - stated) > np.maximum(0.1 * stated, 0.1 * np.percentile(stated[live], 90) + 1))
 
 
 def coordinate_problems(columns: Columns, unit: float, stated_units: str | None) -> list[str]:
@@ -30,11 +28,7 @@ def coordinate_problems(columns: Columns, unit: float, stated_units: str | None)
     spread = np.ptp(stations, axis=0).max()
     look_angular = 0 < spread < 1 and 1 < np.abs(stations).max() <= 360
     if stated_units is None and (declared or look_angular):
-        claim = (
-            f"are in {declared[0]} (bytes 89-90)"
-            if declared
-            else "span less than 1, so they look like degrees"
-        )
+        claim = f"are in {declared[0]} (bytes 89-90)" if declared else "span less than 1, so they look like degrees"
         return [
             f"the coordinates {claim}. Project them to metres; or, if they are lengths, say so with --units m or "
             f"--units ft; or {WITHOUT_COORDINATES}."
@@ -44,16 +38,10 @@ def coordinate_problems(columns: Columns, unit: float, stated_units: str | None)
     far = np.abs(columns["offset"]) >= np.percentile(np.abs(columns["offset"]), 75)
     stated = np.median(np.abs(columns["offset"][far]))
     distance = np.median(np.hypot(*(columns["receiver"] - columns["source"])[far].T))
-    unscaled = np.median(
-        np.hypot(*(columns["g" + a][far] - columns["s" + a][far].astype(float) for a in "xy"))
-    )
+    unscaled = np.median(np.hypot(*(columns["g" + a][far] - columns["s" + a][far].astype(float) for a in "xy")))
     power = np.log10(stated / (unscaled * unit)) if unscaled > 0 and stated > 0 else 0.5
     fits = abs(power - round(power)) < 0.03
-    cure = (
-        f"--scalar {10 ** abs(round(power)) * (-1 if round(power) < 0 else 1)} makes them agree"
-        if fits
-        else ""
-    )
+    cure = f"--scalar {10 ** abs(round(power)) * (-1 if round(power) < 0 else 1)} makes them agree" if fits else ""
     return [
         f"the coordinates contradict the offsets: source and receiver are {distance / unit:g} apart where the offset "
         f"word says {stated / unit:g}. {cure or 'Correct the coordinate scalar with --scalar'} (add --units ft if "

@@ -89,9 +89,7 @@ def get(headers: Headers, word: Word, order: str = ">") -> Int[np.ndarray, " tra
 
 def put(headers: Headers, word: Word, values: np.ndarray | float) -> None:
     """Set a word of big-endian headers."""
-    headers[:, word.byte - 1 : word.byte - 1 + int(word.type[1])].view(">" + word.type)[:, 0] = np.rint(
-        values
-    )
+    headers[:, word.byte - 1 : word.byte - 1 + int(word.type[1])].view(">" + word.type)[:, 0] = np.rint(values)
 
 
 def scaled(values: np.ndarray, scalar: np.ndarray | int) -> Float[np.ndarray, " trace"]:
@@ -104,9 +102,6 @@ def to_big_endian(headers: Headers, layout: Layout) -> Headers:
         return headers
     starts = sorted({int(field) - 1 for field in _Field.enums()})
     if layout.is_su:
-        starts = [start for start in starts if start < _LAST_SU_BYTE] + [
-            *range(180, 208, 4),
-            *range(208, 240, 2),
-        ]
+        starts = [start for start in starts if start < _LAST_SU_BYTE] + [*range(180, 208, 4), *range(208, 240, 2)]
     ends = [*starts[1:], TRACE_HEADER_BYTES]
     return headers[:, np.concatenate([np.arange(a, b)[::-1] for a, b in zip(starts, ends, strict=True)])]

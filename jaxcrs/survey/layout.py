@@ -53,9 +53,7 @@ class Layout:
 def detect(path: Path, sample_format: int | None) -> Layout:
     """The layout of a SEG-Y or SU file. It may be truncated: see `leftover`."""
     if sample_format is not None and sample_format not in SAMPLE_TYPES:
-        raise JaxcrsError(
-            f"--sample-format {sample_format} is not one of {list(SAMPLE_TYPES)}; 1 is IBM, 5 IEEE."
-        )
+        raise JaxcrsError(f"--sample-format {sample_format} is not one of {list(SAMPLE_TYPES)}; 1 is IBM, 5 IEEE.")
     try:
         if not path.is_file():
             what = "is not a file" if path.exists() else "does not exist"
@@ -89,9 +87,7 @@ def _count_repeats(file: BinaryIO, layout: Layout) -> bool:
 def _as_su(file: BinaryIO, path: Path, size: int, sample_format: int) -> Layout | None:
     guesses = [Layout(path, True, o, 0, _word(file, 114, o + "H"), sample_format, size) for o in "<>"]
     fitting = [
-        g
-        for g in guesses
-        if g.samples and (g.traces > 1 or (g.traces and not g.leftover)) and _count_repeats(file, g)
+        g for g in guesses if g.samples and (g.traces > 1 or (g.traces and not g.leftover)) and _count_repeats(file, g)
     ]
 
     def disorder(layout: Layout) -> tuple[bool, float]:
@@ -114,17 +110,13 @@ def _as_segy(file: BinaryIO, path: Path, size: int, sample_format: int | None) -
     guesses = [guess for order in orders for guess in _segy_guesses(file, path, size, order, sample_format)]
     if marked and not guesses:
         cause = "has a file header but no traces" if size < FILE_HEADER_BYTES + TRACE_HEADER_BYTES else ""
-        cause = (
-            cause or f"gives no sample count from 1 to {MAX_SAMPLES} (binary bytes 3221-2, trace bytes 115-6)"
-        )
+        cause = cause or f"gives no sample count from 1 to {MAX_SAMPLES} (binary bytes 3221-2, trace bytes 115-6)"
         raise JaxcrsError(f"{path} {cause}. Export it again.")
     # The file's size decides between headers that disagree.
     return min(guesses, key=lambda g: (g.leftover > 0, not _count_repeats(file, g)), default=None)
 
 
-def _segy_guesses(
-    file: BinaryIO, path: Path, size: int, order: str, sample_format: int | None
-) -> list[Layout]:
+def _segy_guesses(file: BinaryIO, path: Path, size: int, order: str, sample_format: int | None) -> list[Layout]:
     def word(byte: int, code: str) -> int:
         return _word(file, byte - 1, order + code)
 
@@ -145,9 +137,7 @@ def _segy_guesses(
     if texts == -1:
         texts = _count_text_headers(file, path)
     # Before revision 1 that word was unassigned, and may hold anything.
-    starts = [
-        FILE_HEADER_BYTES + TEXT_BYTES * n for n in dict.fromkeys([texts, 0]) if 0 <= n <= MAX_TEXT_HEADERS
-    ]
+    starts = [FILE_HEADER_BYTES + TEXT_BYTES * n for n in dict.fromkeys([texts, 0]) if 0 <= n <= MAX_TEXT_HEADERS]
     if texts > 0 and starts[0] <= size and (word(3501, "H") or _is_text(file)):
         starts = starts[:1]
     return [
@@ -168,9 +158,7 @@ def _count_text_headers(file: BinaryIO, path: Path) -> int:
     file.seek(FILE_HEADER_BYTES)
     for count in range(1, MAX_TEXT_HEADERS):
         block = file.read(TEXT_BYTES)
-        if any(
-            re.search(r"\(\(\s*seg\s*:\s*endtext\s*\)\)", block.decode(c), re.I) for c in ("latin-1", "cp037")
-        ):
+        if any(re.search(r"\(\(\s*seg\s*:\s*endtext\s*\)\)", block.decode(c), re.I) for c in ("latin-1", "cp037")):
             return count
     raise JaxcrsError(
         f"{path} announces a variable number of extended text headers, but none ends with ((SEG: EndText)). "

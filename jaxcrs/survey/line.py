@@ -72,6 +72,5 @@ class Course:
 
     def on_map(self, coordinate: Float[np.ndarray, " point"]) -> Points:
         return (
-            np.stack([np.interp(coordinate, self.distance, part) for part in (self.along, self.across)], 1)
-            @ self.axes
+            np.stack([np.interp(coordinate, self.distance, part) for part in (self.along, self.across)], 1) @ self.axes
         )

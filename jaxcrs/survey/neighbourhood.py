@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Int
 
-from jaxcrs.survey.binning import Binning
+from jaxcrs.survey.bins import Binning
 
 Tile = tuple[slice, ...]
 
@@ -44,9 +44,7 @@ def extent(tile: Tile) -> tuple[int, ...]:
 
 def bins_in(tile: Tile, shape: tuple[int, ...]) -> Int[np.ndarray, " bin"]:
     """Flat bin numbers, in row-major order."""
-    return np.asarray(
-        np.ravel_multi_index(np.ix_(*(np.arange(s.start, s.stop) for s in tile)), shape)
-    ).ravel()
+    return np.asarray(np.ravel_multi_index(np.ix_(*(np.arange(s.start, s.stop) for s in tile)), shape)).ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +60,7 @@ class TraceIndex:
         members = np.arange(len(binning.traces)) if wanted is None else np.flatnonzero(wanted)
         bins = binning.bins_of(binning.position[members])
         order = np.lexsort((*binning.h[members].round(2).T, bins))
-        return TraceIndex(
-            binning, members[order], np.searchsorted(bins[order], np.arange(np.prod(binning.shape) + 1))
-        )
+        return TraceIndex(binning, members[order], np.searchsorted(bins[order], np.arange(np.prod(binning.shape) + 1)))
 
     @property
     def fold(self) -> Int[np.ndarray, " bin"]:

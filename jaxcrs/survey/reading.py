@@ -80,9 +80,7 @@ def read(
     files = [_open(name, overrides) for name in names]
     if len({round(file.dt, 9) for file in files}) > 1:
         listed = ", ".join(f"{file.layout.path.name} {file.dt * 1e3:g} ms" for file in files)
-        raise JaxcrsError(
-            f"The files have different sample intervals ({listed}). Resample them, or give --dt."
-        )
+        raise JaxcrsError(f"The files have different sample intervals ({listed}). Resample them, or give --dt.")
     return _joined(files, overrides)
 
 
@@ -92,22 +90,16 @@ def _open(path: Path, overrides: _Overrides) -> _File:
     cut = f"{path} is truncated in trace {layout.traces + 1}: {layout.leftover} of its {layout.trace_bytes} bytes are there."
     if layout.leftover and not (overrides.allow_truncated and layout.traces):
         keep = f", or keep its {layout.traces} whole traces with --allow-truncated" if layout.traces else ""
-        raise JaxcrsError(
-            f"{cut} (Or its traces vary in length, or it needs --sample-format.) Copy it again{keep}."
-        )
+        raise JaxcrsError(f"{cut} (Or its traces vary in length, or it needs --sample-format.) Copy it again{keep}.")
     _scan(file, overrides)
     _set_aside_garbled(file)
     counts = np.unique(file.columns["ns"][file.columns["live"]])
     if len(counts[counts > 0]) > 1 and (layout.leftover or layout.is_su):
-        raise JaxcrsError(
-            f"{path} has traces of different lengths, which is not supported. Pad them to one length."
-        )
+        raise JaxcrsError(f"{path} has traces of different lengths, which is not supported. Pad them to one length.")
     if layout.leftover:
         file.warnings.append(f"{cut} The whole traces are kept.")
     if wrong := [count for count in counts if count not in (0, layout.samples)]:
-        file.warnings.append(
-            f"{path}: trace headers claim {wrong[0]} samples, but its size fits {layout.samples}."
-        )
+        file.warnings.append(f"{path}: trace headers claim {wrong[0]} samples, but its size fits {layout.samples}.")
     file.dt = overrides.dt or _interval(file)
     _to_metres_and_seconds(file, overrides)
     return file
@@ -129,10 +121,7 @@ def _scan(file: _File, overrides: _Overrides) -> None:
             mantissas += unnormalised_ibm(layout, raw)
     file.digest = digest.hexdigest()
     file.columns = columns = {name: np.concatenate(parts) for name, parts in chunks.items()}
-    columns["dead"], columns["auxiliary"] = (
-        np.isin(columns["trid"], DEAD),
-        np.isin(columns["trid"], AUXILIARY),
-    )
+    columns["dead"], columns["auxiliary"] = (np.isin(columns["trid"], DEAD), np.isin(columns["trid"], AUXILIARY))
     columns["non-finite"] = ~(np.isfinite(columns["least"]) & np.isfinite(columns["greatest"]))
     columns["zero"] = (columns["least"] == 0) & (columns["greatest"] == 0)
     columns["live"] = ~(columns["dead"] | columns["auxiliary"] | columns["non-finite"] | columns["zero"])
@@ -147,11 +136,7 @@ def _set_aside_garbled(file: _File) -> None:
     """A header whose count and interval both differ from the first trace's and the file's is no header."""
     columns, layout = file.columns, file.layout
     odd_count = ~np.isin(columns["ns"], (0, columns["ns"][0], layout.samples))
-    garbled = (
-        odd_count
-        & ~np.isin(columns["dt"], (0, columns["dt"][0], round(layout.interval * 1e6)))
-        & columns["live"]
-    )
+    garbled = odd_count & ~np.isin(columns["dt"], (0, columns["dt"][0], round(layout.interval * 1e6))) & columns["live"]
     if garbled.any() and not (layout.is_su or layout.leftover):
         file.problems.append(
             f"{layout.path}: {garbled.sum()} trace headers (the first is trace {garbled.argmax() + 1}) are garbled, "
@@ -178,20 +163,14 @@ def _to_metres_and_seconds(file: _File, overrides: _Overrides) -> None:
     file.unit = unit = FOOT if (overrides.units or ("ft" if file.layout.in_feet else "m")) == "ft" else 1.0
     scalar = columns["scalco"] if overrides.scalar is None else overrides.scalar
     for station, prefix in (("source", "s"), ("receiver", "g")):
-        columns[station] = (
-            np.stack([headers.scaled(columns[prefix + a], scalar) for a in "xy"], axis=1) * unit
-        )
+        columns[station] = np.stack([headers.scaled(columns[prefix + a], scalar) for a in "xy"], axis=1) * unit
         columns[station + "_elevation"] = headers.scaled(columns[prefix + "elev"], columns["scalel"]) * unit
     columns["offset"] = columns["offset"] * unit
     valid = np.isin(columns["sctrh"], TIME_SCALARS)
     columns["delay"] = headers.scaled(columns["delrt"], np.where(valid, columns["sctrh"], 1)) / 1e3
     if np.any(live & ~valid & (columns["sctrh"] != 0) & (columns["delrt"] != 0)):
-        file.warnings.append(
-            f"{path}: the time scalar (bytes 215-6) is no power of ten, so delays are taken as ms."
-        )
-    found = coordinate_problems(
-        {name: column[live] for name, column in columns.items()}, unit, overrides.units
-    )
+        file.warnings.append(f"{path}: the time scalar (bytes 215-6) is no power of ten, so delays are taken as ms.")
+    found = coordinate_problems({name: column[live] for name, column in columns.items()}, unit, overrides.units)
     file.problems += [f"{path}: {problem}" for problem in found]
     if not found:
         file.warnings += [f"{path}: {note}" for note in stray_offsets(columns)]
@@ -212,30 +191,14 @@ def _joined(files: list[_File], overrides: _Overrides) -> Survey:
             f"{samples} samples. Correct the delay words, or ignore them with --header delrt=0."
         )
     problems = [problem for file in files for problem in file.problems]
-    placed = [
-        f.columns["source"].any() or f.columns["receiver"].any() for f in files if f.columns["live"].any()
-    ]
+    placed = [f.columns["source"].any() or f.columns["receiver"].any() for f in files if f.columns["live"].any()]
     if any(placed) and not all(placed):
         problems.append("Only some of the files have coordinates. Ignore them all with --header sx=0.")
     warnings = [warning for file in files for warning in file.warnings]
-    reasons = {
-        "dead": "dead",
-        "auxiliary": "auxiliary",
-        "with NaN or infinity": "non-finite",
-        "all-zero": "zero",
-    }
+    reasons = {"dead": "dead", "auxiliary": "auxiliary", "with NaN or infinity": "non-finite", "all-zero": "zero"}
     warnings += left_out({reason: column(name) for reason, name in reasons.items()})
     described = [(file.digest, file.dt, file.unit, file.layout.sample_format) for file in files]
-    geometry = (
-        "source",
-        "receiver",
-        "offset",
-        "cdp",
-        "inline",
-        "crossline",
-        "source_elevation",
-        "receiver_elevation",
-    )
+    geometry = ("source", "receiver", "offset", "cdp", "inline", "crossline", "source_elevation", "receiver_elevation")
     return Survey(
         dt=dt,
         t_first=t_first,
@@ -245,9 +208,7 @@ def _joined(files: list[_File], overrides: _Overrides) -> Survey:
         live=live,
         amplitude_range=amplitude_range(column("least"), column("greatest"), live),
         unit=files[0].unit,
-        fingerprint=hashlib.sha256(
-            repr((described, overrides.scalar, overrides.header)).encode()
-        ).hexdigest(),
+        fingerprint=hashlib.sha256(repr((described, overrides.scalar, overrides.header)).encode()).hexdigest(),
         warnings=(*problems, *warnings),
         problems=tuple(problems),
         _traces=FileTraces(tuple(file.layout for file in files)),

@@ -36,13 +36,9 @@ def read_raw(layout: Layout, indices: Indices) -> RawTraces:
             for first, last in pairwise(edges):
                 file.seek(layout.start + int(indices[first]) * layout.trace_bytes)
                 if file.readinto(raw[first:last].data) != raw[first:last].size:
-                    raise JaxcrsError(
-                        f"{layout.path} has shrunk since it was opened. Restore it and run again."
-                    )
+                    raise JaxcrsError(f"{layout.path} has shrunk since it was opened. Restore it and run again.")
     except OSError as error:
-        raise JaxcrsError(
-            f"Cannot read {layout.path}: {error.strerror}. Restore it and run again."
-        ) from error
+        raise JaxcrsError(f"Cannot read {layout.path}: {error.strerror}. Restore it and run again.") from error
     return raw
 
 

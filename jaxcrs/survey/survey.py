@@ -74,11 +74,7 @@ class Survey:
     @property
     def paths(self) -> tuple[Path, ...]:
         """The input files; none for a survey held in memory."""
-        return (
-            tuple(layout.path for layout in self._traces.layouts)
-            if isinstance(self._traces, FileTraces)
-            else ()
-        )
+        return tuple(layout.path for layout in self._traces.layouts) if isinstance(self._traces, FileTraces) else ()
 
     @property
     def has_coordinates(self) -> bool:
@@ -102,21 +98,16 @@ class Survey:
         """The same survey with each trace later by `delay`, s; one value or one per trace. The time axis stays."""
         delay = self.delay + np.asarray(delay, float)
         return replace(
-            self,
-            delay=delay,
-            fingerprint=hashlib.sha256(self.fingerprint.encode() + delay.tobytes()).hexdigest(),
+            self, delay=delay, fingerprint=hashlib.sha256(self.fingerprint.encode() + delay.tobytes()).hexdigest()
         )
 
     def with_samples(self, data: ArrayLike) -> "Survey":
         """The same geometry and time origin with other samples, shape (trace, sample), held in memory."""
         stations = {
-            name: getattr(self, name)
-            for name in ("source", "receiver", "source_elevation", "receiver_elevation")
+            name: getattr(self, name) for name in ("source", "receiver", "source_elevation", "receiver_elevation")
         }
         new = Survey.from_arrays(data, dt=self.dt, t_first=self.t_first, **stations)
-        kept = {
-            name: getattr(self, name) for name in ("offset", "cdp", "inline", "crossline", "unit", "problems")
-        }
+        kept = {name: getattr(self, name) for name in ("offset", "cdp", "inline", "crossline", "unit", "problems")}
         return replace(new, live=new.live & self.live, **kept)
 
     @staticmethod
@@ -143,9 +134,7 @@ class Survey:
         if data.ndim != 2 or not data.size:
             raise JaxcrsError(f"data has shape {data.shape}. Give it as (trace, sample).")
         if not 0 < dt < 1 or not np.isfinite(t_first):
-            raise JaxcrsError(
-                f"dt is {dt} and t_first is {t_first}. Give both in seconds, such as 0.004 and 0."
-            )
+            raise JaxcrsError(f"dt is {dt} and t_first is {t_first}. Give both in seconds, such as 0.004 and 0.")
         count = len(data)
         source, receiver = _on_map("source", source, count), _on_map("receiver", receiver, count)
         heights = [np.asarray(z, float) for z in (source_elevation, receiver_elevation)]
@@ -206,8 +195,4 @@ def left_out(reasons: dict[str, Bool[np.ndarray, " trace"]]) -> tuple[str, ...]:
         if count := np.count_nonzero(applies & ~counted):
             parts.append(f"{count} {reason}")
         counted = counted | applies
-    return (
-        (f"Left out {np.count_nonzero(counted)} of {counted.size} traces: {', '.join(parts)}.",)
-        if parts
-        else ()
-    )
+    return (f"Left out {np.count_nonzero(counted)} of {counted.size} traces: {', '.join(parts)}.",) if parts else ()

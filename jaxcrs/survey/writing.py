@@ -12,7 +12,7 @@ import segyio
 from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.survey.binning import Locations
+from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.headers import WORDS, Headers, put
 from jaxcrs.survey.layout import FILE_HEADER_BYTES, IEEE, TEXT_BYTES, TRACE_HEADER_BYTES
 from jaxcrs.survey.samples import FileTraces, Indices, Traces
@@ -34,14 +34,7 @@ def _file_header(axis: Axis, unit: float, description: Sequence[str]) -> bytes:
         segyio.tools.create_text_header(lines).encode("cp037", "replace").ljust(FILE_HEADER_BYTES, b"\0")
     )
     interval = _interval_word(axis)
-    words = {
-        17: interval,
-        19: interval,
-        21: axis.samples,
-        23: axis.samples,
-        25: IEEE,
-        55: 1 if unit == 1 else 2,
-    }
+    words = {17: interval, 19: interval, 21: axis.samples, 23: axis.samples, 25: IEEE, 55: 1 if unit == 1 else 2}
     for byte, value in {**words, 301: 0x0100, 303: 1}.items():  # revision 1, fixed trace length
         struct.pack_into(">H", header, TEXT_BYTES + byte - 1, value)
     return bytes(header)
@@ -64,11 +57,7 @@ def set_axis(headers: Headers, axis: Axis) -> None:
     milliseconds = axis.first * 1e3
     is_whole = abs(milliseconds - round(milliseconds)) < 1e-6
     scalar, factor = _finest_scalar(abs(milliseconds), 32767, [1] if is_whole else [1000, 100, 10, 1])
-    for name, value in {
-        "ns": axis.samples,
-        "dt": _interval_word(axis),
-        "delrt": milliseconds * factor,
-    }.items():
+    for name, value in {"ns": axis.samples, "dt": _interval_word(axis), "delrt": milliseconds * factor}.items():
         put(headers, WORDS[name], value)
     put(headers, WORDS["sctrh"], scalar)
 
@@ -115,18 +104,14 @@ def survey_headers(survey: Survey, indices: Indices) -> Headers:
         "gelev": 100 * survey.receiver_elevation[indices],
     }
     points = {"sx": sx, "sy": sy, "gx": gx, "gy": gy, "cdpx": (sx + gx) / 2, "cdpy": (sy + gy) / 2}
-    return new_headers(
-        numbers, points, survey.unit, max(np.abs(survey.source).max(), np.abs(survey.receiver).max())
-    )
+    return new_headers(numbers, points, survey.unit, max(np.abs(survey.source).max(), np.abs(survey.receiver).max()))
 
 
 class TraceWriter(NamedTuple):
     file: BinaryIO
     axis: Axis
 
-    def write(
-        self, places: Indices, headers: Headers, data: Traces | Float[np.ndarray, "trace sample"]
-    ) -> None:
+    def write(self, places: Indices, headers: Headers, data: Traces | Float[np.ndarray, "trace sample"]) -> None:
         """Put each trace at its place in the file, counted from 0."""
         raw = np.concatenate([headers, data.astype(">f4", order="C").view(np.uint8)], axis=1)
         set_axis(raw, self.axis)

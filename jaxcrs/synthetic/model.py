@@ -57,9 +57,7 @@ class Model:
     def traveltimes(self, source: ArrayLike, receiver: ArrayLike) -> Float[np.ndarray, "event trace"]:
         """Exact times in s, shape (event, trace)."""
         source, receiver = _on_map(source), _on_map(receiver)
-        times = [
-            reflection_time(r, self.medium, self.up or self.medium, source, receiver) for r in self.reflectors
-        ]
+        times = [reflection_time(r, self.medium, self.up or self.medium, source, receiver) for r in self.reflectors]
         return np.reshape(times, (len(self.reflectors), len(source)))
 
     def attributes(self, locations: ArrayLike) -> TrueAttributes:
@@ -70,9 +68,7 @@ class Model:
         points, monotypic = _on_map(locations), Model(self.medium, self.reflectors)
         t0 = monotypic.traveltimes(points, points)
         directions = STEP * np.array([[1, 0], [0, 1], [1, 1]])
-        ahead, behind = (
-            [monotypic.traveltimes(*[points + sign * d] * 2) for d in directions] for sign in (1, -1)
-        )
+        ahead, behind = ([monotypic.traveltimes(*[points + sign * d] * 2) for d in directions] for sign in (1, -1))
         apart = [monotypic.traveltimes(points - d, points + d) for d in directions]
 
         def matrix(moveouts: list[np.ndarray]) -> np.ndarray:
@@ -87,16 +83,12 @@ class Model:
         k_nip, k_n = (curvature[..., 0, 0] * v0 / np.cos(alpha) ** 2 for curvature in (m, n))
         return TrueAttributes(self.traveltimes(points, points) if self.up else t0, w, m, n, alpha, k_nip, k_n)
 
-    def traces(
-        self, source: ArrayLike, receiver: ArrayLike, times: ArrayLike
-    ) -> Float[np.ndarray, "trace sample"]:
+    def traces(self, source: ArrayLike, receiver: ArrayLike, times: ArrayLike) -> Float[np.ndarray, "trace sample"]:
         """Noise-free traces at `times` (s), shape (trace, sample)."""
         arrivals, times = self.traveltimes(source, receiver), np.asarray(times, np.float32)
         data = np.zeros((arrivals.shape[1], len(times)), np.float32)
         for arrival, amplitude in zip(arrivals, self.amplitudes or [1.0] * len(arrivals), strict=True):
-            phase = np.square(
-                np.float32(np.pi * self.frequency) * (times - arrival[:, None].astype(np.float32))
-            )
+            phase = np.square(np.float32(np.pi * self.frequency) * (times - arrival[:, None].astype(np.float32)))
             phase = np.minimum(phase, 40)  # exact zeros would read as a mute
             data += np.float32(amplitude) * (1 - 2 * phase) * np.exp(-phase)
         return data

@@ -81,9 +81,7 @@ _DESIGNS = {
 PRESETS = tuple(_DESIGNS)
 
 
-def preset(
-    name: str, *, noise: float | None = None, seed: int = 0, size: float = 1.0
-) -> tuple[Survey, Model]:
+def preset(name: str, *, noise: float | None = None, seed: int = 0, size: float = 1.0) -> tuple[Survey, Model]:
     """A test survey and the model that made it. v0 is 2000 m/s, and gamma at the surface is sqrt(3).
 
     Args:
@@ -98,7 +96,5 @@ def preset(
         raise JaxcrsError("Give a size from 0.05 to 100, and a noise level and a seed that are not negative.")
     design = _DESIGNS[name](np.random.default_rng([seed, 1]), size)
     level = design.noise if noise is None else noise
-    survey = design.model.survey(
-        design.source, design.receiver, samples=design.samples, noise=level, seed=seed
-    )
+    survey = design.model.survey(design.source, design.receiver, samples=design.samples, noise=level, seed=seed)
     return (survey if design.cdp is None else dataclasses.replace(survey, cdp=design.cdp)), design.model

@@ -97,9 +97,7 @@ class Diffractor:
 Reflector = Horizon | Ellipsoid | Diffractor
 
 
-def reflection_time(
-    reflector: Reflector, down: Medium, up: Medium, source: Pairs, receiver: Pairs
-) -> np.ndarray:
+def reflection_time(reflector: Reflector, down: Medium, up: Medium, source: Pairs, receiver: Pairs) -> np.ndarray:
     """The least time from each source to its receiver by way of the reflector, s."""
     start, end = (np.pad(station, ((0, 0), (0, 1))) for station in (source, receiver))
     if isinstance(reflector, Diffractor):

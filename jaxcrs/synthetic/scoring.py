@@ -60,11 +60,8 @@ def score(result: Any, model: Model, *, margin: int = 0) -> dict[str, float]:
     elif result.kind == "3d":
         true = model.attributes(points)
         errors = {
-            "slope_deg": np.degrees(
-                np.hypot(found("w_x") - true.w[..., 0], found("w_y") - true.w[..., 1]) * v0 / 2
-            ),
-            "m_percent": 100
-            * (np.stack([found("m_xx") / true.M[..., 0, 0], found("m_yy") / true.M[..., 1, 1]]) - 1),
+            "slope_deg": np.degrees(np.hypot(found("w_x") - true.w[..., 0], found("w_y") - true.w[..., 1]) * v0 / 2),
+            "m_percent": 100 * (np.stack([found("m_xx") / true.M[..., 0, 0], found("m_yy") / true.M[..., 1, 1]]) - 1),
         }
     else:
         true = model.attributes(points)

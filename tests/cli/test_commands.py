@@ -36,9 +36,7 @@ def test_stack_prints_its_settings_and_logs_plain_lines(small_file, tmp_path):
 def test_a_terminal_gets_a_bar_with_the_time_remaining(small_file, tmp_path):
     ours, theirs = pty.openpty()
     arguments = command("stack", small_file, "--out", tmp_path, *FLAGS)
-    with subprocess.Popen(
-        arguments, stdout=theirs, stderr=theirs, env=os.environ | {"TERM": "xterm"}
-    ) as process:
+    with subprocess.Popen(arguments, stdout=theirs, stderr=theirs, env=os.environ | {"TERM": "xterm"}) as process:
         os.close(theirs)
         shown = b""
         with pytest.raises(OSError):  # how a terminal signals its end
@@ -64,22 +62,14 @@ def test_info_as_json(small_file):
 
 
 def test_several_offsets_get_a_folder_each_and_all_are_checked_first(small_file, tmp_path):
-    arguments = [
-        "stack",
-        small_file,
-        "--out",
-        tmp_path / "out",
-        *FLAGS,
-        "--offset-aperture",
-        500,
-        "--half-offset",
-    ]
+    arguments = ["stack", small_file, "--out", tmp_path / "out", *FLAGS, "--offset-aperture", 500, "--half-offset"]
     assert invoke(*arguments, "100,900").exit_code == 2
     assert not (tmp_path / "out").exists()
     assert invoke(*arguments, "100", "--half-offset", "200").exit_code == 0
-    assert [
-        jaxcrs.load(folder).settings["half_offset"] for folder in sorted((tmp_path / "out").iterdir())
-    ] == [100, 200]
+    assert [jaxcrs.load(folder).settings["half_offset"] for folder in sorted((tmp_path / "out").iterdir())] == [
+        100,
+        200,
+    ]
 
 
 @pytest.mark.parametrize(

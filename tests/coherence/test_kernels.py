@@ -12,12 +12,7 @@ CASES = [(Window(5, "linear"), 203), (Window(0, "cubic"), 5), (Window(8, "cubic"
 
 def inputs(seed, traces):
     rng = np.random.default_rng(seed)
-    return (
-        rng.normal(size=3000),
-        rng.integers(0, 2950, traces, np.int32),
-        rng.random(traces),
-        rng.random(traces),
-    )
+    return (rng.normal(size=3000), rng.integers(0, 2950, traces, np.int32), rng.random(traces), rng.random(traces))
 
 
 @pytest.mark.parametrize(("window", "traces"), CASES)
@@ -26,9 +21,7 @@ def test_the_tuned_kernel_is_the_plain_one(x64, window, traces):
 
     @given(st.integers(0, 2**31))
     def check(seed):
-        for a, b in zip(
-            tuned(*inputs(seed, traces), window), plain(*inputs(seed, traces), window), strict=True
-        ):
+        for a, b in zip(tuned(*inputs(seed, traces), window), plain(*inputs(seed, traces), window), strict=True):
             np.testing.assert_allclose(a, b, rtol=1e-11, atol=1e-11)
 
     check()
@@ -42,11 +35,7 @@ def test_the_custom_derivatives_are_those_of_the_plain_kernel(x64, window, trace
             return (stack**2).sum() / (energy.sum() * fold)
 
         return jax.jit(
-            lambda *x: (
-                jax.grad(scalar, (0, 2, 3))(*x),
-                jax.jacfwd(scalar, 2)(*x),
-                jax.hessian(scalar, 2)(*x),
-            )
+            lambda *x: (jax.grad(scalar, (0, 2, 3))(*x), jax.jacfwd(scalar, 2)(*x), jax.hessian(scalar, 2)(*x))
         )
 
     custom, plain = derivatives(kernels.sums), derivatives(kernels.plain_sums)

@@ -30,10 +30,7 @@ def test_against_a_direct_computation():
     gather = event_gather(TRUE, noise=1.0)
     times = np.asarray(TRUE(gather.dx, gather.h))[:, None] + 0.004 * np.arange(-5, 6)
     values = np.array(
-        [
-            np.interp(t, 0.004 * np.arange(400), trace)
-            for t, trace in zip(times, np.asarray(gather.data), strict=True)
-        ]
+        [np.interp(t, 0.004 * np.arange(400), trace) for t, trace in zip(times, np.asarray(gather.data), strict=True)]
     )
     expected = np.sum(values.sum(0) ** 2) / (len(values) * np.sum(values**2))
     assert semblance(TRUE, gather, window=0.044, interpolation="linear") == approx(expected, rel=1e-4)
@@ -95,9 +92,9 @@ def test_gradients_in_everything_agree_with_finite_differences(x64):
 
 def test_the_hessian_at_a_peak_is_the_theoretical_one():
     gather = event_gather(TRUE)
-    curvature = jax.hessian(
-        lambda a: semblance(eqx.tree_at(lambda op: op.alpha, TRUE, a), gather, window=0.1)
-    )(TRUE.alpha)
+    curvature = jax.hessian(lambda a: semblance(eqx.tree_at(lambda op: op.alpha, TRUE, a), gather, window=0.1))(
+        TRUE.alpha
+    )
     sensitivity = jax.jacfwd(lambda op: op(gather.dx, gather.h))(TRUE).alpha
     mean_square_omega = 1.25 * (2 * np.pi * 30) ** 2  # of a Ricker wavelet
     assert curvature == approx(-2 * mean_square_omega * np.var(sensitivity), rel=0.05)
@@ -105,9 +102,7 @@ def test_the_hessian_at_a_peak_is_the_theoretical_one():
 
 def test_apertures_taper_and_mute():
     dx, h = np.array([0, 140, 175, 200, 0, 0, 0.0]), np.array([0, 0, 0, 0, 475, 500, 0.0])
-    weights = Aperture(midpoint=200, offset=1000, stretch=1.5).weights(
-        dx, h, np.array([1, 1, 1, 1, 1, 1, 1.6])
-    )
+    weights = Aperture(midpoint=200, offset=1000, stretch=1.5).weights(dx, h, np.array([1, 1, 1, 1, 1, 1, 1.6]))
     np.testing.assert_allclose(weights, [1, 1, 0.5, 0, 0.5, 0, 0], atol=1e-5)
     gather = event_gather(TRUE)
     muted = Aperture(stretch=1.1).apply(gather, TRUE)
@@ -117,9 +112,7 @@ def test_apertures_taper_and_mute():
 def test_batches_of_operators_and_of_gathers():
     gathers = jax.tree.map(lambda *x: jnp.stack(x), event_gather(TRUE), event_gather(TRUE, noise=1.0))
     by_gather = jax.vmap(lambda g: semblance(TRUE, g, window=0.044))(gathers)
-    by_operator = semblance(
-        CRS(1.0, np.array([0.2, 0.0]), 1e-3, 3e-4, 2000), event_gather(TRUE), window=0.044
-    )
+    by_operator = semblance(CRS(1.0, np.array([0.2, 0.0]), 1e-3, 3e-4, 2000), event_gather(TRUE), window=0.044)
     assert by_gather[0] == approx(by_operator[0])
     assert max(by_gather[1], by_operator[1]) < 0.3
 

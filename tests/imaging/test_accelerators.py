@@ -47,16 +47,7 @@ def test_every_stage_lowers_for_cuda_and_tpu(small, programs):
     jaxcrs.stack(patch((0, 360), 300), v0=2000)
     jaxcrs.enhance(small, result)
     kernels = {type(kernel).__name__ for kernel, _, _ in programs.values()}
-    assert kernels == {
-        "Scan",
-        "Anneal",
-        "Measure",
-        "Evenness",
-        "Refine",
-        "Stack",
-        "PartialStack",
-        "StandardErrors",
-    }
+    assert kernels == {"Scan", "Anneal", "Measure", "Evenness", "Refine", "Stack", "PartialStack", "StandardErrors"}
     for kernel, arguments, _ in programs.values():
         assert_portable(partial(batches.program, kernel, 2), *arguments)
 
@@ -93,8 +84,6 @@ def test_an_accelerators_batching_gives_the_same_stack(small, small_result, monk
 
 
 def test_sizes_follow_the_memory_budget(small):
-    sizes = [
-        make_plan(small, jaxcrs.Settings(**OPTIONS, memory=budget)).blocking.locations for budget in (1024, 1)
-    ]
+    sizes = [make_plan(small, jaxcrs.Settings(**OPTIONS, memory=budget)).blocking.locations for budget in (1024, 1)]
     assert sizes[0] > sizes[1]
     assert [batches.batches_together("gpu", 2**13, 500, budget) for budget in (64, 1024)] == [8, 128]

@@ -28,18 +28,14 @@ def test_a_wide_azimuth_patch(tmp_path):
     assert figures["m_percent"] < 1.5
     assert figures["snr_db"] > 15
     assert not result.run["warnings"]
-    assert (
-        np.median(np.abs(at_events(result, "azimuth", DOME) - np.arctan2(true.w[..., 1], true.w[..., 0])))
-        < 0.1
-    )
+    assert np.median(np.abs(at_events(result, "azimuth", DOME) - np.arctan2(true.w[..., 1], true.w[..., 0]))) < 0.1
     with segyio.open(tmp_path / "out" / "stack.sgy") as file:
         assert (len(file.ilines), len(file.xlines)) == (9, 12)
         np.testing.assert_array_equal(segyio.tools.cube(file), result.stack)
 
     clean = DOME.traces(survey.source, survey.receiver, survey.times)
     assert (
-        signal_to_noise(jaxcrs.enhance(survey, result).traces(), clean)
-        > signal_to_noise(survey.traces(), clean) + 10
+        signal_to_noise(jaxcrs.enhance(survey, result).traces(), clean) > signal_to_noise(survey.traces(), clean) + 10
     )
 
 

@@ -31,9 +31,7 @@ def test_ps_searched_afresh_and_with_flipped_polarity():
     result = jaxcrs.stack(survey, **WIDE, gamma=GAMMA)
     assert_accurate(result)
     radial = survey.with_samples(survey.traces() * np.sign(survey.receiver - survey.source)[:, :1])
-    np.testing.assert_array_equal(
-        jaxcrs.stack(radial, **WIDE, gamma=GAMMA, flip_polarity=True).stack, result.stack
-    )
+    np.testing.assert_array_equal(jaxcrs.stack(radial, **WIDE, gamma=GAMMA, flip_polarity=True).stack, result.stack)
 
 
 @pytest.mark.parametrize("refine", [True, False])
@@ -52,9 +50,7 @@ def test_five_coefficients_fit_a_varying_gamma_better_than_three():
     model = Model(Medium(2000), PLANES, Medium(2000 / GAMMA, 0.5))
     survey, options = wide_line(model), WIDE | {"gamma": GAMMA, "operator": "crs"}
     three = jaxcrs.stack(survey, **options)
-    five = score(
-        jaxcrs.stack(survey, **options, half_offset=0, offset_aperture=600, start_from=three), model, margin=8
-    )
+    five = score(jaxcrs.stack(survey, **options, half_offset=0, offset_aperture=600, start_from=three), model, margin=8)
     assert five["semblance"] > score(three, model, margin=8)["semblance"]
     assert max(five["beta_s_deg"], five["beta_g_deg"]) < 1
 
@@ -70,14 +66,10 @@ def test_icrs5_finds_gamma(wrong):
 def test_unsigned_offsets_and_another_line_are_refused(pp, tmp_path):
     survey = wide_line(PS)
     words = geometry(survey)
-    unsigned = jaxcrs.read(
-        write(tmp_path / "a", survey.traces(), cdp=words["cdp"], offset=np.abs(words["offset"]))
-    )
+    unsigned = jaxcrs.read(write(tmp_path / "a", survey.traces(), cdp=words["cdp"], offset=np.abs(words["offset"])))
     with pytest.raises(JaxcrsError, match="signed offsets"):
         jaxcrs.stack(unsigned, **WIDE, gamma=GAMMA, bin_size=25)
     for shift in ([900, 0], [0, 400]):
-        elsewhere = dataclasses.replace(
-            survey, source=survey.source + shift, receiver=survey.receiver + shift
-        )
+        elsewhere = dataclasses.replace(survey, source=survey.source + shift, receiver=survey.receiver + shift)
         with pytest.raises(JaxcrsError, match="another line"):
             jaxcrs.stack(elsewhere, **WIDE, gamma=GAMMA, start_from=pp)

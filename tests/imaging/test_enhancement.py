@@ -17,9 +17,7 @@ def test_gathers_gain_and_keep_their_amplitude_trend(land):
     enhanced = jaxcrs.enhance(noisy, result).traces()
     assert signal_to_noise(enhanced, trend * signal) > signal_to_noise(noisy.traces(), trend * signal) + 15
     times = model.traveltimes(survey.source, survey.receiver)[:1]
-    lines = [
-        np.polyfit(offset, on_events(data, survey.times, times)[0], 1) for data in (enhanced, trend * signal)
-    ]
+    lines = [np.polyfit(offset, on_events(data, survey.times, times)[0], 1) for data in (enhanced, trend * signal)]
     np.testing.assert_allclose(*lines, rtol=0.1)
 
 

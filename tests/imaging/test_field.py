@@ -33,8 +33,6 @@ def test_the_land_line(shared):
 
 
 def test_the_marine_line(shared):
-    result = jaxcrs.stack(
-        jaxcrs.read(shared / "field" / "marine-10-cmps.su"), v0=1500, bin_size=13.3, agc=0.5
-    )
+    result = jaxcrs.stack(jaxcrs.read(shared / "field" / "marine-10-cmps.su"), v0=1500, bin_size=13.3, agc=0.5)
     assert_picks(result, {0.64: 1650, 2.09: 1950, 2.65: 2100, 3.77: 2400})
     np.testing.assert_array_equal(result.locations.cdp, np.arange(601, 611))

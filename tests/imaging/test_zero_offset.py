@@ -51,9 +51,7 @@ def test_every_search_and_operator(small, options):
 
 
 def test_refinement_improves_on_the_coarse_search(small):
-    coarse, fine = (
-        score(jaxcrs.stack(small, **OPTIONS, smooth=False, refine=on), SMALL_MODEL) for on in (False, True)
-    )
+    coarse, fine = (score(jaxcrs.stack(small, **OPTIONS, smooth=False, refine=on), SMALL_MODEL) for on in (False, True))
     assert fine["semblance"] > coarse["semblance"]
     assert fine["alpha_deg"] < coarse["alpha_deg"] < 1
 
@@ -73,9 +71,7 @@ class Quartic(ZeroOffsetOperator):
     def __call__(self, dx, h):
         slope, m, n = self.coefficients()
         return safe_sqrt(
-            (self.t0 + slope * dx) ** 2
-            + 2 * self.t0 * (n * dx**2 + m * h**2)
-            - self.eta * (2 * m * h**2) ** 2
+            (self.t0 + slope * dx) ** 2 + 2 * self.t0 * (n * dx**2 + m * h**2) - self.eta * (2 * m * h**2) ** 2
         )
 
 
@@ -93,9 +89,7 @@ def test_muted_traces_leave_the_amplitude_alone(small):
     data[np.arange(len(data)) % 12 < 4, :140] = 0
     result = jaxcrs.stack(small.with_samples(data), **OPTIONS)
     assert score(result, SMALL_MODEL)["amplitude"] == pytest.approx(1, abs=0.04)
-    assert result.fold[20, 120] == pytest.approx(
-        2 / 3 * jaxcrs.stack(small, **OPTIONS).fold[20, 120], rel=0.03
-    )
+    assert result.fold[20, 120] == pytest.approx(2 / 3 * jaxcrs.stack(small, **OPTIONS).fold[20, 120], rel=0.03)
 
 
 def test_pure_noise_shows_no_event():
@@ -108,9 +102,7 @@ def test_pure_noise_shows_no_event():
 
 
 def test_smoothing_does_not_cross_a_fault():
-    sides = [
-        Model(Medium(2000), (Horizon(depth, x=800, dip=dip),)) for depth, dip in ((700, 0.15), (730, -0.1))
-    ]
+    sides = [Model(Medium(2000), (Horizon(depth, x=800, dip=dip),)) for depth, dip in ((700, 0.15), (730, -0.1))]
     left, right = (wide_line(model, seed=1) for model in sides)
     is_left = (left.source + left.receiver)[:, :1] / 2 < 790
     result = jaxcrs.stack(left.with_samples(np.where(is_left, left.traces(), right.traces())), **WIDE)
@@ -134,11 +126,7 @@ def test_crossing_events_add_and_a_single_one_is_counted_once():
 
 
 def test_diffractions_are_kept_through_a_stronger_reflection():
-    reflectors = (
-        Diffractor(550, x=800),
-        Horizon(720, x=800, dip=0.05),
-        Horizon(1100, x=800, height=80, width=600),
-    )
+    reflectors = (Diffractor(550, x=800), Horizon(720, x=800, dip=0.05), Horizon(1100, x=800, height=80, width=600))
     model = Model(Medium(2000), reflectors, amplitudes=(0.5, 1, 1))
     result = jaxcrs.stack(wide_line(model, noise=0.2), **WIDE, diffractions=True)
     kept, times = at_events(result, "diffractions", model), model.attributes(result.locations.x).t0
@@ -150,8 +138,7 @@ def test_diffractions_are_kept_through_a_stronger_reflection():
 
 def test_elevations_are_corrected_on_request_and_otherwise_warned_of(small):
     heights = {
-        f"{name}_elevation": 100 + 15 * np.sin(getattr(small, name)[:, 0] / 60)
-        for name in ("source", "receiver")
+        f"{name}_elevation": 100 + 15 * np.sin(getattr(small, name)[:, 0] / 60) for name in ("source", "receiver")
     }
     hilly = dataclasses.replace(small.shifted((sum(heights.values()) - 200) / 2000), **heights)
     ignored, corrected = jaxcrs.stack(hilly, **OPTIONS), jaxcrs.stack(hilly, **OPTIONS, datum=100)

@@ -34,13 +34,10 @@ def test_stations_and_picks_must_be_there(small, small_result):
     jitter = np.random.default_rng(0).uniform(-300, 300, small.source.shape) * [1, 0]
     with pytest.raises(JaxcrsError, match="cannot be told apart"):
         jaxcrs.statics(
-            dataclasses.replace(small, source=small.source + jitter, receiver=small.receiver - jitter),
-            small_result,
+            dataclasses.replace(small, source=small.source + jitter, receiver=small.receiver - jitter), small_result
         )
     with pytest.raises(JaxcrsError, match="cannot be told apart"):
-        jaxcrs.statics(
-            dataclasses.replace(small, source=0 * small.source, receiver=0 * small.source), small_result
-        )
+        jaxcrs.statics(dataclasses.replace(small, source=0 * small.source, receiver=0 * small.source), small_result)
     noise = small.with_samples(np.random.default_rng(0).normal(size=(len(small), small.samples)))
     for invert in (lambda r: jaxcrs.statics(noise, r), jaxcrs.tomography):
         with pytest.raises(JaxcrsError, match="reliable picks"):

@@ -24,9 +24,7 @@ def test_rays_and_nip_waves_match_exact_times():
 
 
 def relative_error(found, medium):
-    return np.abs(found.velocity / medium.velocity(found.locations.x[:, None], found.depths) - 1)[
-        found.coverage > 0
-    ]
+    return np.abs(found.velocity / medium.velocity(found.locations.x[:, None], found.depths) - 1)[found.coverage > 0]
 
 
 def test_land(land, tmp_path):
@@ -36,12 +34,7 @@ def test_land(land, tmp_path):
     assert np.median(relative_error(found, model.medium)) < 0.01
     assert found.run["misfit"][-1] < 0.005 < 0.1 < found.run["misfit"][0]
     with segyio.open(tmp_path / "velocity.sgy", ignore_geometry=True) as file:
-        assert (file.bin[3217], file.header[0][117], file.header[0][109], file.tracecount) == (
-            10000,
-            10000,
-            0,
-            201,
-        )
+        assert (file.bin[3217], file.header[0][117], file.header[0][109], file.tracecount) == (10000, 10000, 0, 201)
         assert file.trace[100][100] == pytest.approx(2500, rel=0.01)
 
 

@@ -21,9 +21,7 @@ def test_errors_on_abakumovs_traveltimes(shared, cls):
     with np.load(shared / "traveltimes-3d.npz") as data:
         dx, h, exact = data["dx"], data["h"], data["t"]
         times = jax.vmap(lambda op: op(dx, h))(cls(data["t0"], data["w"], data["M"], data["N"]))
-    np.testing.assert_allclose(
-        100 * np.sqrt(np.mean((times / exact - 1) ** 2, axis=1)), TABLE[cls], atol=6e-4
-    )
+    np.testing.assert_allclose(100 * np.sqrt(np.mean((times / exact - 1) ** 2, axis=1)), TABLE[cls], atol=6e-4)
 
 
 def error(cls, reflector, **more):
@@ -34,9 +32,7 @@ def error(cls, reflector, **more):
 
 def test_the_ellipsoid_is_exact_for_a_sphere():
     sphere = Ellipsoid(1000, 700, x=300, y=-400)
-    assert (
-        error(ICRS3D, sphere, semi_axis=0.7, iterations=6) < 5e-6 < 1e-4 < error(ICRS3D, sphere, iterations=6)
-    )
+    assert error(ICRS3D, sphere, semi_axis=0.7, iterations=6) < 5e-6 < 1e-4 < error(ICRS3D, sphere, iterations=6)
 
 
 @pytest.mark.parametrize("cls", [DSR3D, ICRS3D])
@@ -63,9 +59,9 @@ def test_planes_saddles_and_diffractors_are_regular(more):
 
 def test_gradients_agree_with_finite_differences(x64):
     def times(x):
-        return ICRS3D(
-            x[0], x[1:3] * 1e-4, x[3:7].reshape(2, 2) * 1e-7, x[7:11].reshape(2, 2) * 1e-7, semi_axis=x[11]
-        )(DX, H)
+        return ICRS3D(x[0], x[1:3] * 1e-4, x[3:7].reshape(2, 2) * 1e-7, x[7:11].reshape(2, 2) * 1e-7, semi_axis=x[11])(
+            DX, H
+        )
 
     check_grads(times, (np.array([1, 2, -1, 5, 1, 1, 4, 2, 0.5, 0.5, -1, 0.8]),), 1, eps=1e-6, atol=1e-6)
 
@@ -73,17 +69,13 @@ def test_gradients_agree_with_finite_differences(x64):
 @given(alpha=st.floats(0.02, 1.1), azimuth=st.floats(-3.1, 3.1))
 def test_wavefronts_convert_both_ways(alpha, azimuth):
     given_ = alpha, azimuth, np.array([[9e-4, 1e-4], [1e-4, 7e-4]]), np.array([[2e-4, -1e-4], [-1e-4, -3e-4]])
-    for back, original in zip(
-        CRS3D.from_wavefronts(1.0, given_, v0=2000).wavefronts(2000), given_, strict=True
-    ):
+    for back, original in zip(CRS3D.from_wavefronts(1.0, given_, v0=2000).wavefronts(2000), given_, strict=True):
         np.testing.assert_allclose(back, original, rtol=1e-3, atol=1e-6)
 
 
 def test_the_wavefronts_of_a_sphere_are_spheres():
     true = Model(Medium(2000), (Ellipsoid(1000, 500, x=-600, y=-800),)).attributes([[0.0, 0.0]])
     found, distance = CRS3D(*(field[0, 0] for field in true[:4])).wavefronts(2000), np.hypot(1000, 1500)
-    np.testing.assert_allclose(
-        [found.alpha, found.azimuth], [np.arctan2(1000, 1500), np.arctan2(800, 600)], atol=1e-4
-    )
+    np.testing.assert_allclose([found.alpha, found.azimuth], [np.arctan2(1000, 1500), np.arctan2(800, 600)], atol=1e-4)
     np.testing.assert_allclose(found.k_nip * (distance - 500), np.eye(2), atol=1e-3)
     np.testing.assert_allclose(found.k_n * distance, np.eye(2), atol=1e-3)

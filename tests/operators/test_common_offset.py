@@ -54,16 +54,12 @@ def test_it_is_crs_at_zero_offset(x64, gamma):
     # The share of the reflector's focusing that each leg takes follows from Vanelle's equation 22.
     bend = (k_nip - k_n) / (1 + gamma)
     k1, k2, k3 = k_nip - gamma * bend, -k_nip - (gamma - 1) * bend, k_nip - (gamma - 1) * bend
-    operator = OffsetCRS(
-        t0=T0, h0=0, beta_s=alpha, beta_g=alpha, k1=k1, k2=k2, k3=k3, v_s=2000, v_g=2000 / gamma
-    )
+    operator = OffsetCRS(t0=T0, h0=0, beta_s=alpha, beta_g=alpha, k1=k1, k2=k2, k3=k3, v_s=2000, v_g=2000 / gamma)
     dx, h = np.meshgrid(D, 2 * D)
     np.testing.assert_allclose(operator(dx, h), CRS(T0, alpha, k_nip, k_n, 2000, gamma)(dx, h), atol=1e-13)
 
 
 def test_coefficients_convert_both_ways_under_vmap():
     batch = OffsetCRS(k1=np.array([K1, 2 * K1]), **SHARED)
-    back = jax.vmap(lambda op: OffsetCRS.from_coefficients(op.t0, op.coefficients(), h0=H0, v_s=VS, v_g=VG))(
-        batch
-    )
+    back = jax.vmap(lambda op: OffsetCRS.from_coefficients(op.t0, op.coefficients(), h0=H0, v_s=VS, v_g=VG))(batch)
     np.testing.assert_allclose(jax.tree.leaves(back), jax.tree.leaves(batch), rtol=1e-5)

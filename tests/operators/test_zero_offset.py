@@ -63,9 +63,7 @@ def test_swapping_the_legs_turns_ps_into_sp(cls, fields, gamma):
     np.testing.assert_allclose(ps(DX, H), sp(DX, -H), atol=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("cls", "more"), [(ICRS, {"gamma": 1.7}), (ICRS3, {"gamma": 1.7}), (ICRS, {}), (DSR, {})]
-)
+@pytest.mark.parametrize(("cls", "more"), [(ICRS, {"gamma": 1.7}), (ICRS3, {"gamma": 1.7}), (ICRS, {}), (DSR, {})])
 def test_agreement_with_crs_to_second_order(x64, cls, more):
     fields = {"t0": 1.3, "alpha": 0.4, "k_nip": 6e-4, "k_n": -2e-4, "v0": 1900, **more}
     step = 1e-3 * np.stack([DX, H])
@@ -76,22 +74,16 @@ def test_crs_is_vanelles_equation_24(x64):
     t0, beta, r_nip, r_n, v1, v2 = 1.4, 0.3, 1100.0, 2500.0, 2000.0, 1100.0
     plus, minus = 2 / (1 / v1 + 1 / v2), 2 / (1 / v1 - 1 / v2)
     factor = 2 * t0 * np.cos(beta) ** 2
-    squared = (t0 + 2 * np.sin(beta) * (DX / plus - H / minus)) ** 2 + factor * (
-        DX**2 / r_n + H**2 / r_nip
-    ) / plus
+    squared = (t0 + 2 * np.sin(beta) * (DX / plus - H / minus)) ** 2 + factor * (DX**2 / r_n + H**2 / r_nip) / plus
     squared -= factor * ((r_n - r_nip) / (r_n * r_nip) * plus * H**2 / minus**2 + 2 * DX * H / (minus * r_n))
-    np.testing.assert_allclose(
-        CRS(t0, beta, 1 / r_nip, 1 / r_n, v1, v1 / v2)(DX, H), np.sqrt(squared), atol=1e-13
-    )
+    np.testing.assert_allclose(CRS(t0, beta, 1 / r_nip, 1 / r_n, v1, v1 / v2)(DX, H), np.sqrt(squared), atol=1e-13)
 
 
 def test_icrs5_is_icrs_when_held_through_t0_and_slides_otherwise():
     v_up, fields = 2000 / 3**0.5, {"alpha": np.radians(10), "k_n": 5e-4}
     t0 = 1000 * (1 / 2000 + 1 / v_up)
     held = ICRS5(t0=t0, k_nip=1e-3, v_down=2000, v_up=v_up, **fields)
-    np.testing.assert_allclose(
-        held(DX, H), ICRS(t0=t0, k_nip=1e-3, v0=2000, gamma=3**0.5, **fields)(DX, H), atol=2e-6
-    )
+    np.testing.assert_allclose(held(DX, H), ICRS(t0=t0, k_nip=1e-3, v0=2000, gamma=3**0.5, **fields)(DX, H), atol=2e-6)
     slid = ICRS5(t0=t0, k_nip=1 / 1100, v_down=2000, v_up=v_up, **fields)
     assert slid(0.0, 0.0) - t0 == pytest.approx(0.065, abs=0.002)
 

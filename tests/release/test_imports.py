@@ -35,9 +35,7 @@ def imported_by(path):
 
 
 def test_every_part_has_its_rule():
-    assert {path.stem for path in PACKAGE.iterdir() if not path.name.startswith(("_", "py."))} == set(
-        MAY_IMPORT
-    )
+    assert {path.stem for path in PACKAGE.iterdir() if not path.name.startswith(("_", "py."))} == set(MAY_IMPORT)
 
 
 @pytest.mark.parametrize("part", MAY_IMPORT)

@@ -36,11 +36,7 @@ def promises():
             and value is not jaxcrs.JaxcrsError
         ):
             for place, parameter in enumerate(inspect.signature(value).parameters.values()):
-                where = (
-                    place
-                    if parameter.kind is parameter.POSITIONAL_OR_KEYWORD
-                    else parameter.kind.name.lower()
-                )
+                where = place if parameter.kind is parameter.POSITIONAL_OR_KEYWORD else parameter.kind.name.lower()
                 default = "required" if parameter.default is parameter.empty else repr(parameter.default)
                 if parameter.name[0] != "_":
                     yield f"{name}({parameter.name}: {where}, {default})"

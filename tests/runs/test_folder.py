@@ -14,14 +14,8 @@ from tests.survey.files import geometry, write
 
 def test_the_folder_as_other_programs_see_it(small, tmp_path):
     words = geometry(small)
-    in_feet = {name: words[name] / 0.3048 * 100 + 2e8 for name in ("sx", "gx")} | {
-        "sy": 7e8,
-        "gy": 7e8,
-        "scalco": -100,
-    }
-    path = write(
-        tmp_path / "a.sgy", small.traces(), cdp=541 - words["cdp"], delrt=20, binary={3255: 2}, **in_feet
-    )
+    in_feet = {name: words[name] / 0.3048 * 100 + 2e8 for name in ("sx", "gx")} | {"sy": 7e8, "gy": 7e8, "scalco": -100}
+    path = write(tmp_path / "a.sgy", small.traces(), cdp=541 - words["cdp"], delrt=20, binary={3255: 2}, **in_feet)
     result = jaxcrs.stack(jaxcrs.read(path), out=tmp_path / "out", **OPTIONS)
     sections = ["alpha", "cmp_stack", "fold", "k_n", "r_nip", "semblance", "stack", "v_nmo"]
     assert {p.name for p in (tmp_path / "out").iterdir()} == {
@@ -32,14 +26,7 @@ def test_the_folder_as_other_programs_see_it(small, tmp_path):
     for name in sections:
         with segyio.open(tmp_path / "out" / f"{name}.sgy", ignore_geometry=True) as file:
             assert (file.bin[3225], file.bin[3255]) == (5, 2)
-            for byte, value in {
-                21: 540 - np.arange(40),
-                71: -100,
-                109: 20,
-                115: 160,
-                117: 4000,
-                185: 7e8,
-            }.items():
+            for byte, value in {21: 540 - np.arange(40), 71: -100, 109: 20, 115: 160, 117: 4000, 185: 7e8}.items():
                 np.testing.assert_array_equal(file.attributes(byte)[:], value)
             np.testing.assert_allclose(file.attributes(181)[:], 2e8 + np.arange(40) * 2500 / 0.3048, atol=10)
             np.testing.assert_allclose(
@@ -118,9 +105,7 @@ def test_a_full_disk_is_resumed_from(small, tmp_path, monkeypatch):
     with pytest.raises(JaxcrsError, match="unfinished run made with smooth"):
         jaxcrs.stack(small, out=tmp_path / "a", smooth=False, **OPTIONS)
     computed, put = [], DiskStore.put
-    monkeypatch.setattr(
-        DiskStore, "put", lambda store, name, *rest: (computed.append(name), put(store, name, *rest))
-    )
+    monkeypatch.setattr(DiskStore, "put", lambda store, name, *rest: (computed.append(name), put(store, name, *rest)))
     resumed = jaxcrs.stack(small, out=tmp_path / "a", **OPTIONS)
     assert set(computed) == {"refine", "stack"}
     assert_same_bits(resumed, jaxcrs.stack(small, out=tmp_path / "b", **OPTIONS))

@@ -18,9 +18,7 @@ def line(tmp_path_factory):
     folder = tmp_path_factory.mktemp("line")
     survey = SMALL_MODEL.survey(*regular(640, range(-275, 276, 50)), samples=160, noise=0.2)
     jaxcrs.write(survey, folder / "line.sgy")
-    return folder / "line.sgy", jaxcrs.stack(
-        jaxcrs.read(folder / "line.sgy"), out=folder / "plain", **OPTIONS
-    )
+    return folder / "line.sgy", jaxcrs.stack(jaxcrs.read(folder / "line.sgy"), out=folder / "plain", **OPTIONS)
 
 
 def started(path, out, *more, until="search"):

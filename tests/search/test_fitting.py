@@ -26,9 +26,7 @@ def test_bauers_fits_for_the_flattest_circle(x64, gradients, paper):
         np.testing.assert_allclose([1e3 * fit.rms for fit in fits], paper, rtol=0.15)
     else:
         for fit in fits[1:]:
-            np.testing.assert_allclose(
-                [1 / fit.operator.k_nip, 1 / fit.operator.k_n], [1000, 11000], rtol=2e-3
-            )
+            np.testing.assert_allclose([1 / fit.operator.k_nip, 1 / fit.operator.k_n], [1000, 11000], rtol=2e-3)
 
 
 def test_a_batch_with_missing_picks_has_the_scatter_that_its_covariance_predicts():

@@ -22,9 +22,7 @@ def assert_found(operator):
     assert operator.k_n == approx(3e-4, abs=5e-5)
 
 
-@pytest.mark.parametrize(
-    "optimiser", [None, optax.adam(0.1), optax.lbfgs()], ids=["default", "adam", "lbfgs"]
-)
+@pytest.mark.parametrize("optimiser", [None, optax.adam(0.1), optax.lbfgs()], ids=["default", "adam", "lbfgs"])
 def test_it_finds_the_event(optimiser):
     gather = event_gather(TRUE, noise=0.3)
     found = refine(CRS(**START), gather, window=0.044, optimiser=optimiser)
@@ -65,9 +63,7 @@ def test_a_batch_of_a_plain_module():
             return self.t0 + 1e-4 * self.slope * dx + 1e-7 * self.bend * h**2
 
     gather = event_gather(Parabola(1.0, 2.0, 3.0))
-    found = refine(
-        Parabola(jnp.ones(2), jnp.array([1.8, 2.2]), jnp.array([3.1, 2.9])), gather, window=0.044
-    ).operator
+    found = refine(Parabola(jnp.ones(2), jnp.array([1.8, 2.2]), jnp.array([3.1, 2.9])), gather, window=0.044).operator
     np.testing.assert_allclose([found.slope, found.bend], [[2, 2], [3, 3]], rtol=2e-3)
 
 
@@ -96,9 +92,7 @@ def test_derivatives_through_the_optimum_agree_with_re_solved_optima(x64):
         data, dx = gather.data + x[2] * pattern, gather.dx * (1 + x[3] / 10)
         moved = Gather(data, dx, gather.h, 0.004, shifts=x[4] * 2e-3 * wobble)
         found = refine(CRS(**START | {"v0": 2000 * (1 + x[0])}, gamma=1 + x[1] / 10), moved, window=0.044)
-        return jnp.stack(
-            [found.operator.alpha, found.operator.k_nip * 1e3, found.operator.k_n * 1e3, found.semblance]
-        )
+        return jnp.stack([found.operator.alpha, found.operator.k_nip * 1e3, found.operator.k_n * 1e3, found.semblance])
 
     at, steps = jnp.zeros(5), 1e-3 * np.eye(5)
     implicit = jax.jit(jax.jacrev(optimum))(at)

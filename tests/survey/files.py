@@ -20,9 +20,7 @@ def ibm(data):
     return np.where(size > 0, words, 0).astype("u4")
 
 
-def write(
-    path, data, *, order=">", su=False, code=5, label=None, text=b"C 1 plain", texts=0, binary=(), **words
-):
+def write(path, data, *, order=">", su=False, code=5, label=None, text=b"C 1 plain", texts=0, binary=(), **words):
     """`binary` maps bytes of the binary header to 16-bit values."""
     headers = np.zeros((len(data), 240), np.uint8)
     for name, values in ({"ns": data.shape[1], "dt": 4000} | words).items():
@@ -31,9 +29,7 @@ def write(
         headers[:, byte - 1 : byte - 1 + column.itemsize] = column[:, None].view(np.uint8)
     samples = ibm(data).astype(order + "u4") if code == 1 else data.astype(order + TYPES[code])
     head = bytearray(text.ljust(3200, text[-1:]) + bytes(400) + b"more text".ljust(3200) * texts)
-    for byte, value in (
-        {3217: 4000, 3221: data.shape[1], 3225: label or code, 3505: texts} | dict(binary)
-    ).items():
+    for byte, value in ({3217: 4000, 3221: data.shape[1], 3225: label or code, 3505: texts} | dict(binary)).items():
         struct.pack_into(order + "H", head, byte - 1, value)
     path.write_bytes(
         (b"" if su else head) + np.hstack([headers, np.ascontiguousarray(samples).view(np.uint8)]).tobytes()

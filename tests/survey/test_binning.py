@@ -37,8 +37,7 @@ def turned(points, degrees):
 )
 def test_a_line_of_any_bearing_gets_its_natural_bins(degrees, spacing, jitter, seed):
     pegs = (
-        np.arange(60)[:, None] * [spacing, 0]
-        + np.random.default_rng(seed).uniform(-jitter, jitter, (60, 2)) * spacing
+        np.arange(60)[:, None] * [spacing, 0] + np.random.default_rng(seed).uniform(-jitter, jitter, (60, 2)) * spacing
     )
     source, receiver = all_pairs(turned(pegs, degrees), turned(pegs, degrees), 20 * spacing)
     binning = binned(source, receiver)
@@ -66,16 +65,15 @@ def test_an_orthogonal_survey_gets_its_natural_grid(degrees):
         return turned(np.stack(np.meshgrid(xs, ys), -1).reshape(-1, 2), degrees)
 
     source, receiver = all_pairs(
-        grid(np.arange(0, 601, 200), np.arange(0, 601, 50)),
-        grid(np.arange(0, 601, 25), np.arange(0, 601, 150)),
+        grid(np.arange(0, 601, 200), np.arange(0, 601, 50)), grid(np.arange(0, 601, 25), np.arange(0, 601, 150))
     )
     binning = binned(source, receiver)
     assert binning.shape == (25, 49)
     np.testing.assert_allclose(binning.spacing, [25, 12.5])
     assert np.abs(binning.centres(binning.bins_of(binning.position)) - binning.position).max() < 0.01
-    assert binned(
-        source, receiver, bin_size=(50, 25), bearing=np.radians(90 - degrees)
-    ).spacing == pytest.approx([25, 50])
+    assert binned(source, receiver, bin_size=(50, 25), bearing=np.radians(90 - degrees)).spacing == pytest.approx(
+        [25, 50]
+    )
 
 
 def test_the_grid_of_the_headers_is_kept_and_the_index_finds_every_neighbour(tmp_path):
@@ -87,20 +85,13 @@ def test_the_grid_of_the_headers_is_kept_and_the_index_finds_every_neighbour(tmp
     )
     words = dict(zip(("sx", "sy", "gx", "gy"), np.hstack([midpoint - h, midpoint + h]).T * 10, strict=True))
     path = write(
-        tmp_path / "a",
-        np.ones((3000, 8)),
-        inline=100 + 2 * index[:, 0],
-        crossline=7 + index[:, 1],
-        scalco=-10,
-        **words,
+        tmp_path / "a", np.ones((3000, 8)), inline=100 + 2 * index[:, 0], crossline=7 + index[:, 1], scalco=-10, **words
     )
     binning = bin_survey(jaxcrs.read(path), BinningOptions())
     np.testing.assert_array_equal(binning.locations.inline[:, 0], np.arange(100, 117, 2))
     np.testing.assert_array_equal(binning.locations.crossline[0], np.arange(7, 21))
     np.testing.assert_array_equal(binning.bins_of(binning.position), (index @ [14, 1])[binning.traces])
-    within = np.flatnonzero(
-        np.linalg.norm(binning.position - binning.centres(np.array(4 * 14 + 6)), axis=1) < 55
-    )
+    within = np.flatnonzero(np.linalg.norm(binning.position - binning.centres(np.array(4 * 14 + 6)), axis=1) < 55)
     candidates = TraceIndex.of(binning).near((slice(4, 5), slice(6, 7)), 55)
     assert set(within) <= set(candidates)
     assert len(candidates) < 1000

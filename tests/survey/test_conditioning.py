@@ -9,9 +9,7 @@ T = 0.004 * np.arange(1000)
 
 
 def test_agc_levels_a_decay_and_keeps_the_mute():
-    gained = agc((1e12 * np.exp(-3 * T) * np.sin(150 * T) * (T > 0.5))[None].astype(np.float32), 0.004, 0.2)[
-        0
-    ]
+    gained = agc((1e12 * np.exp(-3 * T) * np.sin(150 * T) * (T > 0.5))[None].astype(np.float32), 0.004, 0.2)[0]
     assert not gained[T <= 0.5].any()
     np.testing.assert_allclose(gained[200:900].reshape(-1, 100).std(axis=1), 1, atol=0.08)
 

@@ -11,9 +11,7 @@ from tests.survey.files import geometry, write
 def rotated(words, bearing, east=0.0, north=0.0):
     c, s = np.cos(np.radians(bearing)), np.sin(np.radians(bearing))
     placed = {
-        p + a: 100 * (words[p + "x"] * k + origin)
-        for p in "sg"
-        for a, k, origin in (("x", s, east), ("y", c, north))
+        p + a: 100 * (words[p + "x"] * k + origin) for p in "sg" for a, k, origin in (("x", s, east), ("y", c, north))
     }
     return words | placed | {"scalco": -100}
 
@@ -61,9 +59,7 @@ def assert_same_stack(survey, clean, scale=1.0, **options):
 @pytest.mark.parametrize("form", FORMS)
 def test_form(small, small_result, tmp_path, form):
     path = write(tmp_path / "línea [1] de prueba.dat", small.traces(), **FORMS[form](geometry(small)))
-    assert_same_stack(
-        jaxcrs.read(path), small_result, **({"bin_size": 25} if form == "no coordinates" else {})
-    )
+    assert_same_stack(jaxcrs.read(path), small_result, **({"bin_size": 25} if form == "no coordinates" else {}))
 
 
 @pytest.mark.parametrize(("code", "scale"), [(2, 1e8), (3, 1e4), (9, 1e14), (5, 1e-14), (1, 1e14)])
@@ -77,9 +73,7 @@ def test_shuffled_over_several_files_of_different_kinds(small, small_result, tmp
     parts = np.array_split(np.random.default_rng(0).permutation(len(small)), 3)
     kinds = {}, {"su": True, "order": "<"}, {"code": 6}
     paths = [
-        write(
-            tmp_path / str(i), small.traces(part), **{n: v[part] for n, v in geometry(small).items()}, **kind
-        )
+        write(tmp_path / str(i), small.traces(part), **{n: v[part] for n, v in geometry(small).items()}, **kind)
         for i, (part, kind) in enumerate(zip(parts, kinds, strict=True))
     ]
     np.testing.assert_array_equal(jaxcrs.stack(jaxcrs.read(paths), **OPTIONS).stack, small_result.stack)
@@ -87,12 +81,8 @@ def test_shuffled_over_several_files_of_different_kinds(small, small_result, tmp
 
 def test_words_at_other_bytes(small, small_result, tmp_path):
     words = geometry(small)
-    path = write(
-        tmp_path / "a", small.traces(), at_201=words["sx"], at_225=words["gx"], at_205=words["cdp"] + 99
-    )
-    result = assert_same_stack(
-        jaxcrs.read(path, header={"source_x": 201, "gx": "225", "cdp": "205:2"}), small_result
-    )
+    path = write(tmp_path / "a", small.traces(), at_201=words["sx"], at_225=words["gx"], at_205=words["cdp"] + 99)
+    result = assert_same_stack(jaxcrs.read(path, header={"source_x": 201, "gx": "225", "cdp": "205:2"}), small_result)
     np.testing.assert_array_equal(result.locations.cdp, 100 + np.arange(40))
 
 
@@ -102,16 +92,9 @@ def test_bad_traces_are_left_out_and_counted(small, small_result, tmp_path):
     words = {name: np.r_[values[200:206], values] for name, values in geometry(small).items()}
     words["sx"][1] = 9e8
     survey = jaxcrs.read(
-        write(
-            tmp_path / "a",
-            np.vstack([bad, small.traces()]),
-            trid=np.r_[2, 6, 4, np.ones(len(small) + 3)],
-            **words,
-        )
+        write(tmp_path / "a", np.vstack([bad, small.traces()]), trid=np.r_[2, 6, 4, np.ones(len(small) + 3)], **words)
     )
-    assert survey.warnings == (
-        "Left out 6 of 486 traces: 1 dead, 2 auxiliary, 2 with NaN or infinity, 1 all-zero.",
-    )
+    assert survey.warnings == ("Left out 6 of 486 traces: 1 dead, 2 auxiliary, 2 with NaN or infinity, 1 all-zero.",)
     np.testing.assert_array_equal(jaxcrs.stack(survey, **OPTIONS).stack, small_result.stack)
 
 
@@ -122,9 +105,7 @@ def test_delays_that_differ_by_trace(small, small_result, tmp_path):
         jaxcrs.read(write(tmp_path / "a", data, delrt=40 * skipped, sctrh=-10, **geometry(small))), **OPTIONS
     )
     inner = np.s_[:, 50:135]
-    assert np.linalg.norm((result.stack - small_result.stack)[inner]) < 0.05 * np.linalg.norm(
-        small_result.stack[inner]
-    )
+    assert np.linalg.norm((result.stack - small_result.stack)[inner]) < 0.05 * np.linalg.norm(small_result.stack[inner])
 
 
 def test_a_negative_delay(small, small_result, tmp_path):

@@ -24,11 +24,7 @@ AMBIGUITIES = {
     "degrees": ({"counit": 3}, "degrees.*--units", {"units": "m"}),
     "IEEE as IBM": ({"label": 1}, "probably IEEE.*--sample-format 5", {"sample_format": 5}),
     "no format code": ({"binary": {3225: 0}}, "--sample-format", {"sample_format": 5}),
-    "absurd delays": (
-        {"delrt": np.resize([0, 32000], 480), "sctrh": 1000},
-        "delrt=0",
-        {"header": {"delrt": 0}},
-    ),
+    "absurd delays": ({"delrt": np.resize([0, 32000], 480), "sctrh": 1000}, "delrt=0", {"header": {"delrt": 0}}),
 }
 
 
@@ -50,10 +46,7 @@ def test_an_ambiguity_is_named_and_its_option_settles_it(small, tmp_path, case):
         (lambda w: {"cdp": w["cdp"], "offset": w["offset"]}, "--bin-size"),
         (lambda w: {"cdp": w["cdp"], "sx": w["cdp"], "gx": w["cdp"]}, "already stacked"),
         (lambda w: w | {"sx": np.r_[2e9, w["sx"][1:]]}, "trace 1.*stray coordinate"),
-        (
-            lambda w: {"sx": 90000 + w["sx"] / 10, "gx": 90000 + w["gx"] / 10, "scalco": -10000},
-            "look like degrees",
-        ),
+        (lambda w: {"sx": 90000 + w["sx"] / 10, "gx": 90000 + w["gx"] / 10, "scalco": -10000}, "look like degrees"),
         (lambda w: w | {"trid": 2}, "No trace is live"),
     ],
 )
@@ -76,9 +69,7 @@ def test_a_truncated_file(small, tmp_path, su):
 
 
 @pytest.mark.parametrize("order", "<>")
-@pytest.mark.parametrize(
-    ("samples", "su"), [(40000, False), (40000, True), (1028, True), (257, True), (256, True)]
-)
+@pytest.mark.parametrize(("samples", "su"), [(40000, False), (40000, True), (1028, True), (257, True), (256, True)])
 def test_counts_that_are_large_or_read_alike_in_both_orders(tmp_path, samples, su, order):
     data = np.random.default_rng(0).standard_normal((3, samples), np.float32)
     np.testing.assert_array_equal(jaxcrs.read(write(tmp_path / "a", data, su=su, order=order)).traces(), data)
@@ -117,9 +108,9 @@ WORDS = [
     3506,
     *(3600 + 880 * k + b - 1 for k in (0, 1, 50) for b, _ in PLACES.values()),
 ]
-VALUES = st.sampled_from(
-    [b"\0\0\0\0", b"\xff\xff", b"\x7f\xff\xff\xff", b"\x80\0\0\0", b"\0\1", b"\0\2"]
-) | st.binary(min_size=1, max_size=4)
+VALUES = st.sampled_from([b"\0\0\0\0", b"\xff\xff", b"\x7f\xff\xff\xff", b"\x80\0\0\0", b"\0\1", b"\0\2"]) | st.binary(
+    min_size=1, max_size=4
+)
 
 
 @pytest.mark.filterwarnings("ignore:Generating overly large repr")
@@ -163,9 +154,7 @@ def test_every_segyio_file(shared):
     paths = sorted((shared / "segy-format" / "segyio").glob("*.s*"))
     assert len(paths) > 40
     for path in paths:
-        if refusal := next(
-            (message for start, message in REFUSED.items() if path.name.startswith(start)), None
-        ):
+        if refusal := next((message for start, message in REFUSED.items() if path.name.startswith(start)), None):
             with pytest.raises(JaxcrsError, match=refusal):
                 jaxcrs.read(path)
             continue
@@ -185,10 +174,7 @@ def test_every_segyio_file(shared):
         ) as file:
             expected, times = file.trace.raw[:].astype(np.float32), file.samples / 1e3
         np.testing.assert_allclose(
-            survey.traces(),
-            expected % 2**24 if "Format15" in path.name else expected,
-            rtol=1e-6,
-            err_msg=path.name,
+            survey.traces(), expected % 2**24 if "Format15" in path.name else expected, rtol=1e-6, err_msg=path.name
         )
         np.testing.assert_allclose(survey.times, times, atol=1e-9, err_msg=path.name)
         assert description(survey)["traces"] == len(expected)
@@ -201,6 +187,4 @@ def test_every_obspy_file(shared):
         survey = jaxcrs.read(path)
         expected = np.load(str(path).replace(".su_", ".sgy_") + ".npy").ravel()
         np.testing.assert_array_equal(survey.traces()[0], expected, err_msg=path.name)
-        assert any("probably IEEE" in warning for warning in survey.warnings) == path.name.startswith(
-            "00001034"
-        )
+        assert any("probably IEEE" in warning for warning in survey.warnings) == path.name.startswith("00001034")

@@ -12,9 +12,7 @@ def test_times_in_a_gradient_are_those_of_a_traced_ray():
         v = medium.velocity(*state[:2])
         return [*(v**2 * state[2:]), -0.1 / v, -0.6 / v]
 
-    x, z = solve_ivp(
-        rates, (0, 0.7), [0, 0, np.sin(0.5) / 1800, np.cos(0.5) / 1800], rtol=1e-11, atol=1e-14
-    ).y[:2, -1]
+    x, z = solve_ivp(rates, (0, 0.7), [0, 0, np.sin(0.5) / 1800, np.cos(0.5) / 1800], rtol=1e-11, atol=1e-14).y[:2, -1]
     assert medium.time(np.zeros(3), np.array([x, 0, z])) == pytest.approx(0.7, abs=1e-8)
 
 
@@ -29,9 +27,7 @@ def test_a_plane_reflects_as_its_mirror_image_does():
 
 def test_true_attributes_in_a_uniform_medium_are_geometric():
     syncline = Horizon(900, height=-100, width=500)
-    true = Model(Medium(2000), (Ellipsoid(1000, 500, x=-800), Diffractor(600, x=800), syncline)).attributes(
-        [0.0]
-    )
+    true = Model(Medium(2000), (Ellipsoid(1000, 500, x=-800), Diffractor(600, x=800), syncline)).attributes([0.0])
     np.testing.assert_allclose(np.sin(true.alpha[:, 0]), [800 / 1700, -0.8, 0], atol=1e-4)
     np.testing.assert_allclose(1 / true.k_nip[:, 0], [1200, 1000, 1000], rtol=1e-3)
     np.testing.assert_allclose(1 / true.k_n[:, 0], [1700, 1000, 1000 - 500**2 / 100], rtol=1e-3)

@@ -81,11 +81,7 @@ class Areal(Kind):
         alpha, azimuth, _, _ = operator.wavefronts(self.v0)
         sections = {"alpha": alpha, "azimuth": azimuth, "w_x": operator.w[0], "w_y": operator.w[1]}
         for prefix, matrix in (("m", operator.M), ("n", operator.N)):
-            sections |= {
-                f"{prefix}_xx": matrix[0, 0],
-                f"{prefix}_xy": matrix[0, 1],
-                f"{prefix}_yy": matrix[1, 1],
-            }
+            sections |= {f"{prefix}_xx": matrix[0, 0], f"{prefix}_xy": matrix[0, 1], f"{prefix}_yy": matrix[1, 1]}
         return sections
 
     def slope_products(self, theta: Theta) -> list[np.ndarray]:
@@ -97,9 +93,7 @@ class Areal(Kind):
         return [2 * ((mean + difference) * x + skew * y), 2 * (skew * x + (mean - difference) * y)]
 
     def theta_of(self, operator: Any) -> tuple[Array, Array]:
-        parts = [
-            [(m[0, 0] + m[1, 1]) / 2, (m[0, 0] - m[1, 1]) / 2, m[0, 1]] for m in (operator.M, operator.N)
-        ]
+        parts = [[(m[0, 0] + m[1, 1]) / 2, (m[0, 0] - m[1, 1]) / 2, m[0, 1]] for m in (operator.M, operator.N)]
         return operator.t0, jnp.stack(_turned([*operator.w, *parts[0], *parts[1]], -self.azimuth))
 
 
@@ -107,9 +101,7 @@ def _frame(azimuth: float) -> Float[np.ndarray, "2 2"]:
     return np.array([[np.cos(azimuth), np.sin(azimuth)], [-np.sin(azimuth), np.cos(azimuth)]])
 
 
-def resolution(
-    dx: Float[np.ndarray, "trace 2"], h: Float[np.ndarray, "trace 2"]
-) -> tuple[float, tuple[int, ...]]:
+def resolution(dx: Float[np.ndarray, "trace 2"], h: Float[np.ndarray, "trace 2"]) -> tuple[float, tuple[int, ...]]:
     """The azimuth of the narrow direction, and the coefficients that these traces leave undetermined."""
 
     def elongation(v: np.ndarray) -> complex:

@@ -116,10 +116,7 @@ class Kind(eqx.Module):
         return [*self.tied(parts[:count]), *parts[count:]] if self.diffraction else parts
 
     def extra_fields(self, theta: Sequence[Array]) -> dict[str, Array]:
-        return {
-            extra.name: value
-            for extra, value in zip(self.extras, theta[len(self.coefficients) :], strict=True)
-        }
+        return {extra.name: value for extra, value in zip(self.extras, theta[len(self.coefficients) :], strict=True)}
 
     def squared_time(self, t0: Any, theta: Any, dx: Positions, h: Positions) -> tuple[Any, Any]:
         """The hyperbola's linear part and its squared time, in NumPy or JAX alike."""
@@ -188,9 +185,7 @@ class Kind(eqx.Module):
         parts = self.unpacked(theta)[: len(self.coefficients)]
         tied = self.tied(parts)
         mismatch = np.sqrt(sum((tied[i] - parts[i]) ** 2 for i in self.with_role("bend")))
-        return np.exp(
-            -(np.minimum(mismatch / (0.35 * np.abs(tied[self.with_role("bend")[0]]) + 1e-20), 5) ** 4)
-        )
+        return np.exp(-(np.minimum(mismatch / (0.35 * np.abs(tied[self.with_role("bend")[0]]) + 1e-20), 5) ** 4))
 
     def annealing_steps(self, lower: Theta, upper: Theta, theta: Theta) -> list["AnnealingStep"]:
         """Every coefficient at once, with curvatures within their scans' ranges."""

@@ -42,9 +42,7 @@ def choose_kind(settings: Settings, is_areal: bool, **geometry: Any) -> Kind:
     family = Areal if is_areal else ZeroOffset if settings.half_offset is None else CommonOffset
     for name, allowed in _UNSUPPORTED[family].items():
         if getattr(settings, name) != allowed:
-            other = {"cdps": ", and use --inlines and --crosslines", "inlines": ", and use --cdps"}.get(
-                name, ""
-            )
+            other = {"cdps": ", and use --inlines and --crosslines", "inlines": ", and use --cdps"}.get(name, "")
             raise JaxcrsError(f"{flag(name)} is not supported in a {family.name} stack. Leave it out{other}.")
     operator = settings.operator or next(iter(CLASSES[family]))
     if isinstance(operator, str) and operator not in CLASSES[family]:
@@ -52,9 +50,7 @@ def choose_kind(settings: Settings, is_areal: bool, **geometry: Any) -> Kind:
             f"--operator {operator} is not supported in a {family.name} stack. Choose from: {', '.join(CLASSES[family])}."
         )
     if operator == "cds" and settings.diffractions:
-        raise JaxcrsError(
-            "--diffractions compares K_N with K_NIP, which --operator cds ties. Choose another operator."
-        )
+        raise JaxcrsError("--diffractions compares K_N with K_NIP, which --operator cds ties. Choose another operator.")
     cls = CLASSES[family][operator] if isinstance(operator, str) else operator
     fields = {field.name: field for field in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else {}
     if not set(_FIELDS[family]) <= set(fields):
@@ -63,18 +59,10 @@ def choose_kind(settings: Settings, is_areal: bool, **geometry: Any) -> Kind:
             f"{', '.join(_FIELDS[family])}; for five-parameter i-CRS, give operator='icrs5'."
         )
     if family is ZeroOffset and settings.gamma != 1 and "gamma" not in fields:
-        raise JaxcrsError(
-            f"{cls.__name__} has no gamma, so it cannot stack converted waves. Use --operator icrs."
-        )
-    free = (
-        ("gamma",)
-        if operator == "icrs5"
-        else [n for n in getattr(cls, "free", ()) if n not in _FIELDS[family]]
-    )
+        raise JaxcrsError(f"{cls.__name__} has no gamma, so it cannot stack converted waves. Use --operator icrs.")
+    free = ("gamma",) if operator == "icrs5" else [n for n in getattr(cls, "free", ()) if n not in _FIELDS[family]]
     extras = tuple(_extra(cls, fields[name], settings) for name in free)
-    return family(
-        settings.v0, settings.gamma, settings.half_offset or 0.0, cls, operator == "cds", extras, **geometry
-    )
+    return family(settings.v0, settings.gamma, settings.half_offset or 0.0, cls, operator == "cds", extras, **geometry)
 
 
 def _extra(cls: type, field: dataclasses.Field[Any], settings: Settings) -> Extra:

@@ -40,9 +40,7 @@ class CommonOffset(Kind):
         slope_x, slope_h, xx, xh, hh = theta[:5]
         a = asymmetry(self.gamma)
         about_midpoint = (slope_x, slope_h + a * slope_x, xx, xh + a * xx, hh + 2 * a * xh + a**2 * xx)
-        return cls.from_coefficients(
-            t0, about_midpoint, h0=self.h0, v_s=self.v0, v_g=self.v0 / self.gamma, **extras
-        )
+        return cls.from_coefficients(t0, about_midpoint, h0=self.h0, v_s=self.v0, v_g=self.v0 / self.gamma, **extras)
 
     def operator(self, t0: Array, theta: Sequence[Array]) -> Any:
         return self._built(
@@ -92,9 +90,7 @@ class CommonOffset(Kind):
         inwards = [1, float(self.h0 >= 0), 1]
         return [
             # K2 = 0 fits no real event far from the central ray, so the first step looks at half the aperture.
-            AnnealingStep(
-                np.stack([slope_x, slope_h, k3]), -first * outwards, first * inwards, 200, 0.5, True
-            ),
+            AnnealingStep(np.stack([slope_x, slope_h, k3]), -first * outwards, first * inwards, 200, 0.5, True),
             AnnealingStep(k2[None], -curvature / 4, curvature, 25),
             AnnealingStep(k1[None], -1.5 * curvature, curvature / 2, 25),
         ]

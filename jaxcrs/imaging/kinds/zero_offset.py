@@ -17,11 +17,7 @@ class ZeroOffset(Kind):
     """theta is (slope, m, n), as in `Coefficients`."""
 
     name: ClassVar[str] = "zero-offset"
-    coefficients: ClassVar = (
-        Coefficient("dip", (1, 0)),
-        Coefficient("nmo", (0, 2)),
-        Coefficient("bend", (2, 0), 1.5),
-    )
+    coefficients: ClassVar = (Coefficient("dip", (1, 0)), Coefficient("nmo", (0, 2)), Coefficient("bend", (2, 0), 1.5))
     slopes: ClassVar[int] = 1
     nmo: ClassVar[int] = 1
 
@@ -33,9 +29,7 @@ class ZeroOffset(Kind):
         return slope, m, m / (1 - asymmetry(self.gamma) ** 2)
 
     def _hyperbolic(self, t0: Array, theta: Sequence[Array]) -> CRS:
-        return CRS.from_coefficients(
-            t0, theta[:3], v0=self.v0, gamma=self.extra_fields(theta).get("gamma", self.gamma)
-        )
+        return CRS.from_coefficients(t0, theta[:3], v0=self.v0, gamma=self.extra_fields(theta).get("gamma", self.gamma))
 
     def operator(self, t0: Array, theta: Sequence[Array]) -> Any:
         hyperbolic = self._hyperbolic(t0, theta)
@@ -43,9 +37,7 @@ class ZeroOffset(Kind):
         if self.diffraction:
             return ICRS(**fields, iterations=0)  # a point has no reflection point to look for
         accepted = {field.name for field in dataclasses.fields(self.operator_class)}
-        return self.operator_class(
-            **{n: v for n, v in fields.items() if n in accepted} | self.extra_fields(theta)
-        )
+        return self.operator_class(**{n: v for n, v in fields.items() if n in accepted} | self.extra_fields(theta))
 
     def sections(self, t0: Array, theta: Sequence[Array]) -> dict[str, Array]:
         operator = self._hyperbolic(t0, theta)

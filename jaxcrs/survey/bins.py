@@ -1,0 +1,76 @@
+"""Output locations on a regular grid, and each live trace's place among them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float, Int
+
+
+@dataclass(frozen=True, eq=False)
+class Locations:
+    """Where a result's traces are. Arrays have shape (location,) in 2D and (inline, crossline) in 3D.
+
+    Attributes:
+        x, y: Map coordinates, m.
+        cdp: CDP numbers.
+        inline, crossline: Their numbers; zero in 2D.
+    """
+
+    x: Float[np.ndarray, "..."]
+    y: Float[np.ndarray, "..."]
+    cdp: Int[np.ndarray, "..."]
+    inline: Int[np.ndarray, "..."]
+    crossline: Int[np.ndarray, "..."]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(location,) or (inline, crossline)."""
+        return self.x.shape
+
+    @property
+    def points(self) -> Float[np.ndarray, "location 2"]:
+        """Map coordinates as rows, m."""
+        return np.stack([self.x.ravel(), self.y.ravel()], axis=1)
+
+    def __getitem__(self, part: tuple[slice | np.ndarray, ...]) -> "Locations":
+        return Locations(self.x[part], self.y[part], self.cdp[part], self.inline[part], self.crossline[part])
+
+
+@dataclass(frozen=True, eq=False)
+class Binning:
+    """Positions have one axis in 2D, the line coordinate, and the two map axes in 3D; all in m.
+
+    The bin with grid index i has its centre at origin + i @ basis.
+    """
+
+    traces: Int[np.ndarray, " trace"]
+    position: Float[np.ndarray, "trace axis"]
+    h: Float[np.ndarray, "trace axis"]
+    origin: Float[np.ndarray, " axis"]
+    basis: Float[np.ndarray, "axis axis"]
+    locations: Locations
+    explanation: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.locations.shape
+
+    @property
+    def spacing(self) -> Float[np.ndarray, " axis"]:
+        return np.linalg.norm(self.basis, axis=1)
+
+    def centres(self, bins: Int[np.ndarray, "..."]) -> Float[np.ndarray, "... axis"]:
+        return self.origin + np.stack(np.unravel_index(bins, self.shape), axis=-1) @ self.basis
+
+    @cached_property
+    def directions(self) -> Float[np.ndarray, "bin axis 2"]:
+        """The map vector of each axis of position, at each bin. A crooked line's turns along it."""
+        points = self.locations.points
+        if len(self.shape) == 2 or len(points) == 1:
+            return np.broadcast_to(np.eye(2)[: len(self.shape)], (len(points), len(self.shape), 2))
+        return np.gradient(points, axis=0)[:, None] / self.spacing[0]
+
+    def bins_of(self, position: Float[np.ndarray, "point axis"]) -> Int[np.ndarray, " point"]:
+        index = np.floor((position - self.origin) @ np.linalg.inv(self.basis) + 0.5 + 1e-6).astype(int)
+        return np.asarray(np.ravel_multi_index(tuple(index.T), self.shape, mode="clip"))
