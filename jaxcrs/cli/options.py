@@ -73,9 +73,16 @@ READING = [
     Option("scalar", int, "N", "Coordinate scalar, no unit: 10 multiplies, -100 divides.", _HEADERS),
     Option("units", str, "m|ft", "Unit of coordinates, offsets and elevations.", _HEADERS),
     Option("sample_format", int, "N", "SEG-Y sample format code: 1 is IBM, 5 is IEEE.", _HEADERS),
-    Option("header", list[str], "NAME=BYTE", "A word at another byte, such as offset=201; 0 ignores it. Repeatable.", "standard bytes", _header_words),
+    Option(
+        "header",
+        list[str],
+        "NAME=BYTE",
+        "A word at another byte, such as offset=201; 0 ignores it. Repeatable.",
+        "standard bytes",
+        _header_words,
+    ),
     switch("allow_truncated", "Keep the whole traces of a truncated file."),
-]  # fmt: skip
+]
 
 STACK: Groups = {
     "Essentials": [
@@ -109,7 +116,14 @@ STACK: Groups = {
         Option("gamma", float, "G", "The ratio v_down / v_up: above 1 for PS, below 1 for SP.", "1"),
         switch("flip_polarity", "Reverse traces of negative offset, for radial components."),
         switch("signed_offsets", "Vouch that offsets which are all positive are truly signed."),
-        Option("half_offset", list[str], "M", "Simulate this common-offset section, m; or several, with commas.", "zero offset", _numbers),
+        Option(
+            "half_offset",
+            list[str],
+            "M",
+            "Simulate this common-offset section, m; or several, with commas.",
+            "zero offset",
+            _numbers,
+        ),
         Option("offset_aperture", str, "M", f"Half-width about --half-offset, m of half-offset. {_VARYING}", _DATA),
     ],
     "Geometry and conditioning": [
@@ -128,18 +142,24 @@ STACK: Groups = {
         Option("memory", float, "MIB", "Memory budget of one block, MiB.", "1024"),
         Option("scheduler", str, "ADDRESS", "Spread blocks over the Dask cluster at this address.", "this machine"),
     ],
-}  # fmt: skip
+}
 
 ENHANCE: Groups = {
     "Essentials": [ATTRIBUTES, OUT_FILE, OVERWRITE],
     "Partial stack": [
         Option("midpoint_aperture", float, "M", "Half-width of the local stack, m.", "the result's"),
         Option("offset_aperture", float, "M", "Its half-width in half-offset, m.", "a tenth of the longest"),
-        Option("regular_offsets", float, "M", "Fill gaps: write every bin at offsets this far apart, m.", "the input's traces"),
+        Option(
+            "regular_offsets",
+            float,
+            "M",
+            "Fill gaps: write every bin at offsets this far apart, m.",
+            "the input's traces",
+        ),
         *CONDITIONING,
     ],
     "Header overrides": READING,
-}  # fmt: skip
+}
 
 STATICS: Groups = {
     "Essentials": [ATTRIBUTES, OUT_FOLDER, OVERWRITE],
@@ -164,11 +184,17 @@ SYNTH: Groups = {
     "Options": [
         OUT_FILE,
         OVERWRITE,
-        Option("noise", float, "RATIO", "Standard deviation of the noise, as a ratio to the wavelet's peak.", "the preset's"),
+        Option(
+            "noise",
+            float,
+            "RATIO",
+            "Standard deviation of the noise, as a ratio to the wavelet's peak.",
+            "the preset's",
+        ),
         Option("seed", int, "N", "Seed of the noise and geometry, a whole number.", "0"),
         Option("size", float, "RATIO", "Length of the survey, as a ratio to the preset's.", "1"),
     ]
-}  # fmt: skip
+}
 
 INFO: Groups = {"Options": [switch("json", "Print one JSON object.")], "Header overrides": READING}
 DEMO: Groups = {"Options": [OUT_FOLDER._replace(default="jaxcrs-demo"), OVERWRITE]}

@@ -137,17 +137,19 @@ def _selection(settings: Settings, binning: Binning) -> Tile:
 def _warnings(plan: Plan) -> list[str]:
     warnings, settings = [], plan.settings
     if plan.kind.held:
+        bearing = np.degrees(np.arctan2(*plan.kind.frame()[0])) % 180
         undetermined = ", ".join(DESCRIPTIONS[i] for i in plan.kind.held)
         warnings.append(
-            f"The survey is narrow in azimuth (along a bearing of {(90 - np.degrees(np.arctan2(*plan.kind.frame()[0, ::-1]))) % 180:.0f} "
-            f"degrees), which leaves undetermined: {undetermined}. These are damped to zero in the attributes."
+            f"The survey is narrow in azimuth (along a bearing of {bearing:.0f} degrees), which leaves "
+            f"undetermined: {undetermined}. These are damped to zero in the attributes."
         )
     relief = np.ptp(np.percentile(elevation_delays(plan.survey, settings, plan.binning.traces), [2, 98]))
     if settings.datum is None and relief > plan.band.period / 4:
         middle = np.median(plan.survey.receiver_elevation[plan.binning.traces])
         warnings.append(
             f"Elevations are ignored, but their relief is worth {relief * 1e3:.0f} ms at v0, against a period of "
-            f"{plan.band.period * 1e3:.0f} ms. Unless statics have been applied, give a datum, such as --datum {middle:.0f}."
+            f"{plan.band.period * 1e3:.0f} ms. Unless statics have been applied, give a datum, "
+            f"such as --datum {middle:.0f}."
         )
     offsets = np.linalg.norm(plan.binning.h[plan.index.members], axis=1)
     if np.ptp(offsets) < 0.05 * offsets.max():

@@ -129,7 +129,8 @@ def claim(folder: Path, run: Run, overwrite: bool) -> Iterator[Claim]:
         raise JaxcrsError(f"Another run is writing in {folder}. Wait for it, or give --out another folder.") from error
     except OSError as error:
         raise JaxcrsError(
-            f"Cannot write in {folder}: {error.strerror}. Make room or correct the path, and run the same command again."
+            f"Cannot write in {folder}: {error.strerror}. "
+            "Make room or correct the path, and run the same command again."
         ) from error
 
 

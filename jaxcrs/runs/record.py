@@ -73,7 +73,8 @@ def summary(plan: Plan, given: Settings) -> list[str]:
     }
     origins = {"v_min": "from v0", "v_max": "from v0"}
     return [
-        f"{plan.binning.explanation}: {shape} bins, fold up to {fold.max()}, dominant frequency {1 / plan.band.period:.0f} Hz",
+        f"{plan.binning.explanation}: {shape} bins, fold up to {fold.max()}, "
+        f"dominant frequency {1 / plan.band.period:.0f} Hz",
         *(
             f"  {name.replace('_', ' '):18} {value}"
             + (f"  (default, {origins.get(name, 'from the data')})" if getattr(given, name) is None else "")

@@ -87,7 +87,7 @@ def read(
 def _open(path: Path, overrides: _Overrides) -> _File:
     file = _File(detect(path.absolute(), overrides.sample_format))  # workers may have another directory
     layout = file.layout
-    cut = f"{path} is truncated in trace {layout.traces + 1}: {layout.leftover} of its {layout.trace_bytes} bytes are there."
+    cut = f"{path} is truncated in trace {layout.traces + 1}: it has {layout.leftover} of {layout.trace_bytes} bytes."
     if layout.leftover and not (overrides.allow_truncated and layout.traces):
         keep = f", or keep its {layout.traces} whole traces with --allow-truncated" if layout.traces else ""
         raise JaxcrsError(f"{cut} (Or its traces vary in length, or it needs --sample-format.) Copy it again{keep}.")

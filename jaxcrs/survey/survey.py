@@ -179,7 +179,8 @@ def _on_map(name: str, positions: Any, count: int) -> Float[np.ndarray, "trace 2
     positions = np.asarray(positions, float)
     if positions.shape not in ((count,), (count, 2)) or not np.isfinite(positions).all():
         raise JaxcrsError(
-            f"{name} has shape {positions.shape}, or is not finite. Give finite positions as ({count},) or ({count}, 2)."
+            f"{name} has shape {positions.shape}, or is not finite. "
+            f"Give finite positions as ({count},) or ({count}, 2)."
         )
     return positions if positions.ndim == 2 else np.stack([positions, np.zeros(count)], axis=1)
 

@@ -26,7 +26,8 @@ class _Design(NamedTuple):
 
 def _domes(rng: np.random.Generator, size: float) -> _Design:
     """Jäger's survey, with one constant gradient in place of his layers."""
-    midpoint, h = (a.ravel() for a in np.meshgrid(np.arange(round(480 * size) + 1) * 25.0 - 1000, np.arange(51) * 25.0, indexing="ij"))  # fmt: skip
+    cmps = np.arange(round(480 * size) + 1) * 25.0 - 1000
+    midpoint, h = (a.ravel() for a in np.meshgrid(cmps, np.arange(51) * 25.0, indexing="ij"))
     shapes = [(800, 250, 1500), (1350, 350, 1700), (1950, 450, 1900), (2550, 550, 2100), (3150, 600, 2300)]
     reflectors = tuple(Horizon(depth, x=5000, height=height, width=width) for depth, height, width in shapes)
     cdp = np.rint((midpoint + 1000) / 25).astype(np.int32) + 1

@@ -102,7 +102,8 @@ def test_mistakes_exit_with_2_and_write_nothing(small_file, tmp_path, monkeypatc
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_config_as_windows_saves_it_with_flags_on_top(small_file, tmp_path, encoding):
-    text = f"v0 = 1500 # é\r\nmidpoint-aperture = 100\r\nwindow = 0.044\r\nv_max = [[0, 3000], [1, 5000]]\r\nsmooth = false\r\nout = '{tmp_path / 'out'}'\r\n"
+    text = "v0 = 1500 # é\r\nmidpoint-aperture = 100\r\nwindow = 0.044\r\nv_max = [[0, 3000], [1, 5000]]\r\n"
+    text += f"smooth = false\r\nout = '{tmp_path / 'out'}'\r\n"
     (tmp_path / "a.toml").write_bytes(text.encode(encoding))
     assert invoke("stack", small_file, "--config", tmp_path / "a.toml", "--v0", 2000).exit_code == 0
     settings = jaxcrs.load(tmp_path / "out").settings

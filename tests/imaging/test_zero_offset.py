@@ -39,10 +39,18 @@ def test_the_shallow_wavelet_is_not_stretched(land):
 
 @pytest.mark.parametrize(
     "options",
-    [{"strategy": "b"}, {"joint_scan": True}, {"strategy": "b", "joint_scan": True}, {"strategy": "vfsa"},
-     {"operator": "crs"}, {"operator": "icrs3"}, {"operator": "dsr"}, {"midpoint_aperture": "0:60,0.3:100", "max_offset": [(0, 400), (0.5, 1100)]}],
+    [
+        {"strategy": "b"},
+        {"joint_scan": True},
+        {"strategy": "b", "joint_scan": True},
+        {"strategy": "vfsa"},
+        {"operator": "crs"},
+        {"operator": "icrs3"},
+        {"operator": "dsr"},
+        {"midpoint_aperture": "0:60,0.3:100", "max_offset": [(0, 400), (0.5, 1100)]},
+    ],
     ids=str,
-)  # fmt: skip
+)
 def test_every_search_and_operator(small, options):
     figures = score(jaxcrs.stack(small, **OPTIONS | options), SMALL_MODEL)
     assert figures["alpha_deg"] < 0.25

@@ -24,7 +24,9 @@ def scaled(words, scalar):
 FORMS = {
     "little-endian": lambda w: w | {"order": "<"},
     "SU, big-endian": lambda w: w | {"su": True},
-    "SU, little-endian, with its own words beyond byte 180": lambda w: w | {"su": True, "order": "<", "inline": w["cdp"], "crossline": w["offset"], "sctrh": 100},
+    "SU, little-endian, with its own words beyond byte 180": lambda w: (
+        w | {"su": True, "order": "<", "inline": w["cdp"], "crossline": w["offset"], "sctrh": 100}
+    ),
     "IBM": lambda w: w | {"code": 1},
     "IBM, little-endian": lambda w: w | {"code": 1, "order": "<"},
     "double": lambda w: w | {"code": 6},
@@ -34,7 +36,11 @@ FORMS = {
     "stray text count": lambda w: w | {"binary": {3505: 7}},
     "positive scalar": lambda w: scaled(w, np.array(5)),
     "scalars by trace": lambda w: scaled(w, np.resize([0, 1, -10, -1000, 5], len(w["sx"]))),
-    "feet": lambda w: w | {n: w[n] / 0.3048 * 1000 for n in ("sx", "gx")} | {"offset": w["offset"] / 0.3048, "scalco": -1000, "binary": {3255: 2}},
+    "feet": lambda w: (
+        w
+        | {n: w[n] / 0.3048 * 1000 for n in ("sx", "gx")}
+        | {"offset": w["offset"] / 0.3048, "scalco": -1000, "binary": {3255: 2}}
+    ),
     "UTM, north-east": lambda w: rotated(w, 53.13, 612345, 6543210),
     "UTM, north-north-west": lambda w: rotated(w, -20, 612345, 6543210),
     "no cdp": lambda w: w | {"cdp": 0},
@@ -44,7 +50,7 @@ FORMS = {
     "interval in the binary header only": lambda w: w | {"dt": 0, "ns": 0},
     "interval in the trace headers only": lambda w: w | {"binary": {3217: 0, 3221: 0}},
     "wrong count in the binary header": lambda w: w | {"binary": {3221: 100}},
-}  # fmt: skip
+}
 
 
 def assert_same_stack(survey, clean, scale=1.0, **options):

@@ -47,7 +47,8 @@ def choose_kind(settings: Settings, is_areal: bool, **geometry: Any) -> Kind:
     operator = settings.operator or next(iter(CLASSES[family]))
     if isinstance(operator, str) and operator not in CLASSES[family]:
         raise JaxcrsError(
-            f"--operator {operator} is not supported in a {family.name} stack. Choose from: {', '.join(CLASSES[family])}."
+            f"--operator {operator} is not supported in a {family.name} stack. "
+            f"Choose from: {', '.join(CLASSES[family])}."
         )
     if operator == "cds" and settings.diffractions:
         raise JaxcrsError("--diffractions compares K_N with K_NIP, which --operator cds ties. Choose another operator.")
