@@ -1,4 +1,4 @@
-"""An operator of your own, through the whole stack: the non-hyperbolic CRS of Fomel and Kazinnik."""
+"""An operator of your own, through the whole stack: non-hyperbolic CRS."""
 
 from report import options, table
 
