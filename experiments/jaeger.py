@@ -55,14 +55,14 @@ cube = np.asarray(cube).reshape([count] * 3)
 is_maximum, peak = cube == maximum_filter(cube, 3), np.unravel_index(cube.argmax(), cube.shape)
 print(f"The cube has {is_maximum.sum()} local maxima. The highest two: {np.sort(cube[is_maximum])[::-1][:2].round(2)}")
 
-figure, axes = panels(2, 3, "Semblance through the peak; below, clipped at 10%, with the slice's local maxima")
+figure, axes = panels(2, 3, "Semblance through the peak; below, clipped at 2%, with the slice's local maxima")
 labels = ["Emergence angle (degrees)", "K_NIP (1/km)", "K_N (1/km)"]
 values = [np.degrees(grids[0]), 1e3 * grids[1], 1e3 * grids[2]]
 for held in range(3):
     (a, b), plane = [axis for axis in range(3) if axis != held], cube.take(peak[held], held)
-    for panel, share in zip(axes[:, held], (1, 0.1), strict=True):
+    for panel, share in zip(axes[:, held], (1, 0.02), strict=True):
         figure.colorbar(panel.pcolormesh(values[a], values[b], plane.T, vmax=share * cube.max(), cmap="magma"))
         panel.set(xlabel=labels[a], ylabel=labels[b])
-    i, j = np.nonzero((plane == maximum_filter(plane, 3)) & (plane > 0.01 * cube.max()))
+    i, j = np.nonzero(plane == maximum_filter(plane, 3))
     axes[1, held].plot(values[a][i], values[b][j], "c+", markersize=5)
 save(figure, arguments.out / "jaeger_cube.png")

@@ -28,6 +28,7 @@ def description(survey: Survey) -> dict[str, Any]:
         facts |= {name: [v[survey.live].min().item(), v[survey.live].max().item()] for name, v in ranges.items()}
     try:
         binning = bin_survey(survey, BinningOptions())
+        warnings += binning.doubts
         fold = np.bincount(binning.bins_of(binning.position))
         facts |= {
             "geometry": binning.explanation,

@@ -19,6 +19,8 @@ Surface = Callable[[Array, Array], Array]
 
 def half_width(window: float, dt: float) -> int:
     """Samples on each side of the centre of a window `window` seconds long."""
+    if isinstance(window, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
+        raise JaxcrsError('The window sets array shapes. Close over it, or jit with static_argnames="window".')
     if not 0 <= window <= 1000 * dt:
         raise JaxcrsError(f"The window is {window}. Give its length in seconds, such as 0.044.")
     return int(window / dt / 2 + 1e-6)

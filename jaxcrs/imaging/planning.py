@@ -17,6 +17,7 @@ from jaxcrs.imaging.traces import ConditionedTraces, elevation_delays
 from jaxcrs.operators.zero_offset import asymmetry
 from jaxcrs.survey.binning import BinningOptions, bin_survey
 from jaxcrs.survey.bins import Binning
+from jaxcrs.survey.conditioning import zeros_are_silence
 from jaxcrs.survey.neighbourhood import Tile, TraceIndex
 from jaxcrs.survey.spectrum import measure_band
 from jaxcrs.survey.survey import Survey, check_is_survey
@@ -38,6 +39,7 @@ def make_plan(survey: Survey, settings: Settings, start: StoredResult | None = N
 
     ordered = TraceIndex.of(binning).members
     sample = ordered[np.unique(np.linspace(0, len(ordered) - 1, SPECTRUM_TRACES).astype(int))]
+    traces = dataclasses.replace(traces, zeros_count=zeros_are_silence(survey.traces(binning.traces[sample])))
     band = measure_band(traces.read(sample), survey.dt)
     settings = resolved(settings, survey, binning, band)
     index = TraceIndex.of(binning, _within_offsets(settings, binning))
@@ -135,7 +137,11 @@ def _selection(settings: Settings, binning: Binning) -> Tile:
 
 
 def _warnings(plan: Plan) -> list[str]:
-    warnings, settings = [], plan.settings
+    warnings, settings = list(plan.binning.doubts), plan.settings
+    if plan.traces.zeros_count:
+        warnings.append("These look like noise-free data, so runs of zeros count as samples, not as mutes.")
+    if np.count_nonzero(plan.index.fold) == 1 or plan.widest <= plan.binning.spacing.min():
+        warnings.append("The aperture holds one bin, so dip and K_N are undetermined; only velocities are measured.")
     if plan.kind.held:
         bearing = np.degrees(np.arctan2(*plan.kind.frame()[0])) % 180
         undetermined = ", ".join(DESCRIPTIONS[i] for i in plan.kind.held)

@@ -9,7 +9,7 @@ from jaxcrs.imaging.block import Arrays, Block
 from jaxcrs.imaging.events import find_events
 from jaxcrs.imaging.kernels import Stack, StandardErrors, Wavelet
 from jaxcrs.imaging.neighbours import agreement, gather_neighbours
-from jaxcrs.imaging.nodes import is_recorded, significance, site_of
+from jaxcrs.imaging.nodes import is_recorded, running_max, significance, site_of
 from jaxcrs.imaging.plan import Plan
 from jaxcrs.imaging.site import Site
 from jaxcrs.imaging.smoothing import error_left, smoothed
@@ -28,6 +28,9 @@ def stack_pass(block: Block) -> Arrays:
     if settings.uncertainty:
         attributes |= _standard_errors(block, site, present, events)
     strength = coherence_of(wavelet)
+    # Measured on all its traces, what only borrows from a stronger event has far less semblance than that.
+    proven = proven & (strength >= 0.1 * running_max(strength.max(axis=1, keepdims=True), 2))
+    present = present & (proven | (layer == 0))
     levelled = wavelet.mean * _noise_levelling(plan, wavelet)[..., None]
 
     def blends(count: int) -> list[Blend]:

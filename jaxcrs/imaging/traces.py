@@ -23,12 +23,16 @@ def elevation_delays(survey: Survey, settings: Settings, traces: Members) -> Flo
 
 @dataclass(frozen=True, eq=False)
 class ConditionedTraces:
-    """`statics` are further delays to remove, s, one for each binned trace."""
+    """`statics` are further delays to remove, s, one for each binned trace.
+
+    With `zeros_count`, zeros are nudged so that they are not taken for mutes.
+    """
 
     survey: Survey
     binning: Binning
     settings: Settings
     statics: Float[np.ndarray, " trace"] | None = None
+    zeros_count: bool = False
 
     def delays(self, members: Members) -> Float[np.ndarray, " trace"]:
         delays = np.zeros(len(members)) if self.statics is None else self.statics[members]
@@ -51,4 +55,6 @@ class ConditionedTraces:
                 part[:] = bandpass(part, dt, *settings.bandpass)
             if settings.agc:
                 part[:] = agc(part, dt, settings.agc)
+        if self.zeros_count and data.size:
+            data = np.where(data == 0, np.float32(1e-14) * np.abs(data).max(axis=1, keepdims=True), data)
         return data

@@ -133,4 +133,4 @@ def _enhance_tile(
         traces * plan.traces.polarity(members)[:, None], plan.traces.delays(members) / plan.survey.dt, traces.shape[1]
     )
     audible = plan.survey.traces(binning.traces[members]) != 0
-    return binning.traces[members], traces * (np.cumsum(audible, axis=1) > 0)
+    return binning.traces[members], traces * ((np.cumsum(audible, axis=1) > 0) | plan.traces.zeros_count)

@@ -54,7 +54,7 @@ def read_run(folder: Path) -> Run:
             f"{folder} has format {run['format_version']}, which is newer than this jaxcrs. Upgrade jaxcrs."
         )
     if missing := [name for name in _files(run) if not name.endswith(".png") and not (folder / name).is_file()]:
-        raise JaxcrsError(f"{folder} has lost {', '.join(missing)}. Restore them, or run again with --overwrite.")
+        raise JaxcrsError(f"{folder} has lost {', '.join(missing)}. Restore the folder, or run again with --overwrite.")
     return run
 
 

@@ -34,7 +34,9 @@ def grid_search(score: Callable[[Vector], Array], grid: Grid, counts: Int[Array,
 
     def try_one(trial: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         best_trial, left, best, right, previous = state
-        value = score(grid.at(trial % counts[0] * steps[0], trial // counts[0] * steps[1]))
+        a, b = trial % counts[0] * steps[0], trial // counts[0] * steps[1]
+        # Where the data have no preference, the middle of the range wins.
+        value = score(grid.at(a, b)) * (1 - 1e-3 * ((a - 0.5) ** 2 + (b - 0.5) ** 2))
         better = value > best
         right = jnp.where(trial == best_trial + 1, value, right)
         left, best = jnp.where(better, previous, left), jnp.where(better, value, best)

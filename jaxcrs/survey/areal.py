@@ -83,7 +83,7 @@ def areal_grid(
     if not sizes:
         extents = np.maximum(np.ptp(projections, axis=1), 1.0)
         natural = [lattice for x in projections if (lattice := natural_lattice(x, unit))]
-        if len(natural) == 2 and len(midpoints) * natural[0].size * natural[1].size >= 2 * extents.prod():
+        if len(natural) == 2 and len(midpoints) * natural[0].size * natural[1].size >= 0.5 * extents.prod():
             return Grid(axes, tuple(natural), source)
         sizes = (convenient(0.9 * np.sqrt(extents.prod() * target_fold / len(midpoints))),) * 2
     return Grid(axes, tuple(aligned(x, size) for x, size in zip(projections, sizes, strict=True)), source)

@@ -1,5 +1,6 @@
 """Choosing the bins of a survey, or saying why it cannot be stacked."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,10 +46,20 @@ def bin_survey(survey: Survey, options: BinningOptions) -> Binning:
     midpoints, h = (source + receiver) / 2, (receiver - source) / 2
     from_headers = header_grid(midpoints, survey.inline[live], survey.crossline[live], survey.unit)
     if options.geometry == "3d" or (options.geometry is None and (from_headers or is_areal(source, receiver))):
-        return _bin_area(survey, live, midpoints, h, from_headers, options)
+        binning = _bin_area(survey, live, midpoints, h, from_headers, options)
+        is_doubtful = min(binning.shape) <= 3 and not (options.geometry or from_headers)
+        doubt = "This is taken as a 3D survey, though it is only a few bins wide. If it is a line, give --geometry 2d."
+        return replace(binning, doubts=(doubt,) * is_doubtful)
     course = Course.through(source, receiver)
     signed = np.hypot(*h.T) * np.where(h @ course.axes[0] < 0, -1, 1)
-    return _bin_line(survey, live, course, course.coordinate(midpoints), signed, options)
+    x = course.coordinate(midpoints)
+    binning = _bin_line(survey, live, course, x, signed, options)
+    width = 2 * np.percentile(np.hypot(*(midpoints - course.on_map(x)).T), 90)
+    doubt = (
+        f"This is taken as a 2D line, though its midpoints lie in a band {width:.0f} m wide, across which dip is "
+        "ignored. Confirm that with --geometry 2d, or give --geometry 3d."
+    )
+    return replace(binning, doubts=(doubt,) * bool(options.geometry is None and width > 1.5 * binning.spacing[0]))
 
 
 def _already_stacked() -> JaxcrsError:
@@ -124,7 +135,10 @@ def _line_lattice(
         # Wider bins that are whole multiples of the natural ones still sit on the clusters.
         on_clusters = natural and size > natural.size and abs(size / natural.size % 1 - 0.5) > 0.499
         lattice = Lattice(natural.origin, size) if natural and on_clusters else aligned(x, size)
-    elif natural and len(x) * natural.size >= 2 * np.ptp(x):
+    elif np.ptp(x) <= 2 * survey.unit and not np.ptp(cdp):  # one CMP, whose coordinates may have been rounded
+        lattice = Lattice(float(x.mean()), 25.0)
+        return lattice, Lattice(lattice.origin - 25.0 * cdp[0], 25.0) if cdp[0] else None
+    elif natural and len(x) * natural.size >= 0.5 * np.ptp(x):
         lattice = natural
     else:
         lattice = aligned(x, convenient(np.ptp(x) * TARGET_FOLD / len(x)) if np.ptp(x) > 1e-3 else 25.0)

@@ -51,6 +51,7 @@ class Binning:
     basis: Float[np.ndarray, "axis axis"]
     locations: Locations
     explanation: str
+    doubts: tuple[str, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -26,6 +26,21 @@ def bandpass(data: Traces, dt: float, low: float, high: float) -> Traces:
     return _filtered(data, spectrum * response.astype(np.float32))
 
 
+def zeros_are_silence(data: Traces) -> bool:
+    """Whether runs of zeros are the quiet of a noise-free synthetic, and not mutes.
+
+    A mute cuts into a trace's noise. Silence sets in as a wavelet dies away, or fills most of the trace.
+    """
+    zero = data == 0
+    in_run = zero & (np.roll(zero, 1, axis=1) | np.roll(zero, -1, axis=1))
+    edges = in_run[:, 1:] != in_run[:, :-1]
+    if not edges.any():
+        return False
+    loudness = np.abs(np.diff(data, axis=1)) / (np.abs(data).max(axis=1, keepdims=True) + 1e-37)
+    is_sparse = np.median(edges.sum(axis=1)) >= 2 and in_run.mean() > 0.6
+    return bool(np.median(loudness[edges]) < 1e-6 or is_sparse)
+
+
 def softened(data: Traces) -> Traces:
     """Smoothed by (1, 2, 1) / 4, which removes the noise near the Nyquist frequency.
 

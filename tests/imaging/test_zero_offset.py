@@ -100,6 +100,22 @@ def test_muted_traces_leave_the_amplitude_alone(small):
     assert result.fold[20, 120] == pytest.approx(2 / 3 * jaxcrs.stack(small, **OPTIONS).fold[20, 120], rel=0.03)
 
 
+@pytest.mark.parametrize("quiet", [1e-15, 1e-2])
+def test_the_silence_of_noise_free_data_is_no_mute(small, quiet):
+    data = small_line(noise=0).traces()
+    result = jaxcrs.stack(small.with_samples(np.where(np.abs(data) < quiet, 0, data)), **OPTIONS)
+    clean = SMALL_MODEL.traces(result.locations.x, result.locations.x, result.times)
+    assert np.abs(result.stack - clean).max() < 0.12
+    assert "noise-free" in result.run["warnings"][0]
+
+
+def test_an_aperture_of_one_bin_gives_the_velocity_and_no_dip(small):
+    result = jaxcrs.stack(small, **OPTIONS | {"midpoint_aperture": 5})
+    assert "undetermined" in result.run["warnings"][0]
+    assert np.median(at_events(result, "v_nmo", SMALL_MODEL)) == pytest.approx(2005, rel=0.01)
+    assert np.abs(at_events(result, "alpha", SMALL_MODEL)).max() < 0.02
+
+
 def test_pure_noise_shows_no_event():
     result = jaxcrs.stack(wide_line(Model(Medium(2000), ()), noise=1.0), **WIDE)
     inner = np.s_[8:-8, 60:]

@@ -97,6 +97,21 @@ def test_the_grid_of_the_headers_is_kept_and_the_index_finds_every_neighbour(tmp
     assert len(candidates) < 1000
 
 
+def test_single_fold_keeps_its_spacing_and_one_cmp_its_number(tmp_path):
+    assert binned(np.zeros(48), 100 + 25.0 * np.arange(48)).spacing == [12.5]
+    h = 12.5 * np.arange(1, 20)
+    path = write(tmp_path / "a", np.ones((19, 8)), sx=np.floor(1000 - h), gx=np.floor(1000 + h), cdp=77)
+    assert bin_survey(jaxcrs.read(path), BinningOptions()).locations.cdp.tolist() == [77]
+
+
+def test_a_doubtful_geometry_names_the_option_that_settles_it():
+    line = np.arange(80)[:, None] * [25.0, 0]
+    source, receiver = np.concatenate([all_pairs(*[line + np.array([0, y])] * 2, 600) for y in (0, 25, 50)], axis=1)
+    assert "--geometry 3d" in binned(source, receiver).doubts[0]
+    assert not binned(source, receiver, geometry="2d").doubts
+    assert binned(source, receiver, geometry="3d").shape == (3, 159)
+
+
 def test_too_many_empty_bins_are_refused():
     with pytest.raises(JaxcrsError, match="raise --bin-size"):
         binned(np.arange(50.0) * 25, np.arange(50.0) * 25 + 100, bin_size=(0.001,))

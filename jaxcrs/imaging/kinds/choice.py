@@ -43,7 +43,8 @@ def choose_kind(settings: Settings, is_areal: bool, **geometry: Any) -> Kind:
     for name, allowed in _UNSUPPORTED[family].items():
         if getattr(settings, name) != allowed:
             other = {"cdps": ", and use --inlines and --crosslines", "inlines": ", and use --cdps"}.get(name, "")
-            raise JaxcrsError(f"{flag(name)} is not supported in a {family.name} stack. Leave it out{other}.")
+            where = "2D" if name in ("inlines", "crosslines") else family.name
+            raise JaxcrsError(f"{flag(name)} is not supported in a {where} stack. Leave it out{other}.")
     operator = settings.operator or next(iter(CLASSES[family]))
     if isinstance(operator, str) and operator not in CLASSES[family]:
         raise JaxcrsError(
