@@ -10,7 +10,7 @@ from jaxcrs.imaging.kernels import Evenness
 from jaxcrs.imaging.neighbours import Neighbours
 from jaxcrs.imaging.nodes import OWN_EVENT_SHARE, Nodes, rival_semblance, site_of
 
-EVEN = 0.45  # the least share of the wavelet in every part of the aperture
+EVEN = 0.6  # the least share of the wavelet in every part of the aperture
 SECONDED = 0.4  # the least share of the neighbours that must have found the same event
 
 

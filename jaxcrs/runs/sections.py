@@ -45,7 +45,7 @@ def write_sections(folder: Path, run: Run, locations: Locations, pieces: Iterabl
         writers = {}
         for places, sections in pieces:
             trace_headers = location_headers(
-                locations[np.unravel_index(places, locations.shape)], run["unit"], largest, offset
+                locations[np.unravel_index(places, locations.shape)], places, run["unit"], largest, offset
             )
             for name, section in sections.items():
                 if name not in writers:

@@ -13,7 +13,7 @@ from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.bins import Locations
-from jaxcrs.survey.headers import WORDS, Headers, put
+from jaxcrs.survey.headers import WORDS, Headers, get, put
 from jaxcrs.survey.layout import FILE_HEADER_BYTES, IEEE, TEXT_BYTES, TRACE_HEADER_BYTES
 from jaxcrs.survey.samples import FileTraces, Indices, Traces
 from jaxcrs.survey.survey import Survey
@@ -59,7 +59,8 @@ def set_axis(headers: Headers, axis: Axis) -> None:
     scalar, factor = _finest_scalar(abs(milliseconds), 32767, [1] if is_whole else [1000, 100, 10, 1])
     for name, value in {"ns": axis.samples, "dt": _interval_word(axis), "delrt": milliseconds * factor}.items():
         put(headers, WORDS[name], value)
-    put(headers, WORDS["sctrh"], scalar)
+    unset = get(headers, WORDS["sctrh"]) == 0  # which stands for 1, and may stay
+    put(headers, WORDS["sctrh"], np.where(unset & (scalar == 1), 0, scalar))
 
 
 def new_headers(
@@ -78,9 +79,11 @@ def new_headers(
     return headers
 
 
-def location_headers(locations: Locations, unit: float, largest: float, offset: float = 0.0) -> Headers:
+def location_headers(
+    locations: Locations, places: Indices, unit: float, largest: float, offset: float = 0.0
+) -> Headers:
     x, y = locations.points.T
-    numbers = {"cdp": locations.cdp, "inline": locations.inline, "crossline": locations.crossline}
+    numbers = {"tracl": places + 1, "cdp": locations.cdp, "inline": locations.inline, "crossline": locations.crossline}
     numbers = {name: values.ravel() for name, values in numbers.items()} | {"offset": np.array(offset / unit)}
     # At zero offset, source and receiver are at the CDP too, which is where some viewers look.
     stations = {} if offset else {"sx": x, "sy": y, "gx": x, "gy": y}
@@ -115,7 +118,6 @@ class TraceWriter(NamedTuple):
         """Put each trace at its place in the file, counted from 0."""
         raw = np.concatenate([headers, data.astype(">f4", order="C").view(np.uint8)], axis=1)
         set_axis(raw, self.axis)
-        put(raw, WORDS["tracl"], np.where(raw[:, :4].any(axis=1), raw[:, :4].view(">i4")[:, 0], places + 1))
         for run in np.split(np.arange(len(places)), np.flatnonzero(np.diff(places) != 1) + 1):
             if len(run):
                 self.file.seek(FILE_HEADER_BYTES + int(places[run[0]]) * raw.shape[1])

@@ -32,7 +32,9 @@ def test_order_and_headers_are_kept(small, small_result, tmp_path):
     with segyio.open(tmp_path / "out.sgy", ignore_geometry=True) as file:
         for byte, name in ((21, "cdp"), (29, "trid"), (73, "sx"), (37, "offset")):
             np.testing.assert_array_equal(file.attributes(byte)[:], words[name])
-        data = file.trace.raw[:]
+        data, kept = file.trace.raw[:], [dict(header) for header in file.header]
+    with segyio.open(tmp_path / "in.sgy", ignore_geometry=True, endian="little") as file:
+        assert [dict(header) for header in file.header] == kept
     assert signal_to_noise(data, SMALL_MODEL.traces(survey.source, survey.receiver, survey.times)) > 8
     np.testing.assert_array_equal(data[order == 7], small.traces(7))
     for out, message in (("out.sgy", "--overwrite"), ("in.sgy", "input"), ("no/out.sgy", "does not exist")):
