@@ -22,7 +22,7 @@ from jaxcrs.survey.writing import atomically
 
 _DIGEST_BYTES = 32
 _lock = threading.Lock()
-_programs: dict[Path, Callable[..., Any]] = {}
+_programs: dict[str, Callable[..., Any]] = {}
 
 
 @cache
@@ -43,33 +43,40 @@ def call_program(
     function: Callable[..., Any], static: tuple[Any, ...], arguments: tuple[Any, ...], platform: str, keep: bool
 ) -> Any:
     """`function(*static, *arguments)`, compiled. `keep` vouches that it runs only this package's code."""
-    folder = jax.config.values["jax_compilation_cache_dir"]
-    has_cache = folder and "://" not in folder and jax.config.values["jax_enable_compilation_cache"]
-    if not (keep and has_cache and platform == "cpu"):
+    if not (keep and platform == "cpu"):
         return _jitted(function, len(static), platform)(*static, *arguments)
     leaves, structure = jax.tree.flatten(arguments)
-    described = (_code_version(), static, str(structure), [str(jax.typeof(leaf)) for leaf in leaves], platform)
     settings = [jax.config.values[name] for name in ("jax_enable_x64", "jax_default_prng_impl")]
-    path = Path(folder) / f"jaxcrs-{hashlib.sha256(repr((described, settings)).encode()).hexdigest()}.traced"
+    described = (_code_version(), static, str(structure), [str(jax.typeof(leaf)) for leaf in leaves], settings)
+    name = hashlib.sha256(repr(described).encode()).hexdigest()
     with _lock:
-        if path not in _programs:
-            exported = _read(path)
-            if exported is None:
+        if name not in _programs:
+            path = _cache_path(name)
+            body = _read(path) if path else None
+            # Exported even with no cache to keep it in: compiled directly, it could round differently.
+            if body is None:
                 flat = jax.jit(lambda *leaves: function(*static, *jax.tree.unflatten(structure, leaves)))
-                exported = export.export(flat, platforms=[platform])(*leaves)
-                _write(path, bytes(exported.serialize()))
-            _programs[path] = jax.jit(exported.call, compiler_options=CPU_OPTIONS)
-    return _programs[path](*leaves)
+                body = bytes(export.export(flat, platforms=[platform])(*leaves).serialize())
+                if path:
+                    _write(path, body)
+            _programs[name] = jax.jit(export.deserialize(bytearray(body)).call, compiler_options=CPU_OPTIONS)
+    return _programs[name](*leaves)
 
 
-def _read(path: Path) -> export.Exported | None:
+def _cache_path(name: str) -> Path | None:
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    is_local = folder and "://" not in folder and jax.config.values["jax_enable_compilation_cache"]
+    return Path(folder) / f"jaxcrs-{name}.traced" if is_local else None
+
+
+def _read(path: Path) -> bytes | None:
     """A missing or damaged entry is simply made again."""
     try:
         content = path.read_bytes()
     except OSError:
         return None
     digest, body = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
-    return export.deserialize(bytearray(body)) if hashlib.sha256(body).digest() == digest else None
+    return body if hashlib.sha256(body).digest() == digest else None
 
 
 def _write(path: Path, body: bytes) -> None:
