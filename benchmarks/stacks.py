@@ -107,7 +107,7 @@ def areal(bench):
     cases = {"domes": lambda: bench.stack("domes"), "patch": lambda: bench.stack("patch")}
     if not bench.quick:
         cases["patch x 4"] = lambda: bench.stack("patch", size=4)
-    _relative(bench.race(cases), "domes")
+    _relative(bench.race(cases, rounds=2), "domes")
 
 
 def scaling(bench):

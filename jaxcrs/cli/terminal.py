@@ -1,5 +1,6 @@
 """Messages and progress. Whatever came from the user is printed as plain text, never as markup."""
 
+import os
 import sys
 import time
 from typing import Any, TextIO
@@ -17,7 +18,10 @@ def printable(text: str, stream: TextIO) -> str:
 
 def say(text: str, stream: TextIO | None = None) -> None:
     target: Any = stream or sys.stdout
-    print(printable(text, target), file=target, flush=True)
+    try:
+        print(printable(text, target), file=target, flush=True)
+    except BrokenPipeError:  # a reader that has seen enough, such as `head`, must not end the run
+        os.dup2(os.open(os.devnull, os.O_WRONLY), target.fileno())
 
 
 class TerminalProgress(Progress):

@@ -48,6 +48,15 @@ def test_a_terminal_gets_a_bar_with_the_time_remaining(small_file, tmp_path):
     assert "remaining" in shown.decode()
 
 
+def test_a_closed_pipe_does_not_end_the_run(small_file, tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run(command("stack", small_file, "--out", tmp_path, *FLAGS), stdout=writer, stderr=writer)
+    os.close(writer)
+    assert done.returncode == 0
+    assert jaxcrs.load(tmp_path).stack.any()
+
+
 def test_info_as_json(small_file):
     facts = json.loads(invoke("info", small_file, "--json").stdout)
     assert [facts[key] for key in ("traces", "samples", "dt", "t_first", "warnings", "bin_size")] == [
