@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxcrs.imaging.block import Arrays, Block
+from jaxcrs.imaging.nodes import Nodes
 from jaxcrs.imaging.plan import Plan
 from jaxcrs.imaging.refining import refine_pass
 from jaxcrs.imaging.searching import cmp_pass, search_pass
 from jaxcrs.imaging.stacking import stack_pass
-from jaxcrs.survey.neighbourhood import grown, overlap
+from jaxcrs.survey.neighbourhood import Tile, extent, grown, overlap
 
 
 class Pass(NamedTuple):
@@ -30,6 +33,23 @@ def passes_of(plan: Plan) -> list[Pass]:
         Pass("stack", "Stack", stack_pass, plan.neighbour_reach, 1.0),
     ]
     return [step for step in passes if step.name != "refine" or plan.settings.refine]
+
+
+def rehearse(plan: Plan) -> None:
+    """Run the last passes on one location with no events, so that they compile while the first ones run."""
+
+    def no_events(_: str, region: Tile) -> Arrays:
+        count = int(np.prod(extent(region)))
+        sample = np.broadcast_to(plan.cell_centres, (count, plan.layers, len(plan.cells)))
+        t0, zero = plan.time_of(sample), np.zeros(sample.shape, np.float32)
+        nodes = Nodes(sample, plan.kind.flat(t0, plan.ranges(t0).v_max).astype(np.float32), zero, zero, zero)
+        return nodes._asdict()
+
+    corner = tuple(slice(side.start, side.start + 1) for side in plan.selection)
+    blank = {"cmp_stack": np.zeros((1, plan.survey.samples), np.float32)}
+    block = Block(plan, corner, lambda name, region: blank if name == "cmp" else no_events(name, region))
+    for step in passes_of(plan)[2:]:
+        step.compute(block)
 
 
 def blocks_needed(plan: Plan) -> dict[str, list[int]]:

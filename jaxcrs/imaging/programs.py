@@ -21,7 +21,7 @@ from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.writing import atomically
 
 _DIGEST_BYTES = 32
-_lock = threading.Lock()
+_locks: dict[str, threading.Lock] = {}
 _programs: dict[str, Callable[..., Any]] = {}
 
 
@@ -49,7 +49,7 @@ def call_program(
     settings = [jax.config.values[name] for name in ("jax_enable_x64", "jax_default_prng_impl")]
     described = (_code_version(), static, str(structure), [str(jax.typeof(leaf)) for leaf in leaves], settings)
     name = hashlib.sha256(repr(described).encode()).hexdigest()
-    with _lock:
+    with _locks.setdefault(name, threading.Lock()):
         if name not in _programs:
             path = _cache_path(name)
             body = _read(path) if path else None

@@ -3,12 +3,13 @@
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.imaging.passes import blocks_needed, passes_of
+from jaxcrs.imaging.passes import blocks_needed, passes_of, rehearse
 from jaxcrs.imaging.planning import make_plan
 from jaxcrs.imaging.settings import settings_from
 from jaxcrs.runs import cluster
@@ -93,7 +94,15 @@ def stack(
 
 
 def _locally(job: Job) -> Executor:
-    return lambda name, numbers: on_local_devices(partial(job.compute, name), numbers)
+    def execute(name: str, numbers: Sequence[int]) -> Iterator[None]:
+        if name == "cmp" and numbers:
+            # XLA compiles on about one core. Any error here recurs in the real pass, which reports it.
+            rehearsal = ThreadPoolExecutor(1, "jaxcrs-rehearsal")
+            rehearsal.submit(rehearse, job.plan)
+            rehearsal.shutdown(wait=False)
+        return on_local_devices(partial(job.compute, name), numbers)
+
+    return execute
 
 
 def _run_passes(job: Job, execute: Executor, progress: Progress, run: Run) -> None:
