@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -15,13 +16,26 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def compilation_cache(tmp_path_factory):
-    """One for each test process and its children, so that no two write an entry at once."""
-    folder = str(tmp_path_factory.mktemp("cache"))
+def compilation_cache(tmp_path_factory, request):
+    """One for all test processes and their children; cold, unless the environment names one."""
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or str(
+        tmp_path_factory.getbasetemp().parent / "cache"
+        if hasattr(request.config, "workerinput")
+        else tmp_path_factory.mktemp("cache")
+    )
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@pytest.fixture(autouse=True)
+def room_for_programs():
+    """JAX keeps thousands of compiled functions, whose memory maps would reach Linux's limit and kill the process."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture
@@ -49,6 +63,11 @@ def small_result(small):
 
 
 @pytest.fixture(scope="session")
+def small_plain(small):
+    return jaxcrs.stack(small, **support.PLAIN)
+
+
+@pytest.fixture(scope="session")
 def small_file(small, tmp_path_factory):
     path = tmp_path_factory.mktemp("small") / "small.sgy"
     jaxcrs.write(small, path)
@@ -59,3 +78,8 @@ def small_file(small, tmp_path_factory):
 def land():
     survey, model = jaxcrs.synthetic.preset("land")
     return survey, model, jaxcrs.stack(survey, v0=2000, midpoint_aperture=200)
+
+
+@pytest.fixture(scope="session")
+def land_model(land):
+    return jaxcrs.tomography(land[2])

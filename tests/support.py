@@ -11,8 +11,10 @@ from jaxcrs.synthetic import Horizon, Medium, Model, on_events
 
 OPTIONS = {"v0": 2000, "midpoint_aperture": 100, "window": 0.044}
 FLAGS = ["--v0", "2000", "--midpoint-aperture", "100", "--window", "0.044"]
+PLAIN = OPTIONS | {"max_offset": 550}
 WIDE = {"v0": 2000, "midpoint_aperture": 200, "window": 0.044}
 SMALL_MODEL = Model(Medium(2000), (Horizon(300, x=500, dip=0.1), Horizon(500, x=500, height=30, width=400)))
+DOME = Model(Medium(2000, 0.3), (Horizon(520, x=150, y=-100, height=120, width=400, width_y=600),))
 
 
 def approx(expected, **tolerances):
@@ -31,6 +33,16 @@ def small_line(model=SMALL_MODEL, noise=0.2, seed=0):
 
 def wide_line(model, noise=0.3, seed=0):
     return model.survey(*regular(64, np.arange(-575.0, 576, 50)), samples=350, noise=noise, seed=seed)
+
+
+def patch(azimuths, count=3000):
+    """12 x 9 bins, turned by 30 degrees, with a hole."""
+    rng, turn = np.random.default_rng(0), np.array([[3**0.5, 1], [-1, 3**0.5]]) / 2
+    local = rng.uniform(-1, 1, (count, 2)) * [150, 112.5]
+    midpoint = local[np.abs(local - [12.5, 0]).max(axis=1) > 15] @ turn
+    azimuth = np.radians(rng.uniform(*azimuths, len(midpoint)))
+    h = rng.uniform(20, 300, (len(midpoint), 1)) * np.stack([np.cos(azimuth), np.sin(azimuth)], axis=1)
+    return DOME.survey(midpoint - h, midpoint + h, samples=150, noise=0.5)
 
 
 def ricker(times, samples=400, dt=0.004, frequency=30):
