@@ -13,7 +13,7 @@ from jaxcrs.coherence.gather import Gather
 from jaxcrs.coherence.kernels import Window
 from jaxcrs.coherence.measures import Probe, half_width, over_batch
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.search.attributes import Attributes, Bounds, free_names, with_array_fields
+from jaxcrs.search.free_fields import Attributes, Bounds, free_names, with_array_fields
 from jaxcrs.search.refinement import Objective, Refinement
 
 UnitPoint = Float[Array, " dimension"]

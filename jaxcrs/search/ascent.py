@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcrs.search.attributes import Vector
+from jaxcrs.search.free_fields import Vector
 from jaxcrs.search.whitening import Whitening, product
 
 LARGEST_STEP = 1.0  # in whitened units: a ninth of a period, RMS, so no step skips a cycle

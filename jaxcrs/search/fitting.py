@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.search.attributes import Attributes, Vector, free_names, with_array_fields
+from jaxcrs.search.free_fields import Attributes, Vector, free_names, with_array_fields
 from jaxcrs.search.whitening import product
 
 

@@ -16,7 +16,7 @@ from jaxcrs.coherence.kernels import Window
 from jaxcrs.coherence.measures import Probe, half_width, over_batch, traveltimes
 from jaxcrs.coherence.table import MIN_FOLD
 from jaxcrs.search.ascent import ascend, loss_of
-from jaxcrs.search.attributes import Attributes, Bounds, Vector, free_names, with_array_fields
+from jaxcrs.search.free_fields import Attributes, Bounds, Vector, free_names, with_array_fields
 from jaxcrs.search.whitening import Whitening, dominant_omega, product
 
 FLAT = 1e-3  # whitened curvature, where a proper peak has about 1, below which derivatives fade to 0

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxcrs.search.attributes import Vector
+from jaxcrs.search.free_fields import Vector
 
 
 class Grid(NamedTuple):

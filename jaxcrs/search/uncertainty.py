@@ -13,7 +13,7 @@ from jaxcrs.coherence.gather import Gather
 from jaxcrs.coherence.kernels import PerTrace, Window
 from jaxcrs.coherence.measures import Probe, half_width, over_batch
 from jaxcrs.coherence.table import Sums
-from jaxcrs.search.attributes import Attributes, Matrix, free_names, with_array_fields
+from jaxcrs.search.free_fields import Attributes, Matrix, free_names, with_array_fields
 from jaxcrs.search.refinement import Objective
 from jaxcrs.search.whitening import Jacobian, Whitening, centred, product
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcrs.search.attributes import Matrix, Vector
+from jaxcrs.search.free_fields import Matrix, Vector
 
 Jacobian = Float[Array, "trace attribute"]
 
