@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.survey.binning import BinningOptions, bin_survey
+from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
 from jaxcrs.survey.survey import Survey
 
 

@@ -15,9 +15,9 @@ from jaxcrs.imaging.settings import OPERATORS, Settings, flag, settings_from
 from jaxcrs.imaging.stored import StoredResult, check_same_survey, check_zero_offset
 from jaxcrs.imaging.traces import ConditionedTraces, elevation_delays
 from jaxcrs.operators.zero_offset import asymmetry
-from jaxcrs.survey.binning import BinningOptions, bin_survey
 from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.conditioning import zeros_are_silence
+from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
 from jaxcrs.survey.neighbourhood import Tile, TraceIndex
 from jaxcrs.survey.spectrum import measure_band
 from jaxcrs.survey.survey import Survey, check_is_survey

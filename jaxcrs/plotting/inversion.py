@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxcrs.plotting.panels import Ruler, add_colour_bar, draw_image, panel_grid
-from jaxcrs.survey.line import is_areal, principal_axes
+from jaxcrs.survey.geometry.line import is_areal, principal_axes
 
 
 def statics_figure(sources: np.ndarray, receivers: np.ndarray, semblance: Sequence[float]) -> Figure:

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import jaxcrs
 from jaxcrs import JaxcrsError, Survey
-from jaxcrs.survey.binning import BinningOptions, bin_survey
+from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
 from jaxcrs.survey.neighbourhood import TraceIndex
 from tests.survey.files import write
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.survey.areal import Grid, areal_grid, header_grid
 from jaxcrs.survey.bins import Binning, Locations
-from jaxcrs.survey.lattice import Lattice, aligned, convenient, natural_lattice, regression
-from jaxcrs.survey.line import Course, is_areal
+from jaxcrs.survey.geometry.lattice import Lattice, aligned, convenient, natural_lattice, regression
+from jaxcrs.survey.geometry.line import Course, is_areal
+from jaxcrs.survey.geometry.map_grid import Grid, areal_grid, header_grid
 from jaxcrs.survey.survey import Survey
 
 MAX_BINS = 20_000_000

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxcrs.survey.lattice import Lattice, aligned, convenient, natural_lattice, regression
-from jaxcrs.survey.line import Points
+from jaxcrs.survey.geometry.lattice import Lattice, aligned, convenient, natural_lattice, regression
+from jaxcrs.survey.geometry.line import Points
 
 
 class Grid(NamedTuple):
