@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from jaxcrs.runs.folder import read_run
+from jaxcrs.results.folder import read_run
 from jaxcrs.runs.result import as_result
 
 

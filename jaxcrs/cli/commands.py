@@ -125,7 +125,7 @@ def enhance(files: Files, *, out: Path, **given: Any) -> None:
 @command(app, options.STATICS)
 def statics(files: Files, *, out: Path, overwrite: bool = False, **given: Any) -> None:
     """Find and remove surface-consistent residual statics."""
-    from jaxcrs.runs.folder import check_new
+    from jaxcrs.results.folder import check_new
 
     prepare_to_compute()
     check_new(out, overwrite, [*files, given["attributes"]])
@@ -138,7 +138,7 @@ def statics(files: Files, *, out: Path, overwrite: bool = False, **given: Any) -
 @command(app, options.TOMOGRAPHY)
 def tomography(folder: Folder, *, out: Path, overwrite: bool = False, **given: Any) -> None:
     """Fit a smooth velocity model to a 2D result's attributes."""
-    from jaxcrs.runs.folder import check_new
+    from jaxcrs.results.folder import check_new
 
     prepare_to_compute()
     check_new(out, overwrite, [folder])

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
+from jaxcrs.survey.segy.layout import IBM, Layout
 from jaxcrs.survey.survey import Survey
 
 
@@ -20,11 +21,16 @@ def description(survey: Survey) -> dict[str, Any]:
         "t_first": survey.t_first,
         "amplitude_range": list(survey.amplitude_range),
         "units": "m" if survey.unit == 1 else "ft",
+        "formats": sorted({_format_of(layout) for layout in getattr(survey._traces, "layouts", ())}),
+        "components": list(survey.components),
+        "edited_traces": {} if survey._edits is None else survey._edits.counts(),
     }
     warnings = list(survey.warnings)
     if survey.live.any():
         offsets = np.hypot(*(survey.receiver - survey.source).T) if survey.has_coordinates else survey.offset
         ranges = {"cdp_range": survey.cdp, "offset_range": np.abs(survey.offset if survey.offset.any() else offsets)}
+        if_set = {"applied_static_range": survey.static, "source_depth_range": survey.source_depth}
+        ranges |= {name: values for name, values in if_set.items() if values.any()}
         facts |= {name: [v[survey.live].min().item(), v[survey.live].max().item()] for name, v in ranges.items()}
     try:
         binning = bin_survey(survey, BinningOptions())
@@ -41,14 +47,20 @@ def description(survey: Survey) -> dict[str, Any]:
     return facts | {"warnings": warnings}
 
 
+def _format_of(layout: Layout) -> str:
+    order = "pair-swapped" if layout.pairs_swapped else "big-endian" if layout.order == ">" else "little-endian"
+    kind = "integers" if layout.holds_integers else "IBM floats" if layout.sample_format == IBM else "IEEE floats"
+    return f"{order} {'SU' if layout.is_su else 'SEG-Y'} of {8 * layout.sample_bytes}-bit {kind}"
+
+
 def as_text(facts: dict[str, Any]) -> str:
-    units = {"dt": "s", "t_first": "s", "offset_range": "m", "bin_size": "m"}
+    units: dict[str, str] = dict.fromkeys(("dt", "t_first", "applied_static_range"), "s")
+    units |= dict.fromkeys(("offset_range", "bin_size", "source_depth_range"), "m")
     lines = []
     for name, value in facts.items():
         if name != "warnings":
-            parts = [
-                f"{v:.6g}" if isinstance(v, float) else str(v) for v in (value if isinstance(value, list) else [value])
-            ]
-            joint = " to " if name.endswith("range") else ", " if name == "files" else " x "
-            lines.append(f"{name.replace('_', ' '):16} {joint.join(parts)} {units.get(name, '')}".rstrip())
+            values = [f"{count} {kind}" for kind, count in value.items()] if isinstance(value, dict) else value
+            parts = [f"{v:.6g}" if isinstance(v, float) else str(v) for v in np.ravel(values).tolist()]
+            joint = " to " if name.endswith("range") else " x " if name.startswith("bin") else ", "
+            lines.append(f"{name.replace('_', ' '):20} {joint.join(parts) or 'none'} {units.get(name, '')}".rstrip())
     return "\n".join([*lines, *(f"Warning: {warning}" for warning in facts["warnings"])])

@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxcrs.imaging.batches import Kernel, run_kernel
 from jaxcrs.imaging.kinds.base import Kind
+from jaxcrs.imaging.neighbourhood import Tile, bins_in
 from jaxcrs.imaging.plan import Plan
 from jaxcrs.imaging.spread import Spread, make_spread
-from jaxcrs.survey.neighbourhood import Tile, bins_in
 
 Arrays = dict[str, np.ndarray]  # each with one leading row per location
 Earlier = Callable[[str, Tile], Arrays]

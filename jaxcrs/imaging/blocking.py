@@ -8,8 +8,8 @@ from jaxtyping import Bool, Float, Int
 
 from jaxcrs.coherence.kernels import padded_count
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.imaging.neighbourhood import Tile, bins_in, extent, grown, tiles
 from jaxcrs.imaging.plan import Blocking, Capacity, Plan
-from jaxcrs.survey.neighbourhood import Tile, bins_in, extent, grown, tiles
 
 View = Literal["prestack", "cmp", "section"]
 VIEWS: tuple[View, ...] = ("prestack", "cmp", "section")

@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.imaging.block import Block
+from jaxcrs.imaging.neighbourhood import extent, grown
 from jaxcrs.imaging.nodes import Nodes, mismatch, strongest_per_cell
 from jaxcrs.imaging.plan import Plan
-from jaxcrs.survey.neighbourhood import extent, grown
 
 SAME_EVENT = 0.5  # periods at the aperture's edge; a neighbour that parts by more is on another event
 

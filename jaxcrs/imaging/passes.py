@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcrs.imaging.block import Arrays, Block
+from jaxcrs.imaging.neighbourhood import Tile, extent, grown, overlap
 from jaxcrs.imaging.nodes import Nodes
 from jaxcrs.imaging.plan import Plan
 from jaxcrs.imaging.refining import refine_pass
 from jaxcrs.imaging.searching import cmp_pass, search_pass
 from jaxcrs.imaging.stacking import stack_pass
-from jaxcrs.survey.neighbourhood import Tile, extent, grown, overlap
 
 
 class Pass(NamedTuple):

@@ -9,11 +9,11 @@ from jaxtyping import Float, Int
 
 from jaxcrs.coherence.measures import half_width
 from jaxcrs.imaging.kinds.base import Kind, Ranges, Theta
+from jaxcrs.imaging.neighbourhood import Tile, TraceIndex
 from jaxcrs.imaging.settings import Settings
 from jaxcrs.imaging.stored import StoredResult
 from jaxcrs.imaging.traces import ConditionedTraces
 from jaxcrs.survey.bins import Binning
-from jaxcrs.survey.neighbourhood import Tile, TraceIndex
 from jaxcrs.survey.spectrum import Band
 from jaxcrs.survey.survey import Survey
 

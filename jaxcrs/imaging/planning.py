@@ -10,6 +10,7 @@ from jaxcrs.imaging.blocking import blocked
 from jaxcrs.imaging.defaults import check_conditioning, resolved
 from jaxcrs.imaging.kinds.areal import DESCRIPTIONS, resolution
 from jaxcrs.imaging.kinds.choice import choose_kind
+from jaxcrs.imaging.neighbourhood import Tile, TraceIndex
 from jaxcrs.imaging.plan import Plan
 from jaxcrs.imaging.settings import OPERATORS, Settings, flag, settings_from
 from jaxcrs.imaging.stored import StoredResult, check_same_survey, check_zero_offset
@@ -18,7 +19,6 @@ from jaxcrs.operators.zero_offset import asymmetry
 from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.conditioning import zeros_are_silence
 from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
-from jaxcrs.survey.neighbourhood import Tile, TraceIndex
 from jaxcrs.survey.spectrum import measure_band
 from jaxcrs.survey.survey import Survey, check_is_survey
 

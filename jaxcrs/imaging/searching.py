@@ -9,11 +9,11 @@ from jaxcrs.imaging.block import Arrays, Block
 from jaxcrs.imaging.coarse import CoarseSearch
 from jaxcrs.imaging.kernels import Measure, Stack
 from jaxcrs.imaging.kinds.base import Theta
+from jaxcrs.imaging.neighbourhood import grown
 from jaxcrs.imaging.nodes import Nodes, at_peaks, is_recorded, layered, site_of
 from jaxcrs.imaging.plan import Plan
 from jaxcrs.imaging.spread import Spread, make_spread
 from jaxcrs.imaging.starting import stored_nodes, wavelet_energy
-from jaxcrs.survey.neighbourhood import grown
 
 
 def cmp_pass(block: Block) -> Arrays:

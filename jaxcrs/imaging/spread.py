@@ -9,9 +9,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxcrs.coherence.table import PEAK, Table, margin_for
 from jaxcrs.imaging.blocking import View, membership
+from jaxcrs.imaging.neighbourhood import Tile, bins_in
 from jaxcrs.imaging.plan import Capacity, Plan
-from jaxcrs.survey.conditioning import softened
-from jaxcrs.survey.neighbourhood import Tile, bins_in
 from jaxcrs.survey.samples import Traces
 
 
@@ -107,3 +106,15 @@ def make_spread(
     table, unit = table_of(plan, data, capacity.rows)
     dx = members.dx @ frame.T.astype(np.float32) if len(frame) == 2 else members.dx
     return Spread(table, listed(inside, dx, h @ frame.T, inside, (plan.blocking.locations, capacity.traces)), unit)
+
+
+def softened(data: np.ndarray) -> np.ndarray:
+    """Smoothed by (1, 2, 1) / 4, which removes the noise near the Nyquist frequency.
+
+    Interpolation weakens such noise most between samples, and semblance would draw operators there.
+    """
+    smooth = 2 * data
+    smooth[:, 1:] += data[:, :-1]
+    smooth[:, :-1] += data[:, 1:]
+    smooth /= 4
+    return smooth

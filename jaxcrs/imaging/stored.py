@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.imaging.neighbourhood import Tile
 from jaxcrs.survey.bins import Binning, Locations
-from jaxcrs.survey.neighbourhood import Tile
 
 
 class StoredResult(Protocol):

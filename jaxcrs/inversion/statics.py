@@ -19,7 +19,7 @@ from jaxcrs.imaging.refining import refined
 from jaxcrs.imaging.starting import stored_nodes
 from jaxcrs.inversion.alignment import Alignment, Picks
 from jaxcrs.inversion.stations import Stations
-from jaxcrs.runs.folder import Run, claim_new, new_run
+from jaxcrs.results.folder import Run, claim_new, new_run
 from jaxcrs.runs.local import on_local_devices
 from jaxcrs.runs.progress import Progress
 from jaxcrs.runs.record import described_input, signed

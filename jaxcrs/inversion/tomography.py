@@ -14,11 +14,11 @@ from jaxcrs.errors import JaxcrsError
 from jaxcrs.inversion.picks import distances, pick_events
 from jaxcrs.inversion.rays import Spline
 from jaxcrs.inversion.velocity import fitted, rays_of
-from jaxcrs.runs.folder import Run, claim_new, new_run
+from jaxcrs.results.folder import Run, claim_new, new_run
+from jaxcrs.results.sections import read_locations, read_rows, section_layout, write_sections
 from jaxcrs.runs.progress import Progress
 from jaxcrs.runs.record import signed
 from jaxcrs.runs.result import OVERVIEW, Result, as_result
-from jaxcrs.runs.sections import read_locations, read_rows, section_layout, write_sections
 from jaxcrs.runs.tables import read_table, write_table
 from jaxcrs.survey.bins import Locations
 

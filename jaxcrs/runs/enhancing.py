@@ -12,6 +12,7 @@ from jaxtyping import Float
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.imaging.block import Block
 from jaxcrs.imaging.enhancement import Targets, enhanced
+from jaxcrs.imaging.neighbourhood import Tile
 from jaxcrs.imaging.plan import Plan
 from jaxcrs.imaging.planning import plan_after
 from jaxcrs.operators.zero_offset import asymmetry
@@ -19,7 +20,6 @@ from jaxcrs.runs.local import on_local_devices
 from jaxcrs.runs.progress import Progress
 from jaxcrs.runs.result import Result, as_result
 from jaxcrs.survey.conditioning import delayed
-from jaxcrs.survey.neighbourhood import Tile
 from jaxcrs.survey.reading import read
 from jaxcrs.survey.samples import Indices, Traces
 from jaxcrs.survey.survey import Survey

@@ -7,7 +7,7 @@ from typing import Any
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.imaging.planning import make_plan
 from jaxcrs.imaging.settings import settings_from
-from jaxcrs.runs.folder import check_usable
+from jaxcrs.results.folder import check_usable
 from jaxcrs.survey.survey import Survey
 
 PREFIX = "half-offset-"

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxcrs.imaging.plan import Plan
 from jaxcrs.imaging.settings import Settings
-from jaxcrs.runs.folder import Run, new_run
+from jaxcrs.results.folder import Run, new_run
 from jaxcrs.runs.result import ANGLE_SETTINGS
 from jaxcrs.survey.survey import Survey
 

@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxcrs.errors import JaxcrsError, unknown
-from jaxcrs.runs.folder import RUN, Claim, Run, claim_new, read_run
-from jaxcrs.runs.sections import Piece, read_locations, read_rows, section_layout, write_sections
+from jaxcrs.results.folder import RUN, Claim, Run, claim_new, read_run
+from jaxcrs.results.sections import Piece, read_locations, read_rows, section_layout, write_sections
 from jaxcrs.survey.bins import Locations
-from jaxcrs.survey.layout import Layout
+from jaxcrs.survey.segy.layout import Layout
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

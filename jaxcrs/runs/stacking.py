@@ -9,19 +9,19 @@ from pathlib import Path
 from typing import Any
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.imaging.neighbourhood import bins_in, extent, overlap, relative
 from jaxcrs.imaging.passes import blocks_needed, passes_of, rehearse
 from jaxcrs.imaging.planning import make_plan
 from jaxcrs.imaging.settings import settings_from
+from jaxcrs.results.folder import Run, check_usable, claim, read_run
+from jaxcrs.results.sections import Piece
 from jaxcrs.runs import cluster
-from jaxcrs.runs.folder import Run, check_usable, claim, read_run
 from jaxcrs.runs.job import Job
 from jaxcrs.runs.local import on_local_devices
 from jaxcrs.runs.progress import Progress
 from jaxcrs.runs.record import record, summary
 from jaxcrs.runs.result import Result, as_result, open_result, write_result
-from jaxcrs.runs.sections import Piece
 from jaxcrs.runs.store import DiskStore, MemoryStore, assembled
-from jaxcrs.survey.neighbourhood import bins_in, extent, overlap, relative
 from jaxcrs.survey.survey import Survey, check_is_survey
 
 PathLike = str | os.PathLike[str]

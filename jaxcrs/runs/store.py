@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.imaging.block import Arrays
-from jaxcrs.survey.neighbourhood import Tile, extent, overlap, relative
+from jaxcrs.imaging.neighbourhood import Tile, extent, overlap, relative
 from jaxcrs.survey.writing import atomically
 
 

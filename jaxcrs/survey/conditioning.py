@@ -6,9 +6,14 @@ from jaxtyping import Float
 Traces = Float[np.ndarray, "trace sample"]
 
 
+def _padded_length(samples: int) -> int:
+    """Against wrap-around."""
+    return 1 << int(1.25 * samples + 16).bit_length()
+
+
 def _spectrum(data: Traces) -> tuple[np.ndarray, Float[np.ndarray, " frequency"]]:
-    """Padded against wrap-around; frequencies are in cycles per sample."""
-    length = 1 << int(1.25 * data.shape[1] + 16).bit_length()
+    """Frequencies are in cycles per sample."""
+    length = _padded_length(data.shape[1])
     return np.fft.rfft(data, length, axis=1), np.fft.rfftfreq(length)
 
 
@@ -18,12 +23,20 @@ def _filtered(data: Traces, spectrum: np.ndarray) -> Traces:
     return np.where(unmuted, np.fft.irfft(spectrum, axis=1)[:, : data.shape[1]], 0).astype(np.float32)
 
 
+def band_response(samples: int, dt: float, low: float, high: float) -> Float[np.ndarray, " frequency"]:
+    """Of `bandpass`, on the spectrum of a padded trace."""
+    hertz = np.maximum(np.fft.rfftfreq(_padded_length(samples)), 1e-9) / dt
+    return (1 / (1 + (low / hertz) ** 8) / (1 + (hertz / high) ** 8)).astype(np.float32)
+
+
 def bandpass(data: Traces, dt: float, low: float, high: float) -> Traces:
     """A zero-phase Butterworth filter of order 8 that passes half the amplitude at `low` and `high` Hz."""
-    spectrum, frequency = _spectrum(data)
-    hertz = np.maximum(frequency / dt, 1e-6)
-    response = 1 / (1 + (low / hertz) ** 8) / (1 + (hertz / high) ** 8)
-    return _filtered(data, spectrum * response.astype(np.float32))
+    # Left in, a bias would make a step at each end of the trace, which would ring like an event.
+    unmuted = data != 0
+    level = data.sum(axis=1, keepdims=True, dtype=float) / np.maximum(unmuted.sum(axis=1, keepdims=True), 1)
+    spectrum, _ = _spectrum(data - level.astype(data.dtype) * unmuted)
+    passed = _filtered(data, spectrum * band_response(data.shape[1], dt, low, high))
+    return passed if low else passed + level.astype(np.float32) * unmuted
 
 
 def zeros_are_silence(data: Traces) -> bool:
@@ -41,20 +54,22 @@ def zeros_are_silence(data: Traces) -> bool:
     return bool(np.median(loudness[edges]) < 1e-6 or is_sparse)
 
 
-def softened(data: Traces) -> Traces:
-    """Smoothed by (1, 2, 1) / 4, which removes the noise near the Nyquist frequency.
+def is_ungained(data: Traces) -> bool:
+    """Whether power halves from one eighth of the record to the next, as a rule: a decay of t^-1.4 or steeper.
 
-    Interpolation weakens such noise most between samples, and semblance would draw operators there.
+    Raw field records fall by t^-2 or more. First arrivals, deep water or a quiet end each make only one step.
     """
-    smooth = 2 * data
-    smooth[:, 1:] += data[:, :-1]
-    smooth[:, :-1] += data[:, 1:]
-    smooth /= 4
-    return smooth
+    powers = [np.square(part, dtype=float).mean(axis=1) for part in np.array_split(data, 8, axis=1) if part.size]
+    levels = [np.median(power[power > 0]) for power in powers if power.any()]
+    return len(levels) > 4 and bool(np.median(np.divide(levels[:-1], levels[1:])) > 2)
 
 
 def agc(data: Traces, dt: float, window: float) -> Traces:
     """Each sample over the RMS of the unmuted samples within `window` seconds about it."""
+    return (data * agc_gain(data, dt, window)).astype(np.float32)
+
+
+def agc_gain(data: Traces, dt: float, window: float) -> Traces:
     half = min(max(round(window / dt / 2), 1), data.shape[1])
 
     def running_sum(values: np.ndarray) -> np.ndarray:
@@ -64,7 +79,7 @@ def agc(data: Traces, dt: float, window: float) -> Traces:
     energy = running_sum(np.square(data, dtype=float))
     # The floor lies above the running sum's rounding error, which must not be gained.
     energy = np.maximum(energy, 1e-14 * energy.max(axis=1, keepdims=True) + 1e-300)
-    return (data * np.sqrt(running_sum(data != 0) / energy)).astype(np.float32)
+    return np.sqrt(running_sum(data != 0) / energy)
 
 
 def delayed(data: Traces, shifts: Float[np.ndarray, " trace"], samples: int) -> Traces:

@@ -1,78 +1,51 @@
-"""Finding what lies near a tile of bins. The bin grid is itself the spatial index."""
+"""Finding the traces of some bins. The bin grid is itself the spatial index."""
 
-import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from jaxcrs.survey.bins import Binning
-
-Tile = tuple[slice, ...]
-
-
-def tiles(shape: tuple[int, ...], longest_side: int) -> list[Tile]:
-    """The grid cut into nearly equal tiles, an even number along the first axis to keep two cores level."""
-    sides = []
-    for axis, count in enumerate(shape):
-        pieces = -(-count // longest_side)
-        pieces += pieces % 2 if axis == 0 and count > 1 else 0
-        edges = np.unique(np.linspace(0, count, pieces + 1).round().astype(int)).tolist()
-        sides.append([slice(first, last) for first, last in itertools.pairwise(edges)])
-    return list(itertools.product(*sides))
-
-
-def grown(tile: Tile, by: Int[np.ndarray, " axis"], shape: tuple[int, ...]) -> Tile:
-    return tuple(
-        slice(max(side.start - int(extra), 0), min(side.stop + int(extra), count))
-        for side, extra, count in zip(tile, by, shape, strict=True)
-    )
-
-
-def overlap(a: Tile, b: Tile) -> Tile | None:
-    common = tuple(slice(max(x.start, y.start), min(x.stop, y.stop)) for x, y in zip(a, b, strict=True))
-    return common if all(side.start < side.stop for side in common) else None
-
-
-def relative(part: Tile, whole: Tile) -> Tile:
-    return tuple(slice(p.start - w.start, p.stop - w.start) for p, w in zip(part, whole, strict=True))
-
-
-def extent(tile: Tile) -> tuple[int, ...]:
-    return tuple(side.stop - side.start for side in tile)
-
-
-def bins_in(tile: Tile, shape: tuple[int, ...]) -> Int[np.ndarray, " bin"]:
-    """Flat bin numbers, in row-major order."""
-    return np.asarray(np.ravel_multi_index(np.ix_(*(np.arange(s.start, s.stop) for s in tile)), shape)).ravel()
 
 
 @dataclass(frozen=True, eq=False)
 class TraceIndex:
-    """Binned traces, sorted by bin and offset. `members` index the arrays of the binning."""
+    """Binned traces, sorted by bin and then by offset. `members` index the arrays of the binning.
+
+    Its grid has two axes: a line is one row.
+    """
 
     binning: Binning
     members: Int[np.ndarray, " trace"]
     starts: Int[np.ndarray, " bin"]
 
     @staticmethod
-    def of(binning: Binning, wanted: np.ndarray | None = None) -> "TraceIndex":
+    def of(binning: Binning, wanted: np.ndarray | None = None, h0: float = 0.0) -> "TraceIndex":
+        """Within a bin, the half-offsets nearest to `h0` come first."""
         members = np.arange(len(binning.traces)) if wanted is None else np.flatnonzero(wanted)
-        bins = binning.bins_of(binning.position[members])
-        order = np.lexsort((*binning.h[members].round(2).T, bins))
+        bins, h = binning.bins_of(binning.position[members]), binning.h[members]
+        order = np.lexsort((*h.round(2).T, np.linalg.norm(h - h0, axis=1).round(2), bins))
         return TraceIndex(binning, members[order], np.searchsorted(bins[order], np.arange(np.prod(binning.shape) + 1)))
 
     @property
-    def fold(self) -> Int[np.ndarray, " bin"]:
-        return np.diff(self.starts)
+    def shape(self) -> tuple[int, int]:
+        rows, columns = (1, *self.binning.shape)[-2:]
+        return rows, columns
 
-    def halo(self, reach: float) -> Int[np.ndarray, " axis"]:
-        """How many bins away a trace may be, and still lie within `reach` m of a bin's centre."""
-        return np.ceil(reach / self.binning.spacing - 0.5 - 1e-6).astype(int).clip(0, self.binning.shape)
+    @property
+    def basis(self) -> Float[np.ndarray, "2 axis"]:
+        """The step to the next row and to the next column, m."""
+        return np.pad(self.binning.basis, ((2 - len(self.binning.basis), 0), (0, 0)))
 
-    def inside(self, tile: Tile) -> Int[np.ndarray, " member"]:
-        rows = bins_in(tile, self.binning.shape).reshape(-1, extent(tile)[-1])
-        return np.concatenate([self.members[self.starts[row[0]] : self.starts[row[-1] + 1]] for row in rows])
+    @cached_property
+    def fold(self) -> Int[np.ndarray, "row column"]:
+        return np.diff(self.starts).reshape(self.shape)
 
-    def near(self, tile: Tile, reach: float) -> Int[np.ndarray, " member"]:
-        return self.inside(grown(tile, self.halo(reach), self.binning.shape))
+    def inside(self, tile: tuple[slice, slice]) -> tuple[Int[np.ndarray, " member"], Int[np.ndarray, " bin"]]:
+        """The members in a tile, which may overhang the grid; and where each of its bins begins among them."""
+        rows, columns = np.ogrid[tile[0].start : tile[0].stop, tile[1].start : tile[1].stop + 1]
+        exists = (rows >= 0) & (rows < self.shape[0])
+        edges = self.starts[exists * (rows * self.shape[1] + np.clip(columns, 0, self.shape[1]))]
+        members = np.concatenate([self.members[row[0] : row[-1]] for row in edges])
+        return members, np.r_[0, np.cumsum(np.diff(edges, axis=1))]

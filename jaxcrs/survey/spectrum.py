@@ -25,7 +25,7 @@ def measure_band(data: Float[np.ndarray, "trace sample"], dt: float) -> Band:
     excess = np.maximum(power - np.percentile(power, 25), 0)
     peak = np.maximum(excess - 0.25 * excess.max(), 0) + 1e-30
     dominant = np.clip(np.sum(peak * frequency) / peak.sum(), 1 / (100 * dt), 1 / (4 * dt))
-    searched = power * np.cos(np.pi * frequency * dt) ** 4  # as `softened` leaves it
+    searched = power * np.cos(np.pi * frequency * dt) ** 4  # as the search reads it
     width = searched.sum() ** 2 / np.sum(searched**2) * frequency[1]
     # Rounded, so that one line stored in two ways gets the same settings.
     return Band(float(f"{1 / dominant:.2g}"), float(f"{width:.2g}"))

@@ -11,9 +11,12 @@ from numpy.typing import ArrayLike
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.conditioning import delayed
+from jaxcrs.survey.editing.edits import Edits
+from jaxcrs.survey.editing.inspection import amplitude_range, inspected
+from jaxcrs.survey.editing.profiles import profiles_of
 from jaxcrs.survey.samples import ArrayTraces, FileTraces, Indices, Traces, TraceSource
 
-FOOT = 0.3048
+_ZEROS: Any = None  # stands for one zero for each trace
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -31,12 +34,16 @@ class Survey:
         cdp, inline, crossline: Those headers, shape (trace,).
         source_elevation, receiver_elevation: Metres, shape (trace,).
         delay: When each trace starts, after `t_first`, s, shape (trace,).
-        live: False for dead, auxiliary, all-zero and non-finite traces, which are left out.
+        live: False for the traces that are left out: dead, auxiliary, all-zero, non-finite, damaged, repeated,
+            or of another component.
         amplitude_range: The least and greatest live sample.
         unit: Metres per unit of length in the input; results are written in that unit.
         fingerprint: A hash of the input's content and of how it was read.
         warnings: What was odd about the input.
         problems: The warnings that must be settled before stacking.
+        source_depth: Of each source below its elevation, m, shape (trace,).
+        static: The part of `delay` that comes from header statics and `shifted`, s, shape (trace,).
+        components: The kinds of the live traces, such as "vertical"; "seismic" if they name no component.
     """
 
     dt: float
@@ -57,8 +64,17 @@ class Survey:
     fingerprint: str
     warnings: tuple[str, ...]
     problems: tuple[str, ...]
+    source_depth: Float[np.ndarray, " trace"] = field(kw_only=True, default=_ZEROS)
+    static: Float[np.ndarray, " trace"] = field(kw_only=True, default=_ZEROS)
+    components: tuple[str, ...] = field(kw_only=True, default=("seismic",))
     _traces: TraceSource = field(kw_only=True)
+    _edits: Edits | None = field(kw_only=True, default=None)
     _overrides: dict[str, Any] = field(kw_only=True, default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("source_depth", "static"):
+            if getattr(self, name) is _ZEROS:
+                object.__setattr__(self, name, np.zeros(len(self)))
 
     def __len__(self) -> int:
         return len(self.live)
@@ -82,7 +98,7 @@ class Survey:
         return bool(self.source[self.live].any() or self.receiver[self.live].any())
 
     def traces(self, indices: ArrayLike | None = None, delay: ArrayLike = 0.0) -> Traces:
-        """Float32 samples on the common time axis, shape (trace, sample); a non-finite trace is zeroed.
+        """Float32 samples on the common time axis, shape (trace, sample), as edited; a non-finite trace is zeroed.
 
         Args:
             indices: Which traces; all by default.
@@ -90,25 +106,25 @@ class Survey:
         """
         rows: Indices = np.arange(len(self))[slice(None) if indices is None else np.atleast_1d(indices)]
         data = self._traces.read(rows)
+        if self._edits is not None:
+            self._edits.apply(data, rows)
         left = np.flatnonzero(~self.live[rows])
         data[left[~np.isfinite(data[left]).all(axis=1)]] = 0
         return delayed(data, (self.delay[rows] + np.asarray(delay)) / self.dt, self.samples)
 
     def shifted(self, delay: ArrayLike) -> "Survey":
         """The same survey with each trace later by `delay`, s; one value or one per trace. The time axis stays."""
-        delay = self.delay + np.asarray(delay, float)
-        return replace(
-            self, delay=delay, fingerprint=hashlib.sha256(self.fingerprint.encode() + delay.tobytes()).hexdigest()
-        )
+        shift = np.asarray(delay, float)
+        fingerprint = hashlib.sha256(self.fingerprint.encode() + (self.delay + shift).tobytes()).hexdigest()
+        return replace(self, delay=self.delay + shift, static=self.static + shift, fingerprint=fingerprint)
 
     def with_samples(self, data: ArrayLike) -> "Survey":
         """The same geometry and time origin with other samples, shape (trace, sample), held in memory."""
-        stations = {
-            name: getattr(self, name) for name in ("source", "receiver", "source_elevation", "receiver_elevation")
-        }
+        names = ("source", "receiver", "source_elevation", "receiver_elevation", "source_depth")
+        stations = {name: getattr(self, name) for name in names}
         new = Survey.from_arrays(data, dt=self.dt, t_first=self.t_first, **stations)
-        kept = {name: getattr(self, name) for name in ("offset", "cdp", "inline", "crossline", "unit", "problems")}
-        return replace(new, live=new.live & self.live, **kept)
+        kept = ("offset", "cdp", "inline", "crossline", "unit", "problems", "static", "components")
+        return replace(new, live=new.live & self.live, **{name: getattr(self, name) for name in kept})
 
     @staticmethod
     def from_arrays(
@@ -120,6 +136,8 @@ class Survey:
         t_first: float = 0.0,
         source_elevation: ArrayLike = 0.0,
         receiver_elevation: ArrayLike = 0.0,
+        source_depth: ArrayLike = 0.0,
+        edit: bool = False,
     ) -> "Survey":
         """A survey held in memory.
 
@@ -128,7 +146,8 @@ class Survey:
             dt: Sample interval, s.
             source, receiver: Positions, m: along a line, shape (trace,), or on a map, shape (trace, 2).
             t_first: Time of the first sample, s.
-            source_elevation, receiver_elevation: Metres; one value or one per trace.
+            source_elevation, receiver_elevation, source_depth: Metres; one value or one per trace.
+            edit: Mend damaged samples, as `jaxcrs.read` does. By default, `traces()` returns just what was given.
         """
         data = np.asarray(data, np.float32)
         if data.ndim != 2 or not data.size:
@@ -137,15 +156,15 @@ class Survey:
             raise JaxcrsError(f"dt is {dt} and t_first is {t_first}. Give both in seconds, such as 0.004 and 0.")
         count = len(data)
         source, receiver = _on_map("source", source, count), _on_map("receiver", receiver, count)
-        heights = [np.asarray(z, float) for z in (source_elevation, receiver_elevation)]
+        heights = [np.asarray(z, float) for z in (source_elevation, receiver_elevation, source_depth)]
         if any(z.shape not in ((), (count,)) or not np.isfinite(z).all() for z in heights):
-            raise JaxcrsError(f"Give each elevation as one finite number, or as {count} of them.")
+            raise JaxcrsError(f"Give each elevation and depth as one finite number, or as {count} of them.")
         finite, audible = np.asarray(np.isfinite(data).all(axis=1)), np.asarray(data.any(axis=1))
         live, nothing = finite & audible, np.zeros(count, np.int32)
         digest = hashlib.sha256(repr((data.shape, float(dt), float(t_first))).encode())
         for array in (data, source, receiver, *heights):
             digest.update(np.ascontiguousarray(array).data)
-        return Survey(
+        survey = Survey(
             dt=float(dt),
             t_first=float(t_first),
             samples=data.shape[1],
@@ -157,6 +176,7 @@ class Survey:
             crossline=nothing,
             source_elevation=np.broadcast_to(heights[0], count),
             receiver_elevation=np.broadcast_to(heights[1], count),
+            source_depth=np.broadcast_to(heights[2], count),
             delay=np.zeros(count),
             live=live,
             amplitude_range=amplitude_range(data.min(axis=1), data.max(axis=1), live),
@@ -166,6 +186,7 @@ class Survey:
             problems=(),
             _traces=ArrayTraces(data),
         )
+        return inspected(survey, profiles_of(data), np.full(count, data.shape[1]), edit=True) if edit else survey
 
 
 def check_is_survey(survey: object) -> None:
@@ -183,10 +204,6 @@ def _on_map(name: str, positions: Any, count: int) -> Float[np.ndarray, "trace 2
             f"Give finite positions as ({count},) or ({count}, 2)."
         )
     return positions if positions.ndim == 2 else np.stack([positions, np.zeros(count)], axis=1)
-
-
-def amplitude_range(least: np.ndarray, greatest: np.ndarray, live: np.ndarray) -> tuple[float, float]:
-    return (float(least[live].min()), float(greatest[live].max())) if live.any() else (0.0, 0.0)
 
 
 def left_out(reasons: dict[str, Bool[np.ndarray, " trace"]]) -> tuple[str, ...]:

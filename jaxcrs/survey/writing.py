@@ -1,78 +1,41 @@
 """Writing big-endian IEEE SEG-Y, a run of traces at a time."""
 
 import os
-import struct
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 import numpy as np
-import segyio
 from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.bins import Locations
-from jaxcrs.survey.headers import WORDS, Headers, get, put
-from jaxcrs.survey.layout import FILE_HEADER_BYTES, IEEE, TEXT_BYTES, TRACE_HEADER_BYTES
 from jaxcrs.survey.samples import FileTraces, Indices, Traces
+from jaxcrs.survey.segy.file_header import BY_CDP, BY_SOURCE, OTHER_ORDER, STACKED, Ensembles, composed
+from jaxcrs.survey.segy.headers import WORDS, Headers, finest_scalar, get, put, scaled
+from jaxcrs.survey.segy.layout import FILE_HEADER_BYTES, MAX_SAMPLES, TRACE_HEADER_BYTES
+from jaxcrs.survey.segy.timing import Axis, record_static, set_axis
+from jaxcrs.survey.segy.trace_kinds import COMPONENTS, DEAD, DEPTH, SEISMIC
 from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.units import is_radar
 
-
-class Axis(NamedTuple):
-    """A sample axis: `samples` samples, `step` s apart, from `first` s."""
-
-    samples: int
-    step: float
-    first: float = 0.0
-
-
-def _file_header(axis: Axis, unit: float, description: Sequence[str]) -> bytes:
-    lines = {1: "Written by jaxcrs", 39: "SEG Y REV1", 40: "END TEXTUAL HEADER"}
-    lines |= {2 + number: " ".join(line.split())[:76] for number, line in enumerate(description[:30])}
-    header = bytearray(
-        segyio.tools.create_text_header(lines).encode("cp037", "replace").ljust(FILE_HEADER_BYTES, b"\0")
-    )
-    interval = _interval_word(axis)
-    words = {17: interval, 19: interval, 21: axis.samples, 23: axis.samples, 25: IEEE, 55: 1 if unit == 1 else 2}
-    for byte, value in {**words, 301: 0x0100, 303: 1}.items():  # revision 1, fixed trace length
-        struct.pack_into(">H", header, TEXT_BYTES + byte - 1, value)
-    return bytes(header)
-
-
-def _interval_word(axis: Axis) -> int:
-    return min(max(round(axis.step * 1e6), 1), 65535)
-
-
-def _finest_scalar(largest: float, limit: float, divisors: Sequence[int]) -> tuple[int, float]:
-    """The SEG-Y scalar that keeps the most digits within `limit`, and the factor from value to word."""
-    for divisor in divisors:
-        if largest * divisor < limit:
-            return (-divisor if divisor > 1 else 1), divisor
-    multiplier = min(10 ** int(np.ceil(np.log10(largest / limit))), 10000)
-    return multiplier, 1 / multiplier
-
-
-def set_axis(headers: Headers, axis: Axis) -> None:
-    milliseconds = axis.first * 1e3
-    is_whole = abs(milliseconds - round(milliseconds)) < 1e-6
-    scalar, factor = _finest_scalar(abs(milliseconds), 32767, [1] if is_whole else [1000, 100, 10, 1])
-    for name, value in {"ns": axis.samples, "dt": _interval_word(axis), "delrt": milliseconds * factor}.items():
-        put(headers, WORDS[name], value)
-    unset = get(headers, WORDS["sctrh"]) == 0  # which stands for 1, and may stay
-    put(headers, WORDS["sctrh"], np.where(unset & (scalar == 1), 0, scalar))
+LARGEST_WORD = 2**31 - 1
+SMALL_SURVEY = 100.0  # units of length; within it, hundredths are too coarse
 
 
 def new_headers(
-    numbers: Mapping[str, np.ndarray], points: Mapping[str, np.ndarray], unit: float, largest: float
+    numbers: Mapping[str, np.ndarray | float], points: Mapping[str, np.ndarray], unit: float, largest: float
 ) -> Headers:
     """Headers with whole-number words, and coordinates (m) stored in the input's unit.
 
     `largest` is the whole file's largest coordinate, so that all its traces get one scalar.
     """
     headers = np.zeros((len(next(iter(points.values()))), TRACE_HEADER_BYTES), np.uint8)
-    scalar, factor = _finest_scalar(largest / unit, 2**31 - 1, [100, 10, 1])
-    for name, values in {"trid": 1, "counit": 1, "scalco": scalar, **numbers}.items():
+    divisors = [10000] if largest / unit < SMALL_SURVEY else [100, 10, 1]
+    scalar, factor = finest_scalar(largest / unit, LARGEST_WORD, divisors)
+    for name, values in {"trid": SEISMIC, "counit": 1, "scalco": scalar, **numbers}.items():
         put(headers, WORDS[name], values)
     for name, values in points.items():
         put(headers, WORDS[name], values / unit * factor)
@@ -80,10 +43,12 @@ def new_headers(
 
 
 def location_headers(
-    locations: Locations, places: Indices, unit: float, largest: float, offset: float = 0.0
+    locations: Locations, places: Indices, unit: float, largest: float, offset: float = 0.0, is_line: bool = False
 ) -> Headers:
     x, y = locations.points.T
     numbers = {"tracl": places + 1, "cdp": locations.cdp, "inline": locations.inline, "crossline": locations.crossline}
+    if is_line:  # one inline, for programs that need a grid
+        numbers |= {"inline": np.ones_like(locations.cdp), "crossline": locations.cdp}
     numbers = {name: values.ravel() for name, values in numbers.items()} | {"offset": np.array(offset / unit)}
     # At zero offset, source and receiver are at the CDP too, which is where some viewers look.
     stations = {} if offset else {"sx": x, "sy": y, "gx": x, "gy": y}
@@ -91,37 +56,80 @@ def location_headers(
 
 
 def survey_headers(survey: Survey, indices: Indices) -> Headers:
-    """The input's own headers, or new ones from the geometry of a survey held in memory."""
+    """The input's own headers, or new ones for a survey held in memory; with a record of shifts and edits."""
     if isinstance(survey._traces, FileTraces):
-        return survey._traces.headers(indices)
+        headers = survey._traces.headers(indices, survey.unit)
+        is_dead = False if survey._edits is None else survey._edits.is_rejected[indices]
+    else:
+        headers, is_dead = _geometry_headers(survey, indices), ~survey.live[indices]
+    put(headers, WORDS["trid"], np.where(is_dead, DEAD[0], get(headers, WORDS["trid"])))
+    record_static(headers, survey.static[indices])
+    return headers
+
+
+def _geometry_headers(survey: Survey, indices: Indices) -> Headers:
     (sx, sy), (gx, gy) = survey.source[indices].T, survey.receiver[indices].T
-    sign = np.sign(np.where(np.abs(gx - sx) >= np.abs(gy - sy), gx - sx, gy - sy))
+    offset, along = survey.offset[indices], np.where(np.abs(gx - sx) >= np.abs(gy - sy), gx - sx, gy - sy)
+    # Offsets that have no signs of their own take those of the coordinates.
+    offset = offset if survey.offset.min() < 0 else np.where(along < 0, -offset, offset)
+    heights = {"selev": survey.source_elevation, "gelev": survey.receiver_elevation, "sdepth": survey.source_depth}
+    highest = max(float(np.abs(height).max()) for height in heights.values())
+    scalar, factor = finest_scalar(highest / survey.unit, LARGEST_WORD, [100, 10, 1])
     numbers = {
         "tracl": indices + 1,
-        "offset": sign * np.abs(survey.offset[indices]),
-        "cdp": survey.cdp[indices],
-        "inline": survey.inline[indices],
-        "crossline": survey.crossline[indices],
-        "scalel": np.array(-100),
-        "selev": 100 * survey.source_elevation[indices],
-        "gelev": 100 * survey.receiver_elevation[indices],
+        "trid": COMPONENTS.get(survey.components[0], [SEISMIC])[0] if len(survey.components) == 1 else SEISMIC,
+        "offset": offset / survey.unit,
+        "scalel": scalar,
+        **{name: getattr(survey, name)[indices] for name in ("cdp", "inline", "crossline")},
+        **{name: height[indices] / survey.unit * factor for name, height in heights.items()},
     }
     points = {"sx": sx, "sy": sy, "gx": gx, "gy": gy, "cdpx": (sx + gx) / 2, "cdpy": (sy + gy) / 2}
     return new_headers(numbers, points, survey.unit, max(np.abs(survey.source).max(), np.abs(survey.receiver).max()))
 
 
-class TraceWriter(NamedTuple):
+@dataclass(frozen=True)
+class TraceWriter:
+    """`gathers` keeps each trace's place, and one number each for its CDP and its source."""
+
     file: BinaryIO
     axis: Axis
+    gathers: list[Float[np.ndarray, "3 trace"]] = field(default_factory=list)
 
-    def write(self, places: Indices, headers: Headers, data: Traces | Float[np.ndarray, "trace sample"]) -> None:
+    def write(self, places: Indices, headers: Headers, data: Traces) -> None:
         """Put each trace at its place in the file, counted from 0."""
         raw = np.concatenate([headers, data.astype(">f4", order="C").view(np.uint8)], axis=1)
         set_axis(raw, self.axis)
+        if self.axis.is_depth:
+            put(raw, WORDS["trid"], DEPTH)
+        sx, sy, gx, gy = (scaled(get(raw, WORDS[n]), get(raw, WORDS["scalco"])) for n in ("sx", "sy", "gx", "gy"))
+        cdp, midpoint = get(raw, WORDS["cdp"]), np.rint(sx + gx) + np.pi * np.rint(sy + gy)
+        self.gathers.append(np.stack([places, np.where(cdp, cdp, midpoint), sx + np.pi * sy]))
         for run in np.split(np.arange(len(places)), np.flatnonzero(np.diff(places) != 1) + 1):
             if len(run):
                 self.file.seek(FILE_HEADER_BYTES + int(places[run[0]]) * raw.shape[1])
                 self.file.write(raw[run[0] : run[-1] + 1].data)
+
+    def ensembles(self) -> Ensembles:
+        """Of the two sortings, the one whose gathers are whole and the largest."""
+        places, *keys = np.concatenate([*self.gathers, np.zeros((3, 0))], axis=1)
+        sizes = [np.unique(key, return_counts=True)[1] for key in keys]
+        fold = int(sizes[0].max(initial=0))
+        sortings = [
+            Ensembles(code, int(size.max()), fold)
+            for code, key, size in zip((BY_CDP, BY_SOURCE), keys, sizes, strict=True)
+            if np.count_nonzero(np.diff(key[np.argsort(places)])) + 1 == len(size) and key.any()
+        ]
+        return max(sortings, key=lambda sorting: sorting.size, default=Ensembles(OTHER_ORDER, fold, fold))
+
+
+def sync_folder(folder: Path) -> None:
+    """So that a new name survives a power cut. Not every system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 @contextmanager
@@ -134,6 +142,7 @@ def atomically(path: Path) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
+        sync_folder(path.parent)
     except OSError as error:
         raise JaxcrsError(
             f"Cannot write {path}: {error.strerror}. Make room or correct the path, and run the same command again."
@@ -144,10 +153,22 @@ def atomically(path: Path) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def segy_writer(path: Path, axis: Axis, unit: float, description: Sequence[str]) -> Iterator[TraceWriter]:
+def segy_writer(
+    path: Path, axis: Axis, unit: float, description: Sequence[str], is_section: bool = False
+) -> Iterator[TraceWriter]:
+    """A section has one trace for each location; any other file holds gathers."""
+    if axis.samples > MAX_SAMPLES:
+        raise JaxcrsError(f"SEG-Y holds {MAX_SAMPLES} samples a trace, not {axis.samples}. Shorten or resample them.")
+    in_time = f"Interval {axis.step:.12g} s. First sample at {axis.first:.12g} s."
+    in_depth = f"Depth, {1e3 * axis.step:g} m a sample. Interval words are in mm, delays in m."
     with atomically(path) as file:
-        file.write(_file_header(axis, unit, description))
-        yield TraceWriter(file, axis)
+        writer = TraceWriter(file, axis)
+        yield writer
+        ensembles = Ensembles(STACKED, 1, 1) if is_section else writer.ensembles()
+        lines = [*description, in_depth if axis.is_depth else in_time]
+        lines += ["Radar: the interval words are in picoseconds."] * is_radar(axis.step)
+        file.seek(0)
+        file.write(composed(axis.samples, axis.step, unit != 1, ensembles, lines))
 
 
 def check_new_file(path: Path, overwrite: bool, survey: Survey | None = None) -> None:
@@ -164,7 +185,7 @@ def write(survey: Survey, path: str | os.PathLike[str], *, overwrite: bool = Fal
     """Write a survey as IEEE SEG-Y, in its own trace order.
 
     Args:
-        survey: The traces; headers read from a file are kept.
+        survey: The traces; headers read from a file are kept, and record any shift.
         path: The new file.
         overwrite: Replace a file that exists.
     """

@@ -6,7 +6,7 @@ import segyio
 
 import jaxcrs
 from jaxcrs import JaxcrsError
-from jaxcrs.runs.folder import claim
+from jaxcrs.results.folder import claim
 from jaxcrs.runs.store import DiskStore
 from tests.support import OPTIONS, assert_same_bits
 from tests.survey.files import geometry, write

@@ -5,10 +5,13 @@ import struct
 import numpy as np
 
 PLACES = {
-    "cdp": (21, "i4"), "trid": (29, "i2"), "offset": (37, "i4"), "gelev": (41, "i4"), "selev": (45, "i4"),
-    "scalco": (71, "i2"), "sx": (73, "i4"), "sy": (77, "i4"), "gx": (81, "i4"), "gy": (85, "i4"), "counit": (89, "i2"),
-    "delrt": (109, "i2"), "ns": (115, "u2"), "dt": (117, "u2"), "inline": (189, "i4"), "crossline": (193, "i4"),
-    "sctrh": (215, "i2"), "at_201": (201, "i4"), "at_205": (205, "i2"), "at_225": (225, "i4"),
+    "tracl": (1, "i4"), "cdp": (21, "i4"), "trid": (29, "i2"), "offset": (37, "i4"), "gelev": (41, "i4"),
+    "selev": (45, "i4"), "sdepth": (49, "i4"), "scalel": (69, "i2"), "scalco": (71, "i2"), "sx": (73, "i4"),
+    "sy": (77, "i4"), "gx": (81, "i4"), "gy": (85, "i4"), "counit": (89, "i2"), "sstat": (99, "i2"),
+    "gstat": (101, "i2"), "tstat": (103, "i2"), "laga": (105, "i2"), "delrt": (109, "i2"), "mute": (113, "i2"),
+    "ns": (115, "u2"), "dt": (117, "u2"), "trwf": (169, "i2"), "d1": (181, "f4"), "inline": (189, "i4"),
+    "crossline": (193, "i4"), "sctrh": (215, "i2"), "at_181": (181, "i4"),
+    "at_201": (201, "i4"), "at_205": (205, "i2"), "at_225": (225, "i4"),
 }  # fmt: skip
 TYPES = {2: "i4", 3: "i2", 5: "f4", 6: "f8", 8: "i1", 9: "i8", 10: "u4", 11: "u2", 12: "u8", 16: "u1"}
 
@@ -34,6 +37,22 @@ def write(path, data, *, order=">", su=False, code=5, label=None, text=b"C 1 pla
     path.write_bytes(
         (b"" if su else head) + np.hstack([headers, np.ascontiguousarray(samples).view(np.uint8)]).tobytes()
     )
+    return path
+
+
+def patched(path, words, order=">"):
+    """`words` maps bytes of the file, counted from 1, to bytes or to a `struct` code and its value."""
+    content = bytearray(path.read_bytes())
+    for byte, word in words.items():
+        packed = word if isinstance(word, bytes) else struct.pack(order + word[0], word[1])
+        content[byte - 1 : byte - 1 + len(packed)] = packed
+    path.write_bytes(content)
+    return path
+
+
+def spliced(path, place, lost=0, added=b""):
+    content = path.read_bytes()
+    path.write_bytes(content[:place] + added + content[place + lost :])
     return path
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from jaxcrs.coherence.supergathers import Footprint
 
 import jaxcrs
 from jaxcrs import JaxcrsError, Survey
@@ -92,7 +93,8 @@ def test_the_grid_of_the_headers_is_kept_and_the_index_finds_every_neighbour(tmp
     np.testing.assert_array_equal(binning.locations.crossline[0], np.arange(7, 21))
     np.testing.assert_array_equal(binning.bins_of(binning.position), (index @ [14, 1])[binning.traces])
     within = np.flatnonzero(np.linalg.norm(binning.position - binning.centres(np.array(4 * 14 + 6)), axis=1) < 55)
-    candidates = TraceIndex.of(binning).near((slice(4, 5), slice(6, 7)), 55)
+    rows, columns = Footprint.within(55, tuple(binning.spacing), touching=True).halo
+    candidates, _ = TraceIndex.of(binning).inside((slice(4 - rows, 5 + rows), slice(6 - columns, 7 + columns)))
     assert set(within) <= set(candidates)
     assert len(candidates) < 1000
 
@@ -115,3 +117,30 @@ def test_a_doubtful_geometry_names_the_option_that_settles_it():
 def test_too_many_empty_bins_are_refused():
     with pytest.raises(JaxcrsError, match="raise --bin-size"):
         binned(np.arange(50.0) * 25, np.arange(50.0) * 25 + 100, bin_size=(0.001,))
+
+
+@pytest.mark.parametrize("step", [1, 2, 25, -2, 12.5, 6.25])
+@pytest.mark.parametrize("has_coordinates", [True, False])
+def test_cdp_numbers_may_have_any_step(tmp_path, step, has_coordinates):
+    bins, h = (a.ravel() for a in np.meshgrid(np.delete(np.arange(30), [7, 8, 20]), 25.0 * np.arange(1, 7)))
+    stations = {"sx": 12.5 * bins - h, "gx": 12.5 * bins + h} if has_coordinates else {}
+    words = {name: 10 * x for name, x in stations.items()} | {"cdp": 1001 + step * bins, "offset": 2 * h}
+    survey = jaxcrs.read(write(tmp_path / "a", np.ones((len(h), 8)), scalco=-10, **words))
+    binning = bin_survey(survey, BinningOptions(None if has_coordinates else (12.5,)))
+    assert (binning.shape, binning.spacing[0]) == ((30,), 12.5)
+    np.testing.assert_array_equal(binning.locations.cdp[binning.bins_of(binning.position)], survey.cdp[binning.traces])
+    assert np.abs(np.abs(np.diff(binning.locations.cdp)) - abs(step)).max() < 1
+    assert bool(binning.doubts) == (step != 1 and not has_coordinates)
+
+
+@pytest.mark.parametrize("degrees", [0, 30, 45, 110])
+@pytest.mark.parametrize("cdp", [0, 77])
+@pytest.mark.parametrize("fold", [12, 60])
+def test_one_gather_with_scattered_midpoints_is_one_bin_of_a_line(tmp_path, degrees, cdp, fold):
+    for seed in range(10):
+        h = np.linspace(25, 300, fold)[:, None] * [1, 0]
+        midpoint = np.random.default_rng(seed).normal(0, 2, h.shape)
+        stations = 100 * np.hstack([turned(midpoint - h, degrees), turned(midpoint + h, degrees)])
+        words = dict(zip(("sx", "sy", "gx", "gy"), stations.T, strict=True))
+        survey = jaxcrs.read(write(tmp_path / "a", np.ones((fold, 8)), cdp=cdp, scalco=-100, **words))
+        assert bin_survey(survey, BinningOptions()).locations.cdp.tolist() == [cdp or 1]

@@ -114,6 +114,7 @@ def test_delays_that_differ_by_trace(small, small_result, tmp_path):
     assert np.linalg.norm((result.stack - small_result.stack)[inner]) < 0.05 * np.linalg.norm(small_result.stack[inner])
 
 
+@pytest.mark.slow
 def test_a_negative_delay(small, small_result, tmp_path):
     data = np.hstack([np.random.default_rng(0).normal(0, 0.2, (len(small), 20)), small.traces()[:, :140]])
     path = write(tmp_path / "a", data, delrt=-80, **geometry(small))

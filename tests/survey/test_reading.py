@@ -3,11 +3,11 @@ import pytest
 import segyio
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from jaxcrs.planning.decisions import make_plan
 
 import jaxcrs
 from jaxcrs import JaxcrsError
 from jaxcrs.cli.describing import description
-from jaxcrs.imaging.planning import make_plan
 from tests.support import OPTIONS, ricker
 from tests.survey.files import PLACES, geometry, write
 
@@ -89,6 +89,7 @@ def test_mistaken_paths_and_options(small_file, small, tmp_path):
         (tmp_path / "empty", {}, "neither SEG-Y nor SU"),
         ([small_file, small_file], {}, "twice"),
         ([small_file, other], {}, "different sample intervals"),
+        (small_file, {"units": "cm"}, "--scalar -100;"),
         (small_file, {"dt": 4}, "in seconds"),
         (small_file, {"header": {"ofset": 37}}, "Did you mean 'offset'"),
         (small_file, {"header": {"offset": 239}}, "within a trace header"),

@@ -10,11 +10,13 @@ from jaxcrs.survey.bins import Binning, Locations
 from jaxcrs.survey.geometry.lattice import Lattice, aligned, convenient, natural_lattice, regression
 from jaxcrs.survey.geometry.line import Course, is_areal
 from jaxcrs.survey.geometry.map_grid import Grid, areal_grid, header_grid
+from jaxcrs.survey.geometry.numbering import Numbering
 from jaxcrs.survey.survey import Survey
 
 MAX_BINS = 20_000_000
 MAX_BINS_PER_OCCUPIED = 50
 STRAY_DISTANCE = 20  # times the distance from the centre within which 95% of the stations lie
+LONE_BIN = 25.0  # m, the size of a survey's only bin
 TARGET_FOLD = 24  # where nothing else gives the bin size
 
 
@@ -40,16 +42,21 @@ def bin_survey(survey: Survey, options: BinningOptions) -> Binning:
     source, receiver = survey.source[live], survey.receiver[live]
     if not survey.has_coordinates:
         return _bin_numbers(survey, live, options)
-    if np.array_equal(source, receiver) or not (receiver.any() or survey.offset[live].any()):
-        raise _already_stacked()
+    if not (receiver.any() or survey.offset[live].any()):
+        receiver = source
     _refuse_strays(live, source, receiver)
     midpoints, h = (source + receiver) / 2, (receiver - source) / 2
+    if not h.any():
+        _refuse_gathers(midpoints)
     from_headers = header_grid(midpoints, survey.inline[live], survey.crossline[live], survey.unit)
-    if options.geometry == "3d" or (options.geometry is None and (from_headers or is_areal(source, receiver))):
+    reach = np.inf if has_one_offset(h) else None
+    if options.geometry == "3d" or (options.geometry is None and (from_headers or is_areal(source, receiver, reach))):
         binning = _bin_area(survey, live, midpoints, h, from_headers, options)
         is_doubtful = min(binning.shape) <= 3 and not (options.geometry or from_headers)
         doubt = "This is taken as a 3D survey, though it is only a few bins wide. If it is a line, give --geometry 2d."
         return replace(binning, doubts=(doubt,) * is_doubtful)
+    if not h.any() and np.ptp(survey.cdp[live]):
+        _refuse_gathers(survey.cdp[live])
     course = Course.through(source, receiver)
     signed = np.hypot(*h.T) * np.where(h @ course.axes[0] < 0, -1, 1)
     x = course.coordinate(midpoints)
@@ -62,11 +69,24 @@ def bin_survey(survey: Survey, options: BinningOptions) -> Binning:
     return replace(binning, doubts=(doubt,) * bool(options.geometry is None and width > 1.5 * binning.spacing[0]))
 
 
-def _already_stacked() -> JaxcrsError:
-    return JaxcrsError(
-        "Every offset is zero, so these data are already stacked or lack their geometry. Give prestack data; if "
-        "offsets or coordinates are at other bytes, say where with --header, such as --header offset=201."
-    )
+def has_one_offset(h: np.ndarray) -> bool:
+    sizes = np.linalg.norm(h.reshape(len(h), -1), axis=1)
+    return bool(np.ptp(sizes) <= 0.05 * sizes.max())
+
+
+def _target_fold(h: np.ndarray) -> int:
+    return 1 if has_one_offset(h) else TARGET_FOLD
+
+
+def _refuse_gathers(places: np.ndarray) -> None:
+    """Of traces that have no offsets. A section has one at each place, or a few more where the operator paused."""
+    counts = np.unique(places, axis=0, return_counts=True)[1]
+    if np.median(counts) > 1 or len(counts) < 2:
+        raise JaxcrsError(
+            f"Every offset is zero, yet up to {counts.max()} traces share a place. So these data are not already "
+            "stacked, but lack their geometry. If offsets or coordinates are at other bytes, say where with --header, "
+            "such as --header offset=201."
+        )
 
 
 def _refuse_strays(live: np.ndarray, source: np.ndarray, receiver: np.ndarray) -> None:
@@ -100,7 +120,7 @@ def _one_size(options: BinningOptions) -> float | None:
 
 
 def _bin_numbers(survey: Survey, live: np.ndarray, options: BinningOptions) -> Binning:
-    cdp, h = survey.cdp[live].astype(float), survey.offset[live] / 2
+    cdp, h = survey.cdp[live], survey.offset[live] / 2
     if not cdp.any() or options.geometry == "3d":
         raise JaxcrsError(
             "The traces have no geometry: no source and receiver coordinates"
@@ -108,25 +128,42 @@ def _bin_numbers(survey: Survey, live: np.ndarray, options: BinningOptions) -> B
             "is at other bytes, say where with --header, such as --header sx=181 --header gx=185."
         )
     if not h.any():
-        raise _already_stacked()
+        _refuse_gathers(cdp)
     size = _one_size(options)
     if size is None:
         raise JaxcrsError(
             "The traces have cdp and offset but no coordinates, so the distance between CDPs is unknown. "
             "Give it in metres with --bin-size."
         )
-    position = cdp * size + options.asymmetry * (h - options.h0)
-    (index,) = _span([Lattice(0.0, size).nearest(position)])
-    locations = Locations(index * size, np.zeros(len(index)), index, 0 * index, 0 * index)
-    explanation = "2D line, from cdp and offset"
-    return Binning(live, position[:, None], h[:, None], index[:1] * size, np.array([[size]]), locations, explanation)
+    numbering = Numbering.of(survey.cdp[live])
+    origin = size * numbering.numbers[0] / numbering.step
+    position = origin + size * numbering.bins_of(survey.cdp[live]) + options.asymmetry * (h - options.h0)
+    (index,) = _span([Lattice(origin, size).nearest(position)])
+    centres = origin + size * index
+    locations = Locations(centres, np.zeros(len(index)), numbering.numbers_of(index), 0 * index, 0 * index)
+    doubt = f"The cdp numbers step by {numbering.step:.4g}. One such step is taken to be --bin-size, {size:g} m."
+    return Binning(
+        live, position[:, None], h[:, None], centres[:1], np.array([[size]]), locations,
+        "2D line, from cdp and offset", (doubt,) * (numbering.step != 1),
+    )  # fmt: skip
+
+
+def _is_one_gather(x: np.ndarray, h: np.ndarray, cdp: np.ndarray, natural: Lattice | None, unit: float) -> bool:
+    """Whether the midpoints differ only by rounding, or by the scatter of the stations about their pegs."""
+    if has_one_offset(h) and np.ptp(x):
+        return False
+    if np.ptp(cdp) or np.ptp(x) <= 2 * unit:
+        return not np.ptp(cdp)
+    scatter = min(LONE_BIN, 0.1 * np.abs(h).max())
+    are_in_clusters = natural is not None and natural.size > 2 * unit and not cdp[0]
+    return np.ptp(x) <= scatter and not are_in_clusters
 
 
 def _line_lattice(
-    survey: Survey, live: np.ndarray, x: np.ndarray, size: float | None
+    survey: Survey, live: np.ndarray, x: np.ndarray, h: np.ndarray, numbering: Numbering, size: float | None
 ) -> tuple[Lattice, Lattice | None]:
-    """The bins, and the lattice of the input's CDP numbers if those are the same bins."""
-    cdp = survey.cdp[live].astype(float)
+    """The bins, and the lattice of the input's numbering if those are the same bins."""
+    cdp = numbering.bins_of(survey.cdp[live])
     numbered = regression(x, cdp, survey.unit) if np.ptp(cdp) else None
     if numbered and (np.std(x - numbered.origin - numbered.size * cdp) >= abs(numbered.size)):
         numbered = None
@@ -135,13 +172,13 @@ def _line_lattice(
         # Wider bins that are whole multiples of the natural ones still sit on the clusters.
         on_clusters = natural and size > natural.size and abs(size / natural.size % 1 - 0.5) > 0.499
         lattice = Lattice(natural.origin, size) if natural and on_clusters else aligned(x, size)
-    elif np.ptp(x) <= 2 * survey.unit and not np.ptp(cdp):  # one CMP, whose coordinates may have been rounded
-        lattice = Lattice(float(x.mean()), 25.0)
-        return lattice, Lattice(lattice.origin - 25.0 * cdp[0], 25.0) if cdp[0] else None
+    elif _is_one_gather(x, h, survey.cdp[live], natural, survey.unit):
+        lattice = Lattice(float(np.clip(x.mean(), x.max() - 0.499 * LONE_BIN, x.min() + 0.499 * LONE_BIN)), LONE_BIN)
+        return lattice, lattice if numbering.numbers[0] else None
     elif natural and len(x) * natural.size >= 0.5 * np.ptp(x):
         lattice = natural
     else:
-        lattice = aligned(x, convenient(np.ptp(x) * TARGET_FOLD / len(x)) if np.ptp(x) > 1e-3 else 25.0)
+        lattice = aligned(x, convenient(np.ptp(x) * _target_fold(h) / len(x)) if np.ptp(x) > 1e-3 else LONE_BIN)
     if numbered is None or (size and abs(abs(numbered.size) / size - 1) > 0.01):
         return lattice, None
     agrees = np.mean(numbered.nearest(lattice.origin + lattice.size * lattice.nearest(x)) == cdp) > 0.7
@@ -153,12 +190,15 @@ def _line_lattice(
 def _bin_line(
     survey: Survey, live: np.ndarray, course: Course, x: np.ndarray, h: np.ndarray, options: BinningOptions
 ) -> Binning:
-    lattice, numbered = _line_lattice(survey, live, x, _one_size(options))
+    numbering = Numbering.of(survey.cdp[live])
+    lattice, numbered = _line_lattice(survey, live, x, h, numbering, _one_size(options))
     position = x + options.asymmetry * (h - options.h0)
     (index,) = _span([lattice.nearest(position)])
     centres = lattice.origin + lattice.size * index
-    first = numbered.nearest(centres[:1]).astype(int) if numbered else 1
-    cdp = first + (index - index[0]) * (-1 if numbered and numbered.size < 0 else 1)
+    cdp = index - index[0] + 1
+    if numbered:
+        first = numbered.nearest(centres[:1]).astype(int)
+        cdp = numbering.numbers_of(first + (index - index[0]) * (-1 if numbered.size < 0 else 1))
     east, north = course.on_map(centres).T
     bearing = np.degrees(np.arctan2(*course.axes[0])) % 360
     explanation = f"2D {'crooked ' if np.ptp(course.across) else ''}line, bearing {bearing:.0f} degrees"
@@ -174,7 +214,7 @@ def _bin_area(
     from_headers: Grid | None,
     options: BinningOptions,
 ) -> Binning:
-    grid = areal_grid(midpoints, from_headers, options.bin_size, options.bearing, survey.unit, TARGET_FOLD)
+    grid = areal_grid(midpoints, from_headers, options.bin_size, options.bearing, survey.unit, _target_fold(h))
     spans = _span([lattice.nearest(midpoints @ axis) for lattice, axis in zip(grid.lattices, grid.axes, strict=True)])
     first = np.array([lattice.origin + lattice.size * s[0] for lattice, s in zip(grid.lattices, spans, strict=True)])
     basis = grid.axes * np.array([[lattice.size] for lattice in grid.lattices])

@@ -49,7 +49,9 @@ def natural_lattice(x: Positions, unit: float) -> Lattice | None:
     padding = 8
     counts = np.bincount(((x - x.min()) / extent * (cells - 1) + 0.5).astype(int), minlength=cells)
     # Clusters closer than the number of traces allows are not looked for.
-    strength = np.abs(np.fft.rfft(counts, padding * cells))[: padding * min(len(x), cells // 4)] / len(x)
+    strength = np.abs(np.fft.rfft(counts.astype(np.float32), padding * cells))[
+        : padding * min(len(x), cells // 4)
+    ] / len(x)
     inner = strength[1:-1]
     peaks = 1 + np.flatnonzero((inner >= strength[:-2]) & (inner > strength[2:]))
     peaks = peaks[peaks >= padding]

@@ -18,7 +18,8 @@ def principal_axes(points: Points) -> Float[np.ndarray, "2 2"]:
 
 def _width(points: Points) -> float:
     """The typical width of the band that the points form, however it winds."""
-    unique = np.unique(np.round(points[:: max(len(points) // 20000, 1)], 1), axis=0)
+    x, y = np.round(points[:: max(len(points) // 20000, 1)], 1).T
+    unique = np.unique(x + 1j * y).view(float).reshape(-1, 2)  # sorting rows is ten times slower
     along, across = principal_axes(unique) @ (unique - unique.mean(axis=0)).T
     edges = np.linspace(along.min(), along.max() + 1e-6, int(np.clip(len(unique) // 16, 1, 12)) + 1)
     widths = [0.0]
@@ -33,7 +34,11 @@ def is_areal(source: Points, receiver: Points, longest_offset: float | None = No
     """A crooked line scatters its midpoints, but only a 3D survey also spreads its stations widely."""
     midpoints = (source + receiver) / 2
     length = float(np.ptp(midpoints @ principal_axes(midpoints)[0]))
-    longest_offset = longest_offset or float(np.percentile(np.hypot(*(receiver - source).T), 98))
+    # A gather or two is no longer than it is wide, so the reach of its stations stands in for its length.
+    reach = float(np.percentile(np.hypot(*(receiver - source).T), 98))
+    if length < reach and _width(np.concatenate([source, receiver])) < 0.1 * reach:
+        return False
+    longest_offset = longest_offset or reach
     width = min(_width(midpoints), max(_width(source), _width(receiver)))
     return width > max(min(0.1 * length, 0.15 * longest_offset), 1e-2)
 

@@ -12,10 +12,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.survey.writing import atomically
+from jaxcrs.results.locking import locked
+from jaxcrs.survey.writing import atomically, sync_folder
 
 FORMAT_VERSION = 1
 RUN, WORK = "run.json", "unfinished"
@@ -68,7 +67,10 @@ def _differences(old: Run, new: Run) -> str:
         ["another input"] if old.get("input", {}).get("fingerprint") != new.get("input", {}).get("fingerprint") else []
     )
     changed += [f"{name} = {before.get(name)}" for name in after if before.get(name) != after[name]][:4]
-    return ", ".join(changed) or "another version of jaxcrs, of the operator, or of the earlier result"
+    return (
+        ", ".join(changed)
+        or "another version of jaxcrs, of the operator or of the earlier result, or other JAX settings"
+    )
 
 
 def check_usable(folder: Path) -> None:
@@ -109,6 +111,7 @@ class Claim:
         _write_json(self.work / RUN, run)  # lists them, in case this is cut short
         for name in _files(run):
             (self.work / name).replace(self.folder / name)
+        sync_folder(self.folder)
         _write_json(self.folder / RUN, run)
 
 
@@ -119,14 +122,12 @@ def claim(folder: Path, run: Run, overwrite: bool) -> Iterator[Claim]:
     work = folder / WORK
     try:
         work.mkdir(parents=True, exist_ok=True)
-        with FileLock(work / ".lock", timeout=0):  # the system drops it if the process dies
+        with locked(work):
             try:
                 yield Claim(folder, _prepare(folder, run, overwrite))
             finally:
                 if (folder / RUN).exists():
                     shutil.rmtree(work, ignore_errors=True)
-    except Timeout as error:
-        raise JaxcrsError(f"Another run is writing in {folder}. Wait for it, or give --out another folder.") from error
     except OSError as error:
         raise JaxcrsError(
             f"Cannot write in {folder}: {error.strerror}. "
@@ -134,11 +135,15 @@ def claim(folder: Path, run: Run, overwrite: bool) -> Iterator[Claim]:
         ) from error
 
 
+def check_apart(folder: Path, inputs: Sequence[Path]) -> None:
+    if any(folder.resolve() in (path.resolve(), path.resolve().parent) for path in inputs):
+        raise JaxcrsError(f"{folder} holds the input of this very run. Give another folder.")
+
+
 def check_new(folder: Path, overwrite: bool, inputs: Sequence[Path] = ()) -> None:
     """Refuse, before any work, a folder that `claim_new` would refuse."""
     check_usable(folder)
-    if any(folder.resolve() in (path.resolve(), path.resolve().parent) for path in inputs):
-        raise JaxcrsError(f"{folder} holds the input of this very run. Give another folder.")
+    check_apart(folder, inputs)
     if _json(folder / RUN) and not overwrite:
         raise JaxcrsError(f"{folder} already holds a result. Give another folder, or replace it with --overwrite.")
 
@@ -161,7 +166,7 @@ def _prepare(folder: Path, run: Run, overwrite: bool) -> bool:
             f"{folder} holds {'a result' if finished else 'an unfinished run'} made with {_differences(old, run)}. "
             "Give --out another folder, or replace it with --overwrite."
         )
-    if old and (finished or not is_same):
+    if old and overwrite:
         _write_json(work / RUN, old)  # so that the folder is still known as ours if this is cut short
         for name in [RUN, *_files(old)]:
             (folder / name).unlink(missing_ok=True)

@@ -1,6 +1,7 @@
 """Trace header words: their names, places and scalars."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import segyio
 from jaxtyping import Float, Int, UInt8
 
 from jaxcrs.errors import JaxcrsError, unknown
-from jaxcrs.survey.layout import TRACE_HEADER_BYTES, Layout
+from jaxcrs.survey.segy.layout import TRACE_HEADER_BYTES, Layout
 
 Headers = UInt8[np.ndarray, "trace byte"]
 _Field = segyio.TraceField
@@ -20,6 +21,11 @@ class Word(NamedTuple):
     byte: int
     type: str
 
+    @property
+    def span(self) -> range:
+        """Its bytes, counted from 0."""
+        return range(self.byte - 1, self.byte - 1 + int(self.type[1]))
+
 
 # Seismic Unix's names, since processors know them.
 WORDS = {
@@ -30,6 +36,7 @@ WORDS = {
     "offset": Word(_Field.offset, "i4"),
     "gelev": Word(_Field.ReceiverGroupElevation, "i4"),
     "selev": Word(_Field.SourceSurfaceElevation, "i4"),
+    "sdepth": Word(_Field.SourceDepth, "i4"),
     "scalel": Word(_Field.ElevationScalar, "i2"),
     "scalco": Word(_Field.SourceGroupScalar, "i2"),
     "sx": Word(_Field.SourceX, "i4"),
@@ -37,34 +44,44 @@ WORDS = {
     "gx": Word(_Field.GroupX, "i4"),
     "gy": Word(_Field.GroupY, "i4"),
     "counit": Word(_Field.CoordinateUnits, "i2"),
+    "sstat": Word(_Field.SourceStaticCorrection, "i2"),
+    "gstat": Word(_Field.GroupStaticCorrection, "i2"),
+    "tstat": Word(_Field.TotalStaticApplied, "i2"),
+    "laga": Word(_Field.LagTimeA, "i2"),
+    "lagb": Word(_Field.LagTimeB, "i2"),
     "delrt": Word(_Field.DelayRecordingTime, "i2"),
     "ns": Word(_Field.TRACE_SAMPLE_COUNT, "u2"),
     "dt": Word(_Field.TRACE_SAMPLE_INTERVAL, "u2"),
+    "trwf": Word(_Field.TraceWeightingFactor, "i2"),
     "cdpx": Word(_Field.CDP_X, "i4"),
     "cdpy": Word(_Field.CDP_Y, "i4"),
     "inline": Word(_Field.INLINE_3D, "i4"),
     "crossline": Word(_Field.CROSSLINE_3D, "i4"),
     "sctrh": Word(_Field.ScalarTraceHeader, "i2"),
 }
-_WRITTEN_ONLY = ("tracl", "fldr", "cdpx", "cdpy")
-_LAST_SU_BYTE = 180  # SU keeps values of its own beyond it
+_WRITTEN_ONLY = ("tracl", "fldr")
+LAST_SU_BYTE = 180  # SU keeps values of its own beyond it
 _ALIASES = {
     "sourcex": "sx", "sourcey": "sy", "receiverx": "gx", "receivery": "gy", "groupx": "gx", "groupy": "gy",
     "sourceelevation": "selev", "receiverelevation": "gelev", "scalar": "scalco", "delay": "delrt",
-    "iline": "inline", "xline": "crossline", "cmp": "cdp",
+    "iline": "inline", "xline": "crossline", "cmp": "cdp", "sourcedepth": "sdepth",
 }  # fmt: skip
+
+
+def standard_name(given: str) -> str:
+    name = given.lower().replace("_", "").replace("-", "").strip()
+    return _ALIASES.get(name, name)
 
 
 def words_to_read(is_su: bool, moved: Mapping[str, int | str]) -> dict[str, Word]:
     """The standard words, with those that the user has moved: to BYTE, or to BYTE:WIDTH."""
     words = {
-        name: word._replace(byte=0) if is_su and word.byte > _LAST_SU_BYTE else word
+        name: word._replace(byte=0) if is_su and word.byte > LAST_SU_BYTE else word
         for name, word in WORDS.items()
         if name not in _WRITTEN_ONLY
     }
     for given, place in moved.items():
-        name = given.lower().replace("_", "").replace("-", "").strip()
-        name = _ALIASES.get(name, name)
+        name = standard_name(given)
         if name not in words:
             raise unknown("header word", given, words)
         byte, _, width = (part.strip() for part in str(place).partition(":"))
@@ -83,13 +100,13 @@ def words_to_read(is_su: bool, moved: Mapping[str, int | str]) -> dict[str, Word
 def get(headers: Headers, word: Word, order: str = ">") -> Int[np.ndarray, " trace"]:
     if word.byte == 0:
         return np.zeros(len(headers), np.int32)
-    field = headers[:, word.byte - 1 : word.byte - 1 + int(word.type[1])]
+    field = headers[:, word.span.start : word.span.stop]
     return field.view(order + word.type)[:, 0].astype(np.int32)
 
 
 def put(headers: Headers, word: Word, values: np.ndarray | float) -> None:
     """Set a word of big-endian headers."""
-    headers[:, word.byte - 1 : word.byte - 1 + int(word.type[1])].view(">" + word.type)[:, 0] = np.rint(values)
+    headers[:, word.span.start : word.span.stop].view(">" + word.type)[:, 0] = np.rint(values)
 
 
 def scaled(values: np.ndarray, scalar: np.ndarray | int) -> Float[np.ndarray, " trace"]:
@@ -97,11 +114,20 @@ def scaled(values: np.ndarray, scalar: np.ndarray | int) -> Float[np.ndarray, " 
     return values.astype(float) * np.maximum(scalar, 1) / np.maximum(np.negative(scalar), 1)
 
 
-def to_big_endian(headers: Headers, layout: Layout) -> Headers:
+def finest_scalar(largest: float, limit: float, divisors: Sequence[int]) -> tuple[int, float]:
+    """The SEG-Y scalar that keeps the most digits within `limit`, and the factor from value to word."""
+    for divisor in divisors:
+        if largest * divisor < limit:
+            return (-divisor if divisor > 1 else 1), divisor
+    multiplier = min(10 ** max(int(np.ceil(np.log10(largest / limit))), 1), 10000)
+    return multiplier, 1 / multiplier
+
+
+def to_big_endian(headers: Headers, layout: Layout, moved: Iterable[Word] = ()) -> Headers:
+    """Words that the user has `moved` are swapped whole, whatever the standard puts at their bytes."""
     if layout.order == ">":
         return headers
-    starts = sorted({int(field) - 1 for field in _Field.enums()})
-    if layout.is_su:
-        starts = [start for start in starts if start < _LAST_SU_BYTE] + [*range(180, 208, 4), *range(208, 240, 2)]
-    ends = [*starts[1:], TRACE_HEADER_BYTES]
-    return headers[:, np.concatenate([np.arange(a, b)[::-1] for a, b in zip(starts, ends, strict=True)])]
+    edges = {int(field) - 1 for field in _Field.enums()} | {TRACE_HEADER_BYTES}
+    for word in moved:
+        edges = edges.difference(word.span) | {word.span.start, word.span.stop}
+    return headers[:, np.concatenate([np.arange(a, b)[::-1] for a, b in pairwise(sorted(edges))])]

@@ -9,32 +9,27 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.runs.folder import Run
-from jaxcrs.survey import headers
+from jaxcrs.results.folder import Run
 from jaxcrs.survey.bins import Locations
-from jaxcrs.survey.layout import FILE_HEADER_BYTES, IEEE, Layout
-from jaxcrs.survey.samples import Indices, decode, raw_chunks, read_raw
+from jaxcrs.survey.samples import Indices
+from jaxcrs.survey.segy import headers
+from jaxcrs.survey.segy.encoding import decode
+from jaxcrs.survey.segy.layout import FILE_HEADER_BYTES, IEEE, Layout
+from jaxcrs.survey.segy.storage import raw_chunks, read_raw
+from jaxcrs.survey.units import unit_of
 from jaxcrs.survey.writing import Axis, location_headers, segy_writer
 
 Piece = tuple[Indices, dict[str, Float[np.ndarray, "location sample"]]]
 
-_UNITS = {
-    "alpha|azimuth|beta_s|beta_g": "degrees",
-    "r_nip": "m",
-    "k_n|k1|k2|k3": "1/m",
-    "v_nmo|velocity": "m/s",
-    "w_[xy]": "s/m",
-    "[mn]_[xy][xy]": "s/m^2",
-}
 
-
-def unit_of(name: str) -> str:
-    """As in the file; empty for amplitudes and pure numbers."""
-    return next((unit for names, unit in _UNITS.items() if re.fullmatch(rf"({names})(_std)?(_\d)?", name)), "")
+def is_amplitude(name: str) -> bool:
+    return bool(re.fullmatch(r"(cmp_)?stack(_\d)?|left_out|diffractions|reflections", name))
 
 
 def axis_of(run: Run) -> Axis:
-    return Axis(run["samples"], run["dt"], run["t_first"])
+    """A run in depth says so under "domain", and gives its step and start in km."""
+    is_depth = run["kind"] == "tomography" or run.get("domain") == "depth"
+    return Axis(run["samples"], run["dt"], run["t_first"], is_depth)
 
 
 def write_sections(folder: Path, run: Run, locations: Locations, pieces: Iterable[Piece]) -> list[str]:
@@ -44,9 +39,8 @@ def write_sections(folder: Path, run: Run, locations: Locations, pieces: Iterabl
     with ExitStack() as files:
         writers = {}
         for places, sections in pieces:
-            trace_headers = location_headers(
-                locations[np.unravel_index(places, locations.shape)], places, run["unit"], largest, offset
-            )
+            part = locations[np.unravel_index(places, locations.shape)]
+            trace_headers = location_headers(part, places, run["unit"], largest, offset, len(locations.shape) == 1)
             for name, section in sections.items():
                 if name not in writers:
                     lines = [
@@ -54,7 +48,7 @@ def write_sections(folder: Path, run: Run, locations: Locations, pieces: Iterabl
                         "CDP: byte 21. X, Y: 181, 185. Inline, crossline: 189, 193.",
                     ]
                     writers[name] = files.enter_context(
-                        segy_writer(folder / f"{name}.sgy", axis_of(run), run["unit"], lines)
+                        segy_writer(folder / f"{name}.sgy", axis_of(run), run["unit"], lines, is_section=True)
                     )
                 writers[name].write(
                     places, trace_headers, np.degrees(section) if unit_of(name) == "degrees" else section
@@ -80,4 +74,6 @@ def read_locations(layout: Layout, run: Run) -> Locations:
     names = ("cdpx", "cdpy", "scalco", "cdp", "inline", "crossline")
     chunks = [[headers.get(raw, headers.WORDS[name]) for name in names] for raw in raw_chunks(layout)]
     x, y, scalar, *numbers = (np.concatenate(parts).reshape(run["shape"]) for parts in zip(*chunks, strict=True))
+    if len(run["shape"]) == 1:  # a line's inline and crossline are only for other programs
+        numbers[1:] = [np.zeros_like(numbers[0])] * 2
     return Locations(headers.scaled(x, scalar) * run["unit"], headers.scaled(y, scalar) * run["unit"], *numbers)

@@ -1,0 +1,55 @@
+"""Repairs, and traces that are read with them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+Traces = Float[np.ndarray, "trace sample"]
+
+
+@dataclass(frozen=True, eq=False)
+class Edits:
+    """What editing has found.
+
+    Attributes:
+        rejected: The traces that are left out, by the reason.
+        bias: The level to subtract from each trace; mostly zero.
+        spike_traces, spike_samples, spike_values: The samples to replace, in the order of their traces.
+    """
+
+    rejected: dict[str, Bool[np.ndarray, " trace"]]
+    bias: Float[np.ndarray, " trace"]
+    spike_traces: Int[np.ndarray, " spike"]
+    spike_samples: Int[np.ndarray, " spike"]
+    spike_values: Float[np.ndarray, " spike"]
+
+    @property
+    def is_rejected(self) -> Bool[np.ndarray, " trace"]:
+        return np.logical_or.reduce(list(self.rejected.values()))
+
+    def __bool__(self) -> bool:
+        return bool(self.is_rejected.any() or self.bias.any() or len(self.spike_traces))
+
+    def counts(self) -> dict[str, int]:
+        """How many traces have had each kind of edit."""
+        counts = {reason: int(np.count_nonzero(which)) for reason, which in self.rejected.items()}
+        counts |= {"despiked": len(np.unique(self.spike_traces)), "debiased": int(np.count_nonzero(self.bias))}
+        return {name: count for name, count in counts.items() if count}
+
+    def apply(self, data: Traces, indices: Int[np.ndarray, " trace"]) -> None:
+        """Repair these traces in place."""
+        firsts, ends = (np.searchsorted(self.spike_traces, indices, side) for side in ("left", "right"))
+        for row in np.flatnonzero(ends > firsts):
+            own = slice(firsts[row], ends[row])
+            data[row, self.spike_samples[own]] = self.spike_values[own]
+        biased = np.flatnonzero(self.bias[indices])
+        for rows in np.split(biased, range(512, len(biased), 512)):
+            data[rows] = np.where(_muted(data[rows]), 0, data[rows] - self.bias[indices[rows], None])
+
+
+def _muted(data: Traces) -> Bool[np.ndarray, "trace sample"]:
+    """Runs of zeros. One or two together are only integers passing through zero."""
+    zero = np.pad(data == 0, ((0, 0), (2, 2)), constant_values=True)
+    within = zero[:, :-2] & zero[:, 1:-1] & zero[:, 2:]
+    return within[:, :-2] | within[:, 1:-1] | within[:, 2:]

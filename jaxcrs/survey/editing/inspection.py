@@ -1,0 +1,90 @@
+"""A survey's health: its edits, and the words for them."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxcrs.survey.editing.duplicates import repeats
+from jaxcrs.survey.editing.edits import Edits
+from jaxcrs.survey.editing.finding import find_edits
+from jaxcrs.survey.editing.peers import Spread
+from jaxcrs.survey.editing.profiles import Profiles
+
+if TYPE_CHECKING:
+    from jaxcrs.survey.survey import Survey
+
+Indices = Int[np.ndarray, " trace"]
+LEAST_OSCILLATING = 0.1  # share of the traces; with less, they are no recording, but a model or a test pattern
+NOMINAL_BIN = 25.0  # m, to weigh cdp numbers against offsets
+NAMED = 8  # traces in a warning
+_REASONS = {
+    "constant": "whose samples are all the same",
+    "loud": "far louder than their neighbours",
+    "repeated": "that repeat earlier ones in place and samples",
+}
+
+
+def inspected(survey: Survey, profiles: Profiles, lengths: Indices, edit: bool) -> Survey:
+    """The survey with its damage mended; or, without `edit`, only with a warning of any repeated traces."""
+    if np.count_nonzero(profiles.oscillates & survey.live) <= LEAST_OSCILLATING * np.count_nonzero(survey.live):
+        return survey
+    places = [survey.source, survey.receiver] if survey.has_coordinates else [survey.cdp, survey.offset]
+    is_placed = np.column_stack(places).any(axis=1)
+    is_repeat = repeats(np.column_stack([*places, survey.delay]), profiles, survey.live & is_placed)
+    if not edit:
+        note = f"Kept {_traces(survey, np.flatnonzero(is_repeat), _REASONS['repeated'])}. They count twice."
+        return replace(survey, warnings=(*survey.warnings, note)) if is_repeat.any() else survey
+    edits = find_edits(survey._traces.read, profiles, lengths, survey.live & ~is_repeat, _spread(survey))
+    edits = replace(edits, rejected=edits.rejected | {"repeated": is_repeat})
+    if not edits:
+        return survey
+    live, digest = survey.live & ~edits.is_rejected, hashlib.sha256(survey.fingerprint.encode())
+    for decided in (live, edits.bias, edits.spike_traces, edits.spike_samples):
+        digest.update(decided.tobytes())
+    return replace(
+        survey,
+        live=live,
+        amplitude_range=amplitude_range(profiles.least - edits.bias, profiles.greatest - edits.bias, live),
+        fingerprint=digest.hexdigest(),
+        warnings=(*survey.warnings, *_warnings(survey, edits)),
+        _edits=edits,
+    )
+
+
+def amplitude_range(least: np.ndarray, greatest: np.ndarray, live: np.ndarray) -> tuple[float, float]:
+    return (float(least[live].min()), float(greatest[live].max())) if live.any() else (0.0, 0.0)
+
+
+def _spread(survey: Survey) -> Spread:
+    if survey.has_coordinates:
+        return Spread((survey.source + survey.receiver) / 2, np.hypot(*(survey.receiver - survey.source).T))
+    numbers = np.unique(survey.cdp, return_inverse=True)[1] if survey.cdp.any() else np.arange(len(survey))
+    return Spread(NOMINAL_BIN * np.column_stack([numbers, 0 * numbers]), np.abs(survey.offset))
+
+
+def _warnings(survey: Survey, edits: Edits) -> list[str]:
+    done = [
+        f"left out {_traces(survey, np.flatnonzero(which), _REASONS[reason])}"
+        for reason, which in edits.rejected.items()
+        if which.any()
+    ]
+    if count := len(edits.spike_traces):
+        spikes = "a spike" if count == 1 else f"{count} samples of spikes"
+        done.append(f"interpolated across {spikes} in {_traces(survey, np.unique(edits.spike_traces))}")
+    if edits.bias.any():
+        largest = edits.bias[np.abs(edits.bias).argmax()]
+        done.append(f"removed a bias of up to {largest:.3g} from {_traces(survey, np.flatnonzero(edits.bias))}")
+    return [f"Edited: {deed}. Keep the input as it is with --no-edit." for deed in done]
+
+
+def _traces(survey: Survey, indices: Indices, which: str = "") -> str:
+    """How many, and the first few by their numbers in their files, counted from 1."""
+    named = ", ".join(survey._traces.name(index) for index in indices[:NAMED].tolist())
+    more = f" and {len(indices) - NAMED} more" if len(indices) > NAMED else ""
+    listed = "" if len(indices) == len(survey) else f" (trace{'s' * (len(indices) > 1)} {named}{more})"
+    return f"{len(indices)} of {len(survey)} traces {which}".rstrip() + listed

@@ -1,0 +1,104 @@
+"""A few numbers for each trace, gathered in one pass, by which it is judged."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxcrs.survey.editing.spikes import FAINT, stand_alone
+
+WINDOWS = 16  # equal parts of a trace
+FEWEST_SAMPLES = 3 * WINDOWS  # a shorter trace is one window, and shows neither spikes nor bias
+
+
+class Profiles(NamedTuple):
+    """What is known of each trace without reading it again.
+
+    Attributes:
+        least, greatest: The extreme samples.
+        swing: From the least to the greatest sample of each window.
+        baseline: The level that the trace swings about.
+        scatter: The interquartile range of its windows' means; infinite if they show no one baseline.
+        oscillates: False for a constant or a ramp.
+        is_spiky: Some sample towers over those about it.
+    """
+
+    least: Float[np.ndarray, " trace"]
+    greatest: Float[np.ndarray, " trace"]
+    swing: Float[np.ndarray, "trace window"]
+    baseline: Float[np.ndarray, " trace"]
+    scatter: Float[np.ndarray, " trace"]
+    oscillates: Bool[np.ndarray, " trace"]
+    is_spiky: Bool[np.ndarray, " trace"]
+
+    @property
+    def is_finite(self) -> Bool[np.ndarray, " trace"]:
+        return np.isfinite(self.least) & np.isfinite(self.greatest)
+
+    @property
+    def is_zero(self) -> Bool[np.ndarray, " trace"]:
+        return (self.least == 0) & (self.greatest == 0)
+
+
+def joined(parts: Sequence[Profiles]) -> Profiles:
+    return Profiles(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+
+def window_edges(samples: int) -> Int[np.ndarray, " edge"]:
+    return np.arange(WINDOWS + 1) * samples // WINDOWS
+
+
+def typical(swing: Float[np.ndarray, "trace window"]) -> Float[np.ndarray, " trace"]:
+    """The median window's swing, which a few events do not change."""
+    return np.sort(swing, axis=1)[:, WINDOWS // 2]
+
+
+@np.errstate(all="ignore")  # traces may hold NaN, or numbers that overflow
+def profiles_of(data: Float[np.ndarray, "trace sample"]) -> Profiles:
+    count, samples = data.shape
+    if samples < FEWEST_SAMPLES:
+        least, greatest = data.min(axis=1), data.max(axis=1)
+        swing = np.repeat((greatest - least)[:, None], WINDOWS, axis=1)
+        baseline, scatter, is_spiky = np.zeros(count, np.float32), np.full(count, np.inf), np.zeros(count, bool)
+    else:
+        edges = window_edges(samples)
+        lows, highs, sums = (ufunc.reduceat(data, edges[:-1], axis=1) for ufunc in (np.minimum, np.maximum, np.add))
+        least, greatest, swing = lows.min(axis=1), highs.max(axis=1), highs - lows
+        baseline, scatter = _baseline(sums, np.diff(edges), unmuted=(lows != 0) | (highs != 0))
+        # Sixteen means may agree by chance, so they are granted no less than a third of white noise's scatter.
+        scatter = np.maximum(scatter, 0.11 * typical(swing) / np.sqrt(samples / WINDOWS))
+        is_spiky = _is_spiky(data, swing, edges)
+    oscillates = greatest - least > np.abs(data[:, -1] - data[:, 0])
+    return Profiles(least, greatest, swing, baseline.astype(np.float32), scatter, oscillates, is_spiky)
+
+
+def _baseline(
+    sums: Float[np.ndarray, "trace window"],
+    lengths: Int[np.ndarray, " window"],
+    unmuted: Bool[np.ndarray, "trace window"],
+) -> tuple[Float[np.ndarray, " trace"], Float[np.ndarray, " trace"]]:
+    """A bias moves the mean of every window alike. A wave moves a few, and leaves the trace's mean at zero."""
+    means, count = np.sort(np.where(unmuted, sums / lengths, np.inf), axis=1), unmuted.sum(axis=1)
+    rows = np.arange(len(sums))
+    lower, upper = means[rows, count // 4], means[rows, count - 1 - count // 4]
+    median = (means[rows, (count - 1) // 2] + means[rows, count // 2]) / 2
+    mean = sums.sum(axis=1) / (unmuted * lengths).sum(axis=1)
+    is_one_level = (count > WINDOWS // 3) & (mean / median > 0.5)
+    # The mean is the more exact, unless a mute's edge or a clipped arrival has pulled it aside.
+    baseline = np.where((count == WINDOWS) & (np.abs(mean - median) < (upper - lower) / 2), mean, median)
+    return np.where(count > WINDOWS // 3, baseline, 0), np.where(is_one_level, upper - lower, np.inf)
+
+
+def _is_spiky(
+    data: Float[np.ndarray, "trace sample"], swing: Float[np.ndarray, "trace window"], edges: Int[np.ndarray, " edge"]
+) -> Bool[np.ndarray, " trace"]:
+    """Only the extreme sample of a window that stands out is looked at."""
+    beside = np.pad(swing, ((0, 0), (1, 1)), "reflect")
+    quiet = np.minimum(np.minimum(beside[:, :-2], beside[:, 2:]), typical(swing)[:, None])
+    rows, windows = np.nonzero((swing > 3 * quiet) & (swing > FAINT * swing.max(axis=1, keepdims=True)))
+    length = np.diff(edges).max()
+    firsts = np.minimum(edges[windows], data.shape[1] - length)
+    values = np.lib.stride_tricks.sliding_window_view(data, length, axis=1)[rows, firsts]
+    peaks = firsts + np.abs(values - values.mean(axis=1, keepdims=True)).argmax(axis=1)
+    return np.bincount(rows[stand_alone(data, rows, peaks)], minlength=len(data)) > 0

@@ -1,0 +1,170 @@
+"""One pass over one file: its header words in metres and seconds, and whatever is odd about them."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxcrs.survey.editing.profiles import Profiles, joined, profiles_of
+from jaxcrs.survey.segy import headers, lengths, timing
+from jaxcrs.survey.segy.detection import detect
+from jaxcrs.survey.segy.encoding import are_reversed, decode, mislabelling
+from jaxcrs.survey.segy.file_header import FileHeader
+from jaxcrs.survey.segy.layout import TRACE_HEADER_BYTES, Layout
+from jaxcrs.survey.segy.storage import raw_chunks
+from jaxcrs.survey.segy.trace_kinds import AUXILIARY, DEAD
+from jaxcrs.survey.segy.truncation import varying_lengths, whole_traces
+
+FOOT = 0.3048
+LARGEST_WEIGHT_EXPONENT = 60  # beyond it, samples would leave the range of float32
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What the user says of the files; see `jaxcrs.read`."""
+
+    dt: float | None
+    scalar: int | None
+    units: str | None
+    sample_format: int | None
+    header: Mapping[str, int | str]
+    allow_truncated: bool
+    header_statics: bool
+    component: str | int | None
+    edit: bool
+
+
+@dataclass
+class OpenedFile:
+    """`columns` have one row for each trace. Warnings and problems leave the file's name to be put before them."""
+
+    layout: Layout
+    header: FileHeader
+    words: dict[str, headers.Word]
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    profiles: Profiles = field(init=False)
+    digest: str = ""
+    dt: float = 0.0
+    unit: float = 1.0
+    offsets_scaled: bool = False
+    warnings: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+def open_file(path: Path, overrides: Overrides) -> OpenedFile:
+    layout, header = detect(path.absolute(), overrides.sample_format)  # workers may have another directory
+    layout, damage = whole_traces(layout, overrides.allow_truncated)
+    layout = replace(layout, samples_reversed=are_reversed(layout))
+    file = OpenedFile(layout, header, headers.words_to_read(layout.is_su, overrides.header), warnings=[*damage])
+    if layout.samples_reversed:
+        file.warnings.append("its samples have the other byte order than its headers, and are read so.")
+    if overrides.sample_format is None:
+        file.problems += mislabelling(layout)
+    _scan(file)
+    _check_counts(file, is_damaged=bool(damage))
+    _read_times(file, overrides)
+    _read_lengths(file, overrides)
+    return file
+
+
+def _scan(file: OpenedFile) -> None:
+    """The only pass over the samples: header words, each trace's profile, and the hash."""
+    layout, digest, chunks, parts = file.layout, hashlib.sha256(), defaultdict(list), []
+    with ThreadPoolExecutor(1, "jaxcrs-hashing") as other_core:
+        for raw in raw_chunks(layout):
+            hashing = other_core.submit(digest.update, raw.data)
+            trace_headers = np.ascontiguousarray(raw[:, :TRACE_HEADER_BYTES])
+            for name, word in file.words.items():
+                chunks[name].append(headers.get(trace_headers, word, layout.order))
+            data = decode(layout, raw)
+            chunks["weight"].append(_weights(layout, chunks["trwf"][-1]))
+            if layout.holds_integers:
+                data *= chunks["weight"][-1][:, None]
+            parts.append(profiles_of(data))
+            hashing.result()
+    file.digest, file.profiles = digest.hexdigest(), joined(parts)
+    file.columns = columns = {name: np.concatenate(parts) for name, parts in chunks.items()}
+    columns["dead"], columns["auxiliary"] = np.isin(columns["trid"], DEAD), np.isin(columns["trid"], AUXILIARY)
+    columns["non-finite"], columns["zero"] = ~file.profiles.is_finite, file.profiles.is_zero
+    columns["live"] = ~(columns["dead"] | columns["auxiliary"] | columns["non-finite"] | columns["zero"])
+    if layout.holds_integers and np.any(np.abs(columns["trwf"][columns["live"]]) > LARGEST_WEIGHT_EXPONENT):
+        file.problems.append(
+            "its weighting factors (bytes 169-70) are too large to be true. Ignore them with --header trwf=0."
+        )
+
+
+def _weights(layout: Layout, exponents: Int[np.ndarray, " trace"]) -> Float[np.ndarray, " trace"]:
+    """An integer sample counts in units of 2^-N."""
+    counts = layout.holds_integers & (np.abs(exponents) <= LARGEST_WEIGHT_EXPONENT)
+    return np.exp2(np.where(counts, -exponents, 0)).astype(np.float32)
+
+
+def _check_counts(file: OpenedFile, is_damaged: bool) -> None:
+    columns, layout = file.columns, file.layout
+    must_be_uniform = layout.is_su or is_damaged
+    # A header whose count and interval both differ from the first trace's and the file's is no header.
+    odd_count = ~np.isin(columns["ns"], (0, columns["ns"][0], layout.samples))
+    garbled = odd_count & ~np.isin(columns["dt"], (0, columns["dt"][0], file.header.word(3217, "H"))) & columns["live"]
+    if garbled.any() and not must_be_uniform:
+        file.problems.append(
+            f"{garbled.sum()} trace headers (the first is trace {garbled.argmax() + 1}) are garbled, "
+            "so their geometry cannot be trusted. Export the file again, or mark those traces dead."
+        )
+        for name in ("ns", "dt", "delrt", "sstat", "gstat", "tstat", "laga", "lagb", "trid"):
+            columns[name][garbled] = 0
+    counts = np.unique(columns["ns"][columns["live"]])
+    if len(counts[counts > 0]) > 1 and must_be_uniform:
+        raise varying_lengths(layout)
+    if wrong := [count for count in counts if count not in (0, layout.samples)]:
+        file.warnings.append(f"trace headers claim {wrong[0]} samples, but its size fits {layout.samples}.")
+
+
+def _read_times(file: OpenedFile, overrides: Overrides) -> None:
+    columns = file.columns
+    file.dt, notes = (overrides.dt, []) if overrides.dt else timing.interval(file.layout, file.header, columns)
+    is_assigned = file.header.revision >= 1 or "sctrh" in map(headers.standard_name, overrides.header)
+    is_believed, doubts = timing.judge_time_scalar(columns, is_assigned)
+    file.warnings += notes + doubts
+    if not is_believed:
+        file.words["sctrh"] = file.words["sctrh"]._replace(byte=0)
+        columns["sctrh"][:] = 0
+    columns["delay"] = timing.delays(file.header, columns)
+    columns["static"] = np.zeros(file.layout.traces)
+    for name, shifts in timing.unapplied_shifts(columns).items():
+        if overrides.header_statics:
+            columns["static"] += shifts
+        else:
+            file.warnings.append(
+                f"{name} of up to {np.abs(shifts).max() * 1e3:g} ms are set, but not marked as applied. "
+                "Apply them with --header-statics."
+            )
+
+
+def _read_lengths(file: OpenedFile, overrides: Overrides) -> None:
+    columns, live = file.columns, file.columns["live"]
+    file.unit = FOOT if (overrides.units or ("ft" if file.header.in_feet else "m")) == "ft" else 1.0
+    if file.words["sx"].byte:
+        columns |= lengths.stations_of_a_section(columns)
+    columns |= lengths.in_metres(columns, file.unit, overrides.scalar)
+    credible = lengths.longest_credible_offset(file.layout.samples, file.dt, columns["delay"][live].max(initial=0))
+
+    def of_live() -> lengths.Columns:
+        return columns if live.all() else {name: column[live] for name, column in columns.items()}
+
+    file.offsets_scaled = lengths.offsets_share_scalar(of_live(), overrides.scalar, credible)
+    if file.offsets_scaled:
+        # The user's own scalar needs no remark if nothing else makes sense.
+        if overrides.scalar is None or np.abs(columns["offset"][live]).max() <= credible:
+            file.warnings.append("its offset words are in the unit of its coordinate words, and are scaled with them.")
+        columns["offset"] = headers.scaled(columns["offset"], overrides.scalar or columns["scalco"])
+    problems = lengths.coordinate_problems(of_live(), file.unit, overrides.units)
+    if not problems and overrides.units is None and overrides.scalar is None:
+        problems = lengths.unit_problems(of_live(), credible)
+    file.problems += problems
+    if not problems:
+        file.warnings += lengths.stray_offsets(columns)
