@@ -1,6 +1,6 @@
 """Reflectors under a medium: their traveltimes, true attributes and seismograms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ class TrueAttributes(NamedTuple):
     k_n: np.ndarray
 
 
-def _on_map(positions: ArrayLike) -> Float[np.ndarray, "point 2"]:
+def on_map(positions: ArrayLike) -> Float[np.ndarray, "point 2"]:
     positions = np.atleast_1d(np.asarray(positions, float))
     return positions if positions.ndim == 2 else np.stack([positions, np.zeros_like(positions)], axis=1)
 
@@ -56,7 +56,7 @@ class Model:
 
     def traveltimes(self, source: ArrayLike, receiver: ArrayLike) -> Float[np.ndarray, "event trace"]:
         """Exact times in s, shape (event, trace)."""
-        source, receiver = _on_map(source), _on_map(receiver)
+        source, receiver = on_map(source), on_map(receiver)
         times = [reflection_time(r, self.medium, self.up or self.medium, source, receiver) for r in self.reflectors]
         return np.reshape(times, (len(self.reflectors), len(source)))
 
@@ -65,7 +65,7 @@ class Model:
 
         Converted waves share alpha, k_nip and k_n where gamma is constant; t0 is then their own.
         """
-        points, monotypic = _on_map(locations), Model(self.medium, self.reflectors)
+        points, monotypic = on_map(locations), replace(self, up=None)
         t0 = monotypic.traveltimes(points, points)
         directions = STEP * np.array([[1, 0], [0, 1], [1, 1]])
         ahead, behind = ([monotypic.traveltimes(*[points + sign * d] * 2) for d in directions] for sign in (1, -1))

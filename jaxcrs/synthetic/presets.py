@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.survey.survey import Survey
+from jaxcrs.synthetic.beds import Beds
 from jaxcrs.synthetic.model import Model
 from jaxcrs.synthetic.rays import Diffractor, Horizon, Medium
 
@@ -61,14 +62,48 @@ def _converted(up: Medium | None) -> Callable[[np.random.Generator, float], _Des
     return design
 
 
-def _patch(rng: np.random.Generator, size: float) -> _Design:
-    """17 x 17 bins of 25 m, with midpoints, offsets and azimuths at random."""
-    count, corner = round(7000 * size), np.array([12.5 * round(17 * size), 212.5])
+def _scattered(rng: np.random.Generator, count: int, corner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Midpoints within a rectangle about the origin, and half-offsets of up to 400 m in all azimuths."""
     midpoint = rng.uniform(-corner, corner, (count, 2))
     azimuth = rng.uniform(0, 2 * np.pi, count)
-    h = 400 * np.sqrt(rng.random(count))[:, None] * np.stack([np.cos(azimuth), np.sin(azimuth)], axis=1)
+    return midpoint, 400 * np.sqrt(rng.random(count))[:, None] * np.stack([np.cos(azimuth), np.sin(azimuth)], axis=1)
+
+
+def _patch(rng: np.random.Generator, size: float) -> _Design:
+    """17 x 17 bins of 25 m, with midpoints, offsets and azimuths at random."""
+    midpoint, h = _scattered(rng, round(7000 * size), np.array([12.5 * round(17 * size), 212.5]))
     reflectors = (Horizon(750, x=60, y=-40, height=150, width=450, width_y=650), Horizon(1050, dip=0.1))
     return _Design(Model(Medium(V0, 0.3), reflectors), midpoint - h, midpoint + h, 300, 0.5)
+
+
+def _strata(rng: np.random.Generator, size: float) -> _Design:
+    """Thin beds over an anticline, with a graben; a split spread to 1200 m, in bins of 15 m."""
+    shots, offsets = np.arange(round(100 * size) + 1) * 30.0, np.arange(-40, 41) * 30.0
+    source, offset = (a.ravel() for a in np.meshgrid(shots, offsets, indexing="ij"))
+    kept = np.abs(2 * source + offset - shots[-1]) <= shots[-1]
+    faults = ((0.3 * shots[-1], 30.0), (0.72 * shots[-1], -24.0))
+    model = Beds.random(
+        Medium(V0, 0.4),
+        Horizon(0, x=0.5 * shots[-1], height=130, width=750),
+        330,
+        1750,
+        36,
+        faults=faults,
+        avo=0.8,
+        direct=4.0,
+    )
+    return _Design(model, source[kept], (source + offset)[kept], 401, 1.0)
+
+
+def _strata_patch(rng: np.random.Generator, size: float) -> _Design:
+    """48 x 48 bins of 25 m at a fold of 30, with 30 beds over a dome, under noise of 4 times the signal's RMS."""
+    bins = np.array([max(round(48 * size), 2), 48])
+    midpoint, h = _scattered(rng, 30 * bins.prod(), 12.5 * bins)
+    model = Beds.random(
+        Medium(V0, 0.3), Horizon(0, x=60, y=-40, dip=0.05, height=80, width=550, width_y=750), 350, 2250, 30
+    )
+    noise = 4 * float(model.traces(midpoint[:200] - h[:200], midpoint[:200] + h[:200], 0.004 * np.arange(500)).std())
+    return _Design(model, midpoint - h, midpoint + h, 500, noise)
 
 
 _DESIGNS = {
@@ -78,6 +113,8 @@ _DESIGNS = {
     "converted-varying": _converted(Medium(V0 / GAMMA, 0.4)),
     "converted-pp": _converted(None),
     "patch": _patch,
+    "strata": _strata,
+    "strata-patch": _strata_patch,
 }
 PRESETS = tuple(_DESIGNS)
 

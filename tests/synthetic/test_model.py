@@ -37,3 +37,15 @@ def test_domes_is_jaegers_survey():
     survey, model = preset("domes")
     assert (len(survey), survey.samples, survey.dt, len(model.reflectors)) == (481 * 51, 751, 0.004, 5)
     assert survey.traces(np.arange(100))[:, :100].std() == pytest.approx(0.25, rel=0.03)
+
+
+def test_beds_have_the_times_of_their_horizons_and_no_step_at_a_fault():
+    from jaxcrs.synthetic.beds import Beds
+
+    beds = Beds.random(Medium(2000, 0.4), Horizon(0, x=500, height=60, width=600), 300, 900, 5, faults=((800.0, 30.0),))
+    source = np.linspace(0, 400, 9)
+    exact = Model(beds.medium, beds.reflectors).traveltimes(source, source + 300)
+    np.testing.assert_allclose(beds.traveltimes(source, source + 300), exact, atol=2e-5)
+    x = np.arange(600.0, 1000, 2)
+    section = beds.traces(x, x, 0.004 * np.arange(250))
+    assert np.abs(section[0] - section[-1]).max() > 0.5 > 0.15 > np.abs(np.diff(section, axis=0)).max()
