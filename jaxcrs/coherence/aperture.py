@@ -13,7 +13,7 @@ OFFSET_TAPER = 0.1
 STRETCH_TAPER = 0.2
 
 
-def taper(extent: ArrayLike, fraction: float) -> Array:
+def taper(extent: ArrayLike, fraction: ArrayLike) -> Array:
     """1 well inside, falling smoothly to 0 where `extent`, a share of the limit, reaches 1."""
     ramp = jnp.clip((1 - jnp.asarray(extent)) / fraction, 0, 1)
     return ramp**2 * (3 - 2 * ramp)

@@ -2,7 +2,8 @@
 
 from typing import Literal
 
-from jaxtyping import Array
+import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from jaxcrs.errors import unknown
 
@@ -29,3 +30,9 @@ def slope_taps(f: Array, interpolation: Interpolation) -> list[Array | float]:
     if interpolation == "linear":
         return [1.0]
     return [(1 + f * (3 * f - 4)) / 2, (1 + 6 * f * (1 - f)) / 2, f * (3 * f - 2) / 2]
+
+
+def restored(traces: Float[Array, "... sample"]) -> Float[Array, "... sample"]:
+    """A sum of cubic interpolants, less their mean blur, whose response is 1 - omega^4 / 80."""
+    padded = jnp.pad(traces, [(0, 0)] * (traces.ndim - 1) + [(2, 2)])
+    return traces + jnp.diff(padded, 4) / 80

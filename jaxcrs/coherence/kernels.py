@@ -4,6 +4,7 @@ Trace k contributes the `width` interpolated values that begin `fraction[k]` pas
 whose first tap is `samples[start[k]]`.
 """
 
+from collections.abc import Callable
 from functools import partial, reduce
 from itertools import pairwise
 from operator import add
@@ -32,10 +33,14 @@ CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_lev
 
 
 class Window(NamedTuple):
-    """`half` samples on each side of the surface."""
+    """`half` samples on each side of the surface.
+
+    `unrolled` is for the tuned kernel; 0 asks for the plain one, and None leaves that to the platform.
+    """
 
     half: int
     interpolation: Interpolation
+    unrolled: int | None = None
 
     @property
     def width(self) -> int:
@@ -66,10 +71,16 @@ def _slices(samples: Samples, start: Int[Array, "..."], width: int) -> Float[Arr
     return lax.gather(samples, start[..., None], axes, (width,), mode="promise_in_bounds")
 
 
+def windows(samples: Samples, start: Starts, fraction: PerTrace, window: Window) -> Float[Array, "trace width"]:
+    """One slice is read from each trace, so that the adjoint adds one slice to each."""
+    weights = taps(fraction, window.interpolation)
+    slices = _slices(samples, start, window.width + len(weights) - 1)
+    return reduce(add, (tap[:, None] * slices[:, i : i + window.width] for i, tap in enumerate(weights)))
+
+
 def plain_sums(samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window) -> Totals:
     """The weighted sums, lag by lag: the reference, and the form for accelerators."""
-    index = start[:, None] + jnp.arange(window.width, dtype=start.dtype)
-    values = sum(tap[:, None] * samples[index + i] for i, tap in enumerate(taps(fraction, window.interpolation)))
+    values = windows(samples, start, fraction, window)
     weighted = weight[:, None] * values
     return weighted.sum(0), (weighted * values).sum(0), weight.sum()
 
@@ -78,25 +89,29 @@ def tuned_sums(samples: Samples, start: Starts, fraction: PerTrace, weight: PerT
     """`plain_sums` in the shape that a CPU runs fastest: a loop over a few traces at a time."""
     width, lanes = window.width, whole_lanes(window.width + 1)
     in_window = (np.arange(lanes) < width).astype(samples.dtype)
-    count = padded_count(len(start))
-    step = _traces_per_step(count)
+    count, last_tap = padded_count(len(start)), tap_count(window.interpolation) - 1
+    step, unrolled = _traces_per_step(count), window.unrolled or UNROLLED
     padded = [jnp.pad(x, (0, count - len(x))) for x in (start, fraction, weight)]
 
     def add_traces(number: Array, total: Array) -> Array:
         parts = [lax.dynamic_slice_in_dim(x, number * step, step, allow_negative_indices=False) for x in padded]
-        starts, fractions, weights = (x.reshape(UNROLLED, -1, 1) for x in parts)
+        starts, fractions, weights = (x.reshape(unrolled, -1, 1) for x in parts)
+        # Shifting the samples, not the index, lets the taps share one check of bounds. XLA makes no copy.
+        shifted = [samples[i : len(samples) - last_tap + i] for i in range(last_tap + 1)]
         stack = energy = 0
-        for k in range(UNROLLED):
-            own_taps = enumerate(taps(fractions[k], window.interpolation))
-            values = reduce(add, (tap * _slices(samples, starts[k, :, 0] + i, lanes) for i, tap in own_taps))
+        for k in range(unrolled):
+            own_taps = zip(taps(fractions[k], window.interpolation), shifted, strict=True)
+            values = reduce(add, (tap * _slices(source, starts[k, :, 0], lanes) for tap, source in own_taps))
             values = values * in_window + (1 - in_window)  # the spare lanes count the fold
             weighted = weights[k] * values
             stack, energy = stack + weighted, energy + weighted * values
         # XLA fuses one output per loop. Packed as one complex number, both sums share their loads.
         return total + lax.complex(stack, energy)
 
-    zero = jnp.zeros((step // UNROLLED, lanes), samples.dtype)
-    total = lax.fori_loop(0, count // step, add_traces, lax.complex(zero, zero)).sum(axis=0)
+    zero = jnp.zeros((step // unrolled, lanes), samples.dtype)
+    # Not `fori_loop`: in a gradient, JAX would lift the shifted samples out of that, and so copy them.
+    first = (jnp.int32(0), lax.complex(zero, zero))
+    total = lax.while_loop(lambda at: at[0] < count // step, lambda at: (at[0] + 1, add_traces(*at)), first)[1].sum(0)
     return total.real[:width], total.imag[:width], total.real[width]
 
 
@@ -104,6 +119,8 @@ def tuned_sums(samples: Samples, start: Starts, fraction: PerTrace, weight: PerT
 def sums_by_lag(samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window) -> Totals:
     """Whichever form suits the platform that the program is compiled for."""
     tuned, plain = (partial(form, window=window) for form in (tuned_sums, plain_sums))
+    if window.unrolled is not None:
+        return (tuned if window.unrolled else plain)(samples, start, fraction, weight)
     return lax.platform_dependent(samples, start, fraction, weight, cpu=tuned, default=plain)
 
 
@@ -123,37 +140,72 @@ def _sums_jvp(window: Window, primals: Any, tangents: Any) -> tuple[Totals, Tota
     d_samples, _, d_fraction, d_weight = tangents
     result = sums(samples, start, fraction, weight, window)
 
-    def plain(samples: Samples, weight: PerTrace) -> Totals:
-        return _over_window(plain_sums(samples, start, fraction, weight, window))
-
     changes = []
     if not isinstance(d_fraction, SymbolicZero):
         changes.append(_change_with_time(samples, start, fraction, weight * d_fraction, window))
     if not isinstance(d_samples, SymbolicZero):
-        changes.append(jax.jvp(lambda s: plain(s, weight), (samples,), (d_samples,))[1])
+        changes.append(_change_with_samples(samples, start, fraction, weight, d_samples, window))
     if not isinstance(d_weight, SymbolicZero):
-        changes.append(plain(samples, d_weight))
+        changes.append(_over_window(plain_sums(samples, start, fraction, d_weight, window)))
     changes = changes or [jax.tree.map(jnp.zeros_like, result)]
     return result, jax.tree.map(lambda first, *others: sum(others, first), *changes)
 
 
+def _apart(function: Callable[..., Any], *inputs: Array) -> Any:
+    """`function(*inputs)`, behind a condition that is always true but hidden from XLA.
+
+    XLA would otherwise fuse the operator into it, and work out each traveltime again for every lag.
+    """
+    return only_if(lax.optimization_barrier(np.True_), function, *inputs)
+
+
+def only_if(condition: Array, function: Callable[..., Any], *inputs: Any) -> Any:
+    """`function(*inputs)`, or else zeros."""
+    shapes = jax.eval_shape(function, *inputs)
+    return lax.cond(condition, function, lambda *_: jax.tree.map(jnp.zeros_like, shapes), *inputs)
+
+
+def _change_with_samples(
+    samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, change: Samples, window: Window
+) -> Totals:
+    """Linear in `change`, and in whole vectors, so that its transpose adds one vector to each trace."""
+    last = tap_count(window.interpolation) - 1
+    lanes = whole_lanes(window.width + last)
+    value_taps = _apart(partial(taps, interpolation=window.interpolation), fraction)
+    weighted = _apart(lambda weight, *own: [weight * tap for tap in own], weight, *value_taps)
+    wide = _apart(partial(_slices, jnp.pad(samples, last), width=lanes + 2 * last), start)
+    changes = _slices(change, start, lanes)
+    d_stack = energy_slope = 0
+    for i, own in enumerate(weighted):
+        d_stack = d_stack + (own[:, None] * changes).sum(axis=0)[i : i + window.width]
+        values = sum(tap[:, None] * wide[:, last + k - i :][:, :lanes] for k, tap in enumerate(value_taps))
+        in_window = np.isin(np.arange(lanes) - i, range(window.width)).astype(samples.dtype)
+        energy_slope = energy_slope + own[:, None] * values * in_window
+    return jnp.asarray(d_stack), 2 * jnp.sum(energy_slope * changes), jnp.zeros((), samples.dtype)
+
+
 def _change_with_time(samples: Samples, start: Starts, fraction: PerTrace, push: PerTrace, window: Window) -> Totals:
     """Linear in `push`, so that JAX transposes it for reverse mode: into a matrix-vector product."""
-    value_taps, step_taps = taps(fraction, window.interpolation), slope_taps(fraction, window.interpolation)
+    step_taps = slope_taps(fraction, window.interpolation)
     span = window.width + len(step_taps)
-    # Always true, but unknown to XLA, which would otherwise recompute `start` for every lane of the gather.
-    read = partial(_slices, samples, width=whole_lanes(span))
-    slices = lax.cond(samples[0] == samples[0], read, lambda start: 0 * read(0 * start), start)
-    columns = [slices[:, lag] for lag in range(span)]
+    slices = _apart(partial(_slices, samples, width=whole_lanes(span)), start)
     d_stack = sum(
         jnp.diff(jnp.matmul(push * tap, slices, precision="highest"))[i : i + window.width]
         for i, tap in enumerate(step_taps)
     )
-    # Unrolled over the window: XLA's own reduction along so short an axis takes three times as long.
+    d_energy = _energy_slope([slices[:, lag] for lag in range(span)], fraction, window)
+    return jnp.asarray(d_stack), jnp.sum(push * d_energy), jnp.zeros((), samples.dtype)
+
+
+def _energy_slope(columns: list[PerTrace], fraction: PerTrace, window: Window) -> PerTrace:
+    """Of each trace's window, per sample. Unrolled: XLA's own reduction along so short an axis is thrice as slow."""
     steps = [after - before for before, after in pairwise(columns)]
-    value_times_slope = sum(
+    if window.interpolation == "linear":  # the sum telescopes
+        return columns[-1] ** 2 - columns[0] ** 2 + (2 * fraction - 1) * sum(step**2 for step in steps)
+    value_taps, step_taps = taps(fraction, window.interpolation), slope_taps(fraction, window.interpolation)
+    products = (
         sum(tap * columns[lag + i] for i, tap in enumerate(value_taps))
         * sum(tap * steps[lag + i] for i, tap in enumerate(step_taps))
         for lag in range(window.width)
     )
-    return jnp.asarray(d_stack), 2 * jnp.sum(push * value_times_slope), jnp.zeros((), samples.dtype)
+    return 2 * jnp.asarray(sum(products))

@@ -1,5 +1,6 @@
 """Traces laid out for the kernels, and the sums read from them along a surface."""
 
+import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
@@ -7,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcrs.coherence import kernels
+from jaxcrs.coherence import kernels, loops
 from jaxcrs.coherence.gather import Gather
 from jaxcrs.coherence.kernels import LANES, PerTrace, Window
 
@@ -43,14 +44,24 @@ class Sums(NamedTuple):
 
 
 class Table(eqx.Module):
-    """Zero-padded traces, end to end in one array and scaled so that the largest sample is near PEAK."""
+    """Zero-padded traces, end to end in one array and scaled so that the largest sample is near PEAK.
+
+    Its zeros are mutes, or if there is a `pattern`, the zeros of that. `has_zeros` is None if zeros are samples.
+    """
 
     samples: Float[Array, " flat"]
-    has_zeros: Bool[Array, ""]
+    has_zeros: Bool[Array, ""] | None
     count: int = eqx.field(static=True)
     margin: int = eqx.field(static=True)
     dt: float = eqx.field(static=True)
     t_first: float = eqx.field(static=True)
+    pattern: Float[Array, " flat"] | None = None
+
+    @staticmethod
+    def padded(data: Float[Array, "row sample"], margin: int, dt: float, t_first: float, mutes: bool) -> "Table":
+        """The table of samples that are already scaled."""
+        samples = jnp.pad(data, ((0, 0), (margin, margin))).ravel()
+        return Table(samples, jnp.any(data == 0) if mutes else None, data.shape[1], margin, dt, t_first)
 
     @staticmethod
     def of(gather: Gather, half: int) -> tuple["Table", Float[Array, ""]]:
@@ -62,27 +73,62 @@ class Table(eqx.Module):
         samples = jnp.pad(data * (1 / unit), ((0, 0), (margin, margin))).ravel()
         return Table(samples, sizes.min() == 0, data.shape[1], margin, gather.dt, gather.t_first), unit
 
-    def _is_live(self, before: Rows, on_record: Bool[Array, " trace"]) -> Bool[Array, " trace"]:
+    def softened(self) -> "Table":
+        """Smoothed by (1, 2, 1) / 4, which removes the noise near the Nyquist frequency.
+
+        Interpolation weakens such noise most between samples, and semblance would draw operators there.
+        """
+        padded = jnp.pad(self.samples, 1)
+        return dataclasses.replace(self, samples=self.samples / 2 + (padded[2:] + padded[:-2]) / 4)
+
+    def _unmuted(self, before: Rows, weights: PerTrace) -> PerTrace:
         """A sample is muted if it lies between two zeros; one zero alone is a crossing."""
 
-        def unmuted(before: Rows, _: Array) -> Array:
+        def looked_up(before: Rows, weights: PerTrace) -> PerTrace:
+            pattern = self.samples if self.pattern is None else self.pattern
             pair = [
-                self.samples.at[i].get(mode="promise_in_bounds", wrap_negative_indices=False)
-                for i in (before, before + 1)
+                pattern.at[i].get(mode="promise_in_bounds", wrap_negative_indices=False) for i in (before, before + 1)
             ]
-            return (pair[0] != 0) | (pair[1] != 0)
+            return jnp.where((pair[0] != 0) | (pair[1] != 0), weights, 0)
 
+        if self.has_zeros is None:
+            return weights
         # Looking takes half as long again as the sums, so data with no zeros are spared it.
-        return lax.cond(self.has_zeros, unmuted, lambda _, on_record: on_record, before, on_record)
+        return lax.cond(self.has_zeros, looked_up, lambda _, weights: weights, before, weights)
 
-    def sums(self, rows: Rows, times: PerTrace, weights: PerTrace, window: Window, by_lag: bool = False) -> Sums:
-        """Sums over the windows centred on `times`; `by_lag` keeps the energy of each lag apart."""
+    def _located(self, rows: Rows, times: PerTrace, weights: PerTrace) -> tuple[Rows, PerTrace, PerTrace]:
+        """The sample before each time, the fraction past it, and the weights of the traces that are live there."""
         position = (times - self.t_first) * (1 / self.dt)
         # Off-record times, and NaN, land in the padding, where no trace is live.
         position = jnp.where(position > -2, jnp.minimum(position, self.count), -2)
         whole = jnp.floor(position)
         before = whole.astype(jnp.int32) + (rows * (self.count + 2 * self.margin) + self.margin)
-        weights = jnp.where(self._is_live(before, (whole >= -1) & (whole < self.count)), weights, 0)
-        fraction, weights = (x.astype(self.samples.dtype) for x in (position - whole, weights))
+        weights = self._unmuted(before, jnp.where((whole >= -1) & (whole < self.count), weights, 0))
+        return before, (position - whole).astype(self.samples.dtype), weights.astype(self.samples.dtype)
+
+    def fold(self, rows: Rows, times: PerTrace, weights: PerTrace) -> Float[Array, ""]:
+        return self._located(rows, times, weights)[2].sum()
+
+    def windows(self, rows: Rows, times: PerTrace, weights: PerTrace, window: Window) -> tuple[Array, PerTrace]:
+        """Each trace's own window, shape (trace, width), and its weight."""
+        before, fraction, weights = self._located(rows, times, weights)
+        return kernels.windows(self.samples, before - window.lead, fraction, window), weights
+
+    def sums(
+        self,
+        rows: Rows,
+        times: PerTrace,
+        weights: PerTrace,
+        window: Window,
+        by_lag: bool = False,
+        live_at: PerTrace | None = None,
+    ) -> Sums:
+        """Sums over the windows centred on `times`; `by_lag` keeps the energy of each lag apart.
+
+        With `live_at`, those times decide which traces are live, and the sums are continuous in `times`.
+        """
+        before, fraction, live = self._located(rows, times, weights)
+        live = live if live_at is None else self._located(rows, live_at, weights)[2]
         kernel = kernels.sums_by_lag if by_lag else kernels.sums
-        return Sums(*kernel(self.samples, before - window.lead, fraction, weights, window))
+        window = window._replace(unrolled=loops.current_tuning().unrolled)
+        return Sums(*kernel(self.samples, before - window.lead, fraction, live, window))

@@ -17,7 +17,7 @@ RIGHT_ANGLE = 1.55  # just short of grazing, where the cosine vanishes
 
 def safe_sqrt(square: ArrayLike) -> Array:
     """A square root whose value and derivatives stay finite at and below zero."""
-    return jnp.sqrt(jnp.maximum(square, 1e-16))
+    return jnp.sqrt(jnp.where(jnp.less(square, 1e-16), 1e-16, square))  # `maximum` has a dearer derivative
 
 
 def safe_arcsin(sine: ArrayLike) -> Array:

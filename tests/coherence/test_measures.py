@@ -68,6 +68,7 @@ def test_a_few_live_traces_do_not_look_coherent(live):
     assert np.isfinite(jax.tree.leaves(gradient)).all()
 
 
+@pytest.mark.slow
 def test_gradients_in_everything_agree_with_finite_differences(x64):
     gather = event_gather(TRUE, noise=0.3, traces=30)
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from jaxcrs.coherence.supergathers import Footprint
 
 import jaxcrs
 from jaxcrs import JaxcrsError, Survey
+from jaxcrs.coherence.supergathers import Footprint
 from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
 from jaxcrs.survey.neighbourhood import TraceIndex
 from tests.survey.files import write

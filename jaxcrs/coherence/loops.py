@@ -1,0 +1,90 @@
+"""Loops whose steps are as wide as the device likes."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Int
+
+Value = TypeVar("Value")
+
+# A visit is one trace read for one operator.
+CPU_VISITS = 6_000  # enough to hide the overhead of a step, few enough to stay in cache
+ACCELERATOR_VISITS = 2**20
+
+
+class Tuning(NamedTuple):
+    """For the program being traced: the visits in one step of a loop, and the kernel's form, as in `Window`."""
+
+    visits: int
+    unrolled: int | None
+
+
+tuning: ContextVar[Tuning | None] = ContextVar("tuning", default=None)
+
+
+def current_tuning() -> Tuning:
+    return tuning.get() or Tuning(CPU_VISITS if jax.default_backend() == "cpu" else ACCELERATOR_VISITS, None)
+
+
+@contextmanager
+def holding(variable: ContextVar[Value], value: Value) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)
+
+
+def one_step(visits: int) -> AbstractContextManager[None]:
+    """Within this, one step of a loop takes so many visits."""
+    return holding(tuning, Tuning(visits, None))
+
+
+def batched(items: Any, size: int, padding: str = "constant") -> Any:
+    """Each array's leading axis, cut into batches of `size`. The last is filled up as by that mode of `jnp.pad`."""
+
+    def cut(values: Array) -> Array:
+        spare = [(0, -len(values) % size)] + [(0, 0)] * (values.ndim - 1)
+        return jnp.pad(values, spare, padding).reshape(-(-len(values) // size), size, *values.shape[1:])
+
+    return jax.tree.map(cut, items)
+
+
+def mapped(function: Callable[..., Any], *items: Any, visits: int, count: Int[Array, ""] | None = None) -> Any:
+    """`jax.vmap(function)(*items)`, a few items at a time, where one item costs `visits`.
+
+    With `count`, only about that many items are computed, and the results of the rest are zero.
+    """
+    length = len(jax.tree.leaves(items)[0])
+    steps = -(-length // max(current_tuning().visits // visits, 1))
+    width = -(-length // steps)
+    if steps == 1 and count is None:
+        return jax.vmap(function)(*items)
+    if width == 1 and count is None:
+        return lax.map(lambda item: function(*item), items)
+    batches = batched(items, width, "edge")
+    if count is None:
+        results = lax.map(lambda batch: jax.vmap(function)(*batch), batches)
+    else:
+        results = _first_steps(jax.vmap(function), batches, steps, -(-count // width))
+    return jax.tree.map(lambda values: values.reshape(steps * width, *values.shape[2:])[:length], results)
+
+
+def _first_steps(function: Callable[..., Any], batches: Any, steps: int, used: Array) -> Any:
+    @jax.jit  # so that finding its shapes does not trace it a second time
+    def step(number: Array) -> Any:
+        return function(*jax.tree.map(lambda values: values[number], batches))
+
+    def record(number: Array, results: Any) -> Any:
+        return jax.tree.map(
+            lambda all_, new: lax.dynamic_update_index_in_dim(all_, new, number, 0), results, step(number)
+        )
+
+    used = used.astype(jnp.int32)
+    empty = jax.tree.map(lambda one: jnp.zeros((steps, *one.shape), one.dtype), step.eval_shape(used))
+    return lax.fori_loop(jnp.int32(0), used, record, empty)

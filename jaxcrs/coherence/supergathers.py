@@ -1,0 +1,203 @@
+"""Traces on a grid of bins, and the supergather about each location.
+
+A grid always has two axes, x and y: a line is a grid with one row. A function of a grid takes a rim of bins
+about those that it computes, its halo, and returns the inner ones.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxcrs.coherence.kernels import PerTrace, Window, padded_count
+from jaxcrs.coherence.loops import batched, current_tuning, mapped
+from jaxcrs.coherence.nodes import NodeAxis
+from jaxcrs.coherence.table import Rows, Sums, Table, margin_for
+
+Pair = tuple[int, int]
+
+PART = 64  # traces; with fewer, adding up the parts costs more than the cache saves
+
+
+def part_size(sites: int) -> int:
+    """How many traces to sum at a time, along this many operators."""
+    return max(current_tuning().visits // sites // PART, 1) * PART
+
+
+def wider(*halos: Pair) -> Pair:
+    """The halo of steps that follow one another."""
+    return sum(halo[0] for halo in halos), sum(halo[1] for halo in halos)
+
+
+def widest(*halos: Pair) -> Pair:
+    return max(halo[0] for halo in halos), max(halo[1] for halo in halos)
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """The bins about a location, which is the centre of a group of `step` bins.
+
+    Each of `runs` is a row and its first and last column, counted from the group's first bin. No supergather
+    holds more than `capacity` traces.
+    """
+
+    runs: tuple[tuple[int, int, int], ...]
+    step: Pair = (1, 1)
+    capacity: int = 0
+
+    @staticmethod
+    def within(reach: float, spacing: tuple[float, float], step: Pair = (1, 1), touching: bool = False) -> "Footprint":
+        """The bins whose centres lie within `reach` m, or with `touching` any part of them; a line's x spacing is 0."""
+        spans = [int(reach / size) + count + 1 if size else 0 for size, count in zip(spacing, step, strict=True)]
+        rows, columns = (np.arange(-span, span + 1) for span in spans)
+        across, along = (
+            np.maximum(np.abs(index - (count - 1) / 2) - 0.5 * touching, 0) * size
+            for index, count, size in zip((rows, columns), step, spacing, strict=True)
+        )
+        distance = np.hypot(across[:, None], along)
+        inside = (distance < reach * (1 - 1e-6)) | (distance == distance.min())
+        runs = [(int(i), int(columns[j][0]), int(columns[j][-1])) for i, j in zip(rows, inside, strict=True) if j.any()]
+        return Footprint(tuple(runs), step, padded_count(int(inside.sum())))
+
+    @property
+    def halo(self) -> Pair:
+        rows, firsts, _ = zip(*self.runs, strict=True)
+        return max(-min(rows), 0), max(-min(firsts), 0)
+
+
+class BinnedTraces(eqx.Module):
+    """The traces of a grid of `shape` bins, sorted by bin.
+
+    Each axis of position is an array apart: strided reads do not vectorise.
+
+    Attributes:
+        starts: The first row of each bin, and the end of the last.
+        position, h: Each row's place from the first bin's centre, and its half-offset, m.
+        basis: The step from one bin to the next along x and y, m.
+        mute: When each row's mute ends, s. Its weight then rises over one hop.
+        fold: For stacked traces, each row's weight at each node.
+    """
+
+    table: Table
+    starts: Int[Array, " bin"]
+    position: tuple[Float[Array, " row"], ...]
+    h: tuple[Float[Array, " row"], ...]
+    basis: Float[Array, "2 axis"]
+    mute: Float[Array, " row"] | None
+    fold: Float[Array, "row node"] | None
+    shape: Pair = eqx.field(static=True)
+    axis: NodeAxis = eqx.field(static=True)
+
+    @staticmethod
+    def of_section(
+        section: Float[Array, "x y sample"],
+        fold: Float[Array, "x y node"],
+        axis: NodeAxis,
+        basis: Float[Array, "2 axis"],
+        h0: Array | float,
+    ) -> "BinnedTraces":
+        """One stacked trace in each bin, at the half-offset `h0`."""
+        shape, count = (section.shape[0], section.shape[1]), section.shape[0] * section.shape[1]
+        index = jnp.indices(shape, section.dtype).reshape(2, -1, 1)
+        position = tuple((index[0] * basis[0] + index[1] * basis[1]).T)
+        table = Table.padded(section.reshape(count, -1), margin_for(2 * axis.hop), axis.dt, axis.t_first, False)
+        h = (jnp.full(count, h0, section.dtype),) * len(position)
+        starts = jnp.arange(count + 1, dtype=jnp.int32)
+        return BinnedTraces(table, starts, position, h, basis, None, fold.reshape(count, -1), shape, axis)
+
+    def softened(self) -> "BinnedTraces":
+        """As a search reads them."""
+        return dataclasses.replace(self, table=self.table.softened())
+
+    def about(self, footprint: Footprint, i: Array, j: Array) -> "Supergather":
+        """The traces about the group of bins whose first is (i, j)."""
+        row, first, last = np.array(footprint.runs, np.int32).T
+        begins, ends = (self.starts[(i + row) * self.shape[1] + j + column] for column in (first, last + 1))
+        slot, filled = jnp.arange(footprint.capacity, dtype=jnp.int32), jnp.cumsum(ends - begins)
+        gaps = jnp.where(slot >= filled[:-1, None], (begins[1:] - ends[:-1])[:, None], 0)
+        present = slot < filled[-1]
+        rows = jnp.where(present, begins[0] + slot + gaps.sum(axis=0), 0)
+        centre = (i + (footprint.step[0] - 1) / 2) * self.basis[0] + (j + (footprint.step[1] - 1) / 2) * self.basis[1]
+        dx = tuple(position[rows] - centre[k] for k, position in enumerate(self.position))
+        mute = None if self.mute is None else self.mute[rows]
+        return Supergather(self, rows, dx, tuple(h[rows] for h in self.h), present.astype(dx[0].dtype), mute)
+
+    def each(self, function: Callable[..., Any], footprint: Footprint, *items: Any, shape: Pair | None = None) -> Any:
+        """`function(supergather, *own items)` at the locations in the middle of the grid.
+
+        The items' two leading axes say how many locations there are; without items, `shape` does.
+        """
+        counts: Pair = shape or jax.tree.leaves(items)[0].shape[:2]
+        firsts = [
+            (whole - count * step) // 2 + step * np.arange(count, dtype=np.int32)
+            for whole, count, step in zip(self.shape, counts, footprint.step, strict=True)
+        ]
+        flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), (*np.meshgrid(*firsts, indexing="ij"), *items))
+        results = mapped(
+            lambda i, j, *own: function(self.about(footprint, i, j), *own),
+            *flat,
+            visits=footprint.capacity * self.axis.cells,
+        )
+        return jax.tree.map(lambda values: values.reshape(*counts, *values.shape[1:]), results)
+
+
+class Supergather(NamedTuple):
+    """The rows about one location, and where they lie from it. Spare slots are not `present`."""
+
+    traces: BinnedTraces
+    rows: Rows
+    dx_by_axis: tuple[PerTrace, ...]
+    h_by_axis: tuple[PerTrace, ...]
+    present: PerTrace
+    mute: PerTrace | None
+
+    @property
+    def dx(self) -> Float[Array, "trace axis"]:
+        return jnp.stack(self.dx_by_axis, axis=-1)
+
+    @property
+    def h(self) -> Float[Array, "trace axis"]:
+        return jnp.stack(self.h_by_axis, axis=-1)
+
+    def weights_at(self, times: PerTrace) -> PerTrace:
+        """What each trace is worth at its time on a surface. The mute lies in the data, so no surface moves it."""
+        weights, axis, fold = self.present, self.traces.axis, self.traces.fold
+        if self.mute is not None:
+            weights = weights * jnp.clip((times - self.mute) * (1 / (axis.hop * axis.dt)), 0, 1)
+        if fold is not None:
+            place = self.rows * axis.nodes + axis.node_of(times)
+            weights = weights * fold.ravel().at[place].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return weights
+
+    def sums(self, times: PerTrace, weights: PerTrace, window: Window, by_lag: bool = False) -> Sums:
+        return self.traces.table.sums(self.rows, times, weights, window, by_lag)
+
+    def fold(self, times: PerTrace, weights: PerTrace) -> Float[Array, ""]:
+        return self.traces.table.fold(self.rows, times, weights)
+
+    def each_node(self, function: Callable[..., Any], *items: Any, count: Array | None = None) -> Any:
+        return mapped(function, *items, visits=len(self.rows), count=count)
+
+    def in_parts(self, function: Callable[["Supergather"], Sums], sites: int) -> Sums:
+        """`function(self)`, for sums at many `sites`: a few traces at a time, which stay in cache for all of them.
+
+        Spare slots then cost nothing.
+        """
+        size = part_size(sites)
+        if 2 * size >= len(self.rows):
+            return function(self)
+        columns = batched(self[1:], size)
+
+        @jax.jit  # so that finding its shapes does not trace it a second time
+        def of_part(number: Array) -> Sums:
+            return function(Supergather(self.traces, *jax.tree.map(lambda values: values[number], columns)))
+
+        parts = -(-self.present.sum().astype(jnp.int32) // size)
+        nothing = jax.tree.map(jnp.zeros_like, of_part.eval_shape(parts))
+        return jax.lax.fori_loop(jnp.int32(0), parts, lambda n, sums: jax.tree.map(jnp.add, sums, of_part(n)), nothing)
