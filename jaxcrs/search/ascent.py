@@ -1,24 +1,27 @@
 """Bounded quasi-Newton ascent of semblance, at one evaluation per step."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcrs.search.free_fields import Vector
 from jaxcrs.search.whitening import Whitening, product
 
-LARGEST_STEP = 1.0  # in whitened units: a ninth of a period, RMS, so no step skips a cycle
+if TYPE_CHECKING:
+    from optax import GradientTransformation
 
-# The direction alone. A line search would make every sample of a batch wait for the slowest.
-LBFGS = optax.chain(optax.scale_by_lbfgs(memory_size=6, scale_init_precond=False), optax.scale(-1.0))
+LARGEST_STEP = 1.0  # in whitened units: a ninth of a period, RMS, so no step skips a cycle
+KINK = 0.3  # the steepest gradient that linear interpolation or rounding leaves at a peak
 
 
 class Peak(NamedTuple):
+    """The best point seen. `summit` adds the last short step, which costs nothing but has not been measured."""
+
     attributes: Vector
+    summit: Vector
     semblance: Float[Array, ""]
     evaluations: Int[Array, ""]
     converged: Bool[Array, ""]
@@ -54,14 +57,19 @@ def ascend(
     *,
     max_steps: int | Array,
     tolerance: float,
-    optimiser: optax.GradientTransformation | None = None,
+    optimiser: "GradientTransformation | None" = None,
 ) -> Peak:
     """The best point seen on the way up from `start`, which is the first point seen.
 
     The optimiser proposes each step; it is cut to a trust radius about the best point and to the
-    bounds. The ascent has converged when a step is shorter than `tolerance`, in whitened units.
+    bounds. The ascent has converged when the gradient and the step are both within about `tolerance`, in
+    whitened units.
     """
-    stepper = optax.with_extra_args_support(optimiser or LBFGS)
+    import optax  # slow to import, and not needed to run a program from the cache
+
+    # The direction alone. A line search would make every sample of a batch wait for the slowest.
+    lbfgs = optax.chain(optax.scale_by_lbfgs(memory_size=6, scale_init_precond=False), optax.scale(-1.0))
+    stepper = optax.with_extra_args_support(optimiser or lbfgs)
     lower, upper = jnp.minimum(bounds[0], start), jnp.maximum(bounds[1], start)
 
     def attributes_at(z: Vector) -> Vector:
@@ -95,7 +103,10 @@ def ascend(
         move = move * jnp.minimum(1, radius / (jnp.linalg.norm(move) + 1e-20))
         trial = jnp.where(best.blocked, best.attributes, attributes_at(best.z + move))
         length = jnp.linalg.norm(product(whitening.inverse, trial - best.attributes))
-        return _State(trial, best, radius, memory, state.evaluations + 1, length < tolerance)
+        # A timid optimiser takes short steps anywhere. At a kink, the gradient stays and the radius shrinks.
+        slope = jnp.linalg.norm(best.gradient)
+        is_level = (slope < 3 * tolerance) | ((radius < 2 * tolerance) & (slope < KINK))
+        return _State(trial, best, radius, memory, state.evaluations + 1, (length < tolerance) & is_level)
 
     def unfinished(state: _State) -> Array:
         return ~state.converged & (state.evaluations <= max_steps)
@@ -104,4 +115,5 @@ def ascend(
     nothing_yet = _Point(start, zero, -one, zero, zero > 0)
     first = _State(start, nothing_yet, LARGEST_STEP * one, stepper.init(zero), jnp.int32(0), jnp.asarray(False))
     last = jax.lax.while_loop(unfinished, step, first)
-    return Peak(last.best.attributes, jnp.maximum(last.best.semblance, 0), last.evaluations, last.converged)
+    summit = jnp.where(last.converged, last.trial, last.best.attributes)
+    return Peak(last.best.attributes, summit, jnp.maximum(last.best.semblance, 0), last.evaluations, last.converged)

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcrs.coherence.gather import Gather
@@ -19,6 +18,9 @@ from jaxcrs.search.ascent import ascend, loss_of
 from jaxcrs.search.free_fields import Attributes, Bounds, Vector, free_names, with_array_fields
 from jaxcrs.search.whitening import Whitening, dominant_omega, product
 
+if TYPE_CHECKING:
+    from optax import GradientTransformation
+
 FLAT = 1e-3  # whitened curvature, where a proper peak has about 1, below which derivatives fade to 0
 
 
@@ -29,7 +31,7 @@ class Refinement(eqx.Module):
         operator: The best operator seen.
         semblance: Its semblance, from 0 to 1.
         evaluations: How many times semblance was evaluated.
-        converged: Whether the search came to rest before its step limit.
+        converged: Whether the search reached a peak before its step limit.
     """
 
     operator: Any
@@ -76,7 +78,7 @@ def refine(
     window: float,
     free: Sequence[str] | None = None,
     bounds: Bounds | None = None,
-    optimiser: optax.GradientTransformation | None = None,
+    optimiser: "GradientTransformation | None" = None,
     max_steps: int = 50,
     tolerance: float | None = None,
     interpolation: Interpolation = "cubic",
@@ -96,7 +98,7 @@ def refine(
         optimiser: Any optax optimiser, in place of L-BFGS. It sees whitened attributes, in which
             the peak is about 1 wide.
         max_steps: The most steps to take.
-        tolerance: The whitened step at which to stop; by default near the arithmetic's limit.
+        tolerance: The whitened gradient and step at which to stop; by default near the arithmetic's limit.
         interpolation: "cubic" or "linear". Derivatives of the result always use "cubic".
         min_fold: As in `semblance`.
     """
@@ -111,7 +113,7 @@ def refine(
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def _refine(
     problem: _Problem,
-    optimiser: optax.GradientTransformation | None,
+    optimiser: "GradientTransformation | None",
     tolerance: float | None,
     max_steps: int,
     bounds: Any,

@@ -11,18 +11,13 @@ from jaxcrs.search.free_fields import Vector
 
 
 class Grid(NamedTuple):
-    """Trials at origin + a spans[0] + b spans[1], with a and b from 0 to 1.
-
-    A positive `warp` crowds the values of a towards 0: the last step is exp(warp) times the first.
-    """
+    """Trials at origin + a spans[0] + b spans[1], with a and b from 0 to 1."""
 
     origin: Vector
     spans: Float[Array, "2 attribute"]
-    warp: Float[Array, ""]
 
     def at(self, a: Array, b: Array) -> Vector:
-        warp = jnp.maximum(self.warp, 1e-2)
-        return self.origin + (jnp.exp(warp * a) - 1) / (jnp.exp(warp) - 1) * self.spans[0] + b * self.spans[1]
+        return self.origin + a * self.spans[0] + b * self.spans[1]
 
 
 def grid_search(score: Callable[[Vector], Array], grid: Grid, counts: Int[Array, " 2"]) -> tuple[Vector, Array]:
@@ -42,7 +37,7 @@ def grid_search(score: Callable[[Vector], Array], grid: Grid, counts: Int[Array,
         left, best = jnp.where(better, previous, left), jnp.where(better, value, best)
         return jnp.where(better, trial, best_trial), left, best, right, value
 
-    zero = jnp.zeros_like(grid.warp)
+    zero = jnp.zeros_like(grid.origin[0])
     start = (jnp.int32(0), zero, zero, zero, zero)
     trial, left, best, right, _ = jax.lax.fori_loop(jnp.int32(0), counts[0] * counts[1], try_one, start)
     column = trial % counts[0]

@@ -67,6 +67,7 @@ def test_a_batch_of_a_plain_module():
     np.testing.assert_allclose([found.slope, found.bend], [[2, 2], [3, 3]], rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_eight_attributes_in_3d_and_five_at_an_offset():
     dx, h = np.random.default_rng(0).uniform(-1, 1, (2, 300, 2)) * np.array([150, 500])[:, None, None]
     m, n = np.array([[5e-7, 5e-8], [5e-8, 4e-7]]), np.diag([2e-7, -1e-7])
@@ -83,6 +84,7 @@ def test_eight_attributes_in_3d_and_five_at_an_offset():
         assert np.abs(found(dx, h) - true(dx, h)).max() < 1e-4
 
 
+@pytest.mark.slow
 def test_derivatives_through_the_optimum_agree_with_re_solved_optima(x64):
     gather, rng = event_gather(TRUE, noise=0.2), np.random.default_rng(1)
     pattern, wobble = bandpass(rng.normal(size=gather.data.shape), 0.004, 10, 60), rng.normal(size=200)
@@ -101,6 +103,7 @@ def test_derivatives_through_the_optimum_agree_with_re_solved_optima(x64):
     assert implicit[0, 0] == approx(np.tan(optimum(at)[0]), rel=1e-3)  # v0 d(alpha)/d(v0)
 
 
+@pytest.mark.slow
 def test_derivatives_at_a_bound_and_on_dead_data_are_zero():
     def found(v0, gather):
         operator = refine(CRS(**START | {"v0": v0}), gather, window=0.044, bounds={"k_n": (0, 2e-4)}).operator
@@ -141,3 +144,11 @@ def test_annealing_finds_a_distant_event_and_is_seeded():
 def test_an_unknown_field_gets_a_suggestion():
     with pytest.raises(JaxcrsError, match="Did you mean 'k_nip'"):
         refine(TRUE, event_gather(TRUE), window=0.044, free=["knip"])
+
+
+@pytest.mark.parametrize("optimiser", [optax.adam(1e-3), optax.sgd(1e-3)], ids=["adam", "sgd"])
+def test_short_steps_are_not_convergence(optimiser):
+    start, gather = CRS(**START), event_gather(TRUE)
+    early, late = (refine(start, gather, window=0.044, optimiser=optimiser, max_steps=steps) for steps in (20, 9000))
+    assert (early.converged, early.evaluations) == (False, 22)
+    assert early.semblance < 0.95 < 0.99 < late.semblance
