@@ -1,0 +1,1 @@
+"""Pure JAX: from traces to fields of wavefield attributes."""
