@@ -1,0 +1,93 @@
+"""Choosing among trials with the help of the neighbours: across the bins, and then along time."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxcrs.coherence.supergathers import Pair
+
+JUMP = 1e-3  # the odds that an attribute jumps between two cells, against its staying
+
+
+def significance(semblance: ArrayLike, fold: ArrayLike) -> Array:
+    """Coherent over incoherent energy, per degree of freedom: about 1 for noise, at any fold."""
+    return (jnp.maximum(fold, 2) - 2) * semblance / (1.02 - jnp.minimum(semblance, 1))
+
+
+def bell(half: int) -> Float[np.ndarray, " place"]:
+    """Weights that add to 1, over `half` places on each side."""
+    weights = np.hanning(2 * half + 3)[1:-1]
+    return (weights / weights.sum()).astype(np.float32)
+
+
+def _averaged(values: Array, axis: int, half: int, pad: int) -> Array:
+    if not half:
+        return values
+    count = values.shape[axis]
+    lag = np.arange(count) - np.arange(half - pad, count - half + pad)[:, None]
+    band = np.where(np.abs(lag) <= half, bell(half)[np.clip(lag + half, 0, 2 * half)], 0).astype(np.float32)
+    return jnp.moveaxis(jnp.tensordot(band, values, (1, axis), precision="highest"), 0, axis)
+
+
+def across(values: Float[Array, "x y ..."], halo: Pair) -> Float[Array, "inner_x inner_y ..."]:
+    """The mean over a bell as wide as the halo."""
+    return _averaged(_averaged(values, 0, halo[0], 0), 1, halo[1], 0)
+
+
+def down(values: Float[Array, "... time"], half: int) -> Float[Array, "... time"]:
+    """The mean over a bell in time, with zeros beyond the ends."""
+    padded = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(half, half)])
+    return jnp.asarray(sum(w * padded[..., lag : lag + values.shape[-1]] for lag, w in enumerate(bell(half))))
+
+
+def inner(values: Float[Array, "x y ..."], halo: Pair) -> Float[Array, "inner_x inner_y ..."]:
+    return values[halo[0] : values.shape[0] - halo[0], halo[1] : values.shape[1] - halo[1]]
+
+
+def pooled(
+    gain: Float[Array, "x y cell trial"], fold: Float[Array, "x y cell"], noise_level: Array, halo: Pair
+) -> Float[Array, "inner_x inner_y cell trial"]:
+    """The evidence for each trial: up to 1 from the neighbours, and up to 1 more from the place itself.
+
+    A place speaks for itself only where it stands above the noise. So weak events follow their neighbours,
+    and a strong one that differs from them, such as a diffraction, keeps its own attributes.
+    """
+    best = gain.max(axis=-1)
+    ratio = significance(best / jnp.maximum(fold, 1), fold) / noise_level
+    evidence = (gain - 1).clip(0) * (ratio / (1 + ratio) / jnp.maximum(best - 1, 1e-3))[..., None]
+    return across(evidence, halo) + inner(evidence * jnp.clip(ratio - 1, 0, 1)[..., None], halo)
+
+
+def best_path(
+    log_odds: Float[Array, "... cell trial"], grid: Float[np.ndarray, "trial axis"], drift: Float[Array, "trial axis"]
+) -> Float[Array, "... cell axis"]:
+    """The likeliest trial in each cell, given all the cells, as a point between those of `grid`.
+
+    This is a hidden Markov chain. From one cell to the next it moves by about 1 in `drift`, or it jumps.
+    """
+    step = jnp.exp(-jnp.sum((drift[:, None] - drift) ** 2, axis=-1) / 2) + JUMP
+    step = step / jnp.sqrt(step.sum(axis=0) * step.sum(axis=1)[:, None])  # no trial is favoured by close neighbours
+    log_odds = jnp.moveaxis(log_odds - log_odds.max(axis=-1, keepdims=True), -2, 0)
+
+    def advance(prior: Array, odds: Array) -> tuple[Array, Array]:
+        later = jnp.matmul(prior * odds, step, precision="highest")
+        return later / later.max(axis=-1, keepdims=True), prior
+
+    both_ways = jnp.exp(jnp.stack([log_odds, log_odds[::-1]], axis=1))
+    priors = lax.scan(advance, jnp.ones_like(both_ways[0]), both_ways)[1]
+    return jnp.moveaxis(_summit(log_odds + jnp.log(priors[:, 0] * priors[::-1, 1]), grid), 0, -2)
+
+
+def _summit(score: Float[Array, "... trial"], grid: Float[np.ndarray, "trial axis"]) -> Float[Array, "... axis"]:
+    """The highest trial, moved along each axis to the top of a parabola through its neighbours."""
+    best = score.argmax(axis=-1)
+    place, count = jnp.asarray(grid)[best], len(grid)
+    moves = []
+    for axis, unit in enumerate(np.eye(grid.shape[1])):
+        sides = [np.abs(grid[:, None] + sign * unit - grid).sum(axis=-1).argmin(axis=1) for sign in (-1, 1)]
+        trials = jnp.asarray(np.stack([sides[0], np.arange(count), sides[1]], axis=1))[best]
+        before, top, after = jnp.moveaxis(jnp.take_along_axis(score, trials, axis=-1), -1, 0)
+        is_inside = jnp.asarray(grid[sides[1], axis] - grid[sides[0], axis] == 2)[best]
+        moves.append(is_inside * (after - before) / (2 * (2 * top - before - after) + 1e-6))
+    return place + jnp.stack(moves, axis=-1)

@@ -1,0 +1,27 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcrs.attributes.pooling import best_path
+
+GRID = np.arange(30, dtype=np.float32)[:, None]
+
+
+def path_through(log_odds):
+    return np.asarray(jax.jit(lambda odds: best_path(odds, GRID, jnp.asarray(GRID)))(log_odds))[:, 0]
+
+
+def peaks_at(trials, height):
+    return height * np.exp(-((GRID.T - np.asarray(trials)[:, None]) ** 2) / 8)
+
+
+def test_a_path_lies_between_the_trials_and_ignores_one_stray_cell():
+    true = np.linspace(8.3, 14.6, 20)
+    odds = peaks_at(true, 8)
+    odds[10] = peaks_at([27], 8)
+    assert np.abs(path_through(odds) - true).max() < 0.4
+
+
+def test_a_path_jumps_where_the_evidence_lasts():
+    true = np.repeat([5.0, 22.0], 10)
+    assert np.abs(path_through(peaks_at(true, 8)) - true).max() < 0.4
