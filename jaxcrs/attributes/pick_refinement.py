@@ -1,0 +1,73 @@
+"""The fourth step: each pick climbs the gradient of semblance, in the prestack traces."""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxcrs.attributes.kinds.kind import Kind, Theta
+from jaxcrs.attributes.picks import Limits, Picks
+from jaxcrs.attributes.pooling import significance
+from jaxcrs.coherence.kernels import PerTrace, Window
+from jaxcrs.coherence.supergathers import Supergather
+from jaxcrs.coherence.table import Sums
+from jaxcrs.search.ascent import ascend
+from jaxcrs.search.uncertainty import sandwich
+from jaxcrs.search.whitening import Jacobian, Whitening, product
+
+MOST_STEPS = 8
+TOLERANCE = 0.05  # a whitened step this short is worth about 0.1% of semblance
+EXTRA_CARE = 5  # extras are weakly determined and start without a scan, so their climb is longer and finer
+
+
+def _steering(kind: Kind, gather: Supergather, t0: Array, theta: Theta) -> PerTrace:
+    """The times whose derivatives steer the ascent: the hyperbola's, unless the operator has extras.
+
+    Every operator agrees with it to second order, and its derivatives cost a tenth of those of i-CRS.
+    """
+    return (kind.times if kind.extras else kind.hyperbola)(t0, theta, gather.dx, gather.h)
+
+
+def _whitened(kind: Kind, gather: Supergather, pick: Picks, limits: Limits) -> tuple[PerTrace, Jacobian, Whitening]:
+    lower, upper = kind.bounds(pick.time, limits.ranges)
+    weights = kind.weights(gather, limits.aperture, pick.time, pick.theta)
+    jacobian = jax.jacfwd(lambda theta: _steering(kind, gather, pick.time, theta))(pick.theta) * (upper > lower)
+    return weights, jacobian, Whitening.of(jacobian, weights, 2 * jnp.pi / limits.period, (upper - lower) / 4 + 1e-15)
+
+
+def climbed(kind: Kind, gather: Supergather, half: int, refine: Array, pick: Picks, limits: Limits) -> Picks:
+    """The pick at its nearest peak of semblance; unless `refine`, only measured where it is."""
+    weights, _, whitening = _whitened(kind, gather, pick, limits)
+    window, care = Window(half, "linear"), EXTRA_CARE if kind.extras else 1
+
+    def semblance(theta: Theta) -> Array:
+        times = _steering(kind, gather, pick.time, theta)
+        if not kind.extras:
+            exact = kind.times(pick.time, lax.stop_gradient(theta), gather.dx, gather.h)
+            times = exact + (times - lax.stop_gradient(times))
+        return gather.sums(times, weights, window).semblance(min_fold=0)
+
+    bounds, steps = kind.bounds(pick.time, limits.ranges), refine * care * MOST_STEPS
+    peak = ascend(semblance, pick.theta, bounds, whitening, max_steps=steps, tolerance=TOLERANCE / care)
+    fold = gather.fold(kind.hyperbola(pick.time, pick.theta, gather.dx, gather.h), weights)
+    return Picks(
+        pick.time,
+        jnp.where(refine, peak.summit, pick.theta),
+        peak.semblance,
+        significance(peak.semblance, fold) / limits.noise_level,
+    )
+
+
+def standard_errors(
+    kind: Kind, gather: Supergather, half: int, shrink: Theta, pick: Picks, limits: Limits
+) -> Float[Array, " attribute"]:
+    """Of each attribute. `shrink` scales each coefficient's error, for what smoothing will remove."""
+    weights, jacobian, whitening = _whitened(kind, gather, pick, limits)
+
+    def sums(times: PerTrace, window: Window) -> Sums:
+        return gather.sums(times, weights, window)
+
+    times = kind.times(pick.time, pick.theta, gather.dx, gather.h)
+    covariance = sandwich(sums, half, gather.traces.axis.dt, times, jacobian, weights, whitening)
+    gradients = jax.jacfwd(lambda theta: kind.attributes(pick.time, theta))(pick.theta) * shrink
+    return jnp.sqrt(jnp.maximum(jnp.sum(product(gradients, covariance) * gradients, axis=1), 0))
