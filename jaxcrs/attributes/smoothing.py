@@ -1,0 +1,117 @@
+"""Event-consistent smoothing of picks: only operators that agree are averaged."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxcrs.attributes.kinds.kind import Kind, Theta
+from jaxcrs.attributes.picks import Limits, Picks
+from jaxcrs.attributes.pooling import inner
+from jaxcrs.coherence.nodes import NodeAxis
+from jaxcrs.coherence.supergathers import Pair
+
+SAME_EVENT = 0.6  # periods at the aperture's edge; an operator that parts by more is on another event
+SMOOTHED_CELLS = 2  # how far above and below a pick others have a say
+CREDIBLE = 0.6  # the prominence from which a pick counts for more than the background
+BACKGROUND = 1e-6  # its weight, where a pick's is its semblance
+
+
+def weight_of(picks: Picks) -> Array:
+    return picks.semblance * jnp.clip(picks.prominence / CREDIBLE - 1, 0, 1)
+
+
+def agreement(a: Theta, b: Theta, extents: Theta) -> Array:
+    return jnp.maximum(1 - jnp.sum(((a - b) * extents) ** 2, axis=-1) / SAME_EVENT**2, 0)
+
+
+def hump(distance: Array) -> Array:
+    return jnp.maximum(1 - distance**2, 0)
+
+
+class Neighbours(NamedTuple):
+    """The steps to the locations about a pick, within `halo`, and the say of each. With no say at all, it stays."""
+
+    steps: Int[np.ndarray, "neighbour 2"]
+    closeness: Float[np.ndarray, " neighbour"]
+    halo: Pair
+
+    @staticmethod
+    def within(reach: float, halo: Pair, between: Float[np.ndarray, "2 axis"]) -> "Neighbours":
+        steps = np.indices([2 * rim + 1 for rim in halo]).reshape(2, -1).T - halo
+        closeness = np.maximum(1 - np.sum((steps @ between) ** 2, axis=1) / reach**2, 0) if reach else 0 * steps[:, 0]
+        return Neighbours(steps.astype(np.int32), closeness.astype(np.float32), halo)
+
+
+def smoothed(
+    kind: Kind, picks: Picks, neighbours: Neighbours, basis: Float[Array, "2 axis"], axis: NodeAxis, limits: Limits
+) -> tuple[Theta, Float[Array, "inner_x inner_y cell"]]:
+    """Each pick's operator averaged with those of its neighbours, and the share of them that second it.
+
+    `basis` is the step between locations. A location outside the survey has time 0.
+    """
+    halo = neighbours.halo
+    own = jax.tree.map(lambda values: inner(values, halo), picks)
+    own = own._replace(time=jnp.maximum(own.time, axis.dt / 2))
+    extents, lags = limits.extents(kind, own.time, own.theta), np.arange(-SMOOTHED_CELLS, SMOOTHED_CELLS + 1)
+    time, theta = own.time[..., None], own.theta[..., None, :]
+
+    def add(totals: tuple[Array, ...], neighbour: tuple[Array, Array]) -> tuple[tuple[Array, ...], None]:
+        step, closeness = neighbour
+        shift = step[0] * basis[0] + step[1] * basis[1]
+
+        def slab(values: Array) -> Array:
+            for k in range(2):
+                values = lax.dynamic_slice_in_dim(values, halo[k] + step[k], own.time.shape[k], k)
+            return values
+
+        theirs = jax.tree.map(slab, picks)
+        arrival, carried = kind.carried(jnp.maximum(theirs.time, axis.dt / 2), theirs.theta, -shift)
+        cells = axis.cell_of(kind.carried(own.time, own.theta, shift)[0])[..., None] + lags
+        at = (*np.indices(cells.shape, sparse=True)[:2], jnp.clip(cells, 0, axis.cells - 1))
+        apart = (arrival[at] - time) / axis.cell_length
+        is_same = jnp.abs(apart) < 0.5  # then the times differ only by noise, which must not enter the curvatures
+        other = kind.retimed(carried[at], jnp.where(is_same, time, arrival[at]), time)
+        agreeing = agreement(other, theta, extents[..., None, :]) * (cells == at[2])
+        weight = closeness * weight_of(theirs)[at] * agreeing * hump(apart / (SMOOTHED_CELLS + 0.5)) ** 2
+        seconds = jnp.any((agreeing > 0) & is_same & (theirs.prominence[at] > 1), axis=-1)
+        parts = (jnp.sum(weight[..., None] * other, axis=-2), weight.sum(axis=-1), seconds, theirs.time > 0)
+        return tuple(total + part for total, part in zip(totals, parts, strict=True)), None
+
+    zero = jnp.zeros_like(own.time)
+    start = (BACKGROUND * own.theta, zero + BACKGROUND, zero, zero)
+    total, weight, seconds, asked = lax.scan(
+        add, start, (jnp.asarray(neighbours.steps), jnp.asarray(neighbours.closeness))
+    )[0]
+    return total / weight[..., None], seconds / jnp.maximum(asked, 1)
+
+
+def error_left(
+    kind: Kind, neighbours: Neighbours, between: Float[np.ndarray, "2 axis"], reach: float
+) -> Float[np.ndarray, " coefficient"]:
+    """The share of each coefficient's standard error that smoothing leaves, with apertures of `reach` m.
+
+    Neighbouring apertures share most of their traces. Each estimate is a weighted sum of the traces'
+    timing errors, so smoothing convolves those weights with its own.
+    """
+    shift, closeness = neighbours.steps @ between, neighbours.closeness + 1e-6 * ~neighbours.steps.any(axis=1)
+    along = np.linspace(-1, 1, 61) * (reach + np.abs(shift).max())
+    points = np.stack(np.meshgrid(*[along] * shift.shape[1]), axis=-1).reshape(-1, shift.shape[1])
+
+    def influence(centre: np.ndarray, power: int) -> np.ndarray:
+        """On the coefficient of this power of dx at the origin, when it is estimated at `centre`."""
+        dx = points - centre
+        inside = np.clip(4 * (1 - np.linalg.norm(dx, axis=1) / reach), 0, 1)
+        term = dx[:, 0] ** power - (np.average(dx[:, 0] ** 2, weights=inside) if power == 2 else 0)
+        own = inside * term / np.sum(inside * term**2)
+        # A slope is carried to the origin along its curvature, whose error comes with it.
+        return own - 2 * centre[0] * influence(centre, 2) if power == 1 else own
+
+    def share(power: int) -> float:
+        averaged = np.average([influence(centre, power) for centre in shift], axis=0, weights=closeness)
+        return float(np.linalg.norm(averaged) / np.linalg.norm(influence(0 * shift[0], power)))
+
+    return np.array([share(c.powers[0]) for c in kind.coefficients] + [share(0)] * len(kind.extras), np.float32)
