@@ -1,0 +1,116 @@
+"""From a field back to prestack traces: to subtract an event from them, or to enhance them."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcrs.attributes.fields import Field
+from jaxcrs.attributes.kinds.kind import Kind
+from jaxcrs.coherence.loops import mapped
+from jaxcrs.coherence.nodes import NodeAxis
+from jaxcrs.coherence.supergathers import BinnedTraces, Supergather
+from jaxcrs.coherence.table import Table
+from jaxcrs.imaging.direct_sum import Event, Stacked
+from jaxcrs.imaging.matching import matched
+
+Part = Literal["all", "first", "further"]
+
+
+def _arriving(
+    kind: Kind, axis: NodeAxis, field: Field, dx: Float[Array, " axis"], h: Float[Array, " axis"]
+) -> tuple[Int[Array, " node"], Float[Array, " node"], Bool[Array, " node"]]:
+    """At each node of one trace: the bin's node whose operator arrives there, its time, and whether any does.
+
+    Where several arrive, the strongest event prevails.
+    """
+    times = jax.vmap(lambda t0, theta: kind.times(t0, theta, dx[None], h[None])[0])(axis.times, field.theta)
+    closeness = jnp.maximum(1 - jnp.abs(times - axis.clock[:, None]) * (1 / axis.cell_length), 0)
+    claims = closeness**2 * (field.strength + 1e-6) * axis.recorded
+    # Non-negative floats sort like their bits, so one maximum finds the claim and its node: argmax does not vectorise.
+    numbers = 2 ** axis.nodes.bit_length() - 1
+    best = jnp.max(
+        lax.bitcast_convert_type(claims, jnp.int32) & ~numbers | np.arange(axis.nodes, dtype=np.int32), axis=1
+    )
+    return best & numbers, times[best & numbers], best > numbers
+
+
+def subtracted(kind: Kind, traces: BinnedTraces, field: Field, event: Event, part: Part, reach: Array) -> BinnedTraces:
+    """The traces less an event's stack of every bin, spread back along the operators of its field.
+
+    Unless `part` is all, only the reflections of a first or further event go, matched to the traces within `reach` m.
+    """
+    axis, table = traces.axis, traces.table
+    stack = event.stack(axis) if part == "all" else event.reflections(axis, part == "first")
+    section = Table.padded(stack.reshape(-1, axis.samples), table.margin, axis.dt, axis.t_first, mutes=False)
+    field = jax.tree.map(lambda values: lax.collapse(values, 0, 2), field)
+    rows = jnp.arange(len(traces.h[0]))
+    bins = jnp.clip(jnp.searchsorted(traces.starts, rows, side="right") - 1, 0, len(traces.starts) - 2).astype(
+        jnp.int32
+    )
+    centres = (bins // traces.shape[1])[:, None] * traces.basis[0] + (bins % traces.shape[1])[:, None] * traces.basis[1]
+
+    def predicted(bin_: Array, dx: Array, h: Array) -> Float[Array, " sample"]:
+        node, time, reached = _arriving(kind, axis, jax.tree.map(lambda values: values[bin_], field), dx, h)
+        at = jnp.asarray(axis.times)[node] - time + axis.clock
+        values, weights = section.windows(jnp.full(axis.nodes, bin_), at, reached, axis.wavelet)
+        return axis.overlapped(weights[:, None] * values)
+
+    places = jnp.stack(traces.position, axis=-1) - centres, jnp.stack(traces.h, axis=-1)
+    model = mapped(predicted, bins, *places, visits=4 * axis.nodes)
+    if part != "all":
+        data = table.samples.reshape(len(rows), -1)[:, table.margin : table.margin + axis.samples]
+        model = matched(model, data, axis, jnp.stack(traces.position, axis=-1) / reach, places[1])
+    model = jnp.pad(model, ((0, 0), (table.margin, table.margin + table.count - axis.samples))).ravel()
+    samples = jnp.where(table.samples == 0, 0, table.samples - model)  # mutes stay
+    return dataclasses.replace(traces, table=dataclasses.replace(table, samples=samples))
+
+
+def partial_stack(
+    kind: Kind, gather: Supergather, field: Field, dx: Float[Array, " axis"], h: Float[Array, " axis"]
+) -> Float[Array, " sample"]:
+    """The trace at `dx` and `h` from a bin, as the mean of `gather` along the operators of that bin's field."""
+    axis = gather.traces.axis
+    node, time, reached = _arriving(kind, axis, field, dx, h)
+
+    def at_node(t0: Array, theta: Array, shift: Array, reached: Array) -> tuple[Array, Array]:
+        sums = gather.sums(kind.times(t0, theta, gather.dx, gather.h) + shift, gather.present * reached, axis.wavelet)
+        return sums.stack, sums.fold
+
+    total, fold = gather.each_node(
+        at_node, jnp.asarray(axis.times)[node], field.theta[node], axis.clock - time, reached
+    )
+    return Stacked.of(axis.overlapped(total * field.presence[node, None]), fold, axis).section
+
+
+class Targets(NamedTuple):
+    """Traces to make, each with its bin in a block's fields, its place from that bin, and its own supergather."""
+
+    bins: Int[Array, " target"]
+    dx: Float[Array, "target axis"]
+    h: Float[Array, "target axis"]
+    rows: Int[Array, "target trace"]
+    rows_dx: Float[Array, "target axis trace"]
+    weights: Float[Array, "target trace"]
+
+
+def enhanced(
+    kind: Kind, traces: BinnedTraces, fields: Sequence[Field], targets: Targets
+) -> Float[Array, "target sample"]:
+    """The partial stacks along the field of each event, added."""
+    stacked = jax.tree.map(
+        lambda *events: jnp.stack([lax.collapse(values, 0, 2) for values in events], axis=1), *fields
+    )
+
+    def of_target(target: Targets) -> Array:
+        h = tuple(axis[target.rows] for axis in traces.h)
+        gather = Supergather(traces, target.rows, tuple(target.rows_dx), h, target.weights, None)
+        own = jax.tree.map(lambda values: values[target.bins], stacked)
+        return lax.map(lambda field: partial_stack(kind, gather, field, target.dx, target.h), own).sum(axis=0)
+
+    return mapped(of_target, targets, visits=targets.rows.shape[1] * traces.axis.nodes)
