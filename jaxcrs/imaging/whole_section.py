@@ -1,0 +1,160 @@
+"""A whole section as a function of its traces, its operators and the traces' delays.
+
+It is cut into small blocks, and the backward pass computes each location again. So a gradient needs little more
+memory than the traces. Each step of a loop adds a whole table to it, so a step takes all the sites of a location.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcrs.attributes.kinds.kind import Kind
+from jaxcrs.coherence.gather import Gather
+from jaxcrs.coherence.kernels import Window, only_if, padded_count
+from jaxcrs.coherence.loops import batched, one_step
+from jaxcrs.coherence.supergathers import BinnedTraces, Footprint, Supergather, part_size
+from jaxcrs.coherence.table import Sums, Table
+from jaxcrs.imaging.direct_sum import Sites, wavelets
+from jaxcrs.operators.zero_offset import asymmetry
+from jaxcrs.search.refinement import refine
+
+MOST_STEPS = 20
+FEWEST_PARTS = 4  # of a supergather; larger parts would lie much beside it
+
+
+class Layout(eqx.Module):
+    """How a section's traces and locations fall into blocks.
+
+    Attributes:
+        blocks: Each block's geometry, along a leading axis; they have no tables yet.
+        rows: The trace in each row of a block.
+        locations: The location, as a flat number, at each bin of a block.
+        places: The reverse: where each location is among the bins of all blocks.
+        audible: Which samples are not muted; None if none is.
+    """
+
+    kind: Kind
+    blocks: BinnedTraces
+    rows: Int[Array, "block row"]
+    locations: Int[Array, "block x y"]
+    places: Int[Array, " location"]
+    audible: Bool[Array, "trace sample"] | None
+    footprint: Footprint = eqx.field(static=True)
+    margin: int = eqx.field(static=True)
+
+
+class Input(NamedTuple):
+    """Conditioned traces in the plan's unit, and their delays in s."""
+
+    traces: Float[Array, "trace sample"]
+    shifts: Float[Array, " trace"]
+
+
+class _Rows(NamedTuple):
+    data: Float[Array, "row sample"]
+    audible: Bool[Array, "row sample"] | None
+    shifts: Float[Array, " row"]
+
+
+class _Seen(NamedTuple):
+    """Where a block's rows lie from a location, and which of them are in its supergather."""
+
+    dx: tuple[Float[Array, "... row"], ...]
+    present: Float[Array, "... row"]
+
+
+def _again(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For the body of a loop: the backward pass computes it again, and so stores nothing."""
+    return jax.checkpoint(function, prevent_cse=False)  # pyright: ignore[reportPrivateImportUsage]
+
+
+def _in_turn(function: Callable[..., Any], *items: Any) -> Any:
+    return lax.map(lambda own: _again(function)(*own), items)
+
+
+def _each_block(layout: Layout, given: Input, function: Callable[..., Any], *items: Any) -> Any:
+    """`function(geometry, rows, *own items)`. Items and results lead with the location, and within it with x and y."""
+    audible = None if layout.audible is None else layout.audible[layout.rows]
+    rows = _Rows(given.traces[layout.rows], audible, given.shifts[layout.rows])
+    found = _in_turn(function, layout.blocks, rows, *jax.tree.map(lambda values: values[layout.locations], items))
+    return jax.tree.map(lambda values: lax.collapse(values, 0, 3)[layout.places], found)
+
+
+def _with_table(layout: Layout, geometry: BinnedTraces, rows: _Rows) -> BinnedTraces:
+    table = Table.padded(rows.data, layout.margin, geometry.axis.dt, geometry.axis.t_first, mutes=False)
+    if rows.audible is not None:  # mutes are the survey's, whatever traces are given, so that sums stay linear
+        pattern = jnp.pad(rows.audible, ((0, 0), (layout.margin, layout.margin))).ravel()
+        table = dataclasses.replace(table, has_zeros=jnp.array(True), pattern=pattern)
+    return dataclasses.replace(geometry, table=table)
+
+
+def _seen(gather: Supergather) -> _Seen:
+    def by_row(values: Array) -> Array:
+        return jnp.zeros(len(gather.traces.h[0]), values.dtype).at[gather.rows].add(values * gather.present)
+
+    return jax.tree.map(by_row, _Seen(gather.dx_by_axis, gather.present))
+
+
+@eqx.filter_jit
+def sums(layout: Layout, given: Input, sites: Sites, operators: Any, window: Window) -> Sums:
+    """Along every operator. Sites and operators have the leading shape (location, site).
+
+    A few rows at a time go to all the locations that see them, so that they and their gradient stay in cache.
+    """
+    size = min(part_size(sites.t0.shape[1]), padded_count(layout.footprint.capacity // FEWEST_PARTS))
+
+    def in_block(geometry: BinnedTraces, rows: _Rows, sites: Sites, operators: Any) -> Sums:
+        shape = sites.t0.shape[0], sites.t0.shape[1]
+        by_bin = geometry.each(_seen, layout.footprint, shape=shape), sites, operators
+        seen, sites, operators = jax.tree.map(lambda values: lax.collapse(values, 0, 2), by_bin)
+
+        def of_part(rows: _Rows, h: tuple[Array, ...], mute: Array | None, seen: _Seen) -> Sums:
+            traces, numbers = _with_table(layout, geometry, rows), jnp.arange(size, dtype=jnp.int32)
+
+            def at_location(seen: _Seen, sites: Sites, operators: Any) -> Sums:
+                gather = Supergather(traces, numbers, seen.dx, h, seen.present, mute)
+                return wavelets(layout.kind, gather, sites, operators, window, rows.shifts)
+
+            def if_seen(seen: _Seen, *own: Any) -> Sums:
+                return only_if(seen.present.any(), _again(at_location), seen, *own)
+
+            return _in_turn(if_seen, jax.tree.map(jnp.transpose, seen), sites, operators)
+
+        by_row = rows, geometry.h, geometry.mute, jax.tree.map(jnp.transpose, seen)
+        found = _in_turn(of_part, *batched(by_row, size))
+        return jax.tree.map(lambda values: values.sum(axis=0).reshape(*shape, *values.shape[2:]), found)
+
+    with one_step(size * sites.t0.shape[1]):
+        return _each_block(layout, given, in_block, sites, operators)
+
+
+@eqx.filter_jit
+def refined(layout: Layout, given: Input, sites: Sites, operators: Any, window: Window, free: tuple[str, ...]) -> Any:
+    """Every operator at its nearest peak of semblance, differentiable through that optimum."""
+    kind, axis = layout.kind, layout.blocks.axis
+
+    def at_location(gather: Supergather, shifts: Array, sites: Sites, operators: Any) -> Any:
+        table = gather.traces.table
+        data = table.samples.reshape(-1, table.count + 2 * table.margin)[gather.rows, table.margin : -table.margin]
+        dx, h = gather.dx, gather.h
+        if dx.shape[-1] == 1:
+            dx, h = dx[:, 0] - asymmetry(kind.gamma) * (h[:, 0] - kind.h0), h[:, 0]
+
+        def at_site(site: Sites, operator: Any) -> Any:
+            own = Gather(data, dx, h, axis.dt, axis.t_first, site.weights(kind, gather), shifts[gather.rows])
+            return refine(operator, own, window=window.width * axis.dt, free=free, max_steps=MOST_STEPS).operator
+
+        return gather.each_node(at_site, sites, operators)
+
+    def in_block(geometry: BinnedTraces, rows: _Rows, *own: Any) -> Any:
+        again = _again(lambda gather, *own: at_location(gather, rows.shifts, *own))
+        return _with_table(layout, geometry, rows).each(again, layout.footprint, *own)
+
+    with one_step(layout.footprint.capacity * axis.nodes):
+        return _each_block(layout, given, in_block, sites, operators)
