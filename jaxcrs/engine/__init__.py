@@ -1,0 +1,1 @@
+"""Any list of passes over blocks: programs, cores, devices, clusters and checkpoints. No geophysics."""

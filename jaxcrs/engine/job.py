@@ -1,0 +1,144 @@
+"""Passes over blocks. Within a pass, blocks are independent; a pass reads only passes before it."""
+
+import time
+from collections.abc import Callable, Generator, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcrs.engine.checkpoints import Arrays, Store
+from jaxcrs.engine.programs import Effort, at_most
+from jaxcrs.engine.tiles import Pair, Tile, coarsened, cut, extent, grown, overlap, relative, whole
+
+Task = tuple[str, int]  # a pass's name, and a block's number in it
+Commits = Generator[tuple[str, float], None, None]  # as each block is committed: its pass, and its seconds
+
+
+class Pass(NamedTuple):
+    """One step of a job.
+
+    Attributes:
+        compute: Gives a block's float32 arrays, whose two leading axes are its locations.
+        record: The named tuple that holds them, which may hold further ones.
+        side: Of its blocks, in bins.
+        reads: The earlier passes that it needs, and how many bins beyond its block.
+        cost: Its rough share of the time.
+        step: The bins to one of its locations.
+    """
+
+    name: str
+    compute: Callable[["Block"], Any]
+    record: type
+    side: Pair
+    reads: Mapping[str, Pair]
+    cost: float
+    step: Pair = (1, 1)
+
+
+@dataclass(frozen=True)
+class Block:
+    """A tile of bins. `earlier(name, halo)` is what that pass found in and about it; beyond the grid, zeros."""
+
+    tile: Tile
+    earlier: Callable[[str, Pair], Any]
+    is_rehearsal: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Passes over a grid of `shape` bins, with a place to keep their blocks."""
+
+    passes: tuple[Pass, ...]
+    shape: Pair
+    store: Store
+    effort: Effort = Effort.FULL
+    _tiles: dict[str, list[Tile]] = field(default_factory=dict)
+
+    def named(self, name: str) -> Pass:
+        return next(step for step in self.passes if step.name == name)
+
+    def tiles(self, name: str) -> list[Tile]:
+        if name not in self._tiles:
+            self._tiles[name] = cut(whole(self.shape), self.named(name).side)
+        return self._tiles[name]
+
+    def _touching(self, name: str, region: Tile) -> list[int]:
+        side, within = self.named(name).side, overlap(region, whole(self.shape))
+        rows, columns = coarsened(within, side) if within else whole((0, 0))
+        width = -(-self.shape[1] // side[1])
+        return [i * width + j for i in range(rows.start, rows.stop) for j in range(columns.start, columns.stop)]
+
+    def inputs_of(self, name: str, number: int) -> list[Task]:
+        tile, reads = self.tiles(name)[number], self.named(name).reads
+        return [(other, n) for other, halo in reads.items() for n in self._touching(other, grown(tile, halo))]
+
+    def needed(self, wanted: Mapping[str, Tile]) -> list[Task]:
+        """The blocks that these regions of some passes depend on, pass by pass."""
+        numbers = {step.name: set() for step in self.passes}
+        for name, region in wanted.items():
+            numbers[name].update(self._touching(name, region))
+        for name in reversed(numbers):
+            for number in numbers[name]:
+                for other, n in self.inputs_of(name, number):
+                    numbers[other].add(n)
+        return [(name, number) for name, some in numbers.items() for number in sorted(some)]
+
+    def region(self, name: str, region: Tile) -> Any:
+        """What a pass found in any region that touches the grid."""
+        step = self.named(name)
+        wanted, grid = coarsened(region, step.step), coarsened(whole(self.shape), step.step)
+        inside, arrays = overlap(wanted, grid) or wanted, []
+        for number in self._touching(name, region):
+            tile, found = coarsened(self.tiles(name)[number], step.step), self.store.get(name, number)
+            arrays = arrays or [aligned_zeros(extent(wanted) + values.shape[2:]) for values in found]
+            if common := overlap(tile, inside):
+                for target, values in zip(arrays, found, strict=True):
+                    target[relative(common, wanted)] = values[relative(common, tile)]
+        return _filled(step.record, iter(arrays))
+
+    def compute(self, name: str, number: int) -> float:
+        """Run one pass on one block and commit it, unless that has been done. Returns the seconds that it took."""
+        began = time.perf_counter()
+        if not self.store.has(name, number):
+            step, tile = self.named(name), self.tiles(name)[number]
+
+            def earlier(other: str, halo: Pair) -> Any:
+                assert all(np.less_equal(halo, step.reads[other])), f"{name} reads more of {other} than it says"
+                return self.region(other, grown(tile, halo))
+
+            with at_most(self.effort):
+                found = step.compute(Block(tile, earlier))
+            arrays: Arrays = [np.asarray(values) for values in jax.tree.leaves(found)]
+            self.store.put(name, number, arrays)
+        return time.perf_counter() - began
+
+    def rehearse(self) -> None:
+        """Go through the passes on a block beyond the grid, for the shapes of their programs."""
+        shapes: dict[str, Any] = {}
+        for step in self.passes:
+            tile = slice(0, step.side[0]), slice(-(2**20) * step.side[1], (1 - 2**20) * step.side[1])
+
+            def blank(name: str, halo: Pair, tile: Tile = tile) -> Any:
+                size = extent(coarsened(grown(tile, halo), self.named(name).step))
+                return jax.tree.map(
+                    lambda values: np.broadcast_to(np.float32(0), size + values.shape[2:]), shapes[name]
+                )
+
+            with at_most(self.effort):
+                shapes[step.name] = step.compute(Block(tile, blank, is_rehearsal=True))
+
+
+def _filled(record: Any, arrays: Iterator[np.ndarray]) -> Any:
+    if not hasattr(record, "_fields"):
+        return next(arrays)
+    return record(*(_filled(part, arrays) for part in record.__annotations__.values()))
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """On a 64-byte boundary, so that a CPU device takes the array without a copy."""
+    count = int(np.prod(shape))
+    spare = np.zeros(count + 16, np.float32)
+    first = -spare.ctypes.data % 64 // 4
+    return spare[first : first + count].reshape(shape)

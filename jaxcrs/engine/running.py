@@ -1,0 +1,69 @@
+"""A job from its first pass to its last, here or on a cluster."""
+
+import contextlib
+import dataclasses
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from jaxcrs.engine import programs
+from jaxcrs.engine.job import Commits, Job, Task
+from jaxcrs.engine.local import when_ready
+from jaxcrs.engine.progress import Progress
+from jaxcrs.engine.tiles import Tile
+
+Executor = Callable[[Sequence[Task]], Commits]
+
+
+def locally(job: Job, threads: int, tasks: Sequence[Task]) -> Commits:
+    """Later passes come first, so each follows close behind the one before and finds its traces still loaded."""
+    ranks = {step.name: -rank for rank, step in enumerate(job.passes)}
+    inputs = {task: job.inputs_of(*task) for task in sorted(tasks, key=lambda task: (ranks[task[0]], task[1]))}
+    with _compiling_ahead(job):
+        yield from when_ready(lambda task: (task[0], job.compute(*task)), inputs, threads)
+
+
+@contextlib.contextmanager
+def _compiling_ahead(job: Job) -> Iterator[None]:
+    """Any error in that recurs in the real pass, which reports it."""
+    pool = ThreadPoolExecutor(2, "jaxcrs-compiler")
+
+    def rehearse() -> None:
+        with programs.rehearsing(pool):
+            job.rehearse()
+
+    pool.submit(rehearse)
+    try:
+        yield
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def run_job(job: Job, wanted: Mapping[str, Tile], execute: Executor, progress: Progress) -> dict[str, Any]:
+    """Compute what is missing for these regions of some passes. Returns what that took, for the record."""
+    needed = job.needed(wanted)
+    tasks = [task for task in needed if not job.store.has(*task)]
+    if len(tasks) < len(needed):
+        progress.note(f"Resuming: {len(needed) - len(tasks)} of {len(needed)} blocks are already done.")
+    counts, busy = Counter(name for name, _ in tasks), {step.name: 0.0 for step in job.passes}
+    work, done = sum(job.named(name).cost for name in counts), 0.0
+    began, cpu_began, before = time.perf_counter(), time.process_time(), dataclasses.replace(programs.usage)
+    progress.advance("Stacking", 0.0)
+    with contextlib.closing(execute(tasks)) as committed:
+        for name, seconds in committed:
+            busy[name] += seconds
+            done += job.named(name).cost / counts[name]
+            progress.advance("Stacking", min(round(done / work, 9), 1.0))
+
+    def shared_out(total: float) -> dict[str, float]:
+        """Passes overlap, so each gets its share of the whole."""
+        return {name: round(total * own / (sum(busy.values()) or 1), 3) for name, own in busy.items()}
+
+    calls, waited = programs.usage.calls - before.calls, programs.usage.seconds - before.seconds
+    return {
+        "seconds": shared_out(time.perf_counter() - began),
+        "cpu_seconds": shared_out(time.process_time() - cpu_began),
+        "programs": {"blocks": len(tasks), "calls": calls, "seconds": round(waited, 3)},
+    }

@@ -1,0 +1,38 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+
+from jaxcrs.attributes.pooling import down
+from jaxcrs.engine import programs
+
+SCRIPT = """
+import numpy as np
+from jaxcrs.attributes.pooling import down
+from jaxcrs.engine.programs import run
+assert run(down, np.ones(9, np.float32), 1)[4] == 1
+"""
+
+
+def test_entries_that_were_cut_short_heal(tmp_path):
+    def sizes_after_a_run():
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+        done = subprocess.run([sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True)
+        assert (done.returncode, done.stderr) == (0, "")
+        return {path: path.stat().st_size for path in tmp_path.iterdir() if path.name.endswith(("-cache", ".traced"))}
+
+    whole = sizes_after_a_run()
+    assert len(whole) >= 2
+    for path, size in whole.items():
+        os.truncate(path, size // 2)
+    healed = sizes_after_a_run()
+    assert all(healed[path] > 0.9 * size for path, size in whole.items())
+
+
+def test_a_long_lived_process_lets_go_of_old_programs(monkeypatch):
+    monkeypatch.setattr(programs, "_programs", {})
+    monkeypatch.setattr(programs, "MOST_PROGRAMS", 2)
+    for size in (1, 2, 1, 3):
+        np.testing.assert_array_equal(programs.run(down, np.ones(size, np.float32), 0), np.ones(size))
+    assert [program.inputs[0].shape for program in programs._programs.values()] == [(1,), (3,)]
