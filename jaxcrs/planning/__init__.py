@@ -1,0 +1,1 @@
+"""From options and data to the plain values that each step needs, and every refusal."""

@@ -1,0 +1,76 @@
+"""The mute of direct, refracted and wide-angle waves, found in a sample of the traces."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+GROUPS = 12  # of offset
+RISE = 2.5  # in power, from all that comes before an arrival
+LATEST = 1.1  # of the direct wave's time; a later arrival is a reflection
+LENGTH = 2.0  # periods, from an arrival's onset to the end of its wavelet
+
+
+def _onset(data: Float[np.ndarray, "trace sample"], delays: np.ndarray, period: int, latest: int) -> int | None:
+    """The sample, less each trace's delay, at which the mean power rises most; None unless it is by `latest`."""
+    power = np.square(data / (np.abs(data).max(axis=1, keepdims=True) + 1e-37))
+    power /= power.mean(axis=1, keepdims=True) + 1e-37
+    places = np.clip(np.arange(data.shape[1]) + delays[:, None], 0, data.shape[1] - 1)
+    aligned = np.take_along_axis(power, places, axis=1)
+    total = np.r_[0, np.cumsum(aligned.mean(axis=0))]
+    onsets = np.arange(period, min(latest + period, data.shape[1] - period))
+    if not len(onsets):
+        return None
+    after = (total[onsets + period] - total[onsets]) / period
+    # The floor keeps the faint precursors of clean data from counting.
+    rise = after / (total[onsets] / onsets + 0.02 * total[-1] / len(total) + 0.01 * after.max())
+    onset = int(onsets[rise.argmax()])
+    is_muted = np.mean(aligned[:, :onset] == 0) > 0.5
+    return onset if rise.max() > RISE and onset <= latest and not is_muted else None
+
+
+def first_arrival_mute(
+    data: Float[np.ndarray, "trace sample"],
+    offsets: Float[np.ndarray, " trace"],
+    times: Float[np.ndarray, " sample"],
+    period: float,
+    velocity: float,
+) -> list[list[float]] | None:
+    """(offset, time) pairs at which the first arrivals end, or None if there are none.
+
+    They are told from reflections by coming no later than a direct wave at `velocity`, and along a line that
+    starts near the shot.
+    """
+    dt, found, clear = times[1] - times[0], [], None
+    for group in np.array_split(np.argsort(offsets, kind="stable"), GROUPS):
+        if len(group) < 3:
+            return None
+        middle = float(offsets[group].mean())
+        delays = np.rint((offsets[group] - middle) / velocity / dt).astype(int)
+        latest = int((LATEST * middle / velocity + period / 2 - times[0]) / dt)
+        if (onset := _onset(data[group], delays, max(round(period / dt), 2), latest)) is not None:
+            found.append((middle, float(times[onset])))
+        elif not found and latest > 1.5 * period / dt:  # an earlier onset has nothing before it to rise from
+            clear = middle
+    if len(found) < 3 or np.ptp([offset for offset, _ in found]) <= 0:
+        return None
+    x, t = np.array(found).T
+    # The median of the slopes between all pairs ignores a few groups that went astray.
+    near, far = np.nonzero(x[:, None] < x)
+    slope = float(np.median((t[far] - t[near]) / (x[far] - x[near])))
+    line = slope * x + np.median(t - slope * x)
+    if slope <= 0 or line[0] - slope * x[0] > 0.3 * line[-1] + period:
+        return None
+    t = np.maximum.accumulate(np.where(np.abs(t - line) < 2 * period, t, line)) + LENGTH * period
+    longest = float(offsets.max()) + 1
+    first = (0.0, t[0] - slope * x[0]) if clear is None else (clear, float(times[0]) - period)
+    knots = [first, *zip(x, t, strict=True), (longest, t[-1] + slope * (longest - x[-1]))]
+    # Rounded, so that one line stored in two ways gets the same mute.
+    return [[offset, float(f"{time:.3g}")] for offset, time in {float(f"{x:.4g}"): t for x, t in knots}.items()]
+
+
+def mute_ends(
+    mute: str | Sequence[Sequence[float]], offsets: Float[np.ndarray, "..."]
+) -> Float[np.ndarray, "..."] | None:
+    """When a run's mute ends at these offsets, s; None if it has none."""
+    return None if isinstance(mute, str) else np.interp(offsets, *np.transpose(mute))
