@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from jaxcrs.planning.decisions import make_plan
 
 import jaxcrs
 from jaxcrs import JaxcrsError
+from jaxcrs.planning.decisions import make_plan
 from tests.support import OPTIONS, SMALL_MODEL
 from tests.survey.files import geometry, patched, write
 

@@ -3,11 +3,11 @@ import pytest
 import segyio
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from jaxcrs.planning.decisions import make_plan
 
 import jaxcrs
 from jaxcrs import JaxcrsError
 from jaxcrs.cli.describing import description
+from jaxcrs.planning.decisions import make_plan
 from tests.support import OPTIONS, ricker
 from tests.survey.files import PLACES, geometry, write
 

@@ -1,0 +1,199 @@
+"""How far each step looks, and blocks that fit the memory budget. All have one shape, so each step compiles once."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcrs.attributes.smoothing import Neighbours
+from jaxcrs.coherence.kernels import padded_count
+from jaxcrs.coherence.supergathers import Footprint, Pair, widest
+from jaxcrs.errors import JaxcrsError
+from jaxcrs.imaging.aperture_choice import Judging
+from jaxcrs.planning import trials
+from jaxcrs.planning.plan import Plan
+
+LOW_FOLD = 8  # below this, the velocity scan takes in the neighbouring bins
+REDUNDANCY = 6  # how many picks' apertures hold each trace; closer picks would only repeat each other
+SMOOTHED_SHARE = 0.9  # of the aperture, over which picks are smoothed
+NUDGE = 1e-3  # ratios of round numbers must not flip with the rounding of coordinates
+TRACE_COPIES, SECTION_COPIES = 4, 100  # that a block holds at its peak
+LAG = 4  # blocks of a line between a layer's first pass that reads the traces and its last
+
+# In bins on each side, for a line and for an area: each pair takes in about as many bins.
+VELOCITY_POOLING = (24, 3)
+OFFSET_JUDGING = (32, 5)  # the near classes are noisy, and the choice changes slowly
+MIDPOINT_JUDGING = (16, 3)  # it changes at a fault
+CHOICE_SMOOTHING = (6, 1)
+PREDICTING = (6, 2.3)
+PATCH = (16, 6)
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """The neighbourhoods and block sizes of a plan. It refuses one that the budget cannot hold."""
+
+    plan: Plan
+
+    def __post_init__(self) -> None:
+        size = self._trace_mebibytes(self.trace_side)
+        if size > self.plan.settings.memory:
+            raise JaxcrsError(
+                f"One output location needs about {np.ceil(size):.0f} MiB, more than the budget of "
+                f"{self.plan.settings.memory:g}. Raise --memory, or narrow --midpoint-aperture or --max-offset."
+            )
+
+    @property
+    def spacing(self) -> tuple[float, float]:
+        rows, columns = np.linalg.norm(self.plan.index.basis, axis=1).tolist()
+        return rows, columns
+
+    def rim(self, bins: Pair) -> Pair:
+        """One of the pairs above, as a halo; no wider than the survey."""
+        rows, columns = np.minimum(
+            (0, bins[0]) if self.plan.is_line else (bins[1], bins[1]), self.plan.index.shape
+        ).tolist()
+        return rows, columns
+
+    def of_stacks(self, reach: float, step: Pair = (1, 1)) -> Footprint:
+        """Within `reach` m, in a section."""
+        return Footprint.within(min(reach, self._diagonal), self.spacing, step)
+
+    def of_traces(self, reach: float, step: Pair = (1, 1)) -> Footprint:
+        """Within `reach` m, in the prestack traces."""
+        footprint = Footprint.within(min(reach, self._diagonal), self.spacing, step, touching=reach > 0)
+        return dataclasses.replace(footprint, capacity=padded_count(self._most_traces(footprint.runs, step)))
+
+    @property
+    def _diagonal(self) -> float:
+        return float(np.linalg.norm(np.multiply(self.spacing, self.plan.index.shape)))
+
+    @cached_property
+    def own_bin(self) -> Footprint:
+        return self.of_traces(0.0)
+
+    @cached_property
+    def cmp(self) -> Footprint:
+        """The gather of the velocity scan."""
+        return self.of_traces(0.0 if self.plan.usual_fold >= LOW_FOLD else float(self.plan.binning.spacing.min()))
+
+    @cached_property
+    def aperture(self) -> Footprint:
+        return self.of_traces(self.plan.widest)
+
+    @cached_property
+    def step(self) -> Pair:
+        """Bins from one pick to the next."""
+        reach = self.plan.usual_reach
+        distance = 2 * reach / REDUNDANCY if self.plan.is_line else reach * np.sqrt(np.pi / (2 * REDUNDANCY))
+        rows, columns = (
+            int(np.clip(round(distance / size + NUDGE), 1, max(count // 3, 1))) if size else 1
+            for size, count in zip(self.spacing, self.plan.index.shape, strict=True)
+        )
+        return rows, columns
+
+    @cached_property
+    def pick_aperture(self) -> Footprint:
+        return self.of_traces(self.plan.widest, self.step)
+
+    @cached_property
+    def pick_rim(self) -> Pair:
+        """The locations on each side of a pick that have a say in it."""
+        reach = SMOOTHED_SHARE * self.plan.usual_reach
+        rows, columns = (
+            max(int(reach / (size * n) + NUDGE), 1) if size else 0
+            for size, n in zip(self.spacing, self.step, strict=True)
+        )
+        return min(rows, 4), min(columns, 4)
+
+    @cached_property
+    def neighbours(self) -> Neighbours:
+        reach = SMOOTHED_SHARE * self.plan.usual_reach * self.plan.settings.smooth
+        return Neighbours.within(reach, self.pick_rim, self.between_picks)
+
+    @property
+    def between_picks(self) -> Float[np.ndarray, "2 axis"]:
+        return self.plan.basis * np.array(self.step, np.float32)[:, None]
+
+    @cached_property
+    def crossing_reach(self) -> Pair:
+        """Half the widest gap across which an event is continued behind another, in bins: an aperture."""
+        rows, columns = (max(round(self.plan.usual_reach / size + NUDGE), 1) if size else 0 for size in self.spacing)
+        return min(rows, self.plan.index.shape[0]), min(columns, self.plan.index.shape[1])
+
+    @cached_property
+    def predicting_reach(self) -> float:
+        return float(PREDICTING[not self.plan.is_line] * self.plan.binning.spacing.min())
+
+    @cached_property
+    def offset_judging(self) -> Judging:
+        return Judging(self.of_stacks(self.predicting_reach), self.rim(OFFSET_JUDGING), self.rim(CHOICE_SMOOTHING))
+
+    @cached_property
+    def midpoint_judging(self) -> Judging:
+        reach = max(float(trials.midpoint_reaches(self.plan).max()), self.plan.widest)
+        return Judging(self.of_stacks(reach), self.rim(MIDPOINT_JUDGING), self.rim(CHOICE_SMOOTHING))
+
+    @property
+    def patch(self) -> Pair:
+        return (0, PATCH[0]) if self.plan.is_line else (PATCH[1], PATCH[1])
+
+    def _most_traces(self, runs: tuple[tuple[int, int, int], ...], step: Pair) -> int:
+        """In these runs of bins, about any of the places that are `step` bins apart."""
+        starts, (height, width) = self.plan.index.starts, self.plan.index.shape
+        rows, columns = np.ogrid[0 : height : step[0], 0 : width : step[1]]
+        total = 0
+        for row, first, last in runs:
+            base, exists = np.clip(rows + row, 0, height - 1) * width, (rows + row >= 0) & (rows + row < height)
+            begins, ends = (starts[base + np.clip(columns + column, 0, width)] for column in (first, last + 1))
+            total = total + (ends - begins) * exists
+        return int(np.max(total))
+
+    def most_rows(self, side: Pair, halo: Pair) -> int:
+        """Traces in any block with this halo."""
+        runs = tuple((row, -halo[1], side[1] + halo[1] - 1) for row in range(-halo[0], side[0] + halo[0]))
+        return -(-self._most_traces(runs, side) // 16) * 16
+
+    def _trace_mebibytes(self, side: Pair) -> float:
+        values = self.most_rows(side, self.aperture.halo) * (self.plan.survey.samples + 64)
+        # Beyond 2^31 values, a table's indices would overflow.
+        return 4 * TRACE_COPIES * values / 2**20 if values < 2**30 else np.inf
+
+    def _sides(self, most: int, multiple: Pair) -> Pair:
+        """Of nearly equal blocks; an even number of them, to keep two cores level."""
+        sides = []
+        for axis, (count, unit) in enumerate(zip(self.plan.index.shape, multiple, strict=True)):
+            pieces = -(-count // most)
+            pieces += pieces % 2 * axis
+            sides.append(-(-count // (pieces * unit)) * unit)
+        return sides[0], sides[1]
+
+    @cached_property
+    def trace_side(self) -> Pair:
+        """Of the blocks that read prestack traces."""
+        sides = [
+            self._sides(most, self.step)
+            for most in ((64, 32, 16, 8, 4, 2, 1) if self.plan.is_line else (12, 8, 4, 2, 1))
+        ]
+        return next((side for side in sides if self._trace_mebibytes(side) <= self.plan.settings.memory), sides[-1])
+
+    def trace_halo(self, needed: Pair) -> Pair:
+        """On a line, all passes take the widest, so that they can share a block's traces."""
+        return widest(self.cmp.halo, self.aperture.halo, self.pick_aperture.halo) if self.plan.is_line else needed
+
+    def kept_tables(self, threads: int) -> tuple[int, ...]:
+        """For each layer, how many blocks' traces stay loaded; none if they exceed the budget.
+
+        Later layers' traces are made from earlier ones, which so stay until the last layer has passed.
+        """
+        counts = tuple(LAG * layers + threads for layers in range(self.plan.layers, 0, -1))
+        fits = sum(counts) * self._trace_mebibytes(self.trace_side) / TRACE_COPIES <= self.plan.settings.memory
+        return counts if self.plan.is_line and fits else ()
+
+    def section_side(self, multiple: Pair = (1, 1)) -> Pair:
+        """Of the blocks that read only sections. Their halos are wide, so they are larger."""
+        bins = self.plan.settings.memory * 2**20 / (4 * SECTION_COPIES * self.plan.axis.samples)
+        most = np.clip(bins / 2, 16, 128) if self.plan.is_line else np.clip(np.sqrt(bins) / 2, 6, 24)
+        return self._sides(int(most), (max(multiple[0], 1), max(multiple[1], 1)))

@@ -1,0 +1,56 @@
+"""The input as the stack sees it: shifted to the datum, filtered and gained."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxcrs.planning.settings import Settings
+from jaxcrs.survey.bins import Binning
+from jaxcrs.survey.conditioning import agc, bandpass
+from jaxcrs.survey.samples import Traces
+from jaxcrs.survey.survey import Survey
+
+Members = Int[np.ndarray, " trace"]
+
+
+def elevation_delays(survey: Survey, settings: Settings, traces: Members) -> Float[np.ndarray, " trace"]:
+    """The vertical times from the datum up to the source and the receiver, s."""
+    datum = settings.datum or 0.0
+    down = survey.source_elevation[traces] - survey.source_depth[traces] - datum
+    up = survey.receiver_elevation[traces] - datum
+    return (down + settings.gamma * up) / settings.v0
+
+
+@dataclass(frozen=True, eq=False)
+class ConditionedTraces:
+    """With `zeros_count`, zeros are nudged so that they are not taken for mutes."""
+
+    survey: Survey
+    binning: Binning
+    settings: Settings
+    zeros_count: bool = False
+
+    def delays(self, members: Members) -> Float[np.ndarray, " trace"]:
+        if self.settings.datum is None:
+            return np.zeros(len(members))
+        return elevation_delays(self.survey, self.settings, self.binning.traces[members])
+
+    def polarity(self, members: Members) -> Float[np.ndarray, " trace"]:
+        return np.where(self.settings.flip_polarity & (self.binning.h[members, 0] < 0), -1, 1).astype(np.float32)
+
+    def read(self, members: Members) -> Traces:
+        settings, dt = self.settings, self.survey.dt
+        data = self.survey.traces(self.binning.traces[members], -self.delays(members))
+        if settings.flip_polarity:
+            data *= self.polarity(members)[:, None]
+        # A few traces at a time, since filters make wide copies in double precision.
+        for first in range(0, len(data) if settings.bandpass or settings.agc else 0, 256):
+            part = data[first : first + 256]
+            if settings.bandpass:
+                part[:] = bandpass(part, dt, *settings.bandpass)
+            if settings.agc:
+                part[:] = agc(part, dt, settings.agc)
+        if self.zeros_count and data.size:
+            data = np.where(data == 0, np.float32(1e-14) * np.abs(data).max(axis=1, keepdims=True), data)
+        return data

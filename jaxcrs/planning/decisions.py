@@ -1,0 +1,184 @@
+"""From a survey and options to a plan. Every refusal happens here, before any work."""
+
+import dataclasses
+import re
+from typing import Any
+
+import numpy as np
+
+from jaxcrs.attributes.kinds.stack_3d import resolution
+from jaxcrs.coherence.table import PEAK
+from jaxcrs.errors import JaxcrsError
+from jaxcrs.operators.zero_offset import asymmetry
+from jaxcrs.planning.conditioned import ConditionedTraces
+from jaxcrs.planning.defaults import check_conditioning, resolved
+from jaxcrs.planning.doubts import doubts
+from jaxcrs.planning.earlier import StoredResult, check_same_survey
+from jaxcrs.planning.first_arrivals import first_arrival_mute
+from jaxcrs.planning.kind_choice import choose_kind
+from jaxcrs.planning.plan import Plan
+from jaxcrs.planning.scale import Scale
+from jaxcrs.planning.settings import OPERATORS, Settings, flag, settings_from
+from jaxcrs.survey.bins import Binning
+from jaxcrs.survey.conditioning import is_ungained, zeros_are_silence
+from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey, has_one_offset
+from jaxcrs.survey.neighbourhood import TraceIndex
+from jaxcrs.survey.spectrum import measure_band
+from jaxcrs.survey.survey import Survey, check_is_survey
+
+SAMPLED_TRACES = 600
+SMALL_OFFSET = 0.2  # of the depth
+SELECTING = ("cdps", "inlines", "crosslines", "times")
+
+
+def make_plan(survey: Survey, settings: Settings, start: StoredResult | None = None) -> Plan:
+    scale = Scale.of(survey.dt, settings.v0)
+    if scale == Scale():
+        return _planned(survey, settings, start)
+    try:
+        settings = Settings(**scale.entries(vars(settings)))
+        return dataclasses.replace(_planned(scale.survey(survey), settings, start and scale.result(start)), scale=scale)
+    except JaxcrsError as error:
+        factors = f"times here are {scale.time:.4g} and lengths {scale.length:.4g} times yours"
+        note = f"Radar is worked on at seismic scale: {factors}."
+        raise JaxcrsError(f"{error} {note}" if re.search(r"\d", str(error)) else str(error)) from error
+
+
+def _planned(survey: Survey, settings: Settings, start: StoredResult | None) -> Plan:
+    binning = _binned(survey, settings)
+    is_areal, has_offsets = len(binning.shape) == 2, not _is_zero_offset(survey, settings, binning)
+    choose_kind(settings, is_areal, has_offsets)
+    check_conditioning(settings, survey)
+    _check_signs(survey, settings, binning)
+    if not has_offsets:
+        binning = dataclasses.replace(binning, h=0 * binning.h)
+    traces = ConditionedTraces(survey, binning, settings)
+    if settings.half_offset and settings.gamma == 1:
+        # By reciprocity, either side of a split spread records the same offset.
+        binning = dataclasses.replace(binning, h=np.abs(binning.h) * np.sign(settings.half_offset))
+    _check_offset_covered(settings, binning)
+
+    sample = _sample(binning)
+    traces = dataclasses.replace(traces, zeros_count=zeros_are_silence(survey.traces(binning.traces[sample])))
+    data = traces.read(sample)
+    band = measure_band(data, survey.dt)
+    offset_aperture = settings.max_offset if settings.half_offset is None else settings.offset_aperture
+    given = {"midpoint": settings.midpoint_aperture, "offset": offset_aperture or not has_offsets}
+    chosen = tuple(name for name, aperture in given.items() if not aperture)
+    settings = resolved(settings, survey, binning, band)
+    if settings.mute == "auto":
+        offsets, fastest = 2 * np.linalg.norm(binning.h[sample], axis=1), settings.v0 / min(settings.gamma, 1)
+        mute = first_arrival_mute(data, offsets, survey.times, band.period, fastest)
+        settings = dataclasses.replace(settings, mute=mute or "none")
+    index = TraceIndex.of(binning, _within_offsets(settings, binning), settings.half_offset or 0.0)
+    geometry = dict(zip(("azimuth", "held"), _resolution(index, settings), strict=True)) if is_areal else {}
+    # A power of two scales without rounding.
+    unit = float(2.0 ** np.ceil(np.log2(max(float(np.abs(data).max()), 1e-30))) / PEAK)
+    kind = choose_kind(settings, is_areal, has_offsets, **geometry)
+    is_raw = not traces.zeros_count and is_ungained(data)
+    plan = Plan(settings, traces, index, kind, band, unit, is_raw, chosen, _selection(settings, binning), start)
+    if plan.output_samples.start >= plan.output_samples.stop:
+        raise JaxcrsError(f"--times lies outside the record, {survey.times[0]:g} to {survey.times[-1]:g} s. Change it.")
+    if start is not None:
+        check_same_survey(start, binning, plan.selected)
+    return dataclasses.replace(plan, warnings=tuple(doubts(plan)))
+
+
+def plan_after(survey: Survey, result: StoredResult, **changes: Any) -> Plan:
+    """The plan of an earlier stack of this survey, for work that builds on its attributes."""
+    check_is_survey(survey)
+    kept = {"mute": "none"} | {name: value for name, value in result.settings.items() if name not in SELECTING}
+    kept |= {"diffractions": False, "operator": kept["operator"] if kept["operator"] in OPERATORS else None}
+    plan = make_plan(survey, settings_from(kept | changes))
+    check_same_survey(plan.scale.result(result), plan.binning, plan.selected)
+    return dataclasses.replace(plan, start=plan.scale.result(result))
+
+
+def _is_zero_offset(survey: Survey, settings: Settings, binning: Binning) -> bool:
+    """Or of one offset that is small beside the depth of the record, as between the antennas of a radar."""
+    offset = 2 * np.linalg.norm(binning.h, axis=1).max()
+    return (
+        has_one_offset(binning.h)
+        and offset <= SMALL_OFFSET * settings.v0 * survey.times[-1] / 2
+        and not settings.half_offset
+    )
+
+
+def _sample(binning: Binning) -> np.ndarray:
+    """Traces from all over the survey, and of all offsets: the golden ratio keeps step with no fold."""
+    ordered = TraceIndex.of(binning).members
+    if len(ordered) <= SAMPLED_TRACES:
+        return ordered
+    return ordered[np.unique((np.arange(SAMPLED_TRACES) * (5**0.5 - 1) / 2 % 1 * len(ordered)).astype(int))]
+
+
+def _binned(survey: Survey, settings: Settings) -> Binning:
+    sizes = None if settings.bin_size is None else tuple(np.ravel(settings.bin_size).tolist())
+    options = BinningOptions(
+        sizes, settings.geometry, settings.bearing, asymmetry(settings.gamma), settings.half_offset or 0.0
+    )
+    return bin_survey(survey, options)
+
+
+def _check_signs(survey: Survey, settings: Settings, binning: Binning) -> None:
+    sign_matters = settings.gamma != 1 or settings.flip_polarity or settings.operator == "icrs5"
+    if sign_matters and not (survey.has_coordinates or settings.signed_offsets) and binning.h.min() >= 0:
+        raise JaxcrsError(
+            "Converted waves need signed offsets, but there are no coordinates and no offset is negative, so they "
+            "may be unsigned. Load coordinates or signed offsets; if every receiver truly lies towards higher cdp "
+            "than its source, say so with --signed-offsets."
+        )
+
+
+def _check_offset_covered(settings: Settings, binning: Binning) -> None:
+    h0, h = settings.half_offset, binning.h[:, 0]
+    # Zero offset is where every spread is extrapolated to, so it counts as covered.
+    if h0 and not h.min() - 1e-6 <= h0 <= h.max() + 1e-6:
+        raise JaxcrsError(
+            f"The data do not cover a half-offset of {h0:g} m. Their half-offsets run from {h.min():.0f} to "
+            f"{h.max():.0f} m (offsets {2 * h.min():.0f} to {2 * h.max():.0f} m): give --half-offset within that range."
+        )
+
+
+def _within_offsets(settings: Settings, binning: Binning) -> np.ndarray:
+    offsets = 2 * np.linalg.norm(binning.h, axis=1)
+    wanted = offsets <= 1.02 * max(settings.profile("max_offset").values)
+    if settings.half_offset is not None:
+        wanted &= np.abs(binning.h[:, 0] - settings.half_offset) <= 1.02 * max(
+            settings.profile("offset_aperture").values
+        )
+    if not wanted.any():
+        widen = "--max-offset" if settings.half_offset is None else "--offset-aperture or --max-offset"
+        raise JaxcrsError(
+            f"No trace lies within the offset aperture; offsets run from {offsets.min():.0f} to {offsets.max():.0f} m. "
+            f"Widen {widen}."
+        )
+    return wanted
+
+
+def _resolution(index: TraceIndex, settings: Settings) -> tuple[float, tuple[int, ...]]:
+    """Judged from the traces about a few of the occupied bins."""
+    binning, reach = (index.binning, max(settings.profile("midpoint_aperture").values) + index.binning.spacing.min())
+    bins = binning.bins_of(binning.position[index.members[:: max(len(index.members) // 16, 1)]])
+    dx, h = [], []
+    rim = np.ceil(reach / binning.spacing - 0.5 - 1e-6).astype(int).clip(0, binning.shape)
+    for i, j in zip(*np.unravel_index(bins, binning.shape), strict=True):
+        members, _ = index.inside((slice(i - rim[0], i + rim[0] + 1), slice(j - rim[1], j + rim[1] + 1)))
+        dx.append(binning.position[members] - binning.position[members].mean(axis=0))
+        h.append(binning.h[members])
+    return resolution(np.concatenate(dx), np.concatenate(h))
+
+
+def _selection(settings: Settings, binning: Binning) -> tuple[slice, slice]:
+    locations = binning.locations
+    axes = {"cdps": locations.cdp}
+    if len(binning.shape) == 2:
+        axes = {"inlines": locations.inline[:, 0], "crosslines": locations.crossline[0]}
+    sides = [slice(0, 1)]
+    for name, numbers in axes.items():
+        first, last = getattr(settings, name) or (-np.inf, np.inf)
+        chosen = np.flatnonzero((numbers >= first) & (numbers <= last))
+        if not len(chosen):
+            raise JaxcrsError(f"{flag(name)} selects nothing. Choose from {numbers.min()} to {numbers.max()}.")
+        sides.append(slice(int(chosen[0]), int(chosen[-1]) + 1))
+    return sides[-2], sides[-1]

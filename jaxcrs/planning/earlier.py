@@ -1,0 +1,74 @@
+"""An earlier result, as a source of operators."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxcrs.errors import JaxcrsError
+from jaxcrs.survey.bins import Binning, Locations
+from jaxcrs.survey.units import is_radar
+
+
+class StoredResult(Protocol):
+    """What planning needs of a result."""
+
+    @property
+    def kind(self) -> str: ...
+    @property
+    def settings(self) -> Mapping[str, Any]: ...
+    @property
+    def locations(self) -> Locations: ...
+    @property
+    def times(self) -> Float[np.ndarray, " sample"]: ...
+    @property
+    def names(self) -> tuple[str, ...]: ...
+    @property
+    def run(self) -> Mapping[str, Any]: ...
+    def rows(self, name: str, locations: Int[np.ndarray, " location"]) -> Float[np.ndarray, "location sample"]: ...
+
+
+def has_offsets(result: StoredResult) -> bool:
+    return result.run.get("has_offsets", True)
+
+
+def nearest_locations(result: StoredResult, points: Float[np.ndarray, "point 2"]) -> tuple[np.ndarray, np.ndarray]:
+    """The distance to the result's nearest location, m, and its flat number."""
+    from scipy.spatial import KDTree  # slow to import, and a plain stack does without it
+
+    stored = result.locations.points
+    margin = 4 * float(np.max(result.settings["bin_size"]))
+    near = np.flatnonzero(np.all((stored >= points.min(0) - margin) & (stored <= points.max(0) + margin), axis=1))
+    near = near if len(near) else np.arange(len(stored))
+    distance, which = KDTree(stored[near]).query(points)
+    return np.asarray(distance), near[which]
+
+
+def check_zero_offset(result: StoredResult) -> None:
+    if result.kind == "common-offset":
+        raise JaxcrsError("That result is a common-offset stack. Give one made without --half-offset.")
+
+
+def check_same_survey(result: StoredResult, binning: Binning, selection: tuple[slice, ...]) -> None:
+    cure = "Give a result of the same line, stacked over at least the same range."
+    if len(result.locations.shape) != len(binning.shape):
+        raise JaxcrsError(f"The earlier result is from another survey: one is 2D and the other 3D. {cure}")
+    fold = np.bincount(binning.bins_of(binning.position), minlength=binning.locations.x.size).reshape(binning.shape)
+    distance, _ = nearest_locations(result, binning.locations[selection].points)
+    size = max(float(np.max(result.settings["bin_size"])), float(binning.spacing.max()))
+    # Weighted by fold, since conversion points reach a little beyond the midpoints.
+    covered = np.average(distance <= 2 * size, weights=fold[selection].ravel() + 1e-6)
+    if covered < 0.85:
+        raise JaxcrsError(
+            f"The earlier result is from another line: it covers {covered:.0%} of these traces' locations, and lies "
+            f"up to {distance.max():,.0f} m away. {cure}"
+        )
+
+
+def check_seismic_gathers(result: StoredResult, work: str) -> None:
+    check_zero_offset(result)
+    if not has_offsets(result):
+        raise JaxcrsError(f"That result was made from traces with no offsets, but {work} needs prestack gathers.")
+    if is_radar(result.run["dt"]):
+        raise JaxcrsError(f"That result is of radar, for which {work} is not supported.")

@@ -1,0 +1,174 @@
+"""Everything that is decided before the work starts, and is the same for every block."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcrs.attributes.kinds.kind import Kind, Ranges
+from jaxcrs.attributes.picks import Limits
+from jaxcrs.coherence.aperture import Aperture
+from jaxcrs.coherence.measures import half_width
+from jaxcrs.coherence.nodes import NodeAxis
+from jaxcrs.operators.zero_offset import mean_velocity
+from jaxcrs.planning.conditioned import ConditionedTraces
+from jaxcrs.planning.earlier import StoredResult
+from jaxcrs.planning.scale import Scale
+from jaxcrs.planning.settings import Settings
+from jaxcrs.survey.bins import Binning
+from jaxcrs.survey.neighbourhood import TraceIndex
+from jaxcrs.survey.spectrum import Band
+from jaxcrs.survey.survey import Survey
+
+HOP_PERIODS = 0.7  # between nodes, so that a cell holds one wavelet
+NOISE_ODDS = 7.0  # the log of how many independent operators a search tries on noise
+UNLIMITED = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A survey with its resolved settings.
+
+    Attributes:
+        unit: The amplitude that the method sees as 1.
+        is_raw: Whether spreading and absorption are still in the amplitudes.
+        chosen: Which of "midpoint" and "offset" have their aperture chosen from the data.
+        selection: The bins to write, on the index's grid.
+        scale: What all its times and lengths have been multiplied by.
+    """
+
+    settings: Settings
+    traces: ConditionedTraces
+    index: TraceIndex
+    kind: Kind
+    band: Band
+    unit: float
+    is_raw: bool
+    chosen: tuple[str, ...]
+    selection: tuple[slice, slice]
+    start: StoredResult | None = None
+    warnings: tuple[str, ...] = ()
+    scale: Scale = field(default_factory=Scale)
+
+    @property
+    def survey(self) -> Survey:
+        return self.traces.survey
+
+    @property
+    def binning(self) -> Binning:
+        return self.index.binning
+
+    @property
+    def is_line(self) -> bool:
+        return len(self.binning.shape) == 1
+
+    @property
+    def selected(self) -> tuple[slice, ...]:
+        """The selection, on the binning's own axes."""
+        return self.selection[-len(self.binning.shape) :]
+
+    @property
+    def layers(self) -> int:
+        """How many fields are searched, each in what those before it leave."""
+        return self.settings.events + self.settings.diffractions
+
+    @property
+    def has_true_amplitudes(self) -> bool:
+        """Whether a change of amplitude with offset says something of the reflector."""
+        return not (self.is_raw or self.settings.agc)
+
+    @property
+    def steepest_dip(self) -> float:
+        """The slope of t0 at the largest angle, s/m."""
+        return 2 * np.sin(self.settings.max_angle) / mean_velocity(self.kind.v0, self.kind.gamma)
+
+    @property
+    def half(self) -> int:
+        """Samples on each side of the centre of the semblance window."""
+        return half_width(self.settings.window or 0.0, self.survey.dt)
+
+    @cached_property
+    def output_samples(self) -> slice:
+        first, last = self.settings.times or (-np.inf, np.inf)
+        times, slack = self.survey.times, 1e-6 * self.survey.dt
+        return slice(int(np.searchsorted(times, first - slack)), int(np.searchsorted(times, last + slack)))
+
+    @cached_property
+    def axis(self) -> NodeAxis:
+        """It reaches as far beyond the chosen times as a dipping operator and the smoothing do."""
+        dt = self.survey.dt
+        hop = max(min(self.half, round(1.2 * HOP_PERIODS * self.band.period / dt)), 2)
+        margin = int(2.5 * self.widest / self.kind.v0 / dt) + 12 * hop
+        return NodeAxis(min(self.output_samples.stop + margin, self.survey.samples), dt, self.survey.t_first, hop)
+
+    @cached_property
+    def basis(self) -> Float[np.ndarray, "2 axis"]:
+        """The steps between bins, in the axes of the kind."""
+        return (self.index.basis @ self.kind.frame().T).astype(np.float32)
+
+    def midpoint_reach(self, t0: np.ndarray) -> np.ndarray:
+        """Where the taper ends: half a bin on, so that a bin centred on the aperture's edge takes part."""
+        return self.settings.profile("midpoint_aperture")(t0) + self.binning.spacing.min() / 2
+
+    @cached_property
+    def widest(self) -> float:
+        return float(self.midpoint_reach(self.survey.times).max())
+
+    @cached_property
+    def usual_reach(self) -> float:
+        return float(np.median(self.midpoint_reach(self.survey.times)))
+
+    @cached_property
+    def half_offsets(self) -> Float[np.ndarray, " trace"]:
+        """From the central ray's, of the traces that take part."""
+        return np.linalg.norm(self.binning.h[self.index.members] - self.kind.h0, axis=1)
+
+    @cached_property
+    def longest_half_offset(self) -> float:
+        return max(float(self.half_offsets.max()), 1e-3)
+
+    def offset_limit(self, t0: np.ndarray) -> np.ndarray:
+        """In half-offset from the central ray's."""
+        if self.settings.half_offset is None:
+            return self.settings.profile("max_offset")(t0) / 2
+        return self.settings.profile("offset_aperture")(t0)
+
+    @cached_property
+    def usual_fold(self) -> float:
+        """Of a bin that holds traces."""
+        return float(np.median(self.index.fold[self.index.fold > 0]))
+
+    @cached_property
+    def full_fold(self) -> float:
+        """Roughly the weighted fold of the widest aperture, away from the survey's edges."""
+        bins = np.minimum(1.5 * self.widest / self.binning.spacing, self.binning.shape)
+        return float(self.usual_fold * np.mean(self.index.fold > 0) * bins.prod())
+
+    @cached_property
+    def limits(self) -> Limits:
+        """At each node."""
+        times, settings = self.axis.times, self.settings
+
+        def at_nodes(*values: np.ndarray | float) -> list[Any]:
+            return [np.full(len(times), value, np.float32) for value in values]
+
+        # An aperture that cuts nothing off has no edge to taper.
+        limit, recorded = self.offset_limit(times), np.linalg.norm(self.binning.h - self.kind.h0, axis=1).max()
+        offset = np.where(limit >= recorded, UNLIMITED, 2.04 * limit)
+        aperture = Aperture(*at_nodes(self.midpoint_reach(times), offset, settings.stretch))
+        ranges = Ranges(
+            *at_nodes(settings.profile("v_min")(times), settings.profile("v_max")(times), settings.max_angle)
+        )
+        return Limits(aperture, ranges, *at_nodes(self.longest_half_offset, self.band.period, self.noise_level))
+
+    @cached_property
+    def noise_level(self) -> float:
+        """The significance that a search reaches on noise alone.
+
+        One operator's is chi-squared over its degrees of freedom, which band-limited noise has fewer of.
+        """
+        freedom = max(1.4 * self.band.width * (2 * self.half + 1) * self.survey.dt, 2.0)
+        odds = NOISE_ODDS + 0.5 * (self.kind.size - 3)
+        return float(1 + 2 * np.sqrt(odds / freedom) + 2 * odds / freedom)

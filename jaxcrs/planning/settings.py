@@ -1,0 +1,249 @@
+"""The options of a stack, checked."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcrs.errors import JaxcrsError, unknown
+from jaxcrs.survey.units import refuse_metres_per_nanosecond
+
+OPERATORS = ("icrs", "crs", "icrs3", "icrs5", "dsr", "cds")
+STRATEGIES = ("a", "b", "vfsa")
+ProfileLike = float | str | Sequence[tuple[float, float]]
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A positive value that varies linearly with time between knots, and is constant beyond them."""
+
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+
+    @staticmethod
+    def of(given: Any, name: str = "value") -> "Profile":
+        try:
+            if isinstance(given, str):
+                given = [pair.split(":") for pair in given.split(",")] if ":" in given else float(given)
+            knots = np.array([(0, given)] if isinstance(given, numbers.Real) else given, float)
+            times, values = knots.T
+            valid = np.isfinite(knots).all() and np.all(np.diff(times) > 0) and np.all(values > 0)
+        except (ValueError, TypeError):
+            valid = False
+        if not valid:
+            raise JaxcrsError(
+                f"{flag(name)} is not valid. Give one positive number, or TIME:VALUE pairs with times in seconds "
+                "that increase, such as 0.5:100,2:300."
+            )
+        return Profile(tuple(times.tolist()), tuple(values.tolist()))  # pyright: ignore[reportPossiblyUnboundVariable]
+
+    def __call__(self, t: Float[np.ndarray, "..."] | float) -> Float[np.ndarray, "..."]:
+        return np.asarray(np.interp(t, self.times, self.values))
+
+    def __str__(self) -> str:
+        return ",".join(f"{t:.4g}:{v:.5g}" for t, v in zip(self.times, self.values, strict=True)).removeprefix(
+            f"{self.times[0]:.4g}:" if len(self.times) == 1 else ""
+        )
+
+    def plain(self) -> float | list[list[float]]:
+        """As JSON holds it."""
+        return self.values[0] if len(self.values) == 1 else np.stack([self.times, self.values], 1).tolist()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The options of `stack`. None asks for a default from the data.
+
+    Apertures and velocities may vary with time: give (time in s, value) pairs, or "TIME:VALUE,...".
+
+    Attributes:
+        v0: Near-surface velocity of the down-going wave, m/s.
+        operator: "icrs", "crs", "icrs3", "icrs5", "dsr", "cds", or an operator class. By default
+            "icrs", or "crs" with `half_offset` or without offsets.
+        strategy: The coarse search: "a" (on the CMP stack), "b" (prestack) or "vfsa" (annealing).
+        joint_scan: Scan dip and curvature on one 2D grid, not one after the other.
+        refine: Follow the coarse search with quasi-Newton refinement.
+        smooth: Smooth the attributes along events before stacking.
+        events: How many distinct dips to keep at each sample, 1 to 4.
+        diffractions: Also make sections of the diffractions and of the reflections alone.
+        uncertainty: Also give standard errors of the attributes.
+        midpoint_aperture: Half-width about the output location, m. By default the search takes a Fresnel
+            radius, and the data choose that of the image, place by place.
+        max_offset: Largest source-receiver distance, m. By default the search takes all, and the data choose
+            those of the image. With both apertures given, the result is the plain CRS stack.
+        mute: "auto" finds the first arrivals, and "none" keeps them. Or give the time at which the mute
+            ends: (offset in m, time in s) pairs, or "OFFSET:TIME,...".
+        stretch: Mute traces whose CMP time exceeds this multiple of t0.
+        v_min, v_max: Range of stacking velocities, m/s; without offsets, of the velocities of diffractions.
+        max_angle: Largest emergence angle, rad.
+        window: Length of the semblance window, s.
+        agc: Length of the automatic gain window, s; by default no gain.
+        bandpass: Corner frequencies (low, high), Hz; by default no filter.
+        datum: Shift sources and receivers to this elevation at v0, m.
+        geometry: "2d" or "3d", in place of the guess.
+        bin_size: Output spacing, m; in 3D one size, or (along, across) the inlines.
+        bearing: Direction of the inlines, rad clockwise from north.
+        gamma: v_down / v_up: above 1 for PS, below 1 for SP.
+        flip_polarity: Reverse traces of negative offset, as radial components need.
+        signed_offsets: Vouch that offsets which all have one sign are truly signed.
+        half_offset: Simulate the common-offset section at this half-offset, m.
+        offset_aperture: With `half_offset`, the half-width about it in half-offset, m.
+        cdps, inlines, crosslines: Stack only these numbers, as (first, last).
+        times: Stack only these times, as (first, last) in s.
+        seed: For annealing.
+        memory: The budget for one block, MiB. One block runs on each core or device.
+    """
+
+    v0: float
+    operator: str | type | None = None
+    strategy: str = "a"
+    joint_scan: bool = False
+    refine: bool = True
+    smooth: bool = True
+    events: int = 1
+    diffractions: bool = False
+    uncertainty: bool = False
+    midpoint_aperture: ProfileLike | None = None
+    max_offset: ProfileLike | None = None
+    mute: str | Sequence[Sequence[float]] = "auto"
+    stretch: float = 1.5
+    v_min: ProfileLike | None = None
+    v_max: ProfileLike | None = None
+    max_angle: float = math.radians(60)
+    window: float | None = None
+    agc: float | None = None
+    bandpass: Sequence[float] | None = None
+    datum: float | None = None
+    geometry: str | None = None
+    bin_size: float | Sequence[float] | None = None
+    bearing: float | None = None
+    gamma: float = 1.0
+    flip_polarity: bool = False
+    signed_offsets: bool = False
+    half_offset: float | None = None
+    offset_aperture: ProfileLike | None = None
+    cdps: Sequence[int] | None = None
+    inlines: Sequence[int] | None = None
+    crosslines: Sequence[int] | None = None
+    times: Sequence[float] | None = None
+    seed: int = 0
+    memory: float = 1024.0
+
+    def __post_init__(self) -> None:
+        for name in ("v0", "v_min", "v_max"):
+            refuse_metres_per_nanosecond(flag(name), getattr(self, name))
+        for name, (low, high, cure) in _RANGES.items():
+            if (value := getattr(self, name)) is not None:
+                self._keep(name, _number(name, value, low, high, cure))
+        for name in _PROFILES:
+            if (value := getattr(self, name)) is not None:
+                self._keep(name, Profile.of(value, name).plain())
+        for name, example in _PAIRS.items():
+            if (value := getattr(self, name)) is not None:
+                self._keep(name, _pair(name, value, example))
+        for name, known in (("operator", OPERATORS), ("strategy", STRATEGIES), ("geometry", ("2d", "3d"))):
+            value = getattr(self, name)
+            if value is not None and not (name == "operator" and isinstance(value, type)):
+                self._keep(name, str(value).lower())
+                if getattr(self, name) not in known:
+                    raise unknown(name, value, known)
+        for field in dataclasses.fields(self):
+            if isinstance(field.default, bool):
+                if getattr(self, field.name) not in (True, False):
+                    raise JaxcrsError(f"{field.name} is {getattr(self, field.name)!r}. Give true or false.")
+                self._keep(field.name, bool(getattr(self, field.name)))
+        self._keep("mute", _mute(self.mute))
+        if self.bin_size is not None:
+            sizes = [_number("bin_size", size, 1e-5, 1e4, "a positive size in m") for size in np.ravel(self.bin_size)]
+            if len(sizes) not in (1, 2):
+                raise JaxcrsError("--bin-size takes one size in m, or two for a 3D survey, such as 12.5,25.")
+            self._keep("bin_size", sizes[0] if len(sizes) == 1 else sizes)
+        if self.offset_aperture is not None and self.half_offset is None:
+            raise JaxcrsError("--offset-aperture belongs to --half-offset. For a zero-offset stack, use --max-offset.")
+
+    def _keep(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def profile(self, name: str) -> Profile:
+        """An aperture (m) or velocity (m/s) as a function of time (s); unlimited if it is not set."""
+        value = getattr(self, name)
+        return Profile((0.0,), (1e9,)) if value is None else Profile.of(value, name)
+
+
+def settings_from(options: dict[str, Any]) -> Settings:
+    names = [field.name for field in dataclasses.fields(Settings)]
+    for name in options:
+        if name not in names:
+            raise unknown("option", name, names)
+    if options.get("v0") is None:
+        raise JaxcrsError("The near-surface velocity is missing. Give it in m/s with --v0.")
+    return Settings(**{name: value for name, value in options.items() if value is not None})
+
+
+_PROFILES = ("midpoint_aperture", "max_offset", "offset_aperture", "v_min", "v_max")
+_PAIRS = {"bandpass": "10,60", "cdps": "100,150", "inlines": "10,20", "crosslines": "10,20", "times": "0.5,1.5"}
+_RANGES = {
+    "v0": (50, 3.1e8, "the near-surface velocity in m/s, such as 1800"),
+    "events": (1, 4, "a whole number from 1 to 4"),
+    "stretch": (1.01, 100, "a ratio above 1, such as 1.5"),
+    "max_angle": (math.radians(1), math.radians(85), "an angle of 1 to 85 degrees (radians in the library)"),
+    "window": (1e-13, 1, "its length in seconds, such as 0.044"),
+    "agc": (1e-13, 30, "its length in seconds, such as 0.5"),
+    "datum": (-12000, 9000, "an elevation in m"),
+    "bearing": (-2 * math.pi, 2 * math.pi, "an angle within 360 degrees (radians in the library)"),
+    "gamma": (0.1, 10, "the positive ratio v_down / v_up, from 0.1 to 10, such as 1.73 for PS"),
+    "half_offset": (-1e5, 1e5, "half the source-receiver distance in m"),
+    "seed": (0, 2**31 - 1, "a whole number that is not negative"),
+    "memory": (1, 1e7, "a size in MiB, such as 1024"),
+}
+
+
+def _number(name: str, value: Any, low: float, high: float, cure: str) -> float | int:
+    try:
+        number = float(value) if not isinstance(value, bool | str) else math.nan
+    except (TypeError, ValueError):
+        number = math.nan
+    whole = name in ("events", "seed")
+    if not low <= number <= high or (whole and number % 1):
+        shown = "out of range" if name in ("max_angle", "bearing") else value
+        raise JaxcrsError(f"{flag(name)} is {shown}. Give {cure}.")
+    return int(number) if whole else number
+
+
+def _mute(value: Any) -> str | list[list[float]]:
+    if isinstance(value, str) and value.strip().lower() in ("auto", "none"):
+        return value.strip().lower()
+    try:
+        knots = np.array([pair.split(":") for pair in value.split(",")] if isinstance(value, str) else value, float)
+        offsets, times = knots.T
+        if knots.ndim == 2 and np.isfinite(knots).all() and offsets[0] >= 0 and np.all(np.diff(offsets) > 0):
+            return np.stack([offsets, times], axis=1).tolist()
+    except (ValueError, TypeError, IndexError):
+        pass
+    raise JaxcrsError(
+        f"--mute is {value!r}. Give auto, none, or OFFSET:TIME pairs in m and s, with unsigned offsets that "
+        "increase, such as 0:0.05,2000:1.2."
+    )
+
+
+def _pair(name: str, value: Any, example: str) -> list[float]:
+    try:
+        first, last = (float(end) for end in value)
+    except (TypeError, ValueError):
+        first = last = math.nan
+    if (
+        isinstance(value, str)
+        or not -math.inf < first <= last < math.inf
+        or (name == "bandpass" and not 0 <= first < last)
+    ):
+        raise JaxcrsError(f"{flag(name)} is {value}. Give two numbers, the lower first, such as {example}.")
+    return [first, last]

@@ -1,0 +1,87 @@
+"""What the scans try, and the candidates that the apertures are chosen from."""
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcrs.attributes.coarse_search import STEP_PERIODS, Scan
+from jaxcrs.planning.plan import Plan
+
+STRAIGHT = 0.6  # the share of the aperture in which an event of unknown curvature is nearly straight
+CLASS_SHARES = (0.04, 0.11, 0.21, 0.36, 0.6)  # of the traces, by offset: near classes must be narrow
+MIDPOINT_CANDIDATES = 4
+
+
+def slownesses(plan: Plan) -> Float[np.ndarray, " trial"]:
+    """Evenly spaced in the moveout of the longest offset, at the time when the stretch mute first lets it in."""
+    ranges, kind = plan.limits.ranges, plan.kind
+    longest = min(plan.longest_half_offset, float(plan.offset_limit(plan.axis.times).max()))
+    offset = 2 * np.sqrt((abs(kind.h0) + longest) ** 2 - kind.h0**2)
+    widening = np.sqrt(plan.settings.stretch**2 - 1) * kind.v0 / np.sqrt(kind.gamma)
+    time = min(offset / widening, float(plan.axis.times[-1]))
+    offset = time * widening
+    first, last = (np.hypot(time, offset / float(v)) for v in (ranges.v_max.max(), ranges.v_min.min()))
+    count = int(np.clip((last - first) / (1.2 * STEP_PERIODS * plan.band.period), 15, 200)) + 1
+    return (np.sqrt(np.linspace(first, last, count) ** 2 - time**2) / offset).astype(np.float32)
+
+
+def dip_reach(plan: Plan) -> Float[np.ndarray, " cell"]:
+    """Of the dip scan, m: not less than a few bins."""
+    reach = plan.midpoint_reach(plan.axis.cell_times)
+    return np.minimum(np.maximum(STRAIGHT * reach, 3.5 * plan.binning.spacing.max()), reach).astype(np.float32)
+
+
+def dip_steps(plan: Plan) -> int:
+    """From level to the steepest dip."""
+    if plan.widest <= plan.binning.spacing.min():
+        return 0
+    steps = np.ceil(plan.steepest_dip * dip_reach(plan).max() / (STEP_PERIODS * plan.band.period) - 1e-3)
+    return int(np.clip(steps, 2, 60 if len(plan.kind.dips) == 1 else 12))
+
+
+def midpoint_scans(plan: Plan) -> tuple[Scan, ...]:
+    """After the dips: the curvatures along the midpoints, and the dips once more."""
+    kind = plan.kind
+    first, *others = kind.with_role("bend")
+    if not plan.settings.joint_scan:
+        scans = [Scan((i,)) for i in (first, *others)]
+    else:
+        scans = [Scan((first,)), Scan(tuple(others))] if others else [Scan((*kind.dips, first))]
+    return *scans, *(Scan((i,), near=True) for i in kind.dips)
+
+
+def prestack_scans(plan: Plan) -> tuple[Scan, ...]:
+    """What neither the velocity scan nor the CMP stack can tell; with method B, the midpoint terms again."""
+    kind = plan.kind
+    scans = [Scan((i,)) for i in (*reversed(kind.with_role("offset")), *kind.with_role("cross")) if i not in kind.held]
+    if not kind.has_offsets:
+        scans = []
+    if plan.settings.strategy == "b":
+        scans += [*(Scan((i,)) for i in kind.dips), *midpoint_scans(plan)]
+    return tuple(scans)
+
+
+def class_edges(plan: Plan) -> Float[np.ndarray, " class"]:
+    """The longest half-offset of each class, from the central ray's. A usual bin has about two traces in each."""
+    ordered, edges, reached = np.sort(plan.half_offsets.round(2)), [], 0.0
+    least = 1.9 / plan.usual_fold
+    for share in CLASS_SHARES if "offset" in plan.chosen else ():
+        last = ordered[min(int(max(share, reached + least) * len(ordered)), len(ordered)) - 1]
+        count = int(np.searchsorted(ordered, last + 0.02))
+        if 1 - count / len(ordered) >= least:
+            edges.append((ordered[count - 1] + ordered[count]) / 2)  # between two offsets, so that rounding is harmless
+            reached = count / len(ordered)
+    return np.array([*edges, ordered[-1]], np.float32)
+
+
+def near_half_offset(plan: Plan) -> float:
+    """Within it lie the nearest quarter of the traces, or two in a usual bin."""
+    return float(np.quantile(plan.half_offsets, min(max(0.25, 2 / plan.usual_fold), 1))) + 0.02
+
+
+def midpoint_reaches(plan: Plan) -> Float[np.ndarray, "node aperture"]:
+    """The user's, or from the next bins to half as far again as the search looked, as soft tapers need."""
+    if "midpoint" not in plan.chosen:
+        return plan.midpoint_reach(plan.axis.times)[:, None].astype(np.float32)
+    least = (3 if plan.is_line else 1.8) * plan.binning.spacing.min()
+    most = (1.5 if plan.is_line else 1.2) * plan.widest
+    return np.tile(np.geomspace(least, max(most, least), MIDPOINT_CANDIDATES, dtype=np.float32), (plan.axis.nodes, 1))
