@@ -1,0 +1,127 @@
+"""The reliable events of a result, as data for velocities."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.ndimage import convolve1d, maximum_filter1d
+
+from jaxcrs.attributes.pooling import bell, significance
+from jaxcrs.coherence.measures import half_width
+from jaxcrs.errors import JaxcrsError
+from jaxcrs.operators.zero_offset import mean_velocity
+from jaxcrs.planning.earlier import StoredResult, has_offsets
+from jaxcrs.planning.settings import Profile
+
+AT_ONCE = 512  # locations
+RELIABLE = 1.5  # the prominence that an event needs
+
+
+class Events(NamedTuple):
+    """Peaks of wavelets, with the terms of t^2 = (t0 + w.dx)^2 + 2 t0 h'Mh.
+
+    Attributes:
+        place: Row and column among the result's locations; a line is one row.
+        w, m: Along the line, or in map axes.
+        prominence: Their significance over that which noise reaches.
+    """
+
+    place: Int[np.ndarray, "event 2"]
+    t0: Float[np.ndarray, " event"]
+    w: Float[np.ndarray, "event axis"]
+    m: Float[np.ndarray, "event axis axis"]
+    semblance: Float[np.ndarray, " event"]
+    prominence: Float[np.ndarray, " event"]
+
+    @property
+    def v_nmo(self) -> Float[np.ndarray, " event"]:
+        """In 3D, from the mean over the azimuths."""
+        return np.sqrt(2 / (self.t0 * np.einsum("eii->e", self.m) / self.m.shape[1]))
+
+    def only(self, which: np.ndarray) -> "Events":
+        return Events(*(values[which] for values in self))
+
+
+def grid_shape(result: StoredResult) -> tuple[int, int]:
+    rows, columns = (1, *result.locations.shape)[-2:]
+    return rows, columns
+
+
+def grid_basis(result: StoredResult) -> Float[np.ndarray, "2 axis"]:
+    """The step to the next row and to the next column, m; zero where there is none."""
+    if len(result.locations.shape) == 1:
+        return np.array([[0.0], [result.settings["bin_size"]]])
+    points = result.locations.points.reshape(*result.locations.shape, 2)
+    return (np.stack([points[-1, 0], points[0, -1]]) - points[0, 0]) / np.maximum(np.c_[list(points.shape[:2])] - 1, 1)
+
+
+def too_few(result: StoredResult, events: Events, least: int, work: str) -> JaxcrsError:
+    found = f"only {len(events.t0)} reliable picks, and {work} needs {least}"
+    return JaxcrsError(
+        (f"The result has {found}. " if has_offsets(result) else f"The result has too few diffractions: {found}. ")
+        + "Stack again with --agc, --bandpass or a wider --midpoint-aperture; "
+        "or migrate with a constant, as --velocity V."
+    )
+
+
+def usual_aperture(result: StoredResult) -> float:
+    return float(np.median(Profile.of(result.settings["midpoint_aperture"])(result.times)))
+
+
+def spaced(result: StoredResult, distance: float) -> list[Int[np.ndarray, " place"]]:
+    """Rows and columns about `distance` m apart, from the first to the last."""
+    lengths = (np.array(grid_shape(result)) - 1) * np.linalg.norm(grid_basis(result), axis=1)
+    return [
+        np.unique(np.linspace(0, count - 1, int(np.ceil(length / distance)) + 1).round().astype(int))
+        for count, length in zip(grid_shape(result), lengths, strict=True)
+    ]
+
+
+def reliable_events(result: StoredResult, distance: float) -> Events:
+    """At locations about `distance` m apart: those well above the noise, with a fold that is usual for their time."""
+    places = np.stack(np.meshgrid(*spaced(result, distance), indexing="ij"), axis=-1).reshape(-1, 2)
+    flat = np.ravel_multi_index(tuple(places.T), grid_shape(result))
+    usual_fold = np.median(result.rows("fold", flat[:: len(flat) // AT_ONCE + 1]), axis=0)
+    if not has_offsets(result) and "diffractions" not in result.names:
+        raise JaxcrsError(
+            "The result was made from traces with no offsets, so only diffractions give velocities. Stack again "
+            "with --diffractions; or migrate with a constant, as --velocity V."
+        )
+    parts = np.array_split(np.arange(len(flat)), len(flat) // AT_ONCE + 1)
+    found = [_events_at(result, places[part], flat[part], usual_fold) for part in parts]
+    return Events(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _events_at(result: StoredResult, places: np.ndarray, flat: np.ndarray, usual_fold: np.ndarray) -> Events:
+    settings, dt, times = result.settings, result.run["dt"], result.times
+    half, v0 = half_width(settings["window"], dt), mean_velocity(settings["v0"], settings["gamma"])
+    image = "diffractions" if not has_offsets(result) else "stack_1" if "stack_1" in result.names else "stack"
+    stack = result.rows(image, flat)
+    # Smoothed over a window, so that a wavelet has one peak, whatever its phase.
+    energy = convolve1d((stack / (np.abs(stack).max(axis=1, keepdims=True) + 1e-35)) ** 2, bell(half), mode="constant")
+    is_peak = (energy >= maximum_filter1d(energy, 2 * half + 1)) & (energy > 1e-4 * maximum_filter1d(energy, 20 * half))
+    is_peak &= (times > max(times[0] + half * dt, 3 * half * dt)) & (times < times[-1] - half * dt)
+    row, sample = np.nonzero(is_peak)
+
+    def at_peaks(name: str) -> np.ndarray:
+        name = f"diffraction_{name}" if f"diffraction_{name}" in result.names else name
+        return result.rows(name, flat)[row, sample].astype(float)
+
+    before, peak, after = (energy[row, sample + lag] for lag in (-1, 0, 1))
+    t0 = times[sample] + dt * (after - before) / (2 * (2 * peak - before - after) + 1e-12)
+    if result.kind == "3d":
+        w = np.stack([at_peaks("w_x"), at_peaks("w_y")], axis=1)
+        m = np.stack([at_peaks(f"m_{axes}") for axes in ("xx", "xy", "xy", "yy")], axis=1).reshape(-1, 2, 2)
+    else:
+        w, v_nmo = 2 * np.sin(at_peaks("alpha"))[:, None] / v0, at_peaks("v_nmo")
+        m = np.divide(2, v_nmo**2 * t0, out=0 * t0, where=v_nmo > 0)[:, None, None]
+    semblance, fold = at_peaks("semblance"), at_peaks("fold")
+    events = Events(
+        places[row], t0, w, m, semblance, np.asarray(significance(semblance, fold)) / result.run["noise_level"]
+    )
+    events = events.only((events.prominence > RELIABLE) & (fold > 0.6 * usual_fold[sample]) & (m[:, 0, 0] > 0))
+    # An attribute on the edge of its search range was not measured.
+    lowest, highest = (Profile.of(settings[name])(events.t0) for name in ("v_min", "v_max"))
+    is_inside = np.linalg.norm(events.w, axis=1) < 2 * np.sin(0.8 * settings["max_angle"]) / v0
+    velocity = events.v_nmo if has_offsets(result) else 2 / np.hypot(2 / events.v_nmo, np.linalg.norm(events.w, axis=1))
+    return events.only(is_inside & (velocity > 1.01 * lowest) & (velocity < 0.99 * highest))

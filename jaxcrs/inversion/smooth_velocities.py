@@ -1,0 +1,147 @@
+"""Smooth velocities in time, from a result's events: for NMO, for time migration, and of the intervals."""
+
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from jaxcrs.inversion.events import Events, grid_basis, grid_shape, reliable_events, spaced, too_few, usual_aperture
+from jaxcrs.operators.zero_offset import asymmetry, mean_velocity
+from jaxcrs.planning.earlier import StoredResult
+
+FEWEST_EVENTS = 10
+KNOT_PERIODS = 2.5  # between knots in time; across, they are an aperture apart
+MOST_KNOTS = 12_000  # of a volume, whose solution costs far more than a line's
+OUTLIER = 0.01  # the least error of velocity at which an event loses half its weight
+USUAL_SCATTER = 0.02  # events that scatter more say less, and the field is stiffer
+SURFACE = 0.03  # the weight of v0 at time zero, where that of a knot with events is 1
+# Of the squared curvature across and down. Stacking velocities follow the events; a medium's change slowly.
+STACKING_STIFFNESS, MIGRATION_STIFFNESS = (0.3, 0.1), (12.0, 1.0)
+BEYOND = 0.15
+LEVELLING = 0.02  # of the squared slope, relative to the curvature: a trend dies away beyond the events
+
+Knots = tuple[Float[np.ndarray, " row"], Float[np.ndarray, " column"], Float[np.ndarray, " time"]]
+
+
+def _hats(knots: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The two knots about each point, and their weights in linear interpolation."""
+    position = np.interp(at, knots, np.arange(len(knots)))
+    before = position.astype(int)
+    return np.c_[before, np.minimum(before + 1, len(knots) - 1)], np.c_[1 + before - position, position - before]
+
+
+def _sampling(knots: tuple[np.ndarray, ...], points: tuple[np.ndarray, ...]) -> sparse.csr_array:
+    """The matrix that interpolates a grid, linearly along each axis."""
+    count = len(points[0])
+    index, weight = np.zeros((count, 1), int), np.ones((count, 1))
+    for along, at in zip(knots, points, strict=True):
+        pair, shares = _hats(along, at)
+        index = (index[:, :, None] * len(along) + pair[:, None]).reshape(count, -1)
+        weight = (weight[:, :, None] * shares[:, None]).reshape(count, -1)
+    rows = np.repeat(np.arange(count), index.shape[1])
+    return sparse.csr_array((weight.ravel(), (rows, index.ravel())), (count, np.prod([len(k) for k in knots])))
+
+
+class VelocityGrid(NamedTuple):
+    """Velocities in m/s, at some rows and columns of a result's locations and at some times."""
+
+    knots: Knots
+    values: Float[np.ndarray, "row column time"]
+
+    def at(self, places: Float[np.ndarray, "place 2"], times: np.ndarray) -> Float[np.ndarray, "place time"]:
+        across = _sampling(self.knots[:2], tuple(places.T)) @ self.values.reshape(-1, len(self.knots[2]))
+        return across @ _sampling(self.knots[2:], (times,)).T
+
+
+def _events_of(result: StoredResult) -> Events:
+    is_line = len(result.locations.shape) == 1
+    events = reliable_events(result, _knot_distance(result) / (6 if is_line else 2))
+    if len(events.t0) < FEWEST_EVENTS:
+        raise too_few(result, events, FEWEST_EVENTS, "a velocity field")
+    return events
+
+
+def _knot_times(result: StoredResult) -> Float[np.ndarray, " time"]:
+    end = float(result.times[-1])
+    return np.linspace(0, end, int(np.clip(end / (KNOT_PERIODS * result.run["dominant_period"]), 3, 60)) + 1)
+
+
+def _knot_distance(result: StoredResult) -> float:
+    area = np.prod(grid_shape(result) * np.linalg.norm(grid_basis(result), axis=1))
+    return max(usual_aperture(result), float(np.sqrt(area * len(_knot_times(result)) / MOST_KNOTS)))
+
+
+def _roughness(shape: tuple[int, ...], stiffness: tuple[float, float]) -> sparse.csr_array:
+    total = sparse.csr_array((np.prod(shape),) * 2)
+    for axis, count in enumerate(shape):
+        step = sparse.csr_array(sparse.eye(count, k=1) - sparse.eye(count))[:-1]
+        bend = step[1:] - step[:-1]
+        parts = [bend.T @ bend + LEVELLING * step.T @ step if k == axis else sparse.eye(n) for k, n in enumerate(shape)]
+        total = total + stiffness[axis == 2] * reduce(sparse.kron, parts)
+    return total
+
+
+def _fitted(
+    result: StoredResult,
+    points: tuple[np.ndarray, ...],
+    velocity: Float[np.ndarray, " event"],
+    weight: Float[np.ndarray, " event"],
+    stiffness: tuple[float, float],
+    v0: float,
+) -> VelocityGrid:
+    """Penalised least squares in the logarithm, reweighted against outliers. `v0` is that at time zero."""
+    rows, columns = spaced(result, _knot_distance(result))
+    knots = rows, columns, _knot_times(result)
+    shape, sampling, data = tuple(map(len, knots)), _sampling(knots, points), np.log(velocity / v0)
+    held = _roughness(shape, stiffness) + sparse.diags(SURFACE * (np.indices(shape)[2].ravel() == 0))
+    per_knot = sampling.T @ weight
+    weight = weight * per_knot.sum() / np.sum(per_knot**2)
+    trust, logs, scatter = weight, np.zeros(np.prod(shape)), USUAL_SCATTER
+    for stiffer in (30, 3, 1, 1):  # so that outliers cannot bend the fit towards themselves before they are found
+        system = sampling.T @ sparse.diags(trust) @ sampling + stiffer * max(scatter / USUAL_SCATTER, 1) ** 2 * held
+        logs = splu(sparse.csc_matrix(system), "MMD_AT_PLUS_A").solve(sampling.T @ (trust * data))
+        misfit = sampling @ logs - data
+        scatter = float(np.median(np.abs(misfit)))
+        trust = weight / (1 + (misfit / max(3 * scatter, OUTLIER)) ** 2)
+    # A trend is not followed far beyond the velocities that were seen.
+    low, high = np.percentile(data, [1, 99])
+    return VelocityGrid(knots, v0 * np.exp(np.clip(logs, min(low, 0) - BEYOND, max(high, 0) + BEYOND).reshape(shape)))
+
+
+def _weights(events: Events) -> Float[np.ndarray, " event"]:
+    return np.sqrt(events.semblance * np.minimum(events.prominence, 10))
+
+
+def stacking_velocities(result: StoredResult) -> VelocityGrid:
+    """Those that flatten the gathers. Dip raises them above the medium's."""
+    events = _events_of(result)
+    v0 = result.settings["v0"] / np.sqrt(result.settings["gamma"])
+    return _fitted(result, (*events.place.T, events.t0), events.v_nmo, _weights(events), STACKING_STIFFNESS, v0)
+
+
+def migration_velocities(result: StoredResult) -> VelocityGrid:
+    """Each event touches one diffraction, whose velocity belongs at its apex. With U = w w' + 2 t0 M,
+
+        x = x0 - t0 U^-1 w,    t = t0 sqrt(1 - w' U^-1 w),    v = 2 / sqrt(U).
+
+    That is exact in a uniform medium. Under a gradient it errs more as the dip grows, so low dips are favoured.
+    """
+    events = _events_of(result)
+    t0, w = events.t0, events.w
+    u = w[:, :, None] * w[:, None] + 2 * t0[:, None, None] * events.m / (1 - asymmetry(result.settings["gamma"]) ** 2)
+    towards = np.einsum("eij,ej->ei", np.linalg.pinv(u), w)
+    cosine = np.sqrt(np.clip(1 - np.sum(w * towards, axis=1), 1e-6, 1))
+    apex = events.place - t0[:, None] * towards @ np.linalg.pinv(grid_basis(result))
+    velocity = 2 / np.sqrt(np.einsum("eii->e", u) / u.shape[1])
+    v0 = mean_velocity(result.settings["v0"], result.settings["gamma"])
+    return _fitted(result, (*apex.T, t0 * cosine), velocity, _weights(events) * cosine**8, MIGRATION_STIFFNESS, v0)
+
+
+def interval_velocities(result: StoredResult) -> VelocityGrid:
+    """By Dix's formula, from the migration velocities: those are free of dip, and near the RMS velocities."""
+    knots, rms = migration_velocities(result)
+    squared = rms**2 + knots[2] * np.gradient(rms**2, knots[2], axis=-1)
+    return VelocityGrid(knots, np.sqrt(np.maximum(squared, rms**2 / 4)))
