@@ -11,15 +11,12 @@ if TYPE_CHECKING:
     from jaxcrs.coherence.aperture import Aperture
     from jaxcrs.coherence.gather import Gather
     from jaxcrs.coherence.measures import semblance, stack_along
+    from jaxcrs.engine.progress import Progress
     from jaxcrs.errors import JaxcrsError
-    from jaxcrs.imaging.settings import Settings
-    from jaxcrs.inversion.statics import Statics, statics
-    from jaxcrs.inversion.tomography import Tomogram, tomography
+    from jaxcrs.imaging.migration import depth_migration, time_migration
     from jaxcrs.loading import load
-    from jaxcrs.runs.enhancing import enhance
-    from jaxcrs.runs.progress import Progress
-    from jaxcrs.runs.result import Result
-    from jaxcrs.runs.stacking import stack
+    from jaxcrs.planning.settings import Settings
+    from jaxcrs.results.result import Migration, Result
     from jaxcrs.search.annealing import anneal
     from jaxcrs.search.fitting import Fit, fit_traveltimes
     from jaxcrs.search.refinement import Refinement, refine
@@ -28,11 +25,21 @@ if TYPE_CHECKING:
     from jaxcrs.survey.reading import read
     from jaxcrs.survey.survey import Survey
     from jaxcrs.survey.writing import write
+    from jaxcrs.workflows.differentiable import Section, differentiable
+    from jaxcrs.workflows.enhance import enhance
+    from jaxcrs.workflows.inspection import inspect
+    from jaxcrs.workflows.migrate import migrate
+    from jaxcrs.workflows.stack import stack
+    from jaxcrs.workflows.statics import Statics, statics
+    from jaxcrs.workflows.tomography import Tomogram, tomography
+    from jaxcrs.workflows.velocities import Velocities, velocities
 
 __all__ = [
-    "Aperture", "Covariance", "Fit", "Gather", "JaxcrsError", "Locations", "Progress", "Refinement", "Result",
-    "Settings", "Statics", "Survey", "Tomogram", "anneal", "covariance", "enhance", "fit_traveltimes", "load",
-    "operators", "read", "refine", "semblance", "stack", "stack_along", "statics", "synthetic", "tomography", "write",
+    "Aperture", "Covariance", "Fit", "Gather", "JaxcrsError", "Locations", "Migration", "Progress", "Refinement",
+    "Result", "Section", "Settings", "Statics", "Survey", "Tomogram", "Velocities", "anneal", "covariance",
+    "depth_migration", "differentiable", "enhance", "fit_traveltimes", "inspect", "load", "migrate", "operators",
+    "read", "refine", "semblance", "stack", "stack_along", "statics", "synthetic", "time_migration", "tomography",
+    "velocities", "write",
 ]  # fmt: skip
 
 _HOMES = {
@@ -40,14 +47,19 @@ _HOMES = {
     "coherence.gather": ("Gather",),
     "coherence.measures": ("semblance", "stack_along"),
     "errors": ("JaxcrsError",),
-    "imaging.settings": ("Settings",),
-    "inversion.statics": ("Statics", "statics"),
-    "inversion.tomography": ("Tomogram", "tomography"),
+    "planning.settings": ("Settings",),
+    "workflows.statics": ("Statics", "statics"),
+    "workflows.tomography": ("Tomogram", "tomography"),
     "loading": ("load",),
-    "runs.enhancing": ("enhance",),
-    "runs.progress": ("Progress",),
-    "runs.result": ("Result",),
-    "runs.stacking": ("stack",),
+    "workflows.differentiable": ("Section", "differentiable"),
+    "workflows.enhance": ("enhance",),
+    "engine.progress": ("Progress",),
+    "imaging.migration": ("depth_migration", "time_migration"),
+    "results.result": ("Migration", "Result"),
+    "workflows.inspection": ("inspect",),
+    "workflows.migrate": ("migrate",),
+    "workflows.velocities": ("Velocities", "velocities"),
+    "workflows.stack": ("stack",),
     "search.annealing": ("anneal",),
     "search.fitting": ("Fit", "fit_traveltimes"),
     "search.refinement": ("Refinement", "refine"),

@@ -6,7 +6,8 @@ import sys
 
 
 def main() -> None:
-    gc.set_threshold(50_000)  # importing and tracing make many objects and little garbage
+    gc.set_threshold(1_000_000)  # importing and tracing make many objects and little garbage
+    sys.setswitchinterval(2e-4)  # a thread that imports or traces must not hold up those that feed programs
     from jaxcrs.cli.commands import app
 
     try:

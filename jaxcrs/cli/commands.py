@@ -3,24 +3,24 @@
 from contextlib import ExitStack
 from json import dumps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 import jaxcrs
 from jaxcrs.cli import options
 from jaxcrs.cli.declaring import command
-from jaxcrs.cli.runtime import load_plotting_meanwhile, prepare_to_compute
+from jaxcrs.cli.runtime import loading, prepare_to_compute
 from jaxcrs.cli.terminal import TerminalProgress, say
 from jaxcrs.errors import JaxcrsError
-
-if TYPE_CHECKING:
-    from jaxcrs.survey.survey import Survey
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="SEG-Y or SU files of one survey.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
 Preset = Annotated[
-    str, typer.Argument(metavar="PRESET", help="domes, land, converted, converted-varying, converted-pp or patch.")
+    str,
+    typer.Argument(
+        metavar="PRESET", help="strata, strata-patch, domes, land, patch, converted, converted-varying or converted-pp."
+    ),
 ]
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -41,30 +41,29 @@ def _jaxcrs(
     """Common-Reflection-Surface stacking: prestack SEG-Y in, an image and wavefield attributes out."""
 
 
-def _read(files: list[Path], given: dict[str, Any]) -> "Survey":
+def _reading(given: dict[str, Any]) -> dict[str, Any]:
     """Takes the header overrides out of `given`."""
-    return jaxcrs.read(
-        files, **{option.name: given.pop(option.name) for option in options.READING if option.name in given}
-    )
+    return {option.name: given.pop(option.name) for option in options.READING if option.name in given}
 
 
 @command(app, options.DEMO)
 def demo(*, out: Path = Path("jaxcrs-demo"), overwrite: bool = False) -> None:
-    """Stack a noisy synthetic land line, and compare with the truth."""
+    """Stack and migrate a noisy synthetic line of thin, faulted beds, and compare with the truth."""
+    from jaxcrs.plotting import journey_figure, saved
+
     prepare_to_compute()
-    survey, model = jaxcrs.synthetic.preset("land")
-    say(f"The preset `land`: {len(survey)} traces, with noise of half the wavelet's peak.")
+    survey, model = jaxcrs.synthetic.preset("strata")
+    say(f"The preset `strata`: {len(survey)} traces, with first arrivals, and noise as strong as the brightest bed.")
     with TerminalProgress() as progress:
-        result = jaxcrs.stack(
-            survey, v0=model.medium.v0, midpoint_aperture=200, out=out, overwrite=overwrite, progress=progress
-        )
+        result = jaxcrs.stack(survey, v0=model.medium.v0, out=out, overwrite=overwrite, progress=progress)
+    migration = jaxcrs.migrate(result, out=out / "migration", overwrite=overwrite)
+    shot = survey.source[:, 0] == survey.source[len(survey) // 2, 0]
+    offsets = (survey.receiver - survey.source)[shot, 0]
+    saved(journey_figure(survey.traces(shot), offsets, result, migration), out / "demo.png")
     figures = jaxcrs.synthetic.score(result, model)
-    say(
-        "Median errors on the events: {alpha_deg:.2f} degrees in alpha, {r_nip_percent:.2f}% in R_NIP.".format(
-            **figures
-        )
-    )
-    say(f"Signal-to-noise ratio of the stack: {figures['snr_db']:.1f} dB. Look at {out / 'overview.png'}")
+    say(f"Median errors: {figures['alpha_deg']:.2f} degrees in alpha, {figures['r_nip_percent']:.2f}% in R_NIP.")
+    say(f"Signal-to-noise ratio of the stack: {figures['snr_db']:.1f} dB. Its attributes are in {out / 'overview.png'}")
+    say(f"The migrated image is in {out / 'migration'}. Look at {out / 'demo.png'}")
 
 
 @command(app, options.SYNTH)
@@ -81,26 +80,59 @@ def info(files: Files, *, json: bool = False, **given: Any) -> None:
     """Describe SEG-Y or SU files, and whatever is odd about them."""
     from jaxcrs.cli.describing import as_text, description
 
-    facts = description(_read(files, given))
+    facts = description(jaxcrs.read(files, **_reading(given)))
     say(dumps(facts, indent=2) if json else as_text(facts))
 
 
 @command(app, options.STACK)
 def stack(files: Files, *, out: Path, scheduler: str | None = None, **given: Any) -> None:
     """Find the wavefield attributes and stack along their surfaces."""
-    from jaxcrs.runs import cluster
-    from jaxcrs.runs.offsets import folders_for_offsets
+    from jaxcrs.results.painter import painter_waiting
+    from jaxcrs.survey.reading import read
 
-    prepare_to_compute()
-    survey = _read(files, given)
-    runs = folders_for_offsets(survey, out, given.pop("half_offset", None), given)
-    load_plotting_meanwhile()
     with ExitStack() as resources:
+        resources.enter_context(painter_waiting())
+        with loading("jaxcrs.workflows.stack"):
+            survey = read(files, **_reading(given))
+        from jaxcrs.engine import cluster
+        from jaxcrs.workflows.offset_series import folders_for_offsets
+
+        prepare_to_compute()
+        runs = folders_for_offsets(survey, out, given.pop("half_offset", None), given)
         client = resources.enter_context(cluster.connected(scheduler)) if scheduler else None
         for half_offset, folder in runs.items():
             with TerminalProgress() as progress:
                 jaxcrs.stack(survey, half_offset=half_offset, out=folder, client=client, progress=progress, **given)
             say(f"The result is in {folder}. Look at {folder / 'overview.png'}")
+
+
+@command(app, options.INSPECT)
+def inspect(files: Files, *, out: Path, **given: Any) -> None:
+    """Draw a gather, its velocity spectrum with a result's velocities, and the gather flattened."""
+    survey = jaxcrs.read(files, **_reading(given))
+    jaxcrs.inspect(survey, out=out, **given)
+    say(f"Wrote {out}")
+
+
+@command(app, options.MIGRATE)
+def migrate(folder: Folder, *, out: Path, **given: Any) -> None:
+    """Migrate a result: in time, with velocities from its attributes, or in depth, in a model."""
+    prepare_to_compute()
+    with TerminalProgress() as progress:
+        jaxcrs.migrate(folder, out=out, progress=progress, **given)
+    say(f"The image is {out / 'migrated.sgy'}. Look at {out / 'overview.png'}")
+
+
+@command(app, options.VELOCITIES)
+def velocities(folder: Folder, *, out: Path, format: str, overwrite: bool = False, **given: Any) -> None:
+    """Write a result's velocities, smoothed, for other programs."""
+    found = jaxcrs.velocities(folder, **given)
+    found.write(out, format, overwrite=overwrite)
+    unit = "ft/s, as the offsets are in feet" if format == "su" and found.run["unit"] != 1 else "m/s"
+    say(f"Wrote {found.run['kind']} velocities at {found.locations.x.size} places to {out}, in {unit}.")
+    if format == "su":
+        numbers = found.locations.cdp
+        say(f"Its CDP numbers are the result's, {numbers.min()} to {numbers.max()}. The traces must have the same.")
 
 
 @command(app, options.PLOT)
@@ -116,7 +148,7 @@ def plot(folder: Folder, *, out: Path | None = None, overwrite: bool = False) ->
 def enhance(files: Files, *, out: Path, **given: Any) -> None:
     """Clean prestack gathers by a partial CRS stack."""
     prepare_to_compute()
-    survey = _read(files, given)
+    survey = jaxcrs.read(files, **_reading(given))
     with TerminalProgress() as progress:
         enhanced = jaxcrs.enhance(survey, out=out, progress=progress, **given)
     say(f"Wrote {len(enhanced)} traces to {out}")
@@ -129,7 +161,7 @@ def statics(files: Files, *, out: Path, overwrite: bool = False, **given: Any) -
 
     prepare_to_compute()
     check_new(out, overwrite, [*files, given["attributes"]])
-    survey = _read(files, given)
+    survey = jaxcrs.read(files, **_reading(given))
     with TerminalProgress() as progress:
         jaxcrs.statics(survey, progress=progress, **given).save(out, overwrite=overwrite)
     say(f"The table is {out / 'statics.csv'}. Stack {out / 'corrected.sgy'} next.")

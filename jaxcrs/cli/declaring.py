@@ -6,12 +6,29 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from jaxcrs.cli.options import Groups, Option
 from jaxcrs.cli.terminal import say
 from jaxcrs.errors import JaxcrsError
 
 USER_ERROR, INTERRUPTED = 2, 130
+
+
+class _Grouped(TyperCommand):
+    """Plain help, with the options under the headings of their table."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                other = "Arguments" if parameter.param_type_name == "argument" else "Help"
+                groups.setdefault(getattr(parameter, "rich_help_panel", None) or other, []).append(
+                    (record[0], record[1].replace("\\[", "["))
+                )
+        for heading, records in groups.items():
+            with formatter.section(heading):
+                formatter.write_dl(records)
 
 
 def _parameter(option: Option, panel: str) -> inspect.Parameter:
@@ -53,7 +70,11 @@ def command(app: typer.Typer, groups: Groups) -> Callable[[Callable[..., None]],
                 say(f"Error: {error}", sys.stderr)
                 raise typer.Exit(USER_ERROR) from None
             except KeyboardInterrupt:
-                resumes = " Run the same command again to resume." if function.__name__ == "stack" else ""
+                resumes = (
+                    " Run the same command again, without --overwrite, to resume."
+                    if function.__name__ == "stack"
+                    else ""
+                )
                 say(f"Interrupted.{resumes}", sys.stderr)
                 raise typer.Exit(INTERRUPTED) from None
 
@@ -61,6 +82,6 @@ def command(app: typer.Typer, groups: Groups) -> Callable[[Callable[..., None]],
         parameters = [*arguments, *(_parameter(option, panel) for panel, group in groups.items() for option in group)]
         run.__signature__ = inspect.Signature(parameters)  # pyright: ignore[reportFunctionMemberAccess]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        app.command(function.__name__, help=function.__doc__)(run)
+        app.command(function.__name__, cls=_Grouped, help=function.__doc__)(run)
 
     return register

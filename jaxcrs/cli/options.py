@@ -23,6 +23,13 @@ def _radians(value: Any) -> float:
     return math.radians(float(value))
 
 
+def _number_or_path(value: str) -> float | Path:
+    try:
+        return float(value)
+    except ValueError:
+        return Path(value)
+
+
 def _header_words(value: Any) -> dict[str, Any]:
     return (
         value
@@ -70,6 +77,7 @@ CONDITIONING = [
 ]
 READING = [
     Option("dt", float, "S", "Sample interval, s.", _HEADERS),
+    Option("time_zero", float, "S", "When the source fired, on the record's own axis, s.", "0"),
     Option("scalar", int, "N", "Coordinate scalar, no unit: 10 multiplies, -100 divides.", _HEADERS),
     Option("units", str, "m|ft", "Unit of coordinates, offsets and elevations.", _HEADERS),
     Option("sample_format", int, "N", "SEG-Y sample format code: 1 is IBM, 5 is IEEE.", _HEADERS),
@@ -81,7 +89,10 @@ READING = [
         "standard bytes",
         _header_words,
     ),
-    switch("allow_truncated", "Keep the whole traces of a truncated file."),
+    switch("allow_truncated", "Keep the whole traces of a truncated or damaged file."),
+    Option("component", str, "NAME", "The one to use, such as vertical, radial or pressure; or its code.", "none"),
+    switch("edit", "Leave out constant, far too loud and repeated traces; remove spikes and bias.", "on"),
+    switch("header_statics", "Apply the statics and lag times that the headers hold."),
 ]
 
 STACK: Groups = {
@@ -98,7 +109,14 @@ STACK: Groups = {
         switch("refine", "Refine the attributes by quasi-Newton steps.", "on"),
         Option("start_from", Path, "DIR", "Start from this zero-offset result, with no coarse search.", "none"),
         Option("midpoint_aperture", str, "M", f"Half-width about the output location, m. {_VARYING}", _DATA),
-        Option("max_offset", str, "M", f"Largest source-receiver distance, m. {_VARYING}", _ALL),
+        Option("max_offset", str, "M", f"Largest source-receiver distance, m. {_VARYING}", _DATA),
+        Option(
+            "mute",
+            str,
+            "auto|none|OFFSET:TIME,...",
+            "First arrivals: found, kept, or muted to these times, m:s.",
+            "auto",
+        ),
         Option("stretch", float, "RATIO", "Mute traces whose CMP time exceeds this ratio to t0.", "1.5"),
         Option("v_min", str, "V", f"Lowest stacking velocity, m/s. {_VARYING}", "0.8 v0"),
         Option("v_max", str, "V", f"Highest stacking velocity, m/s. {_VARYING}", "4 v0, and at least 6000"),
@@ -109,7 +127,7 @@ STACK: Groups = {
     "Image": [
         switch("smooth", "Smooth the attributes along events before stacking.", "on"),
         Option("events", int, "N", "Number of distinct dips to keep at each sample, 1 to 4.", "1"),
-        switch("diffractions", "Also write a section of the diffractions alone."),
+        switch("diffractions", "Also write the diffractions and the reflections apart."),
         switch("uncertainty", "Also write standard errors of the attributes."),
     ],
     "Converted waves and common offset": [
@@ -140,6 +158,7 @@ STACK: Groups = {
         Option("crosslines", str, "FIRST,LAST", "Stack only these crossline numbers (3D).", _ALL, _pair),
         Option("times", str, "FIRST,LAST", "Stack only these times, s.", _ALL, _pair),
         Option("memory", float, "MIB", "Memory budget of one block, MiB.", "1024"),
+        Option("threads", int, "N", "Number of blocks at once, each with that budget.", "the cores that may be used"),
         Option("scheduler", str, "ADDRESS", "Spread blocks over the Dask cluster at this address.", "this machine"),
     ],
 }
@@ -173,11 +192,54 @@ STATICS: Groups = {
 TOMOGRAPHY: Groups = {
     "Essentials": [OUT_FOLDER, OVERWRITE],
     "Model": [
-        Option("knot_spacing", str, "DX,DZ", "Spacing of the spline's knots, m.", "1/4 and 1/8 of the depth", _pair),
-        Option("smoothness", float, "W", "Weight of the model's curvature, no unit.", "1"),
+        Option(
+            "knot_spacing",
+            str,
+            "DX,DZ",
+            "Spacing of the spline's knots, m.",
+            "1/15 of the depth; wider on long lines",
+            _pair,
+        ),
+        Option("smoothness", float, "W", "A factor on the smoothing that held-out picks choose.", "1"),
         Option("min_semblance", float, "S", "Least semblance of a pick, 0 to 1.", _DATA),
         Option("depth_step", float, "M", "Depth step of the output, m.", "10"),
     ],
+}
+
+MIGRATE: Groups = {
+    "Options": [
+        OUT_FOLDER,
+        OVERWRITE,
+        Option("section", str, "NAME", "The section to migrate, such as diffractions.", "stack"),
+        Option(
+            "velocity",
+            str,
+            "MODEL|V",
+            "A tomography folder, to migrate in depth; or a constant, m/s.",
+            "in time, from the attributes",
+            _number_or_path,
+        ),
+        Option("max_dip", float, "DEG", "Steepest dip to image in time, degrees.", "70", _radians),
+    ]
+}
+
+VELOCITIES: Groups = {
+    "Options": [
+        OUT_FILE._replace(help="The text file to write."),
+        OVERWRITE,
+        Option("format", str, "su|vfunc|csv", "Parameters of sunmo, VFUNC cards, or a table.", "required"),
+        Option("kind", str, "stacking|migration|interval", "Which velocities.", "stacking"),
+    ]
+}
+
+INSPECT: Groups = {
+    "Essentials": [
+        ATTRIBUTES,
+        Option("cdp", int, "N", "The number of the gather in the result.", "required"),
+        OUT_FILE._replace(help="The picture: .png, .pdf or .svg."),
+        OVERWRITE,
+    ],
+    "Header overrides": READING,
 }
 
 SYNTH: Groups = {

@@ -3,19 +3,31 @@
 import importlib
 import os
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 
 def prepare_to_compute() -> None:
     import jax
 
+    from jaxcrs.engine.caches import cache_folder
+
     # Blocks already run on threads of their own; handing each call to yet another only adds waits.
     jax.config.update("jax_cpu_enable_async_dispatch", False)
     _use_compilation_cache()
+    cache_folder()  # which mends it
 
 
-def load_plotting_meanwhile() -> None:
-    threading.Thread(target=importlib.import_module, args=["jaxcrs.plotting"]).start()
+@contextmanager
+def loading(module: str) -> Iterator[None]:
+    """Imports it meanwhile."""
+    thread = threading.Thread(target=importlib.import_module, args=[module])
+    thread.start()
+    try:
+        yield
+    finally:
+        thread.join()
 
 
 def _use_compilation_cache() -> None:

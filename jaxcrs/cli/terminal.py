@@ -5,7 +5,7 @@ import sys
 import time
 from typing import Any, TextIO
 
-from jaxcrs.runs.progress import Progress
+from jaxcrs.engine.progress import Progress
 
 LOG_SECONDS = 5.0  # between progress lines, where there is no terminal
 

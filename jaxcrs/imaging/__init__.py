@@ -1,1 +1,1 @@
-"""The passes that turn blocks of traces into sections."""
+"""Pure JAX: from traces and attribute fields to images."""

@@ -32,6 +32,17 @@ class Ruler(NamedTuple):
         return first - half, last + half
 
 
+def time_ruler(times: np.ndarray) -> Ruler:
+    """A radar's whole record is shorter than a seismic sample."""
+    return Ruler("Time (ns)", 1e9 * times) if np.abs(times).max() < 1e-4 else Ruler("Time (s)", times)
+
+
+def usual_peak(image: Image) -> float:
+    """Of the traces that hold anything, so that neither a few wild ones nor empty ones set a scale."""
+    peaks = np.percentile(image, 99.5, axis=1)
+    return float(np.percentile(peaks[peaks > 0], 70)) if peaks.any() else float(image.max()) or 1.0
+
+
 def panel_grid(
     rows: int, columns: int, title: str, size: tuple[float, float] = (4.3, 4.6)
 ) -> tuple[Figure, np.ndarray]:
@@ -68,9 +79,11 @@ def draw_image(
 def add_colour_bar(axes: Axes, drawn: ScalarMappable) -> None:
     figure, box = axes.figure, axes.get_position()
     inch = figure.dpi / figure.bbox.width
-    figure.colorbar(
-        drawn, cax=figure.add_axes((box.x1 + 0.06 * inch, box.y0, 0.12 * inch, box.height)), ticks=MaxNLocator(4)
-    )
+    bar = figure.add_axes((box.x1 + 0.06 * inch, box.y0, 0.12 * inch, box.height))
+    figure.colorbar(drawn, cax=bar, ticks=MaxNLocator(4))
+    bar.xaxis.set_visible(False)
+    bar.yaxis.set_label_coords(0, 0)  # there is no label, and placing one is slow
+    bar.set_title("", y=1.0)
 
 
 def saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:

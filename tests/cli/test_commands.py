@@ -70,6 +70,7 @@ def test_info_as_json(small_file):
     assert facts["amplitude_range"][0] < 0 < 1 < facts["amplitude_range"][1]
 
 
+@pytest.mark.slow
 def test_several_offsets_get_a_folder_each_and_all_are_checked_first(small_file, tmp_path):
     arguments = ["stack", small_file, "--out", tmp_path / "out", *FLAGS, "--offset-aperture", 500, "--half-offset"]
     assert invoke(*arguments, "100,900").exit_code == 2
@@ -151,3 +152,9 @@ def test_every_setting_is_an_option_and_every_option_states_its_default():
                 or "Default: " in parameter.help
                 or "Required." in parameter.help
             )
+
+
+def test_help_groups_the_options():
+    text = invoke("stack", "--help").stdout
+    assert text.index("Essentials:") < text.index("--v0") < text.index("Batch runs:") < text.index("--scheduler")
+    assert all(f"\n{heading}:\n" in text for heading in options.STACK)

@@ -1,4 +1,5 @@
 import ast
+import importlib
 import subprocess
 import sys
 from pathlib import Path
@@ -8,7 +9,7 @@ import pytest
 import jaxcrs
 
 PACKAGE = Path(jaxcrs.__file__).parent
-BASE = {"operators", "coherence", "survey"}
+METHOD = {"operators", "coherence", "search"}
 MAY_IMPORT = {
     "errors": set(),
     "operators": set(),
@@ -16,12 +17,16 @@ MAY_IMPORT = {
     "survey": set(),
     "synthetic": {"survey"},
     "search": {"operators", "coherence"},
-    "imaging": BASE | {"search"},
-    "plotting": {"survey", "imaging"},
-    "runs": BASE | {"imaging", "plotting"},
-    "inversion": BASE | {"imaging", "plotting", "runs"},
-    "loading": {"runs", "inversion"},
-    "cli": {"survey", "runs"},
+    "attributes": METHOD,
+    "imaging": METHOD | {"attributes"},
+    "planning": METHOD | {"attributes", "imaging", "survey"},
+    "inversion": METHOD | {"attributes", "planning", "survey", "engine"},
+    "engine": {"coherence", "survey"},
+    "plotting": {"planning", "survey"},
+    "results": {"plotting", "survey"},
+    "workflows": METHOD | {"attributes", "imaging", "planning", "inversion", "engine", "plotting", "results", "survey"},
+    "loading": {"results", "workflows"},
+    "cli": {"engine", "plotting", "results", "survey", "workflows"},
 }
 
 
@@ -36,6 +41,18 @@ def imported_by(path):
 
 def test_every_part_has_its_rule():
     assert {path.stem for path in PACKAGE.iterdir() if not path.name.startswith(("_", "py."))} == set(MAY_IMPORT)
+
+
+def test_no_folder_is_crowded():
+    for folder in {path.parent for path in PACKAGE.rglob("*.py")}:
+        assert len(list(folder.glob("[!_]*.py"))) <= 13, folder
+
+
+def test_experiments_import_only_public_names():
+    for path in (Path(__file__).parents[2] / "experiments").glob("*.py"):
+        for *module, name in (name for name in imported_by(path) if name[0] == "jaxcrs" and len(name) > 1):
+            assert ".".join(module) in ("jaxcrs", "jaxcrs.operators", "jaxcrs.synthetic"), path
+            assert name in importlib.import_module(".".join(module)).__all__, path
 
 
 @pytest.mark.parametrize("part", MAY_IMPORT)

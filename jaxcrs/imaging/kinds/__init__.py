@@ -1,1 +1,0 @@
-"""What differs between zero-offset, common-offset and 3D stacks: their coefficients and operators."""

@@ -1,0 +1,41 @@
+"""Pictures of migrated images."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxcrs.planning.earlier import StoredResult
+from jaxcrs.plotting.cuts import cuts_of
+from jaxcrs.plotting.panels import Image, Ruler, add_colour_bar, draw_image, panel_grid, usual_peak
+
+
+def migration_overview(result: StoredResult) -> Figure:
+    cuts, files = cuts_of(result, "migrated"), ", ".join(result.run["input"]["files"][:3])
+    title = f"{files}{': ' * bool(files)}{result.settings['section']}, migrated in {result.run['domain']}"
+    size = (8.0, 7.0) if len(cuts) == 1 else (4.5, 4.2)
+    figure, axes = panel_grid(len(cuts), len(result.names), title, size)
+    clip = usual_peak(np.abs(cuts[0].read("migrated")))
+    for (image, *velocity), cut in zip(axes, cuts, strict=True):
+        where = f", {cut.name}" if cut.name else ""
+        draw_image(image, cut.read("migrated"), cut.across, cut.down, f"Image{where}", "gray_r", (-clip, clip))
+        for panel in velocity:
+            values = cut.read("v_mig")
+            limits = 0.999 * float(values.min()), 1.001 * float(values.max())
+            drawn = draw_image(panel, values, cut.across, cut.down, "Migration velocity (m/s)", "turbo", limits)
+            add_colour_bar(panel, drawn)
+    return figure
+
+
+def journey_figure(gather: Image, offsets: np.ndarray, result: StoredResult, migration: StoredResult) -> Figure:
+    """A line from one of its shots to its migrated image."""
+    figure, (axes,) = panel_grid(1, 4, "From noisy gathers to a migrated image, with no velocity model", (4.6, 5.6))
+    (stacked,), (migrated,) = cuts_of(result, "stack"), cuts_of(migration, "migrated")
+    clip = usual_peak(np.abs(stacked.read("stack")))
+    draw_image(axes[0], gather, Ruler("Offset (m)", offsets), stacked.down, "One shot", "gray_r", (-3 * clip, 3 * clip))
+    images = {
+        "CMP stack": stacked.read("cmp_stack"),
+        "CRS stack": stacked.read("stack"),
+        "Migrated": migrated.read("migrated"),
+    }
+    for panel, (title, image) in zip(axes[1:], images.items(), strict=True):
+        draw_image(panel, image, stacked.across, stacked.down, title, "gray_r", (-clip, clip))
+    return figure

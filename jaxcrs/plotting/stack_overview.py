@@ -1,0 +1,115 @@
+"""The overview of a stack."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxcrs.planning.earlier import StoredResult, has_offsets
+from jaxcrs.plotting.cuts import Cut, cuts_of
+from jaxcrs.plotting.panels import add_colour_bar, draw_image, panel_grid, usual_peak
+from jaxcrs.survey.units import is_radar
+
+
+class Style(NamedTuple):
+    title: str
+    colours: str
+    factor: float = 1.0
+
+
+_DEGREES, _PER_KM = 180 / np.pi, 1e3
+AMPLITUDES = {
+    "cmp_stack": "CMP stack",
+    "stack": "CRS stack",
+    "left_out": "Near offsets less the stack",
+    "reflections": "Reflections",
+    "diffractions": "Diffractions, on their own scale",
+}
+COUNTS = {
+    "semblance": Style("Semblance", "magma"),
+    "midpoint_aperture": Style("Midpoint aperture (m)", "cividis"),
+    "max_offset": Style("Longest offset (m)", "cividis"),
+    "fold": Style("Fold (live traces, weighted)", "cividis"),
+}
+APERTURES = {"midpoint": "midpoint_aperture", "offset": "max_offset"}
+ATTRIBUTES = {
+    "alpha": Style("Emergence angle (degrees)", "RdBu_r", _DEGREES),
+    "v_nmo": Style("Stacking velocity (m/s)", "turbo"),
+    "r_nip": Style("NIP-wave radius (km)", "viridis", 1e-3),
+    "k_n": Style("Normal-wave curvature (1/km)", "RdBu_r", _PER_KM),
+    "gamma": Style("Velocity ratio gamma", "viridis"),
+    "beta_s": Style("Angle at the source (degrees)", "RdBu_r", _DEGREES),
+    "beta_g": Style("Angle at the receiver (degrees)", "RdBu_r", _DEGREES),
+    "k1": Style("K1 (1/km)", "viridis", _PER_KM),
+    "k2": Style("K2 (1/km)", "viridis", _PER_KM),
+    "k3": Style("K3 (1/km)", "viridis", _PER_KM),
+    "azimuth": Style("Dip azimuth (degrees from x)", "hsv", _DEGREES),
+    "m_xx": Style("M along x (s/km²)", "viridis", 1e6),
+}
+
+
+def _usual_range(values: np.ndarray) -> tuple[float, float]:
+    """Nearly all the values, unless the ends lie far beyond the bulk."""
+    least, low, high, most = np.percentile(values, [1, 12, 88, 99]).tolist()
+    return max(least, low - (high - low) / 2), min(most, high + (high - low) / 2)
+
+
+def _draw(axes: Axes, result: StoredResult, cut: Cut, name: str) -> None:
+    image, where = cut.read(name), f", {cut.name}" if cut.name else ""
+    titles = AMPLITUDES | ({} if has_offsets(result) else {"cmp_stack": "Input", "left_out": "Input less the stack"})
+    if name in AMPLITUDES:
+        # One scale for all stacks, so that they can be compared; diffractions are often far weaker.
+        clip = usual_peak(np.abs(cut.read(name if name == "diffractions" else "stack")))
+        draw_image(axes, image, cut.across, cut.down, titles[name] + where, "gray_r", (-clip, clip))
+        return
+    style = (COUNTS | ATTRIBUTES)[name]
+    if is_radar(result.run["dt"]) and "km" in style.title:
+        style = Style(style.title.replace("km", "m"), style.colours)
+    if name in COUNTS:
+        limits = 0.0, usual_peak(image) * 1.1
+    else:
+        semblance = cut.read("semblance")
+        coherent = semblance * cut.read("fold") > 1.2 * result.run["noise_level"]
+        coherent &= semblance > 0.2 * np.percentile(semblance, 99.5)
+        if not has_offsets(result) and name in ("v_nmo", "r_nip", "m_xx"):
+            coherent = image != 0
+        image = np.where(coherent, image * style.factor, np.nan)
+        low, high = _usual_range(image[coherent]) if coherent.any() else (0.0, 1.0)
+        if name == "alpha" and result.kind == "3d":
+            style, low = style._replace(colours="viridis"), 0.0
+        limits = (-max(-low, high), max(-low, high)) if style.colours == "RdBu_r" else (low, high)
+        limits = (-180.0, 180.0) if name == "azimuth" else limits
+    add_colour_bar(axes, draw_image(axes, image, cut.across, cut.down, style.title, style.colours, limits))
+
+
+def overview(result: StoredResult) -> Figure:
+    """The stacks and what was left out, the semblance, the chosen apertures, and the coherent events' attributes."""
+    settings, files = result.settings, result.run["input"]["files"]
+    title = f"{', '.join(files[:3]) + ': ' if files else ''}{settings['operator']} stack, v0 = {settings['v0']:g} m/s"
+    title += f", gamma = {settings['gamma']:.4g}" if settings["gamma"] != 1 else ""
+    title += f", half-offset {settings['half_offset']:g} m" if settings["half_offset"] is not None else ""
+    chosen = [APERTURES[name] for name in result.run.get("chosen_apertures", ())]
+    if result.kind == "3d":
+        second = "diffractions" if "diffractions" in result.names else "m_xx"
+        shown = ("cmp_stack", "stack", "left_out", "semblance", "alpha", "azimuth", second, *chosen)
+        layout = [[(cut, name) for name in shown if name in result.names] for cut in cuts_of(result, "stack")]
+        size = (3.9, 3.7)
+    else:
+        (cut,) = cuts_of(result, "stack")
+        shown = [name for name in (*AMPLITUDES, "semblance", *chosen, *ATTRIBUTES) if name in result.names]
+        shown += ["fold"] * (len(shown) % 2)
+        layout = [
+            [(cut, name) for name in shown[: len(shown) // 2]],
+            [(cut, name) for name in shown[len(shown) // 2 :]],
+        ]
+        size = (4.5, 4.8)
+    figure, axes = panel_grid(
+        len(layout), len(layout[0]), title + ". Attributes are grey where semblance is low.", size
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a constant section has no range of colours
+        for (row, column), panel in np.ndenumerate(axes):
+            _draw(panel, result, *layout[row][column])
+    return figure

@@ -1,0 +1,195 @@
+"""The sections that a stack makes."""
+
+import math
+import os
+import time
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxcrs.errors import JaxcrsError, unknown
+from jaxcrs.results.folder import RUN, Claim, Run, claim_new, read_run
+from jaxcrs.results.labelled import of_sections
+from jaxcrs.results.painter import painted
+from jaxcrs.results.sections import Piece, read_locations, read_rows, section_layout, write_sections
+from jaxcrs.survey.bins import Locations
+from jaxcrs.survey.segy.layout import Layout
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from xarray import Dataset
+
+ANGLE_SETTINGS = ("max_angle", "bearing")
+STACK_KINDS = ("zero-offset", "common-offset", "3d")
+OVERVIEW = "overview.png"
+
+
+class Result:
+    """A stack's sections, by name: `result.stack`, `result.alpha`, `result["r_nip"]`.
+
+    Each is float32 with shape (location, sample), or (inline, crossline, sample) in 3D. Units are metres,
+    seconds and radians. A result that lives in a folder reads a section when it is first asked for.
+
+    Attributes:
+        locations: Where the traces are.
+        run: The content of `run.json`: settings, input, versions and times per stage.
+        folder: Where the sections are stored; None if they are only in memory.
+    """
+
+    def __init__(
+        self, run: Run, locations: Locations, sections: Mapping[str, np.ndarray | Layout], folder: Path | None = None
+    ) -> None:
+        self.run, self.locations, self.folder = run, locations, folder
+        self._sections = dict(sections)
+        self._operator: str | type | None = None  # a folder holds only the name of a user's class
+
+    @property
+    def kind(self) -> str:
+        """One of "zero-offset", "common-offset" and "3d"."""
+        return self.run["kind"]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The sections that there are."""
+        return tuple(self._sections)
+
+    @property
+    def times(self) -> Float[np.ndarray, " sample"]:
+        """The time axis, s."""
+        return self.run["t_first"] + self.run["dt"] * np.arange(self.run["samples"])
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every option as resolved, in the units of `Settings`."""
+        stored = self.run["settings"]
+        return stored | {name: math.radians(stored[name]) for name in ANGLE_SETTINGS if stored.get(name) is not None}
+
+    def rows(self, name: str, locations: Int[np.ndarray, " location"]) -> Float[np.ndarray, "location sample"]:
+        """Some traces of a section, by flat location number, shape (location, sample), without reading it all."""
+        if name not in self._sections:
+            raise unknown("section", name, self._sections)
+        section = self._sections[name]
+        if isinstance(section, Layout):
+            return read_rows(section, np.asarray(locations))
+        return section.reshape(-1, section.shape[-1])[locations]
+
+    def __getitem__(self, name: str) -> Float[np.ndarray, "... sample"]:
+        section = self._sections.get(name)
+        if not isinstance(section, np.ndarray):
+            section = self.rows(name, np.arange(self.locations.x.size)).reshape(*self.locations.shape, -1)
+            self._sections[name] = section
+        return section
+
+    def __getattr__(self, name: str) -> Float[np.ndarray, "... sample"]:
+        sections = self.__dict__.get("_sections", {})
+        if name not in sections:
+            raise AttributeError(f"This result has no {name!r}. Its sections are: {', '.join(sections)}.")
+        return self[name]
+
+    def __dir__(self) -> Iterable[str]:
+        return [*super().__dir__(), *self._sections]
+
+    def __repr__(self) -> str:
+        shape = *self.locations.shape, self.run["samples"]
+        return f"{type(self).__name__}({self.kind}, shape {shape}: {', '.join(self.names)})"
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """The overview picture, as a Matplotlib figure; also saved to `path`, if one is given."""
+        from jaxcrs.plotting import overview, saved  # Matplotlib is slow to import
+
+        return saved(overview(self), path)
+
+    def to_xarray(self) -> "Dataset":
+        """Every section, with named axes, coordinates and units. It needs the `xarray` extra."""
+        return of_sections({name: self[name] for name in self.names}, self.locations, "time", self.times, self.run)
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the result folder. `overwrite` replaces another result there, and never anything else."""
+        count = self.locations.x.size
+        chunks = np.array_split(np.arange(count), -(-count // 256))
+        with claim_new(Path(folder), self.run, overwrite, [self.folder / RUN] if self.folder else []) as claimed:
+            write_result(
+                claimed, self.run, self.locations, ((c, {n: self.rows(n, c) for n in self.names}) for c in chunks)
+            )
+
+
+class Migration(Result):
+    """A migrated image, `migrated`; in time also its velocity, `v_mig`, m/s. Its kind is "migration"."""
+
+    @property
+    def domain(self) -> str:
+        """Either "time" or "depth"."""
+        return self.run["domain"]
+
+    @property
+    def times(self) -> Float[np.ndarray, " sample"]:
+        """The axis of an image in time, s."""
+        return self._axis("time")
+
+    @property
+    def depths(self) -> Float[np.ndarray, " sample"]:
+        """The axis of an image in depth, m."""
+        return 1e3 * self._axis("depth")
+
+    def _axis(self, domain: str) -> Float[np.ndarray, " sample"]:
+        if domain != self.domain:
+            raise AttributeError(f"This image is in {self.domain}. Its axis is .{self.domain}s.")
+        return super().times
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """The image and any velocity, as a Matplotlib figure; also saved to `path`, if one is given."""
+        from jaxcrs.plotting import migration_overview, saved
+
+        return saved(migration_overview(self), path)
+
+    def to_xarray(self) -> "Dataset":
+        """The image and any velocity, with named axes, coordinates and units. It needs the `xarray` extra."""
+        axis = self.times if self.domain == "time" else self.depths
+        return of_sections({name: self[name] for name in self.names}, self.locations, self.domain, axis, self.run)
+
+
+def _class_of(run: Run) -> type[Result]:
+    return Migration if run["kind"] == "migration" else Result
+
+
+def in_memory(run: Run, locations: Locations, pieces: Iterable[Piece]) -> Any:
+    sections = {}
+    for rows, piece in pieces:
+        for name, values in sorted(piece.items()):
+            sections.setdefault(name, np.empty((locations.x.size, run["samples"]), np.float32))[rows] = values
+    sections = {name: values.reshape(*locations.shape, -1) for name, values in sections.items()}
+    return _class_of(run)(run | {"sections": list(sections)}, locations, sections)
+
+
+def write_result(claimed: Claim, run: Run, locations: Locations, pieces: Iterable[Piece]) -> None:
+    began = time.perf_counter()
+    names = write_sections(claimed.work, run, locations, pieces)
+    run = run | {"sections": names, "files": [*(f"{name}.sgy" for name in names), OVERVIEW]}
+    if not painted(claimed.work, run, claimed.work / OVERVIEW):
+        open_result(claimed.work, run).plot(claimed.work / OVERVIEW)
+    claimed.finish(run | {"seconds": run["seconds"] | {"write": round(time.perf_counter() - began, 3)}})
+
+
+def open_result(folder: Path, run: Run) -> Any:
+    try:
+        layouts = {name: section_layout(folder, run, name) for name in run["sections"]}
+        return _class_of(run)(run, read_locations(layouts[run["sections"][0]], run), layouts, folder)
+    except (LookupError, TypeError, OSError) as error:
+        raise JaxcrsError(
+            f"{folder / RUN} is damaged ({error!r}). Restore it, or run again with --overwrite."
+        ) from error
+
+
+def as_result(result: Result | str | os.PathLike[str]) -> Result:
+    """A stack's result, opened first if it is given as a folder."""
+    is_folder = isinstance(result, str | os.PathLike)
+    run = read_run(Path(result).absolute()) if is_folder else getattr(result, "run", {"kind": type(result).__name__})
+    if run.get("kind") not in STACK_KINDS:
+        raise JaxcrsError(
+            f"{result if is_folder else 'That result'} holds {run.get('kind')}, not a stack. "
+            "Give the --out folder of `jaxcrs stack`."
+        )
+    return open_result(Path(result).absolute(), run) if isinstance(result, str | os.PathLike) else result

@@ -1,1 +1,0 @@
-"""Blocks onto cores, devices or a cluster; checkpoints; the result folder."""

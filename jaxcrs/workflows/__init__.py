@@ -1,0 +1,1 @@
+"""The public verbs, each put together from the method, a plan and the engine."""

@@ -1,0 +1,119 @@
+"""One gather beside what a result made of it."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float
+from scipy.ndimage import map_coordinates, uniform_filter1d
+
+from jaxcrs.errors import JaxcrsError
+from jaxcrs.planning.blocks import LOW_FOLD
+from jaxcrs.planning.decisions import plan_after
+from jaxcrs.planning.earlier import check_seismic_gathers, nearest_locations
+from jaxcrs.planning.first_arrivals import mute_ends
+from jaxcrs.planning.plan import Plan
+from jaxcrs.planning.settings import Profile
+from jaxcrs.results.result import Result, as_result
+from jaxcrs.survey.reading import PathLike
+from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.writing import check_new_file
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TRIALS = 120
+BEYOND = 1.15  # the spectrum reaches this far past the limits of the search, to show what they cut off
+
+
+def inspect(
+    survey: Survey, attributes: Result | PathLike, *, cdp: int, out: PathLike | None = None, overwrite: bool = False
+) -> "Figure":
+    """A gather, its velocity spectrum with the result's velocities, and the gather flattened by them.
+
+    Args:
+        survey: The prestack traces. They are shown as the stack saw them: gained, filtered and at the datum.
+        attributes: A zero-offset result of the same survey, or its folder.
+        cdp: The result's number of the gather. Below a fold of 8, its neighbours are shown too.
+        out: Also save the picture here: .png, .pdf or .svg.
+        overwrite: Replace `out` if it exists.
+    """
+    from jaxcrs.plotting import GatherView, gather_figure, saved
+
+    result = as_result(attributes)
+    check_seismic_gathers(result, "`inspect`")
+    numbers = result.locations.cdp.ravel()
+    if cdp not in numbers:
+        raise JaxcrsError(f"The result has no CDP {cdp}. Choose from {numbers.min()} to {numbers.max()}.")
+    if out is not None:
+        check_new_file(Path(out), overwrite, survey)
+    location = np.flatnonzero(numbers == cdp)[:1]
+    selection = {name: result.settings.get(name) for name in ("cdps", "inlines", "crosslines")}
+    plan = plan_after(survey, result, max_offset=None, **selection)
+    members = _gather_at(plan, result, location)
+    h, data, times = plan.binning.h[members], plan.traces.read(members), result.times
+    offsets, settings = 2 * np.linalg.norm(h, axis=1), plan.settings
+    mute = mute_ends(settings.mute, offsets)
+
+    def section(name: str) -> Float[np.ndarray, " sample"]:
+        return result.rows(name, location)[0].astype(float)
+
+    def along(moved: Float[np.ndarray, "trace sample"]) -> tuple[np.ndarray, np.ndarray]:
+        """The traces at these times, and where the mutes leave them."""
+        places = np.broadcast_arrays(np.arange(len(data))[:, None], (moved - survey.t_first) / survey.dt)
+        is_live = (moved < settings.stretch * times) & (moved > (0 if mute is None else mute[:, None]))
+        return map_coordinates(data, places, order=1), is_live & (moved < survey.times[-1])
+
+    def semblance(velocity: float) -> Float[np.ndarray, " sample"]:
+        flat, is_live = along(np.hypot(times, offsets[:, None] / velocity))
+        parts = (
+            np.sum(flat * is_live, 0, float) ** 2,
+            np.maximum(is_live.sum(0), LOW_FOLD) * np.sum(flat**2 * is_live, 0),
+        )
+        coherent, total = (uniform_filter1d(part, 2 * plan.half + 1) for part in parts)
+        return coherent / (total + 1e-9 * total.max() + 1e-300)
+
+    if result.kind == "3d":
+        m_xx, m_xy, m_yy = (section(f"m_{axes}") for axes in ("xx", "xy", "yy"))
+        moveout = 2 * times * (h[:, :1] ** 2 * m_xx + 2 * h[:, :1] * h[:, 1:] * m_xy + h[:, 1:] ** 2 * m_yy)
+        velocity = 2 / np.sqrt(np.maximum(times * (m_xx + m_yy), 1e-30))
+    else:
+        velocity = section("v_nmo")
+        moveout = (offsets[:, None] / np.maximum(velocity, 1)) ** 2
+    limits = [settings.profile(name)(times) for name in ("v_min", "v_max")]
+    trials = 1 / np.linspace(BEYOND / limits[0].min(), 1 / (BEYOND * limits[1].max()), TRIALS)
+    flat, is_live = along(np.sqrt(np.maximum(times**2 + moveout, 0)))
+    is_same = survey.fingerprint == result.run["input"]["fingerprint"]
+    doubt = "" if is_same else ". They are not those of the stack, or were read with other options."
+    view = GatherView(
+        title=f"{', '.join(result.run['input']['files'][:3])} CDP {cdp}: {len(members)} traces{doubt}".strip(),
+        offsets=offsets,
+        times=times,
+        gather=along(times + 0 * offsets[:, None])[0],
+        mute=mute,
+        trials=trials,
+        spectrum=np.array([semblance(trial) for trial in trials]),
+        velocity=velocity,
+        is_measured=section("semblance") * section("fold") > 1.2 * result.run["noise_level"],
+        limits=limits,
+        flattened=flat,
+        is_live=is_live,
+        aperture=section("max_offset")
+        if "max_offset" in result.names
+        else Profile.of(result.settings["max_offset"])(times),
+    )
+    return saved(gather_figure(view), out)
+
+
+def _gather_at(plan: Plan, result: Result, location: np.ndarray) -> np.ndarray:
+    """The members of the plan's bin that lies at a location of the result, by offset."""
+    selected = np.arange(plan.binning.locations.x.size).reshape(plan.binning.shape)[plan.selected].ravel()
+    distance, nearest = nearest_locations(result, plan.binning.locations.points[selected])
+    place = np.unravel_index(selected[np.argmin(distance + 1e9 * (nearest != location))], plan.index.shape)
+    rim = int(plan.index.fold[place] < LOW_FOLD)
+    members, _ = plan.index.inside(
+        (slice(place[0] - rim, place[0] + rim + 1), slice(place[1] - rim, place[1] + rim + 1))
+    )
+    if not len(members):
+        raise JaxcrsError("No trace lies in that bin or next to it. Choose another --cdp.")
+    return members[np.argsort(np.linalg.norm(plan.binning.h[members], axis=1), kind="stable")]

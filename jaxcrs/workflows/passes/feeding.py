@@ -1,0 +1,104 @@
+"""A block's prestack traces, in the form that the method takes."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Int
+
+from jaxcrs.coherence.supergathers import BinnedTraces
+from jaxcrs.coherence.table import Table, margin_for
+from jaxcrs.engine.job import Block, aligned_zeros
+from jaxcrs.engine.programs import run
+from jaxcrs.engine.tiles import Pair, Tile, extent, grown
+from jaxcrs.imaging import prediction
+from jaxcrs.planning.blocks import Blocks
+from jaxcrs.planning.first_arrivals import mute_ends
+from jaxcrs.planning.plan import Plan
+
+Removed = tuple[tuple[int, prediction.Part], ...]  # layers, and how much of each
+
+
+def margin(plan: Plan) -> int:
+    return margin_for(max(plan.half + 1, plan.axis.hop))
+
+
+def geometry(blocks: Blocks, tile: Tile, halo: Pair) -> tuple[Int[np.ndarray, " member"], BinnedTraces]:
+    """The members in and about a tile, and their places, padded to the rows of any such block. It has no table."""
+    plan, region = blocks.plan, grown(tile, halo)
+    members, starts = plan.index.inside(region)
+    spare, frame = blocks.most_rows(extent(tile), halo) - len(members), plan.kind.frame()
+
+    def padded(values: np.ndarray) -> np.ndarray:
+        return np.pad(values.astype(np.float32), (0, spare))
+
+    # Map coordinates are subtracted in double precision; only the differences fit float32.
+    corner = plan.binning.origin + np.array([side.start for side in region]) @ plan.index.basis
+    position, h = plan.binning.position[members] - corner, plan.binning.h[members]
+    ends = mute_ends(plan.settings.mute, 2 * np.linalg.norm(h, axis=1))
+    mute = None if ends is None else padded(ends)
+    position, h = (tuple(map(padded, frame @ values.T)) for values in (position, h))
+    parts: Any = (None, starts.astype(np.int32), position, h, plan.basis, mute, None, extent(region), plan.axis)
+    return members, BinnedTraces(*parts)
+
+
+def prestack(blocks: Blocks, tile: Tile, halo: Pair) -> BinnedTraces:
+    """The conditioned traces in and about a tile, in the plan's unit."""
+    plan, survey, rim = blocks.plan, blocks.plan.survey, margin(blocks.plan)
+    members, traces = geometry(blocks, tile, halo)
+    samples, has_zeros = aligned_zeros((len(traces.h[0]), survey.samples + 2 * rim)), False
+    for first in range(0, len(members), 256):  # a few at a time, so that each is still in cache when it is copied
+        data = plan.traces.read(members[first : first + 256])
+        np.multiply(data, np.float32(1 / plan.unit), out=samples[first : first + len(data), rim:-rim])
+        has_zeros = has_zeros or not data.all()
+    table = Table(samples.ravel(), np.bool_(has_zeros), survey.samples, rim, survey.dt, survey.t_first)  # pyright: ignore
+    return dataclasses.replace(traces, table=table)
+
+
+def named(name: str, layer: int) -> str:
+    """Of a pass or a section. Layers are counted from 0 here, and from 1 in names; the first has no number."""
+    return f"{name}_{layer + 1}" if layer else name
+
+
+def before(plan: Plan, layer: int) -> Removed:
+    """What a layer is searched without: the events before it, or for diffractions only their reflections."""
+    if layer < plan.settings.events:
+        return tuple((earlier, "all") for earlier in range(layer))
+    return tuple((earlier, "further" if earlier else "first") for earlier in range(layer))
+
+
+@dataclass(frozen=True, eq=False)
+class Feeder:
+    """Gives each block its traces. Each layer's last few, by `capacities`, stay on the device for later passes."""
+
+    blocks: Blocks
+    capacities: tuple[int, ...] = ()
+    _kept: dict[Removed, dict[Any, BinnedTraces]] = dataclasses.field(default_factory=dict)
+
+    def reads(self, halo: Pair, removed: Removed) -> dict[str, Pair]:
+        """The passes that `traces` reads."""
+        return {named(name, layer): self.blocks.trace_halo(halo) for layer, _ in removed for name in ("field", "stack")}
+
+    def traces(self, block: Block, halo: Pair, removed: Removed) -> BinnedTraces:
+        """With at least this halo, and less these parts of earlier layers."""
+        halo = self.blocks.trace_halo(halo)
+        if block.is_rehearsal:  # kept, it would push out a block that is still needed, and that one the next
+            return self._made(block, halo, removed)
+        key, kept = (block.tile[0].start, block.tile[1].start, halo), self._kept.setdefault(removed, {})
+        traces = kept[key] = kept.get(key) or self._made(block, halo, removed)
+        for stale in list(kept)[: -self._capacity(removed) or None]:
+            kept.pop(stale, None)
+        return traces
+
+    def _capacity(self, removed: Removed) -> int:
+        return next((n for layer, n in enumerate(self.capacities) if before(self.blocks.plan, layer) == removed), 0)
+
+    def _made(self, block: Block, halo: Pair, removed: Removed) -> BinnedTraces:
+        if not removed:
+            return jax.device_put(prestack(self.blocks, block.tile, halo))
+        plan, (layer, part) = self.blocks.plan, removed[-1]
+        field, event = (block.earlier(named(name, layer), halo) for name in ("field", "stack"))
+        traces = self.traces(block, halo, removed[:-1])
+        return run(prediction.subtracted, plan.kind, traces, field.field, event, part, plan.usual_reach / 2)

@@ -1,0 +1,246 @@
+"""The passes that find one field of attributes: what each reads, and the functions that it runs."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcrs.attributes import crossing, fields, pick_finding, smoothing, stored, velocity_scan
+from jaxcrs.attributes.kinds.kind import Kind
+from jaxcrs.attributes.picks import Picks, Taken
+from jaxcrs.coherence.aperture import Aperture
+from jaxcrs.coherence.supergathers import BinnedTraces, wider, widest
+from jaxcrs.engine.job import Block, Pass
+from jaxcrs.engine.programs import run, run_light
+from jaxcrs.engine.tiles import Pair, Tile, extent, grown
+from jaxcrs.imaging import direct_sum
+from jaxcrs.planning import trials
+from jaxcrs.planning.blocks import VELOCITY_POOLING, Blocks
+from jaxcrs.planning.kind_choice import earlier_kind, hyperbolic
+from jaxcrs.planning.plan import UNLIMITED, Plan
+from jaxcrs.workflows.passes.feeding import Feeder, before, named
+from jaxcrs.workflows.passes.stored_input import stored_sections
+
+
+class Cmp(NamedTuple):
+    stacks: direct_sum.CmpStacks
+    flat: Float[Array, "x y cell coefficient"]
+
+
+class Found(NamedTuple):
+    picks: Picks
+    errors: Float[Array, "x y cell attribute"]
+
+
+def on_sections(blocks: Blocks) -> Any:
+    """Sums within a section are little work along a line, but not over an area."""
+    return run_light if blocks.plan.is_line else run
+
+
+def in_one_bin(aperture: Aperture) -> Aperture:
+    return dataclasses.replace(aperture, midpoint=np.full_like(aperture.midpoint, UNLIMITED))
+
+
+@dataclass(frozen=True)
+class FieldSearch:
+    """The search for the field `layer`, in what the layers before it leave of the traces."""
+
+    feeder: Feeder
+    layer: int
+
+    @property
+    def blocks(self) -> Blocks:
+        return self.feeder.blocks
+
+    @property
+    def plan(self) -> Plan:
+        return self.blocks.plan
+
+    @property
+    def scanning(self) -> Kind:
+        """The scans work on the hyperbola, so all operators share their programs."""
+        return hyperbolic(self.plan.kind)
+
+    @property
+    def _rivals(self) -> range:
+        """The layers whose dips are taken. Diffractions stay in the traces, whichever layer held them."""
+        return range(self.layer if self.layer < self.plan.settings.events else 0)
+
+    def passes(self) -> list[Pass]:
+        blocks = self.blocks
+
+        def step(name: str, compute: Any, record: type, reads: dict[str, Pair], cost: float) -> Pass:
+            side = (
+                blocks.section_side(blocks.step) if name == "field" and not blocks.plan.is_line else blocks.trace_side
+            )
+            spacing = blocks.step if name == "picks" else (1, 1)
+            return Pass(named(name, self.layer), compute, record, side, reads, cost, spacing)
+
+        def earlier(halo: Pair) -> dict[str, Pair]:
+            return self.feeder.reads(halo, before(self.plan, self.layer))
+
+        def own(name: str, halo: Pair) -> dict[str, Pair]:
+            return {named(name, self.layer): halo}
+
+        crossed = {named("field", layer): self._crossing_halo for layer in self._rivals}
+        field = step("field", self.field, fields.Attributes, own("picks", self._field_halo) | crossed, 0.2)
+        if self.plan.start and not self.layer:
+            picks = step("picks", self.earlier_picks, Found, {}, 2.0)
+            return [picks, field, step("cmp", self.cmp_along_field, Cmp, own("field", (0, 0)), 0.5)]
+        spectra = earlier(blocks.cmp.halo)
+        cmp = earlier((0, 0)) | own("spectra", blocks.rim(VELOCITY_POOLING))
+        picks = earlier(blocks.pick_aperture.halo) | own("cmp", self._picks_halo)
+        picks |= {named("field", layer): self._picks_halo for layer in self._rivals}
+        cost = {"a": 2.0, "b": 5.0, "vfsa": 20.0}[self.plan.settings.strategy]
+        scans = [
+            step("spectra", self.spectra, velocity_scan.Spectra, spectra, 1.0),
+            step("cmp", self.cmp, Cmp, cmp, 0.5),
+        ]
+        if not self.plan.kind.has_offsets:
+            scans = [step("cmp", self.binned, Cmp, earlier((0, 0)), 0.2)]
+        return [*scans, step("picks", self.picks, Found, picks, cost), field]
+
+    def _traces(self, block: Block, halo: Pair) -> BinnedTraces:
+        return self.feeder.traces(block, halo, before(self.plan, self.layer))
+
+    def spectra(self, block: Block) -> velocity_scan.Spectra:
+        traces = self._traces(block, self.blocks.cmp.halo)
+        aperture, slownesses = in_one_bin(self.plan.limits.at_cells().aperture), trials.slownesses(self.plan)
+        return run(
+            velocity_scan.velocity_spectra,
+            self.scanning,
+            traces,
+            self.blocks.cmp,
+            extent(block.tile),
+            aperture,
+            slownesses,
+        )
+
+    def cmp(self, block: Block) -> Cmp:
+        plan, halo = self.plan, self.blocks.rim(VELOCITY_POOLING)
+        spectra, ranges = block.earlier(named("spectra", self.layer), halo), plan.limits.at_cells().ranges
+        scan = (plan.axis, trials.slownesses(plan), ranges, plan.noise_level)
+        return self._cmp_along(block, run_light(velocity_scan.pick_velocities, self.scanning, spectra, halo, *scan))
+
+    def binned(self, block: Block) -> Cmp:
+        """Without offsets there is no velocity to scan. The lowest sets how curved an event may be."""
+        plan = self.plan
+        theta = run_light(Kind.flat, self.scanning, plan.axis.times, 0.85 / plan.limits.ranges.v_min)
+        return self._cmp_along(block, np.tile(theta, (*extent(block.tile), 1, 1)))
+
+    def cmp_along_field(self, block: Block) -> Cmp:
+        return self._cmp_along(block, block.earlier("field", (0, 0)).field.theta)
+
+    def _cmp_along(self, block: Block, theta: Array | np.ndarray) -> Cmp:
+        traces = self._traces(block, (0, 0))
+        aperture, near = in_one_bin(self.plan.limits.aperture), self._near_half_offset
+        stacks = run_light(direct_sum.cmp_stacks, self.scanning, traces, self.blocks.own_bin, aperture, theta, near)
+        return Cmp(stacks, np.asarray(theta)[:, :, ::2])  # pyright: ignore
+
+    @cached_property
+    def _near_half_offset(self) -> float:
+        return trials.near_half_offset(self.plan)
+
+    def _in_bins(self, locations: Pair) -> Pair:
+        return locations[0] * self.blocks.step[0], locations[1] * self.blocks.step[1]
+
+    @property
+    def _dip_scan(self) -> pick_finding.DipScan:
+        reach = trials.dip_reach(self.plan)
+        footprint = self.blocks.of_stacks(float(reach.max()), self.blocks.step)
+        return pick_finding.DipScan(footprint, reach, self.blocks.pick_rim, trials.dip_steps(self.plan))  # pyright: ignore
+
+    @property
+    def _picks_halo(self) -> Pair:
+        scanned = wider(self._in_bins(self.blocks.pick_rim), self._dip_scan.footprint.halo)
+        return widest(scanned, self.blocks.trace_halo(self.blocks.pick_aperture.halo))
+
+    def _places(self, tile: Tile) -> list[np.ndarray]:
+        """The tile's locations, along each axis of the grid."""
+        return [
+            np.arange(side.start, side.stop, n) + (n - 1) / 2 for side, n in zip(tile, self.blocks.step, strict=True)
+        ]
+
+    def _at_locations(self, values: np.ndarray, block: Block, rim: Pair) -> np.ndarray:
+        """From the bins of the picks' halo, those nearest to the block's locations and `rim` more."""
+        region = grown(block.tile, self._picks_halo)
+        places = zip(self._places(grown(block.tile, self._in_bins(rim))), self.plan.index.shape, region, strict=True)
+        bins = [
+            np.clip(np.clip(place, 0, count - 1), side.start, side.stop - 1).astype(int) - side.start
+            for place, count, side in places
+        ]
+        return values[np.ix_(*bins)]
+
+    def _taken(self, block: Block, rim: Pair) -> Taken:
+        plan, locations = self.plan, [len(place) for place in self._places(grown(block.tile, self._in_bins(rim)))]
+        shape = (*locations, plan.axis.cells, max(plan.layers - 1, 1))
+        dips, distance = np.zeros((*shape, len(plan.kind.dips)), np.float32), np.zeros(shape, np.float32)
+        for layer in self._rivals:
+            field = block.earlier(named("field", layer), self._picks_halo).field
+            theta, strength = (
+                self._at_locations(values[:, :, ::2], block, rim) for values in (field.theta, field.strength)
+            )
+            dips[..., layer, :] = theta[..., plan.kind.dips]
+            distance[..., layer] = (strength > 0) * plan.limits.at_cells().distinct_dips
+        return Taken(dips, distance)  # pyright: ignore
+
+    def picks(self, block: Block) -> Found:
+        plan, blocks, rim = self.plan, self.blocks, self.blocks.pick_rim
+        cmp = block.earlier(named("cmp", self.layer), self._picks_halo)
+        picks = on_sections(blocks)(
+            pick_finding.picks_in_stack, self.scanning, cmp.stacks.whole, plan.axis, plan.basis, self._dip_scan,
+            blocks.of_stacks(plan.widest, blocks.step), trials.midpoint_scans(plan),
+            self._at_locations(cmp.flat, block, rim), plan.limits.at_cells(), self._taken(block, rim),
+        )  # fmt: skip
+        return self._refined(block, picks, trials.prestack_scans(plan), plan.settings.strategy == "vfsa")
+
+    def earlier_picks(self, block: Block) -> Found:
+        plan, result = self.plan, self.plan.start
+        assert result is not None
+        earlier, cls, slowing = earlier_kind(plan.kind, result)
+        sections, shift = stored_sections(
+            plan, result, [*earlier.stored, *(extra.name for extra in plan.kind.extras)], 0, *self._places(block.tile)
+        )
+        t0 = np.maximum(result.times * slowing, plan.axis.dt / 2).astype(np.float32)
+        picks = run_light(
+            stored.stored_picks, plan.kind, earlier, cls, t0, sections, shift, plan.axis, plan.limits.at_cells()
+        )
+        return self._refined(block, picks, (), anneal=False)
+
+    def _refined(self, block: Block, picks: Picks, scans: tuple[Any, ...], anneal: bool) -> Found:
+        plan, blocks, limits = self.plan, self.blocks, self.plan.limits.at_cells()
+        traces = self._traces(block, blocks.pick_aperture.halo)
+        search = pick_finding.Search(scans, anneal, np.int32(plan.settings.refine), plan.half)  # pyright: ignore
+        # Keyed by place, so that a pick's random numbers do not depend on its block.
+        rows, columns = (place.astype(np.int32) for place in self._places(block.tile))
+        seeds = np.stack(
+            np.broadcast_arrays(np.int32(plan.settings.seed), rows[:, None] * plan.index.shape[1] + columns), -1
+        )
+        where = (plan.kind, traces, blocks.pick_aperture)
+        picks = run(pick_finding.picks_in_traces, *where, search, picks, limits, self._taken(block, (0, 0)), seeds)
+        if not plan.settings.uncertainty:
+            return Found(picks, np.zeros((*picks.time.shape, 0), np.float32))  # pyright: ignore
+        return Found(picks, run(pick_finding.errors_of, *where, plan.half, self._error_left, picks, limits))
+
+    @cached_property
+    def _error_left(self) -> Float[np.ndarray, " coefficient"]:
+        plan, blocks = self.plan, self.blocks
+        return smoothing.error_left(plan.kind, blocks.neighbours, blocks.between_picks, plan.usual_reach)
+
+    def field(self, block: Block) -> fields.Attributes:
+        plan, blocks = self.plan, self.blocks
+        found, grid = block.earlier(named("picks", self.layer), self._field_halo), (plan.basis, plan.axis, plan.limits)
+        own = run_light(fields.field_of, plan.kind, *found, blocks.neighbours, blocks.step, *grid)
+        earlier = [block.earlier(named("field", layer), self._crossing_halo) for layer in self._rivals]
+        return run_light(crossing.continued, plan.kind, own, earlier, blocks.crossing_reach, *grid) if earlier else own
+
+    @property
+    def _field_halo(self) -> Pair:
+        return self._in_bins(wider(self.blocks.pick_rim, fields.interpolation_halo(self.blocks.step)))
+
+    @property
+    def _crossing_halo(self) -> Pair:
+        return wider(self.blocks.crossing_reach, self.blocks.crossing_reach)

@@ -1,0 +1,84 @@
+"""What `run.json` says of a stack, and what its user is told at the start."""
+
+import hashlib
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxcrs.engine.programs import jax_settings
+from jaxcrs.planning.plan import Plan
+from jaxcrs.planning.settings import Settings
+from jaxcrs.results.folder import Run, new_run
+from jaxcrs.results.result import ANGLE_SETTINGS
+from jaxcrs.survey.survey import Survey
+
+
+def signed(run: Run, *more: object) -> Run:
+    """The run with a hash of everything that determines its samples."""
+    determining = [run["jaxcrs_version"], run["kind"], run["settings"], run["input"]["fingerprint"], *more]
+    return run | {"signature": hashlib.sha256(json.dumps(determining, sort_keys=True).encode()).hexdigest()}
+
+
+def described_input(survey: Survey) -> dict[str, Any]:
+    files = [path.name for path in survey.paths]
+    return {"fingerprint": survey.fingerprint, "files": files, "traces": len(survey), "reading": survey._overrides}
+
+
+def record(plan: Plan) -> Run:
+    settings = plan.scale.undone.entries(vars(plan.settings))
+    settings |= {name: round(math.degrees(settings[name]), 9) for name in ANGLE_SETTINGS if settings[name] is not None}
+    settings["operator"] = getattr(settings["operator"], "__name__", settings["operator"])
+    times = plan.survey.times[plan.output_samples]
+    start = plan.start.run["signature"] if plan.start else None
+    measured = {"dt": plan.survey.dt, "t_first": round(float(times[0]), 9), "dominant_period": plan.band.period}
+    measured["record_end"] = round(float(plan.survey.times[-1]), 9)
+    measured["longest_offset"] = 2 * plan.longest_half_offset * plan.kind.has_offsets
+    run = new_run(
+        plan.kind.name,
+        settings=settings,
+        input=described_input(plan.survey) | {"start_from": start},
+        shape=list(plan.binning.locations[plan.selected].shape),
+        samples=len(times),
+        unit=plan.survey.unit,
+        has_offsets=plan.kind.has_offsets,
+        chosen_apertures=list(plan.chosen),
+        **plan.scale.undone.entries(measured),
+        noise_level=round(float(plan.noise_level), 3),
+        warnings=[*plan.survey.warnings, *plan.warnings],
+        seconds={},
+        cpu_seconds={},
+    )
+    return signed(run, start, plan.chosen, plan.kind.identity, jax_settings())
+
+
+def summary(plan: Plan, given: Settings) -> list[str]:
+    """The geometry, and the settings that matter most, in the form of their options."""
+    settings, fold = Settings(**plan.scale.undone.entries(vars(plan.settings))), plan.index.fold
+    frequency = plan.scale.time / plan.band.period
+    shape = " x ".join(map(str, plan.binning.shape))
+    values = {
+        "bin_size": ",".join(f"{size:.5g}" for size in np.ravel(settings.bin_size or 0)) + " m",
+        "midpoint_aperture": f"{settings.profile('midpoint_aperture')} m",
+        "max_offset": f"{settings.profile('max_offset')} m",
+        **({} if settings.half_offset is None else {"offset_aperture": f"{settings.profile('offset_aperture')} m"}),
+        "mute": settings.mute if isinstance(settings.mute, str) else ",".join(f"{x:g}:{t:g}" for x, t in settings.mute),
+        "window": f"{settings.window:g} s",
+        "v_min": f"{settings.profile('v_min')} m/s",
+        "v_max": f"{settings.profile('v_max')} m/s",
+    }
+    if not plan.kind.has_offsets:
+        del values["max_offset"]
+    searched = "for the search; the data choose that of the image"
+    origins = {"v_min": "from v0", "v_max": "from v0", "midpoint_aperture": searched}
+    origins["max_offset" if settings.half_offset is None else "offset_aperture"] = searched
+    return [
+        f"{plan.binning.explanation}: {shape} bins, fold up to {fold.max()}, "
+        f"dominant frequency {f'{frequency / 1e6:.0f} MHz' if frequency > 1e6 else f'{frequency:.0f} Hz'}",
+        *(
+            f"  {name.replace('_', ' '):18} {value}"
+            + (f"  (default, {origins.get(name, 'from the data')})" if getattr(given, name) in (None, "auto") else "")
+            for name, value in values.items()
+        ),
+    ]

@@ -1,0 +1,121 @@
+"""A whole stack, from survey to result."""
+
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from jaxcrs.engine import cluster
+from jaxcrs.engine.checkpoints import DiskStore, MemoryStore, Store
+from jaxcrs.engine.job import Job
+from jaxcrs.engine.local import default_threads
+from jaxcrs.engine.programs import Effort
+from jaxcrs.engine.progress import Progress
+from jaxcrs.engine.running import locally, run_job
+from jaxcrs.engine.tiles import overlap
+from jaxcrs.errors import JaxcrsError
+from jaxcrs.planning.blocks import Blocks
+from jaxcrs.planning.decisions import make_plan
+from jaxcrs.planning.doubts import limits_reached
+from jaxcrs.planning.earlier import check_zero_offset
+from jaxcrs.planning.settings import settings_from
+from jaxcrs.results.folder import Run, check_usable, claim, read_run
+from jaxcrs.results.result import Result, as_result, in_memory, open_result, write_result
+from jaxcrs.survey.reading import PathLike
+from jaxcrs.survey.survey import Survey, check_is_survey
+from jaxcrs.workflows.passes.assembly import passes_read, pieces
+from jaxcrs.workflows.passes.feeding import Feeder
+from jaxcrs.workflows.passes.to_image import passes_of
+from jaxcrs.workflows.record import record, summary
+
+NETWORK_DELAY = 90.0  # s; NFS clients remember a folder for up to a minute
+TINY = 150_000  # samples: so few take under a second, however they are compiled
+
+
+def stack(
+    survey: Survey,
+    *,
+    v0: float,
+    start_from: Result | PathLike | None = None,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    client: Any = None,
+    progress: Progress | None = None,
+    threads: int | None = None,
+    **options: Any,
+) -> Result:
+    """Search for the wavefield attributes, and stack along their surfaces.
+
+    Args:
+        survey: The prestack traces.
+        v0: Near-surface velocity of the down-going wave, m/s.
+        start_from: An earlier zero-offset result of the same survey, or its folder. Its attributes
+            take the place of the coarse search.
+        out: Write the result folder block by block, so that memory stays flat and the same call
+            resumes an interrupted run. Without it, the result is held in memory.
+        overwrite: Replace another result in `out`.
+        client: A Dask client whose workers share the file system. It needs `out`.
+        progress: Receives notes and progress. By default they go to the "jaxcrs" logger.
+        threads: How many blocks run at once on this machine, each within `memory`. By default one for each core
+            that it may use, or two for each accelerator.
+        **options: Any field of `Settings`.
+    """
+    began, progress = time.perf_counter(), progress or Progress()
+    check_is_survey(survey)
+    if threads is not None and not (isinstance(threads, int) and 1 <= threads <= 4096):
+        raise JaxcrsError(f"--threads is {threads}. Give a whole number, from 1.")
+    given = settings_from({"v0": v0, **options})
+    start = None if start_from is None else as_result(start_from)
+    if start:
+        check_zero_offset(start)
+    folder = None if out is None else Path(out).absolute()
+    if folder:
+        check_usable(folder)
+        if start and start.folder and start.folder.resolve() == folder.resolve():
+            raise JaxcrsError("--out is the folder that --start-from reads. Give --out another folder.")
+    elif client is not None:
+        raise JaxcrsError("A cluster commits its blocks to a shared folder. Give `out` as well as `client`.")
+    plan = make_plan(survey, given, start)
+    blocks, run, locations = Blocks(plan), record(plan), plan.scale.undone.fields(plan.binning.locations[plan.selected])
+    for line in summary(plan, given):
+        progress.note(line)
+    for warning in run["warnings"]:
+        progress.warn(warning)
+    run["seconds"]["plan"] = round(time.perf_counter() - began, 3)
+
+    if folder is None:
+        result = in_memory(run, locations, pieces(plan, _computed(blocks, MemoryStore(), None, threads, progress, run)))
+    else:
+        with claim(folder, run, overwrite) as claimed:
+            if claimed.is_finished:
+                progress.note("This run is already finished.")
+            else:
+                # Named for the run, so that a straggling worker of another run cannot mix its blocks in.
+                store = DiskStore(claimed.work / run["signature"][:16], NETWORK_DELAY if client else 0.0)
+                store.folder.mkdir(exist_ok=True)
+                write_result(
+                    claimed, run, locations, pieces(plan, _computed(blocks, store, client, threads, progress, run))
+                )
+        result = open_result(folder, read_run(folder))
+    result._operator = plan.settings.operator
+    return result
+
+
+def _computed(blocks: Blocks, store: Store, client: Any, threads: int | None, progress: Progress, run: Run) -> Job:
+    """The finished job. What it took is noted in `run`."""
+    plan = blocks.plan
+    is_tiny = len(plan.index.members) * plan.axis.samples < TINY and plan.settings.strategy != "vfsa"
+    threads = threads or default_threads()
+    passes = passes_of(Feeder(blocks, () if client else blocks.kept_tables(threads)))
+    job = Job(passes, plan.index.shape, store, Effort.HASTY if is_tiny else Effort.FULL)
+    if client and isinstance(store, DiskStore):
+        execute = partial(cluster.on_cluster, client, cluster.publish(job, store.folder), progress)
+    else:
+        execute = partial(locally, job, threads)
+    spent = run_job(job, dict.fromkeys(passes_read(plan), plan.selection), execute, progress)
+    run |= spent | {"seconds": run["seconds"] | spent["seconds"]}
+    parts = filter(None, (overlap(tile, plan.selection) for tile in job.tiles("field")))
+    for warning in limits_reached(plan, (job.region("field", part).field for part in parts)):
+        run["warnings"].append(warning)
+        progress.warn(warning)
+    return job

@@ -1,0 +1,119 @@
+"""A result's velocities, for other programs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcrs.errors import JaxcrsError, unknown
+from jaxcrs.inversion import smooth_velocities
+from jaxcrs.planning.earlier import check_zero_offset
+from jaxcrs.results.folder import Run, new_run
+from jaxcrs.results.labelled import of_sections
+from jaxcrs.results.result import Result, as_result
+from jaxcrs.survey.bins import Locations
+from jaxcrs.survey.reading import PathLike
+from jaxcrs.survey.writing import atomically, check_new_file
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+KINDS = {
+    "stacking": smooth_velocities.stacking_velocities,
+    "migration": smooth_velocities.migration_velocities,
+    "interval": smooth_velocities.interval_velocities,
+}
+PAIRS_ON_A_CARD = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Velocities:
+    """Smooth velocity functions at some of a result's locations. Interpolate linearly between them.
+
+    Attributes:
+        velocity: m/s, shape (location, time) or (inline, crossline, time).
+        times: Two-way, s, from 0.
+        locations: Where the functions are.
+        run: Its "kind" is "stacking", "migration" or "interval", and its "unit" the metres in the input's unit.
+    """
+
+    velocity: Float[np.ndarray, "... time"]
+    times: Float[np.ndarray, " time"]
+    locations: Locations
+    run: Run
+
+    def write(self, path: PathLike, format: str, *, overwrite: bool = False) -> None:
+        """Write them as text.
+
+        Args:
+            path: The new file.
+            format: "su" for parameters of `sunmo`, in the input's unit of length as its offsets are; "vfunc" for
+                cards in ms and m/s; or "csv".
+            overwrite: Replace a file that exists.
+        """
+        formats = {"su": self._su, "vfunc": self._vfunc, "csv": self._csv}
+        if format not in formats:
+            raise unknown("format", format, formats)
+        check_new_file(Path(path), overwrite)
+        text = "".join(f"{line}\n" for line in formats[format]())
+        with atomically(Path(path)) as file:
+            file.write(text.encode())
+
+    def to_xarray(self) -> "Dataset":
+        """With named axes, coordinates and units. It needs the `xarray` extra."""
+        return of_sections({"velocity": self.velocity}, self.locations, "time", self.times, self.run)
+
+    @property
+    def _functions(self) -> Float[np.ndarray, "location time"]:
+        return self.velocity.reshape(-1, len(self.times))
+
+    def _su(self) -> Iterator[str]:
+        order = np.argsort(self.locations.cdp.ravel())
+        yield "cdp=" + ",".join(map(str, self.locations.cdp.ravel()[order]))
+        for function in self._functions[order] / self.run["unit"]:
+            yield "tnmo=" + ",".join(f"{t:.6g}" for t in self.times)
+            yield "vnmo=" + ",".join(f"{v:.1f}" for v in function)
+
+    def _vfunc(self) -> Iterator[str]:
+        """A line is inline 1 with its CDPs as crosslines, as in its sections."""
+        milliseconds, where = np.rint(1e3 * self.times), self.locations
+        if np.any(np.diff(milliseconds) == 0):
+            raise JaxcrsError("VFUNC cards hold whole milliseconds, too coarse for this record. Give --format csv.")
+        numbers = (np.ones_like(where.cdp), where.cdp) if where.cdp.ndim == 1 else (where.inline, where.crossline)
+        for inline, crossline, function in zip(*map(np.ravel, numbers), self._functions, strict=True):
+            yield f"VFUNC    {inline:7} {crossline:7}"
+            pairs = [f" {t:7.0f} {v:7.0f}" for t, v in zip(milliseconds, function, strict=True)]
+            yield from ("".join(pairs[i : i + PAIRS_ON_A_CARD]) for i in range(0, len(pairs), PAIRS_ON_A_CARD))
+
+    def _csv(self) -> Iterator[str]:
+        """Coordinates are in the input's unit, as in its headers."""
+        where = self.locations
+        numbers = {
+            name: getattr(where, name).ravel() for name in ("cdp", "inline", "crossline")[: 2 * where.cdp.ndim - 1]
+        }
+        yield ",".join([*numbers, "x", "y", "time_s", "velocity_m_s"])
+        for *place, (x, y), function in zip(
+            *numbers.values(), where.points / self.run["unit"], self._functions, strict=True
+        ):
+            start = ",".join(map(str, place))
+            yield from (f"{start},{x:.3f},{y:.3f},{t:.6g},{v:.1f}" for t, v in zip(self.times, function, strict=True))
+
+
+def velocities(result: Result | PathLike, *, kind: str = "stacking") -> Velocities:
+    """Smooth velocities from a result's reliable events, with no picking.
+
+    Args:
+        result: A zero-offset result, 2D or 3D, or its folder.
+        kind: "stacking" velocities flatten the gathers. "migration" velocities are free of dip, and lie at the
+            migrated places. "interval" velocities follow from those by Dix's formula.
+    """
+    result = as_result(result)
+    check_zero_offset(result)
+    if kind not in KINDS:
+        raise unknown("kind of velocity", kind, KINDS)
+    (rows, columns, times), values = KINDS[kind](result)
+    locations = result.locations[np.ix_(rows, columns) if result.kind == "3d" else (columns,)]
+    return Velocities(values.reshape(*locations.shape, -1), times, locations, new_run(kind, unit=result.run["unit"]))

@@ -1,0 +1,92 @@
+import threading
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxcrs
+from jaxcrs.engine import local
+from jaxcrs.engine.checkpoints import DiskStore, MemoryStore
+from jaxcrs.engine.job import Job
+from jaxcrs.workflows.passes import feeding
+from tests.support import OPTIONS, SMALL_MODEL, assert_same_bits, regular
+
+
+@pytest.mark.parametrize(
+    ("files", "cores"),
+    [
+        ({"cpu.max": "250000 100000"}, 3),
+        ({"cpu.max": "max 100000"}, 64),
+        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, 1),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
+    ],
+    ids=str,
+)
+def test_threads_follow_a_containers_quota(tmp_path, monkeypatch, files, cores):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(local, "CGROUP", tmp_path)
+    monkeypatch.setattr(local.os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert local.usable_cores() == cores
+
+
+def test_one_thread_gives_the_same_bits(small, small_result, monkeypatch):
+    seen, put = set(), MemoryStore.put
+    monkeypatch.setattr(MemoryStore, "put", lambda *given: (seen.add(threading.current_thread().name), put(*given)))
+    assert_same_bits(jaxcrs.stack(small, **OPTIONS, threads=1), small_result)
+    assert seen == {"jaxcrs_0"}
+    with pytest.raises(jaxcrs.JaxcrsError, match="--threads"):
+        jaxcrs.stack(small, **OPTIONS, threads=0)
+
+
+def test_a_block_that_shows_late_is_waited_for(tmp_path):
+    with pytest.raises(jaxcrs.JaxcrsError, match="missing"):
+        DiskStore(tmp_path).get("cmp", 0)
+    store = DiskStore(tmp_path, patience=30)
+    threading.Timer(0.3, store.put, ("cmp", 0, [np.arange(3.0)])).start()
+    np.testing.assert_array_equal(store.get("cmp", 0)[0], [0, 1, 2])
+
+
+@given(st.lists(st.sets(st.integers(0, 30)), max_size=30), st.integers(1, 4))
+def test_items_run_once_each_and_after_their_inputs(wishes, threads):
+    inputs = {item: {other for other in wish if other > item} for item, wish in enumerate(wishes)}
+    done = []
+
+    def work(item):
+        assert inputs[item] & set(inputs) <= set(done)
+        done.append(item)
+        return item
+
+    assert sorted(local.when_ready(work, inputs, threads)) == sorted(done) == list(inputs)
+
+
+def test_the_first_item_that_is_ready_goes_first():
+    inputs = {"late 0": ["early 0", "early 1"], "late 1": ["early 1", "early 2"]} | {f"early {n}": [] for n in range(3)}
+    assert list(local.when_ready(str, inputs, 1)) == ["early 0", "early 1", "late 0", "early 2", "late 1"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("events", [1, 2])
+def test_a_long_line_is_read_once_and_few_blocks_are_kept(monkeypatch, events):
+    survey = SMALL_MODEL.survey(*regular(1536, range(-275, 276, 50)), samples=160, noise=0.2)
+    read, kept, prestack, made = [], [], feeding.prestack, feeding.Feeder._made
+    monkeypatch.setattr(feeding, "prestack", lambda *own: (read.append(own[1][1].start), prestack(*own))[1])
+
+    # At its worst: the rehearsal comes when the blocks that are kept are all still needed.
+    due, rehearsed, rehearse = threading.Event(), threading.Event(), Job.rehearse
+    monkeypatch.setattr(Job, "rehearse", lambda job: (due.wait(300), rehearse(job), rehearsed.set()))
+
+    def counting(feeder, *rest):
+        if len(read) >= 6 and not due.is_set():
+            due.set()
+            assert rehearsed.wait(300)
+        kept.append(sum(map(len, list(feeder._kept.values()))))
+        return made(feeder, *rest)
+
+    monkeypatch.setattr(feeding.Feeder, "_made", counting)
+    jaxcrs.stack(survey, **OPTIONS, events=events, threads=1)
+    read = [start for start in read if start >= 0]  # a rehearsal's block lies beyond the grid
+    assert len(read) == len(set(read)) >= 24
+    assert max(kept) <= 18

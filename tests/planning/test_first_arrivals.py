@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+import jaxcrs
+from jaxcrs.planning.decisions import make_plan
+from tests.support import OPTIONS, ricker
+
+
+def mute_of(survey, **options):
+    return make_plan(survey, jaxcrs.Settings(v0=2000, **options)).settings.mute
+
+
+@pytest.mark.parametrize("velocity", [2000, 3200])
+def test_the_mute_ends_just_after_the_first_arrivals(velocity):
+    survey, _ = jaxcrs.synthetic.preset("land", size=0.5)
+    offsets, times = np.transpose(
+        mute_of(survey.with_samples(survey.traces() + 5 * ricker(survey.offset / velocity, 401)))
+    )
+    lag = np.interp([500, 1000, 1400], offsets, times) - np.array([500, 1000, 1400]) / velocity
+    assert np.all((lag > 0.02) & (lag < 0.09)), lag
+
+
+def test_reflections_and_noise_get_no_mute(small):
+    assert mute_of(small) == "none"
+    assert mute_of(small.with_samples(np.random.default_rng(0).normal(size=(len(small), 160)))) == "none"
+
+
+def test_nothing_above_a_given_mute_reaches_the_image(small):
+    data, mute = small.traces(), [(0, 0), (600, 0.3)]
+    results = [
+        jaxcrs.stack(small.with_samples(data + size * ricker(small.offset / 2000 - 0.09, 160)), **OPTIONS, mute=mute)
+        for size in (0, 3)
+    ]
+    assert results[0].settings["mute"] == [[0, 0], [600, 0.3]]
+    assert np.abs(results[1].stack - results[0].stack)[:, 50:].max() < 0.1
+
+
+@pytest.mark.parametrize("mute", ["top", "100", "500:0.3,100:0.1", "-5:0,100:0.1", [(0, np.nan)]], ids=str)
+def test_a_bad_mute_is_refused(small, mute):
+    with pytest.raises(jaxcrs.JaxcrsError, match="OFFSET:TIME"):
+        mute_of(small, mute=mute)

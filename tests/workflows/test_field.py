@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+
+import jaxcrs
+from benchmarks import field
+from tests.support import assert_same_bits
+
+pytestmark = pytest.mark.slow
+
+
+def assert_picks(result, picks):
+    middle = slice(len(result.stack) // 4, -(len(result.stack) // 4))
+    for time, velocity in picks.items():
+        near = np.abs(result.times - time) < 0.03
+        peaks = result.semblance[middle, near].argmax(axis=1)[:, None]
+        assert np.median(np.take_along_axis(result.v_nmo[middle, near], peaks, axis=1)) == pytest.approx(
+            velocity, rel=0.05
+        )
+
+
+def continuity(section):
+    return np.corrcoef(section[1:].ravel(), section[:-1].ravel())[0, 1]
+
+
+def test_the_land_line(shared):
+    survey = jaxcrs.read(shared / "field" / "land-line.sgy")
+    result = jaxcrs.stack(survey, v0=1800, agc=0.5)
+    assert_picks(result, {0.65: 1905, 0.90: 2134, 1.34: 2438, 1.72: 2515, 2.11: 2743})
+    assert continuity(result.stack) > 0.95 > 0.8 > continuity(result.cmp_stack)
+    rough = jaxcrs.stack(survey, v0=1800, agc=0.5, smooth=False)
+    assert np.median(np.abs(np.diff(result.k_n, axis=0))) < np.median(np.abs(np.diff(rough.k_n, axis=0)))
+    # A step, as from a skipped cycle, would be a pair of neighbours that disagree.
+    strong = result.stack[:, (result.times > 0.85) & (result.times < 1.05)]
+    assert min(continuity(strong[i : i + 2]) for i in range(20, 64)) > 0.85
+
+    as_found = shared / "field" / "land-line-as-found.su"
+    with pytest.raises(jaxcrs.JaxcrsError, match=r"contradict the offsets.*--scalar 1"):
+        jaxcrs.stack(jaxcrs.read(as_found), v0=1800, agc=0.5)
+    assert_same_bits(jaxcrs.stack(jaxcrs.read(as_found, scalar=1, units="ft"), v0=1800, agc=0.5), result)
+
+
+def test_the_raw_land_line_has_no_false_bright_spot(shared):
+    """The reflector at 2.05 s is even along the line, but brighter at near offsets."""
+    result = jaxcrs.stack(jaxcrs.read(shared / "field" / "land-line.sgy"), v0=1800)
+    brightness = result.stack[10:-10, (result.times > 2.0) & (result.times < 2.15)].std(axis=1)
+    assert brightness.max() < 1.5 * np.median(brightness)
+
+
+def test_the_marine_line(shared):
+    result = jaxcrs.stack(jaxcrs.read(shared / "field" / "marine-10-cmps.su"), v0=1500, bin_size=13.3, agc=0.5)
+    assert_picks(result, {0.64: 1650, 2.09: 1950, 2.65: 2100, 3.77: 2400})
+    np.testing.assert_array_equal(result.locations.cdp, np.arange(601, 611))
+
+
+@pytest.mark.parametrize(
+    ("name", "gain_first", "least"),
+    [
+        ("land-line.sgy", True, 0.73),
+        ("marine-10-cmps.su", True, 0.535),
+        ("land-line.sgy", False, 0.66),
+        ("marine-10-cmps.su", False, 0.52),
+    ],
+)
+def test_half_the_traces_predict_the_others(shared, name, gain_first, least):
+    """Better than a stack of separate searches in a Fresnel aperture, which reaches just under `least`."""
+    assert field.prediction(name, gain_first) > least
