@@ -83,5 +83,27 @@ def test_statics_and_a_tomogram_of_format_1_open():
     assert tomogram.plot().axes
 
 
+def test_the_other_stacks_of_format_1_open():
+    volume, at_offset, radar = (jaxcrs.load(HERE / "format-1" / name) for name in ("3d", "common-offset", "radar"))
+    assert (volume.kind, volume.stack.shape, volume.locations.inline[:, 0].tolist()) == ("3d", (2, 2, 26), [4, 5])
+    assert np.median(volume.m_xx[volume.semblance > 0.3]) == pytest.approx(2 / (2070**2 * 0.41), rel=0.15)
+    assert (at_offset.kind, at_offset.settings["half_offset"]) == ("common-offset", 150)
+    assert np.median((at_offset.beta_g - at_offset.beta_s)[at_offset.semblance > 0.5]) == pytest.approx(0.93, abs=0.03)
+    np.testing.assert_allclose(radar.times[[0, -1]], [6.2e-9, 8.7e-9])
+    assert np.median(radar.v_nmo[radar.v_nmo > 0]) == pytest.approx(1.4e8, rel=0.03)
+    for result in (volume, at_offset, radar):
+        assert all(result[name].shape == result.stack.shape for name in result.names)
+        assert result.plot().axes
+
+
+def test_migrations_of_format_1_open():
+    in_time, in_depth = (jaxcrs.load(HERE / "format-1" / f"migration-in-{name}") for name in ("time", "depth"))
+    assert np.all(in_time.v_mig == 2000)
+    assert in_time.times[in_time.migrated[1].argmax()] == pytest.approx(0.3, abs=0.008)
+    assert in_depth.depths[in_depth.migrated[1].argmax()] == pytest.approx(300, abs=20)
+    assert in_time.plot().axes
+    assert in_depth.plot().axes
+
+
 if __name__ == "__main__":
     (HERE / "api.txt").write_text("\n".join(sorted(set(promises()))) + "\n")
