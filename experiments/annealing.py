@@ -11,6 +11,7 @@ settings = {
     "v0": 2000,
     "half_offset": 500,
     "midpoint_aperture": 200,
+    "offset_aperture": 250,
     "cdps": (100, 105) if arguments.quick else (26, 176),
 }
 rows = []

@@ -11,7 +11,8 @@ from jaxcrs.synthetic import on_events, preset
 
 arguments = options(__doc__)
 survey, model = preset("domes")
-settings = {"v0": 2000, "operator": "crs", "midpoint_aperture": 200, "cdps": (290, 296) if arguments.quick else None}
+settings = {"v0": 2000, "operator": "crs", "midpoint_aperture": 200, "max_offset": 2500}
+settings["cdps"] = (290, 296) if arguments.quick else None
 results = {method: jaxcrs.stack(survey, strategy=method, smooth=False, **settings) for method in "ab"}
 x = results["a"].locations.x
 true = model.attributes(x)
@@ -24,7 +25,7 @@ for method, result in results.items():
     )
     errors = (np.degrees(alpha - true.alpha), 100 * (r_nip * true.k_nip - 1), 100 * (k_n - true.k_n) / true.k_nip)
     rows += [[method.upper(), i + 1, *np.median(np.abs(errors), axis=2)[:, i], coherence[i].mean()] for i in range(5)]
-    print(f"Method {method.upper()}: coarse search in {result.run['seconds']['search']:.1f} s")
+    print(f"Method {method.upper()}: dips and refinement in {result.run['seconds']['picks']:.1f} s")
 table(["method", "interface", "alpha, deg", "R_NIP, %", "K_N, % of K_NIP", "semblance"], rows)
 curves = {
     "Emergence angle (degrees)": (np.degrees(alpha), np.degrees(true.alpha)),
