@@ -3,15 +3,25 @@
 import argparse
 import os
 import platform
-import subprocess
 import sys
 import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import accuracy, optimisers, stacks
+from benchmarks import accuracy, field, imaging, optimisers, stacks, waves
+from benchmarks.process import run_apart
 
-PARTS = ("line", "converted", "offset", "areal", "scaling", "kernels", "optimisers", "convergence", "accuracy")
+WHOLE_PROCESS = ("dense", "line", "areal", "host", "scaling", "converted", "offset")
+OWN_PROCESS = ("gradients", "kernels")
+IN_PROCESS = {
+    "waves": waves.waves,
+    "field": field.field,
+    "imaging": imaging.imaging,
+    "accuracy": accuracy.accuracy,
+    "optimisers": optimisers.optimisers,
+    "convergence": optimisers.convergence,
+}
+PARTS = (*WHOLE_PROCESS, *OWN_PROCESS, *IN_PROCESS)
 
 
 def main():
@@ -29,12 +39,10 @@ def main():
         bench = stacks.Bench(Path(folder), args.quick, args.peer and args.peer.absolute())
         for part in args.parts or PARTS:
             print(f"\n## {part}\n", flush=True)
-            if part == "kernels":  # in a process of its own, which it pins to one core
-                subprocess.run([sys.executable, "-m", "benchmarks.kernels", *["--quick"] * args.quick], check=True)
-            elif part == "accuracy":
-                accuracy.accuracy(args.quick)
-            elif part in ("optimisers", "convergence"):
-                getattr(optimisers, part)(args.quick)
+            if part in OWN_PROCESS:
+                run_apart([sys.executable, "-m", f"benchmarks.{part}", *["--quick"] * args.quick])
+            elif part in IN_PROCESS:
+                IN_PROCESS[part](args.quick)
             else:
                 getattr(stacks, part)(bench)
 

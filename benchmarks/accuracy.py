@@ -86,6 +86,27 @@ def _crossing(survey):
     }])  # fmt: skip
 
 
+def _no_offsets():
+    """Diffractions a tenth as strong as the reflections, under noise of a fiftieth, in a zero-offset section."""
+    x, times, medium = 12.5 * np.arange(240), 0.004 * np.arange(400), Medium(2200)
+    points = Diffractor(420, x=700), Diffractor(650, x=1500), Diffractor(950, x=2200)
+    layers = Horizon(560, x=1500, dip=0.03), Horizon(820, x=1200, height=50, width=900), Horizon(1200, dip=-0.08)
+    arrivals, strong = Model(medium, points).traveltimes(x, x), Model(medium, layers).traces(x, x, times)
+    fading = (arrivals.min(axis=1, keepdims=True) / arrivals)[..., None] ** 2
+    weak = np.sum(0.1 * fading * [Model(medium, (point,)).traces(x, x, times) for point in points], axis=0)
+    data = strong + weak + np.random.default_rng(0).normal(0, 0.02, weak.shape)
+    result = jaxcrs.stack(jaxcrs.Survey.from_arrays(data, dt=0.004, source=x, receiver=x), v0=2000, diffractions=True)
+    found, v_mig = result.diffractions, jaxcrs.migrate(result).v_mig
+    crossed = np.abs(times - Model(medium, layers).traveltimes(x, x)[..., None]).min(axis=0) < 0.024
+    at_apexes = np.array([v_mig[round(point.x / 12.5), round(point.depth / 4.4)] for point in points])
+    table([{
+        "no offsets: diffractions kept": np.vdot(found, weak) / np.vdot(weak, weak),
+        "at crossings": np.vdot(found, weak * crossed) / np.vdot(weak, weak * crossed),
+        "whole error, % of the reflections": 100 * np.linalg.norm(found - weak) / np.linalg.norm(strong),
+        "worst apex velocity, %": 100 * np.abs(at_apexes / 2200 - 1).max(),
+    }])  # fmt: skip
+
+
 def _prestack(survey, model, result):
     offset, signal = np.abs(survey.offset), model.traces(survey.source, survey.receiver, survey.times)
     trended = signal * (1.3 - 0.8 * offset / 1500)[:, None]
@@ -151,9 +172,12 @@ def accuracy(quick):
     result = jaxcrs.stack(survey, **LINE)
     _zero_offset(survey, model, result)
     if not quick:
+        patch, truth = preset("patch")
+        table([{"case": "patch", **score(jaxcrs.stack(patch, v0=2000, midpoint_aperture=125), truth)}])
         _common_offset(survey, model, result)
         _converted(survey)
         _crossing(survey)
+        _no_offsets()
         _prestack(survey, model, result)
         _standard_errors(survey, model)
         _tomography(survey, model, result)

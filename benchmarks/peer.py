@@ -22,8 +22,10 @@ def _visits(midpoints):
 
 
 def seconds_for_line(binary, survey, folder):
-    first = (survey.cdp.min() + survey.cdp.max() - CMPS) // 2
-    chosen = np.flatnonzero((survey.cdp >= first) & (survey.cdp < first + CMPS))
+    midpoints = (survey.source + survey.receiver)[:, 0] / 2
+    cdp = np.unique(midpoints, return_inverse=True)[1] + 1
+    first = (cdp.max() - CMPS) // 2
+    chosen = np.flatnonzero((cdp >= first) & (cdp < first + CMPS))
     words = {
         "cdp": ("i4", 20),
         "scalco": ("i2", 70),
@@ -34,7 +36,7 @@ def seconds_for_line(binary, survey, folder):
     }
     traces = np.zeros(len(chosen), np.dtype(words | {"data": ((np.float32, survey.samples), 240)}))
     traces["cdp"], traces["sx"], traces["gx"] = (
-        survey.cdp[chosen],
+        cdp[chosen],
         survey.source[chosen, 0],
         survey.receiver[chosen, 0],
     )
@@ -43,5 +45,4 @@ def seconds_for_line(binary, survey, folder):
     (folder / "peer.su").write_bytes(traces.tobytes())
     arguments = [part for name, value in OPTIONS.items() for part in (f"-{name}", value)]
     cost = timed([binary, *arguments, "-i", "peer.su"], folder, OMP_NUM_THREADS="2")
-    midpoints = (survey.source + survey.receiver)[:, 0] / 2
     return cost.seconds * _visits(midpoints) / _visits(midpoints[chosen])

@@ -24,20 +24,29 @@ class Cost(NamedTuple):
     mebibytes: float
 
 
-def timed(command, folder, **environment) -> Cost:
+def timed(command, folder, cores=None, **environment) -> Cost:
+    pinned = cores and hasattr(os, "sched_setaffinity") and sorted(os.sched_getaffinity(0))[:cores]
     done = subprocess.run(
         [sys.executable, "-c", LAUNCHER, *map(str, command)],
         cwd=folder, env=os.environ | environment, capture_output=True, text=True,
+        preexec_fn=(lambda: os.sched_setaffinity(0, pinned)) if pinned else None,
     )  # fmt: skip
     if done.returncode:
         raise RuntimeError(f"{command} failed:\n{done.stderr}")
     return Cost(*json.loads(done.stdout))
 
 
+def run_apart(command):
+    """Run it in view, and like `timed` behind a bare interpreter, so that the peak memory it reports is its own."""
+    relay = "import subprocess, sys; sys.exit(subprocess.call(sys.argv[1:]))"
+    subprocess.run([sys.executable, "-c", relay, *command], check=True)
+
+
 def table(rows):
     """Print dictionaries as a Markdown table."""
 
     def cell(value):
+        value = float(value) if hasattr(value, "dtype") else value
         return (
             f"{value:.3g}"
             if isinstance(value, float) and abs(value) < 100

@@ -1,10 +1,19 @@
 /* Hyperbolic semblance with linear interpolation: the measure of what the machine can do.
- * A window of up to 16 samples is one vector. Traces must be padded so that every read is in range. */
+ * A window of up to 16 samples is a few whole vectors. Traces must be padded so that every read is in range. */
 #include <math.h>
 #include <string.h>
 
-typedef float lanes __attribute__((vector_size(64)));
-enum { CHUNK = 64, NODES = 16 };
+/* The machine's own width: a compiler splits wider vectors through memory, which is several times slower. */
+#if defined __AVX512F__
+#define LANES 16
+#elif defined __AVX__
+#define LANES 8
+#else
+#define LANES 4
+#endif
+
+typedef float lanes __attribute__((vector_size(4 * LANES)));
+enum { CHUNK = 64, NODES = 16, VECTORS = 16 / LANES };
 
 static inline lanes load(const float *from) {
     lanes values;
@@ -18,7 +27,7 @@ void semblance(const float *data, int traces, int stride, int margin, const floa
                const float (*operators)[4], int count, int width, float *result) {
 #pragma omp parallel for schedule(static)
     for (int group = 0; group < count; group += NODES) {
-        lanes stack[NODES] = {0}, energy[NODES] = {0};
+        lanes stack[NODES][VECTORS] = {0}, energy[NODES][VECTORS] = {0};
         for (int first = 0; first < traces; first += CHUNK)
             for (int node = 0; node < NODES; node++) {
                 const float *op = operators[group + node];
@@ -31,21 +40,25 @@ void semblance(const float *data, int traces, int stride, int margin, const floa
                     start[k] = (first + k) * stride + margin - width / 2 + (int)time;
                     fraction[k] = time - (int)time;
                 }
-                lanes sum = stack[node], squares = energy[node];
-                for (int k = 0; k < CHUNK; k++) {
-                    lanes before = load(data + start[k]);
-                    lanes values = before + fraction[k] * (load(data + start[k] + 1) - before);
-                    sum += values;
-                    squares += values * values;
+                lanes sum[VECTORS] = {0}, squares[VECTORS] = {0};
+                for (int k = 0; k < CHUNK; k++)
+                    for (int part = 0; part < VECTORS; part++) {
+                        const float *from = data + start[k] + part * LANES;
+                        lanes before = load(from), values = before + fraction[k] * (load(from + 1) - before);
+                        sum[part] += values;
+                        squares[part] += values * values;
+                    }
+                for (int part = 0; part < VECTORS; part++) {
+                    stack[node][part] += sum[part];
+                    energy[node][part] += squares[part];
                 }
-                stack[node] = sum;
-                energy[node] = squares;
             }
         for (int node = 0; node < NODES; node++) {
             float above = 0, below = 0;
             for (int lag = 0; lag < width; lag++) {
-                above += stack[node][lag] * stack[node][lag];
-                below += energy[node][lag];
+                float sum = stack[node][lag / LANES][lag % LANES];
+                above += sum * sum;
+                below += energy[node][lag / LANES][lag % LANES];
             }
             result[group + node] = above / (below * traces);
         }

@@ -1,0 +1,63 @@
+"""On field lines, which have no truth: how well a stack of half the traces predicts the other half.
+
+The target is the other half's plain NMO stack. Unlike continuity, that does not reward smearing.
+"""
+
+import dataclasses
+
+import numpy as np
+
+import jaxcrs
+from benchmarks.process import table
+from benchmarks.waves import SHARED
+from jaxcrs.survey.conditioning import agc
+
+# Settings, and model-labelled picks of a velocity spectrum, s: m/s.
+LINES = {
+    "land-line.sgy": ({"v0": 1800}, {0.65: 1905, 0.90: 2134, 1.34: 2438, 1.72: 2515, 2.11: 2743}),
+    "marine-10-cmps.su": ({"v0": 1500, "bin_size": 13.3}, {0.64: 1650, 2.09: 1950, 2.65: 2100, 3.77: 2400}),
+}
+GAIN, STRETCH = 0.5, 1.5
+
+
+def _first_half(survey):
+    """Alternate shots; without coordinates, alternate offsets of each CMP."""
+    if survey.has_coordinates:
+        return np.unique(survey.source[:, 0], return_inverse=True)[1] % 2 == 0
+    return np.argsort(np.lexsort((np.abs(survey.offset), survey.cdp))) % 2 == 0
+
+
+def _nmo_stack(survey, chosen, picks, cdps):
+    t0, data = survey.times, agc(survey.traces(chosen), survey.dt, GAIN)
+    times = np.hypot(t0, survey.offset[chosen, None] / np.interp(t0, list(picks), list(picks.values())))
+    flat = np.array([np.interp(time, t0, trace, right=0) for time, trace in zip(times, data, strict=True)])
+    live, member = times < STRETCH * t0, 1.0 * (survey.cdp[chosen] == cdps[:, None])
+    return member @ (flat * live) / np.sqrt(np.maximum(member @ live, 1))  # the noise is then the same at any fold
+
+
+def prediction(name, gain_first=True):
+    """The correlation, between the first and last picks; the mean over both halves.
+
+    The target is of gained traces, so a stack of raw ones is gained afterwards.
+    """
+    survey, (settings, picks) = jaxcrs.read(SHARED / "data" / "field" / name), LINES[name]
+    window, correlations = (survey.times > min(picks) - 0.1) & (survey.times < max(picks) + 0.1), []
+    for half in (_first_half(survey), ~_first_half(survey)):
+        part = dataclasses.replace(survey, live=survey.live & half)
+        result = jaxcrs.stack(part, agc=GAIN if gain_first else None, **settings)
+        stack = result.stack if gain_first else agc(result.stack, survey.dt, GAIN)
+        target = _nmo_stack(survey, np.flatnonzero(survey.live & ~half), picks, result.locations.cdp)
+        correlations.append(np.corrcoef(stack[:, window].ravel(), target[:, window].ravel())[0, 1])
+    return float(np.mean(correlations))
+
+
+def field(quick):
+    if not (SHARED / "data" / "field").is_dir():
+        print("The field lines are not in ../shared.")
+        return
+    table(
+        [
+            {"line": name, "gained first": prediction(name), "raw": prediction(name, gain_first=False)}
+            for name in list(LINES)[quick:]
+        ]
+    )
