@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxcrs.survey.segy.headers import scaled
+from jaxcrs.survey.units import is_radar
 
 Columns = Mapping[str, np.ndarray]
 ANGULAR_UNITS = {2: "arc seconds", 3: "degrees", 4: "degrees, minutes and seconds"}
@@ -34,7 +35,7 @@ def in_metres(columns: Columns, unit: float, scalar: int | None) -> dict[str, np
 
 def longest_credible_offset(samples: int, dt: float, delay: float) -> float:
     """No wave gets farther within the record. Snippets and radar are not judged."""
-    return max(FASTEST_WAVE * (delay + samples * dt), LONG_OFFSET) if samples >= 32 and dt >= 1e-6 else np.inf
+    return max(FASTEST_WAVE * (delay + samples * dt), LONG_OFFSET) if samples >= 32 and not is_radar(dt) else np.inf
 
 
 def _typical_offset(columns: Columns) -> float:
