@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.bins import Binning, Locations
@@ -31,6 +31,13 @@ class StoredResult(Protocol):
 
 def has_offsets(result: StoredResult) -> bool:
     return result.run.get("has_offsets", True)
+
+
+def is_measured(
+    result: StoredResult, semblance: Float[np.ndarray, "..."], fold: Float[np.ndarray, "..."]
+) -> Bool[np.ndarray, "..."]:
+    """Where the result is more coherent than noise, so that its attributes are an event's."""
+    return semblance * fold > 1.2 * result.run["noise_level"]
 
 
 def nearest_locations(result: StoredResult, points: Float[np.ndarray, "point 2"]) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxcrs.planning.earlier import StoredResult, has_offsets
+from jaxcrs.planning.earlier import StoredResult, has_offsets, is_measured
 from jaxcrs.plotting.cuts import Cut, cuts_of
 from jaxcrs.plotting.panels import add_colour_bar, draw_image, panel_grid, usual_peak
 from jaxcrs.survey.units import is_radar
@@ -71,7 +71,7 @@ def _draw(axes: Axes, result: StoredResult, cut: Cut, name: str) -> None:
         limits = 0.0, usual_peak(image) * 1.1
     else:
         semblance = cut.read("semblance")
-        coherent = semblance * cut.read("fold") > 1.2 * result.run["noise_level"]
+        coherent = is_measured(result, semblance, cut.read("fold"))
         coherent &= semblance > 0.2 * np.percentile(semblance, 99.5)
         if not has_offsets(result) and name in ("v_nmo", "r_nip", "m_xx"):
             coherent = image != 0

@@ -10,7 +10,7 @@ from scipy.ndimage import map_coordinates, uniform_filter1d
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.planning.blocks import LOW_FOLD
 from jaxcrs.planning.decisions import plan_after
-from jaxcrs.planning.earlier import check_seismic_gathers, nearest_locations
+from jaxcrs.planning.earlier import check_seismic_gathers, is_measured, nearest_locations
 from jaxcrs.planning.first_arrivals import mute_ends
 from jaxcrs.planning.plan import Plan
 from jaxcrs.planning.settings import Profile
@@ -94,7 +94,7 @@ def inspect(
         trials=trials,
         spectrum=np.array([semblance(trial) for trial in trials]),
         velocity=velocity,
-        is_measured=section("semblance") * section("fold") > 1.2 * result.run["noise_level"],
+        is_measured=is_measured(result, section("semblance"), section("fold")),
         limits=limits,
         flattened=flat,
         is_live=is_live,
