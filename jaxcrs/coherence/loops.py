@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
 
+from jaxcrs.devices import default_device
+
 Value = TypeVar("Value")
 
 # A visit is one trace read for one operator.
@@ -28,7 +30,7 @@ tuning: ContextVar[Tuning | None] = ContextVar("tuning", default=None)
 
 
 def current_tuning() -> Tuning:
-    return tuning.get() or Tuning(CPU_VISITS if jax.default_backend() == "cpu" else ACCELERATOR_VISITS, None)
+    return tuning.get() or Tuning(CPU_VISITS if default_device().platform == "cpu" else ACCELERATOR_VISITS, None)
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+from jaxcrs.devices import chosen_devices
 from jaxcrs.engine.caches import code_version
 from jaxcrs.engine.job import Commits, Job, Task
 from jaxcrs.engine.local import on_idlest_device
@@ -71,7 +72,7 @@ def _installation() -> tuple[str, tuple[Any, ...]]:
 def _compute(installation: Any, path: Path, name: str, number: int) -> tuple[str, float]:
     if installation != _installation():
         raise JaxcrsError(_UNLIKE)
-    with on_idlest_device():
+    with on_idlest_device(chosen_devices()):
         return name, _job_at(path).compute(name, number)
 
 

@@ -9,16 +9,18 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, as_completed, wait
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
+
+from jaxcrs.devices import Device, chosen_devices
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 CGROUP = Path("/sys/fs/cgroup")
 _QUOTA_FILES = (("cpu.max",), ("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"))  # versions 2 and 1
-_busy: Counter[Any] = Counter()
+_busy: Counter[Device] = Counter()
 _choosing = threading.Lock()
 
 
@@ -34,14 +36,14 @@ def usable_cores() -> int:
 
 def default_threads() -> int:
     """XLA runs one of our programs on about one core. An accelerator gets two threads, to hide the host's work."""
-    devices = jax.local_devices()
+    devices = chosen_devices()
     return max(usable_cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
 
 
 @contextmanager
-def on_idlest_device() -> Iterator[None]:
+def on_idlest_device(devices: Sequence[Device]) -> Iterator[None]:
     with _choosing:
-        device = min(jax.local_devices(), key=lambda device: _busy[device])
+        device = min(devices, key=lambda device: _busy[device])
         _busy[device] += 1
     try:
         with jax.default_device(device), jax.enable_x64(False):
@@ -51,17 +53,23 @@ def on_idlest_device() -> Iterator[None]:
             _busy[device] -= 1
 
 
-def _on_a_device(function: Callable[[Item], Outcome], item: Item) -> Outcome:
-    with on_idlest_device():
-        return function(item)
+def _placed(function: Callable[[Item], Outcome]) -> Callable[[Item], Outcome]:
+    """For other threads to run, on the devices that this one has chosen."""
+    devices = chosen_devices()
+
+    def on_a_device(item: Item) -> Outcome:
+        with on_idlest_device(devices):
+            return function(item)
+
+    return on_a_device
 
 
 def on_local_devices(function: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterator[Outcome]:
     """The outcomes, as they are ready. After an error or Ctrl-C, only the work in hand is finished."""
-    pool = ThreadPoolExecutor(default_threads(), "jaxcrs")
+    pool, placed = ThreadPoolExecutor(default_threads(), "jaxcrs"), _placed(function)
     try:
         # No list of futures is kept here: it would hold on to every outcome.
-        for future in as_completed(pool.submit(_on_a_device, function, item) for item in items):
+        for future in as_completed(pool.submit(placed, item) for item in items):
             yield future.result()
     finally:
         pool.shutdown(cancel_futures=True)
@@ -74,7 +82,7 @@ def when_ready(
 
     A free thread takes the first item that is ready.
     """
-    items, followers, running = list(inputs), defaultdict(list), {}
+    items, followers, running, placed = list(inputs), defaultdict(list), {}, _placed(function)
     waiting = [sum(other in inputs for other in inputs[item]) for item in items]
     for rank, item in enumerate(items):
         for other in inputs[item]:
@@ -84,7 +92,7 @@ def when_ready(
         while ready or running:
             while ready and len(running) < threads:
                 item = items[heapq.heappop(ready)]
-                running[pool.submit(_on_a_device, function, item)] = item
+                running[pool.submit(placed, item)] = item
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 yield future.result()
                 for rank in followers[running.pop(future)]:

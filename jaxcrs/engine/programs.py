@@ -23,6 +23,7 @@ from jax import export
 
 from jaxcrs.coherence.kernels import CPU_OPTIONS, UNROLLED
 from jaxcrs.coherence.loops import ACCELERATOR_VISITS, CPU_VISITS, Tuning, holding, tuning
+from jaxcrs.devices import Device, default_device, platform_of
 from jaxcrs.engine.caches import cache_folder, code_version, read_entry, write_entry
 
 Outcome = TypeVar("Outcome")
@@ -72,9 +73,8 @@ def _run(effort: Effort, function: Callable[..., Any], arguments: tuple[Any, ...
     leaves = [np.float32(leaf) if isinstance(leaf, float) else leaf for leaf in leaves]
     inputs = [leaf for leaf in leaves if _is_input(leaf)]
     described = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) if _is_input(leaf) else leaf for leaf in leaves)
-    device = jax.config.jax_default_device or jax.local_devices()[0]  # pyright: ignore[reportAttributeAccessIssue]
-    effort = min(effort, _most_effort.get())
-    key = (function, structure, described, device.platform, tuning_for(device.platform, effort), jax_settings(), effort)
+    device, effort = default_device(), min(effort, _most_effort.get())
+    key = (function, structure, described, platform_of(device), tuning_for(device, effort), jax_settings(), effort)
     program = _kept(key)
     if pool := _rehearsal.get():
         blank = program.blank_outcome()
@@ -103,8 +103,8 @@ def at_most(effort: Effort) -> AbstractContextManager[None]:
     return holding(_most_effort, effort)
 
 
-def tuning_for(platform: str, effort: Effort) -> Tuning:
-    if platform != "cpu":
+def tuning_for(device: Device, effort: Effort) -> Tuning:
+    if device.platform != "cpu":
         return Tuning(ACCELERATOR_VISITS, 0)
     return Tuning(CPU_VISITS, UNROLLED if effort == Effort.FULL else 1)
 
@@ -132,7 +132,7 @@ class Program:
     effort: Effort
     outcome: Any = None
     _exported: export.Exported | None = None
-    _compiled: dict[Any, Any] = field(default_factory=dict)
+    _compiled: dict[Device, Any] = field(default_factory=dict)
     _tracing: threading.Lock = field(default_factory=threading.Lock)
     _compiling: threading.Lock = field(default_factory=threading.Lock)
 
@@ -147,8 +147,8 @@ class Program:
         hasty = {"xla_backend_optimization_level": 0} if self.effort == Effort.HASTY else {}
         return CPU_OPTIONS | (_quick_options() if self.effort < Effort.FULL else {}) | hasty
 
-    def traced(self, platform: str) -> tuple[export.Exported, Any]:
-        """The program for any platform, as a function of flat arrays; and the structure of its outcome."""
+    def _traced(self) -> tuple[export.Exported, Any]:
+        """The program as a function of flat arrays; and the structure of its outcome."""
         structures = []
 
         def flat(*inputs: Any) -> list[Any]:
@@ -161,7 +161,7 @@ class Program:
 
         flat.__name__ = self.function.__name__
         with holding(tuning, self.tuning), jax.enable_x64(False):
-            return export.export(jax.jit(flat), platforms=[platform])(*self.inputs), structures[0]
+            return export.export(jax.jit(flat), platforms=[self.platform])(*self.inputs), structures[0]
 
     def exported(self) -> export.Exported:
         """Exported even with no cache to keep it in: compiled directly, it could round differently."""
@@ -170,7 +170,7 @@ class Program:
                 path = self._cache_path()
                 entry = read_entry(path) if path else None
                 if entry is None:
-                    exported, structure = self.traced(self.platform)
+                    exported, structure = self._traced()
                     entry = bytes(exported.serialize()), jax.tree.unflatten(structure, [0] * structure.num_leaves)
                     if path:
                         write_entry(path, entry)
@@ -181,7 +181,7 @@ class Program:
         blanks = [np.broadcast_to(np.zeros((), aval.dtype), aval.shape) for aval in self.exported().out_avals]
         return jax.tree.unflatten(self.outcome, blanks)
 
-    def compiled(self, device: Any) -> Any:
+    def compiled(self, device: Device) -> Any:
         exported = self.exported()
         with self._compiling:
             if device not in self._compiled:

@@ -8,6 +8,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import jax
+
+from jaxcrs.devices import default_device
 from jaxcrs.engine import programs
 from jaxcrs.engine.job import Commits, Job, Task
 from jaxcrs.engine.local import when_ready
@@ -28,10 +31,10 @@ def locally(job: Job, threads: int, tasks: Sequence[Task]) -> Commits:
 @contextlib.contextmanager
 def _compiling_ahead(job: Job) -> Iterator[None]:
     """Any error in that recurs in the real pass, which reports it."""
-    pool = ThreadPoolExecutor(2, "jaxcrs-compiler")
+    pool, device = ThreadPoolExecutor(2, "jaxcrs-compiler"), default_device()
 
     def rehearse() -> None:
-        with programs.rehearsing(pool):
+        with jax.default_device(device), programs.rehearsing(pool):
             job.rehearse()
 
     pool.submit(rehearse)

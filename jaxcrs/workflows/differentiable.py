@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxcrs.attributes.pooling import significance
 from jaxcrs.coherence.kernels import Window
 from jaxcrs.coherence.table import Sums
+from jaxcrs.devices import default_device
 from jaxcrs.engine.programs import run_light
 from jaxcrs.engine.tiles import Tile, cut, extent
 from jaxcrs.errors import JaxcrsError
@@ -191,7 +192,7 @@ def _most_prominent(prominence: Float[np.ndarray, "location node"], count: int) 
 
 
 def _mebibytes_at_hand() -> float:
-    limit = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
+    limit = (default_device().memory_stats() or {}).get("bytes_limit")
     if not limit and hasattr(os, "sysconf"):
         limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     return limit / 2**20 if limit else np.inf

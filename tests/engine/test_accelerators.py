@@ -1,8 +1,16 @@
-"""No accelerator is needed to lower a program for one, or to run its form on a CPU."""
+"""No accelerator is needed to lower a program for one, or to run its form on a CPU.
 
-import dataclasses
+A stand-in says only what a real device says, and the product finds it where it would find that.
+"""
+
+import os
 import re
+import subprocess
+import sys
 from functools import partial
+from importlib import import_module
+from types import SimpleNamespace
+from unittest import mock
 
 import jax
 import numpy as np
@@ -10,6 +18,7 @@ import pytest
 from jax import export
 
 import jaxcrs
+from jaxcrs.attributes.pooling import down
 from jaxcrs.engine import programs
 from jaxcrs.engine.checkpoints import MemoryStore
 from jaxcrs.engine.job import Job
@@ -18,22 +27,46 @@ from jaxcrs.planning.blocks import Blocks
 from jaxcrs.planning.decisions import make_plan
 from jaxcrs.workflows.passes.feeding import Feeder
 from jaxcrs.workflows.passes.to_image import passes_of
-from tests.support import OPTIONS, event_gather, patch
+from tests.support import OPTIONS, assert_same_bits, event_gather, patch
 
+
+def stand_in(platform, kind, runtime):
+    client = SimpleNamespace(platform=platform, platform_version=f"PJRT C API\n{runtime}")
+    return SimpleNamespace(platform=platform, device_kind=kind, client=client)
+
+
+# By the platform that JAX lowers for on each.
+DEVICES = {
+    "cuda": stand_in("gpu", "NVIDIA H100 80GB HBM3", "cuda 12090"),
+    "rocm": stand_in("gpu", "AMD Instinct MI300X", "rocm 60443482"),
+    "tpu": stand_in("tpu", "TPU v5 lite", "TFRT TPU v5 lite"),
+}
 PLATFORMS = ("cuda", "tpu")
+
+
+def machine_with(platform):
+    return mock.patch.object(jax, "local_devices", lambda: [DEVICES[platform]])
+
+
+def lowered(program, platform):
+    """As it would be on such a device, which refuses a program that was exported for another."""
+    return jax.jit(program.exported().call).trace(*program.inputs).lower(lowering_platforms=(platform,)).as_text()
 
 
 def assert_portable_text(text, one_kernel=True):
     assert not re.search(r"[<x]f64>|callback", text)
+    # An accelerator would round the factors of any other product to three digits.
+    assert all("HIGHEST" in line for line in re.findall(r"stablehlo\.(?:dot_general|convolution).*", text))
     # The CPU's kernel packs its sums as complex numbers.
     assert not one_kernel or "complex<" not in text or "stablehlo.fft" in text
 
 
 def assert_portable(function, *arguments, one_kernel=True):
     leaves, structure = jax.tree.flatten(arguments)
-    flat = jax.jit(lambda *leaves: jax.tree.leaves(function(*jax.tree.unflatten(structure, leaves))))
     for platform in PLATFORMS:
-        assert_portable_text(export.export(flat, platforms=[platform])(*leaves).mlir_module(), one_kernel)
+        flat = jax.jit(lambda *leaves: jax.tree.leaves(function(*jax.tree.unflatten(structure, leaves))))
+        with machine_with(platform):
+            assert_portable_text(export.export(flat, platforms=[platform])(*leaves).mlir_module(), one_kernel)
 
 
 @pytest.fixture
@@ -54,21 +87,68 @@ def rehearsed(survey, **options):
         Job(passes_of(Feeder(Blocks(plan))), plan.index.shape, MemoryStore()).rehearse()
 
 
+@pytest.mark.parametrize("platform", DEVICES)
+def test_a_program_is_exported_for_the_device_that_is_there(used, platform):
+    with machine_with(platform), programs.rehearsing(Idle()):
+        programs.run(down, np.ones(9, np.float32), 1)
+    (program,) = used
+    assert_portable_text(lowered(program, platform))
+    with pytest.raises(ValueError, match="platforms"):
+        lowered(program, "cpu")
+
+
+def test_a_whole_stack_is_lowered_for_a_gpu(small, used):
+    with machine_with("cuda"):
+        rehearsed(small, **OPTIONS)
+    assert len(used) == 10
+    for program in used:
+        assert_portable_text(lowered(program, "cuda"))
+
+
+def test_the_default_device_may_be_a_platforms_name(small, small_result):
+    with jax.default_device("cpu"):
+        assert programs.run(down, np.ones(9, np.float32), 1)[4] == 1
+        assert_same_bits(jaxcrs.stack(small, **OPTIONS), small_result)
+
+
+def test_the_threads_keep_to_the_device_that_their_caller_chose():
+    script = """
+import threading, jax, numpy as np
+from jaxcrs.engine.local import on_local_devices, when_ready
+from jaxcrs.engine.programs import run
+def where(_):
+    together.wait(60)
+    return run(jax.numpy.cumsum, np.ones(3, np.float32)).device
+for chosen, expected in ((None, jax.devices()), ("cpu", jax.devices()), (jax.devices()[2], jax.devices()[2:])):
+    with jax.default_device(chosen):
+        together = threading.Barrier(3)
+        assert set(when_ready(where, dict.fromkeys(range(3), ()), 3)) == set(expected)
+        together = threading.Barrier(len(expected))
+        assert set(on_local_devices(where, range(3))) == set(expected)
+"""
+    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True, timeout=200)
+
+
 @pytest.mark.slow
-def test_every_stage_lowers_for_cuda_and_tpu(small, small_result, used):
-    rehearsed(small, **OPTIONS, uncertainty=True, events=2)
-    rehearsed(small, **OPTIONS, half_offset=150, strategy="vfsa", offset_aperture=100)
-    rehearsed(patch((0, 360), 300), v0=2000)
-    jaxcrs.enhance(small, small_result)
+@pytest.mark.parametrize("platform", PLATFORMS)
+def test_every_stage_lowers_for_cuda_and_tpu(small, small_result, used, platform, monkeypatch):
+    monkeypatch.setattr(
+        import_module("jaxcrs.workflows.enhance"), "on_local_devices", map
+    )  # threads would not rehearse
+    with machine_with(platform):
+        rehearsed(small, **OPTIONS, uncertainty=True, events=2)
+        rehearsed(small, **OPTIONS, half_offset=150, strategy="vfsa", offset_aperture=100)
+        rehearsed(patch((0, 360), 300), v0=2000)
+        with programs.rehearsing(Idle()):
+            jaxcrs.enhance(small, small_result)
     assert {program.function.__name__ for program in used} >= {
         "velocity_spectra", "pick_velocities", "cmp_stacks", "picks_in_stack", "picks_in_traces", "errors_of",
         "field_of", "crs_stack", "subtracted", "continued", "offset_classes", "choose_offsets", "choose_midpoints",
         "recovered", "enhanced",
     }  # fmt: skip
     for program in used:
-        for platform in PLATFORMS:
-            there = dataclasses.replace(program, tuning=programs.tuning_for(platform, program.effort))
-            assert_portable_text(there.traced(platform)[0].mlir_module())
+        assert_portable_text(lowered(program, platform))
 
 
 @pytest.mark.slow
@@ -90,6 +170,8 @@ def test_the_library_and_the_inversions_lower_too(small, small_plain):
 def test_the_portability_check_can_fail(x64):
     with pytest.raises(AssertionError):
         assert_portable(lambda x: x * 2, np.ones(3))
+    with pytest.raises(AssertionError):
+        assert_portable(lambda x: x @ x, np.ones((3, 3), np.float32))
 
 
 @pytest.mark.slow
@@ -101,7 +183,8 @@ def test_one_program_serves_a_line_whose_fold_changes(land, used):
 
 @pytest.mark.slow
 def test_an_accelerators_form_gives_the_same_stack(small, small_result, monkeypatch):
-    monkeypatch.setattr(programs, "tuning_for", lambda _, effort, real=programs.tuning_for: real("cuda", effort))
+    on_a_gpu = partial(programs.tuning_for, DEVICES["cuda"])
+    monkeypatch.setattr(programs, "tuning_for", lambda _, effort: on_a_gpu(effort))
     result = jaxcrs.stack(small, **OPTIONS)
     assert np.linalg.norm(result.stack - small_result.stack) < 0.02 * np.linalg.norm(result.stack)
 

@@ -12,8 +12,9 @@ PACKAGE = Path(jaxcrs.__file__).parent
 METHOD = {"operators", "coherence", "search"}
 MAY_IMPORT = {
     "errors": set(),
+    "devices": set(),
     "operators": set(),
-    "coherence": set(),
+    "coherence": {"devices"},
     "survey": set(),
     "synthetic": {"survey"},
     "search": {"operators", "coherence"},
@@ -21,10 +22,11 @@ MAY_IMPORT = {
     "imaging": METHOD | {"attributes"},
     "planning": METHOD | {"attributes", "imaging", "survey"},
     "inversion": METHOD | {"attributes", "planning", "survey", "engine"},
-    "engine": {"coherence", "survey"},
+    "engine": {"coherence", "devices", "survey"},
     "plotting": {"planning", "survey"},
     "results": {"plotting", "survey"},
-    "workflows": METHOD | {"attributes", "imaging", "planning", "inversion", "engine", "plotting", "results", "survey"},
+    "workflows": METHOD
+    | {"attributes", "imaging", "planning", "inversion", "devices", "engine", "plotting", "results", "survey"},
     "loading": {"results", "workflows"},
     "cli": {"engine", "plotting", "results", "survey", "workflows"},
 }
