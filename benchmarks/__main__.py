@@ -12,7 +12,7 @@ from benchmarks import accuracy, field, imaging, optimisers, stacks, waves
 from benchmarks.process import run_apart
 
 WHOLE_PROCESS = ("dense", "line", "areal", "host", "scaling", "converted", "offset")
-OWN_PROCESS = ("gradients", "kernels")
+OWN_PROCESS = ("gradients", "kernels", "accelerator")
 IN_PROCESS = {
     "waves": waves.waves,
     "field": field.field,
