@@ -1,12 +1,16 @@
 """Test data. Tests share a few geometries, since each new shape costs a compilation."""
 
+import re
 import subprocess
 import sys
 
 import numpy as np
 import pytest
+import typer
+from typer.testing import CliRunner
 
 import jaxcrs
+from jaxcrs.cli.commands import app
 from jaxcrs.synthetic import Horizon, Medium, Model, on_events
 
 OPTIONS = {"v0": 2000, "midpoint_aperture": 100, "window": 0.044}
@@ -68,6 +72,17 @@ def command(*arguments):
 
 def run(*arguments, **keywords):
     return subprocess.run(command(*arguments), capture_output=True, text=True, timeout=300, **keywords)
+
+
+def invoke(name, *arguments):
+    """A command, in this process. Any option that it names must be its own, unless it says to stack with it."""
+    done = CliRunner().invoke(app, [name, *map(str, arguments)], catch_exceptions=False)
+    own = {flag for p in typer.main.get_command(app).commands[name].params for flag in (*p.opts, *p.secondary_opts)}
+    advice = re.sub(
+        r"(Stack (again|them|a part)|repeat the command that wrote it).*?(\. |$)", "", done.output, flags=re.M
+    )
+    assert "--help" in arguments or set(re.findall(r"(?<!\S)--[a-z0-9-]+", advice)) <= own, done.output
+    return done
 
 
 def assert_same_bits(a, b):

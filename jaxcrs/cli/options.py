@@ -89,6 +89,13 @@ READING = [
         "standard bytes",
         _header_words,
     ),
+    Option(
+        "select",
+        list[str],
+        "WORD=VALUES",
+        "Only traces with these header values, such as trid=1 or fldr=10:20,25; != drops them. Repeatable.",
+        _ALL,
+    ),
     switch("allow_truncated", "Keep the whole traces of a truncated or damaged file."),
     Option("component", str, "NAME", "The one to use, such as vertical, radial or pressure; or its code.", "none"),
     switch("edit", "Leave out constant, far too loud and repeated traces; remove spikes and bias.", "on"),

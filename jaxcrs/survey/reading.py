@@ -13,11 +13,13 @@ import numpy as np
 from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.survey.editing.inspection import amplitude_range, inspected
 from jaxcrs.survey.editing.profiles import joined
+from jaxcrs.survey.placing import missing_positions, place
 from jaxcrs.survey.samples import FileTraces
 from jaxcrs.survey.segy.copying import Dialect, still_true
 from jaxcrs.survey.segy.layout import MAX_SAMPLES
 from jaxcrs.survey.segy.opening import OpenedFile, Overrides, open_file
-from jaxcrs.survey.segy.trace_kinds import kind_problems, kinds_among, of_component
+from jaxcrs.survey.segy.trace_kinds import kind_problems, kinds_among, makers_codes, of_component
+from jaxcrs.survey.selection import Select, conditions_of, nothing_selected
 from jaxcrs.survey.survey import Survey, left_out
 
 PathLike = str | os.PathLike[str]
@@ -40,6 +42,7 @@ def read(
     header_statics: bool = False,
     edit: bool = True,
     time_zero: float | None = None,
+    select: Select | None = None,
 ) -> Survey:
     """Open SEG-Y or SU files, in any trace order, as one survey. The samples stay on disk.
 
@@ -56,6 +59,8 @@ def read(
         edit: Leave out constant, far too loud and repeated traces, and remove spikes and bias. The survey's
             warnings name each edit. Stacked sections are never edited.
         time_zero: When the source fired, on the record's own axis, s. Times are then counted from it.
+        select: Keep live only the traces whose header words, as stored, have these values: {"trid": 1},
+            {"fldr": [67, 69]} or {"tracf": "1:96"}; or as on the command line, ["trid=1", "fldr!=68"].
     """
     names = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
     if not names or len({name.resolve() for name in names}) < len(names):
@@ -69,12 +74,19 @@ def read(
     if scalar is not None and abs(scalar) > 32767:
         raise JaxcrsError(f"--scalar is {scalar}. Give a SEG-Y scalar, such as 1, 10 or -100.")
     header = dict(header or {})
-    overrides = Overrides(dt, scalar, units, sample_format, header, allow_truncated, header_statics, component, edit)
+    conditions = conditions_of(select, header)
+    overrides = Overrides(
+        dt, scalar, units, sample_format, header, allow_truncated, header_statics, component, edit, conditions
+    )
     files = [open_file(name, overrides) for name in names]
+    if any(file.columns["sound"].any() for file in files) and not any(file.columns["live"].any() for file in files):
+        found = [np.concatenate([f.columns[str(one)][f.columns["sound"]] for f in files]) for one in conditions]
+        raise nothing_selected(conditions, found)
     if not np.allclose([file.dt for file in files], files[0].dt, rtol=1e-6, atol=0):
         named = {file.dt: file.layout.path.name for file in reversed(files)}
         listed = ", ".join(f"{name} {interval * 1e3:g} ms" for interval, name in named.items())
         raise JaxcrsError(f"The files have different sample intervals ({listed}). Resample them, or give --dt.")
+    place(files, overrides)
     survey = _joined(files, overrides)
     return _counted_from(survey, time_zero) if time_zero else survey
 
@@ -134,20 +146,22 @@ def _joined(files: list[OpenedFile], overrides: Overrides) -> Survey:
     t_first, samples = _time_axis(files[0].dt, delay, lengths, counted)
 
     problems = _grouped((file, note) for file in files for note in file.problems) + kind_problems(codes[live])
-    placed = [f.columns["source"].any() or f.columns["receiver"].any() for f in files if f.columns["live"].any()]
-    if any(placed) and not all(placed):
-        problems.append("Only some of the files have coordinates. Ignore them all with --header sx=0.")
-    warnings = _grouped((file, note) for file in files for note in file.warnings)
+    problems += missing_positions(files)
+    warnings = _grouped((file, note) for file in files for note in file.warnings) + makers_codes(codes[live])
     if overrides.header_statics and not static.any():
         warnings.append("--header-statics changes nothing: the headers hold none that are not marked as applied.")
     reasons = {"dead": "dead", "auxiliary": "auxiliary", "with NaN or infinity": "non-finite", "all-zero": "zero"}
+    if overrides.select:
+        reasons[f"not selected by {' '.join(map(str, overrides.select))}"] = "unselected"
+    reasons["with no position"] = "unplaced"
     warnings += left_out({reason: column(name) for reason, name in reasons.items()})
 
     described = [(file.digest, file.dt, file.unit, file.layout.sample_format) for file in files]
     fingerprint = hashlib.sha256(repr((described, overrides.scalar, overrides.header)).encode())
     for decided in (live, delay, static, weights):
         fingerprint.update(decided.data)
-    dialects = [Dialect(f.words, f.unit, overrides.scalar, f.offsets_scaled, overrides.header_statics) for f in files]
+    dialects = [Dialect(f.words, f.unit, f.scalars, overrides.header_statics) for f in files]
+    layouts, unselected = tuple(file.layout for file in files), column("unselected") & column("sound")
     survey = Survey(
         dt=files[0].dt,
         t_first=t_first,
@@ -162,7 +176,7 @@ def _joined(files: list[OpenedFile], overrides: Overrides) -> Survey:
         problems=tuple(problems),
         static=np.where(counted, static, 0),
         components=tuple(kinds_among(codes[live])),
-        _traces=FileTraces(tuple(f.layout for f in files), tuple(dialects), weights if np.any(weights != 1) else None),
+        _traces=FileTraces(layouts, tuple(dialects), weights if np.any(weights != 1) else None, unselected),
         _edits=None,
         _overrides=_for_copies(overrides, dialects),
     )

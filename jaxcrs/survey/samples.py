@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxcrs.survey.segy.copying import Dialect, copied_headers
 from jaxcrs.survey.segy.encoding import decode
@@ -30,12 +30,13 @@ class TraceSource(Protocol):
 class FileTraces:
     """Several files, end to end. Shorter traces are padded with zeros.
 
-    `weights` turn integer samples into amplitudes; None if all are 1.
+    `weights` turn integer samples into amplitudes; None if all are 1. `unselected` traces are dead in a copy.
     """
 
     layouts: tuple[Layout, ...]
     dialects: tuple[Dialect, ...]
-    weights: Float[np.ndarray, " trace"] | None = None
+    weights: Float[np.ndarray, " trace"] | None
+    unselected: Bool[np.ndarray, " trace"]
 
     def _by_file(self, indices: Indices) -> Iterator[tuple[int, Indices, RawTraces]]:
         order, first = np.argsort(indices, kind="stable"), 0

@@ -35,7 +35,7 @@ class Survey:
         source_elevation, receiver_elevation: Metres, shape (trace,).
         delay: When each trace starts, after `t_first`, s, shape (trace,).
         live: False for the traces that are left out: dead, auxiliary, all-zero, non-finite, damaged, repeated,
-            or of another component.
+            with no position, not selected, or of another component.
         amplitude_range: The least and greatest live sample.
         unit: Metres per unit of length in the input; results are written in that unit.
         fingerprint: A hash of the input's content and of how it was read.

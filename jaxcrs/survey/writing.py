@@ -59,7 +59,8 @@ def survey_headers(survey: Survey, indices: Indices) -> Headers:
     """The input's own headers, or new ones for a survey held in memory; with a record of shifts and edits."""
     if isinstance(survey._traces, FileTraces):
         headers = survey._traces.headers(indices, survey.unit)
-        is_dead = False if survey._edits is None else survey._edits.is_rejected[indices]
+        is_rejected = False if survey._edits is None else survey._edits.is_rejected[indices]
+        is_dead = is_rejected | survey._traces.unselected[indices]
     else:
         headers, is_dead = _geometry_headers(survey, indices), ~survey.live[indices]
     put(headers, WORDS["trid"], np.where(is_dead, DEAD[0], get(headers, WORDS["trid"])))

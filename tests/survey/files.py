@@ -5,7 +5,8 @@ import struct
 import numpy as np
 
 PLACES = {
-    "tracl": (1, "i4"), "cdp": (21, "i4"), "trid": (29, "i2"), "offset": (37, "i4"), "gelev": (41, "i4"),
+    "tracl": (1, "i4"), "fldr": (9, "i4"), "tracf": (13, "i4"),
+    "cdp": (21, "i4"), "trid": (29, "i2"), "offset": (37, "i4"), "gelev": (41, "i4"),
     "selev": (45, "i4"), "sdepth": (49, "i4"), "scalel": (69, "i2"), "scalco": (71, "i2"), "sx": (73, "i4"),
     "sy": (77, "i4"), "gx": (81, "i4"), "gy": (85, "i4"), "counit": (89, "i2"), "sstat": (99, "i2"),
     "gstat": (101, "i2"), "tstat": (103, "i2"), "laga": (105, "i2"), "delrt": (109, "i2"), "mute": (113, "i2"),

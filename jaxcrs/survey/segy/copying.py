@@ -18,6 +18,7 @@ from jaxcrs.survey.segy.headers import (
     to_big_endian,
 )
 from jaxcrs.survey.segy.layout import TRACE_HEADER_BYTES, Layout
+from jaxcrs.survey.segy.scales import Scalars
 from jaxcrs.survey.segy.timing import TIME_SCALARS, TIME_WORDS
 
 # The words of length, by their scalars. The second run holds elevations, datums and depths.
@@ -29,12 +30,11 @@ _REWRITTEN = ("ns", "dt", "delrt", "sctrh", "tstat", "laga", "lagb", "trwf")
 
 
 class Dialect(NamedTuple):
-    """How a file's headers were read. `scalar` is the user's; `unit` is in m."""
+    """How a file's headers were read. `unit` is in m."""
 
     words: Mapping[str, Word]
     unit: float
-    scalar: int | None
-    offsets_scaled: bool
+    scalars: Scalars
     lags_applied: bool
 
     @property
@@ -54,10 +54,10 @@ def copied_headers(raw: Headers, layout: Layout, dialect: Dialect, unit: float) 
     settled = {"trwf": layout.holds_integers, "laga": dialect.lags_applied, "lagb": dialect.lags_applied}
     for name, value in (values | {name: 0 for name, is_settled in settled.items() if is_settled}).items():
         put(headers, WORDS[name], value)
-    if dialect.scalar is not None:
-        put(headers, WORDS["scalco"], dialect.scalar)
-    if dialect.offsets_scaled:
-        put(headers, WORDS["offset"], scaled(get(headers, WORDS["offset"]), get(headers, WORDS["scalco"])))
+    if dialect.scalars.coordinates is not None:
+        put(headers, WORDS["scalco"], dialect.scalars.coordinates)
+    words = {name: get(headers, WORDS[name]) for name in ("offset", "scalco")}
+    put(headers, WORDS["offset"], dialect.scalars.scaled_offsets(words))
     if dialect.unit != unit:
         _convert_lengths(headers, dialect.unit / unit)
     return headers

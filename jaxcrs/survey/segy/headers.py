@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import segyio
+import segyio.su.words
 from jaxtyping import Float, Int, UInt8
 
 from jaxcrs.errors import JaxcrsError, unknown
@@ -60,11 +61,14 @@ WORDS = {
     "sctrh": Word(_Field.ScalarTraceHeader, "i2"),
 }
 _WRITTEN_ONLY = ("tracl", "fldr")
+_EDGES = sorted({int(field) - 1 for field in _Field.enums()} | {TRACE_HEADER_BYTES})
+_WIDTHS = {first + 1: last - first for first, last in pairwise(_EDGES)}
 LAST_SU_BYTE = 180  # SU keeps values of its own beyond it
 _ALIASES = {
     "sourcex": "sx", "sourcey": "sy", "receiverx": "gx", "receivery": "gy", "groupx": "gx", "groupy": "gy",
     "sourceelevation": "selev", "receiverelevation": "gelev", "scalar": "scalco", "delay": "delrt",
     "iline": "inline", "xline": "crossline", "cmp": "cdp", "sourcedepth": "sdepth",
+    "record": "fldr", "ffid": "fldr", "channel": "tracf",
 }  # fmt: skip
 
 
@@ -84,17 +88,41 @@ def words_to_read(is_su: bool, moved: Mapping[str, int | str]) -> dict[str, Word
         name = standard_name(given)
         if name not in words:
             raise unknown("header word", given, words)
-        byte, _, width = (part.strip() for part in str(place).partition(":"))
-        width = width or words[name].type[1]
-        if not byte.isdecimal() or width not in ("2", "4") or int(byte) + int(width) - 1 > TRACE_HEADER_BYTES:
+        word = _at(str(place), words[name].type)
+        if word is None:
             raise JaxcrsError(
                 f"--header {given}={place} is not within a trace header. Give the word's first byte, from 1 to 239, "
                 "with :2 or :4 after it if its width is unusual; or 0 to ignore the word."
             )
-        words[name] = Word(int(byte), words[name].type[0] + width)
+        words[name] = word
     if words["sx"].byte == 0:
         words |= dict.fromkeys(("sy", "gx", "gy"), words["sx"])
     return words
+
+
+def any_word(given: str, moved: Mapping[str, int | str]) -> Word:
+    """By any of Seismic Unix's names, or as BYTE or BYTE:WIDTH. One that the user has moved is where they say."""
+    if given[:1].isdecimal():
+        word = _at(given, f"i{_WIDTHS.get(int(given), 4) if given.isdecimal() else 4}")
+        if not (word and word.byte):
+            raise JaxcrsError(
+                f"{given} is no place within a trace header. Give the word's first byte, from 1 to 239, with :2 or "
+                ":4 after it if its width is unusual."
+            )
+        return word
+    bytes_ = {name: byte for name, byte in vars(segyio.su.words).items() if isinstance(byte, int) and byte in _WIDTHS}
+    words = {name: Word(byte, f"i{min(_WIDTHS[byte], 4)}") for name, byte in bytes_.items()} | WORDS
+    words |= {name: word for name, word in words_to_read(False, moved).items() if word.byte}
+    if standard_name(given) not in words:
+        raise unknown("header word", given, words)
+    return words[standard_name(given)]
+
+
+def _at(place: str, usual_type: str) -> Word | None:
+    byte, _, width = (part.strip() for part in place.partition(":"))
+    width = width or usual_type[1]
+    fits = byte.isdecimal() and width in ("2", "4") and int(byte) + int(width) - 1 <= TRACE_HEADER_BYTES
+    return Word(int(byte), usual_type[0] + width) if fits else None
 
 
 def get(headers: Headers, word: Word, order: str = ">") -> Int[np.ndarray, " trace"]:
@@ -127,7 +155,7 @@ def to_big_endian(headers: Headers, layout: Layout, moved: Iterable[Word] = ()) 
     """Words that the user has `moved` are swapped whole, whatever the standard puts at their bytes."""
     if layout.order == ">":
         return headers
-    edges = {int(field) - 1 for field in _Field.enums()} | {TRACE_HEADER_BYTES}
+    edges = set(_EDGES)
     for word in moved:
         edges = edges.difference(word.span) | {word.span.start, word.span.stop}
     return headers[:, np.concatenate([np.arange(a, b)[::-1] for a, b in pairwise(sorted(edges))])]

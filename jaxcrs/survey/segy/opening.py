@@ -1,4 +1,4 @@
-"""One pass over one file: its header words in metres and seconds, and whatever is odd about them."""
+"""One pass over one file: its header words, its times in seconds, and whatever is odd about them."""
 
 import hashlib
 from collections import defaultdict
@@ -11,16 +11,17 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxcrs.survey.editing.profiles import Profiles, joined, profiles_of
-from jaxcrs.survey.segy import headers, lengths, timing
+from jaxcrs.survey.segy import headers, timing
 from jaxcrs.survey.segy.detection import detect
 from jaxcrs.survey.segy.encoding import are_reversed, decode, mislabelling
 from jaxcrs.survey.segy.file_header import FileHeader
 from jaxcrs.survey.segy.layout import TRACE_HEADER_BYTES, Layout
+from jaxcrs.survey.segy.scales import Scalars
 from jaxcrs.survey.segy.storage import raw_chunks
 from jaxcrs.survey.segy.trace_kinds import AUXILIARY, DEAD
 from jaxcrs.survey.segy.truncation import varying_lengths, whole_traces
+from jaxcrs.survey.selection import Condition
 
-FOOT = 0.3048
 LARGEST_WEIGHT_EXPONENT = 60  # beyond it, samples would leave the range of float32
 
 
@@ -37,6 +38,7 @@ class Overrides:
     header_statics: bool
     component: str | int | None
     edit: bool
+    select: tuple[Condition, ...]
 
 
 @dataclass
@@ -51,7 +53,7 @@ class OpenedFile:
     digest: str = ""
     dt: float = 0.0
     unit: float = 1.0
-    offsets_scaled: bool = False
+    scalars: Scalars = field(default_factory=Scalars)
     warnings: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
@@ -65,21 +67,21 @@ def open_file(path: Path, overrides: Overrides) -> OpenedFile:
         file.warnings.append("its samples have the other byte order than its headers, and are read so.")
     if overrides.sample_format is None:
         file.problems += mislabelling(layout)
-    _scan(file)
+    _scan(file, overrides.select)
     _check_counts(file, is_damaged=bool(damage))
     _read_times(file, overrides)
-    _read_lengths(file, overrides)
     return file
 
 
-def _scan(file: OpenedFile) -> None:
+def _scan(file: OpenedFile, select: tuple[Condition, ...]) -> None:
     """The only pass over the samples: header words, each trace's profile, and the hash."""
+    words = file.words | {str(condition): condition.word for condition in select}
     layout, digest, chunks, parts = file.layout, hashlib.sha256(), defaultdict(list), []
     with ThreadPoolExecutor(1, "jaxcrs-hashing") as other_core:
         for raw in raw_chunks(layout):
             hashing = other_core.submit(digest.update, raw.data)
             trace_headers = np.ascontiguousarray(raw[:, :TRACE_HEADER_BYTES])
-            for name, word in file.words.items():
+            for name, word in words.items():
                 chunks[name].append(headers.get(trace_headers, word, layout.order))
             data = decode(layout, raw)
             chunks["weight"].append(_weights(layout, chunks["trwf"][-1]))
@@ -91,7 +93,11 @@ def _scan(file: OpenedFile) -> None:
     file.columns = columns = {name: np.concatenate(parts) for name, parts in chunks.items()}
     columns["dead"], columns["auxiliary"] = np.isin(columns["trid"], DEAD), np.isin(columns["trid"], AUXILIARY)
     columns["non-finite"], columns["zero"] = ~file.profiles.is_finite, file.profiles.is_zero
-    columns["live"] = ~(columns["dead"] | columns["auxiliary"] | columns["non-finite"] | columns["zero"])
+    columns["sound"] = ~(columns["dead"] | columns["auxiliary"] | columns["non-finite"] | columns["zero"])
+    columns["unselected"] = np.zeros(layout.traces, bool)
+    for condition in select:
+        columns["unselected"] |= ~condition.holds(columns[str(condition)])
+    columns["live"] = columns["sound"] & ~columns["unselected"]
     if layout.holds_integers and np.any(np.abs(columns["trwf"][columns["live"]]) > LARGEST_WEIGHT_EXPONENT):
         file.problems.append(
             "its weighting factors (bytes 169-70) are too large to be true. Ignore them with --header trwf=0."
@@ -143,28 +149,3 @@ def _read_times(file: OpenedFile, overrides: Overrides) -> None:
                 f"{name} of up to {np.abs(shifts).max() * 1e3:g} ms are set, but not marked as applied. "
                 "Apply them with --header-statics."
             )
-
-
-def _read_lengths(file: OpenedFile, overrides: Overrides) -> None:
-    columns, live = file.columns, file.columns["live"]
-    file.unit = FOOT if (overrides.units or ("ft" if file.header.in_feet else "m")) == "ft" else 1.0
-    if file.words["sx"].byte:
-        columns |= lengths.stations_of_a_section(columns)
-    columns |= lengths.in_metres(columns, file.unit, overrides.scalar)
-    credible = lengths.longest_credible_offset(file.layout.samples, file.dt, columns["delay"][live].max(initial=0))
-
-    def of_live() -> lengths.Columns:
-        return columns if live.all() else {name: column[live] for name, column in columns.items()}
-
-    file.offsets_scaled = lengths.offsets_share_scalar(of_live(), overrides.scalar, credible)
-    if file.offsets_scaled:
-        # The user's own scalar needs no remark if nothing else makes sense.
-        if overrides.scalar is None or np.abs(columns["offset"][live]).max() <= credible:
-            file.warnings.append("its offset words are in the unit of its coordinate words, and are scaled with them.")
-        columns["offset"] = headers.scaled(columns["offset"], overrides.scalar or columns["scalco"])
-    problems = lengths.coordinate_problems(of_live(), file.unit, overrides.units)
-    if not problems and overrides.units is None and overrides.scalar is None:
-        problems = lengths.unit_problems(of_live(), credible)
-    file.problems += problems
-    if not problems:
-        file.warnings += lengths.stray_offsets(columns)

@@ -19,6 +19,7 @@ _NOT_TIME = {22: "time-velocity pairs", 23: "time-depth pairs", 24: "depth-veloc
 _NOT_TIME |= {130: "depth traces"} | dict.fromkeys((110, 111, 112, 114, 116, 117, 118, 119, 121, 122), "spectra")
 _OTHER_SENSORS = range(26, 42)  # gravity, electric and magnetic fields, rotation
 _FIRST_SU_CODE = 109
+_MAKERS_OWN = range(42, _FIRST_SU_CODE)
 
 
 def _is_time(code: int) -> bool:
@@ -59,6 +60,18 @@ def of_component(codes: Codes, live: Bool[np.ndarray, " trace"], component: str 
         f"No live trace is of the component {component!r}; there are {_listed(codes[live]) or 'none'}. Give one of "
         "those with --component, or leave it out."
     )
+
+
+def makers_codes(codes: Codes) -> list[str]:
+    """A warning if some of these traces, the live ones, have codes that the standard leaves to a recorder's maker."""
+    is_own = np.isin(codes, _MAKERS_OWN)
+    if is_own.all() or not is_own.any():
+        return []
+    listed = ",".join(map(str, np.unique(codes[is_own])))
+    return [
+        f"{is_own.sum()} traces have a maker's own codes in bytes 29-30, and are taken as seismic. If they are "
+        f"auxiliary, --select trid!={listed} leaves them out."
+    ]
 
 
 def kind_problems(codes: Codes) -> list[str]:

@@ -1,0 +1,177 @@
+"""Putting the traces of opened files on the map. What one shot leaves in doubt, the whole survey may settle."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Bool
+
+from jaxcrs.survey.segy import lengths, scales
+from jaxcrs.survey.segy.encoding import decode
+from jaxcrs.survey.segy.lengths import Columns
+from jaxcrs.survey.segy.opening import OpenedFile, Overrides
+from jaxcrs.survey.segy.scales import Rivals, Scalars, Witnesses
+from jaxcrs.survey.segy.storage import read_raw
+from jaxcrs.survey.units import is_radar
+
+FOOT = 0.3048
+WITNESSES = 64  # traces, from up to as many files
+_STORED = ("offset", "sx", "sy", "gx", "gy", "scalco", "selev", "gelev", "sdepth", "scalel", "counit", "live")
+
+
+def place(files: Sequence[OpenedFile], overrides: Overrides) -> None:
+    """Give each file its lengths in m, leave out the traces that have no position, and note what is in doubt."""
+    disputes: dict[Rivals, list[OpenedFile]] = defaultdict(list)
+    for file in files:
+        file.unit = FOOT if (overrides.units or ("ft" if file.header.in_feet else "m")) == "ft" else 1.0
+        file.scalars = Scalars(overrides.scalar)
+        if file.words["sx"].byte:
+            file.columns |= lengths.stations_of_a_section(file.columns)
+        disputes[scales.rivals(_words(file, _judged(file)), file.unit, overrides.scalar)].append(file)
+    for rivals, alike in disputes.items():
+        if overrides.scalar is not None:
+            for file in alike:
+                _extend_scalar_to_offsets(file, rivals)
+        elif any(rivals):
+            _weigh(alike, rivals, overrides)
+    for file in files:
+        file.columns |= file.scalars.lengths(file.columns, file.unit)
+    _leave_out_unplaced(files)
+    for rivals, alike in disputes.items():
+        for file in alike:
+            _note_doubts(file, rivals, overrides)
+
+
+def _words(file: OpenedFile, rows: np.ndarray) -> Columns:
+    return {name: file.columns[name][rows] for name in _STORED}
+
+
+def _judged(file: OpenedFile) -> Bool[np.ndarray, " trace"]:
+    """The live traces, less those whose source or receiver may only be missing."""
+    columns, live = file.columns, file.columns["live"]
+    has_both = live & np.all([(columns[end + "x"] != 0) | (columns[end + "y"] != 0) for end in "sg"], axis=0)
+    return has_both if has_both.any() else live
+
+
+def _credible(file: OpenedFile) -> float:
+    latest = file.columns["delay"][file.columns["live"]].max(initial=0)
+    return lengths.longest_credible_offset(file.layout.samples, file.dt, latest)
+
+
+def _extend_scalar_to_offsets(file: OpenedFile, rivals: Rivals) -> None:
+    """The user's scalar divides the offsets too, if the coordinates say so; or, with none, if they are too long."""
+    words, shared = _words(file, _judged(file)), file.scalars._replace(offsets=None)
+    stated = {**words, **file.scalars.lengths(words, file.unit)}
+    is_called_for = lengths.typical_offset(stated) > _credible(file) and not lengths.distances(stated).any()
+    if (shared.coordinates or 0) < -1 and (rivals.by_coordinates == shared or is_called_for):
+        file.scalars = shared
+        if np.abs(stated["offset"]).max() <= _credible(file):  # it needs no remark if nothing else makes sense
+            file.warnings.append("its offset words are in the unit of its coordinate words, and are scaled with them.")
+
+
+def _weigh(files: Sequence[OpenedFile], rivals: Rivals, overrides: Overrides) -> None:
+    """Take one of the rival readings, if it is physically possible and the other is not."""
+    by_coordinates, by_offsets = rivals
+    heard = [file for file in files[:: -(-len(files) // WITNESSES)] if _can_testify(file, overrides)]
+    if not by_coordinates or not heard:
+        return
+    samples, parts = min(file.layout.samples for file in heard), []
+    for file in heard:
+        judged = np.flatnonzero(_judged(file))
+        stated = np.abs(file.columns["offset"][judged].astype(float))
+        far = judged[stated >= np.percentile(stated[stated > 0], 75)]
+        rows = far[:: -(-len(far) * len(heard) // WITNESSES)]
+        words, data = _words(file, rows), decode(file.layout, read_raw(file.layout, rows))[:, :samples]
+        offsets = [np.abs(one.scaled_offsets(words)) * file.unit for one in (by_coordinates, Scalars())]
+        parts.append((data, file.columns["delay"][rows], *offsets, [np.ptp(stated) > stated.max() / 2]))
+    data, delay, *offsets, has_spread = map(np.concatenate, zip(*parts, strict=True))
+    witnesses = Witnesses.of(data, heard[0].dt, delay)
+    against_coordinates, against_offsets = (witnesses.objection(own, bool(has_spread.any())) for own in offsets)
+    if against_offsets and not against_coordinates:
+        taken, other = by_coordinates, by_offsets and f" If they are right even so, give {_flag(by_offsets)}."
+        unit = "the unit of its coordinate words" if taken.offsets is None else "another unit than its coordinates"
+        note = f"its offset words are in {unit}, and are scaled to agree: as they stand, {against_offsets}."
+    elif against_coordinates and not against_offsets and by_offsets and all(map(_has_one_scalar, files)):
+        taken, other = by_offsets, " If it is right even so, give --header offset=0."
+        note = (
+            f"its coordinate scalar is taken as {taken.coordinates}, as the offsets say: with its own, "
+            f"{against_coordinates}."
+        )
+    else:
+        return
+    for file in files:
+        file.scalars = taken
+        file.warnings.append(note + (other or ""))
+
+
+def _can_testify(file: OpenedFile, overrides: Overrides) -> bool:
+    """Snippets and radar cannot, nor samples or coordinates that are in doubt for another reason."""
+    words = _words(file, _judged(file))
+    is_angular = overrides.units is None and lengths.angular_claim({**words, **Scalars().lengths(words, file.unit)})
+    return file.layout.samples >= lengths.SNIPPET and not (is_radar(file.dt) or file.problems or is_angular)
+
+
+def _has_one_scalar(file: OpenedFile) -> bool:
+    """Scalars that differ by trace have been set by some program, which may have changed the unit too."""
+    return not np.ptp(file.columns["scalco"][_judged(file)])
+
+
+def _flag(reading: Scalars) -> str:
+    return f"--scalar {reading.coordinates}"
+
+
+def _leave_out_unplaced(files: Sequence[OpenedFile]) -> None:
+    names = ("source", "receiver", "offset", "live")
+    unplaced = lengths.unplaced({name: np.concatenate([file.columns[name] for file in files]) for name in names})
+    ends = np.cumsum([file.layout.traces for file in files])
+    for file, own in zip(files, np.split(unplaced, ends[:-1]), strict=True):
+        file.columns |= {"unplaced": own, "live": file.columns["live"] & ~own}
+
+
+def missing_positions(files: Sequence[OpenedFile]) -> list[str]:
+    """A problem if the traces that have no position are not the odd few."""
+    names = ("live", "unplaced", "source", "receiver", "cdp", "offset")
+    live, unplaced, source, receiver, cdp, offset = (np.concatenate([f.columns[n] for f in files]) for n in names)
+    by_numbers = lengths.WITHOUT_COORDINATES * lengths.has_numbers(cdp[live | unplaced], offset[live | unplaced])
+    placed = [f.columns["source"].any() or f.columns["receiver"].any() for f in files if f.columns["live"].any()]
+    if any(placed) and not all(placed):
+        return [f"Only some of the files have coordinates. Load them into the others, or leave those out{by_numbers}."]
+    if unplaced.sum() <= live.sum():
+        return []
+    ends = {"sx": source[unplaced], "gx": receiver[unplaced]}
+    flags = " ".join(f"--select {word}!=0" for word, points in ends.items() if not points.any(axis=1).all())
+    return [
+        f"Only {live.sum()} of {live.sum() + unplaced.sum()} traces have a position for both source and receiver. "
+        f"Load the geometry into the others; or leave them out with {flags}{by_numbers}."
+    ]
+
+
+def _note_doubts(file: OpenedFile, rivals: Rivals, overrides: Overrides) -> None:
+    columns, live = file.columns, file.columns["live"]
+    of_live = columns if live.all() else {name: column[live] for name, column in columns.items()}
+    by_numbers = lengths.WITHOUT_COORDINATES if lengths.has_numbers(of_live["cdp"], of_live["offset"]) else ""
+    if overrides.units is None and (claim := lengths.angular_claim(of_live)):
+        cure = "Project them to metres; or, if they are lengths, say so with --units m or --units ft"
+        problems = [f"the coordinates {claim}. {cure}{by_numbers}."]
+    elif not lengths.agree(of_live):
+        problems = [f"{lengths.contradiction(of_live, file.unit)} {_either_cure(of_live, rivals)}{by_numbers}."]
+    elif overrides.units is None and overrides.scalar is None:
+        problems = lengths.unit_problems(of_live, _credible(file))
+    else:
+        problems = []
+    file.problems += problems
+    if not problems:
+        file.warnings += lengths.stray_offsets(columns)
+
+
+def _either_cure(columns: Columns, rivals: Rivals) -> str:
+    by_coordinates, by_offsets = rivals
+    trusting = "--header offset=0"
+    if by_coordinates == Scalars(None, None) and not np.ptp(columns["scalco"]) and columns["scalco"][0] < -1:
+        trusting = f"--scalar {columns['scalco'][0]}"  # which mends the offsets of a copy too
+    if not by_offsets:
+        return f"No scalar makes them agree. Correct the headers; or, if the coordinates are right, give {trusting}"
+    return (
+        f"If the offsets are right, give {_flag(by_offsets)} (and --units ft if they are feet); if the coordinates "
+        f"are, give {trusting}"
+    )
