@@ -75,6 +75,12 @@ def small_file(small, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def small_folder(small_file):
+    """For reading only."""
+    return jaxcrs.stack(jaxcrs.read(small_file), **support.OPTIONS, out=small_file.with_name("result")).folder
+
+
+@pytest.fixture(scope="session")
 def land():
     survey, model = jaxcrs.synthetic.preset("land")
     return survey, model, jaxcrs.stack(survey, v0=2000, midpoint_aperture=200)

@@ -12,7 +12,6 @@ from jaxcrs.cli import options
 from jaxcrs.cli.declaring import command
 from jaxcrs.cli.runtime import loading, prepare_to_compute
 from jaxcrs.cli.terminal import TerminalProgress, say
-from jaxcrs.errors import JaxcrsError
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="SEG-Y or SU files of one survey.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
@@ -44,6 +43,12 @@ def _jaxcrs(
 def _reading(given: dict[str, Any]) -> dict[str, Any]:
     """Takes the header overrides out of `given`."""
     return {option.name: given.pop(option.name) for option in options.READING if option.name in given}
+
+
+def _files_in(folder: Path) -> tuple[Path, ...]:
+    from jaxcrs.results.folder import files_of, read_run
+
+    return files_of(folder, read_run(folder))
 
 
 @command(app, options.DEMO)
@@ -85,7 +90,7 @@ def info(files: Files, *, json: bool = False, **given: Any) -> None:
 
 
 @command(app, options.STACK)
-def stack(files: Files, *, out: Path, scheduler: str | None = None, **given: Any) -> None:
+def stack(files: Files, *, out: Path, scheduler: str | None = None, config: Path | None = None, **given: Any) -> None:
     """Find the wavefield attributes and stack along their surfaces."""
     from jaxcrs.results.painter import painter_waiting
     from jaxcrs.survey.reading import read
@@ -98,7 +103,7 @@ def stack(files: Files, *, out: Path, scheduler: str | None = None, **given: Any
         from jaxcrs.workflows.offset_series import folders_for_offsets
 
         prepare_to_compute()
-        runs = folders_for_offsets(survey, out, given.pop("half_offset", None), given)
+        runs = folders_for_offsets(survey, out, given.pop("half_offset", None), given, config)
         client = resources.enter_context(cluster.connected(scheduler)) if scheduler else None
         for half_offset, folder in runs.items():
             with TerminalProgress() as progress:
@@ -138,8 +143,10 @@ def velocities(folder: Folder, *, out: Path, format: str, overwrite: bool = Fals
 @command(app, options.PLOT)
 def plot(folder: Folder, *, out: Path | None = None, overwrite: bool = False) -> None:
     """Draw a result folder's overview picture again."""
-    if out and out.exists() and not overwrite:
-        raise JaxcrsError(f"{out} exists. Give another name, or replace it with --overwrite.")
+    from jaxcrs.survey.safekeeping import check_new_file
+
+    if out:
+        check_new_file(out, overwrite, [path for path in _files_in(folder) if path.name != "overview.png"])
     jaxcrs.load(folder).plot(out or folder / "overview.png")
     say(f"Wrote {out or folder / 'overview.png'}")
 
@@ -157,10 +164,10 @@ def enhance(files: Files, *, out: Path, **given: Any) -> None:
 @command(app, options.STATICS)
 def statics(files: Files, *, out: Path, overwrite: bool = False, **given: Any) -> None:
     """Find and remove surface-consistent residual statics."""
-    from jaxcrs.results.folder import check_new
+    from jaxcrs.results.claims import check_new
 
     prepare_to_compute()
-    check_new(out, overwrite, [*files, given["attributes"]])
+    check_new(out, overwrite, [*files, *_files_in(given["attributes"])])
     survey = jaxcrs.read(files, **_reading(given))
     with TerminalProgress() as progress:
         jaxcrs.statics(survey, progress=progress, **given).save(out, overwrite=overwrite)
@@ -170,10 +177,10 @@ def statics(files: Files, *, out: Path, overwrite: bool = False, **given: Any) -
 @command(app, options.TOMOGRAPHY)
 def tomography(folder: Folder, *, out: Path, overwrite: bool = False, **given: Any) -> None:
     """Fit a smooth velocity model to a 2D result's attributes."""
-    from jaxcrs.results.folder import check_new
+    from jaxcrs.results.claims import check_new
 
     prepare_to_compute()
-    check_new(out, overwrite, [folder])
+    check_new(out, overwrite, _files_in(folder))
     with TerminalProgress() as progress:
         jaxcrs.tomography(folder, progress=progress, **given).save(out, overwrite=overwrite)
     say(f"The model is {out / 'velocity.sgy'}. Look at {out / 'overview.png'}")

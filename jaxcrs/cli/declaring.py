@@ -51,7 +51,7 @@ def _resolved(options: dict[str, Option], values: dict[str, Any]) -> dict[str, A
     if "config" in given:
         from jaxcrs.cli.config import read_config
 
-        given = read_config(given.pop("config"), options) | given
+        given = read_config(given["config"], options) | given
     for option in options.values():
         if option.default == "required" and option.name not in given:
             raise JaxcrsError(f"{option.flag} is missing. Give {option.flag} {option.metavar}: {option.help}")

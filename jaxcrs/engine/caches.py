@@ -15,7 +15,7 @@ import equinox
 import jax
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.survey.writing import atomically
+from jaxcrs.survey.safekeeping import atomically
 
 _DIGEST_BYTES = 32
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.survey.writing import atomically
+from jaxcrs.survey.safekeeping import atomically
 
 Arrays = list[np.ndarray]
 

@@ -17,7 +17,7 @@ from jaxcrs.engine.local import on_idlest_device
 from jaxcrs.engine.programs import jax_settings
 from jaxcrs.engine.progress import Progress
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.survey.writing import atomically
+from jaxcrs.survey.safekeeping import atomically
 
 CONNECT_SECONDS = 10
 QUIET_SECONDS = 3  # with no block finished, before the cluster is looked at

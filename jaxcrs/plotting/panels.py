@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.survey.writing import atomically
+from jaxcrs.survey.safekeeping import atomically, check_new_file
 
 Image = Float[np.ndarray, "across down"]
 
@@ -86,13 +87,14 @@ def add_colour_bar(axes: Axes, drawn: ScalarMappable) -> None:
     bar.set_title("", y=1.0)
 
 
-def saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
+def saved(figure: Figure, path: str | os.PathLike[str] | None, inputs: Iterable[Path] = ()) -> Figure:
     if path is None:
         return figure
     path = Path(path)
     kind = path.suffix.lower().lstrip(".")
     if kind not in ("png", "pdf", "svg"):
         raise JaxcrsError(f"{path} is not a picture's name. End it with .png, .pdf or .svg.")
+    check_new_file(path, True, inputs)
     with atomically(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a file name in a script that the font lacks shows as boxes
         figure.savefig(file, format=kind, **({"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}))  # pyright: ignore

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxcrs.errors import JaxcrsError, unknown
-from jaxcrs.results.folder import RUN, Claim, Run, claim_new, read_run
+from jaxcrs.results.claims import Claim, claim_new
+from jaxcrs.results.folder import RESTORE, RUN, Run, files_of, read_run
 from jaxcrs.results.labelled import of_sections
 from jaxcrs.results.painter import painted
 from jaxcrs.results.sections import Piece, read_locations, read_rows, section_layout, write_sections
@@ -45,6 +46,8 @@ class Result:
         self.run, self.locations, self.folder = run, locations, folder
         self._sections = dict(sections)
         self._operator: str | type | None = None  # a folder holds only the name of a user's class
+        # What it is read from, or was made from if it is only in memory. Nothing made of it may replace these.
+        self._files: tuple[Path, ...] = files_of(folder, run) if folder else ()
 
     @property
     def kind(self) -> str:
@@ -100,7 +103,11 @@ class Result:
         """The overview picture, as a Matplotlib figure; also saved to `path`, if one is given."""
         from jaxcrs.plotting import overview, saved  # Matplotlib is slow to import
 
-        return saved(overview(self), path)
+        return saved(overview(self), path, self._data_files)
+
+    @property
+    def _data_files(self) -> list[Path]:
+        return [path for path in self._files if not (self.folder and path.name == OVERVIEW)]
 
     def to_xarray(self) -> "Dataset":
         """Every section, with named axes, coordinates and units. It needs the `xarray` extra."""
@@ -110,7 +117,7 @@ class Result:
         """Write the result folder. `overwrite` replaces another result there, and never anything else."""
         count = self.locations.x.size
         chunks = np.array_split(np.arange(count), -(-count // 256))
-        with claim_new(Path(folder), self.run, overwrite, [self.folder / RUN] if self.folder else []) as claimed:
+        with claim_new(Path(folder), self.run, overwrite, self._files) as claimed:
             write_result(
                 claimed, self.run, self.locations, ((c, {n: self.rows(n, c) for n in self.names}) for c in chunks)
             )
@@ -143,7 +150,7 @@ class Migration(Result):
         """The image and any velocity, as a Matplotlib figure; also saved to `path`, if one is given."""
         from jaxcrs.plotting import migration_overview, saved
 
-        return saved(migration_overview(self), path)
+        return saved(migration_overview(self), path, self._data_files)
 
     def to_xarray(self) -> "Dataset":
         """The image and any velocity, with named axes, coordinates and units. It needs the `xarray` extra."""
@@ -155,13 +162,15 @@ def _class_of(run: Run) -> type[Result]:
     return Migration if run["kind"] == "migration" else Result
 
 
-def in_memory(run: Run, locations: Locations, pieces: Iterable[Piece]) -> Any:
+def in_memory(run: Run, locations: Locations, pieces: Iterable[Piece], inputs: tuple[Path, ...]) -> Any:
     sections = {}
     for rows, piece in pieces:
         for name, values in sorted(piece.items()):
             sections.setdefault(name, np.empty((locations.x.size, run["samples"]), np.float32))[rows] = values
     sections = {name: values.reshape(*locations.shape, -1) for name, values in sections.items()}
-    return _class_of(run)(run | {"sections": list(sections)}, locations, sections)
+    result = _class_of(run)(run | {"sections": list(sections)}, locations, sections)
+    result._files = inputs
+    return result
 
 
 def write_result(claimed: Claim, run: Run, locations: Locations, pieces: Iterable[Piece]) -> None:
@@ -178,9 +187,7 @@ def open_result(folder: Path, run: Run) -> Any:
         layouts = {name: section_layout(folder, run, name) for name in run["sections"]}
         return _class_of(run)(run, read_locations(layouts[run["sections"][0]], run), layouts, folder)
     except (LookupError, TypeError, OSError) as error:
-        raise JaxcrsError(
-            f"{folder / RUN} is damaged ({error!r}). Restore it, or run again with --overwrite."
-        ) from error
+        raise JaxcrsError(f"{folder / RUN} is damaged ({error!r}). {RESTORE}") from error
 
 
 def as_result(result: Result | str | os.PathLike[str]) -> Result:
@@ -190,6 +197,6 @@ def as_result(result: Result | str | os.PathLike[str]) -> Result:
     if run.get("kind") not in STACK_KINDS:
         raise JaxcrsError(
             f"{result if is_folder else 'That result'} holds {run.get('kind')}, not a stack. "
-            "Give the --out folder of `jaxcrs stack`."
+            "Give a folder that `jaxcrs stack` has written."
         )
     return open_result(Path(result).absolute(), run) if isinstance(result, str | os.PathLike) else result

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.results.folder import Run
+from jaxcrs.results.folder import RESTORE, Run
 from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.samples import Indices
 from jaxcrs.survey.segy import headers
@@ -60,7 +60,7 @@ def section_layout(folder: Path, run: Run, name: str) -> Layout:
     path = folder / f"{Path(name).name}.sgy"
     layout = Layout(path, False, ">", FILE_HEADER_BYTES, run["samples"], IEEE, path.stat().st_size)
     if layout.leftover or layout.traces != np.prod(run["shape"]):
-        raise JaxcrsError(f"{path} is truncated or has been changed. Restore it, or run again with --overwrite.")
+        raise JaxcrsError(f"{path} is truncated or has been changed. {RESTORE}")
     return layout
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.survey.writing import atomically
+from jaxcrs.survey.safekeeping import atomically
 
 
 def write_table(path: Path, columns: Mapping[str, Iterable[str | float]]) -> None:

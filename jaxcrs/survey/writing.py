@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
@@ -12,6 +12,7 @@ from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.bins import Locations
+from jaxcrs.survey.safekeeping import atomically, check_new_file
 from jaxcrs.survey.samples import FileTraces, Indices, Traces
 from jaxcrs.survey.segy.file_header import BY_CDP, BY_SOURCE, OTHER_ORDER, STACKED, Ensembles, composed
 from jaxcrs.survey.segy.headers import WORDS, Headers, finest_scalar, get, put, scaled
@@ -123,36 +124,6 @@ class TraceWriter:
         return max(sortings, key=lambda sorting: sorting.size, default=Ensembles(OTHER_ORDER, fold, fold))
 
 
-def sync_folder(folder: Path) -> None:
-    """So that a new name survives a power cut. Not every system can."""
-    with suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-
-
-@contextmanager
-def atomically(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes its name only once it is whole."""
-    partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}.partial")
-    try:
-        with partial.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-        sync_folder(path.parent)
-    except OSError as error:
-        raise JaxcrsError(
-            f"Cannot write {path}: {error.strerror}. Make room or correct the path, and run the same command again."
-        ) from error
-    finally:
-        if partial.parent.is_dir():
-            partial.unlink(missing_ok=True)
-
-
 @contextmanager
 def segy_writer(
     path: Path, axis: Axis, unit: float, description: Sequence[str], is_section: bool = False
@@ -172,16 +143,6 @@ def segy_writer(
         file.write(composed(axis.samples, axis.step, unit != 1, ensembles, lines))
 
 
-def check_new_file(path: Path, overwrite: bool, survey: Survey | None = None) -> None:
-    """Refuse, before any work, a path that cannot or must not be written."""
-    if path.is_dir() or (path.exists() and any(map(path.samefile, survey.paths if survey else ()))):
-        raise JaxcrsError(f"{path} is a folder or one of the input files. Give another file name.")
-    if path.exists() and not overwrite:
-        raise JaxcrsError(f"{path} exists. Give another name, or replace it with --overwrite.")
-    if not path.absolute().parent.is_dir():
-        raise JaxcrsError(f"The folder {path.parent} does not exist. Create it, or give another path.")
-
-
 def write(survey: Survey, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a survey as IEEE SEG-Y, in its own trace order.
 
@@ -190,7 +151,7 @@ def write(survey: Survey, path: str | os.PathLike[str], *, overwrite: bool = Fal
         path: The new file.
         overwrite: Replace a file that exists.
     """
-    check_new_file(Path(path), overwrite, survey)
+    check_new_file(Path(path), overwrite, survey.paths)
     axis = Axis(survey.samples, survey.dt, survey.t_first)
     with segy_writer(Path(path), axis, survey.unit, ["Prestack traces"]) as writer:
         for indices in np.array_split(np.arange(len(survey)), -(-len(survey) // 2000)):

@@ -23,6 +23,7 @@ from jaxcrs.planning.plan import Plan
 from jaxcrs.results.result import Result, as_result
 from jaxcrs.survey.conditioning import delayed
 from jaxcrs.survey.reading import PathLike, read
+from jaxcrs.survey.safekeeping import check_new_file
 from jaxcrs.survey.samples import Indices, Traces
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.writing import Axis, check_new_file, segy_writer, survey_headers
@@ -74,7 +75,7 @@ def enhance(
     blocks = Blocks(plan)
     tiles = cut(plan.selection, blocks.trace_side)
     if out is not None:
-        check_new_file(Path(out), overwrite, survey)
+        check_new_file(Path(out), overwrite, survey.paths + result._files)
     for warning in survey.warnings:
         progress.warn(warning)
     half_offsets = None if regular_offsets is None else _regular_half_offsets(plan, regular_offsets)

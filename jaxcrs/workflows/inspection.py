@@ -16,8 +16,8 @@ from jaxcrs.planning.plan import Plan
 from jaxcrs.planning.settings import Profile
 from jaxcrs.results.result import Result, as_result
 from jaxcrs.survey.reading import PathLike
+from jaxcrs.survey.safekeeping import check_new_file
 from jaxcrs.survey.survey import Survey
-from jaxcrs.survey.writing import check_new_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,7 +46,7 @@ def inspect(
     if cdp not in numbers:
         raise JaxcrsError(f"The result has no CDP {cdp}. Choose from {numbers.min()} to {numbers.max()}.")
     if out is not None:
-        check_new_file(Path(out), overwrite, survey)
+        check_new_file(Path(out), overwrite, survey.paths + result._files)
     location = np.flatnonzero(numbers == cdp)[:1]
     selection = {name: result.settings.get(name) for name in ("cdps", "inlines", "crosslines")}
     plan = plan_after(survey, result, max_offset=None, **selection)

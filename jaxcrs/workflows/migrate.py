@@ -17,7 +17,8 @@ from jaxcrs.imaging.migration import STEEPEST, depth_migration, kirchhoff
 from jaxcrs.inversion.events import grid_basis, grid_shape
 from jaxcrs.inversion.smooth_velocities import VelocityGrid, migration_velocities
 from jaxcrs.planning.earlier import check_zero_offset
-from jaxcrs.results.folder import Run, check_apart, claim, new_run, read_run
+from jaxcrs.results.claims import claim
+from jaxcrs.results.folder import Run, new_run, read_run
 from jaxcrs.results.result import Migration, Result, as_result, in_memory, open_result, write_result
 from jaxcrs.results.sections import Piece, is_amplitude
 from jaxcrs.survey.reading import PathLike
@@ -67,6 +68,7 @@ def migrate(
     if model and not np.isclose(max_dip, STEEPEST):
         raise JaxcrsError("--max-dip limits only a time migration, but --velocity is a model in depth. Leave it out.")
     run = _record(result, section, constant, model, max_dip)
+    inputs = result._files + (model._files if model else ())
     if model:
         compute = partial(_in_depth, result, section, _columns_under(result, model), run)
     else:
@@ -76,10 +78,9 @@ def migrate(
         compute = partial(_in_time, result, section, grid, max_dip)
     pieces = compute(partial(progress.advance, "Migration"))
     if out is None:
-        return in_memory(run, result.locations, pieces)
+        return in_memory(run, result.locations, pieces, inputs)
     folder = Path(out).absolute()
-    check_apart(folder, [Path(given) for given in (result.folder, velocity) if isinstance(given, str | Path)])
-    with claim(folder, run, overwrite) as claimed:
+    with claim(folder, run, overwrite, inputs) as claimed:
         if not claimed.is_finished:
             write_result(claimed, run, result.locations, pieces)
     return open_result(folder, read_run(folder))

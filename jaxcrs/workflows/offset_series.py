@@ -5,25 +5,30 @@ from pathlib import Path
 from typing import Any
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.planning.blocks import Blocks
 from jaxcrs.planning.decisions import make_plan
 from jaxcrs.planning.settings import settings_from
-from jaxcrs.results.folder import check_usable
+from jaxcrs.results.claims import check_usable
+from jaxcrs.results.result import as_result
 from jaxcrs.survey.survey import Survey
 
 PREFIX = "half-offset-"
 
 
 def folders_for_offsets(
-    survey: Survey, out: Path, half_offsets: Sequence[float] | None, options: dict[str, Any]
+    survey: Survey, out: Path, half_offsets: Sequence[float] | None, options: dict[str, Any], config: Path | None
 ) -> dict[float | None, Path]:
     """Where each section goes. With several, all are checked before the first is begun."""
+    start = as_result(options["start_from"]) if "start_from" in options else None
+    inputs = [*survey.paths, *(start._files if start else ()), *([config] if config else ())]
     if len(set(half_offsets or ())) <= 1:
+        check_usable(out, inputs)
         return {half_offsets[0] if half_offsets else None: out}
     if out.exists() and (not out.is_dir() or any(not e.name.startswith((PREFIX, ".")) for e in out.iterdir())):
         raise JaxcrsError(f"{out} holds something else, which is never overwritten. Give --out a new or empty folder.")
     folders: dict[float | None, Path] = {h: out / f"{PREFIX}{h:g}" for h in half_offsets or ()}
     settings = {name: value for name, value in options.items() if name not in ("start_from", "overwrite", "threads")}
     for half_offset, folder in folders.items():
-        check_usable(folder)
-        make_plan(survey, settings_from(settings | {"half_offset": half_offset}))
+        check_usable(folder, inputs)
+        Blocks(make_plan(survey, settings_from(settings | {"half_offset": half_offset}), start))
     return folders

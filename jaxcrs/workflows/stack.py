@@ -19,7 +19,8 @@ from jaxcrs.planning.decisions import make_plan
 from jaxcrs.planning.doubts import limits_reached
 from jaxcrs.planning.earlier import check_zero_offset
 from jaxcrs.planning.settings import settings_from
-from jaxcrs.results.folder import Run, check_usable, claim, read_run
+from jaxcrs.results.claims import check_usable, claim
+from jaxcrs.results.folder import Run, read_run
 from jaxcrs.results.result import Result, as_result, in_memory, open_result, write_result
 from jaxcrs.survey.reading import PathLike
 from jaxcrs.survey.survey import Survey, check_is_survey
@@ -53,7 +54,7 @@ def stack(
             take the place of the coarse search.
         out: Write the result folder block by block, so that memory stays flat and the same call
             resumes an interrupted run. Without it, the result is held in memory.
-        overwrite: Replace another result in `out`.
+        overwrite: Replace another result in `out`, once this one is complete. No input is ever replaced.
         client: A Dask client whose workers share the file system. It needs `out`.
         progress: Receives notes and progress. By default they go to the "jaxcrs" logger.
         threads: How many blocks run at once on this machine, each within `memory`. By default one for each core
@@ -69,10 +70,9 @@ def stack(
     if start:
         check_zero_offset(start)
     folder = None if out is None else Path(out).absolute()
+    inputs = survey.paths + (start._files if start else ())
     if folder:
-        check_usable(folder)
-        if start and start.folder and start.folder.resolve() == folder.resolve():
-            raise JaxcrsError("--out is the folder that --start-from reads. Give --out another folder.")
+        check_usable(folder, inputs)
     elif client is not None:
         raise JaxcrsError("A cluster commits its blocks to a shared folder. Give `out` as well as `client`.")
     plan = make_plan(survey, given, start)
@@ -84,9 +84,10 @@ def stack(
     run["seconds"]["plan"] = round(time.perf_counter() - began, 3)
 
     if folder is None:
-        result = in_memory(run, locations, pieces(plan, _computed(blocks, MemoryStore(), None, threads, progress, run)))
+        job = _computed(blocks, MemoryStore(), None, threads, progress, run)
+        result = in_memory(run, locations, pieces(plan, job), survey.paths)  # it may replace the result it started from
     else:
-        with claim(folder, run, overwrite) as claimed:
+        with claim(folder, run, overwrite, inputs) as claimed:
             if claimed.is_finished:
                 progress.note("This run is already finished.")
             else:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,8 @@ from jaxcrs.engine.progress import Progress
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.inversion.stations import Stations
 from jaxcrs.planning.earlier import check_seismic_gathers
-from jaxcrs.results.folder import Run, claim_new, new_run
+from jaxcrs.results.claims import claim_new
+from jaxcrs.results.folder import Run, new_run
 from jaxcrs.results.labelled import dataset, labelled
 from jaxcrs.results.result import OVERVIEW, Result, as_result
 from jaxcrs.results.tables import read_table, write_table
@@ -52,12 +53,13 @@ class Statics:
     receivers: Float[np.ndarray, "station 3"]
     corrected: Survey
     run: Run
+    _inputs: tuple[Path, ...] = field(default=(), kw_only=True, repr=False)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """The delays by station, as a Matplotlib figure; also saved to `path`, if one is given."""
         from jaxcrs.plotting import saved, statics_figure
 
-        return saved(statics_figure(self.sources, self.receivers, self.run["semblance"]), path)
+        return saved(statics_figure(self.sources, self.receivers, self.run["semblance"]), path, self.corrected.paths)
 
     def to_xarray(self) -> "Dataset":
         """The delays along the axes source and receiver, with coordinates and units. It needs the `xarray` extra."""
@@ -69,7 +71,7 @@ class Statics:
         """Write `statics.csv`, `corrected.sgy`, a picture and `run.json`. `overwrite` replaces a result there."""
         rows, unit = np.concatenate([self.sources, self.receivers]), self.run["unit"]
         kinds = ["source"] * len(self.sources) + ["receiver"] * len(self.receivers)
-        with claim_new(Path(folder), self.run, overwrite, self.corrected.paths) as claimed:
+        with claim_new(Path(folder), self.run, overwrite, self.corrected.paths + self._inputs) as claimed:
             columns = {"kind": kinds, "x": rows[:, 0] / unit, "y": rows[:, 1] / unit, "delay_s": rows[:, 2]}
             write_table(claimed.work / "statics.csv", columns)
             write(self.corrected, claimed.work / "corrected.sgy", overwrite=True)
@@ -161,7 +163,8 @@ def statics(
         semblance=[history[0], history[-1]],
     )
     tables = [np.column_stack([kind.points, delay]) for kind, delay in zip(stations, delays, strict=True)]
-    return Statics(tables[0], tables[1], survey.shifted(-by_trace(delays)), signed(run, result.run["signature"]))
+    corrected = survey.shifted(-by_trace(delays))
+    return Statics(tables[0], tables[1], corrected, signed(run, result.run["signature"]), _inputs=result._files)
 
 
 def _ascended(

@@ -1,7 +1,7 @@
 """NIP-wave tomography: a smooth velocity model from the attributes of a 2D result."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,7 +20,8 @@ from jaxcrs.planning.earlier import StoredResult, has_offsets
 from jaxcrs.planning.first_arrivals import mute_ends
 from jaxcrs.planning.scale import Scale
 from jaxcrs.planning.settings import Profile
-from jaxcrs.results.folder import Run, claim_new, new_run, read_run
+from jaxcrs.results.claims import claim_new
+from jaxcrs.results.folder import Run, files_of, new_run, read_run
 from jaxcrs.results.labelled import labelled, of_sections
 from jaxcrs.results.result import OVERVIEW, Result, as_result
 from jaxcrs.results.sections import read_locations, read_rows, section_layout, write_sections
@@ -58,6 +59,8 @@ class Tomogram:
     locations: Locations
     picks: dict[str, Float[np.ndarray, " pick"]]
     run: Run
+    _files: tuple[Path, ...] = field(default=(), kw_only=True, repr=False)  # those it was loaded from
+    _inputs: tuple[Path, ...] = field(default=(), kw_only=True, repr=False)  # those it was made from
 
     @property
     def depths(self) -> Float[np.ndarray, " depth"]:
@@ -82,7 +85,7 @@ class Tomogram:
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write `velocity.sgy`, `coverage.sgy`, `picks.csv`, a picture and `run.json`."""
-        with claim_new(Path(folder), self.run, overwrite) as claimed:
+        with claim_new(Path(folder), self.run, overwrite, self._inputs) as claimed:
             sections = {"velocity": self.velocity, "coverage": self.coverage}
             write_sections(claimed.work, self.run, self.locations, [(np.arange(len(self.velocity)), sections)])
             write_table(claimed.work / "picks.csv", self.picks | {"alpha": np.degrees(self.picks["alpha"])})
@@ -94,14 +97,15 @@ def open_tomogram(folder: Path, run: Run) -> Tomogram:
     velocity, coverage = (section_layout(folder, run, name) for name in ("velocity", "coverage"))
     picks, rows = read_table(folder / "picks.csv"), np.arange(velocity.traces)
     picks["alpha"] = np.radians(picks["alpha"])
-    return Tomogram(read_rows(velocity, rows), read_rows(coverage, rows), read_locations(velocity, run), picks, run)
+    images = read_rows(velocity, rows), read_rows(coverage, rows)
+    return Tomogram(*images, read_locations(velocity, run), picks, run, _files=files_of(folder, run))
 
 
 def as_tomogram(model: Tomogram | str | os.PathLike[str]) -> Tomogram:
     """Opened first if it is given as its folder, or as the `velocity.sgy` in that."""
     if isinstance(model, Tomogram):
         return model
-    cure = "Give the --out folder of `jaxcrs tomography`, or a constant velocity in m/s."
+    cure = "Give a folder that `jaxcrs tomography` has written, or a constant velocity in m/s."
     if not isinstance(model, str | os.PathLike):
         raise JaxcrsError(f"A {type(model).__name__} is no velocity model. {cure}")
     folder = Path(model).absolute()
@@ -194,7 +198,7 @@ def tomography(
     table |= {"semblance": events.semblance, "x_nip": rays[:, -1, 0], "z_nip": rays[:, -1, 1], "misfit": misfit}
     table |= {name: table[name] / metre for name in ("x", "r_nip", "x_nip", "z_nip")} | {"t0": events.t0 / scale.time}
     images = scale.undone.section("velocity", velocity), _coverage(rays, x, z)
-    return Tomogram(*images, given.locations, table, signed(run, result.run["signature"]))
+    return Tomogram(*images, given.locations, table, signed(run, result.run["signature"]), _inputs=given._files)
 
 
 def _distances(locations: Locations) -> Float[np.ndarray, " location"]:

@@ -1,7 +1,7 @@
 """A result's velocities, for other programs."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,7 +16,7 @@ from jaxcrs.results.labelled import of_sections
 from jaxcrs.results.result import Result, as_result
 from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.reading import PathLike
-from jaxcrs.survey.writing import atomically, check_new_file
+from jaxcrs.survey.safekeeping import atomically, check_new_file
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -44,6 +44,7 @@ class Velocities:
     times: Float[np.ndarray, " time"]
     locations: Locations
     run: Run
+    _inputs: tuple[Path, ...] = field(default=(), kw_only=True, repr=False)
 
     def write(self, path: PathLike, format: str, *, overwrite: bool = False) -> None:
         """Write them as text.
@@ -57,7 +58,7 @@ class Velocities:
         formats = {"su": self._su, "vfunc": self._vfunc, "csv": self._csv}
         if format not in formats:
             raise unknown("format", format, formats)
-        check_new_file(Path(path), overwrite)
+        check_new_file(Path(path), overwrite, self._inputs)
         text = "".join(f"{line}\n" for line in formats[format]())
         with atomically(Path(path)) as file:
             file.write(text.encode())
@@ -116,4 +117,5 @@ def velocities(result: Result | PathLike, *, kind: str = "stacking") -> Velociti
         raise unknown("kind of velocity", kind, KINDS)
     (rows, columns, times), values = KINDS[kind](result)
     locations = result.locations[np.ix_(rows, columns) if result.kind == "3d" else (columns,)]
-    return Velocities(values.reshape(*locations.shape, -1), times, locations, new_run(kind, unit=result.run["unit"]))
+    run = new_run(kind, unit=result.run["unit"])
+    return Velocities(values.reshape(*locations.shape, -1), times, locations, run, _inputs=result._files)

@@ -11,7 +11,7 @@ from jaxcrs import JaxcrsError
 from jaxcrs.engine.checkpoints import DiskStore
 from jaxcrs.operators import CRS
 from jaxcrs.planning.decisions import make_plan
-from jaxcrs.results.folder import claim
+from jaxcrs.results.claims import claim
 from jaxcrs.workflows.record import record
 from tests.support import OPTIONS, SMALL_MODEL, assert_same_bits, at_events
 from tests.survey.files import geometry, write

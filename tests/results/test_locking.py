@@ -7,7 +7,7 @@ import pytest
 
 from jaxcrs import JaxcrsError
 from jaxcrs.results import locking
-from jaxcrs.survey.writing import atomically
+from jaxcrs.survey.safekeeping import atomically
 
 
 @pytest.fixture(autouse=True)
