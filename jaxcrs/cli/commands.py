@@ -85,7 +85,7 @@ def info(files: Files, *, json: bool = False, **given: Any) -> None:
     """Describe SEG-Y or SU files, and whatever is odd about them."""
     from jaxcrs.cli.describing import as_text, description
 
-    facts = description(jaxcrs.read(files, **_reading(given)))
+    facts = description(jaxcrs.read(files, **_reading(given)), **given)
     say(dumps(facts, indent=2) if json else as_text(facts))
 
 

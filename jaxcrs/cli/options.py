@@ -75,6 +75,12 @@ CONDITIONING = [
     Option("agc", float, "S", "Automatic gain in a window of this length, s.", "none"),
     Option("bandpass", str, "LO,HI", "Band-pass between these frequencies, Hz.", "none", _pair),
 ]
+BINNING = [
+    Option("bin_size", str, "M", "Output spacing, m. In 3D also ALONG,ACROSS the inlines.", _DATA, _numbers),
+    Option("geometry", str, "2d|3d", "Treat the survey as a line or as an area.", _DATA),
+    Option("bearing", float, "DEG", "Direction of the inlines, degrees clockwise from north.", _DATA, _radians),
+]
+MEMORY = Option("memory", float, "MIB", "Memory budget of one block, MiB.", "1024")
 READING = [
     Option("dt", float, "S", "Sample interval, s.", _HEADERS),
     Option("time_zero", float, "S", "When the source fired, on the record's own axis, s.", "0"),
@@ -152,9 +158,7 @@ STACK: Groups = {
         Option("offset_aperture", str, "M", f"Half-width about --half-offset, m of half-offset. {_VARYING}", _DATA),
     ],
     "Geometry and conditioning": [
-        Option("bin_size", str, "M", "Output spacing, m. In 3D also ALONG,ACROSS the inlines.", _DATA, _numbers),
-        Option("geometry", str, "2d|3d", "Treat the survey as a line or as an area.", _DATA),
-        Option("bearing", float, "DEG", "Direction of the inlines, degrees clockwise from north.", _DATA, _radians),
+        *BINNING,
         Option("datum", float, "M", "Shift sources and receivers to this elevation at v0, m.", "none"),
         *CONDITIONING,
     ],
@@ -164,7 +168,7 @@ STACK: Groups = {
         Option("inlines", str, "FIRST,LAST", "Stack only these inline numbers (3D).", _ALL, _pair),
         Option("crosslines", str, "FIRST,LAST", "Stack only these crossline numbers (3D).", _ALL, _pair),
         Option("times", str, "FIRST,LAST", "Stack only these times, s.", _ALL, _pair),
-        Option("memory", float, "MIB", "Memory budget of one block, MiB.", "1024"),
+        MEMORY,
         Option("threads", int, "N", "Number of blocks at once, each with that budget.", "the cores that may be used"),
         Option("scheduler", str, "ADDRESS", "Spread blocks over the Dask cluster at this address.", "this machine"),
     ],
@@ -183,6 +187,7 @@ ENHANCE: Groups = {
             "the input's traces",
         ),
         *CONDITIONING,
+        MEMORY._replace(default="the result's"),
     ],
     "Header overrides": READING,
 }
@@ -265,7 +270,7 @@ SYNTH: Groups = {
     ]
 }
 
-INFO: Groups = {"Options": [switch("json", "Print one JSON object.")], "Header overrides": READING}
+INFO: Groups = {"Options": [switch("json", "Print one JSON object.")], "Geometry": BINNING, "Header overrides": READING}
 DEMO: Groups = {"Options": [OUT_FOLDER._replace(default="jaxcrs-demo"), OVERWRITE]}
 PLOT: Groups = {
     "Options": [Option("out", Path, "FILE", "The picture: .png, .pdf or .svg.", "DIR/overview.png"), OVERWRITE]

@@ -59,8 +59,7 @@ def too_few(result: StoredResult, events: Events, least: int, work: str) -> Jaxc
     found = f"only {len(events.t0)} reliable picks, and {work} needs {least}"
     return JaxcrsError(
         (f"The result has {found}. " if has_offsets(result) else f"The result has too few diffractions: {found}. ")
-        + "Stack again with --agc, --bandpass or a wider --midpoint-aperture; "
-        "or migrate with a constant, as --velocity V."
+        + "Stack again with --agc, --bandpass or a wider --midpoint-aperture."
     )
 
 
@@ -85,7 +84,7 @@ def reliable_events(result: StoredResult, distance: float) -> Events:
     if not has_offsets(result) and "diffractions" not in result.names:
         raise JaxcrsError(
             "The result was made from traces with no offsets, so only diffractions give velocities. Stack again "
-            "with --diffractions; or migrate with a constant, as --velocity V."
+            "with --diffractions."
         )
     parts = np.array_split(np.arange(len(flat)), len(flat) // AT_ONCE + 1)
     found = [_events_at(result, places[part], flat[part], usual_fold) for part in parts]

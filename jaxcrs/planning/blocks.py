@@ -42,7 +42,7 @@ class Blocks:
         if size > self.plan.settings.memory:
             raise JaxcrsError(
                 f"One output location needs about {np.ceil(size):.0f} MiB, more than the budget of "
-                f"{self.plan.settings.memory:g}. Raise --memory, or narrow --midpoint-aperture or --max-offset."
+                f"{self.plan.settings.memory:g}. Raise --memory, or narrow --midpoint-aperture."
             )
 
     @property

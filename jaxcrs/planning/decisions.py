@@ -23,6 +23,7 @@ from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.conditioning import is_ungained, zeros_are_silence
 from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey, has_one_offset
 from jaxcrs.survey.neighbourhood import TraceIndex
+from jaxcrs.survey.segy.lengths import WITHOUT_COORDINATES
 from jaxcrs.survey.spectrum import measure_band
 from jaxcrs.survey.survey import Survey, check_is_survey
 
@@ -84,14 +85,33 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None) -> 
     return dataclasses.replace(plan, warnings=tuple(doubts(plan)))
 
 
-def plan_after(survey: Survey, result: StoredResult, **changes: Any) -> Plan:
-    """The plan of an earlier stack of this survey, for work that builds on its attributes."""
+def plan_after(survey: Survey, result: StoredResult, options: dict[str, Any] | None = None, **changes: Any) -> Plan:
+    """The plan of an earlier stack of this survey, for work that builds on its attributes.
+
+    `options` are the settings that this work's user may give, and `changes` those that it needs itself.
+    """
     check_is_survey(survey)
     kept = {"mute": "none"} | {name: value for name, value in result.settings.items() if name not in SELECTING}
     kept |= {"diffractions": False, "operator": kept["operator"] if kept["operator"] in OPERATORS else None}
-    plan = make_plan(survey, settings_from(kept | changes))
+    try:
+        plan = make_plan(survey, settings_from(kept | changes | (options or {})))
+    except JaxcrsError as error:
+        raise _without_settings(error, set(options or ())) from None
     check_same_survey(plan.scale.result(result), plan.binning, plan.selected)
     return dataclasses.replace(plan, start=plan.scale.result(result))
+
+
+def _without_settings(error: JaxcrsError, options: set[str]) -> JaxcrsError:
+    """The same refusal, with no cure by a setting that only `stack` takes: the result has fixed those."""
+    message = str(error).replace(WITHOUT_COORDINATES, "")
+    fixed = {flag(field.name) for field in dataclasses.fields(Settings) if field.name not in options}
+    if fixed.isdisjoint(re.findall(r"--[a-z0-9-]+", message)):
+        return JaxcrsError(message)
+    cause = re.sub(r"--([a-z0-9-]+)", lambda found: found[1].replace("-", " "), re.split(r"\. |; ", message)[0])
+    return JaxcrsError(
+        f"These traces do not suit the settings of that result ({cause[0].lower()}{cause[1:]}). Give the files that "
+        "were stacked, read with the same options; or stack these first."
+    )
 
 
 def _is_zero_offset(survey: Survey, settings: Settings, binning: Binning) -> bool:

@@ -54,7 +54,7 @@ def nearest_locations(result: StoredResult, points: Float[np.ndarray, "point 2"]
 
 def check_zero_offset(result: StoredResult) -> None:
     if result.kind == "common-offset":
-        raise JaxcrsError("That result is a common-offset stack. Give one made without --half-offset.")
+        raise JaxcrsError("That result is a common-offset stack. Stack again without --half-offset, and give that.")
 
 
 def check_same_survey(result: StoredResult, binning: Binning, selection: tuple[slice, ...]) -> None:

@@ -34,6 +34,7 @@ from jaxcrs.workflows.passes.stored_input import node_columns, stored_field
 
 BLOCK = {1: (1, 16), 2: (4, 4)}  # bins, by the number of axes: small, since each location's gradient fills a table
 COPIES = 4  # of the blocks' traces, that a gradient holds at its peak
+UNLIMITED = 1e7  # MiB; the section is no run of blocks, and has a check of its own
 
 
 class Conditioning(NamedTuple):
@@ -166,7 +167,8 @@ def differentiable(
     used = operator or result._operator or result.settings["operator"]
     if isinstance(used, str) and used not in OPERATORS:
         raise JaxcrsError(f"The result was stacked with the operator {used}. Give that class as operator=.")
-    plan = plan_after(survey, result, operator=used, **{name: result.settings.get(name) for name in SELECTING})
+    selection = {name: result.settings.get(name) for name in SELECTING}
+    plan = plan_after(survey, result, operator=used, memory=UNLIMITED, **selection)
     if plan.binning.locations[plan.selected].shape != result.locations.shape or not np.isclose(
         survey.dt, result.run["dt"], 1e-9, 0
     ):
@@ -180,7 +182,7 @@ def _check_memory(plan: Plan, memory: float | None) -> None:
     rows = 3 * len(plan.survey) + COPIES * len(tiles) * blocks.most_rows(extent(tiles[0]), blocks.aperture.halo)
     needed, available = 4 * rows * plan.survey.samples / 2**20, memory or _mebibytes_at_hand()
     if needed > available:
-        part = "cdps=" if plan.is_line else "inlines= and crosslines="
+        part = "--cdps (in Python, cdps=)" if plan.is_line else "--inlines and --crosslines"
         raise JaxcrsError(
             f"A gradient of this section needs about {np.ceil(needed):,.0f} MiB, and there are {available:,.0f}. Stack "
             f"a part with {part} and give that result; or read fewer files, or narrow the midpoint aperture."

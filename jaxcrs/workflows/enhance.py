@@ -26,7 +26,7 @@ from jaxcrs.survey.reading import PathLike, read
 from jaxcrs.survey.safekeeping import check_new_file
 from jaxcrs.survey.samples import Indices, Traces
 from jaxcrs.survey.survey import Survey
-from jaxcrs.survey.writing import Axis, check_new_file, segy_writer, survey_headers
+from jaxcrs.survey.writing import Axis, segy_writer, survey_headers
 from jaxcrs.workflows.passes.feeding import prestack
 from jaxcrs.workflows.passes.stored_input import stored_field
 
@@ -47,6 +47,7 @@ def enhance(
     regular_offsets: float | None = None,
     agc: float | None = None,
     bandpass: Sequence[float] | None = None,
+    memory: float | None = None,
     progress: Progress | None = None,
 ) -> Survey:
     """The partial CRS stack: each trace is replaced by a local stack along the operators of a result.
@@ -61,6 +62,7 @@ def enhance(
         regular_offsets: In place of the input's traces, make one at every bin and every multiple of
             this offset, m. That fills gaps. 2D only.
         agc, bandpass: Condition the input first, as in `Settings` (s; Hz). The result's own are not applied.
+        memory: The budget for one block, MiB; by default the result's.
         progress: Receives notes and progress.
     """
     progress, result = progress or Progress(), as_result(attributes)
@@ -69,9 +71,9 @@ def enhance(
             raise JaxcrsError(f"{name} is {value}. Give a positive distance in m.")
     aperture = midpoint_aperture if midpoint_aperture is not None else result.settings["midpoint_aperture"]
     check_seismic_gathers(result, "`enhance`")
-    plan = plan_after(
-        survey, result, midpoint_aperture=aperture, max_offset=None, mute="none", agc=agc, bandpass=bandpass
-    )
+    budget = memory if memory is not None else result.settings.get("memory")
+    options = {"midpoint_aperture": aperture, "agc": agc, "bandpass": bandpass, "memory": budget}
+    plan = plan_after(survey, result, options, max_offset=None, mute="none")
     blocks = Blocks(plan)
     tiles = cut(plan.selection, blocks.trace_side)
     if out is not None:

@@ -72,8 +72,7 @@ def migrate(
     if model:
         compute = partial(_in_depth, result, section, _columns_under(result, model), run)
     else:
-        knots = np.zeros(1), np.zeros(1), np.zeros(1)
-        grid = VelocityGrid(knots, np.full((1, 1, 1), constant)) if constant else migration_velocities(result)
+        grid = _velocity_grid(result, constant)
         progress.note(f"Migration velocities: {grid.values.min():.4g} to {grid.values.max():.4g} m/s.")
         compute = partial(_in_time, result, section, grid, max_dip)
     pieces = compute(partial(progress.advance, "Migration"))
@@ -94,6 +93,15 @@ def _constant(result: Result, velocity: object) -> float | None:
     if not v0 / 10 <= float(velocity) <= 10 * v0:
         raise JaxcrsError(f"--velocity is {float(velocity):g}, but the result's v0 is {v0:g} m/s. Give it in m/s.")
     return float(velocity)
+
+
+def _velocity_grid(result: Result, constant: float | None) -> VelocityGrid:
+    if constant:
+        return VelocityGrid((np.zeros(1), np.zeros(1), np.zeros(1)), np.full((1, 1, 1), constant))
+    try:
+        return migration_velocities(result)
+    except JaxcrsError as error:
+        raise JaxcrsError(f"{error} Or migrate with a constant, as --velocity V.") from error
 
 
 def _record(result: Result, section: str, constant: float | None, model: Tomogram | None, max_dip: float) -> Run:

@@ -115,12 +115,12 @@ def statics(
     if not 1 <= rounds <= 100 or not (max_static is None or 0 < max_static < 1):
         raise JaxcrsError("Give --rounds from 1 to 100, and --max-static in seconds, such as 0.016.")
     check_seismic_gathers(result, "`statics`")
+    picks = differentiable(survey, result).strongest(PICKS)
     for warning in survey.warnings:
         progress.warn(warning)
     live, period = np.flatnonzero(survey.live), result.run["dominant_period"]
     limit, longest = max_static or period / 2, float(np.hypot(*(survey.receiver - survey.source)[live].T).max())
     stations = [Stations.at(getattr(survey, name)[live], name, longest) for name in ("source", "receiver")]
-    picks = differentiable(survey, result).strongest(PICKS)
     if picks.count < FEWEST_PICKS:
         raise JaxcrsError(
             f"The result has only {picks.count} reliable picks, and statics need {FEWEST_PICKS}. Stack again with "

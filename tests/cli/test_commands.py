@@ -5,19 +5,14 @@ import subprocess
 
 import pytest
 import typer
-from typer.testing import CliRunner
 
 import jaxcrs
 from jaxcrs.cli import options
 from jaxcrs.cli.commands import app
 from jaxcrs.cli.config import read_config
-from tests.support import FLAGS, command, run
+from tests.support import FLAGS, command, invoke, run
 
 STACK = {option.name: option for group in options.STACK.values() for option in group}
-
-
-def invoke(*arguments):
-    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
 def test_stack_prints_its_settings_and_logs_plain_lines(small_file, tmp_path):

@@ -28,7 +28,7 @@ MAY_IMPORT = {
     "workflows": METHOD
     | {"attributes", "imaging", "planning", "inversion", "devices", "engine", "plotting", "results", "survey"},
     "loading": {"results", "workflows"},
-    "cli": {"engine", "plotting", "results", "survey", "workflows"},
+    "cli": {"engine", "planning", "plotting", "results", "survey", "workflows"},
 }
 
 

@@ -4,11 +4,9 @@ import json
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import jaxcrs
-from jaxcrs.cli.commands import app
-from tests.support import ricker
+from tests.support import invoke, ricker
 from tests.survey.files import geometry, write
 
 # By file: what `info` says, and the cure.
@@ -31,7 +29,7 @@ OUTCOMES = {
 
 
 def info(*arguments):
-    return CliRunner().invoke(app, ["info", *map(str, arguments)], catch_exceptions=False)
+    return invoke("info", *arguments)
 
 
 @pytest.mark.parametrize("name", OUTCOMES)

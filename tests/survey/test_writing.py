@@ -8,11 +8,10 @@ import pytest
 import segyio
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from typer.testing import CliRunner
 
 import jaxcrs
-from jaxcrs.cli.commands import app
 from jaxcrs.results.sections import write_sections
+from tests import support
 from tests.support import FLAGS
 from tests.survey.files import geometry, patched, write
 
@@ -135,7 +134,7 @@ def test_files_in_different_units_are_written_in_one(small, tmp_path_factory, fi
 def invoke(*arguments, **options):
     header = [f"--header={name}={byte}" for name, byte in options.pop("header", {}).items()]
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
-    done = CliRunner().invoke(app, [*map(str, arguments), *header, *flags], catch_exceptions=False)
+    done = support.invoke(*arguments, *header, *flags)
     assert done.exit_code == 0, done.output
 
 

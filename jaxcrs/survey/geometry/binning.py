@@ -11,6 +11,7 @@ from jaxcrs.survey.geometry.lattice import Lattice, aligned, convenient, natural
 from jaxcrs.survey.geometry.line import Course, is_areal
 from jaxcrs.survey.geometry.map_grid import Grid, areal_grid, header_grid
 from jaxcrs.survey.geometry.numbering import Numbering
+from jaxcrs.survey.segy.lengths import WITHOUT_COORDINATES, has_numbers
 from jaxcrs.survey.survey import Survey
 
 MAX_BINS = 20_000_000
@@ -44,7 +45,7 @@ def bin_survey(survey: Survey, options: BinningOptions) -> Binning:
         return _bin_numbers(survey, live, options)
     if not (receiver.any() or survey.offset[live].any()):
         receiver = source
-    _refuse_strays(live, source, receiver)
+    _refuse_strays(survey, live, source, receiver)
     midpoints, h = (source + receiver) / 2, (receiver - source) / 2
     if not h.any():
         _refuse_gathers(midpoints)
@@ -89,15 +90,16 @@ def _refuse_gathers(places: np.ndarray) -> None:
         )
 
 
-def _refuse_strays(live: np.ndarray, source: np.ndarray, receiver: np.ndarray) -> None:
+def _refuse_strays(survey: Survey, live: np.ndarray, source: np.ndarray, receiver: np.ndarray) -> None:
     centre = np.median(np.concatenate([source, receiver]), axis=0)
     distance = np.maximum(np.hypot(*(source - centre).T), np.hypot(*(receiver - centre).T))
     stray = distance > STRAY_DISTANCE * np.percentile(distance, 95) + 100
     if stray.any():
+        by_numbers = WITHOUT_COORDINATES * has_numbers(survey.cdp[live], survey.offset[live])
         raise JaxcrsError(
             f"{stray.sum()} traces (the first is trace {live[stray].min() + 1}) have a stray coordinate, up to "
             f"{distance.max() / 1e3:,.1f} km from the rest, which would make a vast number of empty bins. Correct "
-            "them or mark them dead; or use cdp and offset alone with --header sx=0 and --bin-size."
+            f"them, or leave them out with --select{by_numbers}."
         )
 
 
