@@ -79,13 +79,13 @@ def _spans(values: Any) -> Iterable[Span]:
         yield from map(_span, values.split(","))
     elif isinstance(values, range) and values and values.step == 1:
         yield values[0], values[-1]
-    elif isinstance(values, numbers.Real) and not isinstance(values, bool) and float(values).is_integer():
-        yield float(values), float(values)
-    elif isinstance(values, Mapping):
-        raise TypeError
-    else:
+    elif isinstance(values, Iterable) and not isinstance(values, Mapping):
         for part in values:
             yield from _spans(part)
+    elif isinstance(values, numbers.Real) and not isinstance(values, bool) and float(values).is_integer():
+        yield float(values), float(values)
+    else:
+        raise TypeError
 
 
 def _span(text: str) -> Span:

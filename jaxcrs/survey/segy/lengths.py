@@ -74,7 +74,7 @@ def _mismatched(columns: Columns) -> Bool[np.ndarray, " trace"]:
 
 def agree(columns: Columns) -> bool:
     """Whether the offsets and coordinates of these live traces do, but for a few."""
-    return np.count_nonzero(_mismatched(columns)) <= 0.2 * len(columns["live"])
+    return bool(_mismatched(columns).sum() <= 0.2 * len(columns["live"]))
 
 
 def contradiction(columns: Columns, unit: float) -> str:
