@@ -75,18 +75,7 @@ def _weigh(files: Sequence[OpenedFile], rivals: Rivals, overrides: Overrides) ->
     heard = [file for file in files[:: -(-len(files) // WITNESSES)] if _can_testify(file, overrides)]
     if not by_coordinates or not heard:
         return
-    samples, parts = min(file.layout.samples for file in heard), []
-    for file in heard:
-        judged = np.flatnonzero(_judged(file))
-        stated = np.abs(file.columns["offset"][judged].astype(float))
-        far = judged[stated >= np.percentile(stated[stated > 0], 75)]
-        rows = far[:: -(-len(far) * len(heard) // WITNESSES)]
-        words, data = _words(file, rows), decode(file.layout, read_raw(file.layout, rows))[:, :samples]
-        offsets = [np.abs(one.scaled_offsets(words)) * file.unit for one in (by_coordinates, Scalars())]
-        parts.append((data, file.columns["delay"][rows], *offsets, [np.ptp(stated) > stated.max() / 2]))
-    data, delay, *offsets, has_spread = map(np.concatenate, zip(*parts, strict=True))
-    witnesses = Witnesses.of(data, heard[0].dt, delay)
-    against_coordinates, against_offsets = (witnesses.objection(own, bool(has_spread.any())) for own in offsets)
+    against_coordinates, against_offsets = _objections(heard, (by_coordinates, Scalars()))
     if against_offsets and not against_coordinates:
         taken, other = by_coordinates, by_offsets and f" If they are right even so, give {_flag(by_offsets)}."
         unit = "the unit of its coordinate words" if taken.offsets is None else "another unit than its coordinates"
@@ -102,6 +91,22 @@ def _weigh(files: Sequence[OpenedFile], rivals: Rivals, overrides: Overrides) ->
     for file in files:
         file.scalars = taken
         file.warnings.append(note + (other or ""))
+
+
+def _objections(heard: Sequence[OpenedFile], readings: Sequence[Scalars]) -> list[str | None]:
+    """What some of these files' farthest traces say against each reading's offsets."""
+    samples, parts = min(file.layout.samples for file in heard), []
+    for file in heard:
+        judged = np.flatnonzero(_judged(file))
+        stated = np.abs(file.columns["offset"][judged].astype(float))
+        far = judged[stated >= np.percentile(stated[stated > 0], 75)]
+        rows = far[:: -(-len(far) * len(heard) // WITNESSES)]
+        words, data = _words(file, rows), decode(file.layout, read_raw(file.layout, rows))[:, :samples]
+        offsets = [np.abs(one.scaled_offsets(words)) * file.unit for one in readings]
+        parts.append((data, file.columns["delay"][rows], *offsets, [np.ptp(stated) > stated.max() / 2]))
+    data, delay, *offsets, has_spread = map(np.concatenate, zip(*parts, strict=True))
+    witnesses = Witnesses.of(data, heard[0].dt, delay)
+    return [witnesses.objection(own, bool(has_spread.any())) for own in offsets]
 
 
 def _can_testify(file: OpenedFile, overrides: Overrides) -> bool:
