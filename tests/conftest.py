@@ -1,5 +1,6 @@
 import gc
 import os
+from functools import cache
 from pathlib import Path
 
 import jax
@@ -7,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import jaxcrs
+from benchmarks import waves
 from tests import support
 
 settings.register_profile(
@@ -84,6 +86,18 @@ def small_folder(small_file):
 def land():
     survey, model = jaxcrs.synthetic.preset("land")
     return survey, model, jaxcrs.stack(survey, v0=2000, midpoint_aperture=200)
+
+
+@pytest.fixture(scope="session")
+def wave_stack(shared):
+    """By the name of a wave-equation line and its noise: the line, and its default stack."""
+
+    @cache
+    def stacked(name, noise):
+        line = waves.wave_line(name)
+        return line, jaxcrs.stack(waves.survey_of(line, noise), v0=line.v0)
+
+    return stacked
 
 
 @pytest.fixture(scope="session")

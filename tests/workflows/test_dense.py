@@ -62,9 +62,8 @@ def test_the_dense_patch():
         ("marmousi", 0.5, 5.4, 4.3), ("marmousi", 2, 3.0, 0.7), ("marmousi", 6, -1.8, -5.9),
     ],
 )  # fmt: skip
-def test_the_wave_lines(shared, name, noise, least, balanced):
-    line = waves.wave_line(name)
-    result = jaxcrs.stack(waves.survey_of(line, noise), v0=line.v0)
+def test_the_wave_lines(wave_stack, name, noise, least, balanced):
+    line, result = wave_stack(name, noise)
     figures = waves.decibels(line, result)
     assert figures["dB"] > least
     assert figures["balanced"] > balanced

@@ -3,7 +3,7 @@ import pytest
 
 import jaxcrs
 from benchmarks import field
-from tests.support import assert_same_bits
+from tests.support import assert_same_bits, invoke
 
 pytestmark = pytest.mark.slow
 
@@ -44,6 +44,18 @@ def test_the_raw_land_line_has_no_false_bright_spot(shared):
     result = jaxcrs.stack(jaxcrs.read(shared / "field" / "land-line.sgy"), v0=1800)
     brightness = result.stack[10:-10, (result.times > 2.0) & (result.times < 2.15)].std(axis=1)
     assert brightness.max() < 1.5 * np.median(brightness)
+
+
+@pytest.mark.parametrize(("files", "length"), [("forge-as-delivered/*.sgy", 2050), ("forge-301.sgy", 3950)])
+def test_forge_stacks_as_it_comes_and_at_its_true_scale(shared, tmp_path, files, length):
+    """The receivers are 25 m apart on a line of 4 km. The midpoints of three shots cover half of that."""
+    done = invoke("stack", *sorted((shared / "field").glob(files)), "--v0", 1500, "--out", tmp_path)
+    assert done.exit_code == 0, done.output
+    result = jaxcrs.load(tmp_path)
+    assert result.settings["bin_size"] == pytest.approx(12.5, rel=0.015)
+    assert np.linalg.norm(np.ptp(result.locations.points, axis=0)) == pytest.approx(length, rel=0.02)
+    assert np.hypot(*(result.locations.points.mean(axis=0) - [331_200, 4_264_700])) < 100
+    assert np.isfinite(result.stack).all() and result.stack.any(axis=1).all()
 
 
 def test_the_marine_line(shared):

@@ -5,7 +5,7 @@ import pytest
 import segyio
 
 import jaxcrs
-from benchmarks import imaging, waves
+from benchmarks import imaging
 from jaxcrs.inversion.normal_rays import Spline, moveout_misfit, normal_ray
 from jaxcrs.synthetic import Diffractor, Horizon, Medium, Model
 
@@ -61,9 +61,9 @@ def test_a_lateral_variation(land):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["basin", "marmousi"])
-def test_the_wave_lines(shared, name):
-    line = waves.wave_line(name)
-    model = jaxcrs.tomography(jaxcrs.stack(waves.survey_of(line, 2), v0=line.v0))
+def test_the_wave_lines(wave_stack, name):
+    line, result = wave_stack(name, 2)
+    model = jaxcrs.tomography(result)
     ours, uniform, _ = imaging.model_errors(line, model)
     assert ours < (0.5 if name == "basin" else 0.7 * uniform)
     if name == "basin":  # its gas lens
