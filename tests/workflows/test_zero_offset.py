@@ -40,26 +40,41 @@ def test_the_shallow_wavelet_is_not_stretched(land):
     assert np.abs(error.mean(axis=0)).max() < 0.04
 
 
+VARYING = {"midpoint_aperture": "0:60,0.3:100", "max_offset": [(0, 400), (0.5, 1100)]}
+SEARCHES = [
+    {"strategy": "b"},
+    {"joint_scan": True},
+    {"strategy": "b", "joint_scan": True},
+    {"strategy": "vfsa"},
+    {"operator": "crs"},
+    {"operator": "icrs3"},
+    {"operator": "dsr"},
+    VARYING,
+]
+
+
+@pytest.fixture(scope="module")
+def searched(small):
+    return {str(options): jaxcrs.stack(small, **OPTIONS | options) for options in [{}, *SEARCHES]}
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"strategy": "b"},
-        {"joint_scan": True},
-        {"strategy": "b", "joint_scan": True},
-        {"strategy": "vfsa"},
-        {"operator": "crs"},
-        {"operator": "icrs3"},
-        {"operator": "dsr"},
-        {"midpoint_aperture": "0:60,0.3:100", "max_offset": [(0, 400), (0.5, 1100)]},
-    ],
-    ids=str,
-)
-def test_every_search_and_operator(small, options):
-    figures = score(jaxcrs.stack(small, **OPTIONS | options), SMALL_MODEL)
-    assert figures["alpha_deg"] < 0.25
-    assert figures["r_nip_percent"] < 1
-    assert figures["snr_db"] > 16
+@pytest.mark.parametrize("options", SEARCHES, ids=str)
+def test_every_search_and_operator(searched, options):
+    result = searched[str(options)]
+    figures = score(result, SMALL_MODEL)
+    assert figures["alpha_deg"] < 0.12
+    assert figures["r_nip_percent"] < (1 if options == {"operator": "dsr"} else 0.45)
+    assert figures["snr_db"] > (18.5 if options is VARYING else 21)
+    # The same settings give the same bits, so an option that was ignored would give another entry's stack.
+    for other in searched.values():
+        assert other is result or np.linalg.norm(result.stack - other.stack) > 0.002 * np.linalg.norm(result.stack)
+    if options is VARYING:
+        np.testing.assert_allclose(
+            result.midpoint_aperture[20], np.interp(result.times, [0, 0.3], [60, 100]), rtol=0.02
+        )
+        np.testing.assert_allclose(result.max_offset[20], np.interp(result.times, [0, 0.5], [400, 1100]), rtol=0.02)
+        assert result.fold[20, 20] < 0.8 * searched["{}"].fold[20, 20]
 
 
 def test_refinement_improves_on_the_coarse_search(small):
