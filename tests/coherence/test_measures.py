@@ -21,7 +21,7 @@ def with_data(gather, data):
 def test_a_clean_event_is_coherent_and_keeps_its_wavelet():
     gather = event_gather(TRUE)
     assert 0.999 < semblance(TRUE, gather, window=0.044) <= 1
-    assert semblance(CRS(1.0, 0.0, 1e-3, 3e-4, 2000), gather, window=0.044) < 0.2
+    assert semblance(CRS(1.0, 0.0, 1e-3, 3e-4, 2000), gather, window=0.044) < 0.02
     np.testing.assert_allclose(stack_along(TRUE, gather, window=0.044), ricker([0.02], 11)[0], atol=0.015)
     assert stack_along(TRUE, gather) == approx(1, abs=0.015)
 

@@ -43,7 +43,7 @@ def test_the_gradient_in_velocity_leads_to_the_focus():
 
 def test_coarse_bins_alias_nothing_above_a_flat_event():
     image = jaxcrs.time_migration(ricker(np.full(60, 0.6), 200), 2000, dt=0.004, bin_size=40)
-    assert np.abs(image[25:35, :130]).max() < 0.1
+    assert np.abs(image[25:35, :130]).max() < 0.015
     assert image[30, 150] == pytest.approx(1, abs=0.15)
 
 
@@ -54,7 +54,7 @@ def test_a_volume_with_oblong_bins_and_a_late_start():
     image = np.abs(migrated(point))
     assert np.abs(np.subtract(np.unravel_index(image.argmax(), image.shape), (14, 18, 25))).tolist() <= [0, 0, 2]
     flat = np.broadcast_to(ricker([0.1], 70), point.shape)
-    assert np.abs(migrated(flat) - flat)[12, 20, 15:].max() < 0.15
+    assert np.abs(migrated(flat) - flat)[12, 20, 15:].max() < 0.09
 
 
 def test_wrong_shapes_are_named():

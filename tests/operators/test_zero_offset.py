@@ -40,7 +40,7 @@ def test_square_root_operators_are_exact_for_a_diffractor(cls):
 @pytest.mark.parametrize("cls", [ICRS, ICRS3])
 def test_icrs_converges_to_the_exact_time_on_a_circle(cls, reflector, gamma):
     assert error(cls, reflector, gamma, iterations=8) < 5e-6
-    assert error(cls, reflector, gamma) < 2e-4
+    assert error(cls, reflector, gamma) < 5e-6
 
 
 def test_icrs_fits_a_dome_under_a_gradient_better_than_crs():

@@ -13,18 +13,18 @@ def test_a_wide_azimuth_patch(tmp_path):
     survey = patch((0, 360))
     result = jaxcrs.stack(survey, v0=2000, midpoint_aperture=100, bin_size=25, out=tmp_path / "out")
     figures, true = score(result, DOME), DOME.attributes(result.locations.points)
-    assert figures["slope_deg"] < 0.4
-    assert figures["m_percent"] < 1.5
-    assert figures["snr_db"] > 15
+    assert figures["slope_deg"] < 0.25
+    assert figures["m_percent"] < 0.5
+    assert figures["snr_db"] > 21.5
     assert not result.run["warnings"]
-    assert np.median(np.abs(at_events(result, "azimuth", DOME) - np.arctan2(true.w[..., 1], true.w[..., 0]))) < 0.1
+    assert np.median(np.abs(at_events(result, "azimuth", DOME) - np.arctan2(true.w[..., 1], true.w[..., 0]))) < 0.035
     with segyio.open(tmp_path / "out" / "stack.sgy") as file:
         assert (len(file.ilines), len(file.xlines)) == (9, 12)
         np.testing.assert_array_equal(segyio.tools.cube(file), result.stack)
 
     clean = DOME.traces(survey.source, survey.receiver, survey.times)
     assert (
-        signal_to_noise(jaxcrs.enhance(survey, result).traces(), clean) > signal_to_noise(survey.traces(), clean) + 10
+        signal_to_noise(jaxcrs.enhance(survey, result).traces(), clean) > signal_to_noise(survey.traces(), clean) + 15
     )
 
 
@@ -34,8 +34,8 @@ def test_a_narrow_azimuth_is_damped_and_reported():
     assert "bearing of 30 degrees" in result.run["warnings"][0]
     np.testing.assert_allclose(result.m_xx, result.m_yy, rtol=1e-5)
     along, true = np.array([0.5, 0.75**0.5]), DOME.attributes(result.locations.points)
-    assert np.median(np.abs(at_events(result, "m_xx", DOME) / (along @ true.M @ along) - 1)) < 0.015
-    assert score(result, DOME)["slope_deg"] < 0.4
+    assert np.median(np.abs(at_events(result, "m_xx", DOME) / (along @ true.M @ along) - 1)) < 0.005
+    assert score(result, DOME)["slope_deg"] < 0.3
 
 
 @pytest.mark.parametrize(

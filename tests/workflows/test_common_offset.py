@@ -12,8 +12,8 @@ def test_land_at_500_m(land, how):
     options = {"start_from": zero_offset} if how == "from zero offset" else {"strategy": how}
     result = jaxcrs.stack(survey, v0=2000, midpoint_aperture=200, half_offset=500, cdps=(65, 130), **options)
     figures = score(result, model)
-    assert max(figures["beta_s_deg"], figures["beta_g_deg"]) < 0.3
-    assert figures["snr_db"] > 12.5
+    assert max(figures["beta_s_deg"], figures["beta_g_deg"]) < 0.17
+    assert figures["snr_db"] > 15
     assert set(result.names) - {"left_out", "max_offset", "midpoint_aperture"} == {
         "stack",
         "semblance",

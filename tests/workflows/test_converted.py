@@ -23,9 +23,9 @@ def pp():
 
 def assert_accurate(result, model=PS):
     figures = score(result, model, margin=8)
-    assert figures["alpha_deg"] < 0.15
-    assert figures["r_nip_percent"] < 0.5
-    assert figures["amplitude"] > 0.95
+    assert figures["alpha_deg"] < 0.045
+    assert figures["r_nip_percent"] < 0.18
+    assert figures["amplitude"] > 0.96
 
 
 def test_ps_searched_afresh_and_with_flipped_polarity():
@@ -62,7 +62,7 @@ def test_icrs5_finds_gamma(wrong):
     curved = Horizon(700, x=500, height=150, width=600), Horizon(800, x=1200, height=-80, width=700)
     model = dataclasses.replace(PS, reflectors=curved)
     result = jaxcrs.stack(wide_line(model), **WIDE, gamma=wrong * GAMMA, operator="icrs5")
-    assert np.median(np.abs(at_events(result, "gamma", model)[:, 8:-8] / GAMMA - 1)) < 0.02
+    assert np.median(np.abs(at_events(result, "gamma", model)[:, 8:-8] / GAMMA - 1)) < 0.007
 
 
 def test_unsigned_offsets_and_another_line_are_refused(pp, tmp_path):

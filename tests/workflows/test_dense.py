@@ -25,7 +25,7 @@ def test_chosen_apertures_beat_the_widest_and_the_cmp_stack(strata):
     chosen, widest, cmp = (
         signal_to_noise(s[20:-20], clean[20:-20]) for s in (result.stack, plain.stack, result.cmp_stack)
     )
-    assert chosen > max(widest + 1, cmp + 5, 12)
+    assert chosen > max(widest + 1, cmp + 5, 14)
     assert not result.run["warnings"]
     assert (result.run["chosen_apertures"], plain.run["chosen_apertures"]) == (["midpoint", "offset"], [])
     np.testing.assert_allclose(plain.max_offset, result.settings["max_offset"])
@@ -37,29 +37,29 @@ def test_apertures_shrink_at_faults_and_with_less_noise(strata):
     beds = (result.times > 0.5) & (result.times < 1.4)
     from_fault = np.abs(result.locations.x[:, None] - [x for x, _ in model.faults]).min(axis=1)
     reach = result.midpoint_aperture[:, beds].mean(axis=1)
-    assert reach[from_fault < 60].mean() < 0.8 * reach[from_fault > 400].mean()
+    assert reach[from_fault < 60].mean() < 0.6 * reach[from_fault > 400].mean()
     for name in ("midpoint_aperture", "max_offset"):
         assert quiet[name][:, beds].mean() < 0.7 * result[name][:, beds].mean()
-    assert score(quiet, model, margin=20)["snr_db"] > 20
+    assert score(quiet, model, margin=20)["snr_db"] > 25.5
 
 
 def test_what_is_left_out_is_noise(strata):
     *_, result, clean = strata
     left, signal = (section[30:-30, 100:] for section in (result.left_out, clean))
     assert abs(np.corrcoef(left.ravel(), signal.ravel())[0, 1]) < 0.08
-    assert abs(np.corrcoef(left[2:].ravel(), left[:-2].ravel())[0, 1]) < 0.05
+    assert abs(np.corrcoef(left[2:].ravel(), left[:-2].ravel())[0, 1]) < 0.02
 
 
 def test_the_dense_patch():
     survey, model = preset("strata-patch")
-    assert score(jaxcrs.stack(survey, v0=2000, midpoint_aperture=125), model)["snr_db"] > 14
+    assert score(jaxcrs.stack(survey, v0=2000, midpoint_aperture=125), model)["snr_db"] > 14.7
 
 
 @pytest.mark.parametrize(
     ("name", "noise", "least", "balanced"),
-    [  # half a decibel above conventional processing and level with it when balanced; in weak noise, one below
-        ("basin", 0.5, 19.3, 14.9), ("basin", 2, 14.8, 9.3), ("basin", 6, 8.7, 2.9),
-        ("marmousi", 0.5, 5.4, 4.3), ("marmousi", 2, 3.0, 0.7), ("marmousi", 6, -1.8, -5.9),
+    [  # about half a decibel below what is measured, and always above conventional processing
+        ("basin", 0.5, 21.0, 16.1), ("basin", 2, 15.0, 10.1), ("basin", 6, 9.5, 4.2),
+        ("marmousi", 0.5, 6.5, 5.35), ("marmousi", 2, 3.0, 1.3), ("marmousi", 6, -1.4, -3.5),
     ],
 )  # fmt: skip
 def test_the_wave_lines(wave_stack, name, noise, least, balanced):
@@ -74,7 +74,7 @@ def test_the_wave_lines(wave_stack, name, noise, least, balanced):
 
 def test_near_offsets_that_are_missing_are_not_needed(shared):
     """Separate searches in a Fresnel aperture reach 4.9 dB."""
-    assert waves.without_near_offsets(waves.wave_line("basin")) > 8
+    assert waves.without_near_offsets(waves.wave_line("basin")) > 10.3
 
 
 def test_near_offsets_that_are_drowned_are_not_trusted(shared):
@@ -84,4 +84,4 @@ def test_near_offsets_that_are_drowned_are_not_trusted(shared):
     for number, velocity in enumerate(np.random.default_rng(0).uniform(250, 500, 12)):
         phase = (12 * np.pi * (line.t - offset / velocity - 0.13 * number)) ** 2
         data += 20 * (1 - 2 * phase) * np.exp(-phase) * (offset <= 300)
-    assert waves.decibels(line, jaxcrs.stack(survey.with_samples(data), v0=line.v0))["dB"] > 5
+    assert waves.decibels(line, jaxcrs.stack(survey.with_samples(data), v0=line.v0))["dB"] > 10.5

@@ -31,8 +31,8 @@ def smooth(small):
 def test_it_is_the_commands_stack(small, small_plain, section):
     stack = section.stack(small.traces())
     assert stack.shape == small_plain.stack.shape
-    assert correlation(stack, small_plain.stack) > 0.99
-    assert np.vdot(stack, small_plain.stack) / np.vdot(stack, stack) == pytest.approx(1, abs=0.01)
+    assert correlation(stack, small_plain.stack) > 0.9999
+    assert np.vdot(stack, small_plain.stack) / np.vdot(stack, stack) == pytest.approx(1, abs=0.001)
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_it_is_the_commands_stack(small, small_plain, section):
 )
 def test_other_kinds_and_conditioning(small, options, tmp_path):
     result = jaxcrs.stack(small, **PLAIN | options, out=tmp_path)
-    assert correlation(jaxcrs.differentiable(small, tmp_path).stack(small.traces()), result.stack) > 0.99
+    assert correlation(jaxcrs.differentiable(small, tmp_path).stack(small.traces()), result.stack) > 0.9999
 
 
 @pytest.mark.slow
@@ -56,11 +56,11 @@ def test_a_volume():
     result = jaxcrs.stack(survey, v0=2000, midpoint_aperture=100, max_offset=600, bin_size=25)
     section = jaxcrs.differentiable(survey, result)
     assert section.operators.w.shape[:2] == result.stack.shape[:2]
-    assert correlation(section.stack(survey.traces()), result.stack) > 0.99
+    assert correlation(section.stack(survey.traces()), result.stack) > 0.9999
 
 
 def test_chosen_apertures_give_nearly_their_image(small, small_result):
-    assert correlation(jaxcrs.differentiable(small, small_result).stack(small.traces()), small_result.stack) > 0.97
+    assert correlation(jaxcrs.differentiable(small, small_result).stack(small.traces()), small_result.stack) > 0.992
 
 
 def test_the_stack_is_linear_and_has_an_exact_adjoint(small, small_plain, section):
@@ -97,7 +97,7 @@ def test_shifts_undo_delays(small, section, smooth):
     delays = np.random.default_rng(2).normal(0, 0.006, len(small)).astype(np.float32)
     late, stack = small.with_samples(smooth).shifted(delays).traces(), section.stack(smooth)
     assert (
-        correlation(section.stack(late), stack) < 0.95 < 0.995 < correlation(section.stack(late, None, delays), stack)
+        correlation(section.stack(late), stack) < 0.95 < 0.9999 < correlation(section.stack(late, None, delays), stack)
     )
 
 
@@ -125,7 +125,7 @@ def test_the_adjoint_models_the_traces(small, small_plain, section):
     spread = jax.vjp(section.stack, small.traces())[1](small_plain.stack)[0]
     clean, inner = SMALL_MODEL.traces(small.source, small.receiver, small.times), slice(96, -96)
     gain = np.vdot(spread[inner], clean[inner]) / np.vdot(spread[inner], spread[inner])
-    assert signal_to_noise(gain * spread[inner], clean[inner]) > 8
+    assert signal_to_noise(gain * spread[inner], clean[inner]) > 20
 
 
 def test_mistakes_are_named(small, small_plain, section):

@@ -16,7 +16,7 @@ def test_gathers_gain_and_keep_their_amplitude_trend(land):
     signal = model.traces(survey.source, survey.receiver, survey.times)
     noisy = survey.with_samples(survey.traces() + (trend - 1) * signal)
     enhanced = jaxcrs.enhance(noisy, result).traces()
-    assert signal_to_noise(enhanced, trend * signal) > signal_to_noise(noisy.traces(), trend * signal) + 15
+    assert signal_to_noise(enhanced, trend * signal) > signal_to_noise(noisy.traces(), trend * signal) + 18.5
     times = model.traveltimes(survey.source, survey.receiver)[:1]
     lines = [np.polyfit(offset, on_events(data, survey.times, times)[0], 1) for data in (enhanced, trend * signal)]
     np.testing.assert_allclose(*lines, rtol=0.1)
@@ -36,7 +36,7 @@ def test_order_and_headers_are_kept(small, small_result, tmp_path):
         data, kept = file.trace.raw[:], [dict(header) for header in file.header]
     with segyio.open(tmp_path / "in.sgy", ignore_geometry=True, endian="little") as file:
         assert [dict(header) for header in file.header] == kept
-    assert signal_to_noise(data, SMALL_MODEL.traces(survey.source, survey.receiver, survey.times)) > 8
+    assert signal_to_noise(data, SMALL_MODEL.traces(survey.source, survey.receiver, survey.times)) > 14.5
     np.testing.assert_array_equal(data[order == 7], small.traces(7))
     for out, message in (("out.sgy", "--overwrite"), ("in.sgy", "input"), ("no/out.sgy", "does not exist")):
         with pytest.raises(jaxcrs.JaxcrsError, match=message):
@@ -55,5 +55,5 @@ def test_gaps_are_filled_at_regular_offsets(small):
         signal_to_noise(
             filled.traces()[gap], SMALL_MODEL.traces(filled.source[gap], filled.receiver[gap], filled.times)
         )
-        > 7
+        > 13.5
     )

@@ -14,7 +14,7 @@ def assert_picks(result, picks):
         near = np.abs(result.times - time) < 0.03
         peaks = result.semblance[middle, near].argmax(axis=1)[:, None]
         assert np.median(np.take_along_axis(result.v_nmo[middle, near], peaks, axis=1)) == pytest.approx(
-            velocity, rel=0.05
+            velocity, rel=0.03
         )
 
 

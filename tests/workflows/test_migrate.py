@@ -23,12 +23,12 @@ def test_the_diffractor_of_land_collapses(land):
     apex = 2 / 0.5 * np.log(1 + 0.5 * 900 / 2000)
     envelope = np.abs(hilbert(migration.migrated)) * (np.abs(result.times - apex) < 0.1)
     place, sample = np.unravel_index(envelope.argmax(), envelope.shape)
-    assert abs(x[place] - 2700) <= 25
-    assert abs(result.times[sample] - apex) <= 0.008
+    assert abs(x[place] - 2700) <= 12.5
+    assert abs(result.times[sample] - apex) <= 0.004
     tail = model.traveltimes(x, x)[1:2]
     left = on_events(migration.migrated, result.times, tail)[0, (np.abs(x - 2700) > 200) & (tail[0] < 1.15)]
-    assert np.abs(left).max() < 0.08 * envelope.max()
-    assert migration.v_mig[place, sample] == pytest.approx(np.sqrt((2450**2 - 2000**2) / (0.5 * apex)), rel=0.015)
+    assert np.abs(left).max() < 0.015 * envelope.max()
+    assert migration.v_mig[place, sample] == pytest.approx(np.sqrt((2450**2 - 2000**2) / (0.5 * apex)), rel=0.004)
 
 
 @pytest.mark.slow
@@ -40,7 +40,7 @@ def test_the_reflectors_of_land_lie_at_their_depths(land, land_model, tmp_path):
     np.testing.assert_allclose(image.depths, land_model.depths)
     for horizon in model.reflectors[::2]:
         true = horizon._point(np.stack([(x - horizon.x) / 1e3, 0 * x], axis=1))[:, 2]
-        assert np.median(np.abs(peaks_near(image.migrated[30:-30], image.depths, true, 80) - true)) < 10
+        assert np.median(np.abs(peaks_near(image.migrated[30:-30], image.depths, true, 80) - true)) < 5
     with segyio.open(tmp_path / "image" / "migrated.sgy") as file:
         assert (file.bin[3217], file.header[0][29]) == (10000, 25)
     assert image.to_xarray().migrated.dims == ("cdp", "depth")
@@ -59,9 +59,9 @@ def test_a_diffractor_in_a_volume_collapses():
     *place, sample = np.unravel_index(envelope.argmax(), envelope.shape)
     distance = np.hypot(result.locations.x - 20, result.locations.y + 30)
     assert distance[*place] < 25
-    assert result.times[sample] == pytest.approx(2 / 0.3 * np.log(1.045), abs=0.008)
-    assert envelope[distance > 120].max() < 0.3 * envelope.max()
-    assert migration.v_mig[*place, sample] == pytest.approx(2045, rel=0.02)
+    assert result.times[sample] == pytest.approx(2 / 0.3 * np.log(1.045), abs=0.004)
+    assert envelope[distance > 120].max() < 0.17 * envelope.max()
+    assert migration.v_mig[*place, sample] == pytest.approx(2045, rel=0.005)
     assert migration.plot().axes
     assert jaxcrs.inspect(survey, result, cdp=50).axes
     assert jaxcrs.velocities(result).to_xarray().velocity.dims == ("inline", "crossline", "time")

@@ -42,11 +42,11 @@ def test_weak_diffractions_are_recovered(parts, separated):
     strong, weak, noise = parts
     found = separated.diffractions
     on_reflections = np.abs(TIMES - REFLECTIONS.traveltimes(X, X)[..., None]).min(axis=0) < 0.024
-    assert np.vdot(found, weak) > 0.75 * np.vdot(weak, weak)
-    assert np.vdot(found, weak * on_reflections) > 0.6 * np.vdot(weak, weak * on_reflections)
-    assert np.linalg.norm(found - weak) < 0.03 * np.linalg.norm(strong)
-    assert np.std(separated.reflections - strong) < 0.6 * noise.std()
-    assert np.std(separated.stack - strong - weak) < 0.6 * noise.std()
+    assert np.vdot(found, weak) > 0.91 * np.vdot(weak, weak)
+    assert np.vdot(found, weak * on_reflections) > 0.92 * np.vdot(weak, weak * on_reflections)
+    assert np.linalg.norm(found - weak) < 0.025 * np.linalg.norm(strong)
+    assert np.std(separated.reflections - strong) < 0.4 * noise.std()
+    assert np.std(separated.stack - strong - weak) < 0.4 * noise.std()
 
 
 @pytest.mark.slow
@@ -61,7 +61,7 @@ def test_only_diffractions_give_velocities(separated):
     assert np.mean(separated.r_nip[away] != 0) < 0.02
     assert "only diffractions determine" in separated.run["warnings"][0]
     model = jaxcrs.tomography(separated)
-    assert np.median(model.velocity[model.coverage > 0]) == pytest.approx(2200, rel=0.03)
+    assert np.median(model.velocity[model.coverage > 0]) == pytest.approx(2200, rel=0.015)
 
 
 @pytest.mark.slow
@@ -70,21 +70,21 @@ def test_radar_units_give_the_same_result(parts, separated, tmp_path):
     radar = jaxcrs.stack(survey, v0=1.4e8, diffractions=True, out=tmp_path / "radar")
     factors = {"stack": 1, "diffractions": 1, "alpha": 1, "k_n": LENGTH, "r_nip": 1 / LENGTH, "v_nmo": TIME / LENGTH}
     for name, factor in factors.items():
-        assert np.linalg.norm(radar[name] * factor - separated[name]) < 0.02 * np.linalg.norm(separated[name]), name
+        assert np.linalg.norm(radar[name] * factor - separated[name]) < 0.001 * np.linalg.norm(separated[name]), name
     np.testing.assert_allclose(radar.times, TIMES * TIME, rtol=1e-9)
     np.testing.assert_allclose(radar.locations.x, X * LENGTH, atol=1e-4)
     assert radar.plot().axes[0].get_ylabel() == "Time (ns)"
     with segyio.open(tmp_path / "radar" / "stack.sgy") as file:
         assert (file.bin[3217], file.header[0][117]) == (100, 100)
         assert b"picoseconds" in file.text[0]
-    assert jaxcrs.read(tmp_path / "radar" / "stack.sgy").dt == pytest.approx(1e-10, rel=1e-9)
+    assert jaxcrs.read(tmp_path / "radar" / "stack.sgy").dt == pytest.approx(1e-10, rel=1e-9, abs=0)
     images = [jaxcrs.migrate(result, section="diffractions").migrated for result in (radar, separated)]
-    assert np.linalg.norm(images[0] - images[1]) < 0.03 * np.linalg.norm(images[1])
+    assert np.linalg.norm(images[0] - images[1]) < 0.001 * np.linalg.norm(images[1])
     model = jaxcrs.tomography(radar)
-    assert np.median(model.velocity[model.coverage > 0]) == pytest.approx(1.1 * 1.4e8, rel=0.03)
+    assert np.median(model.velocity[model.coverage > 0]) == pytest.approx(1.1 * 1.4e8, rel=0.015)
     section = jaxcrs.differentiable(survey, radar)
     assert np.max(section.operators.t0) == pytest.approx(1.6 * TIME, rel=0.05)
-    assert np.corrcoef(np.ravel(section.stack(survey.traces())), radar.stack.ravel())[0, 1] > 0.97
+    assert np.corrcoef(np.ravel(section.stack(survey.traces())), radar.stack.ravel())[0, 1] > 0.999
 
 
 @pytest.mark.slow
@@ -106,9 +106,9 @@ def test_a_stacked_volume():
     model = Model(DOME.medium, (*DOME.reflectors, Diffractor(200, x=10, y=-30)), amplitudes=(1, 0.5))
     result = jaxcrs.stack(model.survey(points, points, samples=150, noise=0.1), v0=2000, diffractions=True)
     clean, true = model.traces(*[result.locations.points] * 2, result.times), DOME.attributes(result.locations.points)
-    assert np.std(result.stack.reshape(clean.shape) - clean) < 0.05
-    assert np.median(np.abs(on_events(result.w_x, result.times, true.t0) - true.w[..., 0])) < 1e-5
-    assert jaxcrs.migrate(result).v_mig[12, 12, 49] == pytest.approx(2030, rel=0.03)
+    assert np.std(result.stack.reshape(clean.shape) - clean) < 0.02
+    assert np.median(np.abs(on_events(result.w_x, result.times, true.t0) - true.w[..., 0])) < 1.1e-6
+    assert jaxcrs.migrate(result).v_mig[12, 12, 49] == pytest.approx(2030, rel=0.005)
 
 
 def test_sections_are_placed_by_whichever_coordinates_they_have(parts, tmp_path):
@@ -162,7 +162,7 @@ def test_time_zero_moves_the_axis_and_is_written(parts, tmp_path):
 def test_the_radar_line(shared):
     survey = jaxcrs.read(shared / "field" / "radar-dune.sgy", dt=9.375e-11, time_zero=5e-9)
     result = jaxcrs.stack(survey, v0=1.4e8, agc=1e-8, diffractions=True)
-    assert np.abs(result.stack[:, result.times < -2e-9]).max() < 0.05 * result.stack.std()
+    assert np.abs(result.stack[:, result.times < -2e-9]).max() < 0.02 * result.stack.std()
     strong = np.s_[680:950, (result.times > 33e-9) & (result.times < 40e-9)]
     assert result.diffractions[strong].std() < 0.25 * result.stack[strong].std()
     assert np.median(jaxcrs.migrate(result).v_mig) == pytest.approx(1.4e8, rel=0.15)
@@ -177,4 +177,4 @@ def test_both_faults_of_basin_stand_out(shared):
     true = imaging.reflectivity(line, line.shots, line.t, in_time=True)[:, 150:420]
     is_faulted = np.convolve(np.abs(np.diff(true, 2, axis=0)).max(axis=1) > 0.5 * np.abs(true).max(), np.ones(3)) > 0
     for side in (slice(0, 100), slice(100, None)):
-        assert energy[side][is_faulted[side]].mean() > 10 * np.median(energy)
+        assert energy[side][is_faulted[side]].mean() > 20 * np.median(energy)

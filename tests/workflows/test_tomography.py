@@ -40,11 +40,11 @@ def test_land(land, land_model, tmp_path):
     model = land[1]
     land_model.save(tmp_path)
     found = jaxcrs.load(tmp_path)
-    assert np.median(relative_error(found, model.medium)) < 0.01
+    assert np.median(relative_error(found, model.medium)) < 0.0026
     assert found.run["misfit"][-1] < 0.005 < 0.1 < found.run["misfit"][0]
     with segyio.open(tmp_path / "velocity.sgy", ignore_geometry=True) as file:
         assert (file.bin[3217], file.header[0][117], file.header[0][109], file.tracecount) == (10000, 10000, 0, 201)
-        assert file.trace[100][100] == pytest.approx(2500, rel=0.01)
+        assert file.trace[100][100] == pytest.approx(2500, rel=0.004)
 
 
 @pytest.mark.slow
@@ -55,8 +55,8 @@ def test_a_lateral_variation(land):
         model.survey(survey.source, survey.receiver, samples=401, noise=0.5), v0=2000, midpoint_aperture=200
     )
     found = jaxcrs.tomography(result)
-    assert np.percentile(relative_error(found, medium), 90) < 0.02
-    assert found.velocity[170, 70] - found.velocity[30, 70] == pytest.approx(0.08 * 3500, rel=0.1)
+    assert np.percentile(relative_error(found, medium), 90) < 0.0045
+    assert found.velocity[170, 70] - found.velocity[30, 70] == pytest.approx(0.08 * 3500, rel=0.02)
 
 
 @pytest.mark.slow
@@ -79,4 +79,4 @@ def test_knots_and_smoothness_are_the_users(land, land_model):
     assert roughness(jaxcrs.tomography(land[2], smoothness=1e4)) < 0.5 * roughness(land_model)
     coarse = jaxcrs.tomography(land[2], knot_spacing=(1500, 600))
     assert coarse.run["settings"]["knot_spacing"] == [1500, 600]
-    assert np.median(relative_error(coarse, land[1].medium)) < 0.01
+    assert np.median(relative_error(coarse, land[1].medium)) < 0.0035

@@ -27,7 +27,7 @@ def test_the_su_file_flattens_the_gathers(small, small_result, tmp_path):
     for event, true in zip(t0, SMALL_MODEL.traveltimes(small.source, small.receiver), strict=True):
         sloths = np.array([np.interp(event, t, v) ** -2 for t, v in zip(times, velocities, strict=True)])
         sloth = [np.interp(trace // 12 + 1, cdps, sloths[:, trace]) for trace in range(len(small))]
-        assert np.abs(np.sqrt(event**2 + small.offset**2 * sloth) - true).max() < 0.002
+        assert np.abs(np.sqrt(event**2 + small.offset**2 * sloth) - true).max() < 0.0007
 
 
 def test_the_other_formats_hold_the_same_and_su_follows_the_inputs_unit(small_result, tmp_path):
@@ -53,7 +53,7 @@ def test_dip_raises_only_the_stacking_velocities():
     for kind, true in (("stacking", 2000 / np.cos(0.35)), ("migration", 2000), ("interval", 2000)):
         found = jaxcrs.velocities(result, kind=kind)
         assert np.median(found.velocity[:, (found.times > 0.25) & (found.times < 0.5)]) == pytest.approx(
-            true, rel=0.015
+            true, rel=0.005
         )
 
 
@@ -61,4 +61,4 @@ def test_dip_raises_only_the_stacking_velocities():
 def test_interval_velocities_follow_a_gradient(land):
     found = jaxcrs.velocities(land[2], kind="interval")
     covered = (found.times > 0.5) & (found.times < 1.2)
-    assert np.median(np.abs(found.velocity / (2000 * np.exp(0.5 * found.times / 2)) - 1)[:, covered]) < 0.02
+    assert np.median(np.abs(found.velocity / (2000 * np.exp(0.5 * found.times / 2)) - 1)[:, covered]) < 0.007

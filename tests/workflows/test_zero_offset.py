@@ -17,18 +17,18 @@ def test_attributes_and_image_on_land(land):
     _, model, result = land
     figures = score(result, model)
     assert figures["alpha_deg"] < 0.15
-    assert figures["r_nip_percent"] < 0.6
-    assert figures["k_n_percent"] < 5
+    assert figures["r_nip_percent"] < 0.27
+    assert figures["k_n_percent"] < 1.5
     assert figures["amplitude"] == pytest.approx(1, abs=0.03)
-    assert score(result, model, margin=25)["snr_db"] > 14
+    assert score(result, model, margin=25)["snr_db"] > 15
 
 
 @pytest.mark.slow
 def test_smoothing_helps_on_land(land):
     survey, model, smooth = land
     rough = score(jaxcrs.stack(survey, v0=2000, midpoint_aperture=200, smooth=False), model)
-    assert 11 < rough["snr_db"] < score(smooth, model)["snr_db"]
-    assert 5 > rough["k_n_percent"] > 1.5 * score(smooth, model)["k_n_percent"]
+    assert 14.7 < rough["snr_db"] < score(smooth, model)["snr_db"]
+    assert 2.8 > rough["k_n_percent"] > 1.5 * score(smooth, model)["k_n_percent"]
 
 
 @pytest.mark.slow
@@ -108,7 +108,7 @@ def test_a_users_operator_with_an_attribute_of_its_own(small):
     h = (small.receiver - small.source)[:, 0] / 2
     survey = small.with_samples(ricker(Quartic(0.3, 0, 1 / 300, 0, 2000, 0.15)(0 * h, h), 160))
     result = jaxcrs.stack(survey, **OPTIONS, operator=Quartic)
-    assert np.median(result.eta[:, 75]) == pytest.approx(0.15, abs=0.02)
+    assert np.median(result.eta[:, 75]) == pytest.approx(0.15, abs=0.007)
     with pytest.raises(JaxcrsError, match="cannot serve"):
         jaxcrs.stack(survey, **OPTIONS, operator=eqx.Module)
 
@@ -126,7 +126,7 @@ def test_the_silence_of_noise_free_data_is_no_mute(small, quiet):
     data = small_line(noise=0).traces()
     result = jaxcrs.stack(small.with_samples(np.where(np.abs(data) < quiet, 0, data)), **OPTIONS)
     clean = SMALL_MODEL.traces(result.locations.x, result.locations.x, result.times)
-    assert np.abs(result.stack - clean).max() < 0.12
+    assert np.abs(result.stack - clean).max() < 0.06
     assert "noise-free" in result.run["warnings"][0]
 
 
@@ -145,7 +145,7 @@ def test_pure_noise_shows_no_event():
     stack = result.stack[inner]
     assert result.semblance[inner].max() < 0.05
     assert np.abs(stack).max() < 5.5 * stack.std() < 5.5 * 1.1 / np.sqrt(360)
-    assert abs(np.corrcoef(stack[3:].ravel(), stack[:-3].ravel())[0, 1]) < 0.15
+    assert abs(np.corrcoef(stack[3:].ravel(), stack[:-3].ravel())[0, 1]) < 0.05
 
 
 @pytest.mark.slow
@@ -155,7 +155,7 @@ def test_smoothing_does_not_cross_a_fault():
     is_left = (left.source + left.receiver)[:, :1] / 2 < 790
     result = jaxcrs.stack(left.with_samples(np.where(is_left, left.traces(), right.traces())), **WIDE)
     assert np.abs(at_events(result, "alpha", sides[0])[0, 5:28] - 0.15).max() < 0.015
-    assert np.abs(at_events(result, "alpha", sides[1])[0, 36:59] + 0.1).max() < 0.015
+    assert np.abs(at_events(result, "alpha", sides[1])[0, 36:59] + 0.1).max() < 0.006
 
 
 @pytest.mark.slow
@@ -182,8 +182,8 @@ def test_diffractions_are_kept_through_a_stronger_reflection():
     kept, times = at_events(result, "diffractions", model), model.attributes(result.locations.x).t0
     crossing = np.abs(times[0] - times[1]) < 0.04
     assert kept[0, 8:-8].mean() > 0.85 * 0.5
-    assert kept[0, crossing].mean() > 0.7 * 0.5
-    assert np.abs(kept[1:, ~crossing]).max() < 0.1
+    assert kept[0, crossing].mean() > 0.8 * 0.5
+    assert np.abs(kept[1:, ~crossing]).max() < 0.04
 
 
 def test_elevations_are_corrected_on_request_and_otherwise_warned_of(small):
@@ -194,7 +194,7 @@ def test_elevations_are_corrected_on_request_and_otherwise_warned_of(small):
     ignored, corrected = jaxcrs.stack(hilly, **OPTIONS), jaxcrs.stack(hilly, **OPTIONS, datum=100)
     assert "--datum" in ignored.run["warnings"][0]
     assert not corrected.run["warnings"]
-    assert score(ignored, SMALL_MODEL)["snr_db"] < 8 < 16 < score(corrected, SMALL_MODEL)["snr_db"]
+    assert score(ignored, SMALL_MODEL)["snr_db"] < 8 < 21 < score(corrected, SMALL_MODEL)["snr_db"]
 
 
 @pytest.mark.slow
