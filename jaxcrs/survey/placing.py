@@ -77,11 +77,11 @@ def _weigh(files: Sequence[OpenedFile], rivals: Rivals, overrides: Overrides) ->
         return
     against_coordinates, against_offsets = _objections(heard, (by_coordinates, Scalars()))
     if against_offsets and not against_coordinates:
-        taken, other = by_coordinates, by_offsets and f" If they are right even so, give {_flag(by_offsets)}."
+        taken = by_coordinates
         unit = "the unit of its coordinate words" if taken.offsets is None else "another unit than its coordinates"
         note = f"its offset words are in {unit}, and are scaled to agree: as they stand, {against_offsets}."
     elif against_coordinates and not against_offsets and by_offsets and all(map(_has_one_scalar, files)):
-        taken, other = by_offsets, " If it is right even so, give --header offset=0."
+        taken = by_offsets
         note = (
             f"its coordinate scalar is taken as {taken.coordinates}, as the offsets say: with its own, "
             f"{against_coordinates}."
@@ -90,7 +90,7 @@ def _weigh(files: Sequence[OpenedFile], rivals: Rivals, overrides: Overrides) ->
         return
     for file in files:
         file.scalars = taken
-        file.warnings.append(note + (other or ""))
+        file.warnings.append(note)
 
 
 def _objections(heard: Sequence[OpenedFile], readings: Sequence[Scalars]) -> list[str | None]:
@@ -119,10 +119,6 @@ def _can_testify(file: OpenedFile, overrides: Overrides) -> bool:
 def _has_one_scalar(file: OpenedFile) -> bool:
     """Scalars that differ by trace have been set by some program, which may have changed the unit too."""
     return not np.ptp(file.columns["scalco"][_judged(file)])
-
-
-def _flag(reading: Scalars) -> str:
-    return f"--scalar {reading.coordinates}"
 
 
 def _leave_out_unplaced(files: Sequence[OpenedFile]) -> None:
@@ -177,6 +173,6 @@ def _either_cure(columns: Columns, rivals: Rivals) -> str:
     if not by_offsets:
         return f"No scalar makes them agree. Correct the headers; or, if the coordinates are right, give {trusting}"
     return (
-        f"If the offsets are right, give {_flag(by_offsets)} (and --units ft if they are feet); if the coordinates "
-        f"are, give {trusting}"
+        f"If the offsets are right, give --scalar {by_offsets.coordinates} (and --units ft if they are feet); if the "
+        f"coordinates are, give {trusting}"
     )

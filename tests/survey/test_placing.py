@@ -62,7 +62,7 @@ def test_the_clear_reading_is_taken_with_a_note_and_copied(small, tmp_path, word
     jaxcrs.write(jaxcrs.read(path), tmp_path / "copy")
     (note,), copy = jaxcrs.read(path).warnings, jaxcrs.read(tmp_path / "copy")
     assert reason in note
-    assert (f"--scalar {overruling['scalar']}." if "scalar" in overruling else "--header offset=0") in note
+    assert "--" not in note, "an impossible reading is not advised"
     assert not copy.warnings
     for survey in (jaxcrs.read(path), copy):
         np.testing.assert_array_equal(survey.receiver, small.receiver)
