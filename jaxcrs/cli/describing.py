@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.planning.settings import Settings
+from jaxcrs.planning.settings import Settings, bin_sizes
 from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
 from jaxcrs.survey.segy.layout import IBM, Layout
 from jaxcrs.survey.survey import Survey
@@ -14,7 +14,6 @@ from jaxcrs.survey.survey import Survey
 def description(survey: Survey, **binned_by: Any) -> dict[str, Any]:
     """Geometry too poor to stack is a warning here, not an error. `binned_by` are settings of a stack."""
     checked = Settings(v0=1500, **binned_by)  # any v0 will do
-    sizes = None if checked.bin_size is None else tuple(np.ravel(checked.bin_size).tolist())
     facts: dict[str, Any] = {
         "files": [str(path) for path in survey.paths],
         "traces": len(survey),
@@ -36,7 +35,7 @@ def description(survey: Survey, **binned_by: Any) -> dict[str, Any]:
         ranges |= {name: values for name, values in if_set.items() if values.any()}
         facts |= {name: [v[survey.live].min().item(), v[survey.live].max().item()] for name, v in ranges.items()}
     try:
-        binning = bin_survey(survey, BinningOptions(sizes, checked.geometry, checked.bearing))
+        binning = bin_survey(survey, BinningOptions(bin_sizes(checked), checked.geometry, checked.bearing))
         warnings += binning.doubts
         fold = np.bincount(binning.bins_of(binning.position))
         facts |= {

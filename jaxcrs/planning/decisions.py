@@ -18,7 +18,7 @@ from jaxcrs.planning.first_arrivals import first_arrival_mute
 from jaxcrs.planning.kind_choice import choose_kind
 from jaxcrs.planning.plan import Plan
 from jaxcrs.planning.scale import Scale
-from jaxcrs.planning.settings import OPERATORS, Settings, flag, settings_from
+from jaxcrs.planning.settings import OPERATORS, Settings, bin_sizes, flag, settings_from
 from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.conditioning import is_ungained, zeros_are_silence
 from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey, has_one_offset
@@ -133,9 +133,8 @@ def _sample(binning: Binning) -> np.ndarray:
 
 
 def _binned(survey: Survey, settings: Settings) -> Binning:
-    sizes = None if settings.bin_size is None else tuple(np.ravel(settings.bin_size).tolist())
     options = BinningOptions(
-        sizes, settings.geometry, settings.bearing, asymmetry(settings.gamma), settings.half_offset or 0.0
+        bin_sizes(settings), settings.geometry, settings.bearing, asymmetry(settings.gamma), settings.half_offset or 0.0
     )
     return bin_survey(survey, options)
 

@@ -189,6 +189,11 @@ def settings_from(options: dict[str, Any]) -> Settings:
     return Settings(**{name: value for name, value in options.items() if value is not None})
 
 
+def bin_sizes(settings: Settings) -> tuple[float, ...] | None:
+    """As the binning takes them."""
+    return None if settings.bin_size is None else tuple(np.ravel(settings.bin_size).tolist())
+
+
 _PROFILES = ("midpoint_aperture", "max_offset", "offset_aperture", "v_min", "v_max")
 _PAIRS = {"bandpass": "10,60", "cdps": "100,150", "inlines": "10,20", "crosslines": "10,20", "times": "0.5,1.5"}
 _RANGES = {

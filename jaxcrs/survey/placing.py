@@ -9,7 +9,7 @@ from jaxtyping import Bool
 from jaxcrs.survey.segy import lengths, scales
 from jaxcrs.survey.segy.encoding import decode
 from jaxcrs.survey.segy.lengths import Columns
-from jaxcrs.survey.segy.opening import OpenedFile, Overrides
+from jaxcrs.survey.segy.opening import OpenedFile, Overrides, column_of
 from jaxcrs.survey.segy.scales import Rivals, Scalars, Witnesses
 from jaxcrs.survey.segy.storage import read_raw
 from jaxcrs.survey.units import is_radar
@@ -35,7 +35,7 @@ def place(files: Sequence[OpenedFile], overrides: Overrides) -> None:
         elif any(rivals):
             _weigh(alike, rivals, overrides)
     for file in files:
-        file.columns |= file.scalars.lengths(file.columns, file.unit)
+        file.columns = file.scalars.applied(file.columns, file.unit)
     _leave_out_unplaced(files)
     for rivals, alike in disputes.items():
         for file in alike:
@@ -61,7 +61,7 @@ def _credible(file: OpenedFile) -> float:
 def _extend_scalar_to_offsets(file: OpenedFile, rivals: Rivals) -> None:
     """The user's scalar divides the offsets too, if the coordinates say so; or, with none, if they are too long."""
     words, shared = _words(file, _judged(file)), file.scalars._replace(offsets=None)
-    stated = {**words, **file.scalars.lengths(words, file.unit)}
+    stated = file.scalars.applied(words, file.unit)
     is_called_for = lengths.typical_offset(stated) > _credible(file) and not lengths.distances(stated).any()
     if (shared.coordinates or 0) < -1 and (rivals.by_coordinates == shared or is_called_for):
         file.scalars = shared
@@ -99,7 +99,7 @@ def _objections(heard: Sequence[OpenedFile], readings: Sequence[Scalars]) -> lis
     for file in heard:
         judged = np.flatnonzero(_judged(file))
         stated = np.abs(file.columns["offset"][judged].astype(float))
-        far = judged[stated >= np.percentile(stated[stated > 0], 75)]
+        far = judged[scales.farthest(stated)]
         rows = far[:: -(-len(far) * len(heard) // WITNESSES)]
         words, data = _words(file, rows), decode(file.layout, read_raw(file.layout, rows))[:, :samples]
         offsets = [np.abs(one.scaled_offsets(words)) * file.unit for one in readings]
@@ -112,7 +112,7 @@ def _objections(heard: Sequence[OpenedFile], readings: Sequence[Scalars]) -> lis
 def _can_testify(file: OpenedFile, overrides: Overrides) -> bool:
     """Snippets and radar cannot, nor samples or coordinates that are in doubt for another reason."""
     words = _words(file, _judged(file))
-    is_angular = overrides.units is None and lengths.angular_claim({**words, **Scalars().lengths(words, file.unit)})
+    is_angular = overrides.units is None and lengths.angular_claim(Scalars().applied(words, file.unit))
     return file.layout.samples >= lengths.SNIPPET and not (is_radar(file.dt) or file.problems or is_angular)
 
 
@@ -123,7 +123,7 @@ def _has_one_scalar(file: OpenedFile) -> bool:
 
 def _leave_out_unplaced(files: Sequence[OpenedFile]) -> None:
     names = ("source", "receiver", "offset", "live")
-    unplaced = lengths.unplaced({name: np.concatenate([file.columns[name] for file in files]) for name in names})
+    unplaced = lengths.unplaced({name: column_of(files, name) for name in names})
     ends = np.cumsum([file.layout.traces for file in files])
     for file, own in zip(files, np.split(unplaced, ends[:-1]), strict=True):
         file.columns |= {"unplaced": own, "live": file.columns["live"] & ~own}
@@ -131,15 +131,15 @@ def _leave_out_unplaced(files: Sequence[OpenedFile]) -> None:
 
 def missing_positions(files: Sequence[OpenedFile]) -> list[str]:
     """A problem if the traces that have no position are not the odd few."""
-    names = ("live", "unplaced", "source", "receiver", "cdp", "offset")
-    live, unplaced, source, receiver, cdp, offset = (np.concatenate([f.columns[n] for f in files]) for n in names)
-    by_numbers = lengths.WITHOUT_COORDINATES * lengths.has_numbers(cdp[live | unplaced], offset[live | unplaced])
+    live, unplaced = column_of(files, "live"), column_of(files, "unplaced")
     placed = [f.columns["source"].any() or f.columns["receiver"].any() for f in files if f.columns["live"].any()]
-    if any(placed) and not all(placed):
-        return [f"Only some of the files have coordinates. Load them into the others, or leave those out{by_numbers}."]
-    if unplaced.sum() <= live.sum():
+    are_mixed = any(placed) and not all(placed)
+    if not are_mixed and unplaced.sum() <= live.sum():
         return []
-    ends = {"sx": source[unplaced], "gx": receiver[unplaced]}
+    by_numbers = lengths.cure_by_numbers(*(column_of(files, name)[live | unplaced] for name in ("cdp", "offset")))
+    if are_mixed:
+        return [f"Only some of the files have coordinates. Load them into the others, or leave those out{by_numbers}."]
+    ends = {"sx": column_of(files, "source")[unplaced], "gx": column_of(files, "receiver")[unplaced]}
     flags = " ".join(f"--select {word}!=0" for word, points in ends.items() if not points.any(axis=1).all())
     return [
         f"Only {live.sum()} of {live.sum() + unplaced.sum()} traces have a position for both source and receiver. "
@@ -150,7 +150,7 @@ def missing_positions(files: Sequence[OpenedFile]) -> list[str]:
 def _note_doubts(file: OpenedFile, rivals: Rivals, overrides: Overrides) -> None:
     columns, live = file.columns, file.columns["live"]
     of_live = columns if live.all() else {name: column[live] for name, column in columns.items()}
-    by_numbers = lengths.WITHOUT_COORDINATES if lengths.has_numbers(of_live["cdp"], of_live["offset"]) else ""
+    by_numbers = lengths.cure_by_numbers(of_live["cdp"], of_live["offset"])
     if overrides.units is None and (claim := lengths.angular_claim(of_live)):
         cure = "Project them to metres; or, if they are lengths, say so with --units m or --units ft"
         problems = [f"the coordinates {claim}. {cure}{by_numbers}."]

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,7 +18,7 @@ from jaxcrs.survey.placing import missing_positions, place
 from jaxcrs.survey.samples import FileTraces
 from jaxcrs.survey.segy.copying import Dialect, still_true
 from jaxcrs.survey.segy.layout import MAX_SAMPLES
-from jaxcrs.survey.segy.opening import OpenedFile, Overrides, open_file
+from jaxcrs.survey.segy.opening import OpenedFile, Overrides, column_of, open_file
 from jaxcrs.survey.segy.trace_kinds import kind_problems, kinds_among, makers_codes, of_component
 from jaxcrs.survey.selection import Select, conditions_of, nothing_selected
 from jaxcrs.survey.survey import Survey, left_out
@@ -79,9 +80,8 @@ def read(
         dt, scalar, units, sample_format, header, allow_truncated, header_statics, component, edit, conditions
     )
     files = [open_file(name, overrides) for name in names]
-    if any(file.columns["sound"].any() for file in files) and not any(file.columns["live"].any() for file in files):
-        found = [np.concatenate([f.columns[str(one)][f.columns["sound"]] for f in files]) for one in conditions]
-        raise nothing_selected(conditions, found)
+    if not column_of(files, "live").any() and (sound := column_of(files, "sound")).any():
+        raise nothing_selected(conditions, [column_of(files, str(one))[sound] for one in conditions])
     if not np.allclose([file.dt for file in files], files[0].dt, rtol=1e-6, atol=0):
         named = {file.dt: file.layout.path.name for file in reversed(files)}
         listed = ", ".join(f"{name} {interval * 1e3:g} ms" for interval, name in named.items())
@@ -134,9 +134,7 @@ def _for_copies(overrides: Overrides, dialects: list[Dialect]) -> dict[str, Any]
 
 
 def _joined(files: list[OpenedFile], overrides: Overrides) -> Survey:
-    def column(name: str) -> np.ndarray:
-        return np.concatenate([file.columns[name] for file in files])
-
+    column = partial(column_of, files)
     live, codes, delay, static, weights = map(column, ("live", "trid", "delay", "static", "weight"))
     profiles = joined([file.profiles for file in files])
     lengths = np.concatenate([np.full(file.layout.traces, file.layout.samples) for file in files])

@@ -11,7 +11,7 @@ from jaxcrs.survey.geometry.lattice import Lattice, aligned, convenient, natural
 from jaxcrs.survey.geometry.line import Course, is_areal
 from jaxcrs.survey.geometry.map_grid import Grid, areal_grid, header_grid
 from jaxcrs.survey.geometry.numbering import Numbering
-from jaxcrs.survey.segy.lengths import WITHOUT_COORDINATES, has_numbers
+from jaxcrs.survey.segy.lengths import cure_by_numbers
 from jaxcrs.survey.survey import Survey
 
 MAX_BINS = 20_000_000
@@ -95,7 +95,7 @@ def _refuse_strays(survey: Survey, live: np.ndarray, source: np.ndarray, receive
     distance = np.maximum(np.hypot(*(source - centre).T), np.hypot(*(receiver - centre).T))
     stray = distance > STRAY_DISTANCE * np.percentile(distance, 95) + 100
     if stray.any():
-        by_numbers = WITHOUT_COORDINATES * has_numbers(survey.cdp[live], survey.offset[live])
+        by_numbers = cure_by_numbers(survey.cdp[live], survey.offset[live])
         raise JaxcrsError(
             f"{stray.sum()} traces (the first is trace {live[stray].min() + 1}) have a stray coordinate, up to "
             f"{distance.max() / 1e3:,.1f} km from the rest, which would make a vast number of empty bins. Correct "

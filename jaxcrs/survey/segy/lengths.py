@@ -98,9 +98,9 @@ def angular_claim(columns: Columns) -> str | None:
     return "span less than 1, so they look like degrees" if look_angular else None
 
 
-def has_numbers(cdp: Int[np.ndarray, " trace"], offset: Float[np.ndarray, " trace"]) -> bool:
-    """Whether these traces could be binned without their coordinates."""
-    return bool(cdp.any() and (offset.any() or len(np.unique(cdp)) > len(cdp) / 2))
+def cure_by_numbers(cdp: Int[np.ndarray, " trace"], offset: Float[np.ndarray, " trace"]) -> str:
+    """The last clause of a message; empty unless these traces could be binned without their coordinates."""
+    return WITHOUT_COORDINATES if cdp.any() and (offset.any() or len(np.unique(cdp)) > len(cdp) / 2) else ""
 
 
 def unplaced(columns: Columns) -> Bool[np.ndarray, " trace"]:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -71,6 +71,11 @@ def open_file(path: Path, overrides: Overrides) -> OpenedFile:
     _check_counts(file, is_damaged=bool(damage))
     _read_times(file, overrides)
     return file
+
+
+def column_of(files: Sequence[OpenedFile], name: str) -> np.ndarray:
+    """With one row for each trace of them all."""
+    return np.concatenate([file.columns[name] for file in files])
 
 
 def _scan(file: OpenedFile, select: tuple[Condition, ...]) -> None:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxcrs.survey.segy.headers import scaled
 from jaxcrs.survey.segy.lengths import FASTEST_WAVE, Columns, agree, distances, in_metres
@@ -24,9 +24,9 @@ class Scalars(NamedTuple):
     coordinates: int | None = None
     offsets: int | None = 1
 
-    def lengths(self, words: Columns, unit: float) -> dict[str, np.ndarray]:
-        """The geometry in m, from the words as stored."""
-        return in_metres(words, unit, self.coordinates) | {"offset": self.scaled_offsets(words) * unit}
+    def applied(self, words: Columns, unit: float) -> dict[str, np.ndarray]:
+        """The words as stored, with the stations and the offset in m."""
+        return {**words, **in_metres(words, unit, self.coordinates), "offset": self.scaled_offsets(words) * unit}
 
     def scaled_offsets(self, words: Columns) -> Float[np.ndarray, " trace"]:
         return scaled(words["offset"], self.offsets or self.coordinates or words["scalco"])
@@ -43,18 +43,23 @@ def rivals(words: Columns, unit: float, scalar: int | None) -> Rivals:
     """Of traces that have both stations; none where the lengths agree as they are. `scalar` is the user's."""
 
     def agreeing(*readings: Scalars | None) -> Scalars | None:
-        return next((one for one in readings if one and agree({**words, **one.lengths(words, unit)})), None)
+        return next((one for one in readings if one and agree(one.applied(words, unit))), None)
 
     if agreeing(Scalars(scalar)):
         return Rivals()
     stated = np.abs(words["offset"].astype(float))
-    far = stated >= np.percentile(stated[stated > 0], 75)
+    far = farthest(stated)
     as_read, as_stored = (np.median(distances(in_metres(words, 1.0, own))[far] / stated[far]) for own in (scalar, 1))
     of_offsets, of_coordinates = _scalar_of(as_read), _scalar_of(1 / as_stored) if as_stored else None
     return Rivals(
         agreeing(Scalars(scalar, None), Scalars(scalar, of_offsets) if of_offsets else None),
         agreeing(Scalars(of_coordinates) if of_coordinates else None),
     )
+
+
+def farthest(offsets: Float[np.ndarray, " trace"]) -> Bool[np.ndarray, " trace"]:
+    """The longest quarter of those unsigned offsets that are set."""
+    return offsets >= np.percentile(offsets[offsets > 0], 75)
 
 
 def _scalar_of(factor: float) -> int | None:
