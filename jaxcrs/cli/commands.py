@@ -100,9 +100,12 @@ def stack(files: Files, *, out: Path, scheduler: str | None = None, config: Path
         with loading("jaxcrs.workflows.stack"):
             survey = read(files, **_reading(given))
         from jaxcrs.engine import cluster
+        from jaxcrs.results.result import as_result
         from jaxcrs.workflows.offset_series import folders_for_offsets
 
         prepare_to_compute()
+        if "start_from" in given:  # opened once, for the checks and for every section
+            given["start_from"] = as_result(given["start_from"])
         runs = folders_for_offsets(survey, out, given.pop("half_offset", None), given, config)
         client = resources.enter_context(cluster.connected(scheduler)) if scheduler else None
         for half_offset, folder in runs.items():

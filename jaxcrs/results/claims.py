@@ -107,6 +107,8 @@ def _real(folder: Path) -> Path:
 
 def _lies_in(path: Path, folder: Path) -> bool:
     """As a file, or as a link to one."""
+    if not folder.is_dir():
+        return False
     return bool(first_among([*_real(path).parents, *(_real(path.parent) / path.name).parents], [folder]))
 
 

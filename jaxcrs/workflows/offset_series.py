@@ -9,7 +9,6 @@ from jaxcrs.planning.blocks import Blocks
 from jaxcrs.planning.decisions import make_plan
 from jaxcrs.planning.settings import settings_from
 from jaxcrs.results.claims import check_usable
-from jaxcrs.results.result import as_result
 from jaxcrs.survey.survey import Survey
 
 PREFIX = "half-offset-"
@@ -18,8 +17,8 @@ PREFIX = "half-offset-"
 def folders_for_offsets(
     survey: Survey, out: Path, half_offsets: Sequence[float] | None, options: dict[str, Any], config: Path | None
 ) -> dict[float | None, Path]:
-    """Where each section goes. With several, all are checked before the first is begun."""
-    start = as_result(options["start_from"]) if "start_from" in options else None
+    """Where each section goes. With several, all are checked before the first is begun. Any start is opened."""
+    start = options.get("start_from")
     inputs = [*survey.paths, *(start._files if start else ()), *([config] if config else ())]
     if len(set(half_offsets or ())) <= 1:
         check_usable(out, inputs)
