@@ -5,10 +5,11 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 from jaxcrs.results.folder import Run
 
@@ -19,7 +20,7 @@ _painter: ContextVar["subprocess.Popen[bytes] | None"] = ContextVar("painter", d
 def painter_waiting() -> Iterator[None]:
     try:
         process = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"import {__name__} as painter; painter.serve()"],
+            [sys.executable, "-P", "-c", f"import {__package__}.result as r, {__name__} as p; p.serve(r.open_result)"],
             bufsize=0, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
         )  # fmt: skip
@@ -44,11 +45,10 @@ def painted(folder: Path, run: Run, picture: Path) -> bool:
     return False
 
 
-def serve() -> None:
+def serve(open_result: Callable[[Path, Run], Any]) -> None:
     """Until the first process ends."""
     gc.set_threshold(1_000_000)  # drawing makes many objects and little garbage
     import jaxcrs.plotting  # noqa: F401
-    from jaxcrs.results.result import open_result
 
     for request in sys.stdin:
         folder, run, picture = json.loads(request)

@@ -1,10 +1,8 @@
 """A survey's health: its edits, and the words for them."""
 
-from __future__ import annotations
-
 import hashlib
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
 from jaxtyping import Int
@@ -14,9 +12,7 @@ from jaxcrs.survey.editing.edits import Edits
 from jaxcrs.survey.editing.finding import find_edits
 from jaxcrs.survey.editing.peers import Spread
 from jaxcrs.survey.editing.profiles import Profiles
-
-if TYPE_CHECKING:
-    from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.samples import TraceSource
 
 Indices = Int[np.ndarray, " trace"]
 LEAST_OSCILLATING = 0.1  # share of the traces; with less, they are no recording, but a model or a test pattern
@@ -29,7 +25,38 @@ _REASONS = {
 }
 
 
-def inspected(survey: Survey, profiles: Profiles, lengths: Indices, edit: bool) -> Survey:
+class Recorded(Protocol):
+    """What editing needs of a survey, which is a dataclass."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def __len__(self) -> int: ...
+    @property
+    def source(self) -> np.ndarray: ...
+    @property
+    def receiver(self) -> np.ndarray: ...
+    @property
+    def cdp(self) -> np.ndarray: ...
+    @property
+    def offset(self) -> np.ndarray: ...
+    @property
+    def delay(self) -> np.ndarray: ...
+    @property
+    def live(self) -> np.ndarray: ...
+    @property
+    def has_coordinates(self) -> bool: ...
+    @property
+    def fingerprint(self) -> str: ...
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+    @property
+    def _traces(self) -> TraceSource: ...
+
+
+Edited = TypeVar("Edited", bound=Recorded)
+
+
+def inspected(survey: Edited, profiles: Profiles, lengths: Indices, edit: bool) -> Edited:
     """The survey with its damage mended; or, without `edit`, only with a warning of any repeated traces."""
     if np.count_nonzero(profiles.oscillates & survey.live) <= LEAST_OSCILLATING * np.count_nonzero(survey.live):
         return survey
@@ -60,14 +87,14 @@ def amplitude_range(least: np.ndarray, greatest: np.ndarray, live: np.ndarray) -
     return (float(least[live].min()), float(greatest[live].max())) if live.any() else (0.0, 0.0)
 
 
-def _spread(survey: Survey) -> Spread:
+def _spread(survey: Recorded) -> Spread:
     if survey.has_coordinates:
         return Spread((survey.source + survey.receiver) / 2, np.hypot(*(survey.receiver - survey.source).T))
     numbers = np.unique(survey.cdp, return_inverse=True)[1] if survey.cdp.any() else np.arange(len(survey))
     return Spread(NOMINAL_BIN * np.column_stack([numbers, 0 * numbers]), np.abs(survey.offset))
 
 
-def _warnings(survey: Survey, edits: Edits) -> list[str]:
+def _warnings(survey: Recorded, edits: Edits) -> list[str]:
     done = [
         f"left out {_traces(survey, np.flatnonzero(which), _REASONS[reason])}"
         for reason, which in edits.rejected.items()
@@ -82,7 +109,7 @@ def _warnings(survey: Survey, edits: Edits) -> list[str]:
     return [f"Edited: {deed}. Keep the input as it is with --no-edit." for deed in done]
 
 
-def _traces(survey: Survey, indices: Indices, which: str = "") -> str:
+def _traces(survey: Recorded, indices: Indices, which: str = "") -> str:
     """How many, and the first few by their numbers in their files, counted from 1."""
     named = ", ".join(survey._traces.name(index) for index in indices[:NAMED].tolist())
     more = f" and {len(indices) - NAMED} more" if len(indices) > NAMED else ""
