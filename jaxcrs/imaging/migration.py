@@ -111,7 +111,7 @@ def time_migration(
         bin_size: m; in 3D one size, or (along, across) the inlines.
         max_dip: The steepest dip that is imaged, rad.
     """
-    section = jnp.asarray(section) * 1.0
+    section = jnp.asarray(section, float)
     if section.ndim not in (2, 3) or np.size(bin_size) >= section.ndim:
         raise JaxcrsError(
             f"The section has shape {section.shape}. Give (location, sample) with one bin size, or "
@@ -120,7 +120,7 @@ def time_migration(
     *shape, count = section.shape
     basis = np.diag(np.broadcast_to(np.flip(bin_size), len(shape))).astype(section.dtype)
     places = jnp.asarray(np.indices(shape).reshape(len(shape), -1).T.astype(section.dtype) @ basis)
-    slowness = jnp.broadcast_to(2 / (jnp.asarray(velocity) * dt), section.shape).reshape(-1, count)
+    slowness = jnp.broadcast_to(2 / (jnp.asarray(velocity, float) * dt), section.shape).reshape(-1, count)
     traces, constants = section.reshape(-1, count), (jnp.asarray(basis), t_first / dt, max_dip)
 
     def at_output(one: tuple[Array, Array]) -> Array:
@@ -148,7 +148,7 @@ def depth_migration(
         bin_size, depth_step: m.
         max_frequency: Hz; by default all. The cost grows in proportion.
     """
-    section, velocity = jnp.asarray(section) * 1.0, jnp.asarray(velocity)
+    section, velocity = jnp.asarray(section, float), jnp.asarray(velocity, float)
     if section.ndim != 2 or velocity.ndim != 2 or len(section) != len(velocity):
         raise JaxcrsError(
             f"The section and velocity have shapes {section.shape} and {velocity.shape}. Give them as "

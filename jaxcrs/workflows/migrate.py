@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -178,7 +179,7 @@ def _in_depth(
     result: Result, section: str, velocity: np.ndarray, run: Run, advance: Callable[[float], None]
 ) -> Iterator[Piece]:
     advance(0.0)
-    image = depth_migration(
+    image = jax.enable_x64(False)(depth_migration)(
         result[section],
         velocity,
         dt=result.run["dt"],
