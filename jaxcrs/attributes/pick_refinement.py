@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
 from jaxcrs.attributes.kinds.kind import Kind, Theta
@@ -21,9 +20,9 @@ EXTRA_CARE = 5  # extras are weakly determined and start without a scan, so thei
 
 
 def _steering(kind: Kind, gather: Supergather, t0: Array, theta: Theta) -> PerTrace:
-    """The times whose derivatives steer the ascent: the hyperbola's, unless the operator has extras.
+    """The times that shape the ascent's steps: the hyperbola's, unless the operator has extras.
 
-    Every operator agrees with it to second order, and its derivatives cost a tenth of those of i-CRS.
+    Every operator agrees with it to second order. The gradient itself is always the operator's own.
     """
     return (kind.times if kind.extras else kind.hyperbola)(t0, theta, gather.dx, gather.h)
 
@@ -41,10 +40,7 @@ def climbed(kind: Kind, gather: Supergather, half: int, refine: Array, pick: Pic
     window, care = Window(half, "linear"), EXTRA_CARE if kind.extras else 1
 
     def semblance(theta: Theta) -> Array:
-        times = _steering(kind, gather, pick.time, theta)
-        if not kind.extras:
-            exact = kind.times(pick.time, lax.stop_gradient(theta), gather.dx, gather.h)
-            times = exact + (times - lax.stop_gradient(times))
+        times = kind.times(pick.time, theta, gather.dx, gather.h)
         return gather.sums(times, weights, window).semblance(min_fold=0)
 
     bounds, steps = kind.bounds(pick.time, limits.ranges), refine * care * MOST_STEPS
