@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from jaxcrs.survey.reading import read
     from jaxcrs.survey.survey import Survey
     from jaxcrs.survey.writing import write
-    from jaxcrs.workflows.differentiable import Section, differentiable
+    from jaxcrs.workflows.differentiable import differentiable
     from jaxcrs.workflows.enhance import enhance
     from jaxcrs.workflows.inspection import inspect
     from jaxcrs.workflows.migrate import migrate
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from jaxcrs.workflows.statics import Statics, statics
     from jaxcrs.workflows.tomography import Tomogram, tomography
     from jaxcrs.workflows.velocities import Velocities, velocities
+    from jaxcrs.workflows.whole.section import Section
 
 __all__ = [
     "Aperture", "Covariance", "Fit", "Gather", "JaxcrsError", "Locations", "Migration", "Progress", "Refinement",
@@ -51,7 +52,8 @@ _HOMES = {
     "workflows.statics": ("Statics", "statics"),
     "workflows.tomography": ("Tomogram", "tomography"),
     "loading": ("load",),
-    "workflows.differentiable": ("Section", "differentiable"),
+    "workflows.differentiable": ("differentiable",),
+    "workflows.whole.section": ("Section",),
     "workflows.enhance": ("enhance",),
     "engine.progress": ("Progress",),
     "imaging.migration": ("depth_migration", "time_migration"),

@@ -1,7 +1,7 @@
 """The last step: from picks to a field of operators, one at every node of every bin.
 
-Both smoothing and interpolation average only operators that agree. So a field is continuous along an event,
-and free to jump at a fault or where another event takes over.
+Dips and curvatures are averaged only where operators agree, so they are free to jump at a fault or where another
+event takes over. Velocity is handed over smoothly: a jump in it would shift the far offsets, and draw a fault.
 """
 
 from typing import NamedTuple
@@ -15,20 +15,32 @@ from jaxtyping import Array, Float
 from jaxcrs.attributes.kinds.kind import Kind, Theta
 from jaxcrs.attributes.picks import Limits, Picks
 from jaxcrs.attributes.pooling import inner
-from jaxcrs.attributes.smoothing import BACKGROUND, Neighbours, agreement, hump, smoothed, weight_of
+from jaxcrs.attributes.smoothing import (
+    BACKGROUND,
+    CLEAR,
+    Neighbours,
+    agreement,
+    alike_in_dip,
+    handed_over,
+    hump,
+    smoothed,
+    weight_of,
+)
 from jaxcrs.coherence.loops import mapped
 from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.coherence.supergathers import Pair
 
 SECONDED = 0.5  # an event must have been found at more than this share of the locations about it
+LONE = 0.1  # a wavelet is alone while the cells about it hold less than this share of the semblance
+UNSEEN = 0.006  # the semblance of an event too weak to be picked, which any cell may hold
 
 
 class Field(NamedTuple):
     """The leading shape is (x, y, node).
 
     Attributes:
-        theta: The operator's coefficients. Across a wavelet they are its peak's, so that it is not stretched.
-        time: That peak's, s.
+        theta: The operator's coefficients. Across a lone wavelet they are its peak's, so that it is not stretched.
+        time: The t0 that they refer to, s: that peak's, or in a train of wavelets the node's own.
         presence: From 0 to 1: whether an event lies here that its neighbours have found too.
         strength: The semblance of that event, fading with the distance from its peak.
     """
@@ -95,13 +107,19 @@ def interpolated(
         agreeing = agreement(kind.retimed(theta, time, time[first][:, None]), theta[first][:, None], extents[:, None])
         weight = weight * agreeing + 1e-20
         weight = weight / weight.sum(axis=1, keepdims=True)
-        presence = share * about(is_event[i, j]) * (agreeing > 0) * plateau(apart)
-        field = Field(
-            jnp.sum(weight[..., None] * theta, axis=1),
-            jnp.sum(weight * time, axis=1),
-            jnp.minimum(2 * presence.sum(axis=1), 1),
-            jnp.sum(strength * agreeing, axis=1),
-        )
+        presence = jnp.minimum(2 * jnp.sum(share * about(is_event[i, j]) * (agreeing > 0) * plateau(apart), axis=1), 1)
+        peak, own = jnp.sum(weight * time, axis=1), jnp.sum(weight[..., None] * theta, axis=1)
+
+        # Only a lone wavelet is moved rigidly. In the velocity, picks have a say even if they do not agree.
+        say = share * (about(weight_of(near)) + UNSEEN) * hump(apart / 2) + 1e-20
+        say = say / say.sum(axis=1, keepdims=True)
+        others = jnp.sum(say * (jnp.abs(time - peak[:, None]) > axis.cell_length / 2), axis=1)
+        centre = axis.times + (peak - axis.times) * jnp.clip(2 - 2 * others / LONE, 0, 1)
+        say = share * (about(weight_of(near)) + CLEAR / 3) * (hump(apart / 1.3) + 1e-9) + 1e-20
+        say = say * alike_in_dip(kind, theta, own[:, None], limits.distinct_dips[:, None])
+        slowness = jnp.sum(say * kind.slowness(time, theta), axis=1) / say.sum(axis=1)
+        own = kind.with_slowness(centre, kind.retimed(own, peak, centre), slowness)
+        field = Field(own, centre, presence, jnp.sum(strength * agreeing, axis=1))
         return field, jnp.sum(weight[..., None] * about(errors[i, j]), axis=1)
 
     def by_bin(along_x: np.ndarray, along_y: np.ndarray) -> list[np.ndarray]:
@@ -137,9 +155,14 @@ def field_of(
     limits: Limits,
 ) -> Attributes:
     """The picks are `step` bins apart, with the halos of `neighbours` and of interpolation."""
+    # A pick that barely stands above the noise has not measured a curvature, and i-CRS would bend its offsets by it.
+    is_bend = np.isin(np.arange(kind.size), kind.with_role("bend")) & neighbours.closeness.any()
+    picks = picks._replace(theta=picks.theta * jnp.where(is_bend, jnp.clip(picks.prominence - 1, 0, 1)[..., None], 1))
     between = basis * np.array(step, np.float32)[:, None]
-    theta, seconded = smoothed(kind, picks, neighbours, between, axis, limits.at_cells())
-    picks, errors = jax.tree.map(lambda values: inner(values, neighbours.halo), (picks, errors))
+    near = jax.tree.map(lambda values: inner(values, neighbours.beyond), picks)
+    theta, seconded = smoothed(kind, near, neighbours, between, axis, limits.at_cells())
+    theta = handed_over(kind, picks, theta, neighbours, limits.at_cells())
+    picks, errors = jax.tree.map(lambda values: inner(values, neighbours.rim), (picks, errors))
     picks = picks._replace(theta=theta)
     field, errors = interpolated(kind, picks, seconded, errors, step, between, axis, limits)
     return Attributes.of(kind, field, errors)

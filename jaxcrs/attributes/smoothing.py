@@ -1,4 +1,4 @@
-"""Event-consistent smoothing of picks: only operators that agree are averaged."""
+"""Smoothing of picks: along the events whose operators agree, and of velocity among all of them."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxcrs.attributes.kinds.kind import Kind, Theta
 from jaxcrs.attributes.picks import Limits, Picks
-from jaxcrs.attributes.pooling import inner
+from jaxcrs.attributes.pooling import across, bell, inner
 from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.coherence.supergathers import Pair
 
@@ -18,6 +18,8 @@ SAME_EVENT = 0.6  # periods at the aperture's edge; an operator that parts by mo
 SMOOTHED_CELLS = 2  # how far above and below a pick others have a say
 CREDIBLE = 0.6  # the prominence from which a pick counts for more than the background
 BACKGROUND = 1e-6  # its weight, where a pick's is its semblance
+CLEAR = 0.3  # the semblance from which a pick's velocity outweighs those of the weak picks about it
+SHARING = 4  # times the smoothing's reach, over which weak picks share a velocity: about half a spread
 
 
 def weight_of(picks: Picks) -> Array:
@@ -38,6 +40,15 @@ class Neighbours(NamedTuple):
     steps: Int[np.ndarray, "neighbour 2"]
     closeness: Float[np.ndarray, " neighbour"]
     halo: Pair
+
+    @property
+    def rim(self) -> Pair:
+        """The locations that share a velocity."""
+        return SHARING * self.halo[0], SHARING * self.halo[1]
+
+    @property
+    def beyond(self) -> Pair:
+        return self.rim[0] - self.halo[0], self.rim[1] - self.halo[1]
 
     @staticmethod
     def within(reach: float, halo: Pair, between: Float[np.ndarray, "2 axis"]) -> "Neighbours":
@@ -87,6 +98,44 @@ def smoothed(
         add, start, (jnp.asarray(neighbours.steps), jnp.asarray(neighbours.closeness))
     )[0]
     return total / weight[..., None], seconds / jnp.maximum(asked, 1)
+
+
+def alike_in_dip(kind: Kind, a: Theta, b: Theta, distinct: Array) -> Array:
+    """Dip raises a stacking velocity, so events of distinct dips have little say in each other's."""
+    return jnp.exp(-jnp.sum((a - b)[..., kind.dips] ** 2, axis=-1) / distinct**2) + 0.01
+
+
+def handed_over(kind: Kind, picks: Picks, theta: Theta, neighbours: Neighbours, limits: Limits) -> Theta:
+    """The inner picks' `theta`, with the velocity of all the picks about each, whether or not they agree.
+
+    A stacking velocity is an average over the spread, and a weak pick of it is mostly scatter. So those are pooled
+    over the whole rim, and give way to clear ones within the halo. One at a limit of the search was not measured.
+    """
+    time, counts = jnp.maximum(picks.time, 1e-9), theta.shape[:2]
+    lower, upper = (bound[..., kind.nmo] for bound in kind.bounds(time, limits.ranges))
+    is_free = (picks.theta[..., kind.nmo] > 1.06 * lower) & (picks.theta[..., kind.nmo] < 0.98 * upper)
+    slowness = jnp.maximum(kind.slowness(time, picks.theta), 1e-12)
+    weak = (jnp.sqrt(weight_of(picks)) + 0.01) * (picks.time > 0) * (is_free + 1e-3)
+    rims = ((0, 0), (0, 0), (1, 1))
+    around = jnp.pad(picks.theta, (*rims, (0, 0))), jnp.pad(weak, rims), jnp.pad(jnp.log(slowness), rims)
+    shares = np.einsum("i,j,k->ijk", *map(bell, (*neighbours.rim, 1)))
+
+    def add(totals: Array, neighbour: tuple[Array, Array]) -> tuple[Array, None]:
+        corner, share = neighbour
+        theirs, say, logs = (
+            lax.dynamic_slice(x, (*corner, *[jnp.int32(0)] * (x.ndim - 3)), (*counts, time.shape[2], *x.shape[3:]))
+            for x in around
+        )
+        say = share * say * alike_in_dip(kind, theirs, theta, limits.distinct_dips) + 1e-20
+        return totals + jnp.stack([say * logs, say]), None
+
+    corners = np.indices(shares.shape, np.int32).reshape(3, -1).T
+    total, wide = lax.scan(add, jnp.zeros((2, *theta.shape[:3])), (corners, shares.ravel()))[0]
+    # Clear events have dips to rely on. Without those, even crossing ones share a velocity.
+    clear, level = (weight_of(picks) / CLEAR) ** 4, slowness + kind.dip_slowness(picks.theta)
+    level, near = (inner(across(clear * values, neighbours.halo), neighbours.beyond) for values in (level, 1))
+    shared = (wide * jnp.exp(total / wide) + level - near * kind.dip_slowness(theta)) / (wide + near)
+    return jnp.where(neighbours.closeness.any(), kind.with_slowness(inner(time, neighbours.rim), theta, shared), theta)
 
 
 def error_left(

@@ -37,10 +37,15 @@ def stored_field(
     at_nodes = {name: values[..., columns] for name, values in {**sections, "energy": energy}.items()}
     times = jnp.asarray(axis.times)
     _, theta = _coefficients(kind, kind, None, times, at_nodes, shift)
-    exists = (at_nodes["fold"] > 0) & ((theta[..., kind.nmo] != 0) | (not kind.has_offsets))
+    exists = (at_nodes["fold"] > 0) & ((theta[..., kind.nmo] != 0) | (not kind.measurable("nmo")))
     theta = jnp.where(exists[..., None], theta, kind.flat(times, 1 / limits.ranges.v_min))
     peakedness = at_nodes["energy"] / (down(at_nodes["energy"], 2) + 1e-30)
     return Field(theta, times + 0 * theta[..., 0], exists.astype(theta.dtype), at_nodes["semblance"] * peakedness)
+
+
+def carried_field(kind: Kind, field: Field, shift: Float[Array, "x y axis"]) -> Field:
+    time, theta = kind.carried(jnp.maximum(field.time, 1e-9), field.theta, shift[:, :, None])
+    return field._replace(theta=theta, time=time)
 
 
 def stored_picks(

@@ -138,10 +138,17 @@ STACK: Groups = {
         Option("seed", int, "N", "Seed of the annealing, a whole number.", "0"),
     ],
     "Image": [
+        Option(
+            "image",
+            str,
+            "adaptive|plain",
+            "Weigh offsets and neighbours by the measured signal and noise, or sum them directly.",
+            "adaptive; plain if both apertures are given",
+        ),
         switch("smooth", "Smooth the attributes along events before stacking.", "on"),
         Option("events", int, "N", "Number of distinct dips to keep at each sample, 1 to 4.", "1"),
         switch("diffractions", "Also write the diffractions and the reflections apart."),
-        switch("uncertainty", "Also write standard errors of the attributes."),
+        switch("uncertainty", "Also write standard errors of the attributes and the image."),
     ],
     "Converted waves and common offset": [
         Option("gamma", float, "G", "The ratio v_down / v_up: above 1 for PS, below 1 for SP.", "1"),

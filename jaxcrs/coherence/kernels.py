@@ -18,6 +18,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float, Int
 
 from jaxcrs.coherence.interpolation import Interpolation, slope_taps, tap_count, taps
+from jaxcrs.coherence.loops import varying_as
 
 Samples = Float[Array, " flat"]
 Starts = Int[Array, " trace"]
@@ -66,7 +67,7 @@ def padded_count(traces: int) -> int:
     return max(-(-traces // _traces_per_step(traces)), 1) * _traces_per_step(traces)
 
 
-def _slices(samples: Samples, start: Int[Array, "..."], width: int) -> Float[Array, "... width"]:
+def sliced(samples: Samples, start: Int[Array, "..."], width: int) -> Float[Array, "... width"]:
     axes = lax.GatherDimensionNumbers(offset_dims=(start.ndim,), collapsed_slice_dims=(), start_index_map=(0,))
     return lax.gather(samples, start[..., None], axes, (width,), mode="promise_in_bounds")
 
@@ -74,7 +75,7 @@ def _slices(samples: Samples, start: Int[Array, "..."], width: int) -> Float[Arr
 def windows(samples: Samples, start: Starts, fraction: PerTrace, window: Window) -> Float[Array, "trace width"]:
     """One slice is read from each trace, so that the adjoint adds one slice to each."""
     weights = taps(fraction, window.interpolation)
-    slices = _slices(samples, start, window.width + len(weights) - 1)
+    slices = sliced(samples, start, window.width + len(weights) - 1)
     return reduce(add, (tap[:, None] * slices[:, i : i + window.width] for i, tap in enumerate(weights)))
 
 
@@ -101,7 +102,7 @@ def tuned_sums(samples: Samples, start: Starts, fraction: PerTrace, weight: PerT
         stack = energy = 0
         for k in range(unrolled):
             own_taps = zip(taps(fractions[k], window.interpolation), shifted, strict=True)
-            values = reduce(add, (tap * _slices(source, starts[k, :, 0], lanes) for tap, source in own_taps))
+            values = reduce(add, (tap * sliced(source, starts[k, :, 0], lanes) for tap, source in own_taps))
             values = values * in_window + (1 - in_window)  # the spare lanes count the fold
             weighted = weights[k] * values
             stack, energy = stack + weighted, energy + weighted * values
@@ -110,7 +111,7 @@ def tuned_sums(samples: Samples, start: Starts, fraction: PerTrace, weight: PerT
 
     zero = jnp.zeros((step // unrolled, lanes), samples.dtype)
     # Not `fori_loop`: in a gradient, JAX would lift the shifted samples out of that, and so copy them.
-    first = (jnp.int32(0), lax.complex(zero, zero))
+    first = (jnp.int32(0), varying_as(lax.complex(zero, zero), samples, start, fraction, weight))
     total = lax.while_loop(lambda at: at[0] < count // step, lambda at: (at[0] + 1, add_traces(*at)), first)[1].sum(0)
     return total.real[:width], total.imag[:width], total.real[width]
 
@@ -148,7 +149,7 @@ def _sums_jvp(window: Window, primals: Any, tangents: Any) -> tuple[Totals, Tota
     if not isinstance(d_weight, SymbolicZero):
         changes.append(_over_window(plain_sums(samples, start, fraction, d_weight, window)))
     changes = changes or [jax.tree.map(jnp.zeros_like, result)]
-    return result, jax.tree.map(lambda first, *others: sum(others, first), *changes)
+    return result, varying_as(jax.tree.map(lambda first, *others: sum(others, first), *changes), result)
 
 
 def _apart(function: Callable[..., Any], *inputs: Array) -> Any:
@@ -173,8 +174,8 @@ def _change_with_samples(
     lanes = whole_lanes(window.width + last)
     value_taps = _apart(partial(taps, interpolation=window.interpolation), fraction)
     weighted = _apart(lambda weight, *own: [weight * tap for tap in own], weight, *value_taps)
-    wide = _apart(partial(_slices, jnp.pad(samples, last), width=lanes + 2 * last), start)
-    changes = _slices(change, start, lanes)
+    wide = _apart(partial(sliced, jnp.pad(samples, last), width=lanes + 2 * last), start)
+    changes = sliced(change, start, lanes)
     d_stack = energy_slope = 0
     for i, own in enumerate(weighted):
         d_stack = d_stack + (own[:, None] * changes).sum(axis=0)[i : i + window.width]
@@ -188,7 +189,7 @@ def _change_with_time(samples: Samples, start: Starts, fraction: PerTrace, push:
     """Linear in `push`, so that JAX transposes it for reverse mode: into a matrix-vector product."""
     step_taps = slope_taps(fraction, window.interpolation)
     span = window.width + len(step_taps)
-    slices = _apart(partial(_slices, samples, width=whole_lanes(span)), start)
+    slices = _apart(partial(sliced, samples, width=whole_lanes(span)), start)
     d_stack = sum(
         jnp.diff(jnp.matmul(push * tap, slices, precision="highest"))[i : i + window.width]
         for i, tap in enumerate(step_taps)

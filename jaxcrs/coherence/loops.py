@@ -47,6 +47,12 @@ def one_step(visits: int) -> AbstractContextManager[None]:
     return holding(tuning, Tuning(visits, None))
 
 
+def varying_as(values: Value, *others: Any) -> Value:
+    """The same values. Under `shard_map` they then vary between devices as the others do, as a loop's start must."""
+    zero = sum(jnp.zeros_like(leaf, jnp.int8, ()) for leaf in jax.tree.leaves(others) if isinstance(leaf, jax.Array))
+    return jax.tree.map(lambda leaf: jnp.where(zero == 0, leaf, jnp.zeros_like(leaf)), values)
+
+
 def batched(items: Any, size: int, padding: str = "constant") -> Any:
     """Each array's leading axis, cut into batches of `size`. The last is filled up as by that mode of `jnp.pad`."""
 

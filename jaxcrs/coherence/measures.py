@@ -15,6 +15,7 @@ from jaxcrs.coherence.table import MIN_FOLD, Sums, Table
 from jaxcrs.errors import JaxcrsError
 
 Surface = Callable[[Array, Array], Array]
+Measure = Callable[[Float[Array, "trace lag"], Float[Array, " trace"]], Float[Array, ""]]
 
 
 def half_width(window: float, dt: float) -> int:
@@ -44,6 +45,11 @@ class Probe(NamedTuple):
         rows = jnp.arange(len(self.gather.data), dtype=jnp.int32)
         delayed = times + self.gather.shifts
         return self.table.sums(rows, delayed, self.gather.weights, self.window)
+
+    def measured(self, times: PerTrace, measure: Measure) -> Float[Array, ""]:
+        rows = jnp.arange(len(self.gather.data), dtype=jnp.int32)
+        values, weights = self.table.windows(rows, times + self.gather.shifts, self.gather.weights, self.window)
+        return measure(values * self.unit, weights)
 
 
 def traveltimes(operator: Surface, gather: Gather) -> PerTrace:

@@ -93,6 +93,7 @@ class Table(eqx.Module):
 
         if self.has_zeros is None:
             return weights
+        weights = loops.varying_as(weights, before, self.samples)
         # Looking takes half as long again as the sums, so data with no zeros are spared it.
         return lax.cond(self.has_zeros, looked_up, lambda _, weights: weights, before, weights)
 
@@ -109,10 +110,13 @@ class Table(eqx.Module):
     def fold(self, rows: Rows, times: PerTrace, weights: PerTrace) -> Float[Array, ""]:
         return self._located(rows, times, weights)[2].sum()
 
-    def windows(self, rows: Rows, times: PerTrace, weights: PerTrace, window: Window) -> tuple[Array, PerTrace]:
-        """Each trace's own window, shape (trace, width), and its weight."""
-        before, fraction, weights = self._located(rows, times, weights)
-        return kernels.windows(self.samples, before - window.lead, fraction, window), weights
+    def windows(
+        self, rows: Rows, times: PerTrace, weights: PerTrace, window: Window, live_at: PerTrace | None = None
+    ) -> tuple[Array, PerTrace]:
+        """Each trace's own window, shape (trace, width), and its weight. `live_at` is as in `sums`."""
+        before, fraction, live = self._located(rows, times, weights)
+        live = live if live_at is None else self._located(rows, live_at, weights)[2]
+        return kernels.windows(self.samples, before - window.lead, fraction, window), live
 
     def sums(
         self,
@@ -131,4 +135,5 @@ class Table(eqx.Module):
         live = live if live_at is None else self._located(rows, live_at, weights)[2]
         kernel = kernels.sums_by_lag if by_lag else kernels.sums
         window = window._replace(unrolled=loops.current_tuning().unrolled)
+        fraction, live = loops.varying_as((fraction, live), self.samples, times, weights)
         return Sums(*kernel(self.samples, before - window.lead, fraction, live, window))

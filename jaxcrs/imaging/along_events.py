@@ -1,43 +1,39 @@
-"""Sums of stacked sections along their events: the midpoint half of a CRS stack."""
+"""Semblance from stacked sections: the midpoint half of its sums."""
 
-import jax
+from typing import Any
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxcrs.attributes.kinds.kind import Kind, Theta
-from jaxcrs.coherence.aperture import length, taper
+from jaxcrs.attributes.kinds.kind import Kind
+from jaxcrs.coherence.aperture import MIDPOINT_TAPER, length, taper
 from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.coherence.supergathers import BinnedTraces, Footprint, Supergather
-from jaxcrs.imaging.direct_sum import Stacked
+from jaxcrs.imaging.direct_sum import AtNodes, Section, Stacked, operators_of, semblance_of
 
 
-def neighbours_summed(
+def semblance_along(
     kind: Kind,
-    stacked: Stacked,
+    sums: tuple[Section, Section, AtNodes],
     axis: NodeAxis,
     basis: Float[Array, "2 axis"],
     footprint: Footprint,
     theta: Float[Array, "inner_x inner_y node coefficient"],
-    reaches: Float[Array, "node aperture"],
-    tapered: Array | float,
-) -> tuple[Float[Array, "inner_x inner_y aperture sample"], Float[Array, "inner_x inner_y aperture node"]]:
-    """The total and the fold of each aperture, with the bin's own trace held out.
+    reach: Float[Array, " node"],
+    half: int,
+) -> tuple[Section, AtNodes]:
+    """The semblance and the fold within `reach` m, from the `sums` of each bin's samples, squares and weights."""
+    stack, power = (BinnedTraces.of_section(*Stacked.of(x, sums[2], axis), axis, basis, kind.h0) for x in sums[:2])
 
-    Each trace weighs its fold, falling to zero over the outer share `tapered` of the reach.
-    """
+    def of_bin(gather: Supergather, operators: Any) -> tuple[Array, Array, Array]:
+        def at_node(recorded: Array, operator: Any, reach: Array) -> tuple[Array, Array, Array]:
+            times = kind.surface(operator, gather.dx, gather.h)
+            weights = recorded * gather.weights_at(times) * taper(length(gather.dx) / reach, MIDPOINT_TAPER)
+            found = gather.sums(times, weights, axis.wavelet)
+            return found.stack, power.table.sums(gather.rows, times, weights, axis.wavelet).stack, found.fold
 
-    def of_bin(gather: Supergather, theta: Theta) -> tuple[Array, Array]:
-        distance = length(gather.dx)
+        return gather.each_node(at_node, jnp.asarray(axis.recorded), operators, reach)
 
-        def at_node(t0: Array, recorded: Array, theta: Theta, reaches: Array) -> tuple[Array, Array]:
-            times = kind.hyperbola(t0, theta, gather.dx, gather.h)
-            weights = recorded * gather.weights_at(times) * (distance > 0.01 * jnp.abs(basis).max())
-            sums = jax.vmap(lambda reach: gather.sums(times, weights * taper(distance / reach, tapered), axis.wavelet))(
-                reaches
-            )
-            return sums.stack, sums.fold
-
-        total, fold = gather.each_node(at_node, axis.times, axis.recorded, theta, reaches)
-        return axis.overlapped(jnp.swapaxes(total, 0, 1)), fold.T
-
-    return BinnedTraces.of_section(*stacked, axis, basis, kind.h0).each(of_bin, footprint, theta)
+    *totals, fold = stack.each(of_bin, footprint, operators_of(kind, axis, theta))
+    mean, squares = (Stacked.of(axis.overlapped(total), fold, axis) for total in totals)
+    return semblance_of(mean, squares.section, axis, half), fold

@@ -44,10 +44,11 @@ class Image(NamedTuple):
 
 
 class Event(NamedTuple):
-    """One field's image; its plain mean; and at each node, whether it has an event and whether that diffracts."""
+    """One field's image; its plain mean; and at each node, its gain, and whether it is an event and diffracts."""
 
     image: Image
     mean: Section
+    gain: AtNodes
     presence: AtNodes
     likeness: AtNodes
 
@@ -82,24 +83,38 @@ class Sites(NamedTuple):
         return self.weight * kind.weights(gather, self.aperture, self.t0, self.theta)
 
 
+class Moved(NamedTuple):
+    """What a user has changed of each row: its delay, s; and its position and half-offset, m."""
+
+    delay: Float[Array, " row"]
+    dx: Float[Array, "row axis"]
+    h: Float[Array, "row axis"]
+
+
+def site_times(
+    kind: Kind, gather: Supergather, site: Sites, operator: Any, moved: Moved | None
+) -> tuple[PerTrace, PerTrace | None]:
+    """The operator's times; and where a user may have changed them, the site's own, which decide what is live."""
+    if moved is None:
+        return kind.surface(operator, gather.dx, gather.h), None
+    delay, dx, h = (values[gather.rows] for values in moved)
+    times = kind.surface(operator, gather.dx + dx, gather.h + h) + delay
+    return times, kind.times(site.t0, site.theta, gather.dx, gather.h)
+
+
 def wavelets(
     kind: Kind,
     gather: Supergather,
     sites: Sites,
     operators: Any,
     window: Window,
-    shifts: Float[Array, " row"] | None = None,
+    moved: Moved | None = None,
     by_lag: bool = False,
 ) -> Sums:
-    """The sums along each operator of one location.
-
-    `shifts` delay the rows. With them, the sites alone decide which traces are live, so that nothing jumps.
-    """
+    """The sums along each operator of one location."""
 
     def at_site(site: Sites, operator: Any) -> Sums:
-        times, live_at = kind.surface(operator, gather.dx, gather.h), None
-        if shifts is not None:
-            times, live_at = times + shifts[gather.rows], kind.hyperbola(site.t0, site.theta, gather.dx, gather.h)
+        times, live_at = site_times(kind, gather, site, operator, moved)
         return gather.traces.table.sums(gather.rows, times, site.weights(kind, gather), window, by_lag, live_at)
 
     return gather.each_node(at_site, sites, operators)
@@ -149,9 +164,9 @@ def crs_stack(
     mean, power = (Stacked.of(axis.overlapped(total), sums.fold, axis) for total in (sums.stack, sums.energy))
     semblance = semblance_of(mean, power.section, axis, half)
     at_nodes = np.minimum(axis.hop * np.arange(axis.nodes), axis.samples - 1)
-    gain = axis.spread(levelling(semblance[..., at_nodes], sums.fold, full_fold, limits.noise_level))
-    image = Image(gain * mean.section, semblance, sums.fold)
-    return Event(image, mean.section, field.presence, kind.diffraction_likeness(field.time, theta, limits.ranges))
+    gain = levelling(semblance[..., at_nodes], sums.fold, full_fold, limits.noise_level)
+    image = Image(axis.spread(gain) * mean.section, semblance, sums.fold)
+    return Event(image, mean.section, gain, field.presence, kind.diffraction_likeness(field.time, theta, limits.ranges))
 
 
 def diffraction_stack(

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,22 +16,24 @@ from jaxcrs.coherence.loops import mapped
 from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.coherence.supergathers import BinnedTraces, Supergather
 from jaxcrs.coherence.table import Table
-from jaxcrs.imaging.direct_sum import Event, Stacked
+from jaxcrs.imaging.direct_sum import Section, Stacked
 from jaxcrs.imaging.matching import matched
 
-Part = Literal["all", "first", "further"]
+
+def _times(kind: Kind, axis: NodeAxis, field: Field, dx: Float[Array, " axis"], h: Float[Array, " axis"]) -> Array:
+    """When the operator of each node of a bin reaches one trace."""
+    return jax.vmap(lambda t0, theta: kind.times(t0, theta, dx[None], h[None])[0])(axis.times, field.theta)
 
 
 def _arriving(
-    kind: Kind, axis: NodeAxis, field: Field, dx: Float[Array, " axis"], h: Float[Array, " axis"]
+    axis: NodeAxis, record: NodeAxis, times: Float[Array, " node"], strength: Float[Array, " node"]
 ) -> tuple[Int[Array, " node"], Float[Array, " node"], Bool[Array, " node"]]:
-    """At each node of one trace: the bin's node whose operator arrives there, its time, and whether any does.
+    """At each node of a trace's `record`: the bin's node whose operator arrives there, its time, and whether any does.
 
     Where several arrive, the strongest event prevails.
     """
-    times = jax.vmap(lambda t0, theta: kind.times(t0, theta, dx[None], h[None])[0])(axis.times, field.theta)
-    closeness = jnp.maximum(1 - jnp.abs(times - axis.clock[:, None]) * (1 / axis.cell_length), 0)
-    claims = closeness**2 * (field.strength + 1e-6) * axis.recorded
+    closeness = jnp.maximum(1 - jnp.abs(times - record.clock[:, None]) * (1 / axis.cell_length), 0)
+    claims = lax.stop_gradient(closeness**2 * (strength + 1e-6) * axis.recorded).astype(jnp.float32)
     # Non-negative floats sort like their bits, so one maximum finds the claim and its node: argmax does not vectorise.
     numbers = 2 ** axis.nodes.bit_length() - 1
     best = jnp.max(
@@ -40,13 +42,24 @@ def _arriving(
     return best & numbers, times[best & numbers], best > numbers
 
 
-def subtracted(kind: Kind, traces: BinnedTraces, field: Field, event: Event, part: Part, reach: Array) -> BinnedTraces:
-    """The traces less an event's stack of every bin, spread back along the operators of its field.
+def spread_back(
+    section: Table, row: Array, axis: NodeAxis, record: NodeAxis, times: Float[Array, " node"], strength: Array
+) -> Float[Array, " sample"]:
+    """The prestack trace that one `row` of a section makes, if its nodes arrive at `times`."""
+    node, time, reached = _arriving(axis, record, times, strength)
+    at = jnp.asarray(axis.times)[node] - time + record.clock
+    values, weights = section.windows(jnp.full(record.nodes, row, jnp.int32), at, reached, axis.wavelet)
+    return record.overlapped(weights[:, None] * values)
 
-    Unless `part` is all, only the reflections of a first or further event go, matched to the traces within `reach` m.
+
+def subtracted(
+    kind: Kind, traces: BinnedTraces, field: Field, stack: Section, reach: Array | None, delays: Array | None = None
+) -> BinnedTraces:
+    """The traces less a stack of every bin, spread back along the operators of its field.
+
+    With a `reach`, it is first matched to the traces within so many metres.
     """
     axis, table = traces.axis, traces.table
-    stack = event.stack(axis) if part == "all" else event.reflections(axis, part == "first")
     section = Table.padded(stack.reshape(-1, axis.samples), table.margin, axis.dt, axis.t_first, mutes=False)
     field = jax.tree.map(lambda values: lax.collapse(values, 0, 2), field)
     rows = jnp.arange(len(traces.h[0]))
@@ -55,19 +68,18 @@ def subtracted(kind: Kind, traces: BinnedTraces, field: Field, event: Event, par
     )
     centres = (bins // traces.shape[1])[:, None] * traces.basis[0] + (bins % traces.shape[1])[:, None] * traces.basis[1]
 
-    def predicted(bin_: Array, dx: Array, h: Array) -> Float[Array, " sample"]:
-        node, time, reached = _arriving(kind, axis, jax.tree.map(lambda values: values[bin_], field), dx, h)
-        at = jnp.asarray(axis.times)[node] - time + axis.clock
-        values, weights = section.windows(jnp.full(axis.nodes, bin_), at, reached, axis.wavelet)
-        return axis.overlapped(weights[:, None] * values)
+    def predicted(bin_: Array, dx: Array, h: Array, delay: Array) -> Float[Array, " sample"]:
+        own = jax.tree.map(lambda values: values[bin_], field)
+        return spread_back(section, bin_, axis, axis, _times(kind, axis, own, dx, h) + delay, own.strength)
 
     places = jnp.stack(traces.position, axis=-1) - centres, jnp.stack(traces.h, axis=-1)
-    model = mapped(predicted, bins, *places, visits=4 * axis.nodes)
-    if part != "all":
+    model = mapped(predicted, bins, *places, 0 * traces.h[0] if delays is None else delays, visits=4 * axis.nodes)
+    if reach is not None:
         data = table.samples.reshape(len(rows), -1)[:, table.margin : table.margin + axis.samples]
         model = matched(model, data, axis, jnp.stack(traces.position, axis=-1) / reach, places[1])
     model = jnp.pad(model, ((0, 0), (table.margin, table.margin + table.count - axis.samples))).ravel()
-    samples = jnp.where(table.samples == 0, 0, table.samples - model)  # mutes stay
+    audible = True if table.has_zeros is None else (table.samples if table.pattern is None else table.pattern) != 0
+    samples = table.samples - audible * model  # mutes stay
     return dataclasses.replace(traces, table=dataclasses.replace(table, samples=samples))
 
 
@@ -76,7 +88,7 @@ def partial_stack(
 ) -> Float[Array, " sample"]:
     """The trace at `dx` and `h` from a bin, as the mean of `gather` along the operators of that bin's field."""
     axis = gather.traces.axis
-    node, time, reached = _arriving(kind, axis, field, dx, h)
+    node, time, reached = _arriving(axis, axis, _times(kind, axis, field, dx, h), field.strength)
 
     def at_node(t0: Array, theta: Array, shift: Array, reached: Array) -> tuple[Array, Array]:
         sums = gather.sums(kind.times(t0, theta, gather.dx, gather.h) + shift, gather.present * reached, axis.wavelet)

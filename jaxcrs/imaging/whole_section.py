@@ -14,13 +14,17 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcrs.attributes.fields import Field
 from jaxcrs.attributes.kinds.kind import Kind
 from jaxcrs.coherence.gather import Gather
 from jaxcrs.coherence.kernels import Window, only_if, padded_count
 from jaxcrs.coherence.loops import batched, one_step
+from jaxcrs.coherence.measures import Measure
 from jaxcrs.coherence.supergathers import BinnedTraces, Footprint, Supergather, part_size
 from jaxcrs.coherence.table import Sums, Table
-from jaxcrs.imaging.direct_sum import Sites, wavelets
+from jaxcrs.imaging.direct_sum import Moved, Sites, site_times, wavelets
+from jaxcrs.imaging.offset_classes import Classes, offset_classes
+from jaxcrs.imaging.prediction import subtracted
 from jaxcrs.operators.zero_offset import asymmetry
 from jaxcrs.search.refinement import refine
 
@@ -36,7 +40,6 @@ class Layout(eqx.Module):
         rows: The trace in each row of a block.
         locations: The location, as a flat number, at each bin of a block.
         places: The reverse: where each location is among the bins of all blocks.
-        audible: Which samples are not muted; None if none is.
     """
 
     kind: Kind
@@ -44,22 +47,16 @@ class Layout(eqx.Module):
     rows: Int[Array, "block row"]
     locations: Int[Array, "block x y"]
     places: Int[Array, " location"]
-    audible: Bool[Array, "trace sample"] | None
     footprint: Footprint = eqx.field(static=True)
     margin: int = eqx.field(static=True)
 
 
 class Input(NamedTuple):
-    """Conditioned traces in the plan's unit, and their delays in s."""
+    """Conditioned traces in the plan's unit; which samples are not muted, if any is; and how each has moved."""
 
     traces: Float[Array, "trace sample"]
-    shifts: Float[Array, " trace"]
-
-
-class _Rows(NamedTuple):
-    data: Float[Array, "row sample"]
-    audible: Bool[Array, "row sample"] | None
-    shifts: Float[Array, " row"]
+    audible: Bool[Array, "trace sample"] | None
+    moved: Moved
 
 
 class _Seen(NamedTuple):
@@ -80,14 +77,13 @@ def _in_turn(function: Callable[..., Any], *items: Any) -> Any:
 
 def _each_block(layout: Layout, given: Input, function: Callable[..., Any], *items: Any) -> Any:
     """`function(geometry, rows, *own items)`. Items and results lead with the location, and within it with x and y."""
-    audible = None if layout.audible is None else layout.audible[layout.rows]
-    rows = _Rows(given.traces[layout.rows], audible, given.shifts[layout.rows])
+    rows = jax.tree.map(lambda values: values[layout.rows], given)
     found = _in_turn(function, layout.blocks, rows, *jax.tree.map(lambda values: values[layout.locations], items))
     return jax.tree.map(lambda values: lax.collapse(values, 0, 3)[layout.places], found)
 
 
-def _with_table(layout: Layout, geometry: BinnedTraces, rows: _Rows) -> BinnedTraces:
-    table = Table.padded(rows.data, layout.margin, geometry.axis.dt, geometry.axis.t_first, mutes=False)
+def _with_table(layout: Layout, geometry: BinnedTraces, rows: Input) -> BinnedTraces:
+    table = Table.padded(rows.traces, layout.margin, geometry.axis.dt, geometry.axis.t_first, mutes=False)
     if rows.audible is not None:  # mutes are the survey's, whatever traces are given, so that sums stay linear
         pattern = jnp.pad(rows.audible, ((0, 0), (layout.margin, layout.margin))).ravel()
         table = dataclasses.replace(table, has_zeros=jnp.array(True), pattern=pattern)
@@ -109,17 +105,17 @@ def sums(layout: Layout, given: Input, sites: Sites, operators: Any, window: Win
     """
     size = min(part_size(sites.t0.shape[1]), padded_count(layout.footprint.capacity // FEWEST_PARTS))
 
-    def in_block(geometry: BinnedTraces, rows: _Rows, sites: Sites, operators: Any) -> Sums:
+    def in_block(geometry: BinnedTraces, rows: Input, sites: Sites, operators: Any) -> Sums:
         shape = sites.t0.shape[0], sites.t0.shape[1]
         by_bin = geometry.each(_seen, layout.footprint, shape=shape), sites, operators
         seen, sites, operators = jax.tree.map(lambda values: lax.collapse(values, 0, 2), by_bin)
 
-        def of_part(rows: _Rows, h: tuple[Array, ...], mute: Array | None, seen: _Seen) -> Sums:
+        def of_part(rows: Input, h: tuple[Array, ...], mute: Array | None, seen: _Seen) -> Sums:
             traces, numbers = _with_table(layout, geometry, rows), jnp.arange(size, dtype=jnp.int32)
 
             def at_location(seen: _Seen, sites: Sites, operators: Any) -> Sums:
                 gather = Supergather(traces, numbers, seen.dx, h, seen.present, mute)
-                return wavelets(layout.kind, gather, sites, operators, window, rows.shifts)
+                return wavelets(layout.kind, gather, sites, operators, window, rows.moved)
 
             def if_seen(seen: _Seen, *own: Any) -> Sums:
                 return only_if(seen.present.any(), _again(at_location), seen, *own)
@@ -135,26 +131,83 @@ def sums(layout: Layout, given: Input, sites: Sites, operators: Any, window: Win
 
 
 @eqx.filter_jit
-def refined(layout: Layout, given: Input, sites: Sites, operators: Any, window: Window, free: tuple[str, ...]) -> Any:
+def refined(
+    layout: Layout,
+    given: Input,
+    sites: Sites,
+    operators: Any,
+    window: Window,
+    free: tuple[str, ...],
+    measure: Measure | None,
+    unit: float,
+) -> Any:
     """Every operator at its nearest peak of semblance, differentiable through that optimum."""
     kind, axis = layout.kind, layout.blocks.axis
 
-    def at_location(gather: Supergather, shifts: Array, sites: Sites, operators: Any) -> Any:
+    def at_location(gather: Supergather, moved: Moved, sites: Sites, operators: Any) -> Any:
         table = gather.traces.table
         data = table.samples.reshape(-1, table.count + 2 * table.margin)[gather.rows, table.margin : -table.margin]
-        dx, h = gather.dx, gather.h
+        shifts, dx, h = (values[gather.rows] for values in moved)
+        data, dx, h = data * unit, gather.dx + dx, gather.h + h
         if dx.shape[-1] == 1:
             dx, h = dx[:, 0] - asymmetry(kind.gamma) * (h[:, 0] - kind.h0), h[:, 0]
 
         def at_site(site: Sites, operator: Any) -> Any:
-            own = Gather(data, dx, h, axis.dt, axis.t_first, site.weights(kind, gather), shifts[gather.rows])
-            return refine(operator, own, window=window.width * axis.dt, free=free, max_steps=MOST_STEPS).operator
+            own = Gather(data, dx, h, axis.dt, axis.t_first, site.weights(kind, gather), shifts)
+            return refine(
+                operator, own, window=window.width * axis.dt, free=free, max_steps=MOST_STEPS, measure=measure
+            ).operator
 
         return gather.each_node(at_site, sites, operators)
 
-    def in_block(geometry: BinnedTraces, rows: _Rows, *own: Any) -> Any:
-        again = _again(lambda gather, *own: at_location(gather, rows.shifts, *own))
+    return _each_location(layout, given, at_location, sites, operators)
+
+
+@eqx.filter_jit
+def measured(
+    layout: Layout, given: Input, sites: Sites, operators: Any, window: Window, measure: Measure, unit: float
+) -> Float[Array, "location site"]:
+    """A user's measure of every operator's windows, which are in the survey's own unit again."""
+
+    def at_location(gather: Supergather, moved: Moved, sites: Sites, operators: Any) -> Array:
+        def at_site(site: Sites, operator: Any) -> Array:
+            (times, live_at), table = site_times(layout.kind, gather, site, operator, moved), gather.traces.table
+            values, weights = table.windows(gather.rows, times, site.weights(layout.kind, gather), window, live_at)
+            is_live = weights.any()  # the measure never sees an empty gather, on which it might divide by zero
+            return is_live * measure(jnp.where(is_live, values * unit, 1), jnp.where(is_live, weights, 1))
+
+        return gather.each_node(at_site, sites, operators)
+
+    return _each_location(layout, given, at_location, sites, operators)
+
+
+@eqx.filter_jit
+def classes(
+    layout: Layout, given: Input, sites: Sites, operators: Any, removed: list[tuple[Field, Array]], edges: Array
+) -> Classes:
+    """Of each location's own traces, less the stacks that are `removed` along their fields."""
+
+    def in_block(geometry: BinnedTraces, rows: Input, sites: Sites, operators: Any, removed: Any) -> Classes:
+        traces = _with_table(layout, geometry, rows)
+        for field, stack in removed:
+            traces = subtracted(layout.kind, traces, field, stack, None, rows.moved.delay)
+        return traces.each(
+            lambda gather, *own: offset_classes(layout.kind, gather, *own, edges, rows.moved),
+            layout.footprint,
+            sites,
+            operators,
+        )
+
+    with one_step(layout.footprint.capacity * layout.blocks.axis.nodes * layout.locations[0].size):
+        return _each_block(layout, given, in_block, sites, operators, removed)
+
+
+def _each_location(layout: Layout, given: Input, function: Callable[..., Any], *items: Any) -> Any:
+    """`function(supergather, its block's moves, *own items)`."""
+
+    def in_block(geometry: BinnedTraces, rows: Input, *own: Any) -> Any:
+        again = _again(lambda gather, *own: function(gather, rows.moved, *own))
         return _with_table(layout, geometry, rows).each(again, layout.footprint, *own)
 
-    with one_step(layout.footprint.capacity * axis.nodes):
-        return _each_block(layout, given, in_block, sites, operators)
+    with one_step(layout.footprint.capacity * layout.blocks.axis.nodes):
+        return _each_block(layout, given, in_block, *items)

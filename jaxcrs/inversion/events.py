@@ -6,12 +6,14 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.ndimage import convolve1d, maximum_filter1d
 
+from jaxcrs.attributes.kinds.stack_3d import frame_at
 from jaxcrs.attributes.pooling import bell, significance
 from jaxcrs.coherence.measures import half_width
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.operators.zero_offset import mean_velocity
 from jaxcrs.planning.earlier import StoredResult, has_offsets
 from jaxcrs.planning.settings import Profile
+from jaxcrs.survey.units import is_radar
 
 AT_ONCE = 512  # locations
 RELIABLE = 1.5  # the prominence that an event needs
@@ -91,6 +93,21 @@ def reliable_events(result: StoredResult, distance: float) -> Events:
     return Events(*map(np.concatenate, zip(*found, strict=True)))
 
 
+def _from_field(
+    result: StoredResult, field: np.ndarray, places: np.ndarray, t0: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The terms w and M of the stack's own operators. Without them, the sections must serve."""
+    working = result.run["working"]
+    nodes = np.rint((t0 - working["nodes"][0]) / working["nodes"][1]).astype(int)
+    found = field[*(places + working["selection"] - working["first"]["field"]).T, nodes]
+    theta, retiming = found["theta"].astype(float), (found["time"] / t0)[:, None, None]
+    if result.kind != "3d":
+        return theta[:, :1], theta[:, 1, None, None] * retiming
+    frame, (mean, difference, skew) = frame_at(working["axes"]["azimuth"]), theta[:, 2:5].T
+    m = np.stack([mean + difference, skew, skew, mean - difference], axis=1).reshape(-1, 2, 2)
+    return theta[:, :2] @ frame, frame.T @ m @ frame * retiming
+
+
 def _events_at(result: StoredResult, places: np.ndarray, flat: np.ndarray, usual_fold: np.ndarray) -> Events:
     settings, dt, times = result.settings, result.run["dt"], result.times
     half, v0 = half_width(settings["window"], dt), mean_velocity(settings["v0"], settings["gamma"])
@@ -108,7 +125,9 @@ def _events_at(result: StoredResult, places: np.ndarray, flat: np.ndarray, usual
 
     before, peak, after = (energy[row, sample + lag] for lag in (-1, 0, 1))
     t0 = times[sample] + dt * (after - before) / (2 * (2 * peak - before - after) + 1e-12)
-    if result.kind == "3d":
+    if (field := result._worked("field")) is not None and has_offsets(result) and not is_radar(dt):
+        w, m = _from_field(result, field, places[row], t0)
+    elif result.kind == "3d":
         w = np.stack([at_peaks("w_x"), at_peaks("w_y")], axis=1)
         m = np.stack([at_peaks(f"m_{axes}") for axes in ("xx", "xy", "xy", "yy")], axis=1).reshape(-1, 2, 2)
     else:

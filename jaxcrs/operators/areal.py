@@ -1,6 +1,6 @@
 """Zero-offset operators for 3D surveys, after Abakumov, Kashtan and Gajewski."""
 
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcrs.operators.base import Operator, safe_arcsin, safe_sqrt
 from jaxcrs.operators.planar import Symmetric, Vector
+from jaxcrs.units import CURVATURE, SECONDS, SLOPE
 
 
 class Wavefronts(NamedTuple):
@@ -44,10 +45,10 @@ class ArealOperator(Operator):
             Only their symmetric parts count.
     """
 
-    t0: Float[Array, "..."]
-    w: Float[Array, "... 2"]
-    M: Float[Array, "... 2 2"]
-    N: Float[Array, "... 2 2"]
+    t0: Annotated[Float[Array, "..."], SECONDS]
+    w: Annotated[Float[Array, "... 2"], SLOPE]
+    M: Annotated[Float[Array, "... 2 2"], CURVATURE]
+    N: Annotated[Float[Array, "... 2 2"], CURVATURE]
 
     free: ClassVar[tuple[str, ...]] = ("w", "M", "N")
     _trailing_shapes: ClassVar[dict[str, tuple[int, ...]]] = {"w": (2,), "M": (2, 2), "N": (2, 2)}
@@ -110,7 +111,7 @@ class ICRS3D(ArealOperator):
     """
 
     iterations: int = eqx.field(default=3, static=True)
-    semi_axis: Float[Array, "..."] | None = None
+    semi_axis: Annotated[Float[Array, "..."] | None, SECONDS] = None
 
     def __call__(self, dx: Float[Array, "... 2"], h: Float[Array, "... 2"]) -> Float[Array, "..."]:
         w, M, N = self._parts()

@@ -1,12 +1,13 @@
 """Operators about a central ray of finite offset (Garabito's equations 1 and 2)."""
 
 import dataclasses
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcrs.operators.base import RIGHT_ANGLE, Operator, safe_arcsin, safe_sqrt
+from jaxcrs.units import METRES, PER_METRE, SECONDS, SPEED
 
 
 class OffsetCoefficients(NamedTuple):
@@ -23,14 +24,14 @@ class OffsetCoefficients(NamedTuple):
 
 
 class _OffsetOperator(Operator):
-    t0: Float[Array, "..."]
-    h0: Float[Array, "..."]
+    t0: Annotated[Float[Array, "..."], SECONDS]
+    h0: Annotated[Float[Array, "..."], METRES]
     beta_s: Float[Array, "..."]
     beta_g: Float[Array, "..."]
-    k2: Float[Array, "..."]
-    k3: Float[Array, "..."]
-    v_s: Float[Array, "..."]
-    v_g: Float[Array, "..."]
+    k2: Annotated[Float[Array, "..."], PER_METRE]
+    k3: Annotated[Float[Array, "..."], PER_METRE]
+    v_s: Annotated[Float[Array, "..."], SPEED]
+    v_g: Annotated[Float[Array, "..."], SPEED]
 
     limits: ClassVar[dict[str, tuple[float, float]]] = {
         "beta_s": (-RIGHT_ANGLE, RIGHT_ANGLE),
@@ -85,7 +86,7 @@ class OffsetCRS(_OffsetOperator):
         v_s, v_g: Velocities at source and receiver, m/s.
     """
 
-    k1: Float[Array, "..."]
+    k1: Annotated[Float[Array, "..."], PER_METRE]
 
     free: ClassVar[tuple[str, ...]] = ("beta_s", "beta_g", "k1", "k2", "k3")
 

@@ -1,11 +1,12 @@
 """Explicit zero-offset operators for a 2D line."""
 
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcrs.operators.base import RIGHT_ANGLE, Operator, safe_arcsin, safe_sqrt
+from jaxcrs.units import PER_METRE, SECONDS, SPEED
 
 
 class Coefficients(NamedTuple):
@@ -40,11 +41,11 @@ class ZeroOffsetOperator(Operator):
         v0: Near-surface velocity of the down-going wave, m/s.
     """
 
-    t0: Float[Array, "..."]
+    t0: Annotated[Float[Array, "..."], SECONDS]
     alpha: Float[Array, "..."]
-    k_nip: Float[Array, "..."]
-    k_n: Float[Array, "..."]
-    v0: Float[Array, "..."]
+    k_nip: Annotated[Float[Array, "..."], PER_METRE]
+    k_n: Annotated[Float[Array, "..."], PER_METRE]
+    v0: Annotated[Float[Array, "..."], SPEED]
 
     free: ClassVar[tuple[str, ...]] = ("alpha", "k_nip", "k_n")
     limits: ClassVar[dict[str, tuple[float, float]]] = {

@@ -11,8 +11,8 @@ from jaxcrs.attributes.smoothing import Neighbours
 from jaxcrs.coherence.kernels import padded_count
 from jaxcrs.coherence.supergathers import Footprint, Pair, widest
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.imaging.aperture_choice import Judging
-from jaxcrs.planning import trials
+from jaxcrs.imaging.patches import Patches
+from jaxcrs.operators.zero_offset import mean_velocity
 from jaxcrs.planning.plan import Plan
 
 LOW_FOLD = 8  # below this, the velocity scan takes in the neighbouring bins
@@ -22,13 +22,11 @@ NUDGE = 1e-3  # ratios of round numbers must not flip with the rounding of coord
 TRACE_COPIES, SECTION_COPIES = 4, 100  # that a block holds at its peak
 LAG = 4  # blocks of a line between a layer's first pass that reads the traces and its last
 
+PATCH_WAVELENGTHS = 5  # on each side, at v0: the Fresnel radius after a hundred periods, which ends most records
+
 # In bins on each side, for a line and for an area: each pair takes in about as many bins.
 VELOCITY_POOLING = (24, 3)
-OFFSET_JUDGING = (32, 5)  # the near classes are noisy, and the choice changes slowly
-MIDPOINT_JUDGING = (16, 3)  # it changes at a fault
-CHOICE_SMOOTHING = (6, 1)
-PREDICTING = (6, 2.3)
-PATCH = (16, 6)
+WIDEST_PATCH = (48, 6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,21 +122,30 @@ class Blocks:
         return min(rows, self.plan.index.shape[0]), min(columns, self.plan.index.shape[1])
 
     @cached_property
-    def predicting_reach(self) -> float:
-        return float(PREDICTING[not self.plan.is_line] * self.plan.binning.spacing.min())
+    def patches(self) -> Patches:
+        """Of the adaptive image. They are as wide as a midpoint aperture that the user gives."""
+        plan, reach = self.plan, self.plan.usual_reach
+        if "midpoint" in plan.chosen:
+            wavelength, sizes = mean_velocity(plan.kind.v0, plan.kind.gamma) * plan.band.period, plan.binning.spacing
+            reach = np.clip(
+                PATCH_WAVELENGTHS * wavelength, 4 * sizes.max(), WIDEST_PATCH[not plan.is_line] * sizes.max()
+            )
+        rows, columns = (
+            int(np.clip(np.ceil(reach / size - NUDGE), 1, count)) if size else 0
+            for size, count in zip(self.spacing, plan.index.shape, strict=True)
+        )
+        return Patches((rows, columns), plan.axis)
 
     @cached_property
-    def offset_judging(self) -> Judging:
-        return Judging(self.of_stacks(self.predicting_reach), self.rim(OFFSET_JUDGING), self.rim(CHOICE_SMOOTHING))
-
-    @cached_property
-    def midpoint_judging(self) -> Judging:
-        reach = max(float(trials.midpoint_reaches(self.plan).max()), self.plan.widest)
-        return Judging(self.of_stacks(reach), self.rim(MIDPOINT_JUDGING), self.rim(CHOICE_SMOOTHING))
-
-    @property
-    def patch(self) -> Pair:
-        return (0, PATCH[0]) if self.plan.is_line else (PATCH[1], PATCH[1])
+    def imaged(self) -> tuple[slice, slice]:
+        """The bins that the selection's image is made from. They may reach beyond the grid."""
+        if not self.plan.is_adaptive:
+            return self.plan.selection
+        rows, columns = (
+            slice(side.start // step * step - 2 * half, -(-side.stop // step) * step + 2 * half)
+            for side, step, half in zip(self.plan.selection, self.patches.step, self.patches.half, strict=True)
+        )
+        return rows, columns
 
     def _most_traces(self, runs: tuple[tuple[int, int, int], ...], step: Pair) -> int:
         """In these runs of bins, about any of the places that are `step` bins apart."""
@@ -188,7 +195,7 @@ class Blocks:
 
         Later layers' traces are made from earlier ones, which so stay until the last layer has passed.
         """
-        counts = tuple(LAG * layers + threads for layers in range(self.plan.layers, 0, -1))
+        counts = tuple(LAG * layers + threads for layers in range(len(self.plan.layers), 0, -1))
         fits = sum(counts) * self._trace_mebibytes(self.trace_side) / TRACE_COPIES <= self.plan.settings.memory
         return counts if self.plan.is_line and fits else ()
 

@@ -20,11 +20,11 @@ from jaxcrs.planning.plan import Plan
 from jaxcrs.planning.scale import Scale
 from jaxcrs.planning.settings import OPERATORS, Settings, bin_sizes, flag, settings_from
 from jaxcrs.survey.bins import Binning
-from jaxcrs.survey.conditioning import is_ungained, zeros_are_silence
+from jaxcrs.survey.conditioning import zeros_are_silence
 from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey, has_one_offset
 from jaxcrs.survey.neighbourhood import TraceIndex
 from jaxcrs.survey.segy.lengths import WITHOUT_COORDINATES
-from jaxcrs.survey.spectrum import measure_band
+from jaxcrs.survey.spectrum import Band, measure_band
 from jaxcrs.survey.survey import Survey, check_is_survey
 
 SAMPLED_TRACES = 600
@@ -65,8 +65,9 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None) -> 
     band = measure_band(data, survey.dt)
     offset_aperture = settings.max_offset if settings.half_offset is None else settings.offset_aperture
     given = {"midpoint": settings.midpoint_aperture, "offset": offset_aperture or not has_offsets}
-    chosen = tuple(name for name, aperture in given.items() if not aperture)
-    settings = resolved(settings, survey, binning, band)
+    image = settings.image or ("plain" if all(given.values()) else "adaptive")
+    chosen = tuple(name for name, aperture in given.items() if not aperture and image == "adaptive")
+    settings = resolved(dataclasses.replace(settings, image=image), survey, binning, band)
     if settings.mute == "auto":
         offsets, fastest = 2 * np.linalg.norm(binning.h[sample], axis=1), settings.v0 / min(settings.gamma, 1)
         mute = first_arrival_mute(data, offsets, survey.times, band.period, fastest)
@@ -76,8 +77,7 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None) -> 
     # A power of two scales without rounding.
     unit = float(2.0 ** np.ceil(np.log2(max(float(np.abs(data).max()), 1e-30))) / PEAK)
     kind = choose_kind(settings, is_areal, has_offsets, **geometry)
-    is_raw = not traces.zeros_count and is_ungained(data)
-    plan = Plan(settings, traces, index, kind, band, unit, is_raw, chosen, _selection(settings, binning), start)
+    plan = Plan(settings, traces, index, kind, band, unit, chosen, _selection(settings, binning), start)
     if plan.output_samples.start >= plan.output_samples.stop:
         raise JaxcrsError(f"--times lies outside the record, {survey.times[0]:g} to {survey.times[-1]:g} s. Change it.")
     if start is not None:
@@ -91,14 +91,21 @@ def plan_after(survey: Survey, result: StoredResult, options: dict[str, Any] | N
     `options` are the settings that this work's user may give, and `changes` those that it needs itself.
     """
     check_is_survey(survey)
-    kept = {"mute": "none"} | {name: value for name, value in result.settings.items() if name not in SELECTING}
+    chosen = tuple(result.run.get("chosen_apertures", ()))
+    kept = {"mute": "none", "image": "adaptive" if chosen else "plain"}  # where an older folder does not say
+    kept |= {name: value for name, value in result.settings.items() if name not in SELECTING}
     kept |= {"diffractions": False, "operator": kept["operator"] if kept["operator"] in OPERATORS else None}
     try:
         plan = make_plan(survey, settings_from(kept | changes | (options or {})))
     except JaxcrsError as error:
         raise _without_settings(error, set(options or ())) from None
-    check_same_survey(plan.scale.result(result), plan.binning, plan.selected)
-    return dataclasses.replace(plan, start=plan.scale.result(result))
+    start = plan.scale.result(result)
+    check_same_survey(start, plan.binning, plan.selected)
+    # Its nodes and patches follow from its band, and its coefficients from its axes, whatever these traces hold.
+    band = Band(start.run.get("dominant_period", plan.band.period), start.run.get("bandwidth", plan.band.width))
+    axes = start.run.get("working", {}).get("axes")
+    kind = dataclasses.replace(plan.kind, azimuth=axes["azimuth"], held=tuple(axes["held"])) if axes else plan.kind
+    return dataclasses.replace(plan, start=start, band=band, chosen=chosen, kind=kind)
 
 
 def _without_settings(error: JaxcrsError, options: set[str]) -> JaxcrsError:

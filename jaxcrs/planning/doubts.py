@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 
 import numpy as np
+from jaxtyping import Bool
 
 from jaxcrs.attributes.fields import Field
+from jaxcrs.attributes.kinds.kind import Theta
 from jaxcrs.attributes.kinds.stack_3d import DESCRIPTIONS
 from jaxcrs.planning.conditioned import elevation_delays
 from jaxcrs.planning.plan import Plan
@@ -12,6 +14,7 @@ from jaxcrs.survey.geometry.binning import has_one_offset
 
 FEWEST_OFFSETS = 3  # two traces lie on some hyperbola, whatever they hold
 AT_LIMIT = 0.3  # the share of the events; a few diffraction tails and multiples reach a limit on any line
+OF_A_TRACE = 0.25  # the share of a location's times; at the top of any record, a few are undetermined
 
 
 def doubts(plan: Plan) -> list[str]:
@@ -20,7 +23,7 @@ def doubts(plan: Plan) -> list[str]:
         warnings.append("These look like noise-free data, so runs of zeros count as samples, not as mutes.")
     if np.count_nonzero(plan.index.fold) == 1 or plan.widest <= plan.binning.spacing.min():
         warnings.append("The aperture holds one bin, so dip and K_N are undetermined; only velocities are measured.")
-    held = [i for i in plan.kind.held if plan.kind.has_offsets or i not in plan.kind.with_role("offset")]
+    held = [i for i in plan.kind.held if i in plan.kind.measurable("dip", "bend", "offset")]
     if held:
         bearing = np.degrees(np.arctan2(*plan.kind.frame()[0])) % 180
         undetermined = ", ".join(DESCRIPTIONS[i] for i in held)
@@ -35,11 +38,6 @@ def doubts(plan: Plan) -> list[str]:
             f"Elevations are ignored, but their relief is worth {relief * 1e3:.0f} ms at v0, against a period of "
             f"{plan.band.period * 1e3:.0f} ms. Unless statics have been applied, give a datum, "
             f"such as --datum {middle:.0f}."
-        )
-    if plan.is_raw and "offset" in plan.chosen:
-        warnings.append(
-            "Amplitudes decay down the traces as in raw records, so the image takes all offsets but the noisy ones. "
-            "To show deep events as well as shallow ones, give --agc, such as --agc 0.5."
         )
     if not plan.kind.has_offsets:
         warnings.append(
@@ -56,20 +54,27 @@ def doubts(plan: Plan) -> list[str]:
     return warnings
 
 
-def limits_reached(plan: Plan, fields: Iterable[Field]) -> list[str]:
-    """Warnings if coherent events sit at a limit of the search, where they were not measured."""
+def limits_reached(plan: Plan, fields: Iterable[tuple[tuple[slice, slice], Field, Theta]]) -> list[str]:
+    """Warnings if coherent events, or a whole region, sit at a limit of the search, where they were not measured.
+
+    Each tile comes with its field, and with the velocity scan's coefficients at its cells.
+    """
     kind, ranges, totals = plan.kind, plan.limits.ranges, np.zeros(4)
-    for field in fields:
+    stuck = np.zeros((2, *plan.index.shape), bool)
+    for tile, field, scanned in fields:
         theta, weight = np.asarray(field.theta), np.asarray(field.presence * field.strength)
-        slowness = np.sqrt(np.abs(field.time * theta[..., kind.nmo]) / 2) * (
-            1 if plan.settings.half_offset is None and kind.has_offsets else np.nan
-        )
+        slowness = np.sqrt(np.abs(field.time * theta[..., kind.nmo]) / 2) * (1 if kind.measurable("nmo") else np.nan)
         limits = (
             slowness * ranges.v_max < 1.03,
             slowness * ranges.v_min > 0.99,
             np.linalg.norm(theta[..., kind.dips], axis=-1) > 0.98 * plan.steepest_dip,
         )
         totals += [weight.sum(), *(weight[limit].sum() for limit in limits)]
+        found = np.sqrt(np.abs(kind.slowness(plan.axis.cell_times, scanned))) * (
+            1 if kind.measurable("nmo") else np.nan
+        )
+        at_limit = found * ranges.v_max[::2] < 1.03, found * ranges.v_min[::2] > 0.99
+        stuck[:, *tile] = (np.mean(at_limit, axis=-1) > OF_A_TRACE) & (plan.index.fold[tile] > 0)
     causes = (
         "velocities at --v-max. NMO seems to have been applied already, or offsets are in too small a unit. Give "
         "gathers without NMO, check --scalar and --units, or raise --v-max.",
@@ -79,8 +84,22 @@ def limits_reached(plan: Plan, fields: Iterable[Field]) -> list[str]:
         "stated. Check --v0 and --bin-size, or raise --max-angle.",
     )
     shares = totals[1:] / max(totals[0], 1e-9)
-    return [
-        f"{share:.0%} of the coherent events have {cause}"
-        for share, cause in zip(shares, causes, strict=True)
-        if share > AT_LIMIT
-    ]
+    warnings = [f"{share:.0%} of the coherent events have {cause}" for share, cause in zip(shares, causes, strict=True)]
+    regions = [*map(_region, [plan] * 2, stuck, ("--v-max", "--v-min")), None]
+    return list(
+        filter(None, (w if share > AT_LIMIT else r for w, share, r in zip(warnings, shares, regions, strict=True)))
+    )
+
+
+def _region(plan: Plan, stuck: Bool[np.ndarray, "row column"], limit: str) -> str | None:
+    """Fewer bins than an aperture reaches across may be chance."""
+    if stuck.sum() < np.prod(np.minimum(plan.usual_reach / plan.binning.spacing, plan.binning.shape)):
+        return None
+    names = ("CDP",) if plan.is_line else ("inline", "crossline")
+    numbers = {name: getattr(plan.binning.locations, name.lower()).ravel()[stuck.ravel()] for name in names}
+    where = " and ".join(f"{name}s {values.min()} to {values.max()}" for name, values in numbers.items())
+    return (
+        f"At {stuck.sum()} locations among {where}, the scan sits at {limit} for over a quarter of the record, so "
+        "velocities there are borrowed from neighbours. Steep noise or a low fold may hide the reflections: "
+        f"filter with --bandpass, or set {limit} near the true velocities."
+    )

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcrs import operators
 from jaxcrs.attributes.kinds.kind import Extra, Kind
+from jaxcrs.attributes.kinds.no_offsets import Profile2D, Volume3D
 from jaxcrs.attributes.kinds.stack_2d import ZeroOffset
 from jaxcrs.attributes.kinds.stack_3d import Areal
 from jaxcrs.attributes.kinds.stack_at_offset import CommonOffset
@@ -29,6 +30,7 @@ CLASSES: dict[type[Kind], dict[str, type]] = {
     CommonOffset: {"crs": operators.OffsetCRS, "cds": operators.OffsetCRS},
     Areal: {"icrs": operators.ICRS3D, "crs": operators.CRS3D, "dsr": operators.DSR3D, "cds": operators.DSR3D},
 }
+_WITHOUT_OFFSETS: dict[type[Kind], type[Kind]] = {ZeroOffset: Profile2D, Areal: Volume3D}
 _FIELDS: dict[type[Kind], tuple[str, ...]] = {
     ZeroOffset: ("t0", "alpha", "k_nip", "k_n", "v0"),
     CommonOffset: ("t0", "h0", "beta_s", "beta_g", "k1", "k2", "k3", "v_s", "v_g"),
@@ -70,14 +72,13 @@ def choose_kind(settings: Settings, is_areal: bool, has_offsets: bool, **geometr
         raise JaxcrsError(f"{cls.__name__} has no gamma, so it cannot stack converted waves. Use --operator icrs.")
     free = ("gamma",) if operator == "icrs5" else [n for n in getattr(cls, "free", ()) if n not in _FIELDS[family]]
     extras = tuple(_extra(cls, fields[name], settings) for name in free)
-    kind = family(
+    kind = (family if has_offsets else _WITHOUT_OFFSETS[family])(
         settings.v0,
         settings.gamma,
         settings.half_offset or 0.0,
         cls,
         operator == "cds",
         extras,
-        has_offsets=has_offsets,
         **geometry,
     )
     return kind if isinstance(operator, str) else dataclasses.replace(kind, identity=_identity(kind, 1 + is_areal))
@@ -115,7 +116,8 @@ def _extra(cls: type, field: dataclasses.Field[Any], settings: Settings) -> Extr
 
 def hyperbolic(kind: Kind) -> Kind:
     """The same kind, for work that needs no operator but the hyperbola."""
-    return dataclasses.replace(kind, operator_class=CLASSES[type(kind)]["crs"], identity="")
+    family = next(family for family in CLASSES if isinstance(kind, family))
+    return dataclasses.replace(kind, operator_class=CLASSES[family]["crs"], identity="")
 
 
 def earlier_kind(kind: Kind, result: StoredResult) -> tuple[Kind, type | None, float]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxcrs.attributes.fields import Field
 from jaxcrs.attributes.kinds.kind import Kind, Ranges
 from jaxcrs.attributes.picks import Limits
 from jaxcrs.coherence.aperture import Aperture
@@ -15,6 +16,7 @@ from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.operators.zero_offset import mean_velocity
 from jaxcrs.planning.conditioned import ConditionedTraces
 from jaxcrs.planning.earlier import StoredResult
+from jaxcrs.planning.layers import Layer, layers_of
 from jaxcrs.planning.scale import Scale
 from jaxcrs.planning.settings import Settings
 from jaxcrs.survey.bins import Binning
@@ -33,10 +35,10 @@ class Plan:
 
     Attributes:
         unit: The amplitude that the method sees as 1.
-        is_raw: Whether spreading and absorption are still in the amplitudes.
-        chosen: Which of "midpoint" and "offset" have their aperture chosen from the data.
+        chosen: Which of the "midpoint" and "offset" apertures an adaptive image is free to choose.
         selection: The bins to write, on the index's grid.
         scale: What all its times and lengths have been multiplied by.
+        given: Each layer's field on the whole grid, in place of a search.
     """
 
     settings: Settings
@@ -45,12 +47,12 @@ class Plan:
     kind: Kind
     band: Band
     unit: float
-    is_raw: bool
     chosen: tuple[str, ...]
     selection: tuple[slice, slice]
     start: StoredResult | None = None
     warnings: tuple[str, ...] = ()
     scale: Scale = field(default_factory=Scale)
+    given: tuple[Field, ...] = ()
 
     @property
     def survey(self) -> Survey:
@@ -69,15 +71,18 @@ class Plan:
         """The selection, on the binning's own axes."""
         return self.selection[-len(self.binning.shape) :]
 
-    @property
-    def layers(self) -> int:
-        """How many fields are searched, each in what those before it leave."""
-        return self.settings.events + self.settings.diffractions
+    @cached_property
+    def layers(self) -> tuple[Layer, ...]:
+        return layers_of(self.settings.events, self.settings.diffractions)
 
     @property
-    def has_true_amplitudes(self) -> bool:
-        """Whether a change of amplitude with offset says something of the reflector."""
-        return not (self.is_raw or self.settings.agc)
+    def events(self) -> tuple[Layer, ...]:
+        """The layers that make up the image."""
+        return self.layers[: self.settings.events]
+
+    @property
+    def is_adaptive(self) -> bool:
+        return self.settings.image == "adaptive"
 
     @property
     def steepest_dip(self) -> float:

@@ -14,25 +14,25 @@ from jaxtyping import Float, Int
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.planning.earlier import StoredResult
+from jaxcrs.planning.settings import Settings
 from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.units import is_radar, unit_of
+from jaxcrs.units import units_of
 
 INTERVAL, VELOCITY = 0.004, 2000.0
 FASTEST_SOUND = 15_000.0  # m/s
 
 _POWERS = {"s": (1, 0), "Hz": (-1, 0), "m": (0, 1), "1/m": (0, -1), "m/s": (-1, 1), "s/m": (1, -1), "s/m^2": (1, -2)}
-_NAMES = {  # of settings, of entries in run.json, and of the fields of surveys and operators
-    "s": "window agc times dt t_first delay static dominant_period record_end t0",
-    "Hz": "bandpass",
-    "m": "midpoint_aperture max_offset offset_aperture datum bin_size half_offset longest_offset source receiver "
-    "offset source_elevation receiver_elevation source_depth h0 x y",
-    "1/m": "k_nip k_n k1 k2 k3",
-    "m/s": "v0 v_min v_max v_s v_g",
-    "s/m": "w",
-    "s/m^2": "M N",
+_MEASURED = {
+    "dt": "s",
+    "t_first": "s",
+    "dominant_period": "s",
+    "record_end": "s",
+    "bandwidth": "Hz",
+    "longest_offset": "m",
 }
-_UNITS = {name: unit for unit, names in _NAMES.items() for name in names.split()}
+_UNITS = units_of(Settings) | _MEASURED  # of the entries of run.json
 
 
 @dataclass(frozen=True)
@@ -72,11 +72,13 @@ class Scale:
         return {name: scaled(name, value) for name, value in entries.items()}
 
     def fields(self, record: Any) -> Any:
-        """A survey, locations or operators."""
+        """A survey, locations or operators: each field as its unit says."""
         if self == Scale():
             return record
-        names = [field.name for field in dataclasses.fields(record) if field.name in _UNITS]
-        return dataclasses.replace(record, **{n: getattr(record, n) * self.factor(_UNITS[n]) for n in names})
+        units = {name: unit for name, unit in units_of(type(record)).items() if getattr(record, name) is not None}
+        return dataclasses.replace(
+            record, **{name: getattr(record, name) * self.factor(u) for name, u in units.items()}
+        )
 
     def survey(self, survey: Survey) -> Survey:
         return survey if self == Scale() else dataclasses.replace(self.fields(survey), dt=INTERVAL)
@@ -119,3 +121,6 @@ class _ScaledResult:
 
     def rows(self, name: str, locations: Int[np.ndarray, " location"]) -> Float[np.ndarray, "location sample"]:
         return self.scale.section(name, self.result.rows(name, locations))
+
+    def _worked(self, name: str) -> np.ndarray | None:
+        return self.result._worked(name)  # it was stored at this scale

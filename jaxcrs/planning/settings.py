@@ -5,16 +5,18 @@ import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.survey.units import refuse_metres_per_nanosecond
+from jaxcrs.units import HERTZ, METRES, SECONDS, SPEED
 
 OPERATORS = ("icrs", "crs", "icrs3", "icrs5", "dsr", "cds")
 STRATEGIES = ("a", "b", "vfsa")
+_CHOICES = {"operator": OPERATORS, "strategy": STRATEGIES, "geometry": ("2d", "3d"), "image": ("adaptive", "plain")}
 ProfileLike = float | str | Sequence[tuple[float, float]]
 
 
@@ -72,14 +74,15 @@ class Settings:
         strategy: The coarse search: "a" (on the CMP stack), "b" (prestack) or "vfsa" (annealing).
         joint_scan: Scan dip and curvature on one 2D grid, not one after the other.
         refine: Follow the coarse search with quasi-Newton refinement.
+        image: "adaptive" weighs offsets and neighbours by the measured signal and noise; "plain" is the papers'
+            direct sum. By default "adaptive", unless both apertures are given.
         smooth: Smooth the attributes along events before stacking.
         events: How many distinct dips to keep at each sample, 1 to 4.
         diffractions: Also make sections of the diffractions and of the reflections alone.
-        uncertainty: Also give standard errors of the attributes.
-        midpoint_aperture: Half-width about the output location, m. By default the search takes a Fresnel
-            radius, and the data choose that of the image, place by place.
-        max_offset: Largest source-receiver distance, m. By default the search takes all, and the data choose
-            those of the image. With both apertures given, the result is the plain CRS stack.
+        uncertainty: Also give standard errors of the attributes, and of an adaptive image.
+        midpoint_aperture: Half-width about the output location, m. By default a Fresnel radius; an adaptive
+            image then takes five wavelengths.
+        max_offset: Largest source-receiver distance, m. By default all are taken.
         mute: "auto" finds the first arrivals, and "none" keeps them. Or give the time at which the mute
             ends: (offset in m, time in s) pairs, or "OFFSET:TIME,...".
         stretch: Mute traces whose CMP time exceeds this multiple of t0.
@@ -103,7 +106,7 @@ class Settings:
         memory: The budget for one block, MiB. One block runs on each core or device.
     """
 
-    v0: float
+    v0: Annotated[float, SPEED]
     operator: str | type | None = None
     strategy: str = "a"
     joint_scan: bool = False
@@ -112,31 +115,32 @@ class Settings:
     events: int = 1
     diffractions: bool = False
     uncertainty: bool = False
-    midpoint_aperture: ProfileLike | None = None
-    max_offset: ProfileLike | None = None
+    midpoint_aperture: Annotated[ProfileLike | None, METRES] = None
+    max_offset: Annotated[ProfileLike | None, METRES] = None
     mute: str | Sequence[Sequence[float]] = "auto"
     stretch: float = 1.5
-    v_min: ProfileLike | None = None
-    v_max: ProfileLike | None = None
+    v_min: Annotated[ProfileLike | None, SPEED] = None
+    v_max: Annotated[ProfileLike | None, SPEED] = None
     max_angle: float = math.radians(60)
-    window: float | None = None
-    agc: float | None = None
-    bandpass: Sequence[float] | None = None
-    datum: float | None = None
+    window: Annotated[float | None, SECONDS] = None
+    agc: Annotated[float | None, SECONDS] = None
+    bandpass: Annotated[Sequence[float] | None, HERTZ] = None
+    datum: Annotated[float | None, METRES] = None
     geometry: str | None = None
-    bin_size: float | Sequence[float] | None = None
+    bin_size: Annotated[float | Sequence[float] | None, METRES] = None
     bearing: float | None = None
     gamma: float = 1.0
     flip_polarity: bool = False
     signed_offsets: bool = False
-    half_offset: float | None = None
-    offset_aperture: ProfileLike | None = None
+    half_offset: Annotated[float | None, METRES] = None
+    offset_aperture: Annotated[ProfileLike | None, METRES] = None
     cdps: Sequence[int] | None = None
     inlines: Sequence[int] | None = None
     crosslines: Sequence[int] | None = None
-    times: Sequence[float] | None = None
+    times: Annotated[Sequence[float] | None, SECONDS] = None
     seed: int = 0
     memory: float = 1024.0
+    image: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("v0", "v_min", "v_max"):
@@ -150,7 +154,7 @@ class Settings:
         for name, example in _PAIRS.items():
             if (value := getattr(self, name)) is not None:
                 self._keep(name, _pair(name, value, example))
-        for name, known in (("operator", OPERATORS), ("strategy", STRATEGIES), ("geometry", ("2d", "3d"))):
+        for name, known in _CHOICES.items():
             value = getattr(self, name)
             if value is not None and not (name == "operator" and isinstance(value, type)):
                 self._keep(name, str(value).lower())

@@ -1,4 +1,4 @@
-"""What the scans try, and the candidates that the apertures are chosen from."""
+"""What the scans try, and the classes of offset."""
 
 import numpy as np
 from jaxtyping import Float
@@ -7,8 +7,7 @@ from jaxcrs.attributes.coarse_search import STEP_PERIODS, Scan
 from jaxcrs.planning.plan import Plan
 
 STRAIGHT = 0.6  # the share of the aperture in which an event of unknown curvature is nearly straight
-CLASS_SHARES = (0.04, 0.11, 0.21, 0.36, 0.6)  # of the traces, by offset: near classes must be narrow
-MIDPOINT_CANDIDATES = 4
+CLASS_SHARES = (np.arange(1, 8) / 8) ** 1.8  # of the traces, by offset: the classes nearest the image are narrowest
 
 
 def slownesses(plan: Plan) -> Float[np.ndarray, " trial"]:
@@ -52,22 +51,26 @@ def midpoint_scans(plan: Plan) -> tuple[Scan, ...]:
 def prestack_scans(plan: Plan) -> tuple[Scan, ...]:
     """What neither the velocity scan nor the CMP stack can tell; with method B, the midpoint terms again."""
     kind = plan.kind
-    scans = [Scan((i,)) for i in (*reversed(kind.with_role("offset")), *kind.with_role("cross")) if i not in kind.held]
-    if not kind.has_offsets:
-        scans = []
+    scans = [
+        Scan((i,)) for i in (*reversed(kind.measurable("offset")), *kind.measurable("cross")) if i not in kind.held
+    ]
     if plan.settings.strategy == "b":
         scans += [*(Scan((i,)) for i in kind.dips), *midpoint_scans(plan)]
     return tuple(scans)
 
 
 def class_edges(plan: Plan) -> Float[np.ndarray, " class"]:
-    """The longest half-offset of each class, from the central ray's. A usual bin has about two traces in each."""
+    """The longest half-offset of each class, from the central ray's.
+
+    A usual bin has a trace in the first, and in each of the others two, whose difference measures the noise.
+    """
     ordered, edges, reached = np.sort(plan.half_offsets.round(2)), [], 0.0
-    least = 1.9 / plan.usual_fold
-    for share in CLASS_SHARES if "offset" in plan.chosen else ():
+    one = 0.95 / plan.usual_fold
+    for share in CLASS_SHARES:
+        least = 2 * one if edges else one
         last = ordered[min(int(max(share, reached + least) * len(ordered)), len(ordered)) - 1]
         count = int(np.searchsorted(ordered, last + 0.02))
-        if 1 - count / len(ordered) >= least:
+        if 1 - count / len(ordered) >= 2 * one:
             edges.append((ordered[count - 1] + ordered[count]) / 2)  # between two offsets, so that rounding is harmless
             reached = count / len(ordered)
     return np.array([*edges, ordered[-1]], np.float32)
@@ -76,12 +79,3 @@ def class_edges(plan: Plan) -> Float[np.ndarray, " class"]:
 def near_half_offset(plan: Plan) -> float:
     """Within it lie the nearest quarter of the traces, or two in a usual bin."""
     return float(np.quantile(plan.half_offsets, min(max(0.25, 2 / plan.usual_fold), 1))) + 0.02
-
-
-def midpoint_reaches(plan: Plan) -> Float[np.ndarray, "node aperture"]:
-    """The user's, or from the next bins to half as far again as the search looked, as soft tapers need."""
-    if "midpoint" not in plan.chosen:
-        return plan.midpoint_reach(plan.axis.times)[:, None].astype(np.float32)
-    least = (3 if plan.is_line else 1.8) * plan.binning.spacing.min()
-    most = (1.5 if plan.is_line else 1.2) * plan.widest
-    return np.tile(np.geomspace(least, max(most, least), MIDPOINT_CANDIDATES, dtype=np.float32), (plan.axis.nodes, 1))

@@ -8,7 +8,7 @@ from typing import Any
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.safekeeping import atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RUN, WORK = "run.json", "unfinished"
 RESTORE = "Restore the folder, or repeat the command that wrote it with --overwrite."
 Run = dict[str, Any]

@@ -16,6 +16,7 @@ from jaxcrs.results.folder import RESTORE, RUN, Run, files_of, read_run
 from jaxcrs.results.labelled import of_sections
 from jaxcrs.results.painter import painted
 from jaxcrs.results.sections import Piece, read_locations, read_rows, section_layout, write_sections
+from jaxcrs.results.working import Working, gathered, read_working, write_working
 from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.segy.layout import Layout
 
@@ -45,6 +46,7 @@ class Result:
     ) -> None:
         self.run, self.locations, self.folder = run, locations, folder
         self._sections = dict(sections)
+        self._working: dict[str, np.ndarray] = {}  # in a folder, each is mapped when it is asked for
         self._operator: str | type | None = None  # a folder holds only the name of a user's class
         # What it is read from, or was made from if it is only in memory. Nothing made of it may replace these.
         self._files: tuple[Path, ...] = files_of(folder, run) if folder else ()
@@ -78,6 +80,12 @@ class Result:
         if isinstance(section, Layout):
             return read_rows(section, np.asarray(locations))
         return section.reshape(-1, section.shape[-1])[locations]
+
+    def _worked(self, name: str) -> np.ndarray | None:
+        """The picks, field or weights that the stack kept; None in a folder of format 1."""
+        if self.folder and name in self.run.get("working", {}).get("first", ()):
+            return read_working(self.folder, name)
+        return self._working.get(name)
 
     def __getitem__(self, name: str) -> Float[np.ndarray, "... sample"]:
         section = self._sections.get(name)
@@ -117,10 +125,12 @@ class Result:
         """Write the result folder. `overwrite` replaces another result there, and never anything else."""
         count = self.locations.x.size
         chunks = np.array_split(np.arange(count), -(-count // 256))
+        pieces = ((chunk, {name: self.rows(name, chunk) for name in self.names}) for chunk in chunks)
+        kept = {name: self._worked(name) for name in self.run.get("working", {}).get("first", ())}
+        working = {name: (values.shape[:2], iter(values)) for name, values in kept.items() if values is not None}
+        run = {key: value for key, value in self.run.items() if working or key != "working"}
         with claim_new(Path(folder), self.run, overwrite, self._files) as claimed:
-            write_result(
-                claimed, self.run, self.locations, ((c, {n: self.rows(n, c) for n in self.names}) for c in chunks)
-            )
+            write_result(claimed, run, self.locations, pieces, working)
 
 
 class Migration(Result):
@@ -162,21 +172,28 @@ def _class_of(run: Run) -> type[Result]:
     return Migration if run["kind"] == "migration" else Result
 
 
-def in_memory(run: Run, locations: Locations, pieces: Iterable[Piece], inputs: tuple[Path, ...]) -> Any:
+def in_memory(
+    run: Run, locations: Locations, pieces: Iterable[Piece], inputs: tuple[Path, ...], working: Working | None = None
+) -> Any:
     sections = {}
     for rows, piece in pieces:
         for name, values in sorted(piece.items()):
             sections.setdefault(name, np.empty((locations.x.size, run["samples"]), np.float32))[rows] = values
     sections = {name: values.reshape(*locations.shape, -1) for name, values in sections.items()}
     result = _class_of(run)(run | {"sections": list(sections)}, locations, sections)
-    result._files = inputs
+    result._files, result._working = inputs, gathered(working or {})
     return result
 
 
-def write_result(claimed: Claim, run: Run, locations: Locations, pieces: Iterable[Piece]) -> None:
+def write_result(
+    claimed: Claim, run: Run, locations: Locations, pieces: Iterable[Piece], working: Working | None = None
+) -> None:
     began = time.perf_counter()
     names = write_sections(claimed.work, run, locations, pieces)
-    run = run | {"sections": names, "files": [*(f"{name}.sgy" for name in names), OVERVIEW]}
+    run = run | {
+        "sections": names,
+        "files": [*(f"{name}.sgy" for name in names), *write_working(claimed.work, working or {}), OVERVIEW],
+    }
     if not painted(claimed.work, run, claimed.work / OVERVIEW):
         open_result(claimed.work, run).plot(claimed.work / OVERVIEW)
     claimed.finish(run | {"seconds": run["seconds"] | {"write": round(time.perf_counter() - began, 3)}})

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcrs.coherence.loops import varying_as
 from jaxcrs.search.free_fields import Vector
 from jaxcrs.search.whitening import Whitening, product
 
@@ -114,6 +115,6 @@ def ascend(
     zero, one = jnp.zeros_like(start), jnp.ones((), start.dtype)
     nothing_yet = _Point(start, zero, -one, zero, zero > 0)
     first = _State(start, nothing_yet, LARGEST_STEP * one, stepper.init(zero), jnp.int32(0), jnp.asarray(False))
-    last = jax.lax.while_loop(unfinished, step, first)
+    last = jax.lax.while_loop(unfinished, step, varying_as(first, whitening))
     summit = jnp.where(last.converged, last.trial, last.best.attributes)
     return Peak(last.best.attributes, summit, jnp.maximum(last.best.semblance, 0), last.evaluations, last.converged)

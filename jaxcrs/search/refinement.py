@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxcrs.coherence.gather import Gather
 from jaxcrs.coherence.interpolation import Interpolation
 from jaxcrs.coherence.kernels import Window
-from jaxcrs.coherence.measures import Probe, half_width, over_batch, traveltimes
+from jaxcrs.coherence.measures import Measure, Probe, half_width, over_batch, traveltimes
 from jaxcrs.coherence.table import MIN_FOLD
 from jaxcrs.search.ascent import ascend, loss_of
 from jaxcrs.search.free_fields import Attributes, Bounds, Vector, free_names, with_array_fields
@@ -46,11 +46,14 @@ class Objective(NamedTuple):
     attributes: Attributes
     probe: Probe
     min_fold: float = MIN_FOLD
+    measure: Measure | None = None
 
     def times(self, vector: Vector) -> Float[Array, " trace"]:
         return traveltimes(self.attributes.at(vector), self.probe.gather)
 
     def __call__(self, vector: Vector) -> Float[Array, ""]:
+        if self.measure:
+            return self.probe.measured(self.times(vector), self.measure)
         return self.probe.sums(self.times(vector)).semblance(self.min_fold)
 
     def whitening(self, vector: Vector, moving: Array | bool = True) -> Whitening:
@@ -66,9 +69,10 @@ class _Problem(NamedTuple):
     names: tuple[str, ...]
     window: Window
     min_fold: float
+    measure: Measure | None = None
 
     def objective(self, operator: Any, gather: Gather) -> Objective:
-        return Objective(Attributes(operator, self.names), Probe.of(gather, self.window), self.min_fold)
+        return Objective(Attributes(operator, self.names), Probe.of(gather, self.window), self.min_fold, self.measure)
 
 
 def refine(
@@ -83,6 +87,7 @@ def refine(
     tolerance: float | None = None,
     interpolation: Interpolation = "cubic",
     min_fold: float = MIN_FOLD,
+    measure: Measure | None = None,
 ) -> Refinement:
     """Climb from `operator` to the nearest peak of semblance. The result is never worse.
 
@@ -101,10 +106,12 @@ def refine(
         tolerance: The whitened gradient and step at which to stop; by default near the arithmetic's limit.
         interpolation: "cubic" or "linear". Derivatives of the result always use "cubic".
         min_fold: As in `semblance`.
+        measure: Your own coherence, in place of semblance: a JAX function of the windows along the operator, shape
+            (trace, lag), and the traces' weights. It is maximised, and like semblance must lie between 0 and about 1.
     """
     operator = with_array_fields(operator)
     lags = Window(half_width(window, gather.dt), interpolation)
-    problem = _Problem(free_names(operator, free), lags, min_fold)
+    problem = _Problem(free_names(operator, free), lags, min_fold, measure)
     limits = bounds and {name: tuple(map(jnp.asarray, pair)) for name, pair in bounds.items()}
     solve = partial(_refine, problem, optimiser, tolerance, max_steps, limits, gather)
     return over_batch(solve, operator)(operator)

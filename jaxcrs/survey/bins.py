@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 from jaxtyping import Float, Int
+
+from jaxcrs.units import METRES
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +20,8 @@ class Locations:
         inline, crossline: Their numbers; zero in 2D.
     """
 
-    x: Float[np.ndarray, "..."]
-    y: Float[np.ndarray, "..."]
+    x: Annotated[Float[np.ndarray, "..."], METRES]
+    y: Annotated[Float[np.ndarray, "..."], METRES]
     cdp: Int[np.ndarray, "..."]
     inline: Int[np.ndarray, "..."]
     crossline: Int[np.ndarray, "..."]

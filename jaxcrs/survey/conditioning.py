@@ -1,42 +1,46 @@
 """Gain, filters and static shifts. Muted samples stay exactly zero."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 Traces = Float[np.ndarray, "trace sample"]
 
 
-def _padded_length(samples: int) -> int:
+def padded_length(samples: int) -> int:
     """Against wrap-around."""
     return 1 << int(1.25 * samples + 16).bit_length()
 
 
 def _spectrum(data: Traces) -> tuple[np.ndarray, Float[np.ndarray, " frequency"]]:
     """Frequencies are in cycles per sample."""
-    length = _padded_length(data.shape[1])
+    length = padded_length(data.shape[1])
     return np.fft.rfft(data, length, axis=1), np.fft.rfftfreq(length)
 
 
-def _filtered(data: Traces, spectrum: np.ndarray) -> Traces:
+def unmuted(data: Traces) -> Bool[np.ndarray, "trace sample"]:
+    """One zero alone is a crossing."""
     audible = np.pad(data != 0, ((0, 0), (1, 1)))
-    unmuted = audible[:, 1:-1] | (audible[:, :-2] & audible[:, 2:])
-    return np.where(unmuted, np.fft.irfft(spectrum, axis=1)[:, : data.shape[1]], 0).astype(np.float32)
+    return audible[:, 1:-1] | (audible[:, :-2] & audible[:, 2:])
+
+
+def _filtered(data: Traces, spectrum: np.ndarray) -> Traces:
+    return np.where(unmuted(data), np.fft.irfft(spectrum, axis=1)[:, : data.shape[1]], 0).astype(np.float32)
 
 
 def band_response(samples: int, dt: float, low: float, high: float) -> Float[np.ndarray, " frequency"]:
     """Of `bandpass`, on the spectrum of a padded trace."""
-    hertz = np.maximum(np.fft.rfftfreq(_padded_length(samples)), 1e-9) / dt
+    hertz = np.maximum(np.fft.rfftfreq(padded_length(samples)), 1e-9) / dt
     return (1 / (1 + (low / hertz) ** 8) / (1 + (hertz / high) ** 8)).astype(np.float32)
 
 
 def bandpass(data: Traces, dt: float, low: float, high: float) -> Traces:
     """A zero-phase Butterworth filter of order 8 that passes half the amplitude at `low` and `high` Hz."""
     # Left in, a bias would make a step at each end of the trace, which would ring like an event.
-    unmuted = data != 0
-    level = data.sum(axis=1, keepdims=True, dtype=float) / np.maximum(unmuted.sum(axis=1, keepdims=True), 1)
-    spectrum, _ = _spectrum(data - level.astype(data.dtype) * unmuted)
+    live = unmuted(data)
+    level = data.sum(axis=1, keepdims=True, dtype=float) / np.maximum(live.sum(axis=1, keepdims=True), 1)
+    spectrum, _ = _spectrum(data - level.astype(data.dtype) * live)
     passed = _filtered(data, spectrum * band_response(data.shape[1], dt, low, high))
-    return passed if low else passed + level.astype(np.float32) * unmuted
+    return passed if low else passed + level.astype(np.float32) * live
 
 
 def zeros_are_silence(data: Traces) -> bool:
@@ -52,16 +56,6 @@ def zeros_are_silence(data: Traces) -> bool:
     loudness = np.abs(np.diff(data, axis=1)) / (np.abs(data).max(axis=1, keepdims=True) + 1e-37)
     is_sparse = np.median(edges.sum(axis=1)) >= 2 and in_run.mean() > 0.6
     return bool(np.median(loudness[edges]) < 1e-6 or is_sparse)
-
-
-def is_ungained(data: Traces) -> bool:
-    """Whether power halves from one eighth of the record to the next, as a rule: a decay of t^-1.4 or steeper.
-
-    Raw field records fall by t^-2 or more. First arrivals, deep water or a quiet end each make only one step.
-    """
-    powers = [np.square(part, dtype=float).mean(axis=1) for part in np.array_split(data, 8, axis=1) if part.size]
-    levels = [np.median(power[power > 0]) for power in powers if power.any()]
-    return len(levels) > 4 and bool(np.median(np.divide(levels[:-1], levels[1:])) > 2)
 
 
 def agc(data: Traces, dt: float, window: float) -> Traces:

@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -15,6 +15,7 @@ from jaxcrs.survey.editing.edits import Edits
 from jaxcrs.survey.editing.inspection import amplitude_range, inspected
 from jaxcrs.survey.editing.profiles import profiles_of
 from jaxcrs.survey.samples import ArrayTraces, FileTraces, Indices, Traces, TraceSource
+from jaxcrs.units import METRES, SECONDS
 
 _ZEROS: Any = None  # stands for one zero for each trace
 
@@ -46,26 +47,26 @@ class Survey:
         components: The kinds of the live traces, such as "vertical"; "seismic" if they name no component.
     """
 
-    dt: float
-    t_first: float
+    dt: Annotated[float, SECONDS]
+    t_first: Annotated[float, SECONDS]
     samples: int
-    source: Float[np.ndarray, "trace 2"]
-    receiver: Float[np.ndarray, "trace 2"]
-    offset: Float[np.ndarray, " trace"]
+    source: Annotated[Float[np.ndarray, "trace 2"], METRES]
+    receiver: Annotated[Float[np.ndarray, "trace 2"], METRES]
+    offset: Annotated[Float[np.ndarray, " trace"], METRES]
     cdp: Int[np.ndarray, " trace"]
     inline: Int[np.ndarray, " trace"]
     crossline: Int[np.ndarray, " trace"]
-    source_elevation: Float[np.ndarray, " trace"]
-    receiver_elevation: Float[np.ndarray, " trace"]
-    delay: Float[np.ndarray, " trace"]
+    source_elevation: Annotated[Float[np.ndarray, " trace"], METRES]
+    receiver_elevation: Annotated[Float[np.ndarray, " trace"], METRES]
+    delay: Annotated[Float[np.ndarray, " trace"], SECONDS]
     live: Bool[np.ndarray, " trace"]
     amplitude_range: tuple[float, float]
     unit: float
     fingerprint: str
     warnings: tuple[str, ...]
     problems: tuple[str, ...]
-    source_depth: Float[np.ndarray, " trace"] = field(kw_only=True, default=_ZEROS)
-    static: Float[np.ndarray, " trace"] = field(kw_only=True, default=_ZEROS)
+    source_depth: Annotated[Float[np.ndarray, " trace"], METRES] = field(kw_only=True, default=_ZEROS)
+    static: Annotated[Float[np.ndarray, " trace"], SECONDS] = field(kw_only=True, default=_ZEROS)
     components: tuple[str, ...] = field(kw_only=True, default=("seismic",))
     _traces: TraceSource = field(kw_only=True)
     _edits: Edits | None = field(kw_only=True, default=None)

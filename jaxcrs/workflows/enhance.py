@@ -168,7 +168,7 @@ def _enhanced(
         return enhanced
     traces, fields = (
         prestack(blocks, tile, halo),
-        [stored_field(plan, result, tile, event) for event in range(plan.layers)],
+        [stored_field(plan, result, tile, layer) for layer in plan.layers],
     )
     for first in range(0, len(position), TARGETS_AT_ONCE):
         some = np.minimum(np.arange(first, first + TARGETS_AT_ONCE), len(position) - 1)

@@ -33,6 +33,7 @@ def record(plan: Plan) -> Run:
     times = plan.survey.times[plan.output_samples]
     start = plan.start.run["signature"] if plan.start else None
     measured = {"dt": plan.survey.dt, "t_first": round(float(times[0]), 9), "dominant_period": plan.band.period}
+    measured["bandwidth"] = plan.band.width
     measured["record_end"] = round(float(plan.survey.times[-1]), 9)
     measured["longest_offset"] = 2 * plan.longest_half_offset * plan.kind.has_offsets
     run = new_run(
@@ -50,7 +51,8 @@ def record(plan: Plan) -> Run:
         seconds={},
         cpu_seconds={},
     )
-    return signed(run, start, plan.chosen, plan.kind.identity, jax_settings())
+    given = [hashlib.sha256(np.ascontiguousarray(field.theta).data).hexdigest() for field in plan.given]
+    return signed(run, start, *given, plan.chosen, plan.kind.identity, jax_settings())
 
 
 def summary(plan: Plan, given: Settings) -> list[str]:
@@ -67,11 +69,13 @@ def summary(plan: Plan, given: Settings) -> list[str]:
         "window": f"{settings.window:g} s",
         "v_min": f"{settings.profile('v_min')} m/s",
         "v_max": f"{settings.profile('v_max')} m/s",
+        "image": settings.image,
     }
     if not plan.kind.has_offsets:
         del values["max_offset"]
-    searched = "for the search; the data choose that of the image"
+    searched = "for the search; the image weighs its traces" if plan.is_adaptive else "from the data"
     origins = {"v_min": "from v0", "v_max": "from v0", "midpoint_aperture": searched}
+    origins["image"] = "with an aperture left open" if plan.is_adaptive else "with both apertures given"
     origins["max_offset" if settings.half_offset is None else "offset_aperture"] = searched
     return [
         f"{plan.binning.explanation}: {shape} bins, fold up to {fold.max()}, "

@@ -18,6 +18,7 @@ from jaxcrs.planning.blocks import Blocks
 from jaxcrs.planning.decisions import make_plan
 from jaxcrs.planning.doubts import limits_reached
 from jaxcrs.planning.earlier import check_zero_offset
+from jaxcrs.planning.plan import Plan
 from jaxcrs.planning.settings import settings_from
 from jaxcrs.results.claims import check_usable, claim
 from jaxcrs.results.folder import Run, read_run
@@ -27,6 +28,7 @@ from jaxcrs.survey.survey import Survey, check_is_survey
 from jaxcrs.workflows.passes.assembly import passes_read, pieces
 from jaxcrs.workflows.passes.feeding import Feeder
 from jaxcrs.workflows.passes.to_image import passes_of
+from jaxcrs.workflows.passes.working import described, passes_kept, working
 from jaxcrs.workflows.record import record, summary
 
 NETWORK_DELAY = 90.0  # s; NFS clients remember a folder for up to a minute
@@ -77,6 +79,7 @@ def stack(
         raise JaxcrsError("A cluster commits its blocks to a shared folder. Give `out` as well as `client`.")
     plan = make_plan(survey, given, start)
     blocks, run, locations = Blocks(plan), record(plan), plan.scale.undone.fields(plan.binning.locations[plan.selected])
+    run["working"] = described(blocks)
     for line in summary(plan, given):
         progress.note(line)
     for warning in run["warnings"]:
@@ -85,7 +88,8 @@ def stack(
 
     if folder is None:
         job = _computed(blocks, MemoryStore(), None, threads, progress, run)
-        result = in_memory(run, locations, pieces(plan, job), survey.paths)  # it may replace the result it started from
+        # It may replace the result that it started from, so that is not among its inputs.
+        result = in_memory(run, locations, pieces(plan, job), survey.paths, working(blocks, job))
     else:
         with claim(folder, run, overwrite, inputs) as claimed:
             if claimed.is_finished:
@@ -94,10 +98,19 @@ def stack(
                 # Named for the run, so that a straggling worker of another run cannot mix its blocks in.
                 store = DiskStore(claimed.work / run["signature"][:16], NETWORK_DELAY if client else 0.0)
                 store.folder.mkdir(exist_ok=True)
-                write_result(
-                    claimed, run, locations, pieces(plan, _computed(blocks, store, client, threads, progress, run))
-                )
+                job = _computed(blocks, store, client, threads, progress, run)
+                write_result(claimed, run, locations, pieces(plan, job), working(blocks, job))
         result = open_result(folder, read_run(folder))
+    result._operator = plan.settings.operator
+    return result
+
+
+def restacked(plan: Plan) -> Result:
+    """The stack along the fields that the plan gives."""
+    blocks, run, locations = Blocks(plan), record(plan), plan.scale.undone.fields(plan.binning.locations[plan.selected])
+    run["working"] = described(blocks)
+    job = _computed(blocks, MemoryStore(), None, None, Progress(), run)
+    result = in_memory(run, locations, pieces(plan, job), plan.survey.paths, working(blocks, job))
     result._operator = plan.settings.operator
     return result
 
@@ -113,10 +126,11 @@ def _computed(blocks: Blocks, store: Store, client: Any, threads: int | None, pr
         execute = partial(cluster.on_cluster, client, cluster.publish(job, store.folder), progress)
     else:
         execute = partial(locally, job, threads)
-    spent = run_job(job, dict.fromkeys(passes_read(plan), plan.selection), execute, progress)
+    spent = run_job(job, dict.fromkeys(passes_read(plan), plan.selection) | passes_kept(blocks), execute, progress)
     run |= spent | {"seconds": run["seconds"] | spent["seconds"]}
     parts = filter(None, (overlap(tile, plan.selection) for tile in job.tiles("field")))
-    for warning in limits_reached(plan, (job.region("field", part).field for part in parts)):
+    found = ((part, job.region("field", part).field, job.region("cmp", part).flat) for part in parts)
+    for warning in limits_reached(plan, found):
         run["warnings"].append(warning)
         progress.warn(warning)
     return job

@@ -100,7 +100,7 @@ def test_a_program_is_exported_for_the_device_that_is_there(used, platform):
 def test_a_whole_stack_is_lowered_for_a_gpu(small, used):
     with machine_with("cuda"):
         rehearsed(small, **OPTIONS)
-    assert len(used) == 10
+    assert len(used) == 9
     for program in used:
         assert_portable_text(lowered(program, "cuda"))
 
@@ -177,7 +177,7 @@ def test_the_portability_check_can_fail(x64):
 @pytest.mark.slow
 def test_one_program_serves_a_line_whose_fold_changes(land, used):
     result = jaxcrs.stack(land[0], v0=2000, midpoint_aperture=200)
-    assert len(used) == len({program.function for program in used}) == 10
+    assert len(used) == len({program.function for program in used}) == 9
     assert result.run["programs"]["calls"] < 1.5 * result.run["programs"]["blocks"]
 
 

@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 import jaxcrs
+from jaxcrs.attributes.fields import Field
 from jaxcrs.planning.decisions import make_plan
+from jaxcrs.planning.doubts import limits_reached
 from jaxcrs.synthetic import Horizon, Medium, Model
+from jaxcrs.workflows.record import record
 from tests.support import OPTIONS, SMALL_MODEL, small_line
 
 
@@ -37,11 +40,33 @@ def test_a_fold_too_low_for_velocity(small):
     assert "too low to measure velocity" in make_plan(sparse, jaxcrs.Settings(**OPTIONS)).warnings[0]
 
 
-def test_raw_records_are_said_to_keep_all_offsets(small):
-    raw = small.with_samples(small.traces() * np.exp(-12 * small.times))
-    plan = make_plan(raw, jaxcrs.Settings(v0=2000))
-    assert "takes all offsets" in plan.warnings[0]
-    assert not plan.has_true_amplitudes
-    assert make_plan(small, jaxcrs.Settings(v0=2000)).has_true_amplitudes
-    for cure in ({"agc": 0.1}, {"max_offset": 400}):
-        assert not make_plan(raw, jaxcrs.Settings(v0=2000, **cure)).warnings
+def test_a_region_at_a_limit_is_named_though_it_holds_no_events(small):
+    plan = make_plan(small, jaxcrs.Settings(**OPTIONS))
+    time = np.broadcast_to(plan.axis.times, (1, 40, plan.axis.nodes))
+
+    def warnings(stuck):
+        velocity = np.where(np.arange(40) >= 40 - stuck, plan.settings.v_max, 2000)[:, None]
+        field = Field(np.asarray(plan.kind.flat(time, 1 / velocity)), time, 0 * time, 0 * time)
+        return limits_reached(plan, [(plan.selection, field, field.theta[:, :, ::2])])
+
+    (warning,) = warnings(12)
+    assert "CDPs 29 to 40" in warning and "--v-max" in warning
+    assert not warnings(3)
+
+
+@pytest.mark.parametrize(
+    ("options", "image", "chosen"),
+    [
+        ({}, "adaptive", ("midpoint", "offset")),
+        ({"agc": 0.1}, "adaptive", ("midpoint", "offset")),
+        ({"max_offset": 400}, "adaptive", ("midpoint",)),
+        ({"max_offset": 400, "midpoint_aperture": 100}, "plain", ()),
+        ({"max_offset": 400, "midpoint_aperture": 100, "image": "adaptive"}, "adaptive", ()),
+        ({"image": "plain"}, "plain", ()),
+    ],
+    ids=str,
+)
+def test_options_choose_the_image_and_the_data_do_not(small, options, image, chosen):
+    for survey in (small, small.with_samples(small.traces() * np.exp(-12 * small.times))):
+        plan = make_plan(survey, jaxcrs.Settings(v0=2000, **options))
+        assert (record(plan)["settings"]["image"], plan.chosen, plan.warnings) == (image, chosen, ())

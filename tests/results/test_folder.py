@@ -16,7 +16,7 @@ from jaxcrs.workflows.record import record
 from tests.support import OPTIONS, SMALL_MODEL, assert_same_bits, at_events
 from tests.survey.files import geometry, write
 
-IMAGE_PASSES = {"classes", "offsets", "midpoints", "recovery"}
+IMAGE_PASSES = {"classes", "patches", "image"}
 
 
 @pytest.mark.slow
@@ -30,6 +30,7 @@ def test_the_folder_as_other_programs_see_it(small, tmp_path):
     assert {p.name for p in (tmp_path / "out").iterdir()} == {
         "run.json",
         "overview.png",
+        *(f"{n}.npy" for n in ("picks", "field", "weights")),
         *(f"{n}.sgy" for n in sections),
     }
     for name in sections:
@@ -43,7 +44,7 @@ def test_the_folder_as_other_programs_see_it(small, tmp_path):
             )
             assert np.isfinite(result[name]).all()
     run = json.loads((tmp_path / "out" / "run.json").read_text())
-    assert (run["format_version"], run["settings"]["max_angle"], run["settings"]["v_min"]) == (1, 60, 1600)
+    assert (run["format_version"], run["settings"]["max_angle"], run["settings"]["v_min"]) == (2, 60, 1600)
     assert set(run["seconds"]) == {"plan", "spectra", "cmp", "picks", "field", *IMAGE_PASSES, "write"}
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxcrs.survey.conditioning import agc, bandpass, is_ungained
+from jaxcrs.survey.conditioning import agc, bandpass
 from jaxcrs.survey.spectrum import measure_band
 from tests.support import ricker
 
@@ -35,22 +35,3 @@ def test_bandpass_makes_no_event_of_a_bias(muted):
     event = ricker([0.5], 200)
     biased = (event + 30) * (np.arange(200) >= muted)
     np.testing.assert_allclose(bandpass(biased, 0.004, 5, 80), bandpass(event, 0.004, 5, 80), atol=0.01)
-
-
-@pytest.mark.parametrize(
-    ("envelope", "ungained"),
-    [
-        ((T + 0.1) ** -2, True),
-        (1e30 * (T + 0.1) ** -2 * (T > 0.7), True),
-        (np.where(T > 1.2, (T + 0.1) ** -2.5, 1e-3), True),
-        ((T + 0.1) ** -1, False),
-        (1 + 1000.0 * (T < 0.8), False),
-        (np.where(T < 2, 1, 1e-4), False),
-        (0 * T, False),
-    ],
-    ids=["raw", "muted", "deep water", "spreading alone", "first arrivals", "quiet end", "dead"],
-)
-def test_raw_records_are_known_by_a_steady_decay(envelope, ungained):
-    data = envelope * np.random.default_rng(0).standard_normal((40, len(T)))
-    data[:25] = 0
-    assert is_ungained(data.astype(np.float32)) == ungained

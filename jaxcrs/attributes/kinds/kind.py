@@ -56,7 +56,6 @@ class Kind(eqx.Module):
     Positions `dx` are those at which traces are binned: gamma-CMPs for converted waves.
     `held` are the coefficients that the geometry cannot determine; they stay at zero.
     `diffraction` ties the curvature along the midpoints to that along the offsets.
-    Without offsets, the latter is never measured: it only sets the range of the scans.
     `identity` is a hash of what a user's operator computes, which its class alone does not tell.
     """
 
@@ -67,7 +66,6 @@ class Kind(eqx.Module):
     diffraction: bool = eqx.field(static=True, default=False)
     extras: tuple[Extra, ...] = eqx.field(static=True, default=())
     held: tuple[int, ...] = eqx.field(static=True, default=())
-    has_offsets: bool = eqx.field(static=True, default=True)
     identity: str = eqx.field(static=True, default="")
 
     name: ClassVar[str]
@@ -76,7 +74,8 @@ class Kind(eqx.Module):
     nmo: ClassVar[int]
     stored: ClassVar[tuple[str, ...]]  # the sections that `operator_of` reads
     written: ClassVar[tuple[str, ...]]  # those that `sections` gives
-    of_offsets: ClassVar[tuple[str, ...]] = ()  # those of them that take offsets or a diffraction to measure
+    of_diffractions: ClassVar[tuple[str, ...]] = ()  # those of them that only a diffraction measures
+    has_offsets: ClassVar[bool] = True
 
     @abc.abstractmethod
     def terms(self, dx: Positions, h: Positions) -> Sequence[Any]: ...
@@ -108,6 +107,11 @@ class Kind(eqx.Module):
     def theta_of(self, operator: Any) -> tuple[Array, Array]:
         """The central time and coefficients that match an operator."""
 
+    def coefficients_of(self, operator: Any) -> Theta:
+        """The reverse of `operator`."""
+        extras = [getattr(operator, extra.name)[None] for extra in self.extras]
+        return jnp.concatenate([self.theta_of(operator)[1], *extras])
+
     @property
     def size(self) -> int:
         return len(self.coefficients) + len(self.extras)
@@ -116,13 +120,13 @@ class Kind(eqx.Module):
     def attribute_names(self) -> tuple[str, ...]:
         return *self.written, *(extra.name for extra in self.extras)
 
+    def described(self, theta: Theta) -> Sequence[Any]:
+        """The coefficients that a result's attributes describe."""
+        return self.unpacked(theta)
+
     def attributes(self, t0: Array, theta: Array) -> Float[Array, " attribute"]:
         """One operator's, in the order of their names."""
-        parts = list(self.unpacked(theta))
-        if not self.has_offsets:  # those of a diffraction; elsewhere they mean nothing, and are not written
-            for along_offsets, bend in zip(self.with_role("nmo", "offset"), self.with_role("bend"), strict=True):
-                parts[along_offsets] = parts[bend]
-            parts[self.nmo] = jnp.maximum(parts[self.nmo], 1e-12)
+        parts = self.described(theta)
         named = self.sections(t0, parts) | self.extra_fields(parts)
         return jnp.stack([named[name] for name in self.attribute_names])
 
@@ -132,6 +136,10 @@ class Kind(eqx.Module):
 
     def with_role(self, *roles: str) -> list[int]:
         return [i for i, coefficient in enumerate(self.coefficients) if coefficient.role in roles]
+
+    def measurable(self, *roles: str) -> list[int]:
+        """Those of these roles that such traces can measure."""
+        return self.with_role(*roles)
 
     def frame(self) -> Float[np.ndarray, "axis axis"]:
         """Rows: the axes that the coefficients refer to, in the binning's axes."""
@@ -226,31 +234,38 @@ class Kind(eqx.Module):
         curvatures = [(t0 * theta[..., i] + (old - new) / 2) / time for i, (old, new) in products]
         return time, self.joined(dict(enumerate([*slopes, *curvatures, *before[len(self.coefficients) :]])), time)
 
+    def slowness(self, t0: Array, theta: Theta) -> Array:
+        """1 / v_nmo^2."""
+        return t0 * theta[..., self.nmo] / 2
+
+    def dip_slowness(self, theta: Theta) -> Array:
+        """What its dip has taken from an event's `slowness`."""
+        return self.slope_products(self.unpacked(theta))[self.nmo - self.slopes] / 4
+
+    def with_slowness(self, t0: Array, theta: Theta, slowness: Array) -> Theta:
+        """Unchanged, if no one coefficient holds a measured velocity."""
+        return theta.at[..., self.nmo].set(2 * slowness / t0) if self.measurable("nmo") else theta
+
     def retimed(self, theta: Theta, t0: Array, time: Array) -> Theta:
         """The coefficients with the same dips and velocities at another time."""
         scales = np.isin(np.arange(self.size), self.with_role("bend", "nmo", "offset", "cross"))
         return theta * jnp.where(scales, (t0 / time)[..., None], 1)
 
     def diffraction_likeness(self, t0: Array, theta: Theta, ranges: Ranges) -> Array:
-        """1 where the curvatures are a diffractor's, falling to 0 where they are off by half.
-
-        Without offsets, any event counts that is as curved as a diffraction at the highest velocity.
-        """
+        """1 where the curvatures are a diffractor's, falling to 0 where they are off by half."""
         parts = self.unpacked(theta)[: len(self.coefficients)]
         tied, bends = self.tied(parts), self.with_role("bend")
-        if not self.has_offsets:
-            cosine_squared = jnp.maximum(1 - sum((parts[i] * self.v0 / 2) ** 2 for i in self.dips), 0.05)
-            return jnp.clip(3 * parts[bends[0]] * ranges.v_max**2 * t0 / (2 * cosine_squared) - 2, 0, 1)
         mismatch = jnp.sqrt(sum((tied[i] - parts[i]) ** 2 for i in bends))
         return jnp.exp(-(jnp.minimum(mismatch / (0.45 * jnp.abs(tied[bends[0]]) + 1e-20), 3) ** 4))
 
+    def diffracting(self, t0: Array, theta: Sequence[Any]) -> Sequence[Any]:
+        """Coefficients whose curvatures along the midpoints are a diffractor's."""
+        return self.tied(theta)
+
     def as_diffraction(self, t0: Array, theta: Theta, ranges: Ranges) -> Theta:
-        """Unlike a diffractor's, the curvatures along the midpoints are replaced; without offsets, as at v0."""
+        """Unlike a diffractor's, the curvatures along the midpoints are replaced."""
         parts, bends = list(self.unpacked(theta)), self.with_role("bend")
-        tied = list(self.tied(parts[: len(self.coefficients)]))
-        if not self.has_offsets:
-            tied = [0 * t0] * len(tied)
-            tied[bends[0]] = jnp.maximum(2 / self.v0**2 - sum(parts[i] ** 2 for i in self.dips) / 2, 0) / t0
+        tied = self.diffracting(t0, parts[: len(self.coefficients)])
         likeness = self.diffraction_likeness(t0, theta, ranges)
         return self.joined(dict(enumerate(parts)) | {i: tied[i] + likeness * (parts[i] - tied[i]) for i in bends}, t0)
 

@@ -21,7 +21,6 @@ class ZeroOffset(Kind):
     nmo: ClassVar[int] = 1
     stored: ClassVar = ("alpha", "r_nip", "k_n")
     written: ClassVar = ("alpha", "r_nip", "k_n", "v_nmo")
-    of_offsets: ClassVar = ("r_nip", "v_nmo")
 
     def terms(self, dx: Positions, h: Positions) -> Sequence[Any]:
         return dx[..., 0], h[..., 0] ** 2, dx[..., 0] ** 2

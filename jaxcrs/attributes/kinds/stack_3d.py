@@ -1,5 +1,6 @@
 """The 3D zero-offset stack."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -63,10 +64,9 @@ class Areal(Kind):
     nmo: ClassVar[int] = 2
     stored: ClassVar = ("w_x", "w_y", "m_xx", "m_xy", "m_yy", "n_xx", "n_xy", "n_yy")
     written: ClassVar = ("alpha", "azimuth", *stored)
-    of_offsets: ClassVar = ("m_xx", "m_xy", "m_yy")
 
     def frame(self) -> Float[np.ndarray, "2 2"]:
-        return _frame(self.azimuth)
+        return frame_at(self.azimuth)
 
     def terms(self, dx: Positions, h: Positions) -> Sequence[Any]:
         return dx[..., 0], dx[..., 1], *_quadratics(h), *_quadratics(dx)
@@ -99,12 +99,16 @@ class Areal(Kind):
         x, y = shift[..., 0], shift[..., 1]
         return [2 * ((mean + difference) * x + skew * y), 2 * (skew * x + (mean - difference) * y)]
 
+    def coefficients_of(self, operator: Any) -> Array:
+        """`operator` is in the coefficients' own axes, where `theta_of` takes one in the map's."""
+        return Kind.coefficients_of(dataclasses.replace(self, azimuth=0.0), operator)
+
     def theta_of(self, operator: Any) -> tuple[Array, Array]:
         parts = [[(m[0, 0] + m[1, 1]) / 2, (m[0, 0] - m[1, 1]) / 2, m[0, 1]] for m in (operator.M, operator.N)]
         return operator.t0, jnp.stack(_turned([*operator.w, *parts[0], *parts[1]], -self.azimuth))
 
 
-def _frame(azimuth: float) -> Float[np.ndarray, "2 2"]:
+def frame_at(azimuth: float) -> Float[np.ndarray, "2 2"]:
     return np.array([[np.cos(azimuth), np.sin(azimuth)], [-np.sin(azimuth), np.cos(azimuth)]])
 
 
@@ -117,7 +121,7 @@ def resolution(dx: Float[np.ndarray, "trace 2"], h: Float[np.ndarray, "trace 2"]
 
     strongest = max(elongation(dx), elongation(h), key=abs)
     azimuth = float(np.angle(strongest) / 2) if abs(strongest) > 0.5 else 0.0
-    dx, h = dx @ _frame(azimuth).T, h @ _frame(azimuth).T
+    dx, h = dx @ frame_at(azimuth).T, h @ frame_at(azimuth).T
     held = []
     for first, group in ((0, [dx[:, 0], dx[:, 1]]), (2, _quadratics(h)), (5, _quadratics(dx))):
         base = group[0]

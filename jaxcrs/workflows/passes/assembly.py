@@ -12,22 +12,20 @@ from jaxcrs.engine.tiles import Tile, cut, extent, overlap, relative
 from jaxcrs.imaging.direct_sum import Event
 from jaxcrs.planning.plan import Plan
 from jaxcrs.results.sections import Piece
-from jaxcrs.workflows.passes.feeding import named
-from jaxcrs.workflows.passes.to_image import stacked_layers
+from jaxcrs.workflows.passes.to_image import Adaptive, stacked_layers
 
 PIECE = (8, 256)  # bins
 SURROUNDED = 0.3  # of the offset aperture: how near a finite offset the traces must come, from both sides
 
 
 def passes_read(plan: Plan) -> list[str]:
-    stacks = [named("stack", layer) for layer in stacked_layers(plan)]
-    adaptive = ["offsets", "midpoints", "recovery"] if plan.chosen else []
-    return ["cmp", *(named("field", layer) for layer in range(plan.layers)), *stacks, *adaptive]
+    stacks = [layer.named("stack") for layer in stacked_layers(plan)]
+    return ["cmp", *(layer.named("field") for layer in plan.layers), *stacks, *["image"] * plan.is_adaptive]
 
 
 def pieces(plan: Plan, job: Job) -> Iterator[Piece]:
     """Every section, at a few of the selected locations at a time."""
-    numbers, covered = np.arange(np.prod(extent(plan.selection))).reshape(extent(plan.selection)), _covered(plan)
+    numbers, covered = np.arange(np.prod(extent(plan.selection))).reshape(extent(plan.selection)), covered_bins(plan)
     for tile in cut(plan.selection, PIECE):
         part = overlap(tile, plan.selection) or tile
         rows, sections = numbers[relative(part, plan.selection)].ravel(), _sections(plan, job, part)
@@ -42,16 +40,17 @@ def pieces(plan: Plan, job: Job) -> Iterator[Piece]:
 def _sections(plan: Plan, job: Job, tile: Tile) -> dict[str, np.ndarray]:
     settings, kind, nearest = plan.settings, plan.kind, plan.axis.nearest
     found = {name: job.region(name, tile) for name in passes_read(plan)}
-    first = found["midpoints"].image._replace(stack=found["recovery"].stack) if plan.chosen else found["stack"].image
-    sections, amplitudes = {}, {}
-    for event in range(settings.events):
-        attributes, own = found[named("field", event)], found.get(named("stack", event))
-        image, is_there = (own.image, attributes.field.presence > 0) if own and event else (first, np.True_)
+    first, sections, amplitudes = found["image" if plan.is_adaptive else "stack"].image, {}, {}
+    for layer in plan.events:
+        attributes, image, is_there, stack = found[layer.named("field")], first, np.True_, first.stack
+        if layer.role == "further":
+            own = found[layer.named("stack")]
+            image, is_there, stack = own.image, attributes.field.presence > 0, own.stack(plan.axis)
         at_nodes = _attributes(kind, attributes) | {"fold": image.fold}
         at_nodes = {name: values for name, values in at_nodes.items() if not _needs_diffractions(kind, name)}
-        sections |= {named(name, event): (values * is_there)[..., nearest] for name, values in at_nodes.items()}
-        sections[named("semblance", event)] = image.semblance * (sections[named("fold", event)] > 0)
-        amplitudes[f"stack_{event + 1}"] = own.stack(plan.axis) if own and event else first.stack
+        sections |= {layer.named(name): (values * is_there)[..., nearest] for name, values in at_nodes.items()}
+        sections[layer.named("semblance")] = image.semblance * (sections[layer.named("fold")] > 0)
+        amplitudes[layer.stack_name] = stack
 
     stack, cmp = sum(amplitudes.values()), found["cmp"].stacks
     amplitudes = amplitudes if settings.events > 1 else {}
@@ -59,25 +58,36 @@ def _sections(plan: Plan, job: Job, tile: Tile) -> dict[str, np.ndarray]:
     if settings.half_offset is None:
         amplitudes["cmp_stack"] = cmp.whole.section
     if settings.diffractions:
-        *events, last = (found[named("stack", layer)] for layer in range(plan.layers))
-        amplitudes["reflections"] = sum(event.reflections(plan.axis, not k) for k, event in enumerate(events))
+        amplitudes["reflections"] = sum(
+            found[layer.named("stack")].reflections(plan.axis, layer.role == "first") for layer in plan.events
+        )
+        field, last = (found[plan.layers[-1].named(name)] for name in ("field", "stack"))
         amplitudes["diffractions"] = last.stack(plan.axis)
-        if not kind.has_offsets:
-            sections |= _of_diffractions(plan, found[named("field", settings.events)], last)
+        if kind.of_diffractions:
+            sections |= _of_diffractions(plan, field, last)
+    if plan.is_adaptive and settings.uncertainty:
+        amplitudes["stack_std"] = _at_samples(plan, np.sqrt(np.maximum(found["image"].variance, 0)))
 
-    times, half_bin = plan.survey.times[: plan.axis.samples], plan.binning.spacing.min() / 2
-    midpoint = (
-        found["midpoints"].reach[..., nearest] - half_bin
-        if "midpoint" in plan.chosen
-        else settings.profile("midpoint_aperture")(times)
-    )
-    half_offset = found["offsets"].reach[..., nearest] if "offset" in plan.chosen else plan.offset_limit(times)
-    apertures = {
-        "midpoint_aperture": np.maximum(midpoint, 0),
-        "max_offset": 2 * (half_offset + abs(kind.h0)) * kind.has_offsets,
-    }
+    apertures = _apertures(plan, found.get("image"))
     sections |= {name: np.broadcast_to(values, first.stack.shape) for name, values in apertures.items()}
     return sections | {name: values * np.float32(plan.unit) for name, values in amplitudes.items()}
+
+
+def _at_samples(plan: Plan, at_cells: np.ndarray) -> np.ndarray:
+    between = (at_cells + np.roll(at_cells, -1, axis=-1)) / 2
+    return plan.axis.spread(np.stack([at_cells, between], axis=-1).reshape(*at_cells.shape[:2], -1)[..., :-1])
+
+
+def _apertures(plan: Plan, image: Adaptive | None) -> dict[str, np.ndarray]:
+    """Those given; or else those of a plain sum that is like the adaptive image."""
+    times, spacing = plan.survey.times[: plan.axis.samples], plan.binning.spacing
+    midpoint, half_offset = plan.settings.profile("midpoint_aperture")(times), plan.offset_limit(times)
+    if image and "midpoint" in plan.chosen:
+        covered = _at_samples(plan, np.asarray(image.bins)) * spacing.prod()
+        midpoint = np.maximum((covered / 2 if plan.is_line else np.sqrt(covered / np.pi)) - spacing.min() / 2, 0)
+    if image and "offset" in plan.chosen:
+        half_offset = np.minimum(_at_samples(plan, np.asarray(image.half_offset)), half_offset)
+    return {"midpoint_aperture": midpoint, "max_offset": 2 * (half_offset + abs(plan.kind.h0)) * plan.kind.has_offsets}
 
 
 def _attributes(kind: Kind, attributes: Attributes) -> dict[str, np.ndarray]:
@@ -87,7 +97,7 @@ def _attributes(kind: Kind, attributes: Attributes) -> dict[str, np.ndarray]:
 
 
 def _needs_diffractions(kind: Kind, name: str) -> bool:
-    return not kind.has_offsets and name.removesuffix("_std") in kind.of_offsets
+    return name.removesuffix("_std") in kind.of_diffractions
 
 
 def _of_diffractions(plan: Plan, attributes: Attributes, event: Event) -> dict[str, np.ndarray]:
@@ -103,7 +113,7 @@ def _of_diffractions(plan: Plan, attributes: Attributes, event: Event) -> dict[s
     }
 
 
-def _covered(plan: Plan) -> Bool[np.ndarray, "row column"]:
+def covered_bins(plan: Plan) -> Bool[np.ndarray, "row column"]:
     """Where all traces lie well to one side of a finite offset, its event times would be mere guesses."""
     covered = np.ones(plan.index.shape, bool)
     if plan.kind.h0:

@@ -16,9 +16,8 @@ from jaxcrs.engine.tiles import Pair, Tile, extent, grown
 from jaxcrs.imaging import prediction
 from jaxcrs.planning.blocks import Blocks
 from jaxcrs.planning.first_arrivals import mute_ends
+from jaxcrs.planning.layers import Removed
 from jaxcrs.planning.plan import Plan
-
-Removed = tuple[tuple[int, prediction.Part], ...]  # layers, and how much of each
 
 
 def margin(plan: Plan) -> int:
@@ -57,18 +56,6 @@ def prestack(blocks: Blocks, tile: Tile, halo: Pair) -> BinnedTraces:
     return dataclasses.replace(traces, table=table)
 
 
-def named(name: str, layer: int) -> str:
-    """Of a pass or a section. Layers are counted from 0 here, and from 1 in names; the first has no number."""
-    return f"{name}_{layer + 1}" if layer else name
-
-
-def before(plan: Plan, layer: int) -> Removed:
-    """What a layer is searched without: the events before it, or for diffractions only their reflections."""
-    if layer < plan.settings.events:
-        return tuple((earlier, "all") for earlier in range(layer))
-    return tuple((earlier, "further" if earlier else "first") for earlier in range(layer))
-
-
 @dataclass(frozen=True, eq=False)
 class Feeder:
     """Gives each block its traces. Each layer's last few, by `capacities`, stay on the device for later passes."""
@@ -79,7 +66,7 @@ class Feeder:
 
     def reads(self, halo: Pair, removed: Removed) -> dict[str, Pair]:
         """The passes that `traces` reads."""
-        return {named(name, layer): self.blocks.trace_halo(halo) for layer, _ in removed for name in ("field", "stack")}
+        return {layer.named(name): self.blocks.trace_halo(halo) for layer, _ in removed for name in ("field", "stack")}
 
     def traces(self, block: Block, halo: Pair, removed: Removed) -> BinnedTraces:
         """With at least this halo, and less these parts of earlier layers."""
@@ -93,12 +80,21 @@ class Feeder:
         return traces
 
     def _capacity(self, removed: Removed) -> int:
-        return next((n for layer, n in enumerate(self.capacities) if before(self.blocks.plan, layer) == removed), 0)
+        layers = zip(self.blocks.plan.layers, self.capacities, strict=False)
+        return next((count for layer, count in layers if layer.searched_without == removed), 0)
 
     def _made(self, block: Block, halo: Pair, removed: Removed) -> BinnedTraces:
         if not removed:
             return jax.device_put(prestack(self.blocks, block.tile, halo))
         plan, (layer, part) = self.blocks.plan, removed[-1]
-        field, event = (block.earlier(named(name, layer), halo) for name in ("field", "stack"))
+        field, event = (block.earlier(layer.named(name), halo) for name in ("field", "stack"))
         traces = self.traces(block, halo, removed[:-1])
-        return run(prediction.subtracted, plan.kind, traces, field.field, event, part, plan.usual_reach / 2)
+        stack = event.stack(plan.axis) if part == "all" else event.reflections(plan.axis, part == "first")
+        return run(
+            prediction.subtracted,
+            plan.kind,
+            traces,
+            field.field,
+            stack,
+            None if part == "all" else plan.usual_reach / 2,
+        )

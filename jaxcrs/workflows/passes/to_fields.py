@@ -20,8 +20,9 @@ from jaxcrs.imaging import direct_sum
 from jaxcrs.planning import trials
 from jaxcrs.planning.blocks import VELOCITY_POOLING, Blocks
 from jaxcrs.planning.kind_choice import earlier_kind, hyperbolic
+from jaxcrs.planning.layers import Layer
 from jaxcrs.planning.plan import UNLIMITED, Plan
-from jaxcrs.workflows.passes.feeding import Feeder, before, named
+from jaxcrs.workflows.passes.feeding import Feeder
 from jaxcrs.workflows.passes.stored_input import stored_sections
 
 
@@ -49,7 +50,7 @@ class FieldSearch:
     """The search for the field `layer`, in what the layers before it leave of the traces."""
 
     feeder: Feeder
-    layer: int
+    layer: Layer
 
     @property
     def blocks(self) -> Blocks:
@@ -64,11 +65,6 @@ class FieldSearch:
         """The scans work on the hyperbola, so all operators share their programs."""
         return hyperbolic(self.plan.kind)
 
-    @property
-    def _rivals(self) -> range:
-        """The layers whose dips are taken. Diffractions stay in the traces, whichever layer held them."""
-        return range(self.layer if self.layer < self.plan.settings.events else 0)
-
     def passes(self) -> list[Pass]:
         blocks = self.blocks
 
@@ -77,34 +73,37 @@ class FieldSearch:
                 blocks.section_side(blocks.step) if name == "field" and not blocks.plan.is_line else blocks.trace_side
             )
             spacing = blocks.step if name == "picks" else (1, 1)
-            return Pass(named(name, self.layer), compute, record, side, reads, cost, spacing)
+            return Pass(self.layer.named(name), compute, record, side, reads, cost, spacing)
 
         def earlier(halo: Pair) -> dict[str, Pair]:
-            return self.feeder.reads(halo, before(self.plan, self.layer))
+            return self.feeder.reads(halo, self.layer.searched_without)
 
         def own(name: str, halo: Pair) -> dict[str, Pair]:
-            return {named(name, self.layer): halo}
+            return {self.layer.named(name): halo}
 
-        crossed = {named("field", layer): self._crossing_halo for layer in self._rivals}
+        crossed = {layer.named("field"): self._crossing_halo for layer in self.layer.rivals}
         field = step("field", self.field, fields.Attributes, own("picks", self._field_halo) | crossed, 0.2)
-        if self.plan.start and not self.layer:
+        along_field = step("cmp", self.cmp_along_field, Cmp, own("field", (0, 0)), 0.5)
+        if self.plan.given:
+            return [step("field", self.given, fields.Attributes, {}, 0.2), along_field]
+        if self.plan.start and self.layer.role == "first":
             picks = step("picks", self.earlier_picks, Found, {}, 2.0)
-            return [picks, field, step("cmp", self.cmp_along_field, Cmp, own("field", (0, 0)), 0.5)]
+            return [picks, field, along_field]
         spectra = earlier(blocks.cmp.halo)
         cmp = earlier((0, 0)) | own("spectra", blocks.rim(VELOCITY_POOLING))
         picks = earlier(blocks.pick_aperture.halo) | own("cmp", self._picks_halo)
-        picks |= {named("field", layer): self._picks_halo for layer in self._rivals}
+        picks |= {layer.named("field"): self._picks_halo for layer in self.layer.rivals}
         cost = {"a": 2.0, "b": 5.0, "vfsa": 20.0}[self.plan.settings.strategy]
         scans = [
             step("spectra", self.spectra, velocity_scan.Spectra, spectra, 1.0),
             step("cmp", self.cmp, Cmp, cmp, 0.5),
         ]
-        if not self.plan.kind.has_offsets:
+        if not self.plan.kind.measurable("nmo", "offset"):
             scans = [step("cmp", self.binned, Cmp, earlier((0, 0)), 0.2)]
         return [*scans, step("picks", self.picks, Found, picks, cost), field]
 
     def _traces(self, block: Block, halo: Pair) -> BinnedTraces:
-        return self.feeder.traces(block, halo, before(self.plan, self.layer))
+        return self.feeder.traces(block, halo, self.layer.searched_without)
 
     def spectra(self, block: Block) -> velocity_scan.Spectra:
         traces = self._traces(block, self.blocks.cmp.halo)
@@ -121,7 +120,7 @@ class FieldSearch:
 
     def cmp(self, block: Block) -> Cmp:
         plan, halo = self.plan, self.blocks.rim(VELOCITY_POOLING)
-        spectra, ranges = block.earlier(named("spectra", self.layer), halo), plan.limits.at_cells().ranges
+        spectra, ranges = block.earlier(self.layer.named("spectra"), halo), plan.limits.at_cells().ranges
         scan = (plan.axis, trials.slownesses(plan), ranges, plan.noise_level)
         return self._cmp_along(block, run_light(velocity_scan.pick_velocities, self.scanning, spectra, halo, *scan))
 
@@ -132,7 +131,7 @@ class FieldSearch:
         return self._cmp_along(block, np.tile(theta, (*extent(block.tile), 1, 1)))
 
     def cmp_along_field(self, block: Block) -> Cmp:
-        return self._cmp_along(block, block.earlier("field", (0, 0)).field.theta)
+        return self._cmp_along(block, block.earlier(self.layer.named("field"), (0, 0)).field.theta)
 
     def _cmp_along(self, block: Block, theta: Array | np.ndarray) -> Cmp:
         traces = self._traces(block, (0, 0))
@@ -176,20 +175,20 @@ class FieldSearch:
 
     def _taken(self, block: Block, rim: Pair) -> Taken:
         plan, locations = self.plan, [len(place) for place in self._places(grown(block.tile, self._in_bins(rim)))]
-        shape = (*locations, plan.axis.cells, max(plan.layers - 1, 1))
+        shape = (*locations, plan.axis.cells, max(len(plan.layers) - 1, 1))
         dips, distance = np.zeros((*shape, len(plan.kind.dips)), np.float32), np.zeros(shape, np.float32)
-        for layer in self._rivals:
-            field = block.earlier(named("field", layer), self._picks_halo).field
+        for slot, layer in enumerate(self.layer.rivals):
+            field = block.earlier(layer.named("field"), self._picks_halo).field
             theta, strength = (
                 self._at_locations(values[:, :, ::2], block, rim) for values in (field.theta, field.strength)
             )
-            dips[..., layer, :] = theta[..., plan.kind.dips]
-            distance[..., layer] = (strength > 0) * plan.limits.at_cells().distinct_dips
+            dips[..., slot, :] = theta[..., plan.kind.dips]
+            distance[..., slot] = (strength > 0) * plan.limits.at_cells().distinct_dips
         return Taken(dips, distance)  # pyright: ignore
 
     def picks(self, block: Block) -> Found:
         plan, blocks, rim = self.plan, self.blocks, self.blocks.pick_rim
-        cmp = block.earlier(named("cmp", self.layer), self._picks_halo)
+        cmp = block.earlier(self.layer.named("cmp"), self._picks_halo)
         picks = on_sections(blocks)(
             pick_finding.picks_in_stack, self.scanning, cmp.stacks.whole, plan.axis, plan.basis, self._dip_scan,
             blocks.of_stacks(plan.widest, blocks.step), trials.midpoint_scans(plan),
@@ -202,7 +201,11 @@ class FieldSearch:
         assert result is not None
         earlier, cls, slowing = earlier_kind(plan.kind, result)
         sections, shift = stored_sections(
-            plan, result, [*earlier.stored, *(extra.name for extra in plan.kind.extras)], 0, *self._places(block.tile)
+            plan,
+            result,
+            [*earlier.stored, *(extra.name for extra in plan.kind.extras)],
+            self.layer,
+            *self._places(block.tile),
         )
         t0 = np.maximum(result.times * slowing, plan.axis.dt / 2).astype(np.float32)
         picks = run_light(
@@ -230,16 +233,22 @@ class FieldSearch:
         plan, blocks = self.plan, self.blocks
         return smoothing.error_left(plan.kind, blocks.neighbours, blocks.between_picks, plan.usual_reach)
 
+    def given(self, block: Block) -> fields.Attributes:
+        sides = zip(block.tile, self.plan.index.shape, strict=True)
+        bins = np.ix_(*(np.arange(side.start, side.stop).clip(0, count - 1) for side, count in sides))
+        field = fields.Field(*(values[bins] for values in self.plan.given[len(self.layer.earlier)]))
+        return run_light(fields.Attributes.of, self.plan.kind, field, field.theta[..., :0])
+
     def field(self, block: Block) -> fields.Attributes:
         plan, blocks = self.plan, self.blocks
-        found, grid = block.earlier(named("picks", self.layer), self._field_halo), (plan.basis, plan.axis, plan.limits)
+        found, grid = block.earlier(self.layer.named("picks"), self._field_halo), (plan.basis, plan.axis, plan.limits)
         own = run_light(fields.field_of, plan.kind, *found, blocks.neighbours, blocks.step, *grid)
-        earlier = [block.earlier(named("field", layer), self._crossing_halo) for layer in self._rivals]
+        earlier = [block.earlier(layer.named("field"), self._crossing_halo) for layer in self.layer.rivals]
         return run_light(crossing.continued, plan.kind, own, earlier, blocks.crossing_reach, *grid) if earlier else own
 
     @property
     def _field_halo(self) -> Pair:
-        return self._in_bins(wider(self.blocks.pick_rim, fields.interpolation_halo(self.blocks.step)))
+        return self._in_bins(wider(self.blocks.neighbours.rim, fields.interpolation_halo(self.blocks.step)))
 
     @property
     def _crossing_halo(self) -> Pair:

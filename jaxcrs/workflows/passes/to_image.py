@@ -4,54 +4,69 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
-from jaxcrs.coherence.supergathers import wider
+from jaxcrs.attributes.kinds.kind import Kind
+from jaxcrs.attributes.pooling import inner
+from jaxcrs.coherence.supergathers import Footprint
 from jaxcrs.engine.job import Block, Pass
 from jaxcrs.engine.programs import run, run_light
-from jaxcrs.engine.tiles import Pair
-from jaxcrs.imaging import aperture_choice, direct_sum, offset_classes, recovery
+from jaxcrs.engine.tiles import Tile, coarsened, extent
+from jaxcrs.imaging import adaptive, direct_sum, offset_classes
+from jaxcrs.imaging.along_events import semblance_along
+from jaxcrs.imaging.direct_sum import Image, Stacked
+from jaxcrs.imaging.patches import Patches, image_of
 from jaxcrs.planning import trials
 from jaxcrs.planning.blocks import Blocks
-from jaxcrs.planning.kind_choice import hyperbolic
+from jaxcrs.planning.layers import Layer, Removed
 from jaxcrs.planning.plan import Plan
-from jaxcrs.workflows.passes.feeding import Feeder, Removed, before, named
+from jaxcrs.workflows.passes.feeding import Feeder
 from jaxcrs.workflows.passes.to_fields import FieldSearch, in_one_bin, on_sections
 
 
-class Recovered(NamedTuple):
-    stack: direct_sum.Section
+class Adaptive(NamedTuple):
+    """The image, with the semblance and fold of the search's apertures; and what its weights amount to, as `Kriged`."""
+
+    image: Image
+    bins: Float[Array, "x y cell"]
+    half_offset: Float[Array, "x y cell"]
+    variance: Float[Array, "x y cell"]
 
 
-def stacked_layers(plan: Plan) -> range:
+def stacked_layers(plan: Plan) -> tuple[Layer, ...]:
     """Those with a plain stack. A lone event needs none if its image is adaptive."""
-    return range(plan.layers if plan.layers > 1 or not plan.chosen else 0)
+    return () if plan.is_adaptive and len(plan.layers) == 1 else plan.layers
 
 
 def passes_of(feeder: Feeder) -> tuple[Pass, ...]:
-    """A field and its plain stack for each layer; then, unless both apertures are given, the adaptive image."""
+    """A field and its plain stack for each layer; then the adaptive image, if that is wanted."""
     blocks, plan, passes = feeder.blocks, feeder.blocks.plan, []
-    for layer in range(plan.layers):
+    for layer in plan.layers:
         passes += FieldSearch(feeder, layer).passes()
         if layer in stacked_layers(plan):
-            reads = {named("field", layer): (0, 0)} | feeder.reads(blocks.aperture.halo, _removed(plan, layer))
+            reads = {layer.named("field"): (0, 0)} | feeder.reads(blocks.aperture.halo, layer.stacked_without)
             compute = partial(plain_stack, feeder, layer)
-            passes.append(Pass(named("stack", layer), compute, direct_sum.Event, blocks.trace_side, reads, 2.0))
-    return (*passes, *AdaptiveImage(feeder).passes()) if plan.chosen else tuple(passes)
+            passes.append(Pass(layer.named("stack"), compute, direct_sum.Event, blocks.trace_side, reads, 2.0))
+    return (*passes, *AdaptiveImage(feeder).passes()) if plan.is_adaptive else tuple(passes)
 
 
-def _removed(plan: Plan, layer: int) -> Removed:
-    """Events are stacked from the traces as they are, but diffractions from what the reflections leave."""
-    return before(plan, layer) if layer == plan.settings.events else ()
-
-
-def plain_stack(feeder: Feeder, layer: int, block: Block) -> direct_sum.Event:
+def plain_stack(feeder: Feeder, layer: Layer, block: Block) -> direct_sum.Event:
     blocks, plan = feeder.blocks, feeder.blocks.plan
-    traces = feeder.traces(block, blocks.aperture.halo, _removed(plan, layer))
-    field = block.earlier(named("field", layer), (0, 0)).field
-    stack = direct_sum.crs_stack if layer < plan.settings.events else direct_sum.diffraction_stack
+    traces = feeder.traces(block, blocks.aperture.halo, layer.stacked_without)
+    field = block.earlier(layer.named("field"), (0, 0)).field
+    stack = direct_sum.diffraction_stack if layer.role == "diffractions" else direct_sum.crs_stack
     return run(stack, plan.kind, traces, blocks.aperture, plan.limits, field, plan.half, plan.full_fold)
+
+
+def column_centres(blocks: Blocks, tile: Tile, within: Tile) -> tuple[np.ndarray, np.ndarray]:
+    """The bins of `within` that are nearest to the centres of a tile's columns, counted from its first."""
+    centres = blocks.patches.centres(extent(coarsened(tile, blocks.patches.step)))
+    rows, columns = (
+        np.clip(centres[..., k] + tile[k].start, within[k].start, within[k].stop - 1) - within[k].start for k in (0, 1)
+    )
+    return rows, columns
 
 
 @dataclass(frozen=True)
@@ -66,56 +81,65 @@ class AdaptiveImage:
 
     @property
     def _further(self) -> Removed:
-        return tuple((layer, "all") for layer in range(1, self.blocks.plan.settings.events))
-
-    @property
-    def _classes_halo(self) -> Pair:
-        return wider(self.blocks.offset_judging.halo, self.blocks.offset_judging.smoothing)
+        return tuple((layer, "all") for layer in self.blocks.plan.events[1:])
 
     @cached_property
     def _class_edges(self) -> Float[np.ndarray, " class"]:
         return trials.class_edges(self.blocks.plan)
 
+    @cached_property
+    def _searched(self) -> Footprint:
+        return self.blocks.of_stacks(self.blocks.plan.widest)
+
     def passes(self) -> list[Pass]:
-        blocks, side, patch = self.blocks, self.blocks.section_side(), self.blocks.patch
-        classes = self.feeder.reads((0, 0), self._further) | {"field": (0, 0)}
-        offsets = {"classes": self._classes_halo, "field": blocks.offset_judging.judged}
-        midpoints = {"offsets": blocks.midpoint_judging.halo, "field": blocks.midpoint_judging.judged}
-        recovering = {"offsets": patch, "midpoints": patch}
+        blocks, patches, field = self.blocks, self.blocks.patches, {"field": (0, 0)}
+        side, traces = blocks.section_side(patches.step), self.feeder.reads((0, 0), self._further)
+        joining = {"patches": patches.half, "classes": self._searched.halo}
         return [
-            Pass("classes", self.classes, offset_classes.Classes, blocks.trace_side, classes, 0.7),
-            Pass("offsets", self.offsets, aperture_choice.NearOffsets, side, offsets, 0.4),
-            Pass("midpoints", self.midpoints, aperture_choice.Smoothed, side, midpoints, 0.5),
-            Pass("recovery", self.recovery, Recovered, blocks.section_side(patch), recovering, 0.2),
+            Pass("classes", self.classes, offset_classes.Classes, blocks.trace_side, traces | field, 0.7),
+            Pass("patches", self.patches, adaptive.Columns, side, {"classes": patches.half} | field, 1.0, patches.step),
+            Pass("image", self.image, Adaptive, side, joining | field, 0.3),
         ]
 
     def classes(self, block: Block) -> offset_classes.Classes:
         plan, traces = self.blocks.plan, self.feeder.traces(block, (0, 0), self._further)
         theta, aperture = block.earlier("field", (0, 0)).field.theta, in_one_bin(plan.limits.aperture)
         return run_light(
-            offset_classes.offset_classes, plan.kind, traces, self.blocks.own_bin, aperture, theta, self._class_edges
+            offset_classes.along_field, plan.kind, traces, self.blocks.own_bin, aperture, theta, self._class_edges
         )
 
-    def offsets(self, block: Block) -> aperture_choice.NearOffsets:
-        plan, judging = self.blocks.plan, self.blocks.offset_judging
-        classes, theta = (
-            block.earlier("classes", self._classes_halo),
-            block.earlier("field", judging.judged).field.theta,
+    def patches(self, block: Block) -> adaptive.Columns:
+        plan, patches, field = self.blocks.plan, self.blocks.patches, block.earlier("field", (0, 0)).field
+        rows, columns = (
+            slice(side.start, min(side.stop, count)) for side, count in zip(block.tile, plan.index.shape, strict=True)
         )
-        candidates = (judging, self.blocks.predicting_reach, self._class_edges, plan.has_true_amplitudes)
+        centres = column_centres(self.blocks, block.tile, (rows, columns))
+        guides = adaptive.Guides(field.theta[centres], field.presence[centres])
+        classes = block.earlier("classes", patches.half)
+        return run(
+            adaptive.estimated, plan.kind, patches, plan.basis, classes, guides, plan.band.period, plan.usual_fold
+        )
+
+    def image(self, block: Block) -> Adaptive:
+        plan, patches = self.blocks.plan, self.blocks.patches
+        columns, classes = block.earlier("patches", patches.half), block.earlier("classes", self._searched.halo)
+        sums = classes.total.sum(axis=2), classes.energy, classes.fold.sum(axis=2)
+        searched = (
+            self._searched,
+            block.earlier("field", (0, 0)).field.theta,
+            plan.limits.aperture.midpoint,
+            plan.half,
+        )
         return on_sections(self.blocks)(
-            aperture_choice.choose_offsets, hyperbolic(plan.kind), classes, theta, plan.axis, plan.basis, *candidates
+            _joined, plan.kind, patches, plan.basis, columns.patches, tuple(columns.found[1:]), sums, searched
         )
 
-    def midpoints(self, block: Block) -> aperture_choice.Smoothed:
-        plan, judging = self.blocks.plan, self.blocks.midpoint_judging
-        offsets, theta = block.earlier("offsets", judging.halo), block.earlier("field", judging.judged).field.theta
-        candidates = (judging, trials.midpoint_reaches(plan), plan.limits.aperture.midpoint, plan.half)
-        return on_sections(self.blocks)(
-            aperture_choice.choose_midpoints, hyperbolic(plan.kind), offsets, theta, plan.axis, plan.basis, *candidates
-        )
 
-    def recovery(self, block: Block) -> Recovered:
-        plan, patch = self.blocks.plan, self.blocks.patch
-        parts = block.earlier("midpoints", patch), block.earlier("offsets", patch)
-        return Recovered(run_light(recovery.recovered, *parts, plan.axis, patch, plan.full_fold))
+def _joined(
+    kind: Kind, patches: Patches, basis: Array, columns: Array, amounts: tuple[Array, ...], sums: tuple, searched: tuple
+) -> Adaptive:
+    total, _, fold = (inner(values, searched[0].halo) for values in sums)
+    stack = image_of(patches, columns, Stacked.of(total, fold, patches.axis).section)
+    say = patches.taper[:, None] ** 2 * (amounts[0][:, :, None] > 0)  # nothing, beyond the grid
+    means = (patches.joined(say * values[:, :, None]) / jnp.maximum(patches.joined(say), 1e-9) for values in amounts)
+    return Adaptive(Image(stack, *semblance_along(kind, sums, patches.axis, basis, *searched)), *means)

@@ -1,0 +1,190 @@
+"""The adaptive image, given its weights. All of this is linear in the traces.
+
+The classes are cut into patches that follow the operators and overlap by half. A patch's Fourier transform holds
+plane waves about its operator. Each wave is a weighted sum of the classes, and the patches are then put back.
+Equal weights on the operator's own wave alone would give the CRS stack, and on every wave the CMP stack.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Complex, Float, Int
+
+from jaxcrs.attributes.kinds.kind import Kind
+from jaxcrs.attributes.pooling import down, inner
+from jaxcrs.coherence.interpolation import restored
+from jaxcrs.coherence.kernels import sliced
+from jaxcrs.coherence.nodes import NodeAxis
+from jaxcrs.coherence.supergathers import Pair
+from jaxcrs.imaging.direct_sum import Stacked, reciprocal
+from jaxcrs.imaging.offset_classes import Classes
+from jaxcrs.search.whitening import product
+
+LEAST_COVER = 0.1  # the tapers' squares add to 1; where operators part and leave less, the CMP stack makes it up
+
+Waves = Complex[Array, "cell ... frequency wavenumber"]
+Weights = Float[Array, "cell class frequency wavenumber"]
+
+
+@dataclass(frozen=True)
+class Patches:
+    """A patch at every cell of every `step` bins; those at one place are a column. `half` is their reach, in bins."""
+
+    half: Pair
+    axis: NodeAxis
+
+    @property
+    def step(self) -> Pair:
+        return max(self.half[0], 1), max(self.half[1], 1)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return max(2 * self.half[0], 1), max(2 * self.half[1], 1), 4 * self.axis.hop
+
+    @property
+    def bins(self) -> Int[np.ndarray, "bin 2"]:
+        """From the column's centre."""
+        return (np.indices(self.shape[:2]).reshape(2, -1).T - self.half).astype(np.int32)
+
+    @property
+    def taper(self) -> Float[np.ndarray, " bin"]:
+        return np.cos(np.pi / 2 * self.bins / self.step).prod(axis=1).astype(np.float32)
+
+    @property
+    def on_operator(self) -> Float[np.ndarray, " wavenumber"]:
+        return np.eye(1, len(self.bins), dtype=np.float32)[0]
+
+    @property
+    def transforms(self) -> tuple[Any, Any]:
+        """Fourier's, in time and across the bins, as matrices: XLA's own FFT waits for threads that may be busy."""
+        x, y, time = (np.fft.fft(np.eye(count)).astype(np.complex64) for count in self.shape)
+        return time[:, : len(time) // 2 + 1], np.kron(x, y)
+
+    def centres(self, counts: Pair) -> Int[np.ndarray, "x y 2"]:
+        """Of so many columns, from the first bin of the first."""
+        return (np.moveaxis(np.indices(counts), 0, -1) * self.step + np.array(self.half) // 2).astype(np.int32)
+
+    def column(self, sections: Any, centre: Int[Array, " 2"]) -> Any:
+        """The bins of one column. The sections have a halo of `half`."""
+        return jax.tree.map(lambda values: values[*(centre + self.bins + np.int32(self.half)).T], sections)
+
+    def averaged(self, values: Float[Array, "bin ... node"], fold: Float[Array, "bin node"]) -> Array:
+        """About each node of a column. A bin counts as its taper and its fold do."""
+        say = (self.taper[:, None] ** 2 * fold).reshape(len(fold), *[1] * (values.ndim - 2), -1)
+        return down(jnp.sum(say * values, axis=0), 1) * reciprocal(down(say.sum(axis=0), 1))
+
+    def joined(self, columns: Float[Array, "x y bin ..."]) -> Float[Array, "inner_x inner_y ..."]:
+        """The sum of overlapping columns, less the bins of the outermost ones."""
+        counts = np.array(columns.shape[:2])
+        places = self.centres((counts[0], counts[1]))[:, :, None] + self.bins + np.int32(self.half)
+        total = jnp.zeros((*(counts * self.step + 2 * np.array(self.half)), *columns.shape[3:]), columns.dtype)
+        return inner(total.at[places[..., 0], places[..., 1]].add(columns), (2 * self.half[0], 2 * self.half[1]))
+
+
+class Cuts(NamedTuple):
+    """Where a column's patches lie in traces that are padded by a patch's length, and the samples left to shift."""
+
+    first: Int[Array, "cell bin"]
+    presence: Float[Array, " cell"]
+    rest: Float[Array, "cell bin"]
+    taper: Float[Array, "cell bin lag"]
+
+    @staticmethod
+    def along(kind: Kind, patches: Patches, basis: Array, held: Any, operators: Any, presence: Array) -> "Cuts":
+        """Along the `operators` of each cell, in windows placed by those `held`. With no event, a patch is level."""
+        axis, length = patches.axis, patches.shape[2]
+        dx = patches.bins[:, :1] * basis[0] + patches.bins[:, 1:] * basis[1]
+
+        presence = jnp.clip(4 * down(presence, 6), presence, 1)[::2]  # the layers about an event follow it
+
+        def delays(operator: Any, presence: Array) -> Array:
+            times, central = (kind.surface(operator, at, jnp.full_like(dx, kind.h0)) for at in (dx, 0 * dx))
+            return jnp.nan_to_num(times - central) * presence / axis.dt
+
+        placed, centres = jax.vmap(delays)(held, presence), 2 * axis.hop * np.arange(axis.cells, dtype=np.int32)
+        whole, lags = jnp.rint(placed), np.arange(length, dtype=np.float32) - length // 2
+        first = jnp.clip(centres[:, None] + whole + length // 2, 0, axis.samples + length).astype(jnp.int32)
+        taper = jnp.maximum(jnp.cos(np.pi * (lags - (placed - whole)[..., None]) / length), 0) * patches.taper[:, None]
+        return Cuts(first, presence, jax.vmap(delays)(operators, presence) - whole, taper)
+
+    def windows(self, traces: Float[Array, "bin channel sample"]) -> Float[Array, "cell channel bin lag"]:
+        length = self.taper.shape[-1]
+        padded = jnp.pad(traces, ((0, 0), (0, 0), (length, length)))
+        rows = np.arange(0, padded.size, padded.shape[-1], np.int32).reshape(padded.shape[:2]).T
+        return sliced(padded.ravel(), rows + self.first[:, None], length)
+
+    def _turn(self) -> Complex[Array, "cell bin frequency"]:
+        return jnp.exp(2j * np.pi * np.fft.rfftfreq(self.taper.shape[-1]).astype(np.float32) * self.rest[..., None])
+
+    def waves(self, patches: Patches, windows: Float[Array, "cell channel bin lag"]) -> Waves:
+        in_time, across = patches.transforms
+        spectra = lax.complex(*(product(windows * self.taper[:, None], part) for part in (in_time.real, in_time.imag)))
+        return product((spectra * self._turn()[:, None]).mT, across)
+
+    def put_back(self, patches: Patches, waves: Waves) -> Float[Array, "bin 2 sample"]:
+        """The sum of the patches, and that of their tapers' squares."""
+        (in_time, across), length, bins = patches.transforms, patches.shape[2], np.arange(len(patches.bins))[:, None]
+        spectra = product(waves, across.conj() / len(bins)).mT * self._turn().conj()
+        twice = np.float32([1, *[2] * (length // 2 - 1), 1]) / length  # for the negative frequencies
+        values = product(spectra * twice, in_time.conj().T).real * self.taper
+        empty = jnp.zeros((len(bins), patches.axis.samples + 2 * length), values.dtype)
+        at = empty.at[bins, self.first[..., None] + np.arange(length, dtype=np.int32)]
+        return jnp.stack([at.add(values), at.add(self.taper.astype(values.dtype) ** 2)], axis=1)[..., length:-length]
+
+
+class Cut(NamedTuple):
+    """A column of patches of the classes.
+
+    Attributes:
+        waves: The first is the sum along the operator: the CRS stack. The others are what that leaves.
+        outline: The waves of an event on the operator, filling the gaps, for each unit of that first one.
+        fold: Of each class, as that of equal traces with the same noise.
+        window: The power that white noise has in a wave, allowing for a fold that changes within the patch.
+    """
+
+    waves: Waves
+    outline: Complex[Array, "cell 1 wavenumber"]
+    fold: Float[Array, "cell class"]
+    window: Float[Array, " cell"]
+
+
+def cut_out(patches: Patches, cuts: Cuts, classes: Classes) -> Cut:
+    """A gap would read as plane waves. So a thin class is made up by its bin's CMP stack, and a thin bin says less."""
+    axis, fold = patches.axis, classes.fold.sum(axis=1)
+    cmp = Stacked.of(classes.total.sum(axis=1), fold, axis).section[:, None]
+    usual = patches.averaged(classes.fold, fold)
+    own = classes.total - axis.spread(classes.fold) * cmp
+    filled = cmp + own * reciprocal(jnp.maximum(axis.spread(classes.fold), axis.spread(usual)))
+    each = reciprocal(jnp.maximum(classes.fold, usual))
+    signal, noise = (patches.averaged(classes.fold * each**power, fold)[:, ::2].T for power in (1, 2))
+
+    folds, squares = cuts.windows(axis.spread(fold)[:, None])[:, 0], cuts.taper**2
+    full = jnp.sum(squares * folds**2, axis=1) * reciprocal(jnp.sum(squares * folds, axis=1))
+    say = jnp.minimum(folds / jnp.maximum(full, 1)[:, None], 1)
+    live = squares * jnp.minimum(full, 1)[:, None]
+    mask = patches.taper * jnp.sum(squares * say, axis=-1) / (live.sum(axis=-1) + 1e-9)
+    recorded, whole = (
+        product(x * reciprocal(mask.sum(axis=1, keepdims=True)) + 0j, patches.transforms[1])[:, None]
+        for x in (mask, patches.taper)
+    )
+    waves = cuts.waves(patches, cuts.windows(filled) * say[:, None])
+    waves = waves - waves[..., :1] * (recorded - patches.on_operator)[:, None]
+    fold, thinning = signal**2 / (noise + 1e-9), jnp.sum(squares * say**2 / jnp.maximum(folds, 1), axis=(1, 2))
+    return Cut(waves, whole, fold, thinning * fold.sum(axis=1))
+
+
+def weighed(patches: Patches, cuts: Cuts, cut: Cut, weights: Weights) -> Float[Array, "bin 2 sample"]:
+    waves = jnp.sum(weights * cut.waves, axis=1)
+    return cuts.put_back(patches, waves + waves[..., :1] * (cut.outline - patches.on_operator))
+
+
+def image_of(
+    patches: Patches, columns: Float[Array, "x y bin 2 sample"], cmp: Float[Array, "inner_x inner_y sample"]
+) -> Float[Array, "inner_x inner_y sample"]:
+    total, cover = jnp.unstack(patches.joined(columns), axis=2)
+    lacking = jnp.maximum(LEAST_COVER - cover, 0)
+    return restored((total + lacking * cmp) / (cover + lacking))

@@ -1,0 +1,292 @@
+"""A whole section as an Equinox module."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxcrs.coherence.kernels import Window
+from jaxcrs.coherence.measures import Measure
+from jaxcrs.coherence.table import Sums
+from jaxcrs.engine.tiles import whole
+from jaxcrs.errors import JaxcrsError
+from jaxcrs.imaging import whole_image, whole_section
+from jaxcrs.imaging.direct_sum import Moved, Sites, Stacked
+from jaxcrs.imaging.whole_section import Input, Layout
+from jaxcrs.planning.blocks import Blocks
+from jaxcrs.planning.earlier import StoredResult
+from jaxcrs.planning.plan import Plan
+from jaxcrs.results.result import Result
+from jaxcrs.workflows.passes.assembly import covered_bins
+from jaxcrs.workflows.stack import restacked
+from jaxcrs.workflows.whole import building, predicting
+from jaxcrs.workflows.whole.inputs import Conditioning, Steering, conditioned, from_origin
+
+
+@dataclass(frozen=True, eq=False)
+class _Fixed:
+    """What stays on the host. A compiled function serves the section that it was traced for, and its copies."""
+
+    plan: Plan
+    result: StoredResult
+    prominence: Float[np.ndarray, "location site"]
+    count: int
+    is_whole: bool = True
+
+
+class _Held(eqx.Module):
+    """The data's choices. No gradient reaches them."""
+
+    layout: Layout
+    conditioning: Conditioning
+    steering: Steering
+    searched: Sites
+    summed: Sites
+    gains: Float[Array, "location site"]
+    strength: Float[Array, "location site"]
+    covered: Float[Array, "location 1"]
+    imaging: whole_image.Imaging | None
+
+
+class Section(eqx.Module):
+    """A whole section as functions of its traces, its operators, the traces' delays and the stations' positions.
+
+    Make one with `jaxcrs.differentiable`. It is a pytree, whose methods compose with JAX's transformations and work
+    in JAX's default precision. `traces` is shaped like `survey.traces()`, and `shifts` is each trace's delay in s.
+    `source` and `receiver` replace the survey's own, m; each trace stays in its bin. Mutes, apertures, gains and
+    weights stay as in the result.
+
+    Attributes:
+        operators: A batch of shape (location, node), or (inline, crossline, node); a node is about half a wavelet.
+            With several events, the nodes of one follow those of another.
+    """
+
+    operators: Any
+    _held: _Held
+    _fixed: _Fixed = eqx.field(static=True)
+
+    def __init__(self, plan: Plan, result: StoredResult) -> None:
+        blocks, events = Blocks(plan), [building.nodes_of(plan, result, layer) for layer in plan.events]
+        nodes, used = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *events), building.members_used(blocks)
+        self._fixed = _Fixed(plan, result, nodes.prominence, int(np.count_nonzero(nodes.searched.weight)))
+        held: Any = (
+            building.laid_out(blocks, plan.selection, blocks.aperture, used),
+            *(part.of(plan, used) for part in (Conditioning, Steering)),
+            *(nodes.searched, nodes.summed, nodes.gains, nodes.strength),
+            np.float32(covered_bins(plan)[plan.selection]).reshape(-1, 1),
+            building.imaging_of(blocks, result, used) if plan.is_adaptive else None,
+        )
+        self._held = jax.tree.map(lambda x: jnp.asarray(x) if eqx.is_array(x) else x, _Held(*held))
+        self.operators = self._shaped(nodes.operators)
+        if self._held.imaging and self._held.imaging.weights is None:
+            held, given = self._given(plan.survey.traces(), None, None, None)
+            imaging = whole_image.with_weights(held.imaging, given, *_real((plan.band.period, plan.usual_fold)))
+            self._held = dataclasses.replace(self._held, imaging=imaging)
+
+    def image(
+        self,
+        traces: ArrayLike,
+        operators: Any = None,
+        shifts: ArrayLike | None = None,
+        *,
+        source: ArrayLike | None = None,
+        receiver: ArrayLike | None = None,
+    ) -> Float[Array, "... sample"]:
+        """`result.stack` itself, by the same steps and with the same weights. It is linear in `traces`."""
+        self._check_is_whole()
+        if self._held.imaging is None:
+            return self.stack(traces, operators, shifts, source=source, receiver=receiver)
+        held, given = self._given(traces, shifts, source, receiver)
+        return self._output(held, whole_image.image(held.imaging, given, self._by_event(operators)))
+
+    def stack(
+        self,
+        traces: ArrayLike,
+        operators: Any = None,
+        shifts: ArrayLike | None = None,
+        *,
+        source: ArrayLike | None = None,
+        receiver: ArrayLike | None = None,
+    ) -> Float[Array, "... sample"]:
+        """The plain CRS stack in the result's apertures, shaped like `result.stack`. It is linear in `traces`."""
+        self._check_is_whole()
+        axis, (held, given) = self._fixed.plan.axis, self._given(traces, shifts, source, receiver)
+        sums = whole_section.sums(held.layout, given, held.summed, self._flat(operators), axis.wavelet)
+        total, fold = (x.reshape(len(x), -1, axis.nodes, *x.shape[2:]) for x in (sums.stack, sums.fold))
+        events = Stacked.of(axis.overlapped(total), fold, axis).section * axis.spread(held.gains.reshape(fold.shape))
+        return self._output(held, events.sum(axis=1))
+
+    def predict(
+        self, image: ArrayLike, source: ArrayLike | None = None, receiver: ArrayLike | None = None
+    ) -> Float[Array, "trace sample"]:
+        """Prestack traces: `image` spread back along the first event's operators, at its own amplitude.
+
+        It is linear in `image`, which is shaped like `result.stack`. The traces are the survey's, or those from
+        any `source` to `receiver` (m; shape (trace,) or (trace, 2)) on the result's datum. Beyond the section, zero.
+        """
+        self._check_is_whole()
+        plan, expected = self._fixed.plan, (*self._fixed.result.locations.shape, len(self._fixed.result.times))
+        if jnp.shape(image) != expected:
+            raise JaxcrsError(f"The image has shape {jnp.shape(image)}. Give it as {expected}, like result.stack.")
+        places = predicting.places_of(plan, source, receiver)
+        strength = _real(jax.lax.stop_gradient(self._held.strength[:, : plan.axis.nodes]))
+        return predicting.predicted(plan, _real(image), self._by_event(None)[0], strength, places)
+
+    def node_semblance(
+        self,
+        traces: ArrayLike,
+        operators: Any = None,
+        shifts: ArrayLike | None = None,
+        *,
+        source: ArrayLike | None = None,
+        receiver: ArrayLike | None = None,
+        measure: Measure | None = None,
+    ) -> Float[Array, "... node"]:
+        """The semblance of each operator, or your own `measure` as in `jaxcrs.refine`; 0 where it has no traces."""
+        (held, given), plan = self._given(traces, shifts, source, receiver), self._fixed.plan
+        where = held.layout, given, held.searched, self._flat(operators), Window(plan.half, "cubic")
+        if measure is None:
+            values = jax.vmap(jax.vmap(Sums.semblance))(whole_section.sums(*where))
+        else:
+            values = whole_section.measured(*where, measure, plan.unit)
+        return values.reshape(self.operators.t0.shape)
+
+    def semblance(
+        self,
+        traces: ArrayLike,
+        operators: Any = None,
+        shifts: ArrayLike | None = None,
+        *,
+        source: ArrayLike | None = None,
+        receiver: ArrayLike | None = None,
+        measure: Measure | None = None,
+    ) -> Float[Array, ""]:
+        """The mean of `node_semblance` over the operators that have traces."""
+        values = self.node_semblance(traces, operators, shifts, source=source, receiver=receiver, measure=measure)
+        return values.sum() / max(self.count, 1)
+
+    def refine(
+        self,
+        traces: ArrayLike,
+        operators: Any = None,
+        shifts: ArrayLike | None = None,
+        *,
+        source: ArrayLike | None = None,
+        receiver: ArrayLike | None = None,
+        measure: Measure | None = None,
+    ) -> Any:
+        """The operators, with those on the result's events at their nearest peaks of semblance, or of `measure`.
+
+        They are differentiable in the other arguments through the optimum, as in `jaxcrs.refine`.
+        """
+        (held, given), plan, prominence = self._given(traces, shifts, source, receiver), *self._host
+        operators, which = self._flat(operators), _most_prominent(prominence, int((prominence > 1).sum(axis=1).max()))
+        free = tuple(dict.fromkeys([*operators.free, *(extra.name for extra in plan.kind.extras)]))
+        chosen = jax.tree.map(lambda values: values[which], (held.searched, operators))
+        found = whole_section.refined(held.layout, given, *chosen, Window(plan.half, "cubic"), free, measure, plan.unit)
+
+        def placed(all_: Array, some: Array) -> Array:
+            is_event = (prominence[which] > 1).reshape(which[1].shape + (1,) * (some.ndim - 2))
+            return all_.at[which].set(jnp.where(is_event, some, all_[which]))
+
+        return self._shaped(jax.tree.map(placed, operators, found))
+
+    def strongest(self, count: int) -> "Section":
+        """The section of only the `count` strongest wavelets at each location: quicker, but it has no image."""
+        prominence = self._fixed.prominence
+        padded = np.pad(prominence, ((0, 0), (1, 1)))
+        peaks = prominence * (prominence >= np.maximum(padded[:, 2:], padded[:, :-2]))
+        which = _most_prominent(peaks, count)
+        sites, operators = jax.tree.map(lambda values: values[which], (self._held.searched, self._flat(None)))
+        sites, is_event = sites._replace(weight=sites.weight * (peaks[which] > 1)), peaks[which] > 1
+        thinned = object.__new__(Section)
+        vars(thinned).update(
+            operators=self._shaped(operators),
+            _held=dataclasses.replace(self._held, searched=sites, summed=sites, imaging=None),
+            _fixed=dataclasses.replace(self._fixed, prominence=peaks[which], count=int(is_event.sum()), is_whole=False),
+        )
+        return thinned
+
+    def to_result(self, operators: Any = None) -> Result:
+        """The survey stacked anew along these operators, with no search: a result like any other, held in memory.
+
+        Their attributes count, and not their t0. It runs from the host, so it cannot be traced.
+        """
+        self._check_is_whole()
+        plan, result = self._fixed.plan, self._fixed.result
+        fields = [building.field_in(plan, result, whole(plan.index.shape), layer) for layer in plan.events]
+        for number, own in enumerate(self._by_event(operators)):
+            theta = np.array(fields[number].theta)
+            new = jax.vmap(jax.vmap(plan.kind.coefficients_of))(own)
+            theta[plan.selection] = np.reshape(new, theta[plan.selection].shape)
+            fields[number] = fields[number]._replace(theta=theta)
+        settings = dataclasses.replace(plan.settings, uncertainty=False, memory=result.settings["memory"])
+        return restacked(dataclasses.replace(plan, settings=settings, given=tuple(fields)))
+
+    @property
+    def count(self) -> int:
+        """How many of the operators have any traces."""
+        return self._fixed.count
+
+    @property
+    def _host(self) -> tuple[Plan, Float[np.ndarray, "location site"]]:
+        return self._fixed.plan, self._fixed.prominence
+
+    def _check_is_whole(self) -> None:
+        if not self._fixed.is_whole:
+            raise JaxcrsError("The strongest wavelets alone make no stack. Use the section that they came from.")
+
+    def _output(self, held: _Held, section: Float[Array, "location sample"]) -> Float[Array, "... sample"]:
+        plan, shape = self._fixed.plan, self._fixed.result.locations.shape
+        return (plan.unit * held.covered * section[:, plan.output_samples]).reshape(*shape, -1)
+
+    def _shaped(self, operators: Any) -> Any:
+        shape, operators = self._fixed.result.locations.shape, self._fixed.plan.scale.undone.fields(operators)
+        return jax.tree.map(lambda values: _real(values.reshape(*shape, *values.shape[1:])), operators)
+
+    def _flat(self, operators: Any) -> Any:
+        shape, operators = self._fixed.result.locations.shape, self.operators if operators is None else operators
+        if jnp.shape(getattr(operators, "t0", 0)) != (expected := (*shape, self._fixed.prominence.shape[1])):
+            raise JaxcrsError(f"The operators are no batch of shape {expected}. Start from section.operators.")
+        operators = self._fixed.plan.scale.fields(_real(operators))
+        return jax.tree.map(lambda values: values.reshape(-1, *values.shape[len(shape) :]), operators)
+
+    def _by_event(self, operators: Any) -> list[Any]:
+        flat, nodes = self._flat(operators), self._fixed.plan.axis.nodes
+        return [jax.tree.map(lambda x, i=i: x[:, i : i + nodes], flat) for i in range(0, flat.t0.shape[1], nodes)]
+
+    def _given(self, traces: Any, shifts: Any, source: Any, receiver: Any) -> tuple[Any, Input]:
+        """What is held, and the input, in one precision."""
+        plan, shifts = self._fixed.plan, 0.0 if shifts is None else shifts
+        expected = len(plan.survey), plan.survey.samples
+        if jnp.shape(traces) != expected or jnp.shape(shifts) not in ((), expected[:1]):
+            raise JaxcrsError(
+                f"traces and shifts have shapes {jnp.shape(traces)} and {jnp.shape(shifts)}. Give them as "
+                f"{expected} and {expected[:1]}, in the survey's order."
+            )
+        held = _real(jax.lax.stop_gradient(self._held))
+        used, length = held.conditioning.used, plan.scale.length
+        moves = [
+            jnp.zeros((len(used), 2)) if new is None else length * from_origin(name, new, old / length, len(old))[used]
+            for name, new, old in (("source", source, plan.survey.source), ("receiver", receiver, plan.survey.receiver))
+        ]
+        delay = jnp.broadcast_to(_real(shifts) * plan.scale.time, expected[:1])[used]
+        moved = Moved(delay, *held.steering.moved(plan.kind.gamma, *moves))
+        return held, Input(conditioned(held.conditioning, _real(traces)), held.conditioning.unmuted, moved)
+
+
+def _real(values: Any) -> Any:
+    """Each floating-point leaf in JAX's default precision."""
+    values = np.asarray(values) if isinstance(values, list) else values
+    return jax.tree.map(
+        lambda x: jnp.asarray(x, float) if jnp.issubdtype(jnp.result_type(x), jnp.floating) else x, values
+    )
+
+
+def _most_prominent(prominence: Float[np.ndarray, "location node"], count: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.arange(len(prominence))[:, None], np.argsort(-prominence, axis=1, kind="stable")[:, : max(count, 1)]
