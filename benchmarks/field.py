@@ -4,6 +4,11 @@ The target is the other half's plain NMO stack. Unlike continuity, that does not
 """
 
 import dataclasses
+import runpy
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 
@@ -51,6 +56,19 @@ def prediction(name, gain_first=True):
     return float(np.mean(correlations))
 
 
+def forge_halves(folder):
+    """The conventional flow's bits on FORGE 301; and our stacks of the two halves that it has conditioned."""
+    flow = [sys.executable, SHARED / "rivals.py", SHARED / "data" / "field" / "forge-301.sgy", "1500", "1550", folder]
+    conventional = float(subprocess.run(flow, capture_output=True, text=True, check=True).stdout.split()[-1])
+    return conventional, [jaxcrs.stack(jaxcrs.read(Path(folder) / f"{half}.sgy"), v0=1500) for half in "ab"]
+
+
+def bits(a, b):
+    """What two results agree on, for each trace and second."""
+    nearest = np.linalg.norm(a.locations.points[:, None] - b.locations.points, axis=-1).argmin(axis=1)
+    return float(runpy.run_path(str(SHARED / "rough.py"))["bits"](a.stack, b.stack[nearest]))
+
+
 def field(quick):
     if not (SHARED / "data" / "field").is_dir():
         print("The field lines are not in ../shared.")
@@ -61,3 +79,7 @@ def field(quick):
             for name in list(LINES)[quick:]
         ]
     )
+    if not quick:
+        with tempfile.TemporaryDirectory() as folder:
+            conventional, halves = forge_halves(folder)
+        table([{"line": "FORGE 301, conditioned", "bits": bits(*halves), "conventional": conventional}])

@@ -1,4 +1,4 @@
-"""A prestack filter, trained through the whole stack on one line and judged on another."""
+"""A prestack filter, trained through the default image on one line and judged on another."""
 
 import equinox as eqx
 import jax
@@ -12,11 +12,11 @@ import jaxcrs
 def line(seed):
     """The error of the stack of a line with 50 Hz hum, as a function of the filter."""
     survey, model = jaxcrs.synthetic.preset("land", size=0.2, seed=seed)
-    result = jaxcrs.stack(survey, v0=2000, midpoint_aperture=100, max_offset=1500)
+    result = jaxcrs.stack(survey, v0=2000)
     section, x = jaxcrs.differentiable(survey, result), result.locations.x
     hum = np.sin(2 * np.pi * (50 * survey.times + np.random.default_rng(seed).random((len(survey), 1))))
     data, true = (survey.traces() + hum)[:, None], model.traces(x, x, result.times)
-    return lambda layer: ((section.stack(jax.vmap(layer)(data)[:, 0]) - true) ** 2).sum() / (true**2).sum()
+    return lambda layer: ((section.image(jax.vmap(layer)(data)[:, 0]) - true) ** 2).sum() / (true**2).sum()
 
 
 layer = eqx.nn.Conv1d(1, 1, 41, padding="SAME", use_bias=False, key=jax.random.key(0))

@@ -114,7 +114,7 @@ def interpolated(
         say = share * (about(weight_of(near)) + UNSEEN) * hump(apart / 2) + 1e-20
         say = say / say.sum(axis=1, keepdims=True)
         others = jnp.sum(say * (jnp.abs(time - peak[:, None]) > axis.cell_length / 2), axis=1)
-        centre = axis.times + (peak - axis.times) * jnp.clip(2 - 2 * others / LONE, 0, 1)
+        centre = (peak - axis.times) * jnp.clip(2 - 2 * others / LONE, 0, 1) + axis.times
         say = share * (about(weight_of(near)) + CLEAR / 3) * (hump(apart / 1.3) + 1e-9) + 1e-20
         say = say * alike_in_dip(kind, theta, own[:, None], limits.distinct_dips[:, None])
         slowness = jnp.sum(say * kind.slowness(time, theta), axis=1) / say.sum(axis=1)

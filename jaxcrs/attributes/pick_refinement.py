@@ -1,7 +1,10 @@
 """The fourth step: each pick climbs the gradient of semblance, in the prestack traces."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 from jaxcrs.attributes.kinds.kind import Kind, Theta
@@ -10,11 +13,11 @@ from jaxcrs.attributes.pooling import significance
 from jaxcrs.coherence.kernels import PerTrace, Window
 from jaxcrs.coherence.supergathers import Supergather
 from jaxcrs.coherence.table import Sums
-from jaxcrs.search.ascent import ascend
+from jaxcrs.search.ascent import Peak, ascend
 from jaxcrs.search.uncertainty import sandwich
 from jaxcrs.search.whitening import Jacobian, Whitening, product
 
-MOST_STEPS = 8
+MOST_STEPS, STEERED_STEPS = 8, 5
 TOLERANCE = 0.05  # a whitened step this short is worth about 0.1% of semblance
 EXTRA_CARE = 5  # extras are weakly determined and start without a scan, so their climb is longer and finer
 
@@ -22,7 +25,7 @@ EXTRA_CARE = 5  # extras are weakly determined and start without a scan, so thei
 def _steering(kind: Kind, gather: Supergather, t0: Array, theta: Theta) -> PerTrace:
     """The times that shape the ascent's steps: the hyperbola's, unless the operator has extras.
 
-    Every operator agrees with it to second order. The gradient itself is always the operator's own.
+    Every operator agrees with it to second order. The ascent always ends on the operator's own gradient.
     """
     return (kind.times if kind.extras else kind.hyperbola)(t0, theta, gather.dx, gather.h)
 
@@ -37,14 +40,28 @@ def _whitened(kind: Kind, gather: Supergather, pick: Picks, limits: Limits) -> t
 def climbed(kind: Kind, gather: Supergather, half: int, refine: Array, pick: Picks, limits: Limits) -> Picks:
     """The pick at its nearest peak of semblance; unless `refine`, only measured where it is."""
     weights, _, whitening = _whitened(kind, gather, pick, limits)
-    window, care = Window(half, "linear"), EXTRA_CARE if kind.extras else 1
+    window = Window(half, "linear")
 
-    def semblance(theta: Theta) -> Array:
-        times = kind.times(pick.time, theta, gather.dx, gather.h)
-        return gather.sums(times, weights, window).semblance(min_fold=0)
+    def own(theta: Theta) -> PerTrace:
+        return kind.times(pick.time, theta, gather.dx, gather.h)
 
-    bounds, steps = kind.bounds(pick.time, limits.ranges), refine * care * MOST_STEPS
-    peak = ascend(semblance, pick.theta, bounds, whitening, max_steps=steps, tolerance=TOLERANCE / care)
+    def steered(theta: Theta) -> PerTrace:
+        """The operator's times, with the hyperbola's derivatives, which cost a tenth of those of i-CRS."""
+        times = kind.hyperbola(pick.time, theta, gather.dx, gather.h)
+        return own(lax.stop_gradient(theta)) + (times - lax.stop_gradient(times))
+
+    def ascent(times: Callable[[Theta], PerTrace], start: Theta, steps: int, tolerance: float) -> Peak:
+        def semblance(theta: Theta) -> Array:
+            return gather.sums(times(theta), weights, window).semblance(min_fold=0)
+
+        bounds = kind.bounds(pick.time, limits.ranges)
+        return ascend(semblance, start, bounds, whitening, max_steps=refine * steps, tolerance=tolerance)
+
+    if kind.extras:
+        peak = ascent(own, pick.theta, EXTRA_CARE * MOST_STEPS, TOLERANCE / EXTRA_CARE)
+    else:
+        near = jnp.where(refine, ascent(steered, pick.theta, STEERED_STEPS, 2 * TOLERANCE).summit, pick.theta)
+        peak = ascent(own, near, MOST_STEPS - STEERED_STEPS, 2 * TOLERANCE)
     fold = gather.fold(kind.hyperbola(pick.time, pick.theta, gather.dx, gather.h), weights)
     return Picks(
         pick.time,

@@ -1,6 +1,6 @@
 """The papers' CRS stack, and the CMP stack.
 
-Each node stacks a whole wavelet along one surface, shifted rigidly in time, so there is no NMO stretch.
+Each node stacks a whole wavelet along one surface, shifted rigidly in time.
 """
 
 from typing import Any, NamedTuple

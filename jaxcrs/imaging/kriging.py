@@ -21,14 +21,16 @@ from jaxcrs.imaging.offset_classes import Classes
 from jaxcrs.imaging.patches import Cut, Cuts, Patches, Waves, Weights
 from jaxcrs.search.whitening import product
 
-POWERS = np.float32([0, *8.0 ** np.arange(6)])  # over the CMP stack's noise: none, and 0 to 45 dB
-ODDS = np.float32([100, *3.0 ** -np.arange(6)])  # only a start: most waves are empty, and strong ones are rare
-LENGTHS = np.float32([1 / 32, 1 / 2, 8])  # periods of moveout: from the nearest class alone to a whole spread
+POWERS = np.array([0, *8.0 ** np.arange(6)], np.float32)  # over the CMP stack's noise: none, and 0 to 45 dB
+ODDS = np.array(
+    [100, *3.0 ** -np.arange(6)], np.float32
+)  # only a start: most waves are empty, and strong ones are rare
+LENGTHS = np.array([1 / 32, 1 / 2, 8], np.float32)  # periods of moveout: from the nearest class alone to a whole spread
 SHARED = 0.25  # of its power, with the next wave or patch: half-sine tapers correlate their amplitudes by up to 1/2
-POOLED = 4  # cells above and below, over which the laws of signal and noise are taken to hold
-PREWHITENING = 0.1  # of the noise's mean power: about the error of its measured spectrum
+POOLED = 4  # cells above and below, over which the noise keeps its colour; the signal keeps its laws twice as far
+PREWHITENING = 0.15  # of the noise's mean power: about the error of its measured spectrum
 STEEPEST_TREND = 2.5  # of log amplitude against sin^2: twice that of a decay by t^-2
-LEAST_GAIN = 0.15  # on the CMP stack: a floor near -15 dB hides a filter's chance passes (Cappé, 1994)
+LEAST_GAIN = 0.1  # on the CMP stack: a floor of -20 dB hides a filter's chance passes (Berouti and others, 1979)
 
 PerClass = Float[Array, "cell class"]
 
@@ -99,7 +101,8 @@ def _trend(patches: Patches, white: Waves, precision: PerClass, sine_squared: Pe
         for values in (jnp.sum(stands_out * (_power(white) - 1), axis=(2, 3)), expected * sine_squared, expected)
     )
     usual = (found.sum(axis=1, keepdims=True).clip(0) + 1) / (expected.sum(axis=1, keepdims=True) + 1)
-    logs, angle = jnp.log(jnp.maximum((found / usual + 2) / (expected + 2), 0.01)) / 2, angle / expected
+    # Until a class holds the energy of a few waves of noise, its amplitude is taken for the usual one.
+    logs, angle = jnp.log(jnp.maximum((found / usual + 4) / (expected + 4), 0.01)) / 2, angle / expected
     say = share * jnp.exp(2 * jnp.minimum(logs, 0) - 2 * angle)  # a weak class's log is uncertain; wide angles bend
     angle, logs = angle - _mean(angle, say), logs - _mean(logs, say)
     slope = jnp.clip(_mean(angle * logs, say) / (_mean(angle**2, say) + 1e-3), -STEEPEST_TREND, STEEPEST_TREND)
@@ -110,7 +113,10 @@ def _correlations(moveout: PerClass, spread: PerClass) -> Float[Array, "cell len
     """Between the central ray and the classes, whose moveouts have this mean and variance, in periods."""
     moveout, spread = (jnp.pad(values, ((0, 0), (1, 0)))[:, None, None, :, None] for values in (moveout, spread))
     # Three Gaussians give the long tails of real events. Taking a class's mean widens each.
-    widths, shares = (LENGTHS[:, None] * np.float32([1 / 3, 1, 3]))[..., None, None], np.float32([0.15, 0.5, 0.35])
+    widths, shares = (
+        (LENGTHS[:, None] * np.array([1 / 3, 1, 3], np.float32))[..., None, None],
+        np.array([0.15, 0.5, 0.35], np.float32),
+    )
     squares = widths**2 + 2 * (spread + spread.mT)
     parts = widths * jax.lax.rsqrt(squares) * jnp.exp(-((moveout - moveout.mT) ** 2) / (2 * squares))
     return jnp.sum(shares[:, None, None] * parts, axis=2)
@@ -125,7 +131,7 @@ def _posterior(patches: Patches, presence: Array, logs: Float[Array, "cell model
     def fitted(likelihood: Array) -> Array:
         def step(_: Array, odds: Array) -> Array:
             evidence = jnp.sum(odds[..., None] * likelihood, axis=1, keepdims=True)
-            return down(_pooled(odds * jnp.mean(likelihood / evidence, axis=-1)), 2) + 1e-4
+            return down(_pooled(odds * jnp.mean(likelihood / evidence, axis=-1), 2 * POOLED), 2) + 1e-4
 
         return jax.lax.fori_loop(0, 4, step, np.tile(ODDS, len(LENGTHS))[:, None] + 0 * likelihood[..., 0])[..., None]
 

@@ -47,12 +47,12 @@ class Patches:
 
     @property
     def bins(self) -> Int[np.ndarray, "bin 2"]:
-        """From the column's centre."""
-        return (np.indices(self.shape[:2]).reshape(2, -1).T - self.half).astype(np.int32)
+        """From the column's corner; its centre is `half` on."""
+        return np.indices(self.shape[:2], np.int32).reshape(2, -1).T
 
     @property
     def taper(self) -> Float[np.ndarray, " bin"]:
-        return np.cos(np.pi / 2 * self.bins / self.step).prod(axis=1).astype(np.float32)
+        return np.cos(np.pi / 2 * (self.bins - self.half) / self.step).prod(axis=1).astype(np.float32)
 
     @property
     def on_operator(self) -> Float[np.ndarray, " wavenumber"]:
@@ -64,13 +64,13 @@ class Patches:
         x, y, time = (np.fft.fft(np.eye(count)).astype(np.complex64) for count in self.shape)
         return time[:, : len(time) // 2 + 1], np.kron(x, y)
 
-    def centres(self, counts: Pair) -> Int[np.ndarray, "x y 2"]:
+    def centres(self, counts: tuple[int, ...]) -> Int[np.ndarray, "x y 2"]:
         """Of so many columns, from the first bin of the first."""
         return (np.moveaxis(np.indices(counts), 0, -1) * self.step + np.array(self.half) // 2).astype(np.int32)
 
     def column(self, sections: Any, centre: Int[Array, " 2"]) -> Any:
         """The bins of one column. The sections have a halo of `half`."""
-        return jax.tree.map(lambda values: values[*(centre + self.bins + np.int32(self.half)).T], sections)
+        return jax.tree.map(lambda values: values[*(centre + self.bins).T], sections)
 
     def averaged(self, values: Float[Array, "bin ... node"], fold: Float[Array, "bin node"]) -> Array:
         """About each node of a column. A bin counts as its taper and its fold do."""
@@ -80,7 +80,7 @@ class Patches:
     def joined(self, columns: Float[Array, "x y bin ..."]) -> Float[Array, "inner_x inner_y ..."]:
         """The sum of overlapping columns, less the bins of the outermost ones."""
         counts = np.array(columns.shape[:2])
-        places = self.centres((counts[0], counts[1]))[:, :, None] + self.bins + np.int32(self.half)
+        places = self.centres(columns.shape[:2])[:, :, None] + self.bins
         total = jnp.zeros((*(counts * self.step + 2 * np.array(self.half)), *columns.shape[3:]), columns.dtype)
         return inner(total.at[places[..., 0], places[..., 1]].add(columns), (2 * self.half[0], 2 * self.half[1]))
 
@@ -97,7 +97,7 @@ class Cuts(NamedTuple):
     def along(kind: Kind, patches: Patches, basis: Array, held: Any, operators: Any, presence: Array) -> "Cuts":
         """Along the `operators` of each cell, in windows placed by those `held`. With no event, a patch is level."""
         axis, length = patches.axis, patches.shape[2]
-        dx = patches.bins[:, :1] * basis[0] + patches.bins[:, 1:] * basis[1]
+        dx = product(jnp.asarray(patches.bins - patches.half, basis.dtype), basis)
 
         presence = jnp.clip(4 * down(presence, 6), presence, 1)[::2]  # the layers about an event follow it
 
@@ -114,8 +114,8 @@ class Cuts(NamedTuple):
     def windows(self, traces: Float[Array, "bin channel sample"]) -> Float[Array, "cell channel bin lag"]:
         length = self.taper.shape[-1]
         padded = jnp.pad(traces, ((0, 0), (0, 0), (length, length)))
-        rows = np.arange(0, padded.size, padded.shape[-1], np.int32).reshape(padded.shape[:2]).T
-        return sliced(padded.ravel(), rows + self.first[:, None], length)
+        rows = np.arange(0, padded.size, padded.shape[-1], dtype=np.int32).reshape(padded.shape[:2]).T
+        return sliced(padded.ravel(), self.first[:, None] + rows, length)
 
     def _turn(self) -> Complex[Array, "cell bin frequency"]:
         return jnp.exp(2j * np.pi * np.fft.rfftfreq(self.taper.shape[-1]).astype(np.float32) * self.rest[..., None])
@@ -129,7 +129,7 @@ class Cuts(NamedTuple):
         """The sum of the patches, and that of their tapers' squares."""
         (in_time, across), length, bins = patches.transforms, patches.shape[2], np.arange(len(patches.bins))[:, None]
         spectra = product(waves, across.conj() / len(bins)).mT * self._turn().conj()
-        twice = np.float32([1, *[2] * (length // 2 - 1), 1]) / length  # for the negative frequencies
+        twice = np.array([1, *[2] * (length // 2 - 1), 1], np.float32) / length  # for the negative frequencies
         values = product(spectra * twice, in_time.conj().T).real * self.taper
         empty = jnp.zeros((len(bins), patches.axis.samples + 2 * length), values.dtype)
         at = empty.at[bins, self.first[..., None] + np.arange(length, dtype=np.int32)]
@@ -168,7 +168,7 @@ def cut_out(patches: Patches, cuts: Cuts, classes: Classes) -> Cut:
     live = squares * jnp.minimum(full, 1)[:, None]
     mask = patches.taper * jnp.sum(squares * say, axis=-1) / (live.sum(axis=-1) + 1e-9)
     recorded, whole = (
-        product(x * reciprocal(mask.sum(axis=1, keepdims=True)) + 0j, patches.transforms[1])[:, None]
+        product(reciprocal(mask.sum(axis=1, keepdims=True)) * x, patches.transforms[1])[:, None]
         for x in (mask, patches.taper)
     )
     waves = cuts.waves(patches, cuts.windows(filled) * say[:, None])

@@ -52,6 +52,7 @@ class Imaging(eqx.Module):
         """Of what the further events leave, on the grid with its rims; and those events' stacks."""
         axis, stacks = self.patches.axis, []
         for field, sites, own in zip(self.further, self.sites[1:], operators[1:], strict=True):
+            assert self.apertures is not None
             sums = whole_section.sums(self.apertures, given, sites, own, axis.wavelet)
             stacks.append(
                 Stacked.of(axis.overlapped(sums.stack), sums.fold, axis).section * axis.spread(field.presence)

@@ -6,6 +6,7 @@ memory than the traces. Each step of a loop adds a whole table to it, so a step 
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -192,7 +193,7 @@ def classes(
         for field, stack in removed:
             traces = subtracted(layout.kind, traces, field, stack, None, rows.moved.delay)
         return traces.each(
-            lambda gather, *own: offset_classes(layout.kind, gather, *own, edges, rows.moved),
+            partial(offset_classes, layout.kind, edges=edges, moved=rows.moved),
             layout.footprint,
             sites,
             operators,

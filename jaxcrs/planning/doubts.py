@@ -1,12 +1,13 @@
 """What a run should be warned of: before it starts, and once its attributes are known."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool
 
 from jaxcrs.attributes.fields import Field
-from jaxcrs.attributes.kinds.kind import Theta
+from jaxcrs.attributes.kinds.kind import Kind, Theta
 from jaxcrs.attributes.kinds.stack_3d import DESCRIPTIONS
 from jaxcrs.planning.conditioned import elevation_delays
 from jaxcrs.planning.plan import Plan
@@ -63,16 +64,14 @@ def limits_reached(plan: Plan, fields: Iterable[tuple[tuple[slice, slice], Field
     stuck = np.zeros((2, *plan.index.shape), bool)
     for tile, field, scanned in fields:
         theta, weight = np.asarray(field.theta), np.asarray(field.presence * field.strength)
-        slowness = np.sqrt(np.abs(field.time * theta[..., kind.nmo]) / 2) * (1 if kind.measurable("nmo") else np.nan)
+        slowness = _slowness(kind, field.time, theta)
         limits = (
             slowness * ranges.v_max < 1.03,
             slowness * ranges.v_min > 0.99,
             np.linalg.norm(theta[..., kind.dips], axis=-1) > 0.98 * plan.steepest_dip,
         )
         totals += [weight.sum(), *(weight[limit].sum() for limit in limits)]
-        found = np.sqrt(np.abs(kind.slowness(plan.axis.cell_times, scanned))) * (
-            1 if kind.measurable("nmo") else np.nan
-        )
+        found = _slowness(kind, plan.axis.cell_times, scanned)
         at_limit = found * ranges.v_max[::2] < 1.03, found * ranges.v_min[::2] > 0.99
         stuck[:, *tile] = (np.mean(at_limit, axis=-1) > OF_A_TRACE) & (plan.index.fold[tile] > 0)
     causes = (
@@ -89,6 +88,11 @@ def limits_reached(plan: Plan, fields: Iterable[tuple[tuple[slice, slice], Field
     return list(
         filter(None, (w if share > AT_LIMIT else r for w, share, r in zip(warnings, shares, regions, strict=True)))
     )
+
+
+def _slowness(kind: Kind, t0: Any, theta: Any) -> np.ndarray:
+    """1 / v_nmo; NaN where the kind measures none."""
+    return np.sqrt(np.abs(kind.slowness(t0, theta))) * (1 if kind.measurable("nmo") else np.nan)
 
 
 def _region(plan: Plan, stuck: Bool[np.ndarray, "row column"], limit: str) -> str | None:

@@ -62,3 +62,11 @@ def test_wrong_shapes_are_named():
         jaxcrs.time_migration(UNIFORM, 2000, dt=0.004, bin_size=(10, 20))
     with pytest.raises(jaxcrs.JaxcrsError, match=r"\(location, depth\)"):
         in_depth(UNIFORM, UNIFORM[1:])
+
+
+@pytest.mark.parametrize("migrated", [in_time, in_depth], ids=["time", "depth"])
+def test_double_precision_gives_the_same_image(migrated):
+    section = np.float32(ricker(0.25 + X / 4000, 200, frequency=20))
+    single = migrated(section, UNIFORM)
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(migrated(section, UNIFORM), single, atol=5e-3)

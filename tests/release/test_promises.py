@@ -72,6 +72,13 @@ def test_a_stack_of_format_1_opens():
     assert result.plot().axes
 
 
+@pytest.mark.parametrize("folder", ["format-1", "format-2"])
+def test_a_stack_of_any_format_serves_a_section(small, folder):
+    result = jaxcrs.load(HERE / folder / "stack")
+    image = jaxcrs.differentiable(small, result).image(small.traces())
+    assert np.corrcoef(image.ravel(), result.stack.ravel())[0, 1] > 0.999
+
+
 def test_statics_and_a_tomogram_of_format_1_open():
     statics, tomogram = (jaxcrs.load(HERE / "format-1" / name) for name in ("statics", "tomography"))
     assert statics.corrected.traces().shape == (96, 20)

@@ -22,6 +22,18 @@ def assert_found(operator):
     assert operator.k_n == approx(3e-4, abs=5e-5)
 
 
+def test_a_users_measure_is_the_one_that_is_climbed():
+    """With its far traces reversed, an event has no semblance, but its squares still agree."""
+    gather = event_gather(TRUE, noise=0.05)
+    gather = eqx.tree_at(lambda g: g.data, gather, gather.data * jnp.where(jnp.abs(gather.h) > 350, -1, 1)[:, None])
+
+    def of_squares(windows, weights):
+        return jnp.sum((weights @ windows**2) ** 2) / (weights.sum() * jnp.sum(weights @ windows**4))
+
+    assert_found(refine(CRS(**START), gather, window=0.044, measure=of_squares).operator)
+    assert abs(refine(CRS(**START), gather, window=0.044).operator.k_nip / 1e-3 - 1) > 0.03
+
+
 @pytest.mark.parametrize("optimiser", [None, optax.adam(0.1), optax.lbfgs()], ids=["default", "adam", "lbfgs"])
 def test_it_finds_the_event(optimiser):
     gather = event_gather(TRUE, noise=0.3)

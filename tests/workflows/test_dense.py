@@ -58,8 +58,8 @@ def test_the_dense_patch():
 @pytest.mark.parametrize(
     ("name", "noise", "least", "balanced"),
     [  # about half a decibel below what is measured, and always above conventional processing
-        ("basin", 0.5, 21.0, 16.1), ("basin", 2, 15.0, 10.1), ("basin", 6, 9.5, 4.2),
-        ("marmousi", 0.5, 6.5, 5.35), ("marmousi", 2, 3.0, 1.3), ("marmousi", 6, -1.4, -3.5),
+        ("basin", 0.5, 21.2, 16.1), ("basin", 2, 15.8, 10.1), ("basin", 6, 10.5, 4.2),
+        ("marmousi", 0.5, 7.2, 5.35), ("marmousi", 2, 3.0, 1.3), ("marmousi", 6, -1.4, -3.5),
     ],
 )  # fmt: skip
 def test_the_wave_lines(wave_stack, name, noise, least, balanced):
@@ -70,6 +70,11 @@ def test_the_wave_lines(wave_stack, name, noise, least, balanced):
     assert not result.run["warnings"]
     if name == "basin":
         assert np.all(np.percentile(waves.velocity_errors(line, result), [50, 99]) < [1.2, 10])
+
+
+@pytest.mark.parametrize(("name", "least"), [("basin", 15.3), ("marmousi", 2.6)])
+def test_a_decay_costs_little(shared, name, least):
+    assert waves.decaying(waves.wave_line(name)) > least
 
 
 def test_near_offsets_that_are_missing_are_not_needed(shared):

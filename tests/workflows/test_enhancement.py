@@ -43,6 +43,13 @@ def test_order_and_headers_are_kept(small, small_result, tmp_path):
             jaxcrs.enhance(survey, small_result, out=tmp_path / out, overwrite=out == "in.sgy")
 
 
+def test_nothing_is_drawn_beyond_the_results_times(small):
+    enhanced = jaxcrs.enhance(small, jaxcrs.stack(small, **OPTIONS, times=(0, 0.36))).traces()
+    near = np.abs(small.offset) < 200
+    assert enhanced[near, 60:90].max() > 0.9
+    assert not enhanced[near, 110:].any()
+
+
 def test_gaps_are_filled_at_regular_offsets(small):
     data = small.traces()
     data[19 * 12 : 21 * 12] = 0

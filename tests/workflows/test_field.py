@@ -58,6 +58,16 @@ def test_forge_stacks_as_it_comes_and_at_its_true_scale(shared, tmp_path, files,
     assert np.isfinite(result.stack).all() and result.stack.any(axis=1).all()
 
 
+def test_conditioned_forge_beats_the_conventional_flow_and_loses_nothing(shared, tmp_path):
+    conventional, halves = field.forge_halves(tmp_path)
+    assert field.bits(*halves) > conventional + 1.5
+    for half in halves:
+        shallow_east = np.s_[220:290, 80:140]
+        assert half.stack[shallow_east].std() > 0.3 * half.cmp_stack[shallow_east].std()
+        # A step in the strong reflector would be a pair of neighbours that disagree.
+        assert min(continuity(half.stack[i : i + 2, 145:180]) for i in range(130, 180)) > 0.95
+
+
 def test_the_marine_line(shared):
     result = jaxcrs.stack(jaxcrs.read(shared / "field" / "marine-10-cmps.su"), v0=1500, bin_size=13.3, agc=0.5)
     assert_picks(result, {0.64: 1650, 2.09: 1950, 2.65: 2100, 3.77: 2400})

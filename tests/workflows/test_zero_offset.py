@@ -113,6 +113,35 @@ def test_a_users_operator_with_an_attribute_of_its_own(small):
         jaxcrs.stack(survey, **OPTIONS, operator=eqx.Module)
 
 
+class Cubic(ZeroOffsetOperator):
+    def __call__(self, dx, h):
+        slope, m, n = self.coefficients()
+        return safe_sqrt((self.t0 + slope * dx) ** 2 + 2 * self.t0 * (n * dx**2 + m * h**2)) + 1e-8 * dx**3
+
+
+@pytest.mark.slow
+def test_the_image_follows_an_operator_along_the_midpoints(small, searched):
+    """With the hyperbola's own attributes, and in bins whose traces lie at their centres, nothing else differs."""
+    result = searched[str({"operator": "crs"})]
+    image = jaxcrs.differentiable(small, result, operator=Cubic).image(small.traces())
+    assert np.linalg.norm(image - result.stack) > 0.03 * np.linalg.norm(result.stack)
+    assert (
+        score(jaxcrs.stack(small, **OPTIONS, operator=Cubic), SMALL_MODEL)["snr_db"]
+        < score(result, SMALL_MODEL)["snr_db"] - 0.5
+    )
+
+
+@pytest.mark.slow
+def test_icrs_images_a_diffraction_better_than_the_hyperbola():
+    model = Model(Medium(2000), (Diffractor(450, x=800),))
+    icrs, crs = (
+        score(jaxcrs.stack(wide_line(model), **WIDE | {"midpoint_aperture": 400}, operator=name), model, margin=8)
+        for name in ("icrs", "crs")
+    )
+    assert icrs["snr_db"] > crs["snr_db"] + 1
+    assert icrs["semblance"] > crs["semblance"]
+
+
 def test_muted_traces_leave_the_amplitude_alone(small):
     data = small.traces()
     data[np.arange(len(data)) % 12 < 4, :140] = 0

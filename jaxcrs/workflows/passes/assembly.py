@@ -1,6 +1,7 @@
 """From the passes' blocks to a result's named sections."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool
@@ -75,7 +76,8 @@ def _sections(plan: Plan, job: Job, tile: Tile) -> dict[str, np.ndarray]:
 
 def _at_samples(plan: Plan, at_cells: np.ndarray) -> np.ndarray:
     between = (at_cells + np.roll(at_cells, -1, axis=-1)) / 2
-    return plan.axis.spread(np.stack([at_cells, between], axis=-1).reshape(*at_cells.shape[:2], -1)[..., :-1])
+    at_nodes: Any = np.stack([at_cells, between], axis=-1).reshape(*at_cells.shape[:2], -1)[..., :-1]
+    return np.asarray(plan.axis.spread(at_nodes))
 
 
 def _apertures(plan: Plan, image: Adaptive | None) -> dict[str, np.ndarray]:

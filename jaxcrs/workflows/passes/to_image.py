@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -136,10 +136,11 @@ class AdaptiveImage:
 
 
 def _joined(
-    kind: Kind, patches: Patches, basis: Array, columns: Array, amounts: tuple[Array, ...], sums: tuple, searched: tuple
+    kind: Kind, patches: Patches, basis: Array, columns: Array, amounts: tuple[Array, ...], sums: Any, searched: Any
 ) -> Adaptive:
+    """The columns as one image; with each bin's `sums` and what `semblance_along` takes of the search."""
     total, _, fold = (inner(values, searched[0].halo) for values in sums)
     stack = image_of(patches, columns, Stacked.of(total, fold, patches.axis).section)
-    say = patches.taper[:, None] ** 2 * (amounts[0][:, :, None] > 0)  # nothing, beyond the grid
+    say = (amounts[0][:, :, None] > 0) * patches.taper[:, None] ** 2  # nothing, beyond the grid
     means = (patches.joined(say * values[:, :, None]) / jnp.maximum(patches.joined(say), 1e-9) for values in amounts)
     return Adaptive(Image(stack, *semblance_along(kind, sums, patches.axis, basis, *searched)), *means)

@@ -76,7 +76,8 @@ def sites_of(plan: Plan, field: Field) -> tuple[Sites, Any]:
     """At every node, in the search's apertures; and their operators."""
     theta, operators = _by_location((field.theta, run_light(operators_of, plan.kind, plan.axis, field.theta)))
     at_nodes = plan.axis.times, plan.axis.recorded, plan.limits.aperture
-    return Sites(*jax.tree.map(lambda values: np.broadcast_to(values, theta.shape[:2]), at_nodes), theta), operators
+    t0, weight, aperture = jax.tree.map(lambda values: np.broadcast_to(values, theta.shape[:2]), at_nodes)
+    return Sites(t0, weight, aperture, theta), operators
 
 
 class Nodes(NamedTuple):

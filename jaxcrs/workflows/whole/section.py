@@ -184,11 +184,13 @@ class Section(eqx.Module):
 
         They are differentiable in the other arguments through the optimum, as in `jaxcrs.refine`.
         """
-        (held, given), plan, prominence = self._given(traces, shifts, source, receiver), *self._host
+        held, given = self._given(traces, shifts, source, receiver)
+        plan, prominence = self._fixed.plan, self._fixed.prominence
         operators, which = self._flat(operators), _most_prominent(prominence, int((prominence > 1).sum(axis=1).max()))
+        window = Window(plan.half, "cubic")
         free = tuple(dict.fromkeys([*operators.free, *(extra.name for extra in plan.kind.extras)]))
-        chosen = jax.tree.map(lambda values: values[which], (held.searched, operators))
-        found = whole_section.refined(held.layout, given, *chosen, Window(plan.half, "cubic"), free, measure, plan.unit)
+        sites, chosen = jax.tree.map(lambda values: values[which], (held.searched, operators))
+        found = whole_section.refined(held.layout, given, sites, chosen, window, free, measure, plan.unit)
 
         def placed(all_: Array, some: Array) -> Array:
             is_event = (prominence[which] > 1).reshape(which[1].shape + (1,) * (some.ndim - 2))
@@ -232,10 +234,6 @@ class Section(eqx.Module):
     def count(self) -> int:
         """How many of the operators have any traces."""
         return self._fixed.count
-
-    @property
-    def _host(self) -> tuple[Plan, Float[np.ndarray, "location site"]]:
-        return self._fixed.plan, self._fixed.prominence
 
     def _check_is_whole(self) -> None:
         if not self._fixed.is_whole:

@@ -1,0 +1,82 @@
+"""The adaptive image, on classes whose signal and noise are known."""
+
+import jax
+import numpy as np
+import pytest
+
+from jaxcrs.attributes.kinds.stack_2d import ZeroOffset
+from jaxcrs.coherence.nodes import NodeAxis
+from jaxcrs.imaging.adaptive import Guides, applied, estimated
+from jaxcrs.imaging.offset_classes import Classes
+from jaxcrs.imaging.patches import Patches, image_of
+from jaxcrs.operators import CRS
+from tests.support import ricker
+
+AXIS, BINS, FOLD, PERIOD = NodeAxis(200, 0.004, 0.0, 5), 96, 5.0, 1 / 30
+PATCHES, KIND, BASIS = Patches((0, 12), AXIS), ZeroOffset(2000.0, 1.0, 0.0, CRS), np.float32([[0], [12.5]])
+MOVEOUT = np.float32([0.001, 0.005, 0.015, 0.03, 0.06])
+LEVEL, STEEP = ricker(np.full(BINS, 0.4), 200), ricker(0.2 + 0.004 * np.arange(BINS), 200)
+INNER = np.s_[24:-24]
+THETA = np.tile(KIND.flat(AXIS.times, 1 / 2000), (1, 6, 1, 1))
+GUIDES = Guides(THETA, np.ones(THETA.shape[:3], np.float32))
+
+
+def classes_of(signal, noise):
+    """`signal` broadcasts to (bin, class, sample), and `noise`, the RMS in one trace, to (class, 1)."""
+    own, other = np.random.default_rng(0).standard_normal((2, 1, BINS, 5, 200)) * np.reshape(noise, (-1, 1))
+    fold = np.full((1, BINS, 5, AXIS.nodes), FOLD)
+    moments = fold[:, :, None] * np.stack([MOVEOUT, MOVEOUT**2, 5e3 * MOVEOUT])[..., None]
+    return Classes(*map(np.float32, (FOLD * signal + FOLD**0.5 * own, fold, other, moments, 0 * own[:, :, 0])))
+
+
+@jax.jit
+def imaged(classes):
+    columns = estimated(KIND, PATCHES, BASIS, classes, GUIDES, PERIOD, 5 * FOLD)
+    return image_of(PATCHES, columns.patches, 0.0)[0], columns.found
+
+
+def share(image, event):
+    return np.vdot(image, event[INNER]) / np.vdot(event[INNER], event[INNER])
+
+
+def test_equal_weights_give_the_cmp_stack_whatever_the_operators():
+    classes, rng = classes_of((LEVEL + STEEP)[:, None], 0.0), np.random.default_rng(1)
+    guides = GUIDES._replace(theta=THETA + np.float32(rng.normal(0, 1, THETA.shape) * [4e-5, 0, 1e-7]))
+    columns = jax.jit(lambda w: applied(KIND, PATCHES, BASIS, classes, guides, None, w))(
+        np.full((1, 6, AXIS.cells, 5, 11, 24), 1 / 5, np.float32)
+    )
+    np.testing.assert_allclose(image_of(PATCHES, columns, 0.0)[0], (LEVEL + STEEP)[INNER], atol=0.03)
+
+
+def test_a_second_dip_is_kept_and_the_noise_is_not():
+    image, found = imaged(classes_of((LEVEL + 0.7 * STEEP)[:, None], 1.0))
+    error = image - (LEVEL + 0.7 * STEEP)[INNER]
+    assert share(image - LEVEL[INNER], 0.7 * STEEP) > 0.8
+    assert error.std() < 0.35 / (5 * FOLD) ** 0.5
+    assert 0.5 < np.sqrt(found.variance.mean()) / error.std() < 1.2
+
+
+@pytest.mark.parametrize("gradient", [-2, 2])
+def test_amplitude_against_offset_is_allowed_for(gradient):
+    trend = np.exp(gradient * (1 - (0.4 / (0.4 + MOVEOUT)) ** 2))
+    assert abs(trend.mean() - 1) > 0.12
+    assert share(imaged(classes_of(LEVEL[:, None] * trend[:, None], 0.5))[0], LEVEL) == pytest.approx(1, abs=0.05)
+
+
+def test_near_offsets_that_have_lost_their_signal_do_not_blank_the_image():
+    scale = np.array([0.05, 0.05, 0.05, 1, 1])
+    image, _ = imaged(classes_of(LEVEL[:, None] * scale[:, None], 0.3 * scale))
+    assert share(image, LEVEL) > 0.8 * scale.mean()
+
+
+def test_noisy_near_offsets_are_weighed_down():
+    image, _ = imaged(classes_of(LEVEL[:, None], [20, 20, 1, 1, 1]))
+    assert share(image, LEVEL) > 0.8
+    assert (image - LEVEL[INNER]).std() < 0.1
+
+
+def test_noise_comes_out_as_a_faint_cmp_stack():
+    classes = classes_of(0.0, 1.0)
+    image, cmp = imaged(classes)[0], classes.total[0, INNER].mean(axis=1) / FOLD
+    assert 0.08 < image.std() / cmp.std() < 0.13
+    assert np.corrcoef(image.ravel(), cmp.ravel())[0, 1] > 0.8
