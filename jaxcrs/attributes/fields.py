@@ -79,10 +79,12 @@ def interpolated(
     basis: Float[Array, "2 axis"],
     axis: NodeAxis,
     limits: Limits,
+    blends: Array,
 ) -> tuple[Field, Array]:
     """The field in the `step` bins of each inner location, and the picks' `errors`, averaged alike.
 
-    `basis` is the step between locations, and `limits` has one entry per node.
+    `basis` is the step between locations, and `limits` has one entry per node. Unless it `blends`, each wavelet
+    is taken as alone.
     """
     counts = [count - 2 * rim for count, rim in zip(picks.time.shape, interpolation_halo(step), strict=False)]
     (i, share_x, away_x), (j, share_y, away_y) = (_corners(*pair) for pair in zip(counts, step, strict=True))
@@ -114,10 +116,12 @@ def interpolated(
         say = share * (about(weight_of(near)) + UNSEEN) * hump(apart / 2) + 1e-20
         say = say / say.sum(axis=1, keepdims=True)
         others = jnp.sum(say * (jnp.abs(time - peak[:, None]) > axis.cell_length / 2), axis=1)
-        centre = (peak - axis.times) * jnp.clip(2 - 2 * others / LONE, 0, 1) + axis.times
+        lone = jnp.where(blends, jnp.clip(2 - 2 * others / LONE, 0, 1), 1)
+        centre = lone * (peak - axis.times) + axis.times
         say = share * (about(weight_of(near)) + CLEAR / 3) * (hump(apart / 1.3) + 1e-9) + 1e-20
         say = say * alike_in_dip(kind, theta, own[:, None], limits.distinct_dips[:, None])
         slowness = jnp.sum(say * kind.slowness(time, theta), axis=1) / say.sum(axis=1)
+        slowness = slowness + lone * (kind.slowness(peak, own) - slowness)
         own = kind.with_slowness(centre, kind.retimed(own, peak, centre), slowness)
         field = Field(own, centre, presence, jnp.sum(strength * agreeing, axis=1))
         return field, jnp.sum(weight[..., None] * about(errors[i, j]), axis=1)
@@ -156,7 +160,9 @@ def field_of(
 ) -> Attributes:
     """The picks are `step` bins apart, with the halos of `neighbours` and of interpolation."""
     # A pick that barely stands above the noise has not measured a curvature, and i-CRS would bend its offsets by it.
-    is_bend = np.isin(np.arange(kind.size), kind.with_role("bend")) & neighbours.closeness.any()
+    is_bend = (
+        np.isin(np.arange(kind.size), kind.with_role("bend") if kind.measurable("nmo") else []) & neighbours.have_a_say
+    )
     picks = picks._replace(theta=picks.theta * jnp.where(is_bend, jnp.clip(picks.prominence - 1, 0, 1)[..., None], 1))
     between = basis * np.array(step, np.float32)[:, None]
     near = jax.tree.map(lambda values: inner(values, neighbours.beyond), picks)
@@ -164,5 +170,5 @@ def field_of(
     theta = handed_over(kind, picks, theta, neighbours, limits.at_cells())
     picks, errors = jax.tree.map(lambda values: inner(values, neighbours.rim), (picks, errors))
     picks = picks._replace(theta=theta)
-    field, errors = interpolated(kind, picks, seconded, errors, step, between, axis, limits)
+    field, errors = interpolated(kind, picks, seconded, errors, step, between, axis, limits, neighbours.have_a_say)
     return Attributes.of(kind, field, errors)

@@ -40,6 +40,7 @@ def _whitened(kind: Kind, gather: Supergather, pick: Picks, limits: Limits) -> t
 def climbed(kind: Kind, gather: Supergather, half: int, refine: Array, pick: Picks, limits: Limits) -> Picks:
     """The pick at its nearest peak of semblance; unless `refine`, only measured where it is."""
     weights, _, whitening = _whitened(kind, gather, pick, limits)
+    bounds = kind.bounds(pick.time, limits.ranges)
     window = Window(half, "linear")
 
     def own(theta: Theta) -> PerTrace:
@@ -54,14 +55,13 @@ def climbed(kind: Kind, gather: Supergather, half: int, refine: Array, pick: Pic
         def semblance(theta: Theta) -> Array:
             return gather.sums(times(theta), weights, window).semblance(min_fold=0)
 
-        bounds = kind.bounds(pick.time, limits.ranges)
         return ascend(semblance, start, bounds, whitening, max_steps=refine * steps, tolerance=tolerance)
 
     if kind.extras:
         peak = ascent(own, pick.theta, EXTRA_CARE * MOST_STEPS, TOLERANCE / EXTRA_CARE)
     else:
         near = jnp.where(refine, ascent(steered, pick.theta, STEERED_STEPS, 2 * TOLERANCE).summit, pick.theta)
-        peak = ascent(own, near, MOST_STEPS - STEERED_STEPS, 2 * TOLERANCE)
+        peak = ascent(own, near, MOST_STEPS - STEERED_STEPS, TOLERANCE)
     fold = gather.fold(kind.hyperbola(pick.time, pick.theta, gather.dx, gather.h), weights)
     return Picks(
         pick.time,

@@ -1,6 +1,6 @@
 """Smoothing of picks: along the events whose operators agree, and of velocity among all of them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ SMOOTHED_CELLS = 2  # how far above and below a pick others have a say
 CREDIBLE = 0.6  # the prominence from which a pick counts for more than the background
 BACKGROUND = 1e-6  # its weight, where a pick's is its semblance
 CLEAR = 0.3  # the semblance from which a pick's velocity outweighs those of the weak picks about it
+NO_STEP = 0.02  # of the moveout: a jump by half this moves an offset of ten periods' moveout by a tenth of one
 SHARING = 4  # times the smoothing's reach, over which weak picks share a velocity: about half a spread
 
 
@@ -40,6 +41,11 @@ class Neighbours(NamedTuple):
     steps: Int[np.ndarray, "neighbour 2"]
     closeness: Float[np.ndarray, " neighbour"]
     halo: Pair
+
+    @property
+    def have_a_say(self) -> Any:
+        """Not without smoothing, nor in an aperture of one bin."""
+        return (self.closeness > 0).sum() > 1
 
     @property
     def rim(self) -> Pair:
@@ -135,7 +141,11 @@ def handed_over(kind: Kind, picks: Picks, theta: Theta, neighbours: Neighbours, 
     clear, level = (weight_of(picks) / CLEAR) ** 4, slowness + kind.dip_slowness(picks.theta)
     level, near = (inner(across(clear * values, neighbours.halo), neighbours.beyond) for values in (level, 1))
     shared = (wide * jnp.exp(total / wide) + level - near * kind.dip_slowness(theta)) / (wide + near)
-    return jnp.where(neighbours.closeness.any(), kind.with_slowness(inner(time, neighbours.rim), theta, shared), theta)
+    # A clear event keeps its own, which is the more exact, unless that differs by enough to draw a step.
+    own = jnp.maximum(kind.slowness(inner(time, neighbours.rim), theta), 1e-12)
+    change, slack = shared / own - 1, NO_STEP * near / (wide + near)
+    shared = own * (1 + change**3 / (change**2 + slack**2 + 1e-12))
+    return jnp.where(neighbours.have_a_say, kind.with_slowness(inner(time, neighbours.rim), theta, shared), theta)
 
 
 def error_left(

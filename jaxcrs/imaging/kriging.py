@@ -80,7 +80,7 @@ def _noise(patches: Patches, cuts: Cuts, classes: Classes, cut: Cut, stack: Wave
     measured = colour / colour.mean(axis=1, keepdims=True) * (usual[::2] * cut.window)[:, None]
     # With no two traces to compare, noise is what most wavenumbers hold: its mean log is the log less Euler's constant.
     spread = jnp.exp(jnp.log(_power(stack) + SILENCE).mean(axis=-1) + np.euler_gamma)
-    noise = jnp.where(pairs[::2, None] > 0.1, measured, spread)
+    noise = jnp.where(pairs[::2, None] > 0.5, measured, spread)
     unresolved = _power(stack).max(axis=(1, 2))[:, None] / POWERS[-1] + SILENCE
     noisier = jnp.maximum(1 + paired * (power / usual - 1), 1)
     return noise + PREWHITENING * noise.mean(axis=1, keepdims=True) + unresolved, noisier[:, ::2].T
@@ -180,7 +180,7 @@ def kriged(patches: Patches, cuts: Cuts, classes: Classes, cut: Cut, period: Arr
     weights = weights + (lacking * precision * trend / whole)[..., None, None] * jnp.clip(1 - gain, 0, 1)[:, None]
 
     kept = gain**2 * _power(stack) + SILENCE
-    used = jnp.sum(jnp.abs(weights) * kept[:, None], axis=(2, 3)) / kept.sum(axis=(1, 2))[:, None] + 1e-9 * precision
+    used = jnp.sum(weights**2 * kept[:, None], axis=(2, 3)) / kept.sum(axis=(1, 2))[:, None] / precision + 1e-12
     bins = jnp.minimum(1 / (_mean(jnp.mean(gain**2, axis=-1), kept.sum(axis=-1)) + 1e-9), gain.shape[-1])
     error = (POWERS * (1 - POWERS * jnp.sum(towards**2 / variance, axis=-1))).reshape(cells, -1, 1)
     error = jnp.mean(jnp.sum(error * posterior.mean(axis=-1), axis=1) * noise / whole, axis=1)
