@@ -86,7 +86,9 @@ def _noise(patches: Patches, cuts: Cuts, classes: Classes, cut: Cut, stack: Wave
     return noise + PREWHITENING * noise.mean(axis=1, keepdims=True) + unresolved, noisier[:, ::2].T
 
 
-def _trend(patches: Patches, white: Waves, precision: PerClass, sine_squared: PerClass) -> tuple[PerClass, PerClass]:
+def _trend(
+    patches: Patches, white: Waves, fold: PerClass, precision: PerClass, sine_squared: PerClass
+) -> tuple[PerClass, PerClass]:
     """The amplitudes of a straight line in log amplitude, 1 at the central ray; and each class's log over that.
 
     They are measured on the waves that stand out in the stack. Each class's noise has unit power in `white`.
@@ -103,7 +105,7 @@ def _trend(patches: Patches, white: Waves, precision: PerClass, sine_squared: Pe
     usual = (found.sum(axis=1, keepdims=True).clip(0) + 1) / (expected.sum(axis=1, keepdims=True) + 1)
     # Until a class holds the energy of a few waves of noise, its amplitude is taken for the usual one.
     logs, angle = jnp.log(jnp.maximum((found / usual + 4) / (expected + 4), 0.01)) / 2, angle / expected
-    say = share * jnp.exp(2 * jnp.minimum(logs, 0) - 2 * angle)  # a weak class's log is uncertain; wide angles bend
+    say = fold * jnp.exp(2 * jnp.minimum(logs, 0) - 2 * angle)  # a weak class's log is uncertain; wide angles bend
     angle, logs = angle - _mean(angle, say), logs - _mean(logs, say)
     slope = jnp.clip(_mean(angle * logs, say) / (_mean(angle**2, say) + 1e-3), -STEEPEST_TREND, STEEPEST_TREND)
     return jnp.exp(slope * sine_squared), logs - slope * angle
@@ -151,13 +153,13 @@ def kriged(patches: Patches, cuts: Cuts, classes: Classes, cut: Cut, period: Arr
     noise, noisier = _noise(patches, cuts, classes, cut, stack)
     precision = fold / noisier
     white = cut.waves * jnp.sqrt(precision[..., None] / noise[:, None])[..., None]
-    trend, departure = _trend(patches, white, precision, 1 - (t0 / (t0 + moveout)) ** 2)
+    trend, departure = _trend(patches, white, fold, precision, 1 - (t0 / (t0 + moveout)) ** 2)
     correlation = _correlations(moveout / period, jnp.maximum(squares - moveout**2, 0) / period**2)
 
-    # Near offsets half a neper off the trend hold something else than the signal. The aim is then the classes' mean.
+    # Near offsets half a neper off the trend hold something else than the signal. The aim is then the CMP stack's.
     beyond = (moveout - jnp.where(fold > 0.1, moveout, np.inf).min(axis=1, keepdims=True)).clip(0) / period
     trust = jnp.exp(-((_mean(jnp.abs(departure), precision * jnp.exp(-beyond)) / 0.5) ** 4))[..., None]
-    share = precision * trend / precision.sum(axis=1, keepdims=True)
+    share = fold * trend / fold.sum(axis=1, keepdims=True)
     aim = trust * correlation[..., 0, 1:] + (1 - trust) * jnp.sum(share[:, None, None] * correlation[..., 1:, 1:], -1)
 
     # In the modes of a model's covariance, its classes are independent, whatever its power.

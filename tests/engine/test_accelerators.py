@@ -57,8 +57,8 @@ def assert_portable_text(text, one_kernel=True):
     assert not re.search(r"[<x]f64>|callback", text)
     # An accelerator would round the factors of any other product to three digits.
     assert all("HIGHEST" in line for line in re.findall(r"stablehlo\.(?:dot_general|convolution).*", text))
-    # The CPU's kernel packs its sums as complex numbers.
-    assert not one_kernel or "complex<" not in text or "stablehlo.fft" in text
+    # The CPU's kernel packs its sums as complex numbers. Otherwise only Fourier transforms have any.
+    assert not one_kernel or "complex<" not in text or re.search(r"stablehlo\.(fft|dot_general.*complex<)", text)
 
 
 def assert_portable(function, *arguments, one_kernel=True):

@@ -42,8 +42,8 @@ def share(image, event):
 def test_equal_weights_give_the_cmp_stack_whatever_the_operators():
     classes, rng = classes_of((LEVEL + STEEP)[:, None], 0.0), np.random.default_rng(1)
     guides = GUIDES._replace(theta=THETA + np.float32(rng.normal(0, 1, THETA.shape) * [4e-5, 0, 1e-7]))
-    columns = jax.jit(lambda w: applied(KIND, PATCHES, BASIS, classes, guides, None, w))(
-        np.full((1, 6, AXIS.cells, 5, 11, 24), 1 / 5, np.float32)
+    columns = jax.jit(lambda classes, w: applied(KIND, PATCHES, BASIS, classes, guides, None, w))(
+        classes, np.full((1, 6, AXIS.cells, 5, 11, 24), 1 / 5, np.float32)
     )
     np.testing.assert_allclose(image_of(PATCHES, columns, 0.0)[0], (LEVEL + STEEP)[INNER], atol=0.03)
 

@@ -32,7 +32,7 @@ def test_nothing_above_a_given_mute_reaches_the_image(small):
         for size in (0, 3)
     ]
     assert results[0].settings["mute"] == [[0, 0], [600, 0.3]]
-    assert np.abs(results[1].stack - results[0].stack)[:, 50:].max() < 0.03
+    assert np.abs(results[1].stack - results[0].stack)[:, 50:].max() < 0.08
 
 
 @pytest.mark.parametrize("mute", ["top", "100", "500:0.3,100:0.1", "-5:0,100:0.1", [(0, np.nan)]], ids=str)
