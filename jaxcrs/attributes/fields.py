@@ -118,7 +118,7 @@ def interpolated(
         others = jnp.sum(say * (jnp.abs(time - peak[:, None]) > axis.cell_length / 2), axis=1)
         lone = jnp.where(blends, jnp.clip(2 - 2 * others / LONE, 0, 1), 1)
         centre = lone * (peak - axis.times) + axis.times
-        say = share * (about(weight_of(near)) + CLEAR / 3) * (hump(apart / 1.3) + 1e-9) + 1e-20
+        say = share * (about(weight_of(near)) + CLEAR / 2) * (hump(apart / 1.3) + 1e-9) + 1e-20
         say = say * alike_in_dip(kind, theta, own[:, None], limits.distinct_dips[:, None])
         slowness = jnp.sum(say * kind.slowness(time, theta), axis=1) / say.sum(axis=1)
         slowness = slowness + lone * (kind.slowness(peak, own) - slowness)

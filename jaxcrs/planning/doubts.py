@@ -73,7 +73,8 @@ def limits_reached(plan: Plan, fields: Iterable[tuple[tuple[slice, slice], Field
         totals += [weight.sum(), *(weight[limit].sum() for limit in limits)]
         found = _slowness(kind, plan.axis.cell_times, scanned)
         at_limit = found * ranges.v_max[::2] < 1.03, found * ranges.v_min[::2] > 0.99
-        stuck[:, *tile] = (np.mean(at_limit, axis=-1) > OF_A_TRACE) & (plan.index.fold[tile] > 0)
+        is_covered = plan.index.fold[tile] > plan.usual_fold / 5  # no one expects a velocity at a line's very ends
+        stuck[:, *tile] = (np.mean(at_limit, axis=-1) > OF_A_TRACE) & is_covered
     causes = (
         "velocities at --v-max. NMO seems to have been applied already, or offsets are in too small a unit. Give "
         "gathers without NMO, check --scalar and --units, or raise --v-max.",
@@ -83,11 +84,12 @@ def limits_reached(plan: Plan, fields: Iterable[tuple[tuple[slice, slice], Field
         "stated. Check --v0 and --bin-size, or raise --max-angle.",
     )
     shares = totals[1:] / max(totals[0], 1e-9)
-    warnings = [f"{share:.0%} of the coherent events have {cause}" for share, cause in zip(shares, causes, strict=True)]
-    regions = [*map(_region, [plan] * 2, stuck, ("--v-max", "--v-min")), None]
-    return list(
-        filter(None, (w if share > AT_LIMIT else r for w, share, r in zip(warnings, shares, regions, strict=True)))
+    regions = _region(plan, stuck[0], "--v-max"), _region(plan, stuck[1], "--v-min"), None
+    warnings = (
+        f"{share:.0%} of the coherent events have {cause}" if share > AT_LIMIT else region
+        for share, cause, region in zip(shares, causes, regions, strict=True)
     )
+    return [warning for warning in warnings if warning]
 
 
 def _slowness(kind: Kind, t0: Any, theta: Any) -> np.ndarray:
