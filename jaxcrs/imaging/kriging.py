@@ -102,10 +102,12 @@ def _trend(
         _pooled(values, 2 * POOLED)
         for values in (jnp.sum(stands_out * (_power(white) - 1), axis=(2, 3)), expected * sine_squared, expected)
     )
-    usual = (found.sum(axis=1, keepdims=True).clip(0) + 1) / (expected.sum(axis=1, keepdims=True) + 1)
+    angle = angle / expected
+    narrow = jnp.exp(-((angle / 0.25) ** 2)) + 1e-9  # beyond 30 degrees, a critical reflection may have any amplitude
+    usual = (jnp.sum(narrow * found, axis=1).clip(0) + 1) / (jnp.sum(narrow * expected, axis=1) + 1)
     # Until a class holds the energy of a few waves of noise, its amplitude is taken for the usual one.
-    logs, angle = jnp.log(jnp.maximum((found / usual + 4) / (expected + 4), 0.01)) / 2, angle / expected
-    say = fold * jnp.exp(2 * jnp.minimum(logs, 0) - 2 * angle)  # a weak class's log is uncertain; wide angles bend
+    logs = jnp.log(jnp.maximum((found / usual[:, None] + 4) / (expected + 4), 0.01)) / 2
+    say = fold * narrow * jnp.exp(2 * jnp.minimum(logs, 0))  # a weak class's log is uncertain
     angle, logs = angle - _mean(angle, say), logs - _mean(logs, say)
     slope = jnp.clip(_mean(angle * logs, say) / (_mean(angle**2, say) + 1e-3), -STEEPEST_TREND, STEEPEST_TREND)
     return jnp.exp(slope * sine_squared), logs - slope * angle
@@ -158,7 +160,8 @@ def kriged(patches: Patches, cuts: Cuts, classes: Classes, cut: Cut, period: Arr
 
     # Near offsets half a neper off the trend hold something else than the signal. The aim is then the CMP stack's.
     beyond = (moveout - jnp.where(fold > 0.1, moveout, np.inf).min(axis=1, keepdims=True)).clip(0) / period
-    trust = jnp.exp(-((_mean(jnp.abs(departure), precision * jnp.exp(-beyond)) / 0.5) ** 4))[..., None]
+    doubt = _mean(jnp.abs(departure), precision * jnp.exp(-beyond))  # it belongs to the traces, so it is pooled far
+    trust = jnp.exp(-((2 * _pooled(doubt, 6 * POOLED) / _pooled(jnp.ones_like(doubt), 6 * POOLED)) ** 4))[..., None]
     share = fold * trend / fold.sum(axis=1, keepdims=True)
     aim = trust * correlation[..., 0, 1:] + (1 - trust) * jnp.sum(share[:, None, None] * correlation[..., 1:, 1:], -1)
 

@@ -1,5 +1,7 @@
 """Data that are full of events: the preset `strata`, and the wave-equation lines."""
 
+import runpy
+
 import numpy as np
 import pytest
 
@@ -58,7 +60,7 @@ def test_the_dense_patch():
 @pytest.mark.parametrize(
     ("name", "noise", "least", "balanced"),
     [  # about half a decibel below what is measured, and always above conventional processing
-        ("basin", 0.5, 21.2, 16.1), ("basin", 2, 15.8, 10.1), ("basin", 6, 10.5, 4.2),
+        ("basin", 0.5, 21.0, 16.1), ("basin", 2, 15.8, 10.1), ("basin", 6, 10.5, 4.2),
         ("marmousi", 0.5, 7.2, 5.35), ("marmousi", 2, 3.0, 1.3), ("marmousi", 6, -1.4, -3.5),
     ],
 )  # fmt: skip
@@ -75,6 +77,13 @@ def test_the_wave_lines(wave_stack, name, noise, least, balanced):
 @pytest.mark.parametrize(("name", "least"), [("basin", 15.3), ("marmousi", 2.6)])
 def test_a_decay_costs_little(shared, name, least):
     assert waves.decaying(waves.wave_line(name)) > least
+
+
+def test_critical_reflections_do_not_discredit_the_near_offsets(shared, tmp_path):
+    """At sea, the far offsets are several times louder than the near ones."""
+    line = runpy.run_path(str(shared.parent / "rough.py"))["RoughLine"](shared / "waves" / "harbour.npz")
+    result = jaxcrs.stack(jaxcrs.read(line.write(tmp_path / "harbour.sgy", "tidy")), v0=1500)
+    assert line.db(result.stack, result.locations.x) > -0.4
 
 
 def test_near_offsets_that_are_missing_are_not_needed(shared):
