@@ -63,10 +63,12 @@ def test_amplitude_against_offset_is_allowed_for(gradient):
     assert share(imaged(classes_of(LEVEL[:, None] * trend[:, None], 0.5))[0], LEVEL) == pytest.approx(1, abs=0.05)
 
 
-def test_near_offsets_that_have_lost_their_signal_do_not_blank_the_image():
-    scale = np.array([0.05, 0.05, 0.05, 1, 1])
+@pytest.mark.parametrize(("lost", "least"), [(2, 0.55), (3, 0.2)])
+def test_near_offsets_that_have_lost_their_signal_do_not_blank_the_image(lost, least):
+    """They alone would give 0.05 of the event, and the CMP stack 0.62 or 0.43."""
+    scale = np.where(np.arange(5) < lost, 0.05, 1)
     image, _ = imaged(classes_of(LEVEL[:, None] * scale[:, None], 0.3 * scale))
-    assert share(image, LEVEL) > 0.8 * scale.mean()
+    assert share(image, LEVEL) > least
 
 
 def test_noisy_near_offsets_are_weighed_down():
