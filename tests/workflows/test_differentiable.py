@@ -183,7 +183,7 @@ def test_noise_free_land_is_predicted():
     result, rng = jaxcrs.stack(survey, v0=2000), np.random.default_rng(0)
     midpoint, h = rng.uniform(*result.locations.x[[10, -10]], 1000), rng.uniform(-750, 750, 1000)
     predicted = jaxcrs.differentiable(survey, result).predict(result.stack, midpoint - h, midpoint + h)
-    assert signal_to_noise(predicted, model.traces(midpoint - h, midpoint + h, survey.times)) > 10
+    assert signal_to_noise(predicted, model.traces(midpoint - h, midpoint + h, survey.times)) > 13
 
 
 def test_fitted_operators_become_a_result(small, small_result, adaptive, tmp_path):
