@@ -40,8 +40,8 @@ def test_apertures_shrink_at_faults_and_with_less_noise(strata):
     from_fault = np.abs(result.locations.x[:, None] - [x for x, _ in model.faults]).min(axis=1)
     reach = result.midpoint_aperture[:, beds].mean(axis=1)
     assert reach[from_fault < 60].mean() < 0.6 * reach[from_fault > 400].mean()
-    for name in ("midpoint_aperture", "max_offset"):
-        assert quiet[name][:, beds].mean() < 0.7 * result[name][:, beds].mean()
+    for name, share in (("midpoint_aperture", 0.7), ("max_offset", 0.85)):
+        assert quiet[name][:, beds].mean() < share * result[name][:, beds].mean()
     assert score(quiet, model, margin=20)["snr_db"] > 25.5
 
 

@@ -212,6 +212,12 @@ def test_a_section_goes_through_shard_map_and_double_precision(small, adaptive, 
     assert np.quantile(np.abs(double - single), 0.9) < 1e-3
 
 
+def test_a_section_is_an_argument_of_jit_and_its_methods_can_be_jitted(small, section):
+    closed = jax.jit(section.semblance)(small.traces())
+    assert jax.jit(lambda own: own.semblance(small.traces()))(section) == pytest.approx(float(closed), rel=1e-4)
+    assert section in {section}
+
+
 def test_shifts_undo_delays(small, section, smooth):
     delays = np.random.default_rng(2).normal(0, 0.006, len(small)).astype(np.float32)
     late, stack = small.with_samples(smooth).shifted(delays).traces(), section.stack(smooth)

@@ -70,6 +70,9 @@ class Section(eqx.Module):
     _held: _Held
     _fixed: _Fixed = eqx.field(static=True)
 
+    # `jax.jit(section.image)` hashes the method, which Equinox would do by its arrays. So these are Python's own.
+    __getattribute__, __hash__, __eq__ = object.__getattribute__, object.__hash__, object.__eq__  # pyright: ignore
+
     def __init__(self, plan: Plan, result: StoredResult) -> None:
         blocks, events = Blocks(plan), [building.nodes_of(plan, result, layer) for layer in plan.events]
         nodes, used = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *events), building.members_used(blocks)
