@@ -54,15 +54,11 @@ def without_near_offsets(line):
     return decibels(line, jaxcrs.stack(survey, v0=line.v0))["dB"]
 
 
-def decaying(line):
-    """dB with noise 2, and a decay that is taken out of the stack again."""
-    survey, decay = survey_of(line, 2), np.float32((line.t + 0.1) ** -2)
+def decaying(line, noise):
+    """dB with a decay that is taken out of the stack again."""
+    survey, decay = survey_of(line, noise), np.float32((line.t + 0.1) ** -2)
     raw = jaxcrs.stack(survey.with_samples(survey.traces() * decay), v0=line.v0)
     return float(line.db(raw.stack / decay, raw.locations.x))
-
-
-def spoiled(line):
-    return {"no near 300 m": without_near_offsets(line), "decaying": decaying(line)}
 
 
 def waves(quick):
@@ -78,9 +74,12 @@ def waves(quick):
             if not quick:
                 rival = map(float, tools().Conventional(line, noise).best())
                 rows[-1] |= zip(("conventional", "conventional, balanced"), rival, strict=True)
+                rows[-1]["decaying"] = decaying(line, noise)
             if name == "basin":
                 errors = np.percentile(velocity_errors(line, result), [50, 99]).tolist()
                 rows[-1] |= zip(("v_nmo error, %: median", "99th percentile"), errors, strict=True)
     table(rows)
     if not quick:
-        table([{"line": name, **spoiled(wave_line(name))} for name in ("basin", "marmousi")])
+        table(
+            [{"line": name, "no near 300 m": without_near_offsets(wave_line(name))} for name in ("basin", "marmousi")]
+        )

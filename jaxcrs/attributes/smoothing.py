@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxcrs.attributes.kinds.kind import Kind, Theta
 from jaxcrs.attributes.picks import Limits, Picks
-from jaxcrs.attributes.pooling import across, bell, down, inner
+from jaxcrs.attributes.pooling import across, bell, inner
 from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.coherence.supergathers import Pair
 
@@ -20,7 +20,6 @@ CREDIBLE = 0.6  # the prominence from which a pick counts for more than the back
 BACKGROUND = 1e-6  # its weight, where a pick's is its semblance
 CLEAR = 0.2  # the semblance from which a pick's velocity outweighs those of the weak picks about it
 NO_STEP = 0.02  # of the moveout: a jump by half this moves an offset of ten periods' moveout by a tenth of one
-TREND_CELLS, ASTRAY = 16, 0.8  # above and below; and in log squared slowness, half as fast again as their trend
 SHARING = 4  # times the smoothing's reach, over which weak picks share a velocity: about half a spread
 
 
@@ -116,18 +115,14 @@ def handed_over(kind: Kind, picks: Picks, theta: Theta, neighbours: Neighbours, 
     """The inner picks' `theta`, with the velocity of all the picks about each, whether or not they agree.
 
     A stacking velocity is an average over the spread, and a weak pick of it is mostly scatter. So those are pooled
-    over the whole rim, and give way to clear ones within the halo. One at a limit of the search was not measured,
-    and a weak one far off the trend in time has followed something else.
+    over the whole rim, and give way to clear ones within the halo. One at a limit of the search was not measured.
     """
     time, counts = jnp.maximum(picks.time, 1e-9), theta.shape[:2]
     lower, upper = (bound[..., kind.nmo] for bound in kind.bounds(time, limits.ranges))
     is_free = (picks.theta[..., kind.nmo] > 1.06 * lower) & (picks.theta[..., kind.nmo] < 0.98 * upper)
     slowness = jnp.maximum(kind.slowness(time, picks.theta), 1e-12)
-    logs, believed = jnp.log(slowness), 1.0 * (picks.time > 0)
-    for _ in range(2):  # the first trend is drawn towards the very picks that it is to judge
-        trend = down(logs * believed, TREND_CELLS) / (down(believed, TREND_CELLS) + 1e-20)
-        believed = (picks.time > 0) * (jnp.exp(-(((logs - trend) / ASTRAY) ** 4)) + 1e-9)
-    weak = (jnp.sqrt(weight_of(picks)) + 0.01) * (picks.time > 0) * (is_free * believed + 1e-7)
+    logs = jnp.log(slowness)
+    weak = (jnp.sqrt(weight_of(picks)) + 0.01) * (picks.time > 0) * (is_free + 1e-7)
     rims = ((0, 0), (0, 0), (1, 1))
     around = jnp.pad(picks.theta, (*rims, (0, 0))), jnp.pad(weak, rims), jnp.pad(logs, rims)
     shares = np.einsum("i,j,k->ijk", *map(bell, (*neighbours.rim, 1)))

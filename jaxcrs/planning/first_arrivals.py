@@ -5,10 +5,28 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-GROUPS = 12  # of offset
+GROUPS = 12  # of offset, and of time
 RISE = 2.5  # in power, from all that comes before an arrival
 LATEST = 1.1  # of the direct wave's time; a later arrival is a reflection
 LENGTH = 2.0  # periods, from an arrival's onset to the end of its wavelet
+STEEPEST_DECAY = 3.0  # spreading in a rising velocity gives up to t^-2, and absorption about one power more
+
+
+def _gained(
+    data: Float[np.ndarray, "trace sample"], times: Float[np.ndarray, " sample"], period: float
+) -> Float[np.ndarray, "trace sample"]:
+    """By the power of time that levels their background, whose decay would hide the rise at an arrival.
+
+    Medians pass over single events and mutes. The quiet before the first arrivals is no part of the decay.
+    """
+    late = np.log(np.maximum(times, 0) + 2 * period)  # the source has a length, so nothing is infinite at the shot
+    sizes = np.abs(data) / (np.abs(data).mean(axis=1, keepdims=True) + 1e-37)
+    windows = [part for part in np.array_split(np.flatnonzero(times > 0), GROUPS) if sizes[:, part].any()]
+    if len(windows) < 3:
+        return data
+    levels = np.log([np.median(sizes[:, part][sizes[:, part] > 0]) for part in windows])
+    slope = np.polyfit([late[part].mean() for part in windows], np.maximum.accumulate(levels[::-1])[::-1], 1)[0]
+    return data * np.exp(np.clip(-slope, 0, STEEPEST_DECAY) * late)
 
 
 def _onset(data: Float[np.ndarray, "trace sample"], delays: np.ndarray, period: int, latest: int) -> int | None:
@@ -41,7 +59,7 @@ def first_arrival_mute(
     They are told from reflections by coming no later than a direct wave at `velocity`, and along a line that
     starts near the shot.
     """
-    dt, found, clear = times[1] - times[0], [], None
+    data, dt, found, clear = _gained(data, times, period), times[1] - times[0], [], None
     for group in np.array_split(np.argsort(offsets, kind="stable"), GROUPS):
         if len(group) < 3:
             return None

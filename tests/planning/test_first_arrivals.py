@@ -20,6 +20,15 @@ def test_the_mute_ends_just_after_the_first_arrivals(velocity):
     assert np.all((lag > 0.02) & (lag < 0.09)), lag
 
 
+@pytest.mark.parametrize("power", [2, 3])
+def test_a_decay_does_not_hide_the_first_arrivals(power):
+    survey, _ = jaxcrs.synthetic.preset("land", size=0.5)
+    data = survey.traces() + 2 * ricker(survey.offset / 2000, 401)
+    gained, fading = (mute_of(survey.with_samples(data * (survey.times + 0.1) ** -p)) for p in (0, power))
+    offsets = [300, 800, 1400]
+    np.testing.assert_allclose(*(np.interp(offsets, *np.transpose(mute)) for mute in (gained, fading)), atol=0.015)
+
+
 def test_reflections_and_noise_get_no_mute(small):
     assert mute_of(small) == "none"
     assert mute_of(small.with_samples(np.random.default_rng(0).normal(size=(len(small), 160)))) == "none"
