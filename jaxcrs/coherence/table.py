@@ -97,8 +97,12 @@ class Table(eqx.Module):
         # Looking takes half as long again as the sums, so data with no zeros are spared it.
         return lax.cond(self.has_zeros, looked_up, lambda _, weights: weights, before, weights)
 
-    def _located(self, rows: Rows, times: PerTrace, weights: PerTrace) -> tuple[Rows, PerTrace, PerTrace]:
+    def _located(
+        self, rows: Rows, times: PerTrace, weights: PerTrace, live_at: PerTrace | None = None
+    ) -> tuple[Rows, PerTrace, PerTrace]:
         """The sample before each time, the fraction past it, and the weights of the traces that are live there."""
+        if live_at is not None:
+            return *self._located(rows, times, weights)[:2], self._located(rows, live_at, weights)[2]
         position = (times - self.t_first) * (1 / self.dt)
         # Off-record times, and NaN, land in the padding, where no trace is live.
         position = jnp.where(position > -2, jnp.minimum(position, self.count), -2)
@@ -114,8 +118,7 @@ class Table(eqx.Module):
         self, rows: Rows, times: PerTrace, weights: PerTrace, window: Window, live_at: PerTrace | None = None
     ) -> tuple[Array, PerTrace]:
         """Each trace's own window, shape (trace, width), and its weight. `live_at` is as in `sums`."""
-        before, fraction, live = self._located(rows, times, weights)
-        live = live if live_at is None else self._located(rows, live_at, weights)[2]
+        before, fraction, live = self._located(rows, times, weights, live_at)
         return kernels.windows(self.samples, before - window.lead, fraction, window), live
 
     def sums(
@@ -131,8 +134,7 @@ class Table(eqx.Module):
 
         With `live_at`, those times decide which traces are live, and the sums are continuous in `times`.
         """
-        before, fraction, live = self._located(rows, times, weights)
-        live = live if live_at is None else self._located(rows, live_at, weights)[2]
+        before, fraction, live = self._located(rows, times, weights, live_at)
         kernel = kernels.sums_by_lag if by_lag else kernels.sums
         window = window._replace(unrolled=loops.current_tuning().unrolled)
         fraction, live = loops.varying_as((fraction, live), self.samples, times, weights)
