@@ -3,6 +3,7 @@
 Each node stacks a whole wavelet along one surface, shifted rigidly in time.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -83,6 +84,25 @@ class Sites(NamedTuple):
         return self.weight * kind.weights(gather, self.aperture, self.t0, self.theta)
 
 
+def along_field(
+    function: Callable[..., Any],
+    kind: Kind,
+    traces: BinnedTraces,
+    footprint: Footprint,
+    aperture: Aperture,
+    theta: Theta,
+    *shared: Any,
+) -> Any:
+    """`function(kind, supergather, sites, operators, *shared)` in each bin of a field, with a site at every node."""
+    axis = traces.axis
+
+    def of_bin(gather: Supergather, theta: Theta, operators: Any) -> Any:
+        sites = Sites(jnp.asarray(axis.times), jnp.asarray(axis.recorded), aperture, theta)
+        return function(kind, gather, sites, operators, *shared)
+
+    return traces.each(of_bin, footprint, theta, operators_of(kind, axis, theta))
+
+
 class Moved(NamedTuple):
     """What a user has changed of each row: its delay, s; and its position and half-offset, m."""
 
@@ -133,6 +153,32 @@ def semblance_of(
     return jnp.clip(in_window(allowance * mean.section**2) / (in_window(jnp.abs(power)) + SILENCE), 0, 1)
 
 
+def semblance_along(
+    kind: Kind,
+    sums: tuple[Section, Section, AtNodes],
+    axis: NodeAxis,
+    basis: Float[Array, "2 axis"],
+    footprint: Footprint,
+    aperture: Aperture,
+    theta: Theta,
+    half: int,
+) -> tuple[Section, AtNodes]:
+    """The semblance and fold of an aperture, from the `sums` of each bin's flattened samples, squares and weights."""
+    stack, power = (BinnedTraces.of_section(*Stacked.of(x, sums[2], axis), axis, basis, kind.h0) for x in sums[:2])
+
+    def of_both(kind: Kind, gather: Supergather, sites: Sites, operators: Any) -> tuple[Array, Array, Array]:
+        def at_node(site: Sites, operator: Any) -> tuple[Array, Array, Array]:
+            times, weights = kind.surface(operator, gather.dx, gather.h), site.weights(kind, gather)
+            found = gather.sums(times, weights, axis.wavelet)
+            return found.stack, power.table.sums(gather.rows, times, weights, axis.wavelet).stack, found.fold
+
+        return gather.each_node(at_node, sites, operators)
+
+    *totals, fold = along_field(of_both, kind, stack, footprint, aperture, theta)
+    mean, squares = (Stacked.of(axis.overlapped(total), fold, axis) for total in totals)
+    return semblance_of(mean, squares.section, axis, half), fold
+
+
 def levelling(semblance: AtNodes, fold: AtNodes, full_fold: ArrayLike, noise_level: ArrayLike) -> AtNodes:
     """1 for a coherent wavelet. Noise is scaled by the root of its share of the full fold.
 
@@ -152,15 +198,14 @@ def crs_stack(
     full_fold: Array,
 ) -> Event:
     """The direct sum over the whole aperture. `limits` has one entry per node."""
-    axis, theta, aperture = traces.axis, field.theta, limits.aperture
+    axis, theta = traces.axis, field.theta
 
-    def at_bin(gather: Supergather, theta: Theta, operators: Any) -> Sums:
-        sites = Sites(jnp.asarray(axis.times), jnp.asarray(axis.recorded), aperture, theta)
+    def at_bin(kind: Kind, gather: Supergather, sites: Sites, operators: Any) -> Sums:
         return gather.in_parts(
             lambda part: wavelets(kind, part, sites, operators, axis.wavelet, by_lag=True), axis.nodes
         )
 
-    sums = traces.each(at_bin, footprint, theta, operators_of(kind, axis, theta))
+    sums = along_field(at_bin, kind, traces, footprint, limits.aperture, theta)
     mean, power = (Stacked.of(axis.overlapped(total), sums.fold, axis) for total in (sums.stack, sums.energy))
     semblance = semblance_of(mean, power.section, axis, half)
     at_nodes = np.minimum(axis.hop * np.arange(axis.nodes), axis.samples - 1)

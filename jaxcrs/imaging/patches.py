@@ -20,7 +20,7 @@ from jaxcrs.coherence.interpolation import restored
 from jaxcrs.coherence.kernels import sliced
 from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.coherence.supergathers import Pair
-from jaxcrs.imaging.direct_sum import Stacked, reciprocal
+from jaxcrs.imaging.direct_sum import Section, Stacked, reciprocal
 from jaxcrs.imaging.offset_classes import Classes
 from jaxcrs.search.whitening import product
 
@@ -28,6 +28,10 @@ LEAST_COVER = 0.1  # the tapers' squares add to 1; where operators part and leav
 
 Waves = Complex[Array, "cell ... frequency wavenumber"]
 Weights = Float[Array, "cell class frequency wavenumber"]
+
+
+def power(waves: Waves) -> Array:
+    return waves.real**2 + waves.imag**2
 
 
 @dataclass(frozen=True)
@@ -68,9 +72,10 @@ class Patches:
         """Of so many columns, from the first bin of the first."""
         return (np.moveaxis(np.indices(counts), 0, -1) * self.step + np.array(self.half) // 2).astype(np.int32)
 
-    def column(self, sections: Any, centre: Int[Array, " 2"]) -> Any:
-        """The bins of one column. The sections have a halo of `half`."""
-        return jax.tree.map(lambda values: values[*(centre + self.bins).T], sections)
+    def wavenumbers(self, spacing: Float[Array, " 2"]) -> Float[Array, " wavenumber"]:
+        """In cycles per m, less the one and a half steps by which the taper spreads each."""
+        steps = np.maximum(np.minimum(self.bins, self.shape[:2] - self.bins) - 1.5, 0)
+        return jnp.linalg.norm(np.float32(steps / self.shape[:2]) * reciprocal(spacing), axis=1)
 
     def averaged(self, values: Float[Array, "bin ... node"], fold: Float[Array, "bin node"]) -> Array:
         """About each node of a column. A bin counts as its taper and its fold do."""
@@ -86,11 +91,11 @@ class Patches:
 
 
 class Cuts(NamedTuple):
-    """Where a column's patches lie in traces that are padded by a patch's length, and the samples left to shift."""
+    """A column's patches, in traces that are padded by a patch's length."""
 
     first: Int[Array, "cell bin"]
-    presence: Float[Array, " cell"]
-    rest: Float[Array, "cell bin"]
+    slope: Float[Array, " cell"]  # the steepest, s/m
+    turn: Complex[Array, "cell bin frequency"]  # shifts each window by what whole samples have left
     taper: Float[Array, "cell bin lag"]
 
     @staticmethod
@@ -98,7 +103,6 @@ class Cuts(NamedTuple):
         """Along the `operators` of each cell, in windows placed by those `held`. With no event, a patch is level."""
         axis, length = patches.axis, patches.shape[2]
         dx = product(jnp.asarray(patches.bins - patches.half, basis.dtype), basis)
-
         presence = jnp.clip(4 * down(presence, 6), presence, 1)[::2]  # the layers about an event follow it
 
         def delays(operator: Any, presence: Array) -> Array:
@@ -109,7 +113,9 @@ class Cuts(NamedTuple):
         whole, lags = jnp.rint(placed), np.arange(length, dtype=np.float32) - length // 2
         first = jnp.clip(centres[:, None] + whole + length // 2, 0, axis.samples + length).astype(jnp.int32)
         taper = jnp.maximum(jnp.cos(np.pi * (lags - (placed - whole)[..., None]) / length), 0) * patches.taper[:, None]
-        return Cuts(first, presence, jax.vmap(delays)(operators, presence) - whole, taper)
+        slope = jnp.max(jnp.abs(placed) * axis.dt * reciprocal(jnp.linalg.norm(dx, axis=1)), axis=1)
+        rest = (jax.vmap(delays)(operators, presence) - whole)[..., None]
+        return Cuts(first, slope, jnp.exp(2j * np.pi * np.fft.rfftfreq(length).astype(np.float32) * rest), taper)
 
     def windows(self, traces: Float[Array, "bin channel sample"]) -> Float[Array, "cell channel bin lag"]:
         length = self.taper.shape[-1]
@@ -117,18 +123,15 @@ class Cuts(NamedTuple):
         rows = np.arange(0, padded.size, padded.shape[-1], dtype=np.int32).reshape(padded.shape[:2]).T
         return sliced(padded.ravel(), self.first[:, None] + rows, length)
 
-    def _turn(self) -> Complex[Array, "cell bin frequency"]:
-        return jnp.exp(2j * np.pi * np.fft.rfftfreq(self.taper.shape[-1]).astype(np.float32) * self.rest[..., None])
-
     def waves(self, patches: Patches, windows: Float[Array, "cell channel bin lag"]) -> Waves:
         in_time, across = patches.transforms
         spectra = lax.complex(*(product(windows * self.taper[:, None], part) for part in (in_time.real, in_time.imag)))
-        return product((spectra * self._turn()[:, None]).mT, across)
+        return product((spectra * self.turn[:, None]).mT, across)
 
     def put_back(self, patches: Patches, waves: Waves) -> Float[Array, "bin 2 sample"]:
         """The sum of the patches, and that of their tapers' squares."""
         (in_time, across), length, bins = patches.transforms, patches.shape[2], np.arange(len(patches.bins))[:, None]
-        spectra = product(waves, across.conj() / len(bins)).mT * self._turn().conj()
+        spectra = product(waves, across.conj() / len(bins)).mT * self.turn.conj()
         twice = np.array([1, *[2] * (length // 2 - 1), 1], np.float32) / length  # for the negative frequencies
         values = product(spectra * twice, in_time.conj().T).real * self.taper
         empty = jnp.zeros((len(bins), patches.axis.samples + 2 * length), values.dtype)
@@ -137,19 +140,12 @@ class Cuts(NamedTuple):
 
 
 class Cut(NamedTuple):
-    """A column of patches of the classes.
-
-    Attributes:
-        waves: The first is the sum along the operator: the CRS stack. The others are what that leaves.
-        outline: The waves of an event on the operator, filling the gaps, for each unit of that first one.
-        fold: Of each class, as that of equal traces with the same noise.
-        window: The power that white noise has in a wave, allowing for a fold that changes within the patch.
-    """
-
-    waves: Waves
-    outline: Complex[Array, "cell 1 wavenumber"]
-    fold: Float[Array, "cell class"]
-    window: Float[Array, " cell"]
+    waves: Waves  # the first is the sum along the operator, which is the CRS stack; the others are what that leaves
+    noise: Float[Array, "cell frequency"]  # its power in one of the CMP stack's waves
+    window: Float[Array, " cell"]  # the same, if each trace had white noise of unit power
+    outline: Complex[Array, "cell wavenumber"]  # an event on the operator, gaps filled, per unit of that first wave
+    fold: Float[Array, "cell class"]  # as that of equal traces with the same noise
+    moments: Float[Array, "5 cell class"]  # the means of `Classes.moments`
 
 
 def cut_out(patches: Patches, cuts: Cuts, classes: Classes) -> Cut:
@@ -160,31 +156,32 @@ def cut_out(patches: Patches, cuts: Cuts, classes: Classes) -> Cut:
     own = classes.total - axis.spread(classes.fold) * cmp
     filled = cmp + own * reciprocal(jnp.maximum(axis.spread(classes.fold), axis.spread(usual)))
     each = reciprocal(jnp.maximum(classes.fold, usual))
-    signal, noise = (patches.averaged(classes.fold * each**power, fold)[:, ::2].T for power in (1, 2))
+    signal, noise = (patches.averaged(classes.fold * each**exponent, fold) for exponent in (1, 2))
 
     folds, squares = cuts.windows(axis.spread(fold)[:, None])[:, 0], cuts.taper**2
     full = jnp.sum(squares * folds**2, axis=1) * reciprocal(jnp.sum(squares * folds, axis=1))
     say = jnp.minimum(folds / jnp.maximum(full, 1)[:, None], 1)
-    live = squares * jnp.minimum(full, 1)[:, None]
-    mask = patches.taper * jnp.sum(squares * say, axis=-1) / (live.sum(axis=-1) + 1e-9)
-    recorded, whole = (
-        product(reciprocal(mask.sum(axis=1, keepdims=True)) * x, patches.transforms[1])[:, None]
-        for x in (mask, patches.taper)
-    )
-    waves = cuts.waves(patches, cuts.windows(filled) * say[:, None])
-    waves = waves - waves[..., :1] * (recorded - patches.on_operator)[:, None]
-    fold, thinning = signal**2 / (noise + 1e-9), jnp.sum(squares * say**2 / jnp.maximum(folds, 1), axis=(1, 2))
-    return Cut(waves, whole, fold, thinning * fold.sum(axis=1))
+    mask = jnp.sum(squares * say, axis=-1) / (jnp.sum(squares * jnp.minimum(full, 1)[:, None], axis=-1) + 1e-9)
+    # Like a CRS stack, the event reaches about a Fresnel radius beyond the traces: half the patch's reach.
+    nearness = np.maximum(1 - 2 * np.linalg.norm((patches.bins[:, None] - patches.bins) / patches.step, axis=-1), 0)
+    reached = jnp.minimum(4 * product(mask, jnp.asarray(nearness / nearness.sum(0), mask.dtype)), 1) * patches.taper
+    mask = mask * patches.taper
+    recorded, outline = product(jnp.stack([mask, reached]) * reciprocal(mask.sum(1)[:, None]), patches.transforms[1])
+    # Interpolation has blurred the sample of the noise, but not the traces that have next to no moveout.
+    traces = jnp.append(filled, restored(classes.noise)[:, None], axis=1)
+    waves = cuts.waves(patches, cuts.windows(traces) * say[:, None])
+    own = waves[:, :-1] - waves[:, :-1, :, :1] * (recorded - patches.on_operator)[:, None, None]
+    window = jnp.sum(squares * say**2 / jnp.maximum(folds, 1), axis=(1, 2))
+    fold, moments = signal**2 / (noise + 1e-9), patches.averaged(classes.moments, fold) * reciprocal(usual)
+    return Cut(own, power(waves[:, -1]).mean(axis=-1), window, outline, fold[:, ::2].T, moments[..., ::2].mT)
 
 
 def weighed(patches: Patches, cuts: Cuts, cut: Cut, weights: Weights) -> Float[Array, "bin 2 sample"]:
     waves = jnp.sum(weights * cut.waves, axis=1)
-    return cuts.put_back(patches, waves + waves[..., :1] * (cut.outline - patches.on_operator))
+    return cuts.put_back(patches, waves + waves[..., :1] * (cut.outline - patches.on_operator)[:, None])
 
 
-def image_of(
-    patches: Patches, columns: Float[Array, "x y bin 2 sample"], cmp: Float[Array, "inner_x inner_y sample"]
-) -> Float[Array, "inner_x inner_y sample"]:
+def image_of(patches: Patches, columns: Float[Array, "x y bin 2 sample"], cmp: Section) -> Section:
     total, cover = jnp.unstack(patches.joined(columns), axis=2)
     lacking = jnp.maximum(LEAST_COVER - cover, 0)
     return restored((total + lacking * cmp) / (cover + lacking))

@@ -12,6 +12,7 @@ from jaxcrs.attributes.pooling import inner
 from jaxcrs.coherence.supergathers import Pair
 from jaxcrs.imaging import adaptive, whole_section
 from jaxcrs.imaging.direct_sum import Sites, Stacked
+from jaxcrs.imaging.kriging import Prior
 from jaxcrs.imaging.offset_classes import Classes
 from jaxcrs.imaging.patches import Patches, image_of
 from jaxcrs.imaging.whole_section import Input, Layout
@@ -37,7 +38,7 @@ class Imaging(eqx.Module):
     selected: Int[Array, " location"]
     edges: Float[Array, " class"]
     centres: Int[Array, "x y"]
-    guides: adaptive.Guides
+    guides: Field
     exists: Float[Array, "x y"]
     weights: Float[Array, "x y cell class frequency wavenumber"]
     patches: Patches = eqx.field(static=True)
@@ -73,7 +74,7 @@ def image(imaging: Imaging, given: Input, changed: list[Any]) -> Float[Array, "l
     operators = jax.tree.map(lambda all_, own: all_.at[imaging.selected].set(own), imaging.operators, tuple(changed))
     classes, stacks = imaging._classes(given, operators)
     guiding = jax.tree.map(lambda values: values[imaging.centres], operators[0])
-    patches = adaptive.applied(*imaging._geometry, classes, imaging.guides, guiding, imaging.weights)
+    patches = adaptive.columns_of(*imaging._geometry, classes, imaging.guides, imaging.weights, guiding).patches
     cmp = Stacked.of(classes.total.sum(axis=2), classes.fold.sum(axis=2), imaging.patches.axis).section
     first = image_of(imaging.patches, patches * imaging.exists[..., None, None, None], inner(inner(cmp, half), half))
     row, column = jnp.divmod(imaging.selected, imaging.shape[1])
@@ -82,8 +83,8 @@ def image(imaging: Imaging, given: Input, changed: list[Any]) -> Float[Array, "l
 
 
 @eqx.filter_jit
-def with_weights(imaging: Imaging, given: Input, period: Array, full_fold: Array) -> Imaging:
+def with_weights(imaging: Imaging, given: Input, prior: Prior) -> Imaging:
     """Found anew, for a result that has kept none."""
     classes, _ = imaging._classes(given, imaging.operators)
-    columns = adaptive.estimated(*imaging._geometry, classes, imaging.guides, period, full_fold)
-    return eqx.tree_at(lambda own: own.weights, imaging, columns.found.weights, is_leaf=lambda leaf: leaf is None)
+    columns = adaptive.columns_of(*imaging._geometry, classes, imaging.guides, prior)
+    return eqx.tree_at(lambda own: own.weights, imaging, columns.weights, is_leaf=lambda leaf: leaf is None)

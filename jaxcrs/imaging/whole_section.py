@@ -197,7 +197,7 @@ def classes(
             layout.footprint,
             sites,
             operators,
-        )
+        )[0]
 
     with one_step(layout.footprint.capacity * layout.blocks.axis.nodes * layout.locations[0].size):
         return _each_block(layout, given, in_block, sites, operators, removed)

@@ -11,6 +11,7 @@ from jaxcrs.attributes.smoothing import Neighbours
 from jaxcrs.coherence.kernels import padded_count
 from jaxcrs.coherence.supergathers import Footprint, Pair, widest
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.imaging.kriging import Prior
 from jaxcrs.imaging.patches import Patches
 from jaxcrs.operators.zero_offset import mean_velocity
 from jaxcrs.planning.plan import Plan
@@ -135,6 +136,13 @@ class Blocks:
             for size, count in zip(self.spacing, plan.index.shape, strict=True)
         )
         return Patches((rows, columns), plan.axis)
+
+    @property
+    def prior(self) -> Prior:
+        """What the adaptive image knows before it sees its patches."""
+        plan = self.plan
+        known = plan.band.period, plan.usual_fold, plan.steepest_dip, self.spacing
+        return Prior(*(np.array(value, np.float32) for value in known))
 
     @cached_property
     def imaged(self) -> tuple[slice, slice]:

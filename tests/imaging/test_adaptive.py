@@ -4,9 +4,11 @@ import jax
 import numpy as np
 import pytest
 
+from jaxcrs.attributes.fields import Field
 from jaxcrs.attributes.kinds.stack_2d import ZeroOffset
 from jaxcrs.coherence.nodes import NodeAxis
-from jaxcrs.imaging.adaptive import Guides, applied, estimated
+from jaxcrs.imaging.adaptive import columns_of
+from jaxcrs.imaging.kriging import Prior
 from jaxcrs.imaging.offset_classes import Classes
 from jaxcrs.imaging.patches import Patches, image_of
 from jaxcrs.operators import CRS
@@ -18,21 +20,26 @@ MOVEOUT = np.float32([0.001, 0.005, 0.015, 0.03, 0.06])
 LEVEL, STEEP = ricker(np.full(BINS, 0.4), 200), ricker(0.2 + 0.004 * np.arange(BINS), 200)
 INNER = np.s_[24:-24]
 THETA = np.tile(KIND.flat(AXIS.times, 1 / 2000), (1, 6, 1, 1))
-GUIDES = Guides(THETA, np.ones(THETA.shape[:3], np.float32))
+GUIDES = Field(THETA, *np.ones((3, *THETA.shape[:3]), np.float32))
+PRIOR = Prior(PERIOD, 5 * FOLD, 0.9e-3, np.float32([0, 12.5]))
 
 
-def classes_of(signal, noise):
-    """`signal` broadcasts to (bin, class, sample), and `noise`, the RMS in one trace, to (class, 1)."""
-    own, other = np.random.default_rng(0).standard_normal((2, 1, BINS, 5, 200)) * np.reshape(noise, (-1, 1))
-    fold = np.full((1, BINS, 5, AXIS.nodes), FOLD)
-    moments = fold[:, :, None] * np.stack([MOVEOUT, MOVEOUT**2, 5e3 * MOVEOUT])[..., None]
-    return Classes(*map(np.float32, (FOLD * signal + FOLD**0.5 * own, fold, other, moments, 0 * own[:, :, 0])))
+def classes_of(signal, noise, shared=0.0):
+    """`signal` broadcasts to (bin, class, sample). `noise` and `shared` are the RMS in one trace of each class.
+
+    The `shared` noise differs from one offset to the next, but not from bin to bin.
+    """
+    rng, (noise, shared) = np.random.default_rng(0), (np.broadcast_to(rms, 5)[:, None] for rms in (noise, shared))
+    own, other = rng.standard_normal((2, 1, BINS, 5, 200)) * noise + rng.standard_normal((2, 1, 1, 5, 200)) * shared
+    fold, jumps = np.full((1, BINS, 5, AXIS.nodes), FOLD), (noise**2 + shared**2)[:, 0]
+    moments = fold[:, :, None] * np.stack([MOVEOUT, MOVEOUT**2, 5e3 * MOVEOUT, jumps, np.ones(5)])[..., None]
+    return Classes(*map(np.float32, (FOLD * signal + FOLD**0.5 * own, fold, moments, other.mean(axis=2) / FOLD**0.5)))
 
 
 @jax.jit
 def imaged(classes):
-    columns = estimated(KIND, PATCHES, BASIS, classes, GUIDES, PERIOD, 5 * FOLD)
-    return image_of(PATCHES, columns.patches, 0.0)[0], columns.found
+    columns = columns_of(KIND, PATCHES, BASIS, classes, GUIDES, PRIOR)
+    return image_of(PATCHES, columns.patches, 0.0)[0], columns.amounts
 
 
 def share(image, event):
@@ -42,7 +49,7 @@ def share(image, event):
 def test_equal_weights_give_the_cmp_stack_whatever_the_operators():
     classes, rng = classes_of((LEVEL + STEEP)[:, None], 0.0), np.random.default_rng(1)
     guides = GUIDES._replace(theta=THETA + np.float32(rng.normal(0, 1, THETA.shape) * [4e-5, 0, 1e-7]))
-    columns = jax.jit(lambda classes, w: applied(KIND, PATCHES, BASIS, classes, guides, None, w))(
+    columns = jax.jit(lambda classes, w: columns_of(KIND, PATCHES, BASIS, classes, guides, w).patches)(
         classes, np.full((1, 6, AXIS.cells, 5, 11, 24), 1 / 5, np.float32)
     )
     np.testing.assert_allclose(image_of(PATCHES, columns, 0.0)[0], (LEVEL + STEEP)[INNER], atol=0.03)
@@ -75,6 +82,29 @@ def test_noisy_near_offsets_are_weighed_down():
     image, _ = imaged(classes_of(LEVEL[:, None], [20, 20, 1, 1, 1]))
     assert share(image, LEVEL) > 0.8
     assert (image - LEVEL[INNER]).std() < 0.1
+
+
+def test_noise_that_the_bins_share_at_near_offsets_draws_no_layers():
+    classes = classes_of(LEVEL[:, None], 0.5, shared=[2, 2, 0, 0, 0])
+    image, cmp = imaged(classes)[0], classes.total[0, INNER].mean(axis=1) / FOLD
+    assert share(image, LEVEL) > 0.8
+    assert (image - LEVEL[INNER]).std() < 0.2 * (cmp - LEVEL[INNER]).std()
+
+
+def test_a_wave_steeper_than_any_event_is_left_out():
+    """At 12 Hz, as strong as the event, and slower than sound in air."""
+    comb = 0.3 * np.cos(2 * np.pi * (12 * 0.004 * np.arange(200) - 0.4 * np.arange(BINS)[:, None]))
+    image, _ = imaged(classes_of((LEVEL + comb)[:, None], 0.5))
+    assert share(image, comb) < 0.2
+    assert share(image, LEVEL) > 0.95
+
+
+def test_an_event_is_not_drawn_far_beyond_the_traces():
+    classes = classes_of(LEVEL[:, None], 0.1)
+    image, _ = imaged(jax.tree.map(lambda values: (values.T * (np.arange(BINS) < 48)[:, None]).T, classes))
+    peaks = np.abs(image).max(axis=1)
+    assert peaks[:24].min() > 0.9
+    assert peaks[24 + 7 :].max() < 0.02
 
 
 def test_noise_comes_out_as_a_faint_cmp_stack():

@@ -74,9 +74,11 @@ def test_the_wave_lines(wave_stack, name, noise, least, balanced):
         assert np.all(np.percentile(waves.velocity_errors(line, result), [50, 99]) < [1.2, 10])
 
 
-@pytest.mark.parametrize(("name", "least"), [("basin", 15.3), ("marmousi", 2.6)])
-def test_a_decay_costs_little(shared, name, least):
-    assert waves.decaying(waves.wave_line(name)) > least
+@pytest.mark.parametrize("noise", [2, 6])
+@pytest.mark.parametrize("name", ["basin", "marmousi"])
+def test_a_decay_costs_little(wave_stack, name, noise):
+    line, result = wave_stack(name, noise)
+    assert waves.decaying(line, noise) > waves.decibels(line, result)["dB"] - 0.6
 
 
 def test_critical_reflections_do_not_discredit_the_near_offsets(shared, tmp_path):

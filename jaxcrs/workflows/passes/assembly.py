@@ -67,7 +67,7 @@ def _sections(plan: Plan, job: Job, tile: Tile) -> dict[str, np.ndarray]:
         if kind.of_diffractions:
             sections |= _of_diffractions(plan, field, last)
     if plan.is_adaptive and settings.uncertainty:
-        amplitudes["stack_std"] = _at_samples(plan, np.sqrt(np.maximum(found["image"].variance, 0)))
+        amplitudes["stack_std"] = _at_samples(plan, np.sqrt(np.maximum(found["image"].amounts.variance, 0)))
 
     apertures = _apertures(plan, found.get("image"))
     sections |= {name: np.broadcast_to(values, first.stack.shape) for name, values in apertures.items()}
@@ -85,10 +85,10 @@ def _apertures(plan: Plan, image: Adaptive | None) -> dict[str, np.ndarray]:
     times, spacing = plan.survey.times[: plan.axis.samples], plan.binning.spacing
     midpoint, half_offset = plan.settings.profile("midpoint_aperture")(times), plan.offset_limit(times)
     if image and "midpoint" in plan.chosen:
-        covered = _at_samples(plan, np.asarray(image.bins)) * spacing.prod()
+        covered = _at_samples(plan, np.asarray(image.amounts.bins)) * spacing.prod()
         midpoint = np.maximum((covered / 2 if plan.is_line else np.sqrt(covered / np.pi)) - spacing.min() / 2, 0)
     if image and "offset" in plan.chosen:
-        half_offset = np.minimum(_at_samples(plan, np.asarray(image.half_offset)), half_offset)
+        half_offset = np.minimum(_at_samples(plan, np.asarray(image.amounts.half_offset)), half_offset)
     return {"midpoint_aperture": midpoint, "max_offset": 2 * (half_offset + abs(plan.kind.h0)) * plan.kind.has_offsets}
 
 

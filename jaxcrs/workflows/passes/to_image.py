@@ -4,19 +4,22 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcrs.attributes.kinds.kind import Kind
+from jaxcrs.attributes.kinds.kind import Kind, Theta
 from jaxcrs.attributes.pooling import inner
-from jaxcrs.coherence.supergathers import Footprint
+from jaxcrs.coherence.aperture import Aperture
+from jaxcrs.coherence.supergathers import BinnedTraces, Footprint
 from jaxcrs.engine.job import Block, Pass
 from jaxcrs.engine.programs import run, run_light
 from jaxcrs.engine.tiles import Tile, coarsened, extent
-from jaxcrs.imaging import adaptive, direct_sum, offset_classes
-from jaxcrs.imaging.along_events import semblance_along
-from jaxcrs.imaging.direct_sum import Image, Stacked
+from jaxcrs.imaging import adaptive, direct_sum
+from jaxcrs.imaging.direct_sum import AtNodes, Image, Section, Stacked, semblance_along
+from jaxcrs.imaging.kriging import Amounts
+from jaxcrs.imaging.offset_classes import Classes, offset_classes
 from jaxcrs.imaging.patches import Patches, image_of
 from jaxcrs.planning import trials
 from jaxcrs.planning.blocks import Blocks
@@ -27,12 +30,23 @@ from jaxcrs.workflows.passes.to_fields import FieldSearch, in_one_bin, on_sectio
 
 
 class Adaptive(NamedTuple):
-    """The image, with the semblance and fold of the search's apertures; and what its weights amount to, as `Kriged`."""
+    """The image, with the semblance and fold of the search's apertures; and what its weights amount to."""
 
     image: Image
-    bins: Float[Array, "x y cell"]
-    half_offset: Float[Array, "x y cell"]
-    variance: Float[Array, "x y cell"]
+    amounts: Amounts
+
+
+class BinSums(NamedTuple):
+    """Of each bin's flattened samples, their squares and their weights."""
+
+    total: Section
+    energy: Section
+    fold: AtNodes
+
+
+class Flattened(NamedTuple):
+    classes: Classes
+    sums: BinSums
 
 
 def stacked_layers(plan: Plan) -> tuple[Layer, ...]:
@@ -96,17 +110,15 @@ class AdaptiveImage:
         side, traces = blocks.section_side(patches.step), self.feeder.reads((0, 0), self._further)
         joining = {"patches": patches.half, "classes": self._searched.halo}
         return [
-            Pass("classes", self.classes, offset_classes.Classes, blocks.trace_side, traces | field, 0.7),
+            Pass("classes", self.classes, Flattened, blocks.trace_side, traces | field, 0.7),
             Pass("patches", self.patches, adaptive.Columns, side, {"classes": patches.half} | field, 1.0, patches.step),
             Pass("image", self.image, Adaptive, side, joining | field, 0.3),
         ]
 
-    def classes(self, block: Block) -> offset_classes.Classes:
+    def classes(self, block: Block) -> Flattened:
         plan, traces = self.blocks.plan, self.feeder.traces(block, (0, 0), self._further)
         theta, aperture = block.earlier("field", (0, 0)).field.theta, in_one_bin(plan.limits.aperture)
-        return run_light(
-            offset_classes.along_field, plan.kind, traces, self.blocks.own_bin, aperture, theta, self._class_edges
-        )
+        return run_light(_flattened, plan.kind, traces, self.blocks.own_bin, aperture, theta, self._class_edges)
 
     def patches(self, block: Block) -> adaptive.Columns:
         plan, patches, field = self.blocks.plan, self.blocks.patches, block.earlier("field", (0, 0)).field
@@ -114,33 +126,34 @@ class AdaptiveImage:
             slice(side.start, min(side.stop, count)) for side, count in zip(block.tile, plan.index.shape, strict=True)
         )
         centres = column_centres(self.blocks, block.tile, (rows, columns))
-        guides = adaptive.Guides(field.theta[centres], field.presence[centres])
-        classes = block.earlier("classes", patches.half)
-        return run(
-            adaptive.estimated, plan.kind, patches, plan.basis, classes, guides, plan.band.period, plan.usual_fold
+        guides, classes = (
+            jax.tree.map(lambda values: values[centres], field),
+            block.earlier("classes", patches.half).classes,
         )
+        return run(adaptive.columns_of, plan.kind, patches, plan.basis, classes, guides, self.blocks.prior)
 
     def image(self, block: Block) -> Adaptive:
         plan, patches = self.blocks.plan, self.blocks.patches
-        columns, classes = block.earlier("patches", patches.half), block.earlier("classes", self._searched.halo)
-        sums = classes.total.sum(axis=2), classes.energy, classes.fold.sum(axis=2)
-        searched = (
-            self._searched,
-            block.earlier("field", (0, 0)).field.theta,
-            plan.limits.aperture.midpoint,
-            plan.half,
-        )
+        columns, sums = block.earlier("patches", patches.half), block.earlier("classes", self._searched.halo).sums
+        searched = self._searched, plan.limits.aperture, block.earlier("field", (0, 0)).field.theta, plan.half
         return on_sections(self.blocks)(
-            _joined, plan.kind, patches, plan.basis, columns.patches, tuple(columns.found[1:]), sums, searched
+            _joined, plan.kind, patches, plan.basis, columns.patches, columns.amounts, sums, searched
         )
+
+
+def _flattened(
+    kind: Kind, traces: BinnedTraces, own_bin: Footprint, aperture: Aperture, theta: Theta, edges: Array
+) -> Flattened:
+    classes, energy = direct_sum.along_field(offset_classes, kind, traces, own_bin, aperture, theta, edges)
+    return Flattened(classes, BinSums(classes.total.sum(axis=2), energy, classes.fold.sum(axis=2)))
 
 
 def _joined(
-    kind: Kind, patches: Patches, basis: Array, columns: Array, amounts: tuple[Array, ...], sums: Any, searched: Any
+    kind: Kind, patches: Patches, basis: Array, columns: Array, amounts: Amounts, sums: BinSums, searched: Any
 ) -> Adaptive:
-    """The columns as one image; with each bin's `sums` and what `semblance_along` takes of the search."""
+    """The columns as one image. `searched` is what `semblance_along` takes of the search."""
     total, _, fold = (inner(values, searched[0].halo) for values in sums)
     stack = image_of(patches, columns, Stacked.of(total, fold, patches.axis).section)
-    say = (amounts[0][:, :, None] > 0) * patches.taper[:, None] ** 2  # nothing, beyond the grid
+    say = (amounts.bins[:, :, None] > 0) * patches.taper[:, None] ** 2  # nothing, beyond the grid
     means = (patches.joined(say * values[:, :, None]) / jnp.maximum(patches.joined(say), 1e-9) for values in amounts)
-    return Adaptive(Image(stack, *semblance_along(kind, sums, patches.axis, basis, *searched)), *means)
+    return Adaptive(Image(stack, *semblance_along(kind, sums, patches.axis, basis, *searched)), Amounts(*means))

@@ -51,7 +51,7 @@ def _kept(blocks: Blocks) -> dict[str, Kept]:
     if not plan.is_adaptive:
         return kept | {"weights": Kept("stack", plan.selection, (1, 1), lambda event: event.gain)}
     columns = on_grid(grown(plan.selection, blocks.patches.half))
-    return kept | {"weights": Kept("patches", columns, blocks.patches.step, lambda columns: columns.found.weights)}
+    return kept | {"weights": Kept("patches", columns, blocks.patches.step, lambda own: own.weights.astype("<f2"))}
 
 
 def passes_kept(blocks: Blocks) -> dict[str, Tile]:

@@ -15,7 +15,6 @@ from jaxcrs.coherence.supergathers import Footprint
 from jaxcrs.engine.programs import run_light
 from jaxcrs.engine.tiles import Tile, coarsened, cut, extent, grown, overlap, relative, whole
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.imaging.adaptive import Guides
 from jaxcrs.imaging.direct_sum import Sites, levelling, operators_of
 from jaxcrs.imaging.whole_image import Imaging
 from jaxcrs.imaging.whole_section import Layout
@@ -138,7 +137,7 @@ def imaging_of(blocks: Blocks, result: StoredResult, used: Int[np.ndarray, " mem
         inner.ravel().astype(np.int32),
         np.asarray(edges, np.float32),
         np.ravel_multi_index(centres, extent(region)).astype(np.int32),
-        Guides(fields[0].theta[centres], fields[0].presence[centres]),
+        jax.tree.map(lambda values: values[centres], fields[0]),
         exists,
         kept(result, "weights", places),
     )

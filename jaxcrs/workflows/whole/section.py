@@ -88,7 +88,7 @@ class Section(eqx.Module):
         self.operators = self._shaped(nodes.operators)
         if self._held.imaging and self._held.imaging.weights is None:
             held, given = self._given(plan.survey.traces(), None, None, None)
-            imaging = whole_image.with_weights(held.imaging, given, *_real((plan.band.period, plan.usual_fold)))
+            imaging = whole_image.with_weights(held.imaging, given, _real(blocks.prior))
             self._held = dataclasses.replace(self._held, imaging=imaging)
 
     def image(
