@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
 from jaxcrs.attributes.kinds.kind import Kind, Theta
@@ -17,9 +16,9 @@ from jaxcrs.search.ascent import Peak, ascend
 from jaxcrs.search.uncertainty import sandwich
 from jaxcrs.search.whitening import Jacobian, Whitening, product
 
-MOST_STEPS, STEERED_STEPS = 8, 5
+STEERED_STEPS, OWN_STEPS = 4, 2
 TOLERANCE = 0.05  # a whitened step this short is worth about 0.1% of semblance
-EXTRA_CARE = 5  # extras are weakly determined and start without a scan, so their climb is longer and finer
+EXTRA_STEPS, EXTRA_CARE = 40, 5  # extras are weakly determined and have no scan, so their climb is long and fine
 
 
 def _steering(kind: Kind, gather: Supergather, t0: Array, theta: Theta) -> PerTrace:
@@ -41,15 +40,16 @@ def climbed(kind: Kind, gather: Supergather, half: int, refine: Array, pick: Pic
     """The pick at its nearest peak of semblance; unless `refine`, only measured where it is."""
     weights, _, whitening = _whitened(kind, gather, pick, limits)
     bounds = kind.bounds(pick.time, limits.ranges)
-    window = Window(half, "linear")
+    window, hyperbola = Window(half, "linear"), kind.hyperbola(pick.time, pick.theta, gather.dx, gather.h)
 
     def own(theta: Theta) -> PerTrace:
         return kind.times(pick.time, theta, gather.dx, gather.h)
 
+    beyond_hyperbola = own(pick.theta) - hyperbola
+
     def steered(theta: Theta) -> PerTrace:
-        """The operator's times, with the hyperbola's derivatives, which cost a tenth of those of i-CRS."""
-        times = kind.hyperbola(pick.time, theta, gather.dx, gather.h)
-        return own(lax.stop_gradient(theta)) + (times - lax.stop_gradient(times))
+        """The operator's times, as the hyperbola would change them, at a tenth of the cost of i-CRS."""
+        return kind.hyperbola(pick.time, theta, gather.dx, gather.h) + beyond_hyperbola
 
     def ascent(times: Callable[[Theta], PerTrace], start: Theta, steps: int, tolerance: float) -> Peak:
         def semblance(theta: Theta) -> Array:
@@ -58,11 +58,11 @@ def climbed(kind: Kind, gather: Supergather, half: int, refine: Array, pick: Pic
         return ascend(semblance, start, bounds, whitening, max_steps=refine * steps, tolerance=tolerance)
 
     if kind.extras:
-        peak = ascent(own, pick.theta, EXTRA_CARE * MOST_STEPS, TOLERANCE / EXTRA_CARE)
+        peak = ascent(own, pick.theta, EXTRA_STEPS, TOLERANCE / EXTRA_CARE)
     else:
-        near = jnp.where(refine, ascent(steered, pick.theta, STEERED_STEPS, 2 * TOLERANCE).summit, pick.theta)
-        peak = ascent(own, near, MOST_STEPS - STEERED_STEPS, TOLERANCE)
-    fold = gather.fold(kind.hyperbola(pick.time, pick.theta, gather.dx, gather.h), weights)
+        near = jnp.where(refine, ascent(steered, pick.theta, STEERED_STEPS, 3 * TOLERANCE).summit, pick.theta)
+        peak = ascent(own, near, OWN_STEPS, TOLERANCE)
+    fold = gather.fold(hyperbola, weights)
     return Picks(
         pick.time,
         jnp.where(refine, peak.summit, pick.theta),
