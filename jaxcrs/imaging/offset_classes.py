@@ -41,8 +41,8 @@ def offset_classes(
         return *found, jnp.abs(kind.hyperbola(site.t0, site.theta, 0 * gather.h, gather.h) - site.t0)
 
     values, weights, moveout = jax.vmap(at_node, out_axes=1)(sites, operators)
-    pair = jnp.pad(weights[1:], ((0, 1), (0, 0)))
-    jumps = pair * jnp.mean(jnp.diff(values, axis=0, append=0) ** 2, axis=-1) / 2
+    pair, lags = jnp.pad(weights[1:], ((0, 1), (0, 0))), jnp.unstack(values, axis=-1)  # XLA is slow along short axes
+    jumps = pair * sum(jnp.diff(lag, axis=0, append=0) ** 2 for lag in lags) / (2 * len(lags))
     moments = weights * jnp.stack(jnp.broadcast_arrays(moveout, moveout**2, half_offset[:, None], jumps, pair))
 
     # The last two groups are the even and the odd traces.
