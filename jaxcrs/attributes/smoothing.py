@@ -111,21 +111,16 @@ def alike_in_dip(kind: Kind, a: Theta, b: Theta, distinct: Array) -> Array:
     return jnp.exp(-jnp.sum((a - b)[..., kind.dips] ** 2, axis=-1) / distinct**2) + 0.01
 
 
-def handed_over(kind: Kind, picks: Picks, theta: Theta, neighbours: Neighbours, limits: Limits) -> Theta:
-    """The inner picks' `theta`, with the velocity of all the picks about each, whether or not they agree.
-
-    A stacking velocity is an average over the spread, and a weak pick of it is mostly scatter. So those are pooled
-    over the whole rim, and give way to clear ones within the halo. One at a limit of the search was not measured.
-    """
+def _pooled_slowness(kind: Kind, picks: Picks, theta: Theta, rim: Pair, limits: Limits) -> Array:
+    """For each inner `theta`, of the picks of like dip within the `rim`. One at a limit was not measured."""
     time, counts = jnp.maximum(picks.time, 1e-9), theta.shape[:2]
     lower, upper = (bound[..., kind.nmo] for bound in kind.bounds(time, limits.ranges))
     is_free = (picks.theta[..., kind.nmo] > 1.06 * lower) & (picks.theta[..., kind.nmo] < 0.98 * upper)
     slowness = jnp.maximum(kind.slowness(time, picks.theta), 1e-12)
-    logs = jnp.log(slowness)
     weak = (jnp.sqrt(weight_of(picks)) + 0.01) * (picks.time > 0) * (is_free + 1e-7)
     rims = ((0, 0), (0, 0), (1, 1))
-    around = jnp.pad(picks.theta, (*rims, (0, 0))), jnp.pad(weak, rims), jnp.pad(logs, rims)
-    shares = np.einsum("i,j,k->ijk", *map(bell, (*neighbours.rim, 1)))
+    around = jnp.pad(picks.theta, (*rims, (0, 0))), jnp.pad(weak, rims), jnp.pad(jnp.log(slowness), rims)
+    shares = np.einsum("i,j,k->ijk", *map(bell, (*rim, 1)))
 
     def add(totals: Array, neighbour: tuple[Array, Array]) -> tuple[Array, None]:
         corner, share = neighbour
@@ -138,10 +133,21 @@ def handed_over(kind: Kind, picks: Picks, theta: Theta, neighbours: Neighbours, 
 
     corners = np.indices(shares.shape, np.int32).reshape(3, -1).T
     total, wide = lax.scan(add, jnp.zeros((2, *theta.shape[:3])), (corners, shares.ravel()))[0]
+    return jnp.exp(total / wide)
+
+
+def handed_over(kind: Kind, picks: Picks, theta: Theta, neighbours: Neighbours, limits: Limits) -> Theta:
+    """The inner picks' `theta`, with the velocity of all the picks about each, whether or not they agree.
+
+    A stacking velocity is an average over the spread, and a weak pick of it is mostly scatter. So those are pooled
+    over the whole rim, and give way to clear ones within the halo.
+    """
+    time, weak = jnp.maximum(picks.time, 1e-9), _pooled_slowness(kind, picks, theta, neighbours.rim, limits)
+    slowness = jnp.maximum(kind.slowness(time, picks.theta), 1e-12)
     # Clear events have dips to rely on. Without those, even crossing ones share a velocity.
     clear, level = (weight_of(picks) / CLEAR) ** 4, slowness + kind.dip_slowness(picks.theta)
     level, near = (inner(across(clear * values, neighbours.halo), neighbours.beyond) for values in (level, 1))
-    shared = (jnp.exp(total / wide) + level - near * kind.dip_slowness(theta)) / (1 + near)
+    shared = (weak + level - near * kind.dip_slowness(theta)) / (1 + near)
     # A clear event keeps its own, which is the more exact, unless that differs by enough to draw a step.
     own = jnp.maximum(kind.slowness(inner(time, neighbours.rim), theta), 1e-12)
     change, slack = shared / own - 1, NO_STEP * near / (1 + near)
