@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxcrs.attributes import stored
 from jaxcrs.attributes.fields import Field
@@ -70,8 +70,8 @@ def stored_field(plan: Plan, result: StoredResult, tile: Tile, layer: Layer) -> 
         nodes = np.rint((plan.axis.clock - working["nodes"][0]) / working["nodes"][1]).astype(int)
         field = as_field(records[rows, columns][:, nodes.clip(0, records.shape[2] - 1)].reshape(*extent(tile), -1))
         field = run_light(stored.carried_field, hyperbolic(plan.kind), field, shift)
-    in_time = np.abs(plan.axis.clock - plan.axis.clock.clip(*result.times[[0, -1]])) < plan.axis.cell_length / 2
-    is_held = in_time & (np.abs(shift).max(axis=-1, keepdims=True) < 0.99 * np.max(result.settings["bin_size"]))
+    is_near = np.abs(shift).max(axis=-1, keepdims=True) < 0.99 * np.max(result.settings["bin_size"])
+    is_held = is_near & nodes_within(plan, result)
     return jax.tree.map(
         np.asarray, field._replace(presence=field.presence * is_held, strength=field.strength * is_held)
     )
@@ -84,6 +84,11 @@ def _rebuilt(plan: Plan, result: StoredResult, tile: Tile, layer: Layer) -> Fiel
     return run_light(
         stored.stored_field, hyperbolic(plan.kind), sections, node_columns(plan, result), shift, plan.axis, plan.limits
     )
+
+
+def nodes_within(plan: Plan, result: StoredResult) -> Bool[np.ndarray, " node"]:
+    """Those whose wavelets reach into the result's times."""
+    return np.abs(plan.axis.clock - plan.axis.clock.clip(*result.times[[0, -1]])) < plan.axis.cell_length / 2
 
 
 def node_columns(plan: Plan, result: StoredResult) -> Int[np.ndarray, " node"]:

@@ -24,7 +24,7 @@ from jaxcrs.planning.earlier import StoredResult
 from jaxcrs.planning.layers import Layer
 from jaxcrs.planning.plan import UNLIMITED, Plan
 from jaxcrs.workflows.passes.feeding import geometry, margin
-from jaxcrs.workflows.passes.stored_input import as_field, kept, node_columns, stored_field
+from jaxcrs.workflows.passes.stored_input import as_field, kept, node_columns, nodes_within, stored_field
 from jaxcrs.workflows.passes.to_image import column_centres
 
 BLOCK = {1: (1, 16), 2: (4, 4)}  # bins, by the number of axes: small, since each location's gradient fills a table
@@ -91,15 +91,14 @@ class Nodes(NamedTuple):
 
 
 def nodes_of(plan: Plan, result: StoredResult, layer: Layer) -> Nodes:
-    axis, field, columns = plan.axis, field_in(plan, result, plan.selection, layer), node_columns(plan, result)
+    field, columns = field_in(plan, result, plan.selection, layer), node_columns(plan, result)
 
     def at_nodes(name: str) -> Any:
         return result.rows(name, np.arange(result.locations.x.size))[:, columns]
 
     semblance, fold = (at_nodes(layer.named(name)) for name in ("semblance", "fold"))
-    is_wanted = np.abs(axis.clock - axis.clock.clip(*result.times[[0, -1]])) < axis.cell_length / 2
     summed, operators = sites_of(plan, field)
-    searched = summed._replace(weight=summed.weight * is_wanted * (fold > 0))
+    searched = summed._replace(weight=summed.weight * nodes_within(plan, result) * (fold > 0))
     for name in plan.chosen if layer.role == "first" else ():
         # The taper of the offsets, and half a bin, lie beyond what was chosen.
         chosen = (
