@@ -16,9 +16,9 @@ from jaxcrs.search.ascent import Peak, ascend
 from jaxcrs.search.uncertainty import sandwich
 from jaxcrs.search.whitening import Jacobian, Whitening, product
 
-STEERED_STEPS, OWN_STEPS = 4, 2
-TOLERANCE = 0.05  # a whitened step this short is worth about 0.1% of semblance
-EXTRA_STEPS, EXTRA_CARE = 40, 5  # extras are weakly determined and have no scan, so their climb is long and fine
+STEERED_STEPS, OWN_STEPS = 3, 1
+TOLERANCE = 0.15  # a whitened step this short is taken unmeasured: it is worth about 1% of semblance
+EXTRA_STEPS, EXTRA_TOLERANCE = 40, 0.01  # extras are weakly determined and have no scan: a long, fine climb
 
 
 def _steering(kind: Kind, gather: Supergather, t0: Array, theta: Theta) -> PerTrace:
@@ -58,9 +58,9 @@ def climbed(kind: Kind, gather: Supergather, half: int, refine: Array, pick: Pic
         return ascend(semblance, start, bounds, whitening, max_steps=refine * steps, tolerance=tolerance)
 
     if kind.extras:
-        peak = ascent(own, pick.theta, EXTRA_STEPS, TOLERANCE / EXTRA_CARE)
+        peak = ascent(own, pick.theta, EXTRA_STEPS, EXTRA_TOLERANCE)
     else:
-        near = jnp.where(refine, ascent(steered, pick.theta, STEERED_STEPS, 3 * TOLERANCE).summit, pick.theta)
+        near = jnp.where(refine, ascent(steered, pick.theta, STEERED_STEPS, TOLERANCE).summit, pick.theta)
         peak = ascent(own, near, OWN_STEPS, TOLERANCE)
     fold = gather.fold(hyperbola, weights)
     return Picks(
