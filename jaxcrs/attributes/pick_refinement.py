@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float
 
 from jaxcrs.attributes.kinds.kind import Kind, Theta
@@ -16,7 +17,7 @@ from jaxcrs.search.ascent import Peak, ascend
 from jaxcrs.search.uncertainty import sandwich
 from jaxcrs.search.whitening import Jacobian, Whitening, product
 
-STEERED_STEPS, OWN_STEPS = 3, 1
+STEERED_STEPS, OWN_STEPS = 8, 1
 TOLERANCE = 0.15  # a whitened step this short is taken unmeasured: it is worth about 1% of semblance
 EXTRA_STEPS, EXTRA_TOLERANCE = 40, 0.01  # extras are weakly determined and have no scan: a long, fine climb
 
@@ -40,16 +41,15 @@ def climbed(kind: Kind, gather: Supergather, half: int, refine: Array, pick: Pic
     """The pick at its nearest peak of semblance; unless `refine`, only measured where it is."""
     weights, _, whitening = _whitened(kind, gather, pick, limits)
     bounds = kind.bounds(pick.time, limits.ranges)
-    window, hyperbola = Window(half, "linear"), kind.hyperbola(pick.time, pick.theta, gather.dx, gather.h)
+    window = Window(half, "linear")
 
     def own(theta: Theta) -> PerTrace:
         return kind.times(pick.time, theta, gather.dx, gather.h)
 
-    beyond_hyperbola = own(pick.theta) - hyperbola
-
     def steered(theta: Theta) -> PerTrace:
-        """The operator's times, as the hyperbola would change them, at a tenth of the cost of i-CRS."""
-        return kind.hyperbola(pick.time, theta, gather.dx, gather.h) + beyond_hyperbola
+        """The operator's times, with the hyperbola's derivatives, which cost a tenth of those of i-CRS."""
+        times = kind.hyperbola(pick.time, theta, gather.dx, gather.h)
+        return own(lax.stop_gradient(theta)) + (times - lax.stop_gradient(times))
 
     def ascent(times: Callable[[Theta], PerTrace], start: Theta, steps: int, tolerance: float) -> Peak:
         def semblance(theta: Theta) -> Array:
@@ -62,7 +62,7 @@ def climbed(kind: Kind, gather: Supergather, half: int, refine: Array, pick: Pic
     else:
         near = jnp.where(refine, ascent(steered, pick.theta, STEERED_STEPS, TOLERANCE).summit, pick.theta)
         peak = ascent(own, near, OWN_STEPS, TOLERANCE)
-    fold = gather.fold(hyperbola, weights)
+    fold = gather.fold(kind.hyperbola(pick.time, pick.theta, gather.dx, gather.h), weights)
     return Picks(
         pick.time,
         jnp.where(refine, peak.summit, pick.theta),
