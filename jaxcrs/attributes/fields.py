@@ -157,6 +157,7 @@ def field_of(
     basis: Float[Array, "2 axis"],
     axis: NodeAxis,
     limits: Limits,
+    shares_velocity: Array,
 ) -> Attributes:
     """The picks are `step` bins apart, with the halos of `neighbours` and of interpolation."""
     # A pick that barely stands above the noise has not measured a curvature, and i-CRS would bend its offsets by it.
@@ -167,8 +168,8 @@ def field_of(
     between = basis * np.array(step, np.float32)[:, None]
     near = jax.tree.map(lambda values: inner(values, neighbours.beyond), picks)
     theta, seconded = smoothed(kind, near, neighbours, between, axis, limits.at_cells())
-    theta = handed_over(kind, picks, theta, neighbours, limits.at_cells())
+    theta = jnp.where(shares_velocity, handed_over(kind, picks, theta, neighbours, limits.at_cells()), theta)
     picks, errors = jax.tree.map(lambda values: inner(values, neighbours.rim), (picks, errors))
     picks = picks._replace(theta=theta)
-    field, errors = interpolated(kind, picks, seconded, errors, step, between, axis, limits, neighbours.have_a_say)
+    field, errors = interpolated(kind, picks, seconded, errors, step, between, axis, limits, shares_velocity)
     return Attributes.of(kind, field, errors)

@@ -152,7 +152,7 @@ def handed_over(kind: Kind, picks: Picks, theta: Theta, neighbours: Neighbours, 
     own = jnp.maximum(kind.slowness(inner(time, neighbours.rim), theta), 1e-12)
     change, slack = shared / own - 1, NO_STEP * near / (1 + near)
     shared = own * (1 + change**3 / (change**2 + slack**2 + 1e-12))
-    return jnp.where(neighbours.have_a_say, kind.with_slowness(inner(time, neighbours.rim), theta, shared), theta)
+    return kind.with_slowness(inner(time, neighbours.rim), theta, shared)
 
 
 def error_left(

@@ -242,7 +242,9 @@ class FieldSearch:
     def field(self, block: Block) -> fields.Attributes:
         plan, blocks = self.plan, self.blocks
         found, grid = block.earlier(self.layer.named("picks"), self._field_halo), (plan.basis, plan.axis, plan.limits)
-        own = run_light(fields.field_of, plan.kind, *found, blocks.neighbours, blocks.step, *grid)
+        # Along a diffraction's flank, the stacking velocity changes too fast to be shared.
+        shares = np.bool_(blocks.neighbours.have_a_say and self.layer.role != "diffractions")
+        own = run_light(fields.field_of, plan.kind, *found, blocks.neighbours, blocks.step, *grid, shares)
         earlier = [block.earlier(layer.named("field"), self._crossing_halo) for layer in self.layer.rivals]
         return run_light(crossing.continued, plan.kind, own, earlier, blocks.crossing_reach, *grid) if earlier else own
 
