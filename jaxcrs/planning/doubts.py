@@ -97,8 +97,18 @@ def _slowness(kind: Kind, t0: Any, theta: Any) -> np.ndarray:
     return np.sqrt(np.abs(kind.slowness(t0, theta))) * (1 if kind.measurable("nmo") else np.nan)
 
 
+def _largest_patch(marked: Bool[np.ndarray, "row column"]) -> Bool[np.ndarray, "row column"]:
+    if not marked.any():
+        return marked
+    from scipy.ndimage import label  # slow to import, and seldom needed
+
+    labels: Any = label(marked)
+    return labels[0] == np.bincount(labels[0][marked]).argmax()
+
+
 def _region(plan: Plan, stuck: Bool[np.ndarray, "row column"], limit: str) -> str | None:
-    """Fewer bins than an aperture reaches across may be chance."""
+    """The largest connected one. Fewer bins than an aperture reaches across may be chance."""
+    stuck = _largest_patch(stuck)
     if stuck.sum() < np.prod(np.minimum(plan.usual_reach / plan.binning.spacing, plan.binning.shape)):
         return None
     names = ("CDP",) if plan.is_line else ("inline", "crossline")
