@@ -62,7 +62,7 @@ def prestack_scans(plan: Plan) -> tuple[Scan, ...]:
 def class_edges(plan: Plan) -> Float[np.ndarray, " class"]:
     """The longest half-offset of each class, from the central ray's.
 
-    A usual bin has a trace in the first, and in each of the others two, whose difference measures the noise.
+    A usual bin has a trace in the first, and two in each of the others.
     """
     ordered, edges, reached = np.sort(plan.half_offsets.round(2)), [], 0.0
     one = 0.95 / plan.usual_fold

@@ -144,7 +144,7 @@ def test_every_stage_lowers_for_cuda_and_tpu(small, small_result, used, platform
             jaxcrs.enhance(small, small_result)
     assert {program.function.__name__ for program in used} >= {
         "velocity_spectra", "pick_velocities", "cmp_stacks", "picks_in_stack", "picks_in_traces", "errors_of",
-        "field_of", "crs_stack", "subtracted", "continued", "along_field", "estimated", "_joined", "enhanced",
+        "field_of", "crs_stack", "subtracted", "continued", "_flattened", "columns_of", "_joined", "enhanced",
     }  # fmt: skip
     for program in used:
         assert_portable_text(lowered(program, platform))

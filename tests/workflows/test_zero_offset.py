@@ -19,8 +19,8 @@ def test_attributes_and_image_on_land(land):
     assert figures["alpha_deg"] < 0.15
     assert figures["r_nip_percent"] < 0.27
     assert figures["k_n_percent"] < 1.5
-    assert figures["amplitude"] == pytest.approx(1, abs=0.03)
-    assert score(result, model, margin=25)["snr_db"] > 15
+    assert figures["amplitude"] == pytest.approx(0.98, abs=0.02)  # a least-squares estimate shrinks towards zero
+    assert score(result, model, margin=25)["snr_db"] > 16
 
 
 @pytest.mark.slow
