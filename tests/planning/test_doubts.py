@@ -45,13 +45,14 @@ def test_a_region_at_a_limit_is_named_though_it_holds_no_events(small):
     time = np.broadcast_to(plan.axis.times, (1, 40, plan.axis.nodes))
 
     def warnings(stuck):
-        velocity = np.where(np.arange(40) >= 40 - stuck, plan.settings.v_max, 2000)[:, None]
+        velocity = np.where(np.isin(np.arange(40), stuck), plan.settings.v_max, 2000)[:, None]
         field = Field(np.asarray(plan.kind.flat(time, 1 / velocity)), time, 0 * time, 0 * time)
         return limits_reached(plan, [(plan.selection, field, field.theta[:, :, ::2])])
 
-    (warning,) = warnings(12)
+    (warning,) = warnings([8, *range(28, 40)])
     assert "CDPs 29 to 40" in warning and "--v-max" in warning
-    assert not warnings(3)
+    assert not warnings([37, 38, 39])
+    assert not warnings(np.arange(8, 32, 2))
 
 
 @pytest.mark.parametrize(
