@@ -41,7 +41,9 @@ def read_run(folder: Path) -> Run:
             f"has no readable {RUN}" if folder.is_dir() else "is not a folder" if folder.exists() else "does not exist"
         )
         raise JaxcrsError(f"{folder} {cause}. Give a folder that jaxcrs has written, such as a stack's.")
-    if not isinstance(run["format_version"], int) or run["format_version"] > FORMAT_VERSION:
+    if not isinstance(run["format_version"], int):
+        raise JaxcrsError(f"{folder / RUN} has been changed: its format_version is no whole number. {RESTORE}")
+    if run["format_version"] > FORMAT_VERSION:
         raise JaxcrsError(
             f"{folder} has format {run['format_version']}, which is newer than this jaxcrs. Upgrade jaxcrs."
         )

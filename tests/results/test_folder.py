@@ -130,6 +130,9 @@ def test_a_damaged_or_newer_folder_is_named(small_result, tmp_path):
     (tmp_path / "run.json").write_text(json.dumps(small_result.run | {"format_version": 99}))
     with pytest.raises(JaxcrsError, match="Upgrade"):
         jaxcrs.load(tmp_path)
+    (tmp_path / "run.json").write_text(json.dumps(small_result.run | {"format_version": "2"}))
+    with pytest.raises(JaxcrsError, match="no whole number"):
+        jaxcrs.load(tmp_path)
 
 
 SCALE = 1.0
