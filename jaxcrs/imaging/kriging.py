@@ -130,7 +130,7 @@ def _posterior(patches: Patches, cuts: Cuts, prior: Prior, logs: Float[Array, "c
     return odds * likelihood / jnp.sum(odds * likelihood, axis=1, keepdims=True)
 
 
-def _wiener(white: Waves, covariance: Array, towards: Array) -> tuple[Array, Array, Array]:
+def _wiener(white: Waves, covariance: Array, towards: Array, aim_power: Array) -> tuple[Array, Array, Array]:
     """For each model of a length and a power: the weights on `white`, its log likelihoods, and the error left."""
     # In the modes of a covariance, the classes are independent at any power. A batch of them at once can hang a CPU.
     (cells, count), (strengths, modes) = white.shape[:2], jax.lax.map(jnp.linalg.eigh, covariance)
@@ -138,15 +138,15 @@ def _wiener(white: Waves, covariance: Array, towards: Array) -> tuple[Array, Arr
     parts = (product(modes.mT.reshape(cells, -1, count), x.reshape(cells, count, -1)) for x in (white.real, white.imag))
     misfit = product(1 / variance, (next(parts) ** 2 + next(parts) ** 2).reshape(cells, len(LENGTHS), count, -1))
     logs = -(misfit + jnp.log(variance).sum(axis=-1, keepdims=True)).reshape(cells, -1, *white.shape[2:])
-    error = ((1 - jnp.sum(towards**2 / variance, axis=-1) * POWERS) * POWERS).reshape(cells, -1, 1)
+    error = (aim_power[..., None] - jnp.sum(towards**2 / variance, axis=-1) * POWERS) * POWERS
     return product(POWERS[:, None] * towards / variance, modes.mT).reshape(cells, -1, count), logs, error
 
 
-def _trust(doubt: PerClass, fold: PerClass, precision: PerClass, moveout: PerClass) -> Float[Array, "cell 1 1"]:
+def _trust(doubt: PerClass, fold: PerClass, precision: PerClass, moveout: PerClass) -> Float[Array, "cell 1"]:
     """It is lost once the nearest period of moveout is half a neper in `doubt`, over much of the record."""
     beyond = moveout - jnp.where(fold > 0.1, moveout, np.inf).min(axis=1, keepdims=True)
     doubt = _mean(doubt, precision * jnp.exp(-beyond.clip(0)))
-    return jnp.exp(-((2 * _pooled(doubt, 6 * POOLED) / _pooled(jnp.ones_like(doubt), 6 * POOLED)) ** 4))[..., None]
+    return jnp.exp(-((2 * _pooled(doubt, 6 * POOLED) / _pooled(jnp.ones_like(doubt), 6 * POOLED)) ** 4))
 
 
 def kriged(patches: Patches, cuts: Cuts, cut: Cut, prior: Prior) -> tuple[Weights, Amounts]:
@@ -160,12 +160,13 @@ def kriged(patches: Patches, cuts: Cuts, cut: Cut, prior: Prior) -> tuple[Weight
     # Near offsets that are off the trend, or scaled down, cannot tell zero offset. The aim is then the CMP stack.
     correlation = _correlations(moveout / prior.period, jnp.maximum(squares - moveout**2, 0) / prior.period**2)
     trust = _trust(jnp.abs(departure) + loss, fold, precision, moveout / prior.period)
-    among, share = correlation[..., 1:, 1:], fold * trend / fold.sum(axis=1, keepdims=True)
-    aim = trust * correlation[..., 0, 1:] + (1 - trust) * jnp.sum(share[:, None, None] * among, axis=-1)
+    aim = jnp.append(trust, (1 - trust) * fold * trend / fold.sum(axis=1, keepdims=True), axis=1)[:, None]
+    with_aim = jnp.sum(correlation * aim[:, None], axis=-1)
 
     whole = jnp.sum(precision * trend**2, axis=1, keepdims=True)
-    size, among = (jnp.sqrt(precision / whole) * trend)[:, None], among + jax.vmap(jnp.diag)(coherent)[:, None]
-    wiener, logs, error = _wiener(white, size[..., None] * among * size[..., None, :], size * aim)
+    size, noisy = (jnp.sqrt(precision / whole) * trend)[:, None], jax.vmap(jnp.diag)(coherent)[:, None]
+    covariance = size[..., None] * (correlation[..., 1:, 1:] + noisy) * size[..., None, :]
+    wiener, logs, error = _wiener(white, covariance, size * with_aim[..., 1:], jnp.sum(aim * with_aim, axis=-1))
     posterior = _posterior(patches, cuts, prior, logs)
     weights = product((wiener * size / trend[:, None]).mT, jax.lax.collapse(posterior, 2)).reshape(white.shape)
 
@@ -178,6 +179,8 @@ def kriged(patches: Patches, cuts: Cuts, cut: Cut, prior: Prior) -> tuple[Weight
     kept = gain**2 * stack + SILENCE
     used = jnp.sum(weights**2 * kept[:, None], axis=(2, 3)) / kept.sum(axis=(1, 2))[:, None] / precision + 1e-12
     bins = jnp.minimum(1 / (_mean(jnp.mean(gain**2, axis=-1), kept.sum(axis=-1)) + 1e-9), gain.shape[-1])
-    error = jnp.mean(jnp.sum(error * posterior.mean(axis=-1), axis=1) * noise / whole, axis=1)
+    error = jnp.mean(
+        jnp.sum(error.reshape(len(error), -1, 1) * posterior.mean(axis=-1), axis=1) * noise / whole, axis=1
+    )
     amounts = Amounts(bins[:, 0], 2 * _mean(half_offset, used)[:, 0], error / jnp.sum(cuts.taper**2, axis=(1, 2)))
     return jax.lax.reduce_precision(weights, 5, 10), amounts  # a result keeps them in half precision

@@ -74,8 +74,9 @@ def test_amplitude_against_offset_is_allowed_for(gradient):
 def test_near_offsets_that_have_lost_their_signal_do_not_blank_the_image(lost, least):
     """They alone would give 0.05 of the event, and the CMP stack 0.62 or 0.43."""
     scale = np.where(np.arange(5) < lost, 0.05, 1)
-    image, _ = imaged(classes_of(LEVEL[:, None] * scale[:, None], 0.3 * scale))
+    image, found = imaged(classes_of(LEVEL[:, None] * scale[:, None], 0.3 * scale))
     assert share(image, LEVEL) > least
+    assert found.variance.min() >= 0
 
 
 def test_noisy_near_offsets_are_weighed_down():
