@@ -1,7 +1,4 @@
-"""The weights of the adaptive image: each plane wave's expected value at the central offset, given its classes.
-
-A class holds trend(angle) signal(moveout) + noise. The signal is a Gaussian process, as docs/image.md explains.
-"""
+"""The adaptive image's weights: each wave's expected value at the central offset, in the model of docs/image.md."""
 
 from typing import Any, NamedTuple
 
@@ -18,9 +15,9 @@ from jaxcrs.search.whitening import product
 POWERS = np.array([0, *8.0 ** np.arange(6)], np.float32)  # over the CMP stack's noise: none, and 0 to 45 dB
 ODDS = np.array([100, *3.0 ** -np.arange(6)], np.float32)  # only a start: most waves are empty, and few are strong
 LENGTHS = np.array([1 / 32, 1 / 2, 8], np.float32)  # periods of moveout: from the nearest class alone to a whole spread
-SHARED = 0.25  # of its power, with the next wave: half-sine tapers correlate their amplitudes by up to 1/2
+SHARED = 0.25  # of its power, with the next wave or patch: half-sine tapers correlate their amplitudes by up to 1/2
 POOLED = 4  # cells above and below, over which the noise keeps its colour; the signal keeps its laws twice as far
-PREWHITENING = 0.15  # of the noise's mean power: about the error of its measured spectrum
+PREWHITENING = 0.2  # of the noise's mean power: about the error of its measured spectrum
 CHANCE = 1.2  # the ratio of two classes' noise levels that a few hundred samples of each can show by chance
 STEEPEST = 2.5  # trend of log amplitude against sin^2: twice that of a decay by t^-2
 LEAST_GAIN = 0.1  # on the CMP stack: a floor of -20 dB hides a filter's chance passes (Berouti and others, 1979)
@@ -120,7 +117,9 @@ def _posterior(patches: Patches, cuts: Cuts, prior: Prior, logs: Float[Array, "c
     hertz = np.arange(0.5, logs.shape[2], dtype=np.float32)[:, None] / (patches.shape[2] * patches.axis.dt)
     is_too_steep = patches.wavenumbers(prior.spacing) > hertz * (prior.steepest_dip + cuts.slope[:, None, None, None])
     logs = jnp.where(is_too_steep, -3.0 * np.tile(POWERS > 0, len(LENGTHS))[:, None, None], logs)
-    likelihood = jax.nn.softmax(_with_neighbours(logs, patches), axis=1)
+    logs = logs.at[:, :, :: len(hertz) - 1].multiply(0.5)  # the first and last frequencies are real: half the evidence
+    padded = jnp.concatenate([logs[:1], logs, logs[-1:]])
+    likelihood = jax.nn.softmax(_with_neighbours(logs, patches) + SHARED * (padded[2:] + padded[:-2]), axis=1)
 
     def refitted(_: Array, odds: Array) -> Array:
         evidence = jnp.sum(odds[..., None] * likelihood, axis=1, keepdims=True)
