@@ -40,7 +40,7 @@ def _nmo_stack(survey, chosen, picks, cdps):
     return member @ (flat * live) / np.sqrt(np.maximum(member @ live, 1))  # the noise is then the same at any fold
 
 
-def prediction(name, gain_first=True):
+def prediction(name, gain_first=True, image="adaptive"):
     """The correlation, between the first and last picks; the mean over both halves.
 
     The target is of gained traces, so a stack of raw ones is gained afterwards.
@@ -49,7 +49,7 @@ def prediction(name, gain_first=True):
     window, correlations = (survey.times > min(picks) - 0.1) & (survey.times < max(picks) + 0.1), []
     for half in (_first_half(survey), ~_first_half(survey)):
         part = dataclasses.replace(survey, live=survey.live & half)
-        result = jaxcrs.stack(part, agc=GAIN if gain_first else None, **settings)
+        result = jaxcrs.stack(part, agc=GAIN if gain_first else None, image=image, **settings)
         stack = result.stack if gain_first else agc(result.stack, survey.dt, GAIN)
         target = _nmo_stack(survey, np.flatnonzero(survey.live & ~half), picks, result.locations.cdp)
         correlations.append(np.corrcoef(stack[:, window].ravel(), target[:, window].ravel())[0, 1])
@@ -75,8 +75,14 @@ def field(quick):
         return
     table(
         [
-            {"line": name, "gained first": prediction(name), "raw": prediction(name, gain_first=False)}
+            {
+                "line": name,
+                "image": image,
+                "gained first": prediction(name, True, image),
+                "raw": prediction(name, False, image),
+            }
             for name in list(LINES)[quick:]
+            for image in ("adaptive", "plain")[: 2 - quick]
         ]
     )
     if not quick:

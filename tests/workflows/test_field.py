@@ -75,14 +75,20 @@ def test_the_marine_line(shared):
 
 
 @pytest.mark.parametrize(
-    ("name", "gain_first", "least"),
+    ("name", "gain_first", "image", "least"),
     [
-        ("land-line.sgy", True, 0.73),
-        ("marine-10-cmps.su", True, 0.535),
-        ("land-line.sgy", False, 0.66),
-        ("marine-10-cmps.su", False, 0.52),
+        ("land-line.sgy", True, "adaptive", 0.73),
+        ("marine-10-cmps.su", True, "plain", 0.535),
+        ("land-line.sgy", False, "adaptive", 0.66),
+        ("marine-10-cmps.su", False, "plain", 0.52),
     ],
 )
-def test_half_the_traces_predict_the_others(shared, name, gain_first, least):
+def test_half_the_traces_predict_the_others(shared, name, gain_first, image, least):
     """Better than a stack of separate searches in a Fresnel aperture, which reaches just under `least`."""
-    assert field.prediction(name, gain_first) > least
+    assert field.prediction(name, gain_first, image) > least
+
+
+@pytest.mark.slow
+def test_the_adaptive_image_of_the_marine_line(shared):
+    """Its near offsets differ from the far ones, which make up most of the target."""
+    assert field.prediction("marine-10-cmps.su") > 0.33
