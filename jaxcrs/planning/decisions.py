@@ -46,7 +46,7 @@ def make_plan(survey: Survey, settings: Settings, start: StoredResult | None = N
 
 
 def _planned(survey: Survey, settings: Settings, start: StoredResult | None) -> Plan:
-    binning = _binned(survey, settings)
+    binning, found_bins = _binned(survey, settings), settings.bin_size is None
     is_areal, has_offsets = len(binning.shape) == 2, not _is_zero_offset(survey, settings, binning)
     choose_kind(settings, is_areal, has_offsets)
     check_conditioning(settings, survey)
@@ -82,7 +82,7 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None) -> 
         raise JaxcrsError(f"--times lies outside the record, {survey.times[0]:g} to {survey.times[-1]:g} s. Change it.")
     if start is not None:
         check_same_survey(start, binning, plan.selected)
-    return dataclasses.replace(plan, warnings=tuple(doubts(plan)))
+    return dataclasses.replace(plan, warnings=tuple(doubts(plan)), found_bins=found_bins)
 
 
 def plan_after(survey: Survey, result: StoredResult, options: dict[str, Any] | None = None, **changes: Any) -> Plan:
@@ -95,6 +95,8 @@ def plan_after(survey: Survey, result: StoredResult, options: dict[str, Any] | N
     kept = {"mute": "none", "image": "adaptive" if chosen else "plain"}  # where an older folder does not say
     kept |= {name: value for name, value in result.settings.items() if name not in SELECTING}
     kept |= {"diffractions": False, "operator": kept["operator"] if kept["operator"] in OPERATORS else None}
+    if result.run.get("working", {}).get("found_bins") and survey.fingerprint == result.run["input"]["fingerprint"]:
+        kept["bin_size"] = None
     try:
         plan = make_plan(survey, settings_from(kept | changes | (options or {})))
     except JaxcrsError as error:

@@ -39,6 +39,7 @@ class Plan:
         selection: The bins to write, on the index's grid.
         scale: What all its times and lengths have been multiplied by.
         given: Each layer's field on the whole grid, in place of a search.
+        found_bins: Whether the bins' size came from the data. Giving that same size may shift them slightly.
     """
 
     settings: Settings
@@ -53,6 +54,7 @@ class Plan:
     warnings: tuple[str, ...] = ()
     scale: Scale = field(default_factory=Scale)
     given: tuple[Field, ...] = ()
+    found_bins: bool = False
 
     @property
     def survey(self) -> Survey:

@@ -186,6 +186,12 @@ def test_noise_free_land_is_predicted():
     assert signal_to_noise(predicted, model.traces(midpoint - h, midpoint + h, survey.times)) > 13
 
 
+@pytest.mark.slow
+def test_the_image_of_scattered_stations_has_the_very_same_bins():
+    survey, _ = jaxcrs.synthetic.preset("land")
+    assert_is_the_image(survey, jaxcrs.stack(survey, v0=2000))
+
+
 def test_fitted_operators_become_a_result(small, small_result, adaptive, tmp_path):
     np.testing.assert_allclose(adaptive.to_result().stack, small_result.stack, atol=1e-3)
     slower = dataclasses.replace(adaptive.operators, k_nip=1.1 * adaptive.operators.k_nip)

@@ -64,6 +64,7 @@ def described(blocks: Blocks) -> dict[str, Any]:
     return {
         "first": {name: [side.start for side in kept.places] for name, kept in _kept(blocks).items()},
         "selection": [side.start for side in plan.selection],
+        "found_bins": plan.found_bins,
         "picks_step": list(blocks.step),
         "nodes": [plan.axis.t_first, plan.axis.hop * plan.axis.dt],
         "classes": trials.class_edges(plan).tolist(),
