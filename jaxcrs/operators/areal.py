@@ -8,6 +8,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcrs.operators.base import Operator, safe_arcsin, safe_sqrt
 from jaxcrs.operators.planar import Symmetric, Vector
+from jaxcrs.operators.topography import times_at_heights
 from jaxcrs.units import CURVATURE, SECONDS, SLOPE
 
 
@@ -72,6 +73,16 @@ class ArealOperator(Operator):
         lengthening = jnp.stack([1 / jnp.cos(alpha), unit], -1)
         factor = (v0 * unit)[..., None, None] * lengthening[..., :, None] * lengthening[..., None, :]
         return Wavefronts(alpha, azimuth, *(_turned(m, -azimuth, unit) * factor for m in (self.M, self.N)))
+
+    def at_heights(
+        self, dx: ArrayLike, h: ArrayLike, source: ArrayLike, receiver: ArrayLike, *, v0: ArrayLike
+    ) -> Float[Array, "..."]:
+        """Traveltimes (s) for a source and a receiver that stand so many metres above the operator's own level.
+
+        The medium between them and that level has the velocity `v0`, m/s. `dx` and `h` are horizontal, m.
+        """
+        dx, h, v0 = (jnp.asarray(values, self.t0.dtype) for values in (dx, h, v0))
+        return times_at_heights(self, dx, h, (source, receiver), (v0, v0))
 
     def _parts(self) -> tuple[Vector, Symmetric, Symmetric]:
         return Vector.of(self.w), Symmetric.of(self.M), Symmetric.of(self.N)

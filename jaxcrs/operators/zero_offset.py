@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcrs.operators.base import RIGHT_ANGLE, Operator, safe_arcsin, safe_sqrt
+from jaxcrs.operators.topography import times_at_heights
 from jaxcrs.units import PER_METRE, SECONDS, SPEED
 
 
@@ -53,6 +54,15 @@ class ZeroOffsetOperator(Operator):
         "k_nip": (1e-8, float("inf")),
         "gamma": (0.1, 10.0),
     }
+
+    def at_heights(self, dx: ArrayLike, h: ArrayLike, source: ArrayLike, receiver: ArrayLike) -> Float[Array, "..."]:
+        """Traveltimes (s) for a source and a receiver that stand so many metres above the operator's own level.
+
+        The medium between them and that level has the near-surface velocities. `dx` and `h` are horizontal, m.
+        """
+        places = (jnp.asarray(values, self.t0.dtype)[..., None] for values in (dx, h))
+        velocities = self.v0, self.v0 / getattr(self, "gamma", 1.0)
+        return times_at_heights(lambda dx, h: self(dx[..., 0], h[..., 0]), *places, (source, receiver), velocities)
 
     def coefficients(self) -> Coefficients:
         """The slope (s/m) and the two curvatures (s/m^2) of traveltime at the central ray."""
