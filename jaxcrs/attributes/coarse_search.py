@@ -31,7 +31,8 @@ class Scan(NamedTuple):
 def _gain(
     kind: Kind, gather: Supergather, weights: PerTrace, half: int, taken: Taken, t0: Array, theta: Theta
 ) -> Array:
-    gain = gather.sums(kind.hyperbola(t0, theta, gather.dx, gather.h), weights, Window(half, "linear")).gain
+    times = kind.on_hyperbola(t0, theta, kind.feet(t0, theta, *gather.places))
+    gain = gather.sums(times, weights, Window(half, "linear")).gain
     return gain * taken.allows(jnp.stack([theta[i] for i in kind.dips]))
 
 

@@ -13,6 +13,7 @@ from jaxcrs.attributes.pooling import significance
 from jaxcrs.coherence.kernels import PerTrace, Window
 from jaxcrs.coherence.supergathers import Supergather
 from jaxcrs.coherence.table import Sums
+from jaxcrs.operators.topography import Feet
 from jaxcrs.search.ascent import Peak, ascend
 from jaxcrs.search.uncertainty import sandwich
 from jaxcrs.search.whitening import Jacobian, Whitening, product
@@ -43,26 +44,27 @@ def climbed(kind: Kind, gather: Supergather, half: int, refine: Array, pick: Pic
     bounds = kind.bounds(pick.time, limits.ranges)
     window = Window(half, "linear")
 
-    def own(theta: Theta) -> PerTrace:
-        return kind.times(pick.time, theta, gather.dx, gather.h)
-
-    def steered(theta: Theta) -> PerTrace:
+    def steered(t0: Array, theta: Theta, feet: Feet) -> PerTrace:
         """The operator's times, with the hyperbola's derivatives, which cost a tenth of those of i-CRS."""
-        times = kind.hyperbola(pick.time, theta, gather.dx, gather.h)
-        return own(lax.stop_gradient(theta)) + (times - lax.stop_gradient(times))
+        times = kind.on_hyperbola(t0, theta, feet)
+        return kind.on_operator(t0, lax.stop_gradient(theta), feet) + (times - lax.stop_gradient(times))
 
-    def ascent(times: Callable[[Theta], PerTrace], start: Theta, steps: int, tolerance: float) -> Peak:
+    def ascent(times: Callable[[Array, Theta, Feet], PerTrace], start: Theta, steps: int, tolerance: float) -> Peak:
+        feet = kind.feet(pick.time, start, *gather.places)
+
         def semblance(theta: Theta) -> Array:
-            return gather.sums(times(theta), weights, window).semblance(min_fold=0)
+            return gather.sums(times(pick.time, theta, feet), weights, window).semblance(min_fold=0)
 
         return ascend(semblance, start, bounds, whitening, max_steps=refine * steps, tolerance=tolerance)
 
     if kind.extras:
-        peak = ascent(own, pick.theta, EXTRA_STEPS, EXTRA_TOLERANCE)
+        peak = ascent(kind.on_operator, pick.theta, EXTRA_STEPS, EXTRA_TOLERANCE)
     else:
         near = jnp.where(refine, ascent(steered, pick.theta, STEERED_STEPS, TOLERANCE).summit, pick.theta)
-        peak = ascent(own, near, OWN_STEPS, TOLERANCE)
-    fold = gather.fold(kind.hyperbola(pick.time, pick.theta, gather.dx, gather.h), weights)
+        peak = ascent(kind.on_operator, near, OWN_STEPS, TOLERANCE)
+    fold = gather.fold(
+        kind.on_hyperbola(pick.time, pick.theta, kind.feet(pick.time, pick.theta, *gather.places)), weights
+    )
     return Picks(
         pick.time,
         jnp.where(refine, peak.summit, pick.theta),
@@ -80,7 +82,7 @@ def standard_errors(
     def sums(times: PerTrace, window: Window) -> Sums:
         return gather.sums(times, weights, window)
 
-    times = kind.times(pick.time, pick.theta, gather.dx, gather.h)
+    times = kind.on_operator(pick.time, pick.theta, kind.feet(pick.time, pick.theta, *gather.places))
     covariance = sandwich(sums, half, gather.traces.axis.dt, times, jacobian, weights, whitening)
     gradients = jax.jacfwd(lambda theta: kind.attributes(pick.time, theta))(pick.theta) * shrink
     return jnp.sqrt(jnp.maximum(jnp.sum(product(gradients, covariance) * gradients, axis=1), 0))

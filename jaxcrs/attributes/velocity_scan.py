@@ -45,8 +45,8 @@ def velocity_spectra(
             tapers = kind.tapers(gather, aperture, t0, kind.flat(t0, jnp.sqrt(kind.gamma) / kind.v0))
 
             def of_trial(slowness: Array) -> tuple[Array, Array]:
-                moved = kind.hyperbola(t0, kind.flat(t0, slowness), jnp.zeros_like(gather.h), gather.h)
-                sums = gather.sums(moved, tapers * gather.weights_at(moved), window)
+                level, moved = kind.in_cmp(t0, kind.flat(t0, slowness), gather)
+                sums = gather.sums(moved, tapers * gather.weights_at(level), window)
                 return sums.gain, sums.fold
 
             gain, fold = lax.map(of_trial, slownesses)

@@ -80,6 +80,8 @@ BINNING = [
     Option("geometry", str, "2d|3d", "Treat the survey as a line or as an area.", _DATA),
     Option("bearing", float, "DEG", "Direction of the inlines, degrees clockwise from north.", _DATA, _radians),
 ]
+DATUM = Option("datum", float, "M", "The elevation that the result refers to, m.", "none: elevations are ignored")
+REPLACEMENT = Option("replacement_velocity", float, "V", "Velocity between the ground and the datum, m/s.", "v0")
 MEMORY = Option("memory", float, "MIB", "Memory budget of one block, MiB.", "1024")
 READING = [
     Option("dt", float, "S", "Sample interval, s.", _HEADERS),
@@ -166,8 +168,25 @@ STACK: Groups = {
     ],
     "Geometry and conditioning": [
         *BINNING,
-        Option("datum", float, "M", "Shift sources and receivers to this elevation at v0, m.", "none"),
         *CONDITIONING,
+    ],
+    "Topography": [
+        DATUM,
+        REPLACEMENT,
+        Option(
+            "topography",
+            str,
+            "rays|vertical",
+            "Search at the stations' own heights and follow the rays to the datum, or shift the traces first.",
+            "rays; vertical with --half-offset",
+        ),
+        Option(
+            "mute_from",
+            str,
+            "shot|datum",
+            "Where the times of the mute count from.",
+            "the shot if it is found, the datum if it is given",
+        ),
     ],
     "Header overrides": READING,
     "Batch runs": [

@@ -71,6 +71,14 @@ class Footprint:
         return max(-min(rows), 0), max(-min(firsts), 0)
 
 
+class Relief(NamedTuple):
+    """The heights of each trace's stations over the floating datum at its midpoint, m; and that datum's slope."""
+
+    source: Float[Array, " trace"]
+    receiver: Float[Array, " trace"]
+    tilt: tuple[Float[Array, " trace"], ...]
+
+
 class BinnedTraces(eqx.Module):
     """The traces of a grid of `shape` bins, sorted by bin.
 
@@ -82,6 +90,7 @@ class BinnedTraces(eqx.Module):
         basis: The step from one bin to the next along x and y, m.
         mute: When each row's mute ends, s. Its weight then rises over one hop.
         fold: For stacked traces, each row's weight at each node.
+        relief: Where the stations stand; None if the traces are taken as recorded on a level.
     """
 
     table: Table
@@ -93,6 +102,7 @@ class BinnedTraces(eqx.Module):
     fold: Float[Array, "row node"] | None
     shape: Pair = eqx.field(static=True)
     axis: NodeAxis = eqx.field(static=True)
+    relief: Relief | None = None
 
     @staticmethod
     def of_section(
@@ -125,8 +135,8 @@ class BinnedTraces(eqx.Module):
         rows = jnp.where(present, begins[0] + slot + gaps.sum(axis=0), 0)
         centre = (i + (footprint.step[0] - 1) / 2) * self.basis[0] + (j + (footprint.step[1] - 1) / 2) * self.basis[1]
         dx = tuple(position[rows] - centre[k] for k, position in enumerate(self.position))
-        mute = None if self.mute is None else self.mute[rows]
-        return Supergather(self, rows, dx, tuple(h[rows] for h in self.h), present.astype(dx[0].dtype), mute)
+        h, mute, relief = jax.tree.map(lambda values: values[rows], (self.h, self.mute, self.relief))
+        return Supergather(self, rows, dx, h, present.astype(dx[0].dtype), mute, relief)
 
     def each(self, function: Callable[..., Any], footprint: Footprint, *items: Any, shape: Pair | None = None) -> Any:
         """`function(supergather, *own items)` at the locations in the middle of the grid.
@@ -156,6 +166,7 @@ class Supergather(NamedTuple):
     h_by_axis: tuple[PerTrace, ...]
     present: PerTrace
     mute: PerTrace | None
+    relief: Relief | None
 
     @property
     def dx(self) -> Float[Array, "trace axis"]:
@@ -164,6 +175,10 @@ class Supergather(NamedTuple):
     @property
     def h(self) -> Float[Array, "trace axis"]:
         return jnp.stack(self.h_by_axis, axis=-1)
+
+    @property
+    def places(self) -> tuple[Float[Array, "trace axis"], Float[Array, "trace axis"], Relief | None]:
+        return self.dx, self.h, self.relief
 
     def weights_at(self, times: PerTrace) -> PerTrace:
         """What each trace is worth at its time on a surface. The mute lies in the data, so no surface moves it."""

@@ -115,11 +115,12 @@ def site_times(
     kind: Kind, gather: Supergather, site: Sites, operator: Any, moved: Moved | None
 ) -> tuple[PerTrace, PerTrace | None]:
     """The operator's times; and where a user may have changed them, the site's own, which decide what is live."""
+    feet = kind.feet(site.t0, site.theta, *gather.places)
     if moved is None:
-        return kind.surface(operator, gather.dx, gather.h), None
+        return kind.surface(operator, feet.dx, feet.h) + feet.delay, None
     delay, dx, h = (values[gather.rows] for values in moved)
-    times = kind.surface(operator, gather.dx + dx, gather.h + h) + delay
-    return times, kind.times(site.t0, site.theta, gather.dx, gather.h)
+    times = kind.surface(operator, feet.dx + dx, feet.h + h) + feet.delay + delay
+    return times, kind.on_operator(site.t0, site.theta, feet)
 
 
 def wavelets(
@@ -254,8 +255,8 @@ def cmp_stacks(
         groups = jnp.stack([gather.present, gather.present * (length(gather.h - kind.h0) <= near)])
 
         def at_node(t0: Array, recorded: Array, aperture: Aperture, theta: Theta) -> Sums:
-            times = kind.hyperbola(t0, theta, jnp.zeros_like(gather.h), gather.h)
-            weights = recorded * kind.tapers(gather, aperture, t0, theta) * gather.weights_at(times)
+            level, times = kind.in_cmp(t0, theta, gather)
+            weights = recorded * kind.tapers(gather, aperture, t0, theta) * gather.weights_at(level)
             return jax.vmap(lambda group: gather.sums(times, group * weights, axis.wavelet))(groups)
 
         return gather.each_node(at_node, axis.times, axis.recorded, aperture, theta)

@@ -29,7 +29,7 @@ SPONGE = 40  # bins at each end, which absorb what would wrap round
 DAMPING = 4.0  # what wraps round in time comes back weaker by this power of e
 
 
-def _quick_length(least: float) -> int:
+def quick_length(least: float) -> int:
     """For an FFT."""
     return min(factor * 2 ** max(math.ceil(math.log2(least / factor)), 1) for factor in (4, 5, 6, 9, 15))
 
@@ -37,7 +37,7 @@ def _quick_length(least: float) -> int:
 def _twice_integrated(traces: Float[Array, "trace sample"], dimensions: int) -> Float[Array, "trace fine"]:
     """After the derivative that Kirchhoff's sum calls for: a half in 2D, a whole one in 3D."""
     count = traces.shape[1]
-    length = _quick_length(count + count // 4 + MARGIN)
+    length = quick_length(count + count // 4 + MARGIN)
     omega = 2 * np.pi * np.fft.rfftfreq(length)
     response = (-1j * omega) ** (dimensions / 2) * np.exp(-1j * omega * MARGIN / FINER)
     response *= FINER / (2 * np.cos(omega / FINER) - 2 - LOW_CUT**2)
@@ -155,7 +155,7 @@ def depth_migration(
             "(location, sample) and (location, depth)."
         )
     first = t_first / dt
-    length = _quick_length(1.3 * (section.shape[1] + max(first, 0)))
+    length = quick_length(1.3 * (section.shape[1] + max(first, 0)))
     count = int(np.clip((max_frequency or np.inf) * dt * length, 1, length // 2))
     return _extrapolated(section, 2 * depth_step / (velocity * dt), depth_step / bin_size, first, length, count)
 
@@ -171,7 +171,7 @@ def _extrapolated(
 ) -> Float[Array, "location depth"]:
     """The field at time zero, at each depth. `delays` are the vertical two-way times of a depth step."""
     bins, samples = section.shape
-    width, decay = _quick_length(bins + 2 * SPONGE), DAMPING / length
+    width, decay = quick_length(bins + 2 * SPONGE), DAMPING / length
     rims = ((SPONGE, width - bins - SPONGE), (0, 0))
     sponge = np.exp(-((np.maximum(np.abs(np.arange(width) - SPONGE - (bins - 1) / 2) - bins / 2, 0) / SPONGE) ** 2) / 3)
     delays = jnp.pad((delays + jnp.pad(delays, ((0, 0), (0, 1)), mode="edge")[:, 1:]) / 2, rims, mode="edge").T

@@ -14,15 +14,20 @@ from jaxcrs.attributes.fields import Field
 from jaxcrs.attributes.kinds.kind import Kind
 from jaxcrs.coherence.loops import mapped
 from jaxcrs.coherence.nodes import NodeAxis
-from jaxcrs.coherence.supergathers import BinnedTraces, Supergather
+from jaxcrs.coherence.supergathers import BinnedTraces, Relief, Supergather
 from jaxcrs.coherence.table import Table
 from jaxcrs.imaging.direct_sum import Section, Stacked
 from jaxcrs.imaging.matching import matched
 
 
-def _times(kind: Kind, axis: NodeAxis, field: Field, dx: Float[Array, " axis"], h: Float[Array, " axis"]) -> Array:
+def _times(
+    kind: Kind, axis: NodeAxis, field: Field, dx: Float[Array, " axis"], h: Float[Array, " axis"], relief: Relief | None
+) -> Float[Array, " node"]:
     """When the operator of each node of a bin reaches one trace."""
-    return jax.vmap(lambda t0, theta: kind.times(t0, theta, dx[None], h[None])[0])(axis.times, field.theta)
+    place = jax.tree.map(lambda values: values[None], (dx, h, relief))
+    return jax.vmap(lambda t0, theta: kind.on_operator(t0, theta, kind.feet(t0, theta, *place))[0])(
+        axis.times, field.theta
+    )
 
 
 def _arriving(
@@ -68,11 +73,11 @@ def subtracted(
     )
     centres = (bins // traces.shape[1])[:, None] * traces.basis[0] + (bins % traces.shape[1])[:, None] * traces.basis[1]
 
-    def predicted(bin_: Array, dx: Array, h: Array, delay: Array) -> Float[Array, " sample"]:
+    def predicted(bin_: Array, dx: Array, h: Array, relief: Relief | None, delay: Array) -> Float[Array, " sample"]:
         own = jax.tree.map(lambda values: values[bin_], field)
-        return spread_back(section, bin_, axis, axis, _times(kind, axis, own, dx, h) + delay, own.strength)
+        return spread_back(section, bin_, axis, axis, _times(kind, axis, own, dx, h, relief) + delay, own.strength)
 
-    places = jnp.stack(traces.position, axis=-1) - centres, jnp.stack(traces.h, axis=-1)
+    places = jnp.stack(traces.position, axis=-1) - centres, jnp.stack(traces.h, axis=-1), traces.relief
     model = mapped(predicted, bins, *places, 0 * traces.h[0] if delays is None else delays, visits=4 * axis.nodes)
     if reach is not None:
         data = table.samples.reshape(len(rows), -1)[:, table.margin : table.margin + axis.samples]
@@ -83,15 +88,15 @@ def subtracted(
     return dataclasses.replace(traces, table=dataclasses.replace(table, samples=samples))
 
 
-def partial_stack(
-    kind: Kind, gather: Supergather, field: Field, dx: Float[Array, " axis"], h: Float[Array, " axis"]
-) -> Float[Array, " sample"]:
-    """The trace at `dx` and `h` from a bin, as the mean of `gather` along the operators of that bin's field."""
+def partial_stack(kind: Kind, gather: Supergather, field: Field, target: "Targets") -> Float[Array, " sample"]:
+    """One target, as the mean of `gather` along the operators of that bin's field."""
     axis = gather.traces.axis
-    node, time, reached = _arriving(axis, axis, _times(kind, axis, field, dx, h), field.strength)
+    times = _times(kind, axis, field, target.dx, target.h, target.relief) + target.delay
+    node, time, reached = _arriving(axis, axis, times, field.strength)
 
     def at_node(t0: Array, theta: Array, shift: Array, reached: Array) -> tuple[Array, Array]:
-        sums = gather.sums(kind.times(t0, theta, gather.dx, gather.h) + shift, gather.present * reached, axis.wavelet)
+        times = kind.on_operator(t0, theta, kind.feet(t0, theta, *gather.places))
+        sums = gather.sums(times + shift, gather.present * reached, axis.wavelet)
         return sums.stack, sums.fold
 
     total, fold = gather.each_node(
@@ -109,6 +114,8 @@ class Targets(NamedTuple):
     rows: Int[Array, "target trace"]
     rows_dx: Float[Array, "target axis trace"]
     weights: Float[Array, "target trace"]
+    relief: Relief | None
+    delay: Float[Array, " target"]
 
 
 def enhanced(
@@ -120,9 +127,9 @@ def enhanced(
     )
 
     def of_target(target: Targets) -> Array:
-        h = tuple(axis[target.rows] for axis in traces.h)
-        gather = Supergather(traces, target.rows, tuple(target.rows_dx), h, target.weights, None)
+        h, relief = jax.tree.map(lambda values: values[target.rows], (traces.h, traces.relief))
+        gather = Supergather(traces, target.rows, tuple(target.rows_dx), h, target.weights, None, relief)
         own = jax.tree.map(lambda values: values[target.bins], stacked)
-        return lax.map(lambda field: partial_stack(kind, gather, field, target.dx, target.h), own).sum(axis=0)
+        return lax.map(lambda field: partial_stack(kind, gather, field, target), own).sum(axis=0)
 
     return mapped(of_target, targets, visits=targets.rows.shape[1] * traces.axis.nodes)

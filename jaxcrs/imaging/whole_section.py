@@ -111,11 +111,11 @@ def sums(layout: Layout, given: Input, sites: Sites, operators: Any, window: Win
         by_bin = geometry.each(_seen, layout.footprint, shape=shape), sites, operators
         seen, sites, operators = jax.tree.map(lambda values: lax.collapse(values, 0, 2), by_bin)
 
-        def of_part(rows: Input, h: tuple[Array, ...], mute: Array | None, seen: _Seen) -> Sums:
+        def of_part(rows: Input, h: tuple[Array, ...], mute: Array | None, relief: Any, seen: _Seen) -> Sums:
             traces, numbers = _with_table(layout, geometry, rows), jnp.arange(size, dtype=jnp.int32)
 
             def at_location(seen: _Seen, sites: Sites, operators: Any) -> Sums:
-                gather = Supergather(traces, numbers, seen.dx, h, seen.present, mute)
+                gather = Supergather(traces, numbers, seen.dx, h, seen.present, mute, relief)
                 return wavelets(layout.kind, gather, sites, operators, window, rows.moved)
 
             def if_seen(seen: _Seen, *own: Any) -> Sums:
@@ -123,7 +123,7 @@ def sums(layout: Layout, given: Input, sites: Sites, operators: Any, window: Win
 
             return _in_turn(if_seen, jax.tree.map(jnp.transpose, seen), sites, operators)
 
-        by_row = rows, geometry.h, geometry.mute, jax.tree.map(jnp.transpose, seen)
+        by_row = rows, geometry.h, geometry.mute, geometry.relief, jax.tree.map(jnp.transpose, seen)
         found = _in_turn(of_part, *batched(by_row, size))
         return jax.tree.map(lambda values: values.sum(axis=0).reshape(*shape, *values.shape[2:]), found)
 
@@ -149,12 +149,13 @@ def refined(
         table = gather.traces.table
         data = table.samples.reshape(-1, table.count + 2 * table.margin)[gather.rows, table.margin : -table.margin]
         shifts, dx, h = (values[gather.rows] for values in moved)
-        data, dx, h = data * unit, gather.dx + dx, gather.h + h
-        if dx.shape[-1] == 1:
-            dx, h = dx[:, 0] - asymmetry(kind.gamma) * (h[:, 0] - kind.h0), h[:, 0]
 
         def at_site(site: Sites, operator: Any) -> Any:
-            own = Gather(data, dx, h, axis.dt, axis.t_first, site.weights(kind, gather), shifts)
+            feet = kind.feet(site.t0, site.theta, *gather.places)
+            places = feet.dx + dx, feet.h + h
+            if dx.shape[-1] == 1:
+                places = places[0][:, 0] - asymmetry(kind.gamma) * (places[1][:, 0] - kind.h0), places[1][:, 0]
+            own = Gather(data * unit, *places, axis.dt, axis.t_first, site.weights(kind, gather), shifts + feet.delay)
             return refine(
                 operator, own, window=window.width * axis.dt, free=free, max_steps=MOST_STEPS, measure=measure
             ).operator

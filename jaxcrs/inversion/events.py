@@ -11,7 +11,7 @@ from jaxcrs.attributes.pooling import bell, significance
 from jaxcrs.coherence.measures import half_width
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.operators.zero_offset import mean_velocity
-from jaxcrs.planning.earlier import StoredResult, has_offsets
+from jaxcrs.planning.earlier import StoredResult, has_offsets, is_carried
 from jaxcrs.planning.settings import Profile
 from jaxcrs.survey.units import is_radar
 
@@ -125,7 +125,8 @@ def _events_at(result: StoredResult, places: np.ndarray, flat: np.ndarray, usual
 
     before, peak, after = (energy[row, sample + lag] for lag in (-1, 0, 1))
     t0 = times[sample] + dt * (after - before) / (2 * (2 * peak - before - after) + 1e-12)
-    if (field := result._worked("field")) is not None and has_offsets(result) and not is_radar(dt):
+    field = None if is_carried(result) else result._worked("field")
+    if field is not None and has_offsets(result) and not is_radar(dt):
         w, m = _from_field(result, field, places[row], t0)
     elif result.kind == "3d":
         w = np.stack([at_peaks("w_x"), at_peaks("w_y")], axis=1)

@@ -25,7 +25,7 @@ class NipWaves(NamedTuple):
     """One-way data, none of which depends on the v0 that the stack assumed.
 
     Attributes:
-        x, slowness, time: Where, with what horizontal slowness and when the normal ray emerges.
+        x, z, slowness, time: Where, with what horizontal slowness and when the normal ray emerges.
         m: The NIP wave's second derivative of time along the line.
         spread: The half-offset over which that was measured, m.
         error: Its relative standard error.
@@ -33,6 +33,7 @@ class NipWaves(NamedTuple):
     """
 
     x: Float[np.ndarray, " pick"]
+    z: Float[np.ndarray, " pick"]
     slowness: Float[np.ndarray, " pick"]
     time: Float[np.ndarray, " pick"]
     m: Float[np.ndarray, " pick"]
@@ -75,8 +76,8 @@ def _in_batches(function: Callable[..., object], model: Spline, data: tuple[np.n
 
 
 def rays_of(model: Spline, waves: NipWaves) -> Float[np.ndarray, "pick step 2"]:
-    (points,) = _in_batches(normal_rays, model, waves[:3])
-    return np.concatenate([np.stack([waves.x, 0 * waves.x], axis=1)[:, None], points], axis=1)
+    (points,) = _in_batches(normal_rays, model, waves[:4])
+    return np.concatenate([np.stack([waves.x, waves.z], axis=1)[:, None], points], axis=1)
 
 
 def _roughness(model: Spline) -> Float[np.ndarray, "coefficient coefficient"]:
@@ -125,7 +126,7 @@ def fitted(model: Spline, waves: NipWaves, v0: float, smoothness: float, on_step
         return model._replace(coefficients=np.float32(v0 * (1 + values.reshape(shape))))
 
     def evaluated(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        misfit, jacobian = _in_batches(misfits, model_of(values), waves[:5])
+        misfit, jacobian = _in_batches(misfits, model_of(values), waves[:6])
         is_sound = np.isfinite(jacobian).all(axis=(1, 2)) & (np.abs(misfit) < 10)
         return np.where(is_sound, misfit, 10), np.where(is_sound[:, None], v0 * jacobian.reshape(len(misfit), -1), 0)
 

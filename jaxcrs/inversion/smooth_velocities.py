@@ -111,6 +111,10 @@ def _fitted(
     return VelocityGrid(knots, v0 * np.exp(np.clip(logs, min(low, 0) - BEYOND, max(high, 0) + BEYOND).reshape(shape)))
 
 
+def _at_datum(result: StoredResult) -> float:
+    return result.settings.get("replacement_velocity") or result.settings["v0"]
+
+
 def _weights(events: Events) -> Float[np.ndarray, " event"]:
     return np.sqrt(events.semblance * np.minimum(events.prominence, 10))
 
@@ -118,7 +122,7 @@ def _weights(events: Events) -> Float[np.ndarray, " event"]:
 def stacking_velocities(result: StoredResult) -> VelocityGrid:
     """Those that flatten the gathers. Dip raises them above the medium's."""
     events = _events_of(result)
-    v0 = result.settings["v0"] / np.sqrt(result.settings["gamma"])
+    v0 = _at_datum(result) / np.sqrt(result.settings["gamma"])
     return _fitted(result, (*events.place.T, events.t0), events.v_nmo, _weights(events), STACKING_STIFFNESS, v0)
 
 
@@ -136,7 +140,7 @@ def migration_velocities(result: StoredResult) -> VelocityGrid:
     cosine = np.sqrt(np.clip(1 - np.sum(w * towards, axis=1), 1e-6, 1))
     apex = events.place - t0[:, None] * towards @ np.linalg.pinv(grid_basis(result))
     velocity = 2 / np.sqrt(np.einsum("eii->e", u) / u.shape[1])
-    v0 = mean_velocity(result.settings["v0"], result.settings["gamma"])
+    v0 = mean_velocity(_at_datum(result), result.settings["gamma"])
     return _fitted(result, (*apex.T, t0 * cosine), velocity, _weights(events) * cosine**8, MIGRATION_STIFFNESS, v0)
 
 

@@ -1,11 +1,13 @@
-"""The input as the stack sees it: shifted to the datum, filtered and gained."""
+"""The input as the stack sees it: filtered, gained, and with vertical statics shifted to the datum."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxcrs.planning.first_arrivals import mute_ends
 from jaxcrs.planning.settings import Settings
+from jaxcrs.planning.topography.floating_datum import station_heights
 from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.conditioning import agc, bandpass
 from jaxcrs.survey.samples import Traces
@@ -16,10 +18,8 @@ Members = Int[np.ndarray, " trace"]
 
 def elevation_delays(survey: Survey, settings: Settings, traces: Members) -> Float[np.ndarray, " trace"]:
     """The vertical times from the datum up to the source and the receiver, s."""
-    datum = settings.datum or 0.0
-    down = survey.source_elevation[traces] - survey.source_depth[traces] - datum
-    up = survey.receiver_elevation[traces] - datum
-    return (down + settings.gamma * up) / settings.v0
+    down, up = station_heights(survey, traces) - (settings.datum or 0.0)
+    return (down + settings.gamma * up) / (settings.replacement_velocity or settings.v0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +32,21 @@ class ConditionedTraces:
     zeros_count: bool = False
 
     def delays(self, members: Members) -> Float[np.ndarray, " trace"]:
-        if self.settings.datum is None:
+        if self.settings.topography != "vertical":
             return np.zeros(len(members))
         return elevation_delays(self.survey, self.settings, self.binning.traces[members])
+
+    def distances(self, members: Members) -> Float[np.ndarray, " trace"]:
+        """From source to receiver, as the mute takes them: along the slope, if its times count from the shot."""
+        rise = np.subtract(*station_heights(self.survey, self.binning.traces[members]))
+        return np.hypot(2 * np.linalg.norm(self.binning.h[members], axis=1), rise * (self.settings.mute_from == "shot"))
+
+    def mute_ends(self, members: Members) -> Float[np.ndarray, " trace"] | None:
+        """On the traces as they are read, s."""
+        ends = mute_ends(self.settings.mute, self.distances(members))
+        if ends is not None and self.settings.mute_from == "datum":
+            ends = ends + elevation_delays(self.survey, self.settings, self.binning.traces[members])
+        return None if ends is None else ends - self.delays(members)
 
     def polarity(self, members: Members) -> Float[np.ndarray, " trace"]:
         return np.where(self.settings.flip_polarity & (self.binning.h[members, 0] < 0), -1, 1).astype(np.float32)

@@ -9,9 +9,10 @@ import numpy as np
 from jaxcrs.attributes.kinds.stack_3d import resolution
 from jaxcrs.coherence.table import PEAK
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.operators.zero_offset import asymmetry
+from jaxcrs.operators.zero_offset import asymmetry, mean_velocity
+from jaxcrs.planning.blocks import PATCH_WAVELENGTHS
 from jaxcrs.planning.conditioned import ConditionedTraces
-from jaxcrs.planning.defaults import check_conditioning, resolved
+from jaxcrs.planning.defaults import check_conditioning, resolved, with_topography
 from jaxcrs.planning.doubts import doubts
 from jaxcrs.planning.earlier import StoredResult, check_same_survey
 from jaxcrs.planning.first_arrivals import first_arrival_mute
@@ -19,6 +20,7 @@ from jaxcrs.planning.kind_choice import choose_kind
 from jaxcrs.planning.plan import Plan
 from jaxcrs.planning.scale import Scale
 from jaxcrs.planning.settings import OPERATORS, Settings, bin_sizes, flag, settings_from
+from jaxcrs.planning.topography.floating_datum import FloatingDatum
 from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.conditioning import zeros_are_silence
 from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey, has_one_offset
@@ -33,6 +35,27 @@ SELECTING = ("cdps", "inlines", "crosslines", "times")
 
 
 def make_plan(survey: Survey, settings: Settings, start: StoredResult | None = None) -> Plan:
+    """`start` is a result whose attributes take the place of the coarse search."""
+    settings = with_topography(settings, start and start.settings)
+    if start is None:
+        return _scaled(survey, settings, None)
+    start = start._at_surface if settings.topography == "rays" else start
+    return _on_floating_datum_of(start, _scaled(survey, settings, start))
+
+
+def _on_floating_datum_of(result: StoredResult, plan: Plan) -> Plan:
+    """Its operators hold only there, whatever these traces' stations would give."""
+    if plan.floating is None or (stored := result._worked("ground")) is None:
+        return plan
+    from scipy.spatial import KDTree
+
+    points = np.stack([stored["x"].ravel(), stored["y"].ravel()], axis=1) * plan.scale.length
+    nearest = stored.ravel()[KDTree(points).query(plan.binning.locations.points)[1]].reshape(plan.index.shape)
+    elevations = (nearest[name] * plan.scale.length for name in ("floating_datum", "ground"))
+    return dataclasses.replace(plan, floating=FloatingDatum(*elevations, plan.basis))  # pyright: ignore
+
+
+def _scaled(survey: Survey, settings: Settings, start: StoredResult | None) -> Plan:
     scale = Scale.of(survey.dt, settings.v0)
     if scale == Scale():
         return _planned(survey, settings, start)
@@ -69,15 +92,25 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None) -> 
     chosen = tuple(name for name, aperture in given.items() if not aperture and image == "adaptive")
     settings = resolved(dataclasses.replace(settings, image=image), survey, binning, band)
     if settings.mute == "auto":
-        offsets, fastest = 2 * np.linalg.norm(binning.h[sample], axis=1), settings.v0 / min(settings.gamma, 1)
-        mute = first_arrival_mute(data, offsets, survey.times, band.period, fastest)
+        unshifted = dataclasses.replace(traces, settings=dataclasses.replace(settings, topography=None))
+        recorded, fastest = (
+            unshifted.read(sample) if settings.datum is not None else data,
+            settings.v0 / min(settings.gamma, 1),
+        )
+        mute = first_arrival_mute(recorded, traces.distances(sample), survey.times, band.period, fastest)
         settings = dataclasses.replace(settings, mute=mute or "none")
+    traces = dataclasses.replace(traces, settings=settings)
     index = TraceIndex.of(binning, _within_offsets(settings, binning), settings.half_offset or 0.0)
     geometry = dict(zip(("azimuth", "held"), _resolution(index, settings), strict=True)) if is_areal else {}
     # A power of two scales without rounding.
     unit = float(2.0 ** np.ceil(np.log2(max(float(np.abs(data).max()), 1e-30))) / PEAK)
     kind = choose_kind(settings, is_areal, has_offsets, **geometry)
     plan = Plan(settings, traces, index, kind, band, unit, chosen, _selection(settings, binning), start)
+    if settings.topography == "rays":
+        # Over less than a patch's reach, its bends would be more than an operator can follow.
+        width = PATCH_WAVELENGTHS * mean_velocity(settings.v0, settings.gamma) * band.period
+        plan = dataclasses.replace(plan, floating=FloatingDatum.under(survey, index, plan.basis, width))
+        _check_datum_near(plan)
     if plan.output_samples.start >= plan.output_samples.stop:
         raise JaxcrsError(f"--times lies outside the record, {survey.times[0]:g} to {survey.times[-1]:g} s. Change it.")
     if start is not None:
@@ -93,6 +126,7 @@ def plan_after(survey: Survey, result: StoredResult, options: dict[str, Any] | N
     check_is_survey(survey)
     chosen = tuple(result.run.get("chosen_apertures", ()))
     kept = {"mute": "none", "image": "adaptive" if chosen else "plain"}  # where an older folder does not say
+    kept["topography"] = None if result.settings["datum"] is None else "vertical"
     kept |= {name: value for name, value in result.settings.items() if name not in SELECTING}
     kept |= {"diffractions": False, "operator": kept["operator"] if kept["operator"] in OPERATORS else None}
     if result.run.get("working", {}).get("found_bins") and survey.fingerprint == result.run["input"]["fingerprint"]:
@@ -101,7 +135,7 @@ def plan_after(survey: Survey, result: StoredResult, options: dict[str, Any] | N
         plan = make_plan(survey, settings_from(kept | changes | (options or {})))
     except JaxcrsError as error:
         raise _without_settings(error, set(options or ())) from None
-    start = plan.scale.result(result)
+    plan, start = _on_floating_datum_of(result, plan), plan.scale.result(result._at_surface)
     check_same_survey(start, plan.binning, plan.selected)
     # Its nodes and patches follow from its band, and its coefficients from its axes, whatever these traces hold.
     band = Band(start.run.get("dominant_period", plan.band.period), start.run.get("bandwidth", plan.band.width))
@@ -155,6 +189,16 @@ def _check_signs(survey: Survey, settings: Settings, binning: Binning) -> None:
             "Converted waves need signed offsets, but there are no coordinates and no offset is negative, so they "
             "may be unsigned. Load coordinates or signed offsets; if every receiver truly lies towards higher cdp "
             "than its source, say so with --signed-offsets."
+        )
+
+
+def _check_datum_near(plan: Plan) -> None:
+    datuming, length = plan.datuming, plan.survey.samples * plan.survey.dt
+    if datuming and 2 * np.abs(datuming.lift.height).min() / datuming.velocity > length:
+        ground = datuming.floating.ground
+        raise JaxcrsError(
+            f"--datum {datuming.datum:g} lies so far from the ground, at {ground.min():.0f} to {ground.max():.0f} m, "
+            f"that the whole image would leave the record. Give one near it, such as --datum {np.median(ground):.0f}."
         )
 
 

@@ -1,6 +1,8 @@
 """Settings that the user left to the data."""
 
 import dataclasses
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +51,24 @@ def resolved(settings: Settings, survey: Survey, binning: Binning, band: Band) -
     settings = dataclasses.replace(settings, **{k: v for k, v in defaults.items() if getattr(settings, k) is None})
     _check(settings, survey)
     return settings
+
+
+def with_topography(settings: Settings, earlier: Mapping[str, Any] | None) -> Settings:
+    """The defaults that go with a datum. An `earlier` result that was shifted vertically holds no other operators."""
+    if settings.datum is None:
+        return settings
+    is_shifted = earlier is not None and earlier["datum"] is not None and earlier.get("topography") != "rays"
+    if settings.topography == "rays" and (is_shifted or settings.half_offset is not None):
+        cause = "the earlier result was shifted vertically" if is_shifted else "--half-offset has no one ray to follow"
+        raise JaxcrsError(f"--topography rays cannot be used: {cause}. Give --topography vertical.")
+    defaults = {
+        "topography": "vertical" if is_shifted or settings.half_offset is not None else "rays",
+        "replacement_velocity": settings.v0,
+        "mute_from": "shot" if settings.mute == "auto" else "datum",
+    }
+    if settings.mute == "auto" and settings.mute_from == "datum":
+        raise JaxcrsError("A mute that is found counts from the shot. Leave out --mute-from, or give --mute too.")
+    return dataclasses.replace(settings, **{k: v for k, v in defaults.items() if getattr(settings, k) is None})
 
 
 def _check(settings: Settings, survey: Survey) -> None:

@@ -26,12 +26,29 @@ class StoredResult(Protocol):
     def names(self) -> tuple[str, ...]: ...
     @property
     def run(self) -> Mapping[str, Any]: ...
+    @property
+    def _at_surface(self) -> "StoredResult": ...
+
     def rows(self, name: str, locations: Int[np.ndarray, " location"]) -> Float[np.ndarray, "location sample"]: ...
     def _worked(self, name: str) -> np.ndarray | None: ...
 
 
 def has_offsets(result: StoredResult) -> bool:
     return result.run.get("has_offsets", True)
+
+
+def is_carried(result: StoredResult) -> bool:
+    """Whether its sections are on the flat datum, and its working on the floating one."""
+    return result.settings.get("topography") == "rays" and not result.run.get("is_floating")
+
+
+def elevations_under(result: StoredResult, name: str) -> Float[np.ndarray, "row column"] | None:
+    """Of the "ground" or the "floating_datum" at its locations, m; None without topography."""
+    if (stored := result._worked("ground")) is None:
+        return None
+    first = np.flatnonzero(stored["cdp"].ravel() == result.locations.cdp.flat[0])[0]
+    (row, column), (rows, columns) = divmod(first, stored.shape[1]), (1, *result.locations.shape)[-2:]
+    return np.array(stored[name][row : row + rows, column : column + columns])
 
 
 def is_measured(

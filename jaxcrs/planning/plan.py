@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxcrs.attributes.fields import Field
 from jaxcrs.attributes.kinds.kind import Kind, Ranges
@@ -13,12 +13,15 @@ from jaxcrs.attributes.picks import Limits
 from jaxcrs.coherence.aperture import Aperture
 from jaxcrs.coherence.measures import half_width
 from jaxcrs.coherence.nodes import NodeAxis
+from jaxcrs.coherence.supergathers import Relief
 from jaxcrs.operators.zero_offset import mean_velocity
 from jaxcrs.planning.conditioned import ConditionedTraces
 from jaxcrs.planning.earlier import StoredResult
 from jaxcrs.planning.layers import Layer, layers_of
 from jaxcrs.planning.scale import Scale
 from jaxcrs.planning.settings import Settings
+from jaxcrs.planning.topography.datuming import Datuming
+from jaxcrs.planning.topography.floating_datum import FloatingDatum, station_heights
 from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.neighbourhood import TraceIndex
 from jaxcrs.survey.spectrum import Band
@@ -36,10 +39,11 @@ class Plan:
     Attributes:
         unit: The amplitude that the method sees as 1.
         chosen: Which of the "midpoint" and "offset" apertures an adaptive image is free to choose.
-        selection: The bins to write, on the index's grid.
+        written: The bins to write, on the index's grid.
         scale: What all its times and lengths have been multiplied by.
         given: Each layer's field on the whole grid, in place of a search.
         found_bins: Whether the bins' size came from the data. Giving that same size may shift them slightly.
+        floating: The floating datum, if the stations stand at their own heights.
     """
 
     settings: Settings
@@ -49,12 +53,13 @@ class Plan:
     band: Band
     unit: float
     chosen: tuple[str, ...]
-    selection: tuple[slice, slice]
+    written: tuple[slice, slice]
     start: StoredResult | None = None
     warnings: tuple[str, ...] = ()
     scale: Scale = field(default_factory=Scale)
     given: tuple[Field, ...] = ()
     found_bins: bool = False
+    floating: FloatingDatum | None = None
 
     @property
     def survey(self) -> Survey:
@@ -70,8 +75,40 @@ class Plan:
 
     @property
     def selected(self) -> tuple[slice, ...]:
-        """The selection, on the binning's own axes."""
-        return self.selection[-len(self.binning.shape) :]
+        """The bins to write, on the binning's own axes."""
+        return self.written[-len(self.binning.shape) :]
+
+    @cached_property
+    def datuming(self) -> Datuming | None:
+        if self.floating is None:
+            return None
+        velocity = mean_velocity(self.settings.replacement_velocity, self.kind.gamma)
+        return Datuming(self.floating, self.settings.datum or 0.0, velocity, self.band.period, self.settings.max_angle)
+
+    @cached_property
+    def selection(self) -> tuple[slice, slice]:
+        """The bins to stack: those to write, and those from which rays reach them."""
+        halo = self.datuming.halo if self.datuming else (0, 0)
+        rows, columns = (
+            slice(max(side.start - rim, 0), min(side.stop + rim, count))
+            for side, rim, count in zip(self.written, halo, self.index.shape, strict=True)
+        )
+        return rows, columns
+
+    def relief(self, members: Int[np.ndarray, " trace"]) -> Relief | None:
+        if self.floating is None:
+            return None
+        position, heights = self.binning.position[members], station_heights(self.survey, self.binning.traces[members])
+        bins = self.binning.bins_of(position)
+        return self.floating.relief(bins, (position - self.binning.centres(bins)) @ self.kind.frame().T, heights)
+
+    def relief_on_datum(self, bins: Int[np.ndarray, " trace"]) -> tuple[Relief | None, Float[np.ndarray, " trace"]]:
+        """Of stations on the flat datum about these bins; and the delay that its replacement velocity adds, s."""
+        if self.datuming is None:
+            return None, np.zeros(len(bins), np.float32)
+        heights, dx = np.full((2, len(bins)), self.datuming.datum), np.zeros((len(bins), self.basis.shape[1]))
+        relief, surface = self.datuming.floating.relief(bins, dx, heights), mean_velocity(self.kind.v0, self.kind.gamma)
+        return relief, np.float32(2 / self.datuming.velocity - 2 / surface) * np.asarray(relief.source)
 
     @cached_property
     def layers(self) -> tuple[Layer, ...]:
@@ -107,7 +144,11 @@ class Plan:
         """It reaches as far beyond the chosen times as a dipping operator and the smoothing do."""
         dt = self.survey.dt
         hop = max(min(self.half, round(1.2 * HOP_PERIODS * self.band.period / dt)), 2)
-        margin = int(2.5 * self.widest / self.kind.v0 / dt) + 12 * hop
+        margin = (
+            int(2.5 * self.widest / self.kind.v0 / dt)
+            + 12 * hop
+            + int((self.datuming.longest_delay if self.datuming else 0) / dt)
+        )
         return NodeAxis(min(self.output_samples.stop + margin, self.survey.samples), dt, self.survey.t_first, hop)
 
     @cached_property

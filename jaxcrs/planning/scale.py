@@ -28,6 +28,7 @@ _MEASURED = {
     "dt": "s",
     "t_first": "s",
     "dominant_period": "s",
+    "record_start": "s",
     "record_end": "s",
     "bandwidth": "Hz",
     "longest_offset": "m",
@@ -118,6 +119,10 @@ class _ScaledResult:
     @property
     def times(self) -> Float[np.ndarray, " sample"]:
         return self.result.times * self.scale.time
+
+    @property
+    def _at_surface(self) -> StoredResult:
+        return _ScaledResult(self.result._at_surface, self.scale)
 
     def rows(self, name: str, locations: Int[np.ndarray, " location"]) -> Float[np.ndarray, "location sample"]:
         return self.scale.section(name, self.result.rows(name, locations))

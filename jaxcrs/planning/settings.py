@@ -16,7 +16,14 @@ from jaxcrs.units import HERTZ, METRES, SECONDS, SPEED
 
 OPERATORS = ("icrs", "crs", "icrs3", "icrs5", "dsr", "cds")
 STRATEGIES = ("a", "b", "vfsa")
-_CHOICES = {"operator": OPERATORS, "strategy": STRATEGIES, "geometry": ("2d", "3d"), "image": ("adaptive", "plain")}
+_CHOICES = {
+    "operator": OPERATORS,
+    "strategy": STRATEGIES,
+    "geometry": ("2d", "3d"),
+    "image": ("adaptive", "plain"),
+    "topography": ("rays", "vertical"),
+    "mute_from": ("shot", "datum"),
+}
 ProfileLike = float | str | Sequence[tuple[float, float]]
 
 
@@ -85,13 +92,18 @@ class Settings:
         max_offset: Largest source-receiver distance, m. By default all are taken.
         mute: "auto" finds the first arrivals, and "none" keeps them. Or give the time at which the mute
             ends: (offset in m, time in s) pairs, or "OFFSET:TIME,...".
+        mute_from: With a datum, whether the mute's times count from the "shot", as on the records, or from the
+            "datum". By default from the shot if the mute is found, and from the datum if it is given.
         stretch: Mute traces whose CMP time exceeds this multiple of t0.
         v_min, v_max: Range of stacking velocities, m/s; without offsets, of the velocities of diffractions.
         max_angle: Largest emergence angle, rad.
         window: Length of the semblance window, s.
         agc: Length of the automatic gain window, s; by default no gain.
         bandpass: Corner frequencies (low, high), Hz; by default no filter.
-        datum: Shift sources and receivers to this elevation at v0, m.
+        datum: The elevation that the result refers to, m. Without one, elevations are ignored.
+        topography: "rays" searches with each station at its own height, and carries the result to the datum along
+            its rays; "vertical" shifts each trace to the datum first. By default "rays", unless `half_offset` is given.
+        replacement_velocity: Of the down-going wave between the smoothed ground and the datum, m/s; by default v0.
         geometry: "2d" or "3d", in place of the guess.
         bin_size: Output spacing, m; in 3D one size, or (along, across) the inlines.
         bearing: Direction of the inlines, rad clockwise from north.
@@ -141,9 +153,12 @@ class Settings:
     seed: int = 0
     memory: float = 1024.0
     image: str | None = None
+    topography: str | None = None
+    replacement_velocity: Annotated[float | None, SPEED] = None
+    mute_from: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("v0", "v_min", "v_max"):
+        for name in ("v0", "v_min", "v_max", "replacement_velocity"):
             refuse_metres_per_nanosecond(flag(name), getattr(self, name))
         for name, (low, high, cure) in _RANGES.items():
             if (value := getattr(self, name)) is not None:
@@ -173,6 +188,8 @@ class Settings:
             self._keep("bin_size", sizes[0] if len(sizes) == 1 else sizes)
         if self.offset_aperture is not None and self.half_offset is None:
             raise JaxcrsError("--offset-aperture belongs to --half-offset. For a zero-offset stack, use --max-offset.")
+        if self.datum is None and (given := [name for name in _WITH_DATUM if getattr(self, name) is not None]):
+            raise JaxcrsError(f"{flag(given[0])} belongs to a datum. Give --datum too, or leave it out.")
 
     def _keep(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -199,9 +216,11 @@ def bin_sizes(settings: Settings) -> tuple[float, ...] | None:
 
 
 _PROFILES = ("midpoint_aperture", "max_offset", "offset_aperture", "v_min", "v_max")
+_WITH_DATUM = ("topography", "replacement_velocity", "mute_from")
 _PAIRS = {"bandpass": "10,60", "cdps": "100,150", "inlines": "10,20", "crosslines": "10,20", "times": "0.5,1.5"}
 _RANGES = {
     "v0": (50, 3.1e8, "the near-surface velocity in m/s, such as 1800"),
+    "replacement_velocity": (50, 3.1e8, "a velocity in m/s, such as 2500"),
     "events": (1, 4, "a whole number from 1 to 4"),
     "stretch": (1.01, 100, "a ratio above 1, such as 1.5"),
     "max_angle": (math.radians(1), math.radians(85), "an angle of 1 to 85 degrees (radians in the library)"),

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxcrs.plotting.panels import Ruler, add_colour_bar, draw_image, panel_grid, time_ruler
+from jaxcrs.plotting.panels import Ruler, add_colour_bar, draw_image, on_datum, panel_grid, time_ruler
 from jaxcrs.survey.geometry.line import is_areal, principal_axes
 
 
@@ -37,12 +37,15 @@ def tomogram_figure(
     z: np.ndarray,
     picks: Mapping[str, np.ndarray],
     history: Sequence[float],
+    datum: float | None,
 ) -> Figure:
-    figure, ((model, rays), (residuals, convergence)) = panel_grid(2, 2, "NIP-wave tomography", (7.5, 4.3))
+    figure, ((model, rays), (residuals, convergence)) = panel_grid(
+        2, 2, "NIP-wave tomography" + on_datum(datum), (7.5, 4.3)
+    )
     across, down = Ruler("Distance along the line (m)", x), Ruler("Depth (m)", z)
     covered = velocity[coverage > 0] if coverage.any() else velocity
-    title = "Velocity (m/s) and reflection points; grey below the deepest ray"
-    known = np.where(np.cumsum(coverage[:, ::-1], axis=1)[:, ::-1] > 0, velocity, np.nan)
+    title = "Velocity (m/s) and reflection points; grey above and below the rays"
+    known = np.where(np.cumsum(coverage[:, ::-1], axis=1)[:, ::-1] * np.cumsum(coverage, axis=1) > 0, velocity, np.nan)
     drawn = draw_image(model, known, across, down, title, "turbo", (float(covered.min()), float(covered.max())))
     add_colour_bar(model, drawn)
     title = "Ray coverage (rays nearby)"

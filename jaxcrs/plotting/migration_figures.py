@@ -5,12 +5,13 @@ from matplotlib.figure import Figure
 
 from jaxcrs.planning.earlier import StoredResult
 from jaxcrs.plotting.cuts import cuts_of
-from jaxcrs.plotting.panels import Image, Ruler, add_colour_bar, draw_image, panel_grid, usual_peak
+from jaxcrs.plotting.panels import Image, Ruler, add_colour_bar, draw_image, on_datum, panel_grid, usual_peak
 
 
 def migration_overview(result: StoredResult) -> Figure:
     cuts, files = cuts_of(result, "migrated"), ", ".join(result.run["input"]["files"][:3])
     title = f"{files}{': ' * bool(files)}{result.settings['section']}, migrated in {result.run['domain']}"
+    title += on_datum(result.settings.get("datum"))
     size = (8.0, 7.0) if len(cuts) == 1 else (4.5, 4.2)
     figure, axes = panel_grid(len(cuts), len(result.names), title, size)
     clip = usual_peak(np.abs(cuts[0].read("migrated")))

@@ -38,6 +38,11 @@ def time_ruler(times: np.ndarray) -> Ruler:
     return Ruler("Time (ns)", 1e9 * times) if np.abs(times).max() < 1e-4 else Ruler("Time (s)", times)
 
 
+def on_datum(datum: float | None) -> str:
+    """For the end of a title."""
+    return "" if datum is None else f", datum {datum:g} m"
+
+
 def usual_peak(image: Image) -> float:
     """Of the traces that hold anything, so that neither a few wild ones nor empty ones set a scale."""
     peaks = np.percentile(image, 99.5, axis=1)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from jaxcrs.planning.earlier import StoredResult, has_offsets, is_measured
 from jaxcrs.plotting.cuts import Cut, cuts_of
-from jaxcrs.plotting.panels import add_colour_bar, draw_image, panel_grid, usual_peak
+from jaxcrs.plotting.panels import add_colour_bar, draw_image, on_datum, panel_grid, usual_peak
 from jaxcrs.survey.units import is_radar
 
 
@@ -90,6 +90,7 @@ def overview(result: StoredResult) -> Figure:
     title = f"{', '.join(files[:3]) + ': ' if files else ''}{settings['operator']} stack, v0 = {settings['v0']:g} m/s"
     title += f", gamma = {settings['gamma']:.4g}" if settings["gamma"] != 1 else ""
     title += f", half-offset {settings['half_offset']:g} m" if settings["half_offset"] is not None else ""
+    title += on_datum(settings["datum"])
     chosen = [APERTURES[name] for name in result.run.get("chosen_apertures", ())]
     if result.kind == "3d":
         second = "diffractions" if "diffractions" in result.names else "m_xx"

@@ -18,6 +18,11 @@ def new_run(kind: str, **entries: Any) -> Run:
     return {"format_version": FORMAT_VERSION, "jaxcrs_version": version("jaxcrs"), "kind": kind, **entries}
 
 
+def datum_of(run: Run) -> float | None:
+    """The elevation that its times or depths count from, m."""
+    return run.get("settings", {}).get("datum")
+
+
 def read_json(path: Path) -> Run | None:
     try:
         content = json.loads(path.read_text(encoding="utf-8-sig"))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.results.folder import Run
+from jaxcrs.results.folder import Run, datum_of
 from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.units import unit_of
 
@@ -26,7 +26,8 @@ def dataset(variables: Mapping[str, Labelled], coordinates: Mapping[str, Labelle
         import xarray
     except ImportError as error:
         raise JaxcrsError("to_xarray needs xarray. Install jaxcrs with its `xarray` extra.") from error
-    return xarray.Dataset(variables, coordinates, {name: run[name] for name in ("kind", "jaxcrs_version")})
+    datum = {} if datum_of(run) is None else {"datum": datum_of(run)}
+    return xarray.Dataset(variables, coordinates, {name: run[name] for name in ("kind", "jaxcrs_version")} | datum)
 
 
 def of_sections(

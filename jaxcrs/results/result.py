@@ -16,6 +16,7 @@ from jaxcrs.results.folder import RESTORE, RUN, Run, files_of, read_run
 from jaxcrs.results.labelled import of_sections
 from jaxcrs.results.painter import painted
 from jaxcrs.results.sections import Piece, read_locations, read_rows, section_layout, write_sections
+from jaxcrs.results.surface import GROUND, SURFACE, locations_in
 from jaxcrs.results.working import Working, gathered, read_working, write_working
 from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.segy.layout import Layout
@@ -86,6 +87,22 @@ class Result:
         if self.folder and name in self.run.get("working", {}).get("first", ()):
             return read_working(self.folder, name)
         return self._working.get(name)
+
+    @property
+    def _at_surface(self) -> "Result":
+        """The stack as it was before it was carried to its datum, if it was. The working belongs to that one."""
+        sections, ground = self._worked(SURFACE), self._worked(GROUND)
+        if sections is None or ground is None:
+            return self
+        (row, column), names = self.run["working"]["selection"], sections.dtype.names or ()
+        locations = locations_in(
+            ground[row : row + len(sections), column : column + sections.shape[1]], self.kind != "3d"
+        )
+        run = self.run | {"shape": list(locations.shape), "is_floating": True}
+        run |= {"t_first": self.run["record_start"], "samples": sections["stack"].shape[-1]}
+        surface = Result(run, locations, {n: sections[n].reshape(*locations.shape, -1) for n in names}, self.folder)
+        surface._working, surface._operator, surface._files = self._working, self._operator, self._files
+        return surface
 
     def __getitem__(self, name: str) -> Float[np.ndarray, "... sample"]:
         section = self._sections.get(name)

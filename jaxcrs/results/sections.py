@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.results.folder import RESTORE, Run
+from jaxcrs.results.folder import RESTORE, Run, datum_of
 from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.samples import Indices
 from jaxcrs.survey.segy import headers
@@ -17,7 +17,7 @@ from jaxcrs.survey.segy.encoding import decode
 from jaxcrs.survey.segy.layout import FILE_HEADER_BYTES, IEEE, Layout
 from jaxcrs.survey.segy.storage import raw_chunks, read_raw
 from jaxcrs.survey.units import unit_of
-from jaxcrs.survey.writing import Axis, location_headers, segy_writer
+from jaxcrs.survey.writing import Axis, location_headers, put_on_datum, segy_writer
 
 Piece = tuple[Indices, dict[str, Float[np.ndarray, "location sample"]]]
 
@@ -35,17 +35,20 @@ def axis_of(run: Run) -> Axis:
 def write_sections(folder: Path, run: Run, locations: Locations, pieces: Iterable[Piece]) -> list[str]:
     """Write pieces, each some locations of every section, in any order. Returns the sections' names."""
     offset = 2 * (run["settings"].get("half_offset") or 0.0)
-    largest = float(np.abs(locations.points).max())
+    largest, datum = float(np.abs(locations.points).max()), datum_of(run)
     with ExitStack() as files:
         writers = {}
         for places, sections in pieces:
             part = locations[np.unravel_index(places, locations.shape)]
             trace_headers = location_headers(part, places, run["unit"], largest, offset, len(locations.shape) == 1)
+            if datum is not None:
+                put_on_datum(trace_headers, datum / run["unit"])
             for name, section in sections.items():
                 if name not in writers:
                     lines = [
                         f"Section: {name} {unit_of(name)}",
                         "CDP: byte 21. X, Y: 181, 185. Inline, crossline: 189, 193.",
+                        *([] if datum is None else [f"Datum: an elevation of {datum:g} m, at bytes 53 and 57."]),
                     ]
                     writers[name] = files.enter_context(
                         segy_writer(folder / f"{name}.sgy", axis_of(run), run["unit"], lines, is_section=True)

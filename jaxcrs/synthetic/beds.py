@@ -7,7 +7,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxcrs.synthetic.model import Model, on_map
-from jaxcrs.synthetic.rays import Horizon, Medium, Pairs, reflection_time
+from jaxcrs.synthetic.rays import Horizon, Medium, Pairs, in_space, reflection_time
 
 EXACT_DEPTHS = 7  # squared time is nearly quadratic in depth, so these give the others to microseconds
 
@@ -65,7 +65,7 @@ class Beds(Model):
 
     def _by_way_of(self, horizon: Horizon, x: float, source: Pairs, receiver: Pairs) -> Float[np.ndarray, " trace"]:
         point = horizon._point(np.array([(x - horizon.x) / 1e3, 0.0]))
-        return sum(self.medium.time(np.pad(station, ((0, 0), (0, 1))), point) for station in (source, receiver))  # pyright: ignore
+        return sum(self.medium.time(in_space(station), point) for station in (source, receiver))  # pyright: ignore
 
     def traces(self, source: ArrayLike, receiver: ArrayLike, times: ArrayLike) -> Float[np.ndarray, "trace sample"]:
         """Noise-free traces at evenly spaced `times` (s), shape (trace, sample).
@@ -73,7 +73,7 @@ class Beds(Model):
         A bed's edge diffracts half its reflection where that ends, with opposite signs on the two sides.
         """
         source, receiver, times = on_map(source), on_map(receiver), np.asarray(times, float)
-        offset, dt = np.hypot(*(receiver - source).T), times[1] - times[0]
+        offset, dt = np.hypot(*(receiver - source).T[:2]), times[1] - times[0]
         lags = np.arange(-int(1.3 / self.frequency / dt), int(1.3 / self.frequency / dt) + 2)
         data = np.full((len(source), len(times) + 2 * len(lags)), 1e-20, np.float32)  # exact zeros would read as a mute
 
@@ -102,6 +102,5 @@ class Beds(Model):
                     add(diffraction, np.where(is_inside, -0.5, 0.5) * fading * amplitude)
                     is_lit &= is_inside
                 add(reflection, amplitude * is_lit)
-        ends = (np.pad(station, ((0, 0), (0, 1))) for station in (source, receiver))
-        add(self.medium.time(*ends), self.direct * offset / (offset + 50))
+        add(self.medium.time(in_space(source), in_space(receiver)), self.direct * offset / (offset + 50))
         return data[:, len(lags) : -len(lags)].copy()

@@ -34,11 +34,18 @@ def on_map(positions: ArrayLike) -> Float[np.ndarray, "point 2"]:
     return positions if positions.ndim == 2 else np.stack([positions, np.zeros_like(positions)], axis=1)
 
 
+def recorded(data: np.ndarray, dt: float, source: np.ndarray, receiver: np.ndarray) -> Survey:
+    """The stations are rows of x, y and perhaps elevation."""
+    heights = {"source_elevation": source[:, 2:].sum(axis=1), "receiver_elevation": receiver[:, 2:].sum(axis=1)}
+    return Survey.from_arrays(data, dt=dt, source=source[:, :2], receiver=receiver[:, :2], **heights)
+
+
 @dataclass(frozen=True)
 class Model:
     """Primary reflections of constant amplitude, with a zero-phase Ricker wavelet.
 
-    Positions are in m: along x, shape (n,), or on the map, shape (n, 2).
+    Positions are in m: along x, shape (n,), or on the map, shape (n, 2). A third column is a station's
+    elevation; depths count from elevation 0.
 
     Attributes:
         medium: The overburden of the down-going wave.
@@ -106,4 +113,4 @@ class Model:
         """Traces of `samples` samples `dt` s apart, plus white noise of standard deviation `noise`."""
         data = self.traces(source, receiver, dt * np.arange(samples))
         data += np.float32(noise) * np.random.default_rng(seed).standard_normal(data.shape, np.float32)
-        return Survey.from_arrays(data, dt=dt, source=source, receiver=receiver)
+        return recorded(data, dt, on_map(source), on_map(receiver))

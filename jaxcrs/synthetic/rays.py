@@ -97,9 +97,14 @@ class Diffractor:
 Reflector = Horizon | Ellipsoid | Diffractor
 
 
+def in_space(stations: Float[np.ndarray, "station axis"]) -> Points:
+    """With depth for z, from rows of x, y and perhaps elevation."""
+    return np.pad(stations, ((0, 0), (0, 3 - stations.shape[1]))) * [1, 1, -1]
+
+
 def reflection_time(reflector: Reflector, down: Medium, up: Medium, source: Pairs, receiver: Pairs) -> np.ndarray:
     """The least time from each source to its receiver by way of the reflector, s."""
-    start, end = (np.pad(station, ((0, 0), (0, 1))) for station in (source, receiver))
+    start, end = in_space(source), in_space(receiver)
     if isinstance(reflector, Diffractor):
         point = np.array([reflector.x, reflector.y, reflector.depth])
         return down.time(start, point) + up.time(point, end)
@@ -108,7 +113,7 @@ def reflection_time(reflector: Reflector, down: Medium, up: Medium, source: Pair
         point = reflector._point(u)
         return down.time(start, point) + up.time(point, end)
 
-    u = reflector._guess((source + receiver) / 2)
+    u = reflector._guess((source + receiver)[:, :2] / 2)
     time, reach = total(u), np.full(len(u), 0.3)
     in_plane = not (source[:, 1].any() or receiver[:, 1].any() or reflector.y)
     directions = np.eye(2)[: 1 if in_plane else 2]

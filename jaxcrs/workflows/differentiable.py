@@ -43,7 +43,7 @@ def differentiable(
     ):
         raise JaxcrsError("The result has other bins or samples than this survey. Give the survey that was stacked.")
     _check_memory(plan, memory)
-    return Section(plan, plan.scale.result(result))
+    return Section(plan, plan.scale.result(result._at_surface))
 
 
 def _check_memory(plan: Plan, memory: float | None) -> None:

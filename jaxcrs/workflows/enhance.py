@@ -6,9 +6,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxcrs.coherence.supergathers import Relief
 from jaxcrs.engine.local import on_local_devices
 from jaxcrs.engine.programs import run
 from jaxcrs.engine.progress import Progress
@@ -82,7 +84,9 @@ def enhance(
         progress.warn(warning)
     half_offsets = None if regular_offsets is None else _regular_half_offsets(plan, regular_offsets)
     layout = survey if half_offsets is None else _regular_survey(plan, half_offsets)
-    compute = partial(_enhance_tile, blocks, result, half_offsets, offset_aperture or plan.longest_half_offset / 10)
+    compute = partial(
+        _enhance_tile, blocks, result._at_surface, half_offsets, offset_aperture or plan.longest_half_offset / 10
+    )
 
     def pieces() -> Iterator[tuple[Indices, Traces]]:
         for done, piece in enumerate(on_local_devices(compute, tiles), 1):
@@ -139,11 +143,11 @@ def _enhance_tile(
         bins, which = (values.ravel() for values in np.meshgrid(columns, np.arange(len(half_offsets)), indexing="ij"))
         h = half_offsets[which, None]
         polarity = np.where(plan.settings.flip_polarity & (h < 0), np.float32(-1), np.float32(1))
-        return bins * len(half_offsets) + which, _enhanced(
-            blocks, result, tile, binning.centres(bins), h, reach
-        ) * polarity
+        traces = _enhanced(blocks, result, tile, binning.centres(bins), h, plan.relief_on_datum(bins), reach)
+        return bins * len(half_offsets) + which, traces * polarity
     members, _ = plan.index.inside(tile)
-    traces = _enhanced(blocks, result, tile, binning.position[members], binning.h[members], reach)
+    heights = plan.relief(members), np.zeros(len(members), np.float32)
+    traces = _enhanced(blocks, result, tile, binning.position[members], binning.h[members], heights, reach)
     # Back to the input's own polarity and elevations, and its mute.
     traces = delayed(
         traces * plan.traces.polarity(members)[:, None], plan.traces.delays(members) / plan.survey.dt, traces.shape[1]
@@ -158,6 +162,7 @@ def _enhanced(
     tile: Tile,
     position: Float[np.ndarray, "target axis"],
     h: Float[np.ndarray, "target axis"],
+    heights: tuple[Relief | None, Float[np.ndarray, " target"]],
     reach: float,
 ) -> Traces:
     """Only traces of nearly the target's offset take part, so the trend of amplitude with offset stays."""
@@ -188,7 +193,8 @@ def _enhanced(
             weights,
         )
         targets = prediction.Targets(
-            *(part.astype(np.int32 if part.dtype.kind == "i" else np.float32) for part in parts)
+            *(part.astype(np.int32 if part.dtype.kind == "i" else np.float32) for part in parts),
+            *jax.tree.map(lambda values, some=some: values[some], heights),
         )
         enhanced[some] = np.asarray(run(prediction.enhanced, plan.kind, traces, fields, targets)) * plan.unit
     return enhanced

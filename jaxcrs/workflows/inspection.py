@@ -8,10 +8,10 @@ from jaxtyping import Float
 from scipy.ndimage import map_coordinates, uniform_filter1d
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.operators.topography import STEEPEST_SINE
 from jaxcrs.planning.blocks import LOW_FOLD
 from jaxcrs.planning.decisions import plan_after
 from jaxcrs.planning.earlier import check_seismic_gathers, is_measured, nearest_locations
-from jaxcrs.planning.first_arrivals import mute_ends
 from jaxcrs.planning.plan import Plan
 from jaxcrs.planning.settings import Profile
 from jaxcrs.results.result import Result, as_result
@@ -32,7 +32,8 @@ def inspect(
     """A gather, its velocity spectrum with the result's velocities, and the gather flattened by them.
 
     Args:
-        survey: The prestack traces. They are shown as the stack saw them: gained, filtered and at the datum.
+        survey: The prestack traces. They are shown as the stack saw them: gained, filtered, and on its
+            floating datum, or with vertical shifts on the flat one.
         attributes: A zero-offset result of the same survey, or its folder.
         cdp: The result's number of the gather. Below a fold of 8, its neighbours are shown too.
         out: Also save the picture here: .png, .pdf or .svg.
@@ -47,20 +48,27 @@ def inspect(
         raise JaxcrsError(f"The result has no CDP {cdp}. Choose from {numbers.min()} to {numbers.max()}.")
     if out is not None:
         check_new_file(Path(out), overwrite, survey.paths + result._files)
-    location = np.flatnonzero(numbers == cdp)[:1]
     selection = {name: result.settings.get(name) for name in ("cdps", "inlines", "crosslines")}
     plan = plan_after(survey, result, max_offset=None, **selection)
+    result = result._at_surface
+    location = np.flatnonzero(result.locations.cdp.ravel() == cdp)[:1]
     members = _gather_at(plan, result, location)
     h, data, times = plan.binning.h[members], plan.traces.read(members), result.times
     offsets, settings = 2 * np.linalg.norm(h, axis=1), plan.settings
-    mute = mute_ends(settings.mute, offsets)
+    mute, relief = plan.traces.mute_ends(members), plan.relief(members)
+    upright = (
+        np.zeros(len(members)) if relief is None else (relief.source + settings.gamma * relief.receiver) / settings.v0
+    )
+    mute = None if mute is None else mute - upright
 
     def section(name: str) -> Float[np.ndarray, " sample"]:
         return result.rows(name, location)[0].astype(float)
 
     def along(moved: Float[np.ndarray, "trace sample"]) -> tuple[np.ndarray, np.ndarray]:
         """The traces at these times, and where the mutes leave them."""
-        places = np.broadcast_arrays(np.arange(len(data))[:, None], (moved - survey.t_first) / survey.dt)
+        sines = settings.v0 * (moved**2 - times**2) / np.maximum(offsets[:, None] * moved, 1e-9)
+        recorded = moved + upright[:, None] * np.sqrt(1 - np.clip(sines, 0, STEEPEST_SINE) ** 2)
+        places = np.broadcast_arrays(np.arange(len(data))[:, None], (recorded - survey.t_first) / survey.dt)
         is_live = (moved < settings.stretch * times) & (moved > (0 if mute is None else mute[:, None]))
         return map_coordinates(data, places, order=1), is_live & (moved < survey.times[-1])
 
@@ -85,8 +93,9 @@ def inspect(
     flat, is_live = along(np.sqrt(np.maximum(times**2 + moveout, 0)))
     is_same = survey.fingerprint == result.run["input"]["fingerprint"]
     doubt = "" if is_same else ". They are not those of the stack, or were read with other options."
+    files = ", ".join(result.run["input"]["files"][:3])
     view = GatherView(
-        title=f"{', '.join(result.run['input']['files'][:3])} CDP {cdp}: {len(members)} traces{doubt}".strip(),
+        title=f"{files} CDP {cdp}: {len(members)} traces{_level(plan, members)}{doubt}".strip(),
         offsets=offsets,
         times=times,
         gather=along(times + 0 * offsets[:, None])[0],
@@ -103,6 +112,13 @@ def inspect(
         else Profile.of(result.settings["max_offset"])(times),
     )
     return saved(gather_figure(view), out)
+
+
+def _level(plan: Plan, members: np.ndarray) -> str:
+    if plan.floating is None:
+        return "" if plan.settings.datum is None else f", on the datum of {plan.settings.datum:g} m"
+    elevation = plan.floating.elevation.ravel()[plan.binning.bins_of(plan.binning.position[members])].mean()
+    return f", on the floating datum at {elevation:.0f} m (the result's datum is {plan.settings.datum:g} m)"
 
 
 def _gather_at(plan: Plan, result: Result, location: np.ndarray) -> np.ndarray:

@@ -17,7 +17,8 @@ from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.imaging.migration import STEEPEST, depth_migration, kirchhoff
 from jaxcrs.inversion.events import grid_basis, grid_shape
 from jaxcrs.inversion.smooth_velocities import VelocityGrid, migration_velocities
-from jaxcrs.planning.earlier import check_zero_offset
+from jaxcrs.operators.zero_offset import mean_velocity
+from jaxcrs.planning.earlier import check_zero_offset, elevations_under
 from jaxcrs.results.claims import claim
 from jaxcrs.results.folder import Run, new_run, read_run
 from jaxcrs.results.result import Migration, Result, as_result, in_memory, open_result, write_result
@@ -110,7 +111,8 @@ def _record(result: Result, section: str, constant: float | None, model: Tomogra
     run = new_run(
         "migration",
         domain="depth" if model else "time",
-        settings={"section": section, "velocity": constant, "max_dip": round(float(np.degrees(max_dip)), 9)},
+        settings={"section": section, "velocity": constant, "max_dip": round(float(np.degrees(max_dip)), 9)}
+        | ({} if result.settings["datum"] is None else {"datum": result.settings["datum"]}),
         input=result.run["input"] | {"attributes": result.run["signature"], "model": model and model.run["signature"]},
         **{name: axis[name] for name in ("samples", "dt", "t_first")},
         **{name: result.run[name] for name in ("shape", "unit")},
@@ -124,12 +126,19 @@ def _places(tile: Tile) -> Float[np.ndarray, "place 2"]:
     return np.mgrid[tile].reshape(2, -1).T
 
 
+def _air(result: Result) -> Float[np.ndarray, "row column"]:
+    """From the datum down to the ground, m. Nothing reflects there."""
+    ground = elevations_under(result, "ground")
+    return np.full(grid_shape(result), -np.inf) if ground is None else result.settings["datum"] - ground
+
+
 def _in_time(
     result: Result, section: str, grid: VelocityGrid, max_dip: float, advance: Callable[[float], None]
 ) -> Iterator[Piece]:
     """Each block of the image reads the traces within its reach, a few at a time."""
     shape, basis, dt = grid_shape(result), grid_basis(result), result.run["dt"]
-    axes = basis.shape[1]
+    axes, air = basis.shape[1], _air(result).ravel()
+    air = 2 * air / mean_velocity(result.settings.get("replacement_velocity") or 1.0, result.settings["gamma"])
 
     def of_tile(tile: Tile) -> Piece:
         places = _places(tile)
@@ -150,7 +159,8 @@ def _in_time(
             image += run_program(kirchhoff, traces, *geometry, slowness, *constants)
         inside = np.all(places < shape, axis=1)
         rows = places[inside] @ [shape[1], 1]
-        return rows, {"migrated": np.asarray(image)[inside], "v_mig": velocity[inside].astype(np.float32)}
+        image = np.asarray(image)[inside] * (result.times >= air[rows, None])
+        return rows, {"migrated": image, "v_mig": velocity[inside].astype(np.float32)}
 
     tiles = cut(whole(shape), BLOCK[axes])
     for done, piece in enumerate(on_local_devices(of_tile, tiles), 1):
@@ -164,6 +174,11 @@ def _columns_under(result: Result, model: Tomogram) -> Float[np.ndarray, "locati
     if result.kind != "zero-offset" or result.settings["gamma"] != 1:
         raise JaxcrsError(
             "Depth migration is for 2D lines of unconverted waves. Leave out --velocity, for one in time."
+        )
+    if (datum := model.run["settings"].get("datum", result.settings["datum"])) != result.settings["datum"]:
+        raise JaxcrsError(
+            f"The model's datum is {datum}, and the result's {result.settings['datum']}. Give the tomography of a "
+            "stack on the result's datum."
         )
     distance, nearest = KDTree(model.locations.points).query(result.locations.points)
     spacing = np.linalg.norm(np.diff(model.locations.points, axis=0), axis=1).max(initial=result.settings["bin_size"])
@@ -188,5 +203,6 @@ def _in_depth(
         depth_step=1e3 * run["dt"],
         max_frequency=BAND / result.run["dominant_period"],
     )
-    yield np.arange(len(velocity)), {"migrated": np.asarray(image, np.float32)}
+    is_below = 1e3 * run["dt"] * np.arange(velocity.shape[1]) >= _air(result).T
+    yield np.arange(len(velocity)), {"migrated": np.asarray(image, np.float32) * is_below}
     advance(1.0)

@@ -34,6 +34,7 @@ def record(plan: Plan) -> Run:
     start = plan.start.run["signature"] if plan.start else None
     measured = {"dt": plan.survey.dt, "t_first": round(float(times[0]), 9), "dominant_period": plan.band.period}
     measured["bandwidth"] = plan.band.width
+    measured["record_start"] = round(float(plan.survey.t_first), 9)
     measured["record_end"] = round(float(plan.survey.times[-1]), 9)
     measured["longest_offset"] = 2 * plan.longest_half_offset * plan.kind.has_offsets
     run = new_run(
@@ -71,17 +72,20 @@ def summary(plan: Plan, given: Settings) -> list[str]:
         "v_max": f"{settings.profile('v_max')} m/s",
         "image": settings.image,
     }
+    if settings.datum is not None:
+        values |= {"topography": settings.topography, "replacement_velocity": f"{settings.replacement_velocity:g} m/s"}
     if not plan.kind.has_offsets:
         del values["max_offset"]
     searched = "for the search; the image weighs its traces" if plan.is_adaptive else "from the data"
-    origins = {"v_min": "from v0", "v_max": "from v0", "midpoint_aperture": searched}
+    origins = {"v_min": "from v0", "v_max": "from v0", "midpoint_aperture": searched, "replacement_velocity": "v0"}
+    origins["topography"] = f"to the datum of {settings.datum or 0:g} m"
     origins["image"] = "with an aperture left open" if plan.is_adaptive else "with both apertures given"
     origins["max_offset" if settings.half_offset is None else "offset_aperture"] = searched
     return [
         f"{plan.binning.explanation}: {shape} bins, fold up to {fold.max()}, "
         f"dominant frequency {f'{frequency / 1e6:.0f} MHz' if frequency > 1e6 else f'{frequency:.0f} Hz'}",
         *(
-            f"  {name.replace('_', ' '):18} {value}"
+            f"  {name.replace('_', ' '):20} {value}"
             + (f"  (default, {origins.get(name, 'from the data')})" if getattr(given, name) in (None, "auto") else "")
             for name, value in values.items()
         ),

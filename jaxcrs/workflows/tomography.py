@@ -10,18 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from jaxcrs.attributes.datuming import level_slope
 from jaxcrs.engine.programs import run_light
 from jaxcrs.engine.progress import Progress
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.inversion.events import Events, reliable_events, too_few, usual_aperture
 from jaxcrs.inversion.model_fit import FOLDS, NipWaves, fitted, rays_of
 from jaxcrs.inversion.normal_rays import Spline, on_grid
-from jaxcrs.planning.earlier import StoredResult, has_offsets
+from jaxcrs.planning.earlier import StoredResult, elevations_under, has_offsets
 from jaxcrs.planning.first_arrivals import mute_ends
 from jaxcrs.planning.scale import Scale
 from jaxcrs.planning.settings import Profile
 from jaxcrs.results.claims import claim_new
-from jaxcrs.results.folder import Run, files_of, new_run, read_run
+from jaxcrs.results.folder import Run, datum_of, files_of, new_run, read_run
 from jaxcrs.results.labelled import labelled, of_sections
 from jaxcrs.results.result import OVERVIEW, Result, as_result
 from jaxcrs.results.sections import read_locations, read_rows, section_layout, write_sections
@@ -64,7 +65,7 @@ class Tomogram:
 
     @property
     def depths(self) -> Float[np.ndarray, " depth"]:
-        """The depth axis, m, from 0."""
+        """The depth axis, m, from 0 at the datum."""
         return self.run["settings"]["depth_step"] * np.arange(self.velocity.shape[1])
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
@@ -72,9 +73,8 @@ class Tomogram:
         from jaxcrs.plotting import saved, tomogram_figure
 
         images = self.velocity, self.coverage
-        return saved(
-            tomogram_figure(*images, _distances(self.locations), self.depths, self.picks, self.run["misfit"]), path
-        )
+        axes = _distances(self.locations), self.depths
+        return saved(tomogram_figure(*images, *axes, self.picks, self.run["misfit"], datum_of(self.run)), path)
 
     def to_xarray(self) -> "Dataset":
         """The model, its coverage and the picks, with named axes and units. It needs the `xarray` extra."""
@@ -143,17 +143,17 @@ def tomography(
     if not (0.001 <= depth_step <= 32 and 0 < smoothness < np.inf and all(0 < s < np.inf for s in knot_spacing or ())):
         raise JaxcrsError("Give --depth-step from 0.001 to 32 m, and a positive --smoothness and --knot-spacing.")
     scale = Scale.of(given.run["dt"], given.settings["v0"])
-    result, metre = scale.result(given), scale.length
+    result, metre = scale.result(given._at_surface), scale.length
     v0, x = result.settings["v0"], _distances(result.locations)
     events = _picked(result, min_semblance)
     if len(events.t0) < FEWEST_PICKS:
         raise too_few(result, events, FEWEST_PICKS, "tomography")
-    picks = _nip_waves(result, events, x)
+    surface = _depths_of(given._at_surface, "floating_datum") * metre
+    picks, top = _nip_waves(result, events, x, surface), float(surface.min())
     alpha = np.arcsin(picks.slowness * v0)
     # In a uniform medium, each pick lies this deep.
-    depth = 1.2 * float(
-        np.percentile(picks.time / np.sqrt(picks.m * picks.time + picks.slowness**2) * np.cos(alpha), 98)
-    )
+    depths = picks.z - top + picks.time / np.sqrt(picks.m * picks.time + picks.slowness**2) * np.cos(alpha)
+    depth = 1.2 * float(np.percentile(depths, 98))
     left, width = -0.2 * depth, x[-1] + 0.4 * depth
     if depth / metre < 10 * depth_step:
         depth_step = max(float(f"{depth / metre / 200:.1g}"), 0.001)
@@ -164,23 +164,30 @@ def tomography(
         else (max(depth / 14, width * (DEPTH_KNOTS + 4) / (MOST_KNOTS - 200)), depth / DEPTH_KNOTS)
     )
     shape = int(np.ceil(width / dx)) + 3, int(np.ceil(depth / dz)) + 3
-    if shape[0] * shape[1] > MOST_KNOTS or depth / metre / depth_step > 32000:
+    if shape[0] * shape[1] > MOST_KNOTS or (top + depth) / metre / depth_step > 32000:
         raise JaxcrsError(
             f"The model would have over {MOST_KNOTS} knots or 32000 depths. Raise --knot-spacing or --depth-step."
         )
-    start = Spline(jnp.full(shape, v0), float(left), float(dx), float(dz))
+    start = Spline(jnp.full(shape, v0), float(left), float(dx), float(dz), top)
     model, misfit, history, stiffness = fitted(start, picks, v0, smoothness, partial(progress.advance, "Tomography"))
     progress.note(
         f"Median misfit in R_NIP over {len(misfit)} picks: {history[0]:.2%} at first, {history[-1]:.2%} at last."
     )
 
-    z, rays = metre * depth_step * np.arange(int(depth / metre / depth_step) + 2), rays_of(model, picks)
+    z = metre * depth_step * np.arange(int(max(top + depth, 0) / metre / depth_step) + 2)
+    # A stack with topography holds a few more locations than it wrote.
+    own = np.flatnonzero(np.isin(result.locations.cdp, given.locations.cdp))[: len(given.locations.cdp)]
+    rays, x, origin = rays_of(model, picks), x[own], x[own[0]]
     velocity = np.asarray(run_light(on_grid, model, np.float32(x), np.float32(z)))
+    above = result.settings.get("replacement_velocity") or v0
+    velocity = np.where(z < surface[own, None], np.float32(above), velocity)
+    coverage = _coverage(rays, x, z) * (z >= _depths_of(given, "ground")[:, None] * metre)
     settings = {
         "knot_spacing": [dx / metre, dz / metre],
         "smoothness": smoothness,
         "min_semblance": min_semblance,
         "depth_step": depth_step,
+        "datum": given.settings["datum"],
     }
     run = new_run(
         "tomography",
@@ -194,15 +201,26 @@ def tomography(
         misfit=history,
         stiffness=stiffness,
     )
-    table = {"x": picks.x, "t0": events.t0, "alpha": alpha, "r_nip": np.cos(alpha) ** 2 / (v0 * picks.m)}
-    table |= {"semblance": events.semblance, "x_nip": rays[:, -1, 0], "z_nip": rays[:, -1, 1], "misfit": misfit}
+    table = {"x": picks.x - origin, "t0": events.t0, "alpha": alpha, "r_nip": np.cos(alpha) ** 2 / (v0 * picks.m)}
+    table |= {
+        "semblance": events.semblance,
+        "x_nip": rays[:, -1, 0] - origin,
+        "z_nip": rays[:, -1, 1],
+        "misfit": misfit,
+    }
     table |= {name: table[name] / metre for name in ("x", "r_nip", "x_nip", "z_nip")} | {"t0": events.t0 / scale.time}
-    images = scale.undone.section("velocity", velocity), _coverage(rays, x, z)
+    images = scale.undone.section("velocity", velocity), coverage
     return Tomogram(*images, given.locations, table, signed(run, result.run["signature"]), _inputs=given._files)
 
 
 def _distances(locations: Locations) -> Float[np.ndarray, " location"]:
     return np.r_[0, np.cumsum(np.hypot(*np.diff(locations.points, axis=0).T))]
+
+
+def _depths_of(result: Result, name: str) -> Float[np.ndarray, " location"]:
+    """Of the "ground" or the "floating_datum", below the datum, m."""
+    elevations = elevations_under(result, name)
+    return np.zeros(result.locations.shape) if elevations is None else result.settings["datum"] - elevations[0]
 
 
 def _picked(result: StoredResult, min_semblance: float | None) -> Events:
@@ -218,8 +236,11 @@ def _picked(result: StoredResult, min_semblance: float | None) -> Events:
     return events.only(np.isin(events.place[:, 1], columns[kept.astype(int)]))
 
 
-def _nip_waves(result: StoredResult, events: Events, distances: Float[np.ndarray, " location"]) -> NipWaves:
-    """Each event with the offsets that its search had: within the aperture, the mutes and the record."""
+def _nip_waves(result: StoredResult, events: Events, distances: np.ndarray, surface: np.ndarray) -> NipWaves:
+    """Each event with the offsets that its search had: within the aperture, the mutes and the record.
+
+    The locations lie at these `distances` along the line, and at the depths `surface`.
+    """
     settings, t0, m = result.settings, events.t0, events.m[:, 0, 0]
     if has_offsets(result):
         longest = np.minimum(Profile.of(settings["max_offset"])(t0), result.run.get("longest_offset", np.inf)) / 2
@@ -239,7 +260,12 @@ def _nip_waves(result: StoredResult, events: Events, distances: Float[np.ndarray
     # Picks within a spread of each other share their traces, so they are held out together.
     x, patch = distances[events.place[:, 1]], 2 * max(usual_aperture(result), float(np.median(spread)))
     fold = (x // patch + 2 * (t0 // (6 * result.run["dominant_period"]))).astype(int) % FOLDS
-    return NipWaves(x, events.w[:, 0] / 2, t0 / 2, m, spread, np.hypot(timing / moveout, LEAST_ERROR), fold)
+    z, tilt = (
+        values[events.place[:, 1]]
+        for values in (surface, -np.gradient(surface, distances) if len(surface) > 1 else 0 * surface)
+    )
+    slope = np.asarray(level_slope(events.w, tilt[:, None], settings["v0"]))[:, 0]
+    return NipWaves(x, z, slope / 2, t0 / 2, m, spread, np.hypot(timing / moveout, LEAST_ERROR), fold)
 
 
 def _coverage(
@@ -247,7 +273,7 @@ def _coverage(
 ) -> Float[np.ndarray, "location depth"]:
     coverage = np.zeros((len(x), len(z)), np.float32)
     for ray in rays:
-        crossed = z <= ray[:, 1].max()
+        crossed = (z <= ray[:, 1].max()) & (z >= ray[0, 1])
         coverage[:, crossed] += (
             np.abs(x[:, None] - np.interp(z[crossed], np.maximum.accumulate(ray[:, 1]), ray[:, 0])) < COVERAGE_RADIUS
         )

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.inversion import smooth_velocities
 from jaxcrs.planning.earlier import check_zero_offset
-from jaxcrs.results.folder import Run, new_run
+from jaxcrs.results.folder import Run, datum_of, new_run
 from jaxcrs.results.labelled import of_sections
 from jaxcrs.results.result import Result, as_result
 from jaxcrs.survey.bins import Locations
@@ -38,6 +38,7 @@ class Velocities:
         times: Two-way, s, from 0.
         locations: Where the functions are.
         run: Its "kind" is "stacking", "migration" or "interval", and its "unit" the metres in the input's unit.
+            Its "settings" hold the datum that the times count from.
     """
 
     velocity: Float[np.ndarray, "... time"]
@@ -71,18 +72,25 @@ class Velocities:
     def _functions(self) -> Float[np.ndarray, "location time"]:
         return self.velocity.reshape(-1, len(self.times))
 
+    def _comment(self) -> list[str]:
+        return [
+            f"# Times count from the datum, at an elevation of {z:g} m." for z in [datum_of(self.run)] if z is not None
+        ]
+
     def _su(self) -> Iterator[str]:
         order = np.argsort(self.locations.cdp.ravel())
         yield "cdp=" + ",".join(map(str, self.locations.cdp.ravel()[order]))
         for function in self._functions[order] / self.run["unit"]:
             yield "tnmo=" + ",".join(f"{t:.6g}" for t in self.times)
             yield "vnmo=" + ",".join(f"{v:.1f}" for v in function)
+        yield from self._comment()  # Seismic Unix passes over words that have no equals sign
 
     def _vfunc(self) -> Iterator[str]:
         """A line is inline 1 with its CDPs as crosslines, as in its sections."""
         milliseconds, where = np.rint(1e3 * self.times), self.locations
         if np.any(np.diff(milliseconds) == 0):
             raise JaxcrsError("VFUNC cards hold whole milliseconds, too coarse for this record. Give --format csv.")
+        yield from self._comment()
         numbers = (np.ones_like(where.cdp), where.cdp) if where.cdp.ndim == 1 else (where.inline, where.crossline)
         for inline, crossline, function in zip(*map(np.ravel, numbers), self._functions, strict=True):
             yield f"VFUNC    {inline:7} {crossline:7}"
@@ -95,12 +103,16 @@ class Velocities:
         numbers = {
             name: getattr(where, name).ravel() for name in ("cdp", "inline", "crossline")[: 2 * where.cdp.ndim - 1]
         }
-        yield ",".join([*numbers, "x", "y", "time_s", "velocity_m_s"])
+        datum = datum_of(self.run)
+        name, end = ("", "") if datum is None else (",datum_m", f",{datum:g}")
+        yield ",".join([*numbers, "x", "y", "time_s", "velocity_m_s"]) + name
         for *place, (x, y), function in zip(
             *numbers.values(), where.points / self.run["unit"], self._functions, strict=True
         ):
             start = ",".join(map(str, place))
-            yield from (f"{start},{x:.3f},{y:.3f},{t:.6g},{v:.1f}" for t, v in zip(self.times, function, strict=True))
+            yield from (
+                f"{start},{x:.3f},{y:.3f},{t:.6g},{v:.1f}{end}" for t, v in zip(self.times, function, strict=True)
+            )
 
 
 def velocities(result: Result | PathLike, *, kind: str = "stacking") -> Velocities:
@@ -117,5 +129,5 @@ def velocities(result: Result | PathLike, *, kind: str = "stacking") -> Velociti
         raise unknown("kind of velocity", kind, KINDS)
     (rows, columns, times), values = KINDS[kind](result)
     locations = result.locations[np.ix_(rows, columns) if result.kind == "3d" else (columns,)]
-    run = new_run(kind, unit=result.run["unit"])
+    run = new_run(kind, unit=result.run["unit"], settings={"datum": result.settings["datum"]})
     return Velocities(values.reshape(*locations.shape, -1), times, locations, run, _inputs=result._files)

@@ -17,6 +17,7 @@ def test_rays_and_nip_waves_match_exact_times():
     ray = (
         Spline(jnp.asarray(medium.velocity(x, z)), 0.0, 500.0, 300.0),
         1500.0,
+        0.0,
         true.w[0, 0, 0] / 2,
         true.t0[0, 0] / 2,
     )

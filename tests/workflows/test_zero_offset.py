@@ -220,7 +220,7 @@ def test_elevations_are_corrected_on_request_and_otherwise_warned_of(small):
         f"{name}_elevation": 100 + 15 * np.sin(getattr(small, name)[:, 0] / 60) for name in ("source", "receiver")
     }
     hilly = dataclasses.replace(small.shifted((sum(heights.values()) - 200) / 2000), **heights)
-    ignored, corrected = jaxcrs.stack(hilly, **OPTIONS), jaxcrs.stack(hilly, **OPTIONS, datum=100)
+    ignored, corrected = (jaxcrs.stack(hilly, **OPTIONS, **o) for o in ({}, {"datum": 100, "topography": "vertical"}))
     assert "--datum" in ignored.run["warnings"][0]
     assert not corrected.run["warnings"]
     assert score(ignored, SMALL_MODEL)["snr_db"] < 8 < 21 < score(corrected, SMALL_MODEL)["snr_db"]

@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import equinox as eqx
@@ -11,8 +12,9 @@ from jaxtyping import Array, Float
 
 from jaxcrs.coherence.aperture import Aperture
 from jaxcrs.coherence.kernels import PerTrace
-from jaxcrs.coherence.supergathers import Supergather
+from jaxcrs.coherence.supergathers import Relief, Supergather
 from jaxcrs.operators.base import safe_sqrt
+from jaxcrs.operators.topography import Feet, feet_of, slopes_of
 from jaxcrs.operators.zero_offset import asymmetry, mean_velocity
 
 Theta = Float[Array, "... coefficient"]
@@ -107,6 +109,14 @@ class Kind(eqx.Module):
     def theta_of(self, operator: Any) -> tuple[Array, Array]:
         """The central time and coefficients that match an operator."""
 
+    def wave(self, theta: Theta) -> tuple[Array, Array, Array]:
+        """Of a zero-offset kind: the slope, and the matrices of the NIP wave and of the normal wave."""
+        raise NotImplementedError
+
+    def with_wave(self, theta: Theta, w: Array, m: Array, n: Array) -> Theta:
+        """The reverse of `wave`; `theta` gives any extras."""
+        raise NotImplementedError
+
     def coefficients_of(self, operator: Any) -> Theta:
         """The reverse of `operator`."""
         extras = [getattr(operator, extra.name)[None] for extra in self.extras]
@@ -171,6 +181,27 @@ class Kind(eqx.Module):
     def times(self, t0: Array, theta: Theta, dx: Array, h: Array) -> Float[Array, " trace"]:
         """Traveltimes along the operator itself."""
         return self.surface(self.operator(t0, self.unpacked(theta)), dx, h)
+
+    def feet(self, t0: Array, theta: Theta, dx: Positions, h: Positions, relief: Relief | None) -> Feet:
+        """Where the rays of this surface meet the floating datum. They serve the surfaces near it too."""
+        if relief is None:
+            return Feet(dx, h, 0.0)
+        a, tilt = asymmetry(self.gamma), jnp.stack(relief.tilt, axis=-1)
+        along, across = slopes_of(partial(self.hyperbola, t0, theta), dx, h)
+        feet = feet_of(dx, h, (along, across + a * along), relief[:2], (self.v0, self.v0 / self.gamma), tilt)
+        return feet._replace(dx=feet.dx + a * (feet.h - h))
+
+    def on_hyperbola(self, t0: Array, theta: Theta, feet: Feet) -> PerTrace:
+        return self.hyperbola(t0, theta, feet.dx, feet.h) + feet.delay
+
+    def on_operator(self, t0: Array, theta: Theta, feet: Feet) -> PerTrace:
+        return self.times(t0, theta, feet.dx, feet.h) + feet.delay
+
+    def in_cmp(self, t0: Array, theta: Theta, gather: Supergather) -> tuple[PerTrace, PerTrace]:
+        """The hyperbola's times as if all traces shared one midpoint: on the floating datum, and at the stations."""
+        dx = jnp.zeros_like(gather.h)
+        feet = self.feet(t0, theta, dx, gather.h, gather.relief)
+        return self.hyperbola(t0, theta, dx, gather.h), self.on_hyperbola(t0, theta, feet)
 
     def tapers(self, gather: Supergather, aperture: Aperture, t0: Array, theta: Theta) -> PerTrace:
         """The aperture's weights, with the stretch that `theta` gives each trace."""

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxcrs.attributes.kinds.kind import Coefficient, Kind, Positions
+from jaxcrs.attributes.kinds.kind import Coefficient, Kind, Positions, Theta
 from jaxcrs.operators.implicit import ICRS
 from jaxcrs.operators.zero_offset import CRS, asymmetry
 
@@ -57,3 +57,10 @@ class ZeroOffset(Kind):
 
     def theta_of(self, operator: Any) -> tuple[Array, Array]:
         return operator.t0, jnp.stack(operator.coefficients())
+
+    def wave(self, theta: Theta) -> tuple[Array, Array, Array]:
+        slope, m, n, *_ = self.unpacked(theta)
+        return slope[..., None], m[..., None, None] / (1 - asymmetry(self.gamma) ** 2), n[..., None, None]
+
+    def with_wave(self, theta: Theta, w: Array, m: Array, n: Array) -> Theta:
+        return jnp.concatenate([w, m[..., 0] * (1 - asymmetry(self.gamma) ** 2), n[..., 0], theta[..., 3:]], axis=-1)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcrs.attributes.kinds.kind import Coefficient, Kind, Positions
+from jaxcrs.attributes.kinds.kind import Coefficient, Kind, Positions, Theta
 from jaxcrs.operators.areal import CRS3D, DSR3D
 
 DETERMINED = 0.1  # the least independent share of a term, relative to the isotropic one
@@ -36,11 +36,16 @@ def _turned(theta: Sequence[Any], angle: Any) -> list[Any]:
     return [*turn(w[0], w[1], angle), m[0], *turn(m[1], m[2], 2 * angle), n[0], *turn(n[1], n[2], 2 * angle)]
 
 
-def _built(cls: Any, t0: Array, theta: Sequence[Array], **extras: Array) -> Any:
-    def matrix(mean: Array, difference: Array, skew: Array) -> Array:
-        return jnp.stack([jnp.stack([mean + difference, skew]), jnp.stack([skew, mean - difference])])
+def _matrix(mean: Array, difference: Array, skew: Array) -> Float[Array, "... 2 2"]:
+    return jnp.stack([jnp.stack([mean + difference, skew], -1), jnp.stack([skew, mean - difference], -1)], -2)
 
-    return cls(t0=t0, w=jnp.stack(theta[:2]), M=matrix(*theta[2:5]), N=matrix(*theta[5:8]), **extras)
+
+def _parts(matrix: Float[Array, "... 2 2"]) -> list[Array]:
+    return [(matrix[..., 0, 0] + matrix[..., 1, 1]) / 2, (matrix[..., 0, 0] - matrix[..., 1, 1]) / 2, matrix[..., 0, 1]]
+
+
+def _built(cls: Any, t0: Array, theta: Sequence[Array], **extras: Array) -> Any:
+    return cls(t0=t0, w=jnp.stack(theta[:2]), M=_matrix(*theta[2:5]), N=_matrix(*theta[5:8]), **extras)
 
 
 class Areal(Kind):
@@ -104,8 +109,14 @@ class Areal(Kind):
         return Kind.coefficients_of(dataclasses.replace(self, azimuth=0.0), operator)
 
     def theta_of(self, operator: Any) -> tuple[Array, Array]:
-        parts = [[(m[0, 0] + m[1, 1]) / 2, (m[0, 0] - m[1, 1]) / 2, m[0, 1]] for m in (operator.M, operator.N)]
-        return operator.t0, jnp.stack(_turned([*operator.w, *parts[0], *parts[1]], -self.azimuth))
+        return operator.t0, jnp.stack(_turned([*operator.w, *_parts(operator.M), *_parts(operator.N)], -self.azimuth))
+
+    def wave(self, theta: Theta) -> tuple[Array, Array, Array]:
+        parts = self.unpacked(theta)
+        return theta[..., :2], _matrix(*parts[2:5]), _matrix(*parts[5:8])
+
+    def with_wave(self, theta: Theta, w: Array, m: Array, n: Array) -> Theta:
+        return jnp.concatenate([w, jnp.stack([*_parts(m), *_parts(n)], axis=-1), theta[..., 8:]], axis=-1)
 
 
 def frame_at(azimuth: float) -> Float[np.ndarray, "2 2"]:

@@ -9,13 +9,15 @@ from jaxtyping import Bool
 from jaxcrs.attributes.fields import Attributes
 from jaxcrs.attributes.kinds.kind import Kind
 from jaxcrs.engine.job import Job
-from jaxcrs.engine.tiles import Tile, cut, extent, overlap, relative
+from jaxcrs.engine.tiles import Pair, Tile, cut, extent, grown, overlap, relative
 from jaxcrs.imaging.direct_sum import Event
+from jaxcrs.planning.layers import Layer
 from jaxcrs.planning.plan import Plan
-from jaxcrs.results.sections import Piece
+from jaxcrs.results.sections import Piece, is_amplitude
+from jaxcrs.workflows.passes.to_datum import on_datum
 from jaxcrs.workflows.passes.to_image import Adaptive, stacked_layers
 
-PIECE = (8, 256)  # bins
+PIECE, CARRIED_SIDE = (8, 256), 48  # bins
 SURROUNDED = 0.3  # of the offset aperture: how near a finite offset the traces must come, from both sides
 
 
@@ -25,11 +27,12 @@ def passes_read(plan: Plan) -> list[str]:
 
 
 def pieces(plan: Plan, job: Job) -> Iterator[Piece]:
-    """Every section, at a few of the selected locations at a time."""
-    numbers, covered = np.arange(np.prod(extent(plan.selection))).reshape(extent(plan.selection)), covered_bins(plan)
-    for tile in cut(plan.selection, PIECE):
-        part = overlap(tile, plan.selection) or tile
-        rows, sections = numbers[relative(part, plan.selection)].ravel(), _sections(plan, job, part)
+    """Every section, at a few of the locations to write at a time."""
+    numbers, covered = np.arange(np.prod(extent(plan.written))).reshape(extent(plan.written)), covered_bins(plan)
+    for tile in cut(plan.written, _piece(plan)):
+        part = overlap(tile, plan.written) or tile
+        sections = _carried(plan, job, tile, part) if plan.datuming else sections_in(plan, job, part)
+        rows = numbers[relative(part, plan.written)].ravel()
         for name, section in sections.items():
             section = np.where(np.isfinite(section) & covered[part][..., None], section, 0)[..., plan.output_samples]
             sections[name] = plan.scale.undone.section(
@@ -38,7 +41,38 @@ def pieces(plan: Plan, job: Job) -> Iterator[Piece]:
         yield rows, sections
 
 
-def _sections(plan: Plan, job: Job, tile: Tile) -> dict[str, np.ndarray]:
+def _piece(plan: Plan) -> Pair:
+    """On the way to a datum, each has a halo; so they are nearly square, and of one size."""
+    if not plan.datuming:
+        return PIECE
+    most = PIECE[1] if plan.is_line else CARRIED_SIDE
+    rows, columns = (-(-count // -(-count // most)) for count in extent(plan.written))
+    return rows, columns
+
+
+def _carried(plan: Plan, job: Job, tile: Tile, part: Tile) -> dict[str, np.ndarray]:
+    assert plan.datuming is not None
+    region = overlap(grown(tile, plan.datuming.halo), plan.selection) or tile
+    sections = {
+        name: np.nan_to_num(values, posinf=0, neginf=0) for name, values in sections_in(plan, job, region).items()
+    }
+    layers = {name: _layer_of(plan, name) for name in sections if not is_amplitude(name)}
+    fields = {layer: job.region(layer.named("field"), region) for layer in dict.fromkeys(layers.values())}
+    return {
+        name: values[relative(part, tile)]
+        for name, values in on_datum(plan, tile, region, sections, layers, fields).items()
+    }
+
+
+def _layer_of(plan: Plan, name: str) -> Layer:
+    """Whose rays a section follows."""
+    if name.startswith("diffraction_") or _needs_diffractions(plan.kind, name):
+        return plan.layers[-1]
+    return next(layer for layer in reversed(plan.events) if name.endswith(layer.named("")))
+
+
+def sections_in(plan: Plan, job: Job, tile: Tile) -> dict[str, np.ndarray]:
+    """As they were stacked: with topography, on the floating datum."""
     settings, kind, nearest = plan.settings, plan.kind, plan.axis.nearest
     found = {name: job.region(name, tile) for name in passes_read(plan)}
     first, sections, amplitudes = found["image" if plan.is_adaptive else "stack"].image, {}, {}

@@ -15,7 +15,6 @@ from jaxcrs.engine.programs import run
 from jaxcrs.engine.tiles import Pair, Tile, extent, grown
 from jaxcrs.imaging import prediction
 from jaxcrs.planning.blocks import Blocks
-from jaxcrs.planning.first_arrivals import mute_ends
 from jaxcrs.planning.layers import Removed
 from jaxcrs.planning.plan import Plan
 
@@ -36,11 +35,13 @@ def geometry(blocks: Blocks, tile: Tile, halo: Pair) -> tuple[Int[np.ndarray, " 
     # Map coordinates are subtracted in double precision; only the differences fit float32.
     corner = plan.binning.origin + np.array([side.start for side in region]) @ plan.index.basis
     position, h = plan.binning.position[members] - corner, plan.binning.h[members]
-    ends = mute_ends(plan.settings.mute, 2 * np.linalg.norm(h, axis=1))
-    mute = None if ends is None else padded(ends)
+    ends, relief = plan.traces.mute_ends(members), plan.relief(members)
+    if ends is not None and relief:  # it is compared with times on the floating datum
+        ends = ends - (relief.source + plan.kind.gamma * relief.receiver) / plan.kind.v0
+    mute, relief = jax.tree.map(padded, (ends, relief))
     position, h = (tuple(map(padded, frame @ values.T)) for values in (position, h))
     parts: Any = (None, starts.astype(np.int32), position, h, plan.basis, mute, None, extent(region), plan.axis)
-    return members, BinnedTraces(*parts)
+    return members, BinnedTraces(*parts, relief=relief)
 
 
 def prestack(blocks: Blocks, tile: Tile, halo: Pair) -> BinnedTraces:

@@ -1,6 +1,8 @@
 """From the passes' blocks to the working that a result keeps."""
 
+import re
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +12,10 @@ from jaxcrs.engine.job import Job
 from jaxcrs.engine.tiles import Pair, Tile, coarsened, extent, grown, overlap, whole
 from jaxcrs.planning import trials
 from jaxcrs.planning.blocks import Blocks
+from jaxcrs.planning.plan import Plan
+from jaxcrs.results.surface import GROUND, SURFACE, ground_records, records_of
 from jaxcrs.results.working import Working
+from jaxcrs.workflows.passes.assembly import sections_in
 
 AT_ONCE = 256  # bins
 
@@ -30,11 +35,7 @@ class Kept(NamedTuple):
 
 def _records(values: Any) -> np.ndarray:
     """A named tuple of arrays, with `time` among them, as one array with named members."""
-    members = [(name, "<f4", member.shape[values.time.ndim :]) for name, member in values._asdict().items()]
-    records = np.empty(values.time.shape, members)
-    for name, member in values._asdict().items():
-        records[name] = member
-    return records
+    return records_of(values._asdict(), values.time.ndim)
 
 
 def _kept(blocks: Blocks) -> dict[str, Kept]:
@@ -62,7 +63,8 @@ def described(blocks: Blocks) -> dict[str, Any]:
     """For `run.json`: where each array begins on the grid, and what else it takes to read them."""
     plan, kind = blocks.plan, blocks.plan.kind
     return {
-        "first": {name: [side.start for side in kept.places] for name, kept in _kept(blocks).items()},
+        "first": {name: [side.start for side in kept.places] for name, kept in _kept(blocks).items()}
+        | ({SURFACE: [side.start for side in plan.selection], GROUND: [0, 0]} if plan.floating else {}),
         "selection": [side.start for side in plan.selection],
         "found_bins": plan.found_bins,
         "picks_step": list(blocks.step),
@@ -72,14 +74,39 @@ def described(blocks: Blocks) -> dict[str, Any]:
     }
 
 
-def working(blocks: Blocks, job: Job) -> Working:
-    def parts(kept: Kept) -> Iterator[np.ndarray]:
-        (rows, columns), (down, along) = kept.places, kept.step
-        count = max(AT_ONCE // (down * along), 1)
-        for row in range(rows.start, rows.stop):
-            for first in range(columns.start, columns.stop, count):
-                last = min(first + count, columns.stop)
-                region = slice(row * down, (row + 1) * down), slice(first * along, last * along)
-                yield kept.part(job.region(kept.source, region))[0]
+def _parts(places: Tile, step: Pair, part: Callable[[Tile], np.ndarray]) -> tuple[Pair, Iterator[np.ndarray]]:
+    (rows, columns), (down, along), count = places, step, max(AT_ONCE // (step[0] * step[1]), 1)
+    regions = (
+        (slice(row * down, (row + 1) * down), slice(first * along, min(first + count, columns.stop) * along))
+        for row in range(rows.start, rows.stop)
+        for first in range(columns.start, columns.stop, count)
+    )
+    return extent(places), (part(region)[0] for region in regions)
 
-    return {name: (extent(kept.places), parts(kept)) for name, kept in _kept(blocks).items()}
+
+def _at_surface(plan: Plan, job: Job, region: Tile) -> np.ndarray:
+    """Of the sections, those that later work reads."""
+    sections = sections_in(plan, job, region).items()
+    kept = {
+        name: values for name, values in sections if not re.fullmatch("cmp_stack|left_out|reflections|.*_std.*", name)
+    }
+    return records_of(
+        {
+            name: plan.scale.undone.section(name, np.nan_to_num(np.asarray(x, np.float32), posinf=0, neginf=0))
+            for name, x in kept.items()
+        }
+    )
+
+
+def working(blocks: Blocks, job: Job) -> Working:
+    plan = blocks.plan
+    found = {
+        name: _parts(kept.places, kept.step, lambda region, kept=kept: kept.part(job.region(kept.source, region)))
+        for name, kept in _kept(blocks).items()
+    }
+    if plan.floating:
+        elevations = (values / plan.scale.length for values in (plan.floating.elevation, plan.floating.ground))
+        ground = ground_records(plan.scale.undone.fields(plan.binning.locations), *elevations)
+        found[SURFACE] = _parts(plan.selection, (1, 1), partial(_at_surface, plan, job))
+        found[GROUND] = ground.shape, iter(ground)
+    return found

@@ -98,7 +98,11 @@ def nodes_of(plan: Plan, result: StoredResult, layer: Layer) -> Nodes:
 
     semblance, fold = (at_nodes(layer.named(name)) for name in ("semblance", "fold"))
     summed, operators = sites_of(plan, field)
-    searched = summed._replace(weight=summed.weight * nodes_within(plan, result) * (fold > 0))
+    is_written = np.zeros(extent(plan.selection), bool)
+    is_written[relative(plan.written, plan.selection)] = True
+    searched = summed._replace(
+        weight=summed.weight * nodes_within(plan, result) * (fold > 0) * is_written.reshape(-1, 1)
+    )
     for name in plan.chosen if layer.role == "first" else ():
         # The taper of the offsets, and half a bin, lie beyond what was chosen.
         chosen = (

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from jaxcrs.attributes.kinds.kind import Kind
 from jaxcrs.coherence.loops import mapped
 from jaxcrs.coherence.nodes import NodeAxis
+from jaxcrs.coherence.supergathers import Relief
 from jaxcrs.coherence.table import Table, margin_for
 from jaxcrs.engine.tiles import extent
 from jaxcrs.errors import JaxcrsError
@@ -18,6 +19,7 @@ from jaxcrs.imaging.prediction import spread_back
 from jaxcrs.operators.base import safe_sqrt
 from jaxcrs.operators.zero_offset import asymmetry
 from jaxcrs.planning.plan import Plan
+from jaxcrs.workflows.passes.to_datum import carried, counted_in
 from jaxcrs.workflows.whole.inputs import from_origin
 
 
@@ -29,6 +31,14 @@ class Places(NamedTuple):
     h: Float[Array, "trace axis"]
     delay: Float[Array, " trace"]
     sign: Float[Array, " trace"]
+    relief: Relief | None
+
+
+def _locations(plan: Plan, bins: Int[np.ndarray, " bin"]) -> Int[np.ndarray, " bin"]:
+    """Among those that are stacked."""
+    return np.ravel_multi_index(
+        counted_in(plan.selection, np.divmod(bins, plan.index.shape[1])), extent(plan.selection)
+    )
 
 
 def places_of(plan: Plan, source: ArrayLike | None, receiver: ArrayLike | None) -> Places:
@@ -37,7 +47,7 @@ def places_of(plan: Plan, source: ArrayLike | None, receiver: ArrayLike | None) 
     if source is None or receiver is None:
         raise JaxcrsError("A trace needs both of its stations. Give source and receiver, or neither.")
     kind, length = plan.kind, plan.scale.length
-    bins = np.arange(plan.index.fold.size).reshape(plan.index.shape)[plan.selection].ravel()
+    bins = np.arange(plan.index.fold.size).reshape(plan.index.shape)[plan.written].ravel()
     points, directions = plan.binning.locations.points[bins], jnp.asarray(kind.frame() @ plan.binning.directions[bins])
     down = length * from_origin("source", source, points[0] / length)
     up = length * from_origin("receiver", receiver, points[0] / length, len(down))
@@ -50,46 +60,59 @@ def places_of(plan: Plan, source: ArrayLike | None, receiver: ArrayLike | None) 
         side = np.sign(kind.h0) if kind.h0 and kind.gamma == 1 else jnp.where(h < 0, -1, 1)  # by reciprocity
         dx, h = dx - asymmetry(kind.gamma) * kind.h0, side * safe_sqrt(jnp.sum(half**2, axis=1, keepdims=True))
     is_inside = jnp.abs(dx).max(axis=1) <= plan.binning.spacing.max()
-    return Places(nearest, dx, h, 0 * sign, sign * is_inside)
+    by_bin = _locations(plan, bins), *plan.relief_on_datum(bins)
+    location, relief, delay = jax.tree.map(lambda values: jnp.asarray(values)[nearest], by_bin)
+    if relief:
+        height = relief.source - jnp.sum(jnp.stack(relief.tilt, axis=-1) * dx, axis=1)
+        relief = Relief(height, height, relief.tilt)
+    return Places(location, dx, h, delay, sign * is_inside, relief)
 
 
 def _recorded(plan: Plan) -> Places:
-    binning, frame, (members, _) = plan.binning, plan.kind.frame(), plan.index.inside(plan.selection)
+    binning, frame, (members, _) = plan.binning, plan.kind.frame(), plan.index.inside(plan.written)
     bins = binning.bins_of(binning.position[members])
-    places = [
-        place - side.start for place, side in zip(np.divmod(bins, plan.index.shape[1]), plan.selection, strict=True)
-    ]
+
+    def of_everyone(values: np.ndarray) -> Array:
+        everyone = np.zeros((len(plan.survey), *values.shape[1:]), values.dtype)
+        everyone[binning.traces[members]] = values
+        return jnp.asarray(everyone)
+
     parts = (
-        np.ravel_multi_index(places, extent(plan.selection)),
+        _locations(plan, bins),
         (binning.position[members] - binning.centres(bins)) @ frame.T,
         binning.h[members] @ frame.T,
         plan.traces.delays(members),
         plan.traces.polarity(members),
+        plan.relief(members),
     )
-    everyone = [np.zeros((len(plan.survey), *values.shape[1:]), values.dtype) for values in parts]
-    for target, values in zip(everyone, parts, strict=True):
-        target[binning.traces[members]] = values
-    return Places(*map(jnp.asarray, everyone))
+    return Places(*jax.tree.map(of_everyone, parts))
 
 
 def predicted(
-    plan: Plan, image: Array, operators: Any, strength: Array, places: Places
+    plan: Plan, image: Array, along: tuple[Any, Array, Array], places: Places
 ) -> Float[Array, "trace sample"]:
+    """`along` are the operators of each location, the coefficients that aim their rays, and their strengths."""
     axis, kept, survey = plan.axis, plan.output_samples, plan.survey
     image = jnp.pad(image.reshape(-1, image.shape[-1]), ((0, 0), (kept.start, axis.samples - kept.stop)))
+    if plan.datuming:
+        image = carried(plan, image, plan.written, plan.selection, back=True)
     record = NodeAxis(survey.samples, axis.dt, axis.t_first, axis.hop)
-    return _spread(plan.kind, axis, record, image, operators, strength, places)
+    return _spread(plan.kind, axis, record, image, along, places)
 
 
 @eqx.filter_jit
-def _spread(
-    kind: Kind, axis: NodeAxis, record: NodeAxis, image: Array, operators: Any, strength: Array, places: Places
-) -> Array:
+def _spread(kind: Kind, axis: NodeAxis, record: NodeAxis, image: Array, along: Any, places: Places) -> Array:
     section = Table.padded(image, margin_for(axis.hop), axis.dt, axis.t_first, mutes=False)
 
     def of_trace(place: Places) -> Array:
-        own = jax.tree.map(lambda values: values[place.location], operators)
-        times = jax.vmap(lambda operator: kind.surface(operator, place.dx[None], place.h[None])[0])(own) + place.delay
-        return place.sign * spread_back(section, place.location, axis, record, times, strength[place.location])
+        operators, theta, strength = jax.tree.map(lambda values: values[place.location], along)
+        one = jax.tree.map(lambda values: values[None], (place.dx, place.h, place.relief))
+
+        def arrival(t0: Any, theta: Array, operator: Any) -> Array:
+            feet = kind.feet(t0, theta, *one)
+            return (kind.surface(operator, feet.dx, feet.h) + feet.delay)[0]
+
+        times = jax.vmap(arrival)(axis.times, theta, operators) + place.delay
+        return place.sign * spread_back(section, place.location, axis, record, times, strength)
 
     return mapped(of_trace, places, visits=4 * axis.nodes)

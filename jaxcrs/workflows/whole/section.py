@@ -2,18 +2,19 @@
 
 import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxcrs.coherence.kernels import Window
 from jaxcrs.coherence.measures import Measure
 from jaxcrs.coherence.table import Sums
-from jaxcrs.engine.tiles import whole
+from jaxcrs.engine.tiles import extent, relative, whole
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.imaging import whole_image, whole_section
 from jaxcrs.imaging.direct_sum import Moved, Sites, Stacked
@@ -23,6 +24,7 @@ from jaxcrs.planning.earlier import StoredResult
 from jaxcrs.planning.plan import Plan
 from jaxcrs.results.result import Result
 from jaxcrs.workflows.passes.assembly import covered_bins
+from jaxcrs.workflows.passes.to_datum import carried
 from jaxcrs.workflows.stack import restacked
 from jaxcrs.workflows.whole import building, predicting
 from jaxcrs.workflows.whole.inputs import Conditioning, Steering, conditioned, from_origin
@@ -38,6 +40,16 @@ class _Fixed:
     count: int
     is_whole: bool = True
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.plan.binning.locations[self.plan.selected].shape
+
+    @cached_property
+    def inner(self) -> Int[np.ndarray, " location"]:
+        """The section's own locations, among those that are stacked. The others' rays reach them on the datum."""
+        numbers = np.arange(np.prod(extent(self.plan.selection)), dtype=np.int32).reshape(extent(self.plan.selection))
+        return numbers[relative(self.plan.written, self.plan.selection)].ravel()
+
 
 class _Held(eqx.Module):
     """The data's choices. No gradient reaches them."""
@@ -51,6 +63,7 @@ class _Held(eqx.Module):
     strength: Float[Array, "location site"]
     covered: Float[Array, "location 1"]
     imaging: whole_image.Imaging | None
+    around: Any  # every operator, if any lies beyond the section's own locations
 
 
 class Section(eqx.Module):
@@ -63,7 +76,8 @@ class Section(eqx.Module):
 
     Attributes:
         operators: A batch of shape (location, node), or (inline, crossline, node); a node is about half a wavelet.
-            With several events, the nodes of one follow those of another.
+            With several events, the nodes of one follow those of another. With topography, they are those that were
+            summed along: on the floating datum, with dips measured along it.
     """
 
     operators: Any
@@ -83,6 +97,7 @@ class Section(eqx.Module):
             *(nodes.searched, nodes.summed, nodes.gains, nodes.strength),
             np.float32(covered_bins(plan)[plan.selection]).reshape(-1, 1),
             building.imaging_of(blocks, result, used) if plan.is_adaptive else None,
+            None if plan.selection == plan.written else nodes.operators,
         )
         self._held = jax.tree.map(lambda x: jnp.asarray(x) if eqx.is_array(x) else x, _Held(*held))
         self.operators = self._shaped(nodes.operators)
@@ -133,12 +148,16 @@ class Section(eqx.Module):
         any `source` to `receiver` (m; shape (trace,) or (trace, 2)) on the result's datum. Beyond the section, zero.
         """
         self._check_is_whole()
-        plan, expected = self._fixed.plan, (*self._fixed.result.locations.shape, len(self._fixed.result.times))
+        plan, expected = (
+            self._fixed.plan,
+            (*self._fixed.shape, len(self._fixed.plan.survey.times[self._fixed.plan.output_samples])),
+        )
         if jnp.shape(image) != expected:
             raise JaxcrsError(f"The image has shape {jnp.shape(image)}. Give it as {expected}, like result.stack.")
         places = predicting.places_of(plan, source, receiver)
-        strength = _real(jax.lax.stop_gradient(self._held.strength[:, : plan.axis.nodes]))
-        return predicting.predicted(plan, _real(image), self._by_event(None)[0], strength, places)
+        held = _real(jax.lax.stop_gradient((self._held.summed.theta, self._held.strength)))
+        along = self._by_event(None)[0], *(values[:, : plan.axis.nodes] for values in held)
+        return predicting.predicted(plan, _real(image), along, places)
 
     def node_semblance(
         self,
@@ -157,7 +176,7 @@ class Section(eqx.Module):
             values = jax.vmap(jax.vmap(Sums.semblance))(whole_section.sums(*where))
         else:
             values = whole_section.measured(*where, measure, plan.unit)
-        return values.reshape(self.operators.t0.shape)
+        return values[self._fixed.inner].reshape(self.operators.t0.shape)
 
     def semblance(
         self,
@@ -209,10 +228,10 @@ class Section(eqx.Module):
         which = _most_prominent(peaks, count)
         sites, operators = jax.tree.map(lambda values: values[which], (self._held.searched, self._flat(None)))
         sites, is_event = sites._replace(weight=sites.weight * (peaks[which] > 1)), peaks[which] > 1
-        thinned = object.__new__(Section)
+        thinned, around = object.__new__(Section), None if self._held.around is None else operators
         vars(thinned).update(
             operators=self._shaped(operators),
-            _held=dataclasses.replace(self._held, searched=sites, summed=sites, imaging=None),
+            _held=dataclasses.replace(self._held, searched=sites, summed=sites, imaging=None, around=around),
             _fixed=dataclasses.replace(self._fixed, prominence=peaks[which], count=int(is_event.sum()), is_whole=False),
         )
         return thinned
@@ -243,19 +262,25 @@ class Section(eqx.Module):
             raise JaxcrsError("The strongest wavelets alone make no stack. Use the section that they came from.")
 
     def _output(self, held: _Held, section: Float[Array, "location sample"]) -> Float[Array, "... sample"]:
-        plan, shape = self._fixed.plan, self._fixed.result.locations.shape
-        return (plan.unit * held.covered * section[:, plan.output_samples]).reshape(*shape, -1)
+        plan, section = self._fixed.plan, held.covered * section
+        if plan.datuming:
+            section = carried(plan, section, plan.selection, plan.written)
+        return (plan.unit * section[:, plan.output_samples]).reshape(*self._fixed.shape, -1)
 
     def _shaped(self, operators: Any) -> Any:
-        shape, operators = self._fixed.result.locations.shape, self._fixed.plan.scale.undone.fields(operators)
-        return jax.tree.map(lambda values: _real(values.reshape(*shape, *values.shape[1:])), operators)
+        shape, operators = self._fixed.shape, self._fixed.plan.scale.undone.fields(operators)
+        return jax.tree.map(lambda x: _real(x[self._fixed.inner].reshape(*shape, *x.shape[1:])), operators)
 
     def _flat(self, operators: Any) -> Any:
-        shape, operators = self._fixed.result.locations.shape, self.operators if operators is None else operators
+        shape, operators = self._fixed.shape, self.operators if operators is None else operators
         if jnp.shape(getattr(operators, "t0", 0)) != (expected := (*shape, self._fixed.prominence.shape[1])):
             raise JaxcrsError(f"The operators are no batch of shape {expected}. Start from section.operators.")
         operators = self._fixed.plan.scale.fields(_real(operators))
-        return jax.tree.map(lambda values: values.reshape(-1, *values.shape[len(shape) :]), operators)
+        own = jax.tree.map(lambda values: values.reshape(-1, *values.shape[len(shape) :]), operators)
+        if self._held.around is None:
+            return own
+        around = _real(jax.lax.stop_gradient(self._held.around))
+        return jax.tree.map(lambda own, all_: all_.at[self._fixed.inner].set(own), own, around)
 
     def _by_event(self, operators: Any) -> list[Any]:
         flat, nodes = self._flat(operators), self._fixed.plan.axis.nodes
