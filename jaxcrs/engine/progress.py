@@ -19,3 +19,19 @@ class Progress:
     def advance(self, stage: str, fraction: float) -> None:
         """`fraction`, from 0 to 1, is how much of the whole run is done."""
         _log.debug("%s: %.0f%%", stage, 100 * fraction)
+
+
+class Stage(Progress):
+    """The part of a longer run that lies from `first` to `last` of its `total`."""
+
+    def __init__(self, whole: Progress, first: float, last: float, total: float = 1.0, name: str | None = None) -> None:
+        self.whole, self.first, self.last, self.name = whole, first / total, last / total, name
+
+    def note(self, message: str) -> None:
+        self.whole.note(message)
+
+    def warn(self, message: str) -> None:
+        self.whole.warn(message)
+
+    def advance(self, stage: str, fraction: float) -> None:
+        self.whole.advance(self.name or stage, round(self.first + fraction * (self.last - self.first), 9))

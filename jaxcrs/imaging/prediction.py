@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,7 @@ from jaxcrs.imaging.direct_sum import Section, Stacked
 from jaxcrs.imaging.matching import matched
 
 
-def _times(
+def arrivals(
     kind: Kind, axis: NodeAxis, field: Field, dx: Float[Array, " axis"], h: Float[Array, " axis"], relief: Relief | None
 ) -> Float[Array, " node"]:
     """When the operator of each node of a bin reaches one trace."""
@@ -30,7 +30,7 @@ def _times(
     )
 
 
-def _arriving(
+def arriving(
     axis: NodeAxis, record: NodeAxis, times: Float[Array, " node"], strength: Float[Array, " node"]
 ) -> tuple[Int[Array, " node"], Float[Array, " node"], Bool[Array, " node"]]:
     """At each node of a trace's `record`: the bin's node whose operator arrives there, its time, and whether any does.
@@ -51,10 +51,20 @@ def spread_back(
     section: Table, row: Array, axis: NodeAxis, record: NodeAxis, times: Float[Array, " node"], strength: Array
 ) -> Float[Array, " sample"]:
     """The prestack trace that one `row` of a section makes, if its nodes arrive at `times`."""
-    node, time, reached = _arriving(axis, record, times, strength)
+    node, time, reached = arriving(axis, record, times, strength)
     at = jnp.asarray(axis.times)[node] - time + record.clock
     values, weights = section.windows(jnp.full(record.nodes, row, jnp.int32), at, reached, axis.wavelet)
     return record.overlapped(weights[:, None] * values)
+
+
+def rows_in_bins(traces: BinnedTraces) -> tuple[Int[Array, " row"], Any, Any, Any]:
+    """Each row's bin, its place from that bin's centre, its half-offset and its relief."""
+    rows = jnp.arange(len(traces.h[0]))
+    bins = jnp.clip(jnp.searchsorted(traces.starts, rows, side="right") - 1, 0, len(traces.starts) - 2).astype(
+        jnp.int32
+    )
+    centres = (bins // traces.shape[1])[:, None] * traces.basis[0] + (bins % traces.shape[1])[:, None] * traces.basis[1]
+    return bins, jnp.stack(traces.position, axis=-1) - centres, jnp.stack(traces.h, axis=-1), traces.relief
 
 
 def subtracted(
@@ -67,20 +77,15 @@ def subtracted(
     axis, table = traces.axis, traces.table
     section = Table.padded(stack.reshape(-1, axis.samples), table.margin, axis.dt, axis.t_first, mutes=False)
     field = jax.tree.map(lambda values: lax.collapse(values, 0, 2), field)
-    rows = jnp.arange(len(traces.h[0]))
-    bins = jnp.clip(jnp.searchsorted(traces.starts, rows, side="right") - 1, 0, len(traces.starts) - 2).astype(
-        jnp.int32
-    )
-    centres = (bins // traces.shape[1])[:, None] * traces.basis[0] + (bins % traces.shape[1])[:, None] * traces.basis[1]
+    bins, *places = rows_in_bins(traces)
 
     def predicted(bin_: Array, dx: Array, h: Array, relief: Relief | None, delay: Array) -> Float[Array, " sample"]:
         own = jax.tree.map(lambda values: values[bin_], field)
-        return spread_back(section, bin_, axis, axis, _times(kind, axis, own, dx, h, relief) + delay, own.strength)
+        return spread_back(section, bin_, axis, axis, arrivals(kind, axis, own, dx, h, relief) + delay, own.strength)
 
-    places = jnp.stack(traces.position, axis=-1) - centres, jnp.stack(traces.h, axis=-1), traces.relief
     model = mapped(predicted, bins, *places, 0 * traces.h[0] if delays is None else delays, visits=4 * axis.nodes)
     if reach is not None:
-        data = table.samples.reshape(len(rows), -1)[:, table.margin : table.margin + axis.samples]
+        data = table.samples.reshape(len(bins), -1)[:, table.margin : table.margin + axis.samples]
         model = matched(model, data, axis, jnp.stack(traces.position, axis=-1) / reach, places[1])
     model = jnp.pad(model, ((0, 0), (table.margin, table.margin + table.count - axis.samples))).ravel()
     audible = True if table.has_zeros is None else (table.samples if table.pattern is None else table.pattern) != 0
@@ -91,8 +96,8 @@ def subtracted(
 def partial_stack(kind: Kind, gather: Supergather, field: Field, target: "Targets") -> Float[Array, " sample"]:
     """One target, as the mean of `gather` along the operators of that bin's field."""
     axis = gather.traces.axis
-    times = _times(kind, axis, field, target.dx, target.h, target.relief) + target.delay
-    node, time, reached = _arriving(axis, axis, times, field.strength)
+    times = arrivals(kind, axis, field, target.dx, target.h, target.relief) + target.delay
+    node, time, reached = arriving(axis, axis, times, field.strength)
 
     def at_node(t0: Array, theta: Array, shift: Array, reached: Array) -> tuple[Array, Array]:
         times = kind.on_operator(t0, theta, kind.feet(t0, theta, *gather.places))

@@ -4,43 +4,75 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy import sparse
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.survey.survey import Survey
 
 SAME_PLACE = 0.5  # m
+LINE = 0.15  # its width over its length, at most
 FEWEST_TRACES = 3  # at the median station
 
 
 class Stations(NamedTuple):
-    """`of_trace` gives each trace's station. `smooth` is an orthonormal basis of the long wavelengths."""
+    """`of_trace` gives each trace's station."""
 
+    kind: str
     points: Float[np.ndarray, "station 2"]
     of_trace: Int[np.ndarray, " trace"]
-    smooth: Float[np.ndarray, "station mode"]
 
     @staticmethod
-    def at(points: Float[np.ndarray, "trace 2"], kind: str, longest_wavelength: float) -> "Stations":
+    def at(points: Float[np.ndarray, "trace 2"], kind: str) -> "Stations":
         _, first, of_trace = np.unique(np.round(points / SAME_PLACE), axis=0, return_index=True, return_inverse=True)
-        of_trace = of_trace.ravel()
-        if len(first) < 2 or np.median(np.bincount(of_trace)) < FEWEST_TRACES:
+        return Stations(kind, points[first], of_trace.ravel())
+
+    @property
+    def count(self) -> int:
+        return len(self.points)
+
+    def of_some(self, traces: Int[np.ndarray, " some"]) -> "Stations":
+        return self._replace(of_trace=self.of_trace[traces])
+
+    def check(self) -> None:
+        if self.count < 2 or np.median(np.bincount(self.of_trace)) < FEWEST_TRACES:
             raise JaxcrsError(
-                f"The {kind} stations cannot be told apart: {len(points)} traces have {len(first)} {kind} positions. "
-                "Surface-consistent statics need several traces at each of several stations: load the surveyed "
-                "coordinates into the headers."
+                f"The {self.kind} stations cannot be told apart: {len(self.of_trace)} traces have {self.count} "
+                f"{self.kind} positions. Surface-consistent corrections need several traces at each of several "
+                "stations: load the surveyed coordinates into the headers."
             )
-        return Stations(points[first], of_trace, _smooth_modes(points[first], longest_wavelength / 2))
 
-    def short(self, values: Float[np.ndarray, " station"]) -> Float[np.ndarray, " station"]:
-        """Less the long wavelengths, which semblance cannot tell from structure."""
-        return values - self.smooth @ (self.smooth.T @ values)
+    def sums(self, values: Float[np.ndarray, "trace ..."]) -> Float[np.ndarray, "station ..."]:
+        return members_of(self.of_trace, self.count).T @ values
 
 
-def _smooth_modes(points: Float[np.ndarray, "station 2"], spacing: float) -> Float[np.ndarray, "station mode"]:
-    """A constant, a tilt, and bell curves about `spacing` m apart."""
-    centred = (points - points.mean(axis=0)) / spacing
-    knots = np.unique(np.round(centred), axis=0)
-    bells = np.exp(-np.sum((centred[:, None] - knots) ** 2, axis=-1))
-    modes, strengths, _ = np.linalg.svd(
-        np.column_stack([np.ones(len(points)), centred / max(np.ptp(centred), 1), bells]), False
-    )
-    return modes[:, strengths > 0.02 * strengths[0]][:, : max(len(points) // 3, 1)]
+def stations_of(survey: Survey, traces: Int[np.ndarray, " trace"]) -> tuple[Stations, Stations]:
+    return Stations.at(survey.source[traces], "source"), Stations.at(survey.receiver[traces], "receiver")
+
+
+def members_of(groups: Int[np.ndarray, " trace"], count: int | None = None) -> sparse.csr_array:
+    """Shape (trace, group): 1 where the trace belongs."""
+    shape = len(groups), count or int(groups.max()) + 1
+    return sparse.csr_array((np.ones(len(groups), np.float32), groups, np.arange(len(groups) + 1)), shape)
+
+
+def hats(points: Float[np.ndarray, "point axis"], spacing: float) -> sparse.csr_array:
+    """Shape (point, knot): linear interpolation from even knots, about `spacing` apart, that span the points."""
+    spans = np.ptp(points, axis=0) + 1e-6 * spacing
+    places = (points - points.min(axis=0)) / spans * np.maximum(np.rint(spans / spacing), 1)
+    corners = np.indices((2,) * points.shape[1]).reshape(points.shape[1], -1).T
+    weights = np.prod(1 - np.abs(places[:, None] % 1 - corners), axis=-1)
+    knots = (places[:, None].astype(int) + corners) @ (2**24) ** np.arange(points.shape[1])
+    columns = np.unique(knots, return_inverse=True)[1].ravel()
+    return sparse.csr_array((weights.ravel(), columns, len(corners) * np.arange(len(points) + 1)))
+
+
+def along_survey(points: Float[np.ndarray, "point 2"]) -> Float[np.ndarray, "point axis"]:
+    """On their own axes; only the long one if they form a line."""
+    centred = points - points.mean(axis=0)
+    sizes, axes = np.linalg.eigh(centred.T @ centred)
+    return centred @ axes[:, sizes >= LINE**2 * sizes.max()]
+
+
+def offset_classes(offsets: Float[np.ndarray, " trace"], count: int) -> Int[np.ndarray, " trace"]:
+    """Of equal width."""
+    return np.minimum((offsets - offsets.min()) / (np.ptp(offsets) + 1e-9) * count, count - 1).astype(int)

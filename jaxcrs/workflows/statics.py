@@ -1,40 +1,42 @@
-"""Surface-consistent residual statics, by gradient ascent of semblance."""
+"""Surface-consistent residual statics, against the prediction of every trace."""
 
 import os
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
-import optax
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from jaxcrs.attributes.fields import Field
+from jaxcrs.coherence.lags import Lags
 from jaxcrs.engine.progress import Progress
+from jaxcrs.engine.tiles import cut
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.inversion.stations import Stations
+from jaxcrs.inversion.delays import by_trace
+from jaxcrs.inversion.stations import stations_of
+from jaxcrs.planning.blocks import Blocks
+from jaxcrs.planning.decisions import plan_after
 from jaxcrs.planning.earlier import check_seismic_gathers
 from jaxcrs.results.claims import claim_new
 from jaxcrs.results.folder import Run, new_run
 from jaxcrs.results.labelled import dataset, labelled
 from jaxcrs.results.result import OVERVIEW, Result, as_result
 from jaxcrs.results.tables import read_table, write_table
-from jaxcrs.survey.conditioning import bandpass
 from jaxcrs.survey.reading import read
 from jaxcrs.survey.survey import Survey, check_is_survey
 from jaxcrs.survey.writing import write
-from jaxcrs.workflows.differentiable import differentiable
+from jaxcrs.workflows.aligning.pilots import Pilots
+from jaxcrs.workflows.aligning.rounds import aligned, problem_of
+from jaxcrs.workflows.aligning.verdict import named, verdict_on
+from jaxcrs.workflows.passes.stored_input import stored_field
 from jaxcrs.workflows.record import described_input, signed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from xarray import Dataset
 
-STEPS = 25  # in each round
-FIRST_STEP = 1 / 40  # of a period; the steps of a round add up to less than a third of one
-PICKS = 12  # at each location
 FEWEST_PICKS = 20
 
 
@@ -46,7 +48,8 @@ class Statics:
         sources, receivers: Rows of x (m), y (m) and delay (s), shape (station, 3). A positive delay
             makes events late.
         corrected: The input's traces, in its order, with the delays removed.
-        run: The content of `run.json`. Its "semblance" is the mean on the picks, before and after.
+        run: The content of `run.json`. Its "semblance" is that of the traces that did not fit the delays, before
+            and after; and "applied" says whether that was a sure gain.
     """
 
     sources: Float[np.ndarray, "station 3"]
@@ -94,16 +97,16 @@ def statics(
     rounds: int = 4,
     progress: Progress | None = None,
 ) -> Statics:
-    """Find the delay of each source and receiver that maximises semblance along a result's operators.
+    """Find the delay of each source and receiver that best matches its traces to their predictions from the others.
 
-    Rounds of ascent alternate with refinement of the attributes. The first sees only low frequencies,
-    against cycle skips. Wavelengths beyond the longest offset are held at zero. The live traces are held in memory.
+    A fifth of the traces judge the outcome, and delays that do not help those are not applied. A station that its
+    traces do not determine is held at zero, and so are wavelengths beyond the spread.
 
     Args:
         survey: The prestack traces.
         attributes: A zero-offset result of the same survey, or its folder.
-        max_static: The largest delay of one station, s; by default half the dominant period.
-        rounds: How many times to alternate.
+        max_static: The largest delay of one station, s; by default the dominant period.
+        rounds: At most how many times to renew the predictions.
         progress: Receives notes and progress.
     """
     progress, result = progress or Progress(), as_result(attributes)
@@ -115,70 +118,46 @@ def statics(
     if not 1 <= rounds <= 100 or not (max_static is None or 0 < max_static < 1):
         raise JaxcrsError("Give --rounds from 1 to 100, and --max-static in seconds, such as 0.016.")
     check_seismic_gathers(result, "`statics`")
-    picks = differentiable(survey, result).strongest(PICKS)
-    for warning in survey.warnings:
-        progress.warn(warning)
-    live, period = np.flatnonzero(survey.live), result.run["dominant_period"]
-    limit, longest = max_static or period / 2, float(np.hypot(*(survey.receiver - survey.source)[live].T).max())
-    stations = [Stations.at(getattr(survey, name)[live], name, longest) for name in ("source", "receiver")]
-    if picks.count < FEWEST_PICKS:
+    plan = plan_after(survey, result)
+    stations = stations_of(survey, plan.binning.traces)
+    for kind in stations:
+        kind.check()
+    blocks, limit = Blocks(plan), max_static or plan.band.period
+    field_of = partial(stored_field, plan, result._at_surface, layer=plan.layers[0])
+    if (picks := sum(_reliable(field_of(tile)) for tile in cut(plan.selection, blocks.trace_side))) < FEWEST_PICKS:
         raise JaxcrsError(
-            f"The result has only {picks.count} reliable picks, and statics need {FEWEST_PICKS}. Stack again with "
+            f"The result has only {picks} reliable picks, and statics need {FEWEST_PICKS}. Stack again with "
             "--agc, --bandpass or a wider --midpoint-aperture."
         )
+    for warning in survey.warnings:
+        progress.warn(warning)
 
-    def by_trace(delays: list[np.ndarray]) -> Float[np.ndarray, " trace"]:
-        shifts = np.zeros(len(survey), np.float32)
-        shifts[live] = delays[0][stations[0].of_trace] + delays[1][stations[1].of_trace]
-        return shifts
-
-    def below(hertz: float) -> Array:
-        parts = np.array_split(np.arange(len(survey)), len(survey) // 1000 + 1)
-        return jax.device_put(np.concatenate([bandpass(survey.traces(part), survey.dt, 0, hertz) for part in parts]))
-
-    def uphill(traces: Array, operators: Any, delays: list[np.ndarray]) -> list[np.ndarray]:
-        gradient = np.asarray(climb(traces, operators, by_trace(delays))[1])[live] * picks.count
-        return [kind.short(np.bincount(kind.of_trace, gradient)) for kind in stations]
-
-    climb, refine = jax.jit(jax.value_and_grad(picks.semblance, 2)), jax.jit(picks.refine)
-    traces = below(0.28 / survey.dt)  # noise near the Nyquist frequency would put ripples on semblance
-    delays, operators, history = [np.zeros(len(kind.points)) for kind in stations], picks.operators, []
-    for number in range(rounds + 1):
-        progress.advance("Statics", number / (rounds + 1))
-        operators = refine(traces, operators, by_trace(delays))
-        history.append(float(climb(traces, operators, by_trace(delays))[0]))
-        if number < rounds:
-            seen = below(0.8 / period) if number == 0 and rounds > 1 else traces
-            delays = _ascended(
-                partial(uphill, seen, operators), stations, delays, limit, period * (1 if number else 1.5)
-            )
-    progress.advance("Statics", 1.0)
-    progress.note(f"Mean semblance on {picks.count} picks: {history[0]:.3f} before, {history[-1]:.3f} after.")
+    problem = problem_of(plan, stations, limit)
+    pilots = Pilots(blocks, field_of, Lags.of(limit, plan.band.period, survey.dt))
+    estimates, record, note, warnings = verdict_on(
+        aligned(pilots, problem, None, rounds, progress), problem, survey.unit
+    )
+    if where := named([(kind, own.polarity < 0) for kind, own in zip(stations, estimates, strict=True)], survey.unit):
+        warnings.append(f"The polarity of {where} is reversed, and stays so. `jaxcrs prepare` corrects that.")
+    progress.note(note)
+    for warning in warnings:
+        progress.warn(warning)
 
     run = new_run(
         "statics",
         settings={"max_static": limit, "rounds": rounds},
         input=described_input(survey) | {"attributes": result.run["signature"]},
         unit=survey.unit,
-        semblance=[history[0], history[-1]],
+        warnings=[*survey.warnings, *warnings],
+        **record,
     )
-    tables = [np.column_stack([kind.points, delay]) for kind, delay in zip(stations, delays, strict=True)]
-    corrected = survey.shifted(-by_trace(delays))
-    return Statics(tables[0], tables[1], corrected, signed(run, result.run["signature"]), _inputs=result._files)
+    delays = np.zeros(len(survey))
+    delays[plan.binning.traces] = by_trace(stations, estimates)[0]
+    sources, receivers = (np.c_[kind.points, own.delay] for kind, own in zip(stations, estimates, strict=True))
+    return Statics(
+        sources, receivers, survey.shifted(-delays), signed(run, result.run["signature"]), _inputs=result._files
+    )
 
 
-def _ascended(
-    uphill: Callable[[list[np.ndarray]], list[np.ndarray]],
-    stations: list[Stations],
-    start: list[np.ndarray],
-    limit: float,
-    period: float,
-) -> list[np.ndarray]:
-    """Adam moves each station at its own pace, whatever its fold."""
-    optimiser = optax.adam(optax.cosine_decay_schedule(FIRST_STEP * period, STEPS), b1=0.6)
-    delays, state, update = start, optimiser.init(start), jax.jit(optimiser.update)
-    for _ in range(STEPS):
-        steps, state = update([-gradient for gradient in uphill(delays)], state)
-        moved = zip(stations, delays, jax.tree.leaves(steps), strict=True)
-        delays = [np.clip(kind.short(delay + np.asarray(step)), -limit, limit) for kind, delay, step in moved]
-    return delays
+def _reliable(field: Field) -> int:
+    return int(np.count_nonzero(field.presence[..., ::2] > 0.5))

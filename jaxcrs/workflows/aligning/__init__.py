@@ -1,0 +1,1 @@
+"""Residual statics and polarity: rounds of pilots, and the verdict on what they find."""

@@ -1,0 +1,84 @@
+"""Pilots and delays in turn."""
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy import sparse
+
+from jaxcrs.engine.checkpoints import DiskStore
+from jaxcrs.engine.progress import Progress, Stage
+from jaxcrs.inversion.delays import Correlations, Estimate, Problem, by_trace
+from jaxcrs.inversion.first_breaks import centres_from, share_of
+from jaxcrs.inversion.stations import Stations, hats
+from jaxcrs.planning.plan import Plan
+from jaxcrs.workflows.aligning.pilots import Pilots
+
+HELD_OUT = 0.2  # of the traces
+SETTLED = 1 / 25  # of a period: after a round that moves the traces by less, one more pass judges and ends
+RESOLVED = 1.2  # of the median offset. Over more, a static is hard to tell from structure and velocity
+MISFIT = 0.1  # the moveout that no operator follows, against what the operators themselves may be off by
+
+
+class Aligned(NamedTuple):
+    """What the rounds found.
+
+    Attributes:
+        centres: Where a station stays if its reflections say nothing: `share` of its first arrivals' delay.
+        agreement: Each trace's normalised correlation with its pilot, before and after.
+        is_judge: The traces that had no say until `agreement` was measured.
+    """
+
+    estimates: list[Estimate]
+    centres: list[Estimate]
+    share: float
+    agreement: Float[np.ndarray, "2 trace"]
+    is_judge: Bool[np.ndarray, " trace"]
+
+
+def problem_of(plan: Plan, stations: Sequence[Stations], limit: float) -> Problem:
+    """Structure and velocity may change from one aperture to the next, as the operators could."""
+    places = plan.binning.position / plan.usual_reach
+    half_offsets = np.linalg.norm(plan.binning.h, axis=1)
+    offsets = half_offsets / plan.longest_half_offset
+    structure, velocity = hats(places, 1.0), sparse.diags_array(offsets**2) @ hats(places, 2.0)
+    misfit = MISFIT * hats(np.column_stack([places, 10 * offsets]), 2.0)
+    others = sparse.csr_array(sparse.hstack([structure, velocity, misfit]))
+    return Problem(stations, others, limit, plan.band.period, RESOLVED * 2 * float(np.median(half_offsets)))
+
+
+def aligned(
+    pilots: Pilots,
+    problem: Problem,
+    breaks: Sequence[Estimate] | None,
+    rounds: int,
+    progress: Progress,
+    scratch: Path | None = None,
+) -> Aligned:
+    """`breaks` are the stations' delays by first arrivals. Each pass keeps its blocks in `scratch`."""
+    stations = problem.stations
+    is_judge = np.random.default_rng(0).random(len(stations[0].of_trace)) < HELD_OUT
+    estimates, share, agreement = [Estimate.none(kind.count) for kind in stations], 0.0, []
+    centres = nowhere = estimates
+    is_last = False
+    for number in range(rounds + 1):
+        before, stage = by_trace(stations, estimates), Stage(progress, number, number + 1, rounds + 1, "Statics")
+        with tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as folder:
+            found, own = pilots.correlations(*before, DiskStore(Path(folder)), stage)
+        agreement[1:] = [found.peak / np.sqrt(found.energy * own + 1e-30)]
+        if not (is_last := is_last or number == rounds):
+            found = Correlations(found.spectra * ~is_judge[:, None], found.hertz, found.energy * ~is_judge)
+        estimates, found = problem.scanned(found, estimates, centres)
+        if breaks and number < 2:  # the first pilots are blurred, so the second ones decide
+            share = share_of(stations, breaks, problem.joint(found, estimates, nowhere), problem.resolved or 0.0)
+            centres = centres_from(breaks, share)
+            estimates, found = problem.scanned(found, estimates, centres, sweeps=1)
+        estimates = problem.joint(found, estimates, centres)
+        if is_last:
+            break
+        is_last = np.std(by_trace(stations, estimates)[0] - before[0]) < SETTLED * problem.period
+    progress.advance("Statics", 1.0)
+    return Aligned(estimates, centres, share, np.stack(agreement), is_judge)
