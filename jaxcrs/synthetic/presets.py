@@ -9,6 +9,7 @@ import numpy as np
 from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.survey.survey import Survey
 from jaxcrs.synthetic.beds import Beds
+from jaxcrs.synthetic.field_records import FieldRecords
 from jaxcrs.synthetic.model import Model
 from jaxcrs.synthetic.rays import Diffractor, Horizon, Medium
 
@@ -106,6 +107,37 @@ def _strata_patch(rng: np.random.Generator, size: float) -> _Design:
     return _Design(model, midpoint - h, midpoint + h, 500, noise)
 
 
+def _on_hills(x: np.ndarray, y: np.ndarray | float = 0.0) -> np.ndarray:
+    """Stations on about 80 m of relief, all of it below elevation 0."""
+    elevation = 24 * np.sin(x / 410 + y / 520) + 12 * np.sin(x / 135 - y / 170 + 1) + 4 * np.sin(x / 47 + y / 61) - 40
+    return np.stack(np.broadcast_arrays(x, y, elevation.round(1)), axis=1)
+
+
+def _raw(beds: Beds) -> FieldRecords:
+    return FieldRecords(**vars(beds))
+
+
+def _raw_land(rng: np.random.Generator, size: float) -> _Design:
+    """A shot at every other station of 25 m, into a split spread to 1000 m; over an anticline and a fault."""
+    pegs = np.arange(2 * round(60 * size) + 1) * 25.0
+    source, receiver = (a.ravel() for a in np.meshgrid(pegs[::2], pegs, indexing="ij"))
+    kept = np.abs(receiver - source) <= 1000
+    shape, faults = Horizon(0, x=0.45 * pegs[-1], height=110, width=700), ((0.7 * pegs[-1], 25.0),)
+    model = _raw(Beds.random(Medium(V0, 0.4), shape, 380, 1500, 24, faults=faults, avo=0.5, direct=6.0))
+    return _Design(model, _on_hills(source[kept]), _on_hills(receiver[kept]), 351, 1.0)
+
+
+def _raw_patch(rng: np.random.Generator, size: float) -> _Design:
+    """Lines of shots across lines of receivers, 100 m apart, over a dome: bins of 25 m, and offsets to 700 m."""
+    length = 100 * max(round(8 * size), 2)
+    shots = np.mgrid[25 : length + 26 : 100, 25:801:50].reshape(2, -1).astype(float)
+    groups = np.mgrid[0 : length + 51 : 50, 0:801:100].reshape(2, -1).astype(float)
+    shot, group = np.nonzero(np.hypot(*(shots[:, :, None] - groups[:, None])) <= 700)
+    shape = Horizon(0, x=length / 2, y=380, dip=0.05, height=60, width=550, width_y=750)
+    model = _raw(Beds.random(Medium(V0, 0.3), shape, 380, 1200, 16, direct=6.0))
+    return _Design(model, _on_hills(*shots[:, shot]), _on_hills(*groups[:, group]), 301, 1.0)
+
+
 _DESIGNS = {
     "domes": _domes,
     "land": _land,
@@ -115,6 +147,8 @@ _DESIGNS = {
     "patch": _patch,
     "strata": _strata,
     "strata-patch": _strata_patch,
+    "raw-land": _raw_land,
+    "raw-patch": _raw_patch,
 }
 PRESETS = tuple(_DESIGNS)
 
