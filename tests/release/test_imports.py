@@ -20,6 +20,7 @@ MAY_IMPORT = {
     "synthetic": {"survey"},
     "search": {"operators", "coherence"},
     "attributes": METHOD,
+    "conditioning": {"coherence", "search"},
     "imaging": METHOD | {"attributes"},
     "planning": METHOD | {"attributes", "imaging", "survey"},
     "inversion": METHOD | {"attributes", "planning", "survey", "engine"},
@@ -27,7 +28,8 @@ MAY_IMPORT = {
     "plotting": {"planning", "survey"},
     "results": {"plotting", "survey"},
     "workflows": METHOD
-    | {"attributes", "imaging", "planning", "inversion", "devices", "engine", "plotting", "results", "survey"},
+    | {"attributes", "conditioning", "imaging", "planning", "inversion"}
+    | {"devices", "engine", "plotting", "results", "survey"},
     "loading": {"results", "workflows"},
     "cli": {"engine", "planning", "plotting", "results", "survey", "workflows"},
 }
