@@ -29,6 +29,9 @@ if TYPE_CHECKING:
     from jaxcrs.workflows.enhance import enhance
     from jaxcrs.workflows.inspection import inspect
     from jaxcrs.workflows.migrate import migrate
+    from jaxcrs.workflows.prepare import prepare
+    from jaxcrs.workflows.preparing.prepared import Prepared
+    from jaxcrs.workflows.process import Processed, process
     from jaxcrs.workflows.stack import stack
     from jaxcrs.workflows.statics import Statics, statics
     from jaxcrs.workflows.tomography import Tomogram, tomography
@@ -36,11 +39,11 @@ if TYPE_CHECKING:
     from jaxcrs.workflows.whole.section import Section
 
 __all__ = [
-    "Aperture", "Covariance", "Fit", "Gather", "JaxcrsError", "Locations", "Migration", "Progress", "Refinement",
-    "Result", "Section", "Settings", "Statics", "Survey", "Tomogram", "Velocities", "anneal", "covariance",
-    "depth_migration", "differentiable", "enhance", "fit_traveltimes", "inspect", "load", "migrate", "operators",
-    "read", "refine", "semblance", "stack", "stack_along", "statics", "synthetic", "time_migration", "tomography",
-    "velocities", "write",
+    "Aperture", "Covariance", "Fit", "Gather", "JaxcrsError", "Locations", "Migration", "Prepared", "Processed",
+    "Progress", "Refinement", "Result", "Section", "Settings", "Statics", "Survey", "Tomogram", "Velocities", "anneal",
+    "covariance", "depth_migration", "differentiable", "enhance", "fit_traveltimes", "inspect", "load", "migrate",
+    "operators", "prepare", "process", "read", "refine", "semblance", "stack", "stack_along", "statics", "synthetic",
+    "time_migration", "tomography", "velocities", "write",
 ]  # fmt: skip
 
 _HOMES = {
@@ -61,6 +64,9 @@ _HOMES = {
     "workflows.inspection": ("inspect",),
     "workflows.migrate": ("migrate",),
     "workflows.velocities": ("Velocities", "velocities"),
+    "workflows.prepare": ("prepare",),
+    "workflows.preparing.prepared": ("Prepared",),
+    "workflows.process": ("Processed", "process"),
     "workflows.stack": ("stack",),
     "search.annealing": ("anneal",),
     "search.fitting": ("Fit", "fit_traveltimes"),

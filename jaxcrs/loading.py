@@ -9,13 +9,21 @@ from jaxcrs.results.result import as_result, open_result
 
 
 def load(folder: str | os.PathLike[str]) -> Any:
-    """The `Result`, `Migration`, `Statics` or `Tomogram` that a finished folder holds."""
+    """The `Result`, `Migration`, `Prepared`, `Processed`, `Statics` or `Tomogram` that a finished folder holds."""
     folder = Path(folder).absolute()
     run = read_run(folder)
     if run.get("kind") == "statics":
         from jaxcrs.workflows.statics import open_statics
 
         return open_statics(folder, run)
+    if run.get("kind") == "prepared":
+        from jaxcrs.workflows.preparing.prepared import open_prepared
+
+        return open_prepared(folder, run)
+    if run.get("kind") == "process":
+        from jaxcrs.workflows.process import open_processed
+
+        return open_processed(folder, run)
     if run.get("kind") == "tomography":
         from jaxcrs.workflows.tomography import open_tomogram
 

@@ -18,7 +18,9 @@ Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
 Preset = Annotated[
     str,
     typer.Argument(
-        metavar="PRESET", help="strata, strata-patch, domes, land, patch, converted, converted-varying or converted-pp."
+        metavar="PRESET",
+        help="raw-land, raw-patch, strata, strata-patch, domes, land, patch, converted, converted-varying or "
+        "converted-pp.",
     ),
 ]
 
@@ -77,7 +79,8 @@ def synth(preset: Preset, *, out: Path, overwrite: bool = False, **given: Any) -
     survey, model = jaxcrs.synthetic.preset(preset, **given)
     jaxcrs.write(survey, out, overwrite=overwrite)
     gamma = f" --gamma {model.medium.v0 / model.up.v0:.4g}" if model.up else ""
-    say(f"Wrote {len(survey)} traces to {out}. Stack them with --v0 {model.medium.v0:g}{gamma}")
+    verb = "Process" if preset.startswith("raw") else "Stack"
+    say(f"Wrote {len(survey)} traces to {out}. {verb} them with --v0 {model.medium.v0:g}{gamma}")
 
 
 @command(app, options.INFO)
@@ -87,6 +90,38 @@ def info(files: Files, *, json: bool = False, **given: Any) -> None:
 
     facts = description(jaxcrs.read(files, **_reading(given)), **given)
     say(dumps(facts, indent=2) if json else as_text(facts))
+
+
+@command(app, options.PROCESS)
+def process(files: Files, *, out: Path, **given: Any) -> None:
+    """From raw land records to a migrated image and a report: prepare, stack, migrate and export velocities."""
+    from jaxcrs.cli.equivalents import single_commands
+    from jaxcrs.results.painter import painter_waiting
+    from jaxcrs.survey.reading import read
+
+    with painter_waiting():
+        with loading("jaxcrs.workflows.process"):
+            survey = read(files, **(reading := _reading(given)))
+        prepare_to_compute()
+        with TerminalProgress() as progress:
+            done = jaxcrs.process(survey, out=out, progress=progress, **given)
+    say("These commands would do the same, but for the report:")
+    for line in single_commands(files, reading, out, done.run):
+        say(f"  {line}")
+    say(f"The result is in {out}. Open {out / 'report.html'}")
+
+
+@command(app, options.PREPARE)
+def prepare(files: Files, *, out: Path, **given: Any) -> None:
+    """Condition raw land records, and remove their statics."""
+    from jaxcrs.survey.reading import read
+
+    with loading("jaxcrs.workflows.prepare"):
+        survey = read(files, **_reading(given))
+    prepare_to_compute()
+    with TerminalProgress() as progress:
+        jaxcrs.prepare(survey, out=out, progress=progress, **given)
+    say(f"Stack {out / 'prepared.sgy'} next. Look at {out / 'overview.png'}")
 
 
 @command(app, options.STACK)
@@ -144,13 +179,20 @@ def velocities(folder: Folder, *, out: Path, format: str, overwrite: bool = Fals
 
 
 @command(app, options.PLOT)
-def plot(folder: Folder, *, out: Path | None = None, overwrite: bool = False) -> None:
-    """Draw a result folder's overview picture again."""
+def plot(folder: Folder, *, out: Path | None = None, overwrite: bool = False, **view: Any) -> None:
+    """Draw a result folder's overview again, or a section or window of it."""
     from jaxcrs.survey.safekeeping import check_new_file
 
+    found = jaxcrs.load(folder)
+    if found.run["kind"] == "process":
+        raise jaxcrs.JaxcrsError(f"{folder} holds several results. Give one of them, such as {folder / 'stack'}.")
+    if view and not isinstance(found, jaxcrs.Result):
+        raise jaxcrs.JaxcrsError(f"--{next(iter(view))} is only for a stack or a migration. Leave it out.")
+    if not out and view.get("section") in getattr(found, "names", ()):
+        out = folder / f"{view['section']}.png"
     if out:
         check_new_file(out, overwrite, [path for path in _files_in(folder) if path.name != "overview.png"])
-    jaxcrs.load(folder).plot(out or folder / "overview.png")
+    found.plot(out or folder / "overview.png", **view)
     say(f"Wrote {out or folder / 'overview.png'}")
 
 

@@ -72,7 +72,7 @@ def command(app: typer.Typer, groups: Groups) -> Callable[[Callable[..., None]],
             except KeyboardInterrupt:
                 resumes = (
                     " Run the same command again, without --overwrite, to resume."
-                    if function.__name__ == "stack"
+                    if function.__name__ in ("stack", "process")
                     else ""
                 )
                 say(f"Interrupted.{resumes}", sys.stderr)

@@ -200,6 +200,37 @@ STACK: Groups = {
     ],
 }
 
+_OF_STACK = {option.name: option for group in STACK.values() for option in group}
+_STEPS = [
+    switch("spreading", "Correct for spreading, by the power of time that the data show.", "on"),
+    switch("hum", "Subtract the hum of power lines.", "on"),
+    switch("mute", "Mute the first arrivals.", "on"),
+    switch("scaling", "Level the sources and receivers.", "on"),
+    switch("deconvolution", "Give all stations one spectrum, and whiten it.", "on"),
+    switch("denoise", "Weigh down ground roll and bursts.", "on"),
+    switch("polarity", "Turn reversed sources and receivers.", "on"),
+    switch("statics", "Find and remove the stations' delays.", "on"),
+]
+_PILOTS = [*BINNING, *(_OF_STACK[name] for name in ("v_min", "v_max", "memory"))]
+
+PREPARE: Groups = {
+    "Essentials": [_OF_STACK["v0"], OUT_FOLDER, OVERWRITE],
+    "Steps": _STEPS,
+    "As for the stack": _PILOTS,
+    "Header overrides": READING,
+}
+
+PROCESS: Groups = {
+    "Essentials": [
+        *(_OF_STACK[name] for name in ("v0", "out", "overwrite")),
+        DATUM._replace(default="just above the highest station, if there is relief"),
+        REPLACEMENT,
+    ],
+    "Steps": _STEPS,
+    "Stack": [*_PILOTS, *(_OF_STACK[name] for name in ("midpoint_aperture", "max_offset", "events"))],
+    "Header overrides": READING,
+}
+
 ENHANCE: Groups = {
     "Essentials": [ATTRIBUTES, OUT_FILE, OVERWRITE],
     "Partial stack": [
@@ -220,9 +251,9 @@ ENHANCE: Groups = {
 
 STATICS: Groups = {
     "Essentials": [ATTRIBUTES, OUT_FOLDER, OVERWRITE],
-    "Ascent": [
-        Option("max_static", float, "S", "Largest delay of one station, s.", "half a period"),
-        Option("rounds", int, "N", "Number of rounds of statics and attribute refinement.", "4"),
+    "Search": [
+        Option("max_static", float, "S", "Largest delay of one station, s.", "one period"),
+        Option("rounds", int, "N", "Greatest number of times to renew the predictions.", "4"),
     ],
     "Header overrides": READING,
 }
@@ -299,5 +330,16 @@ SYNTH: Groups = {
 INFO: Groups = {"Options": [switch("json", "Print one JSON object.")], "Geometry": BINNING, "Header overrides": READING}
 DEMO: Groups = {"Options": [OUT_FOLDER._replace(default="jaxcrs-demo"), OVERWRITE]}
 PLOT: Groups = {
-    "Options": [Option("out", Path, "FILE", "The picture: .png, .pdf or .svg.", "DIR/overview.png"), OVERWRITE]
+    "Options": [
+        Option("out", Path, "FILE", "The picture: .png, .pdf or .svg.", "DIR/overview.png, or DIR/SECTION.png"),
+        OVERWRITE,
+    ],
+    "Of a stack or a migration": [
+        Option("section", str, "NAME", "Draw this section alone, at full size, such as stack.", "the overview"),
+        Option("times", str, "FIRST,LAST", "Only these times, s; or these depths, m.", _ALL, _pair),
+        Option("cdps", str, "FIRST,LAST", "Only these CDP numbers (2D).", _ALL, _pair),
+        Option("inlines", str, "FIRST,LAST", "Only these inline numbers (3D).", _ALL, _pair),
+        Option("crosslines", str, "FIRST,LAST", "Only these crossline numbers (3D).", _ALL, _pair),
+        Option("clip", float, "PERCENT", "End the grey scale at this percentile of the amplitudes.", _DATA),
+    ],
 }

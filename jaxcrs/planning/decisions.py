@@ -24,7 +24,7 @@ from jaxcrs.planning.topography.floating_datum import FloatingDatum
 from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.conditioning import zeros_are_silence
 from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey, has_one_offset
-from jaxcrs.survey.neighbourhood import TraceIndex
+from jaxcrs.survey.neighbourhood import TraceIndex, spread_over
 from jaxcrs.survey.segy.lengths import WITHOUT_COORDINATES
 from jaxcrs.survey.spectrum import Band, measure_band
 from jaxcrs.survey.survey import Survey, check_is_survey
@@ -82,7 +82,7 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None) -> 
         binning = dataclasses.replace(binning, h=np.abs(binning.h) * np.sign(settings.half_offset))
     _check_offset_covered(settings, binning)
 
-    sample = _sample(binning)
+    sample = spread_over(TraceIndex.of(binning).members, SAMPLED_TRACES)
     traces = dataclasses.replace(traces, zeros_count=zeros_are_silence(survey.traces(binning.traces[sample])))
     data = traces.read(sample)
     band = measure_band(data, survey.dt)
@@ -165,14 +165,6 @@ def _is_zero_offset(survey: Survey, settings: Settings, binning: Binning) -> boo
         and offset <= SMALL_OFFSET * settings.v0 * survey.times[-1] / 2
         and not settings.half_offset
     )
-
-
-def _sample(binning: Binning) -> np.ndarray:
-    """Traces from all over the survey, and of all offsets: the golden ratio keeps step with no fold."""
-    ordered = TraceIndex.of(binning).members
-    if len(ordered) <= SAMPLED_TRACES:
-        return ordered
-    return ordered[np.unique((np.arange(SAMPLED_TRACES) * (5**0.5 - 1) / 2 % 1 * len(ordered)).astype(int))]
 
 
 def _binned(survey: Survey, settings: Settings) -> Binning:

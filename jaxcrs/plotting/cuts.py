@@ -1,11 +1,13 @@
 """The slices through a result's sections that its picture shows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxcrs.errors import JaxcrsError
 from jaxcrs.planning.earlier import StoredResult
 from jaxcrs.plotting.panels import Image, Ruler, time_ruler
 
@@ -21,38 +23,69 @@ class Cut(NamedTuple):
     name: str = ""
 
 
-def _down(result: StoredResult) -> Ruler:
-    values = result.run["t_first"] + result.run["dt"] * np.arange(result.run["samples"])
-    return Ruler("Depth (m)", 1e3 * values) if result.run.get("domain") == "depth" else time_ruler(values)
+@dataclass(frozen=True, kw_only=True)
+class View:
+    """What a user has chosen to see. Ranges are (first, last); `times` are depths in m for an image in depth."""
+
+    times: Sequence[float] | None = None
+    cdps: Sequence[float] | None = None
+    inlines: Sequence[float] | None = None
+    crosslines: Sequence[float] | None = None
+    clip: float | None = None
+    most_traces: int = MOST_TRACES
+
+    def __post_init__(self) -> None:
+        if self.clip is not None and not 1 <= self.clip <= 100:
+            raise JaxcrsError(f"--clip is {self.clip}. Give a percentile of the amplitudes, 1 to 100, such as 98.")
+
+    def part(self, name: str, values: np.ndarray) -> slice:
+        first, last = getattr(self, name) or (-np.inf, np.inf)
+        if not len(
+            chosen := np.flatnonzero((values >= first - 1e-6 * abs(first)) & (values <= last + 1e-6 * abs(last)))
+        ):
+            raise JaxcrsError(f"--{name} selects nothing. Choose from {values.min():g} to {values.max():g}.")
+        return slice(int(chosen[0]), int(chosen[-1]) + 1)
 
 
-def _vertical(result: StoredResult, rows: np.ndarray, across: Ruler, name: str = "") -> Cut:
-    step = -(-len(rows) // MOST_TRACES)
-    read = cache(lambda section: result.rows(section, rows[::step]))
-    return Cut(read, across._replace(values=across.values[::step]), _down(result), name)
+WHOLE = View()
 
 
-def cuts_of(result: StoredResult, image: str) -> list[Cut]:
-    """A whole line; or of a volume an inline, a crossline, and the time at which `image` is strongest."""
-    locations = result.locations
+def cuts_of(result: StoredResult, image: str, view: View = WHOLE) -> list[Cut]:
+    """A line; or of a volume the middle inline and crossline, and the time at which `image` is strongest."""
+    locations, axis = result.locations, result.run["t_first"] + result.run["dt"] * np.arange(result.run["samples"])
+    in_depth, is_line = result.run.get("domain") == "depth", len(locations.shape) == 1
+    if view.inlines or view.crosslines if is_line else view.cdps:
+        kind, flags = ("line", "--cdps") if is_line else ("volume", "--inlines and --crosslines")
+        raise JaxcrsError(f"This result is a {kind}. Choose a part of it with {flags}.")
+    samples = view.part("times", 1e3 * axis if in_depth else axis)
+    down = Ruler("Depth (m)", 1e3 * axis[samples]) if in_depth else time_ruler(axis[samples])
+
+    def vertical(rows: np.ndarray, across: Ruler, name: str = "") -> Cut:
+        step = -(-len(rows) // view.most_traces)
+        read = cache(lambda section: result.rows(section, rows[::step])[:, samples])
+        return Cut(read, across._replace(values=across.values[::step]), down, name)
+
     rows = np.arange(locations.x.size).reshape(locations.shape)
-    if rows.ndim == 1:
-        return [_vertical(result, rows, Ruler("CDP", locations.cdp))]
+    if is_line:
+        part = view.part("cdps", locations.cdp)
+        return [vertical(rows[part], Ruler("CDP", locations.cdp[part]))]
+    parts = view.part("inlines", locations.inline[:, 0]), view.part("crosslines", locations.crossline[0])
+    locations, rows = locations[parts], rows[parts]
     i, j = (count // 2 for count in locations.shape)
     inlines, crosslines = Ruler("Inline", locations.inline[:, 0]), Ruler("Crossline", locations.crossline[0])
-    inline = _vertical(result, rows[i], crosslines, f"inline {inlines.values[i]}")
+    inline = vertical(rows[i], crosslines, f"inline {inlines.values[i]}")
     sample = int(np.argmax(np.sum(np.abs(inline.read(image)), axis=0)))
     step = -(-max(locations.shape) // 200)
 
     @cache
     def time_slice(section: str) -> Image:
-        return np.stack([result.rows(section, line[::step])[:, sample].copy() for line in rows[::step]], axis=1)[
-            :, ::-1
-        ]
+        return np.stack(
+            [result.rows(section, line[::step])[:, samples.start + sample].copy() for line in rows[::step]], axis=1
+        )[:, ::-1]
 
     rulers = (
         crosslines._replace(values=crosslines.values[::step]),
         inlines._replace(values=inlines.values[::step][::-1]),
     )
-    crossline = _vertical(result, rows[:, j], inlines, f"crossline {crosslines.values[j]}")
+    crossline = vertical(rows[:, j], inlines, f"crossline {crosslines.values[j]}")
     return [inline, crossline, Cut(time_slice, *rulers, f"{inline.down.values[sample]:.4g} {inline.down.label[6:-1]}")]

@@ -6,13 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxcrs.plotting.panels import Ruler, add_colour_bar, draw_image, on_datum, panel_grid, time_ruler
+from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.geometry.line import is_areal, principal_axes
 
 
 def statics_figure(sources: np.ndarray, receivers: np.ndarray, semblance: Sequence[float]) -> Figure:
     """Rows of the tables are x (m), y (m) and delay (s)."""
     stations = np.concatenate([sources, receivers])
-    title = f"Residual statics. Mean semblance on the picks: {semblance[0]:.3f} before, {semblance[1]:.3f} after."
+    title = f"Residual statics. Semblance of held-out traces: {semblance[0]:.3f} before, {semblance[1]:.3f} after."
     figure, axes = panel_grid(1, 2, title, (7.0, 4.6))
     along, largest = principal_axes(stations[:, :2])[0], 1.1e3 * float(np.abs(stations[:, 2]).max()) or 1.0
     on_map = is_areal(stations[:, :2], stations[:, :2], longest_offset=np.inf)
@@ -67,4 +68,19 @@ def tomogram_figure(
     convergence.semilogy(100 * np.maximum(history, 1e-6), "o-")
     convergence.set(xlabel="Iteration", ylabel="Median misfit (%)")
     convergence.set_title("Convergence", fontsize=11)
+    return figure
+
+
+def velocity_figure(velocity: np.ndarray, times: np.ndarray, locations: Locations, datum: float | None) -> Figure:
+    """Along a line, or along the middle inline; and the range of all the functions."""
+    figure, ((section, ranges),) = panel_grid(1, 2, "Stacking velocity (m/s)" + on_datum(datum), (7.5, 5.5))
+    functions, down, middle = velocity.reshape(-1, len(times)), time_ruler(times), len(velocity) // 2
+    shown = velocity, Ruler("CDP", locations.cdp), down, "Along the line"
+    if velocity.ndim == 3:
+        across = Ruler("Crossline", locations.crossline[middle])
+        shown = velocity[middle], across, down, f"Inline {locations.inline[middle, 0]}"
+    add_colour_bar(section, draw_image(section, *shown, "turbo", (0.999 * functions.min(), 1.001 * functions.max())))
+    ranges.fill_betweenx(down.values, functions.min(axis=0), functions.max(axis=0), color="0.8")
+    ranges.plot(np.median(functions, axis=0), down.values, "k")
+    ranges.set(xlabel="Velocity (m/s)", ylabel=down.label, ylim=down.ends[::-1], title="Median and range")
     return figure

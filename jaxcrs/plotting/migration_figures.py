@@ -4,17 +4,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxcrs.planning.earlier import StoredResult
-from jaxcrs.plotting.cuts import cuts_of
-from jaxcrs.plotting.panels import Image, Ruler, add_colour_bar, draw_image, on_datum, panel_grid, usual_peak
+from jaxcrs.plotting.cuts import WHOLE, View, cuts_of
+from jaxcrs.plotting.panels import Image, Ruler, add_colour_bar, draw_image, grey_limit, on_datum, panel_grid
 
 
-def migration_overview(result: StoredResult) -> Figure:
-    cuts, files = cuts_of(result, "migrated"), ", ".join(result.run["input"]["files"][:3])
+def migration_overview(result: StoredResult, view: View = WHOLE) -> Figure:
+    cuts, files = cuts_of(result, "migrated", view), ", ".join(result.run["input"]["files"][:3])
     title = f"{files}{': ' * bool(files)}{result.settings['section']}, migrated in {result.run['domain']}"
     title += on_datum(result.settings.get("datum"))
     size = (8.0, 7.0) if len(cuts) == 1 else (4.5, 4.2)
     figure, axes = panel_grid(len(cuts), len(result.names), title, size)
-    clip = usual_peak(np.abs(cuts[0].read("migrated")))
+    clip = grey_limit(cuts[0].read("migrated"), view.clip)
     for (image, *velocity), cut in zip(axes, cuts, strict=True):
         where = f", {cut.name}" if cut.name else ""
         draw_image(image, cut.read("migrated"), cut.across, cut.down, f"Image{where}", "gray_r", (-clip, clip))
@@ -30,7 +30,7 @@ def journey_figure(gather: Image, offsets: np.ndarray, result: StoredResult, mig
     """A line from one of its shots to its migrated image."""
     figure, (axes,) = panel_grid(1, 4, "From noisy gathers to a migrated image, with no velocity model", (4.6, 5.6))
     (stacked,), (migrated,) = cuts_of(result, "stack"), cuts_of(migration, "migrated")
-    clip = usual_peak(np.abs(stacked.read("stack")))
+    clip = grey_limit(stacked.read("stack"))
     draw_image(axes[0], gather, Ruler("Offset (m)", offsets), stacked.down, "One shot", "gray_r", (-3 * clip, 3 * clip))
     images = {
         "CMP stack": stacked.read("cmp_stack"),

@@ -49,6 +49,25 @@ def usual_peak(image: Image) -> float:
     return float(np.percentile(peaks[peaks > 0], 70)) if peaks.any() else float(image.max()) or 1.0
 
 
+def grey_limit(image: Image, percentile: float | None = None) -> float:
+    """Where the grey scale ends: at this percentile of the amplitudes, or by default where most events show.
+
+    The two loudest tenths of each trace then have little say, since a direct wave or a sea floor may fill them.
+    """
+    sizes = np.abs(image)
+    if percentile is not None and sizes.any():
+        return float(np.percentile(sizes[sizes > 0], percentile))
+    peak = usual_peak(sizes)
+    if sizes.shape[1] < 50:
+        return peak
+    tenths = np.sort([part.max(axis=1) for part in np.array_split(sizes, 10, axis=1)], axis=0)
+    return float(np.clip(1.5 * usual_peak(tenths[-3, :, None]) * tenths[-3].any(), peak / 30, peak))
+
+
+def draw_amplitudes(axes: Axes, image: Image, across: Ruler, down: Ruler, title: str, limit: float) -> None:
+    draw_image(axes, image, across, down, title, "gray_r", (-limit, limit))
+
+
 def panel_grid(
     rows: int, columns: int, title: str, size: tuple[float, float] = (4.3, 4.6)
 ) -> tuple[Figure, np.ndarray]:

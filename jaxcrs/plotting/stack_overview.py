@@ -1,5 +1,6 @@
 """The overview of a stack."""
 
+import re
 import warnings
 from typing import NamedTuple
 
@@ -7,9 +8,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxcrs.errors import unknown
 from jaxcrs.planning.earlier import StoredResult, has_offsets, is_measured
-from jaxcrs.plotting.cuts import Cut, cuts_of
-from jaxcrs.plotting.panels import add_colour_bar, draw_image, on_datum, panel_grid, usual_peak
+from jaxcrs.plotting.cuts import WHOLE, Cut, View, cuts_of
+from jaxcrs.plotting.panels import (
+    add_colour_bar,
+    draw_amplitudes,
+    draw_image,
+    grey_limit,
+    on_datum,
+    panel_grid,
+    usual_peak,
+)
 from jaxcrs.survey.units import is_radar
 
 
@@ -26,6 +36,7 @@ AMPLITUDES = {
     "left_out": "Near offsets less the stack",
     "reflections": "Reflections",
     "diffractions": "Diffractions, on their own scale",
+    "migrated": "Migrated image",
 }
 COUNTS = {
     "semblance": Style("Semblance", "magma"),
@@ -56,19 +67,22 @@ def _usual_range(values: np.ndarray) -> tuple[float, float]:
     return max(least, low - (high - low) / 2), min(most, high + (high - low) / 2)
 
 
-def _draw(axes: Axes, result: StoredResult, cut: Cut, name: str) -> None:
+def _draw(axes: Axes, result: StoredResult, cut: Cut, name: str, clip: float | None, scale: Cut) -> None:
+    """Amplitudes take their grey scale from the cut `scale`."""
     image, where = cut.read(name), f", {cut.name}" if cut.name else ""
     titles = AMPLITUDES | ({} if has_offsets(result) else {"cmp_stack": "Input", "left_out": "Input less the stack"})
-    if name in AMPLITUDES:
+    if name in AMPLITUDES or re.fullmatch(r"stack_\d", name):
         # One scale for all stacks, so that they can be compared; diffractions are often far weaker.
-        clip = usual_peak(np.abs(cut.read(name if name == "diffractions" else "stack")))
-        draw_image(axes, image, cut.across, cut.down, titles[name] + where, "gray_r", (-clip, clip))
+        limit = grey_limit(scale.read(name if name in ("diffractions", "migrated") else "stack"), clip)
+        draw_amplitudes(axes, image, cut.across, cut.down, titles.get(name, name) + where, limit)
         return
-    style = (COUNTS | ATTRIBUTES)[name]
+    style = (COUNTS | ATTRIBUTES).get(name, Style(f"{name} (metres, seconds and radians)", "viridis"))
     if is_radar(result.run["dt"]) and "km" in style.title:
         style = Style(style.title.replace("km", "m"), style.colours)
     if name in COUNTS:
         limits = 0.0, usual_peak(image) * 1.1
+    elif name == "v_mig":
+        style, limits = Style("Migration velocity (m/s)", "turbo"), (0.999 * image.min(), 1.001 * image.max())
     else:
         semblance = cut.read("semblance")
         coherent = is_measured(result, semblance, cut.read("fold"))
@@ -84,7 +98,23 @@ def _draw(axes: Axes, result: StoredResult, cut: Cut, name: str) -> None:
     add_colour_bar(axes, draw_image(axes, image, cut.across, cut.down, style.title, style.colours, limits))
 
 
-def overview(result: StoredResult) -> Figure:
+def section_figure(result: StoredResult, name: str, view: View) -> Figure:
+    """One section alone, with at least a pixel for each trace and sample."""
+    if name not in result.names:
+        raise unknown("section", name, result.names)
+    cuts = cuts_of(result, "stack" if "stack" in result.names else "migrated", view)
+    traces, samples = len(cuts[0].across.values), len(cuts[0].down.values)
+    size = max(traces / 100 + 1.45, 13.0 / len(cuts)), max(samples / 100 + 0.95, 8.0 if len(cuts) == 1 else 6.0)
+    title = ", ".join(result.run["input"]["files"][:3]) + on_datum(result.settings.get("datum"))
+    figure, (axes,) = panel_grid(1, len(cuts), title.removeprefix(", "), size)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a constant section has no range of colours
+        for panel, cut in zip(axes, cuts, strict=True):
+            _draw(panel, result, cut, name, view.clip, cuts[0])
+    return figure
+
+
+def overview(result: StoredResult, view: View = WHOLE) -> Figure:
     """The stacks and what was left out, the semblance, the chosen apertures, and the coherent events' attributes."""
     settings, files = result.settings, result.run["input"]["files"]
     title = f"{', '.join(files[:3]) + ': ' if files else ''}{settings['operator']} stack, v0 = {settings['v0']:g} m/s"
@@ -92,13 +122,14 @@ def overview(result: StoredResult) -> Figure:
     title += f", half-offset {settings['half_offset']:g} m" if settings["half_offset"] is not None else ""
     title += on_datum(settings["datum"])
     chosen = [APERTURES[name] for name in result.run.get("chosen_apertures", ())]
+    cuts = cuts_of(result, "stack", view)
     if result.kind == "3d":
         second = "diffractions" if "diffractions" in result.names else "m_xx"
         shown = ("cmp_stack", "stack", "left_out", "semblance", "alpha", "azimuth", second, *chosen)
-        layout = [[(cut, name) for name in shown if name in result.names] for cut in cuts_of(result, "stack")]
+        layout = [[(cut, name) for name in shown if name in result.names] for cut in cuts]
         size = (3.9, 3.7)
     else:
-        (cut,) = cuts_of(result, "stack")
+        (cut,) = cuts
         shown = [name for name in (*AMPLITUDES, "semblance", *chosen, *ATTRIBUTES) if name in result.names]
         shown += ["fold"] * (len(shown) % 2)
         layout = [
@@ -112,5 +143,5 @@ def overview(result: StoredResult) -> Figure:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a constant section has no range of colours
         for (row, column), panel in np.ndenumerate(axes):
-            _draw(panel, result, *layout[row][column])
+            _draw(panel, result, *layout[row][column], view.clip, cuts[0])
     return figure

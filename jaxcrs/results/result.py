@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -124,11 +124,31 @@ class Result:
         shape = *self.locations.shape, self.run["samples"]
         return f"{type(self).__name__}({self.kind}, shape {shape}: {', '.join(self.names)})"
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """The overview picture, as a Matplotlib figure; also saved to `path`, if one is given."""
-        from jaxcrs.plotting import overview, saved  # Matplotlib is slow to import
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        section: str | None = None,
+        times: Sequence[float] | None = None,
+        cdps: Sequence[int] | None = None,
+        inlines: Sequence[int] | None = None,
+        crosslines: Sequence[int] | None = None,
+        clip: float | None = None,
+    ) -> "Figure":
+        """The overview picture, as a Matplotlib figure; also saved to `path`, if one is given.
 
-        return saved(overview(self), path, self._data_files)
+        Args:
+            path: A file that ends in .png, .pdf or .svg.
+            section: Draw this one alone, at full size.
+            times, cdps, inlines, crosslines: Only this window, as (first, last); in s, or in m for an image in depth.
+            clip: The percentile of the amplitudes at which the grey scale ends; by default where most events show.
+        """
+        from jaxcrs import plotting  # Matplotlib is slow to import
+
+        view = plotting.View(times=times, cdps=cdps, inlines=inlines, crosslines=crosslines, clip=clip)
+        overview = plotting.migration_overview if self.kind == "migration" else plotting.overview
+        figure = overview(self, view) if section is None else plotting.section_figure(self, section, view)
+        return plotting.saved(figure, path, self._data_files)
 
     @property
     def _data_files(self) -> list[Path]:
@@ -172,12 +192,6 @@ class Migration(Result):
         if domain != self.domain:
             raise AttributeError(f"This image is in {self.domain}. Its axis is .{self.domain}s.")
         return super().times
-
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """The image and any velocity, as a Matplotlib figure; also saved to `path`, if one is given."""
-        from jaxcrs.plotting import migration_overview, saved
-
-        return saved(migration_overview(self), path, self._data_files)
 
     def to_xarray(self) -> "Dataset":
         """The image and any velocity, with named axes, coordinates and units. It needs the `xarray` extra."""
@@ -231,6 +245,10 @@ def as_result(result: Result | str | os.PathLike[str]) -> Result:
     if run.get("kind") not in STACK_KINDS:
         raise JaxcrsError(
             f"{result if is_folder else 'That result'} holds {run.get('kind')}, not a stack. "
-            "Give a folder that `jaxcrs stack` has written."
+            + (
+                "Give its folder stack/."
+                if run.get("kind") == "process"
+                else "Give a folder that `jaxcrs stack` has written."
+            )
         )
     return open_result(Path(result).absolute(), run) if isinstance(result, str | os.PathLike) else result

@@ -20,7 +20,8 @@ def read_table(path: Path) -> dict[str, np.ndarray]:
     """Columns by name: "kind" is text, and the others are numbers."""
     try:
         names, *rows = csv.reader(path.read_text(encoding="utf-8-sig").splitlines())
-        columns = zip(names, zip(*filter(None, rows), strict=True), strict=True)
+        rows = [row for row in rows if row]
+        columns = zip(names, zip(*rows, strict=True) if rows else [()] * len(names), strict=True)
         return {name: np.array(values, str if name == "kind" else float) for name, values in columns}
     except ValueError as error:
         raise JaxcrsError(f"{path} has been changed, and cannot be read. Restore it, or make it again.") from error

@@ -49,3 +49,13 @@ class TraceIndex:
         edges = self.starts[exists * (rows * self.shape[1] + np.clip(columns, 0, self.shape[1]))]
         members = np.concatenate([self.members[row[0] : row[-1]] for row in edges])
         return members, np.r_[0, np.cumsum(np.diff(edges, axis=1))]
+
+
+def golden_steps(count: int) -> Float[np.ndarray, " step"]:
+    """Fractions that cover 0 to 1 evenly, however few are taken, and keep step with no fold."""
+    return np.arange(count) * (5**0.5 - 1) / 2 % 1
+
+
+def spread_over(members: Int[np.ndarray, " trace"], count: int) -> Int[np.ndarray, " some"]:
+    """At most so many, from all over the survey and of all offsets."""
+    return members if len(members) <= count else members[np.unique((golden_steps(count) * len(members)).astype(int))]

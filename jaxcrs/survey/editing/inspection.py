@@ -51,6 +51,8 @@ class Recorded(Protocol):
     def warnings(self) -> tuple[str, ...]: ...
     @property
     def _traces(self) -> TraceSource: ...
+    @property
+    def _edits(self) -> Edits | None: ...
 
 
 Edited = TypeVar("Edited", bound=Recorded)
@@ -81,6 +83,16 @@ def inspected(survey: Edited, profiles: Profiles, lengths: Indices, edit: bool) 
         warnings=(*survey.warnings, *_warnings(survey, edits)),
         _edits=edits,
     )
+
+
+def with_loud_traces(survey: Edited) -> Edited:
+    """The survey with those traces live again that were left out as too loud, for work that scales them."""
+    edits = survey._edits
+    if edits is None or not (loud := edits.rejected["loud"]).any():
+        return survey
+    kept = replace(edits, rejected=edits.rejected | {"loud": np.zeros_like(loud)})
+    warnings = tuple(warning for warning in survey.warnings if _REASONS["loud"] not in warning)
+    return replace(survey, live=survey.live | loud, warnings=warnings, _edits=kept)
 
 
 def amplitude_range(least: np.ndarray, greatest: np.ndarray, live: np.ndarray) -> tuple[float, float]:

@@ -1,0 +1,39 @@
+"""The single commands that `process` stands for."""
+
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxcrs.results.folder import Run
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ",".join(":".join(map(_text, part)) if isinstance(part, list | tuple) else _text(part) for part in value)
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def _flags(values: Mapping[str, Any]) -> Iterator[str]:
+    for name, value in values.items():
+        flag = name.replace("_", "-")
+        if isinstance(value, bool):
+            yield f"--{flag}" if value else f"--no-{flag}"
+        elif name in ("header", "select"):
+            for word in [f"{key}={byte}" for key, byte in value.items()] if name == "header" else value:
+                yield from (f"--{flag}", word)
+        else:
+            yield from (f"--{flag}", _text(value))
+
+
+def single_commands(files: Sequence[Path], reading: Mapping[str, Any], out: Path, run: Run) -> list[str]:
+    """For a POSIX shell."""
+    prepared, stack, given = out / "prepared", out / "stack", run["commands"]
+    commands = [
+        ["prepare", *files, *_flags(given["prepare"] | reading), "--out", prepared],
+        ["stack", prepared / "prepared.sgy", *_flags(given["stack"]), "--out", stack],
+    ]
+    if "velocities.csv" in run["files"]:
+        commands.append(["migrate", stack, "--out", out / "migration"])
+        commands.append(["velocities", stack, "--format", "csv", "--out", out / "velocities.csv"])
+    return [shlex.join(["jaxcrs", *map(str, words)]) for words in commands]

@@ -1,0 +1,139 @@
+"""Pictures of a survey's layout, and of what preparing did to its records."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxcrs.plotting.panels import (
+    Ruler,
+    add_colour_bar,
+    draw_amplitudes,
+    draw_image,
+    grey_limit,
+    panel_grid,
+    time_ruler,
+)
+from jaxcrs.survey.bins import Locations
+from jaxcrs.survey.geometry.line import is_areal, principal_axes
+from jaxcrs.survey.survey import Survey
+
+Columns = Mapping[str, np.ndarray]
+COLOURS = {"source": "tab:red", "receiver": "tab:blue"}
+
+
+def _draw_shot(axes: np.ndarray, examples: Columns, number: int) -> None:
+    own, down = examples["shot"] == number, time_ruler(examples["times"])
+    across, limit = Ruler("Trace of the gather", np.arange(own.sum()) + 1), grey_limit(examples["after"][own], 98)
+    titles = {"before": f"Recorded, with gain (from trace {examples['trace'][own].min() + 1})"}
+    for panel, (name, title) in zip(axes, (titles | {"after": "Prepared", "removed": "Removed"}).items(), strict=True):
+        draw_amplitudes(panel, examples[name][own], across, down, title, limit)
+
+
+def _draw_spectra(axes: Axes, examples: Columns) -> None:
+    for power, label in zip(examples["spectra"], ("Recorded", "Prepared"), strict=True):
+        axes.plot(examples["hertz"], 10 * np.log10(power / (power.max() or 1) + 1e-12), label=label)
+    axes.set(xlabel="Frequency (Hz)", ylabel="Power (dB)", ylim=(-70, 3), xlim=(0, examples["hertz"][-1]))
+    axes.set_title("Spectra of these shots", fontsize=11)
+    axes.legend(loc="lower left")
+
+
+def _along(points: np.ndarray) -> np.ndarray | None:
+    """The distance along a line, m; None for an area."""
+    if is_areal(points, points, longest_offset=np.inf):
+        return None
+    distance = points @ principal_axes(points)[0]
+    return distance - distance.min()
+
+
+def _draw_stations(
+    axes: Axes, stations: Columns, values: np.ndarray, title: str, marked: tuple[np.ndarray, str]
+) -> None:
+    """Along a line, or on a map. Some stations are `marked` with a cross, under a label."""
+    axes.set_title(title if len(values) else "The stations cannot be told apart", fontsize=11)
+    if not len(values):
+        return
+    points, largest = np.c_[stations["x"], stations["y"]], 1.1 * float(np.abs(values).max()) or 1.0
+    along = _along(points)
+    places = points if along is None else np.c_[along, values]
+    for (kind, colour), marker in zip(COLOURS.items(), "*v", strict=True):
+        own = stations["kind"] == kind
+        if along is None:
+            limits = {"vmin": -largest, "vmax": largest}
+            dots = axes.scatter(
+                *places[own].T, 22, values[own], marker=marker, cmap="RdBu_r", label=f"{kind}s", **limits
+            )
+            axes.set(xlabel="x (m)", ylabel="y (m)", facecolor="0.6")
+            if kind == "source":
+                add_colour_bar(axes, dots)
+        else:
+            axes.plot(*places[own].T, ".", color=colour, markersize=4, label=f"{kind}s")
+            axes.set(xlabel="Distance along the line (m)", ylim=(-largest, largest))
+    if marked[0].any():
+        axes.plot(*places[marked[0]].T, "kx", markersize=6, label=marked[1])
+    axes.legend(loc="upper center", ncols=3, fontsize=8, columnspacing=0.6, handletextpad=0.1)
+
+
+def _draw_corrections(axes: np.ndarray, examples: Columns, stations: Columns) -> None:
+    _draw_spectra(axes[0], examples)
+    held, turned = (stations["determined"] == 0, "held"), (stations["polarity"] < 0, "reversed")
+    _draw_stations(axes[1], stations, 1e3 * stations["static_s"], "Statics: delay (ms)", held)
+    _draw_stations(axes[2], stations, 20 * np.log10(stations["scale"]), "Scale (dB)", turned)
+
+
+def prepared_overview(examples: Columns, stations: Columns, run: Mapping[str, Any]) -> Figure:
+    files = ", ".join(run["input"]["files"][:3])
+    title = f"{files}{': ' * bool(files)}one shot on one grey scale, and what was found at the stations"
+    figure, axes = panel_grid(2, 3, title, (5.2, 5.0))
+    _draw_shot(axes[0], examples, 0)
+    _draw_corrections(axes[1], examples, stations)
+    return figure
+
+
+def further_shots(examples: Columns) -> Figure | None:
+    """Those that the overview leaves out."""
+    if not (count := int(examples["shot"].max())):
+        return None
+    figure, axes = panel_grid(count, 3, "Shots from other parts of the survey", (5.2, 5.0))
+    for number, row in enumerate(axes, 1):
+        _draw_shot(row, examples, number)
+    return figure
+
+
+def layout_figure(survey: Survey, locations: Locations, datum: float | None) -> Figure:
+    """The stations on a map, their elevations, and the fold of the live traces' bins."""
+    figure, ((plan, heights, folds),) = panel_grid(1, 3, "Geometry", (5.2, 4.4))
+    found = [
+        np.unique(np.c_[getattr(survey, kind), getattr(survey, f"{kind}_elevation")][survey.live].round(1), axis=0)
+        for kind in COLOURS
+    ]
+    stations = np.concatenate(found)
+    plan.plot(*locations.points[:: locations.x.size // 20000 + 1].T, ".", color="0.7", markersize=2, label="bins")
+    for (kind, colour), own, size in zip(COLOURS.items(), found, (6, 3), strict=True):
+        plan.plot(*own[:, :2].T, ".", color=colour, markersize=size, label=f"{kind}s")
+    plan.set(xlabel="x (m)", ylabel="y (m)", title="Map")
+    plan.set_aspect("equal", "datalim")
+    plan.ticklabel_format(useOffset=False, style="plain")
+    plan.locator_params(nbins=4)
+    plan.tick_params("y", labelrotation=90)
+    plan.legend(fontsize=8)
+    numbers, counts = np.unique(survey.cdp[survey.live], return_counts=True)
+    places = np.searchsorted(numbers, locations.cdp).clip(0, len(numbers) - 1)
+    fold = counts[places] * (numbers[places] == locations.cdp)
+    if fold.ndim == 1:
+        along = stations[:, :2] @ principal_axes(stations[:, :2])[0]
+        heights.plot(along - along.min(), stations[:, 2], "k.", markersize=3, label="stations")
+        if datum is not None:
+            heights.axhline(datum, linestyle="--", label="datum")
+        heights.set(xlabel="Distance along the line (m)", title="Elevation (m)")
+        heights.legend(fontsize=8)
+        folds.fill_between(locations.cdp, fold, step="mid", color="0.5")
+        folds.set(xlabel="CDP", title="Fold", ylim=(0, None))
+    else:
+        add_colour_bar(heights, heights.scatter(*stations[:, :2].T, 12, stations[:, 2], cmap="terrain"))
+        heights.set(xlabel="x (m)", ylabel="y (m)", title="Elevation (m)")
+        rulers = Ruler("Crossline", locations.crossline[0]), Ruler("Inline", locations.inline[::-1, 0])
+        add_colour_bar(folds, draw_image(folds, fold[::-1].T, *rulers, "Fold", "cividis", (0, fold.max())))
+    return figure

@@ -1,0 +1,46 @@
+"""Conditioned traces on disk, between the passes that read them."""
+
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import IO
+
+import numpy as np
+from jaxtyping import Int
+
+from jaxcrs.survey.samples import Indices, Traces
+
+
+@dataclass(frozen=True, eq=False)
+class ScratchTraces:
+    """Trace i is row `rows[i]` of the file, or is zero if that is -1. Rows that are read together lie together.
+
+    It is not mapped, since mapped pages count as a process's memory.
+    """
+
+    file: IO[bytes]
+    rows: Int[np.ndarray, " trace"]
+    samples: int
+    _seeking: threading.Lock = field(default_factory=threading.Lock)
+
+    def _runs(self, indices: Indices) -> Iterator[Indices]:
+        """Places in `indices` whose rows follow one another, with the file at the first."""
+        rows = self.rows[indices]
+        order = np.argsort(rows)[np.count_nonzero(rows < 0) :]
+        with self._seeking:
+            for run in np.split(order, np.flatnonzero(np.diff(rows[order]) != 1) + 1) if len(order) else ():
+                self.file.seek(4 * self.samples * int(rows[run[0]]))
+                yield run
+
+    def write(self, indices: Indices, data: Traces) -> None:
+        for run in self._runs(indices):
+            self.file.write(np.ascontiguousarray(data[run], np.float32).data)
+
+    def read(self, indices: Indices) -> Traces:
+        data = np.zeros((len(indices), self.samples), np.float32)
+        for run in self._runs(indices):
+            data[run] = np.frombuffer(self.file.read(4 * self.samples * len(run)), np.float32).reshape(len(run), -1)
+        return data
+
+    def name(self, index: int) -> str:
+        return str(index + 1)

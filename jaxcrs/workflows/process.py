@@ -1,0 +1,153 @@
+"""From raw land records to a migrated image and a report."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from jaxcrs.engine.progress import Progress, Stage
+from jaxcrs.errors import JaxcrsError, unknown
+from jaxcrs.planning.defaults import check_conditioning
+from jaxcrs.planning.settings import settings_from
+from jaxcrs.results.claims import check_usable, claim
+from jaxcrs.results.folder import Run, new_run, read_run
+from jaxcrs.results.result import Migration, Result, as_result, open_result
+from jaxcrs.survey.reading import PathLike
+from jaxcrs.survey.safekeeping import atomically
+from jaxcrs.survey.survey import Survey, check_is_survey
+from jaxcrs.workflows.migrate import migrate
+from jaxcrs.workflows.prepare import SHARED, prepare
+from jaxcrs.workflows.preparing.aligning import datum_above
+from jaxcrs.workflows.preparing.prepared import Prepared, open_prepared
+from jaxcrs.workflows.preparing.steps import STEPS, Steps
+from jaxcrs.workflows.record import described_input, signed
+from jaxcrs.workflows.stack import stack
+from jaxcrs.workflows.velocities import velocities
+
+PARTS = ("prepared", "stack", "migration")
+REPORT, VELOCITIES = "report.html", "velocities.csv"
+OF_STACK = ("replacement_velocity", "midpoint_aperture", "max_offset", "events")
+
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True, eq=False)
+class Processed:
+    """What `process` has written.
+
+    Attributes:
+        prepared, stack, migration: The results in its folders. There is no migration if the stack has too few
+            events to give velocities.
+        report: The path of `report.html`.
+        run: The content of `run.json`. Its "warnings" are those of all the steps.
+    """
+
+    prepared: Prepared
+    stack: Result
+    migration: Migration | None
+    report: Path
+    run: Run
+
+
+def open_processed(folder: Path, run: Run) -> Processed:
+    prepared, stacked, migrated = (folder / name for name in PARTS)
+    migration = open_result(migrated, read_run(migrated)) if VELOCITIES in run["files"] else None
+    return Processed(open_prepared(prepared, read_run(prepared)), as_result(stacked), migration, folder / REPORT, run)
+
+
+class _Once(Stage):
+    """Passes on no warning twice, since each step repeats those of its input."""
+
+    def __init__(self, whole: Progress) -> None:
+        super().__init__(whole, 0, 1)
+        self.warnings: list[str] = []
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+            super().warn(message)
+
+
+def process(
+    survey: Survey,
+    *,
+    v0: float,
+    out: PathLike,
+    datum: float | None = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Processed:
+    """Prepare raw land records with their statics, stack and migrate them, and write velocities and a report.
+
+    Args:
+        survey: The raw prestack traces, of P waves.
+        v0: Near-surface velocity, m/s.
+        out: The folder to write. The same call resumes an interrupted run in it.
+        datum: The elevation that the images refer to, m. By default, just above the highest station if there is relief.
+        overwrite: Replace another result in `out`, part by part.
+        progress: Receives notes and progress.
+        **options: Those of `prepare`; and `replacement_velocity`, `midpoint_aperture`, `max_offset` and `events`, as
+            in `Settings`.
+    """
+    began, folder, watched = time.perf_counter(), Path(out).absolute(), _Once(progress or Progress())
+    check_is_survey(survey)
+    for name in set(options) - {*STEPS, *SHARED, *OF_STACK}:
+        raise unknown("option", name, [*STEPS, *SHARED, *OF_STACK])
+    for part in ("", *PARTS):
+        check_usable(folder / part, survey.paths)
+    steps = Steps(**{name: options[name] for name in STEPS if name in options})
+    if chose_datum := datum is None and (datum := datum_above(survey, settings_from({"v0": v0}).v0)) is not None:
+        watched.note(f"The ground has relief, so the datum is {datum:g} m, just above it. Give another with --datum.")
+    given = {"v0": v0, "datum": datum} | {name: value for name, value in options.items() if name not in STEPS}
+    settings = settings_from(given)
+    check_conditioning(settings, survey)
+    for_stack = {name: getattr(settings, name) for name, value in given.items() if value is not None}
+    for_prepare = {name: value for name, value in for_stack.items() if name in ("v0", *SHARED)}
+    for_prepare |= {name: False for name in STEPS if not getattr(steps, name)}
+    for_stack |= {"mute": "none"} if steps.mute else {}
+    commands = {"prepare": for_prepare, "stack": for_stack | survey._overrides | {"edit": False}}
+    if settings.bearing is not None:
+        commands = {name: own | {"bearing": round(math.degrees(settings.bearing), 9)} for name, own in commands.items()}
+    recorded = {name: commands["stack"].get(name) for name in ("v0", "datum", *SHARED, *OF_STACK)} | vars(steps)
+    run = signed(new_run("process", settings=recorded, input=described_input(survey), commands=commands))
+
+    with claim(folder, run, overwrite, survey.paths) as claimed:
+        # Kept on disk, so that a run which is cut short still knows what it is to replace.
+        stale = {part: claimed.work / f"replace-{part}" for part in PARTS}
+        for mark in stale.values() if overwrite else ():
+            mark.touch()
+
+        def made(
+            part: str, step: Callable[..., Outcome], source: Any, until: tuple[float, float], **own: Any
+        ) -> Outcome:
+            progress = Stage(watched, *until)
+            outcome = step(source, out=folder / part, overwrite=stale[part].exists(), progress=progress, **own)
+            stale[part].unlink(missing_ok=True)
+            return outcome
+
+        prepared = made("prepared", prepare, survey, (0, 0.55), **for_prepare)
+        stacked = made("stack", stack, prepared.survey, (0.55, 0.88), **for_stack)
+        for warning in (*prepared.run["warnings"], *stacked.run["warnings"]):
+            watched.warn(warning)
+        try:
+            found = velocities(stacked)
+        except JaxcrsError as error:
+            found = None
+            watched.warn(f"There is no migration, and there are no velocities. {str(error).split('. ')[0]}.")
+        migration = made("migration", migrate, stacked, (0.88, 0.94)) if found else None
+        if not claimed.is_finished:
+            from jaxcrs.workflows.preparing.reporting import report  # Matplotlib is slow to import
+
+            watched.advance("Report", 0.94)
+            run |= {"chose_datum": chose_datum, "warnings": watched.warnings}
+            with atomically(claimed.work / REPORT) as file:
+                file.write(report(folder, run, prepared, stacked, migration, found).encode())
+            if found:
+                found.write(claimed.work / VELOCITIES, "csv", overwrite=True)
+            files = [REPORT, VELOCITIES] if found else [REPORT]
+            claimed.finish(run | {"files": files, "seconds": {"all": round(time.perf_counter() - began, 3)}})
+    watched.advance("Report", 1.0)
+    return Processed(prepared, stacked, migration, folder / REPORT, read_run(folder))
