@@ -7,9 +7,10 @@ against what its gather has there, and a bright spot keeps its amplitude.
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxcrs.conditioning.frames import Frames, Power
 
@@ -17,6 +18,7 @@ GATHER = 48  # traces of neighbouring midpoints
 VELOCITIES = (1.0, 1.3, 2.0)  # times v0. A frame is so long that one of these follows any reflection
 TOLERANCE = 2.0  # times the gather's power
 MOST_RAISED = 2.0  # the quiet traces make up for the loud ones by at most this factor
+FAINT = 0.03  # of the ceiling: quieter traces may only have missed an event, and do not set the level
 VOUCHING = 0.2  # of a gather: with so many far traces, its level is not that of the noise about the shot
 
 
@@ -37,11 +39,16 @@ def _frame_at(frames: Frames, times: Array) -> Array:
 
 
 def level_of(
-    frames: Frames, power: Power, cover: Float[Array, "trace frame"], moveout: Float[Array, " trace"], is_far: Array
+    frames: Frames,
+    floor: ArrayLike,
+    power: Power,
+    cover: Float[Array, "trace frame"],
+    moveout: Float[Array, " trace"],
+    is_far: Array,
 ) -> tuple[Level, Callable[[Power], Power]]:
     """Of one gather; and the function that gives its mean of any cells, along their moveout.
 
-    `moveout` is each trace's offset over v0, s.
+    `moveout` is each trace's offset over v0, s. No trace counts as quieter than the `floor`.
     """
     rows, clock = np.arange(len(power))[:, None], np.maximum(frames.times, 0)
     times = [jnp.hypot(clock, moveout[:, None] / ratio) for ratio in VELOCITIES]
@@ -52,8 +59,9 @@ def level_of(
     def mean(values: Array, weights: Array) -> Array:
         return jnp.sum(weights * values, axis=0) / (weights.sum(axis=0) + 1e-20)
 
-    level = jnp.exp(mean(jnp.log(flat), say))
-    for _ in range(2):  # towards the quiet majority
+    # A quarter of the traces decide if the rest are a hundred times as loud, but not if they are ten times as loud.
+    level = (mean(jax.lax.rsqrt(flat + floor), say) + 1e-10) ** -2
+    for _ in range(3):
         level = mean(flat, say * weights_for(flat, level) ** 2)
     trust = jnp.minimum(jnp.mean(say[..., 0] * is_far[:, None], axis=0) / VOUCHING, 1)
     return Level(level + 1e-20, trust), lambda cells: mean(cells[rows, places[1]], say)
@@ -68,7 +76,7 @@ def gather_weights(
     is_far: Array,
 ) -> Power:
     """Their mean is 1, so that a stack stays true. A level that no far trace vouches for stays under the `ceiling`."""
-    (level, trust), mean = level_of(frames, power, cover, moveout, is_far)
+    (level, trust), mean = level_of(frames, FAINT * ceiling, power, cover, moveout, is_far)
     level *= jnp.minimum(ceiling / level, 1) ** (1 - trust[:, None])
     clock = np.maximum(frames.times, 0)
     places = [_frame_at(frames, jnp.sqrt(jnp.maximum(clock**2 - (moveout[:, None] / v) ** 2, 0))) for v in VELOCITIES]

@@ -91,7 +91,7 @@ def levels(recipe: Recipe, batch: Batch) -> Level:
     """Of each gather."""
     found = opened(recipe, batch)
     gathers = map(_by_gather, (found.power, found.cover, batch.moveout, batch.is_far))
-    return jax.vmap(lambda *gather: loud_noise.level_of(recipe.frames, *gather)[0])(*gathers)
+    return jax.vmap(lambda *gather: loud_noise.level_of(recipe.frames, 0.0, *gather)[0])(*gathers)
 
 
 def conditioned(recipe: Recipe, batch: Batch) -> tuple[Traces, Float[Array, " trace"]]:

@@ -9,9 +9,9 @@ from jaxcrs.planning.first_arrivals import STEEPEST_DECAY
 
 QUIETER = 30  # percentile of the traces
 PREWHITENING = 0.003  # of the greatest power: what is weaker is not raised to the full level
+ABOVE_FLOOR = 6.0  # nor is what has less than this times the power of the white noise
 
 Spectrum = Float[np.ndarray, " frequency"]
-KNOB = {"amb": 1, "ceil": 1.0, "white": PREWHITENING}
 
 
 class Background(NamedTuple):
@@ -42,7 +42,7 @@ class Background(NamedTuple):
         hiss = float(np.percentile(np.median(usual[len(usual) // 2 :, 1:-1], axis=0), 20))
         ambient = np.percentile(ahead, QUIETER, axis=0) if len(ahead) > 30 else np.zeros(power.shape[2])
         nearest = np.abs(np.arange(len(known))[:, None] - frames).argmin(axis=1)
-        return Background(usual[nearest], known, hiss, np.maximum(ambient * KNOB["amb"], hiss))
+        return Background(usual[nearest], known, hiss, np.maximum(ambient, hiss))
 
     @property
     def from_shot(self) -> Float[np.ndarray, "frame frequency"]:
@@ -66,9 +66,20 @@ class Background(NamedTuple):
 
 def whitening_for(spectrum: Spectrum) -> Spectrum:
     """The zero-phase filter that flattens this power spectrum where it stands above its floor, and keeps its sum."""
-    signal = np.maximum(1 - np.percentile(spectrum[1:-1], 20) / spectrum, 0)
-    response = (0.1 + 0.9 * np.minimum(signal / (0.8 * signal.max() + 1e-6), 1)) / np.sqrt(
-        spectrum + KNOB["white"] * spectrum.max()
-    )
+    floor = np.percentile(spectrum[1:-1], 20)
+    response = 1 / np.sqrt(spectrum + ABOVE_FLOOR * floor + PREWHITENING * spectrum.max())
     response[:2] = 0, min(response[1], response[spectrum.argmax()])  # the edge of a mute leaks into the lowest cells
     return (response * np.sqrt(spectrum.sum() / np.sum(response**2 * spectrum))).astype(np.float32)
+
+
+def ceiling_for(
+    levels: Float[np.ndarray, "gather frame frequency"], is_vouched: Bool[np.ndarray, "gather frame"]
+) -> Spectrum:
+    """The power of the usual gather's strongest reflection.
+
+    At the lowest frequencies that may be ground roll, so the rise over the quieter times is held to that of the band.
+    """
+    loudest = np.median(np.max(levels * is_vouched[..., None], axis=1)[is_vouched.any(axis=1)], axis=0)
+    quiet = np.percentile(levels[is_vouched], QUIETER, axis=0)
+    rise = np.percentile((loudest / quiet)[loudest > 1e-3 * loudest.max()], 75)
+    return np.minimum(loudest, rise * quiet).astype(np.float32)

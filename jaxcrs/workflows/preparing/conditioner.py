@@ -12,7 +12,7 @@ from jaxcrs.coherence.lags import Lags
 from jaxcrs.conditioning import hum, records
 from jaxcrs.conditioning.loud_noise import GATHER
 from jaxcrs.engine.programs import run_light
-from jaxcrs.inversion.background import KNOB, Background, whitening_for
+from jaxcrs.inversion.background import QUIETER, Background, ceiling_for, whitening_for
 from jaxcrs.inversion.responses import scale_and_shape, station_spectra
 from jaxcrs.inversion.stations import Stations, offset_classes
 from jaxcrs.planning.conditioned import Members
@@ -149,13 +149,8 @@ class Conditioner(Batches):
         power, trust = self.joined(levels, self.sample, self._clear_from, self._responses)
         is_vouched = trust >= 0.9 * trust.max()
         if self.steps.deconvolution:
-            recipe = recipe._replace(whitening=whitening_for(np.median(power[is_vouched], axis=0)))
-        loudest = np.max(power * is_vouched[..., None], axis=1)[is_vouched.any(axis=1)]
-        return (
-            recipe._replace(ceiling=np.median(loudest, axis=0) * np.float32(KNOB["ceil"]))
-            if self.steps.denoise
-            else recipe
-        )
+            recipe = recipe._replace(whitening=whitening_for(np.percentile(power[is_vouched], QUIETER, axis=0)))
+        return recipe._replace(ceiling=ceiling_for(power, is_vouched)) if self.steps.denoise else recipe
 
     def first_breaks(self, lags: Lags) -> tuple[Members, Complex[np.ndarray, "trace frequency"]] | None:
         """The traces whose first arrivals are clear of ground roll; and their spectra, timed from one smooth curve."""
