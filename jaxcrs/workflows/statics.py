@@ -134,9 +134,7 @@ def statics(
 
     problem = problem_of(plan, stations, limit)
     pilots = Pilots(blocks, field_of, Lags.of(limit, plan.band.period, survey.dt))
-    estimates, record, note, warnings = verdict_on(
-        aligned(pilots, problem, None, rounds, progress), problem, survey.unit
-    )
+    estimates, record, note, warnings = verdict_on(aligned(pilots, problem, rounds, progress), problem, survey.unit)
     if where := named([(kind, own.polarity < 0) for kind, own in zip(stations, estimates, strict=True)], survey.unit):
         warnings.append(f"The polarity of {where} is reversed, and stays so. `jaxcrs prepare` corrects that.")
     progress.note(note)

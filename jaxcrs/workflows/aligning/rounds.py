@@ -1,7 +1,7 @@
 """Pilots and delays in turn."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from scipy import sparse
 
 from jaxcrs.engine.checkpoints import DiskStore
 from jaxcrs.engine.progress import Progress, Stage
-from jaxcrs.inversion.delays import Correlations, Estimate, Problem, by_trace
+from jaxcrs.inversion.delays import Correlations, Estimate, PerTrace, Problem, by_trace
 from jaxcrs.inversion.first_breaks import centres_from, share_of
 from jaxcrs.inversion.stations import Stations, hats
 from jaxcrs.planning.plan import Plan
@@ -19,6 +19,7 @@ from jaxcrs.workflows.aligning.pilots import Pilots
 
 HELD_OUT = 0.2  # of the traces
 SETTLED = 1 / 25  # of a period: after a round that moves the traces by less, one more pass judges and ends
+LARGE = 0.1  # of a period
 RESOLVED = 1.2  # of the median offset. Over more, a static is hard to tell from structure and velocity
 MISFIT = 0.1  # the moveout that no operator follows, against what the operators themselves may be off by
 
@@ -53,17 +54,21 @@ def problem_of(plan: Plan, stations: Sequence[Stations], limit: float) -> Proble
 def aligned(
     pilots: Pilots,
     problem: Problem,
-    breaks: Sequence[Estimate] | None,
     rounds: int,
     progress: Progress,
     scratch: Path | None = None,
+    breaks: Sequence[Estimate] | None = None,
+    searched: Callable[[PerTrace], Pilots] | None = None,
 ) -> Aligned:
-    """`breaks` are the stations' delays by first arrivals. Each pass keeps its blocks in `scratch`."""
+    """Each pass keeps its blocks in `scratch`.
+
+    `breaks` are the stations' delays by first arrivals. `searched` gives pilots along new operators, for traces less
+    these delays: large statics leave their mark in the first ones.
+    """
     stations = problem.stations
     is_judge = np.random.default_rng(0).random(len(stations[0].of_trace)) < HELD_OUT
-    estimates, share, agreement = [Estimate.none(kind.count) for kind in stations], 0.0, []
-    centres = nowhere = estimates
-    is_last = False
+    estimates = centres = [Estimate.none(kind.count) for kind in stations]
+    share, agreement, is_last = 0.0, [], False
     for number in range(rounds + 1):
         before, stage = by_trace(stations, estimates), Stage(progress, number, number + 1, rounds + 1, "Statics")
         with tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as folder:
@@ -72,13 +77,18 @@ def aligned(
         if not (is_last := is_last or number == rounds):
             found = Correlations(found.spectra * ~is_judge[:, None], found.hertz, found.energy * ~is_judge)
         estimates, found = problem.scanned(found, estimates, centres)
-        if breaks and number < 2:  # the first pilots are blurred, so the second ones decide
-            share = share_of(stations, breaks, problem.joint(found, estimates, nowhere), problem.resolved or 0.0)
+        if breaks and number == 1 and share:  # the first pilots were blurred, so these decide how far to go
+            measured = [own._replace(delay=own.measured) for own in estimates]
+            share = share_of(stations, breaks, measured, problem.resolved or 0.0)
             centres = centres_from(breaks, share)
-            estimates, found = problem.scanned(found, estimates, centres, sweeps=1)
         estimates = problem.joint(found, estimates, centres)
+        if breaks and number == 0 and share_of(stations, breaks, estimates, problem.resolved or 0.0) > 0.5:
+            share, estimates = 1.0, (centres := centres_from(breaks, 1.0))
         if is_last:
             break
-        is_last = np.std(by_trace(stations, estimates)[0] - before[0]) < SETTLED * problem.period
+        delays = by_trace(stations, estimates)[0]
+        is_last = np.std(delays - before[0]) < SETTLED * problem.period
+        if searched and number == 0 and np.std(delays) > LARGE * problem.period:
+            pilots = searched(delays)
     progress.advance("Statics", 1.0)
     return Aligned(estimates, centres, share, np.stack(agreement), is_judge)

@@ -1,22 +1,26 @@
 """Statics and polarity of conditioned traces, along operators that are searched for the purpose."""
 
 import dataclasses
+import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from jaxcrs.attributes.fields import Field
 from jaxcrs.coherence.lags import Lags
 from jaxcrs.engine.checkpoints import DiskStore
 from jaxcrs.engine.job import Job
 from jaxcrs.engine.local import default_threads
 from jaxcrs.engine.progress import Progress, Stage
 from jaxcrs.engine.running import locally, run_job
-from jaxcrs.engine.tiles import whole
-from jaxcrs.inversion.delays import Estimate
+from jaxcrs.engine.tiles import Tile, whole
+from jaxcrs.inversion.delays import Estimate, PerTrace
 from jaxcrs.inversion.first_breaks import first_break_delays
 from jaxcrs.planning.blocks import Blocks
 from jaxcrs.planning.decisions import make_plan
+from jaxcrs.planning.plan import Plan
 from jaxcrs.planning.settings import Settings
 from jaxcrs.survey.survey import Survey
 from jaxcrs.workflows.aligning.pilots import Pilots
@@ -27,6 +31,7 @@ from jaxcrs.workflows.passes.to_fields import FieldSearch
 from jaxcrs.workflows.preparing.conditioner import Conditioner
 
 ROUNDS = 4
+QUIET = Progress()
 
 
 def datum_above(survey: Survey, v0: float) -> float | None:
@@ -47,24 +52,39 @@ def station_verdict(conditioner: Conditioner, conditioned: Survey, scratch: Path
     plan = make_plan(
         conditioned, Settings(bin_size=None if raw.found_bins else raw.settings.bin_size, mute=mute, **changes)
     )
-    blocks, threads, period = Blocks(plan), default_threads(), plan.band.period
-    passes = FieldSearch(Feeder(blocks, blocks.kept_tables(threads)), plan.layers[0]).passes()
-    job = Job(tuple(passes), plan.index.shape, DiskStore(scratch))
-    run_job(job, {"field": whole(job.shape)}, partial(locally, job, threads), Stage(progress, 0, 0.4, name="Pilots"))
-    job = dataclasses.replace(job, passes=tuple(step._replace(compute=None) for step in job.passes))  # frees its traces
+    blocks, period = Blocks(plan), plan.band.period
+    lags = Lags.of(period, period, conditioned.dt)
+
+    def searched(delays: PerTrace | float, progress: Progress = QUIET) -> Pilots:
+        shifts = np.zeros(len(conditioned))
+        shifts[plan.binning.traces] = -delays
+        shifted = dataclasses.replace(plan.traces, survey=conditioned.shifted(shifts))
+        folder = Path(tempfile.mkdtemp(dir=scratch))
+        return Pilots(blocks, _field_of(dataclasses.replace(plan, traces=shifted), folder, progress), lags)
 
     places = np.zeros(len(conditioned), int)
     places[raw.binning.traces] = np.arange(len(raw.binning.traces))
-    stations = [kind.of_some(places[plan.binning.traces]) for kind in conditioner.stations]
-    lags = Lags.of(period, period, conditioned.dt)
-    problem, pilots = (
-        problem_of(plan, stations, period),
-        Pilots(blocks, lambda tile: job.region("field", tile).field, lags),
+    problem = problem_of(plan, [kind.of_some(places[plan.binning.traces]) for kind in conditioner.stations], period)
+    pilots, breaks = (
+        searched(0.0, Stage(progress, 0, 0.3, name="Pilots")),
+        _by_first_arrivals(conditioner, lags, period),
     )
-    found = aligned(
-        pilots, problem, _by_first_arrivals(conditioner, lags, period), ROUNDS, Stage(progress, 0.4, 1), scratch
-    )
+    found = aligned(pilots, problem, ROUNDS, Stage(progress, 0.3, 1), scratch, breaks, searched)
     return verdict_on(found, problem, conditioned.unit)
+
+
+def _field_of(plan: Plan, folder: Path, progress: Progress) -> Callable[[Tile], Field]:
+    blocks, threads = Blocks(plan), default_threads()
+
+    def job_with(feeder: Feeder) -> Job:
+        return Job(tuple(FieldSearch(feeder, plan.layers[0]).passes()), plan.index.shape, DiskStore(folder))
+
+    search, finished = (
+        job_with(Feeder(blocks, blocks.kept_tables(threads))),
+        job_with(Feeder(blocks)),
+    )  # holds no traces
+    run_job(search, {"field": whole(search.shape)}, partial(locally, search, threads), progress)
+    return lambda tile: finished.region("field", tile).field
 
 
 def _by_first_arrivals(conditioner: Conditioner, lags: Lags, period: float) -> list[Estimate] | None:
