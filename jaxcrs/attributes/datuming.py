@@ -105,10 +105,10 @@ def carried(
     at = tuple(own)
     for _ in range(AIMS + 1):
         back = (jnp.rint(steps[at][..., k]).astype(jnp.int32).clip(-rim, rim) for k, rim in enumerate(halo))
-        at = own[0] - next(back), own[1] - next(back), axis.node_of(axis.clock - delay[at])
+        at = own[0] - next(back), own[1] - next(back), axis.node_of(jnp.subtract(axis.clock, delay[at]))
     theta = kind.with_wave(field.theta[at], *(terms[at] for terms in wave))
     # The rest of the way to the bin's centre is along the event.
     left = sum((own[k] - at[k])[..., None] * basis[k] for k in range(2)) - step[at]
     time = jnp.maximum(field.time[at] + delay[at], axis.dt / 2)
-    time, theta = kind.carried(time, theta, left.clip(-jnp.abs(basis).max(), jnp.abs(basis).max()))
-    return Carried(at[0], at[1], jnp.rint(delay[at] / axis.dt).astype(jnp.int32), time, theta)
+    time, theta = kind.carried(time, theta, jnp.clip(left, -jnp.abs(basis).max(), jnp.abs(basis).max()))
+    return Carried(jnp.asarray(at[0]), jnp.asarray(at[1]), jnp.rint(delay[at] / axis.dt).astype(jnp.int32), time, theta)

@@ -112,6 +112,6 @@ def first_breaks(frames: Frames, period: Array, lags: Lags, batch: Batch) -> Com
     """The spectra of the three periods before each mute ends, with the stations' response undone."""
     centres = batch.mute - 1.25 * period
     window = batch.data * jnp.clip(3.5 - 2 * jnp.abs(frames.sample_times - centres[:, None]) / period, 0, 1)
-    waves = np.exp(-2j * np.pi * np.outer(frames.sample_times, lags.hertz))
-    real, imaginary = (product(window, jnp.asarray(part, window.dtype)) for part in (waves.real, waves.imag))
+    phases = -2 * np.pi * np.outer(frames.sample_times, lags.hertz)
+    real, imaginary = (product(window, jnp.asarray(part, window.dtype)) for part in (np.cos(phases), np.sin(phases)))
     return (real + 1j * imaginary) * coupling.minimum_phase(-batch.response, frames.dt * lags.hertz)

@@ -41,7 +41,7 @@ class Correlations(NamedTuple):
     @property
     def peak(self) -> PerTrace:
         """At zero lag."""
-        return self.spectra.real.sum(axis=1)
+        return np.real(self.spectra).sum(axis=1)
 
 
 class Estimate(NamedTuple):
@@ -109,23 +109,23 @@ class Problem:
         )
         power = kind.sums(np.abs(found.spectra) ** 2) * 0.7  # half is in phase; the lags' taper adds to that
         noise = np.sqrt(power.sum(axis=1)) + 1e-30
-        scores = (spectra @ np.exp(1j * np.outer(omega, trials))).real / noise[:, None]
+        scores = np.real(spectra @ np.exp(1j * np.outer(omega, trials))) / noise[:, None]
         signal = np.sqrt(np.maximum(np.abs(scores).max(axis=1) ** 2 - CHANCE**2, 0))
         # A Cauchy prior, since one station may be far off among many that are not.
         width = max(self._scatter(old, centre), self.period / 8)
         odds = signal[:, None, None] * np.stack([scores, -scores], axis=1) - 2 * np.log1p((trials / width) ** 2 / 3)
         odds[:, 1] += np.log(REVERSED)
-        side, best = np.divmod(odds.reshape(kind.count, -1).argmax(axis=1), len(trials))
+        side, best = np.divmod(odds.reshape(kind.size, -1).argmax(axis=1), len(trials))
         chances = np.exp(odds - odds.max(axis=(1, 2), keepdims=True))
         on_cycle = np.abs(trials - trials[best, None]) < self.period / 4
-        doubt = 1 - np.sum(chances[np.arange(kind.count), side] * on_cycle, axis=1) / chances.sum(axis=(1, 2))
+        doubt = 1 - np.sum(chances[np.arange(kind.size), side] * on_cycle, axis=1) / chances.sum(axis=(1, 2))
         polarity, delay = 1.0 - 2 * side, centre + trials[best]
         aligned = spectra * polarity[:, None] * np.exp(1j * np.outer(trials[best], omega))
         bend = aligned.real @ omega**2
         is_found = (signal > 1) & (bend > 0)
         bend = np.where(is_found, bend, 1)
         # The noise in a slope is read from the traces' own slopes, so a clean station counts as exact.
-        slopes = found.moved((delay - old.delay)[kind.of_trace]).spectra.imag @ omega
+        slopes = np.imag(found.moved((delay - old.delay)[kind.of_trace]).spectra) @ omega
         variance = np.where(is_found, kind.sums(slopes**2) / bend**2 + (1e-3 * self.period) ** 2, np.inf)
         measured = np.where(
             is_found, delay - np.clip(aligned.imag @ omega / bend, *trials[[count - 1, count + 1]]), centre
@@ -148,9 +148,9 @@ class Problem:
 
     def joint(self, found: Correlations, start: Sequence[Estimate], expected: Sequence[Estimate]) -> list[Estimate]:
         """The most probable delays near `start`, at which the correlations stand."""
-        omega, tables = 2 * np.pi * found.hertz, [members_of(kind.of_trace, kind.count) for kind in self.stations]
+        omega, tables = 2 * np.pi * found.hertz, [members_of(kind.of_trace, kind.size) for kind in self.stations]
         design = sparse.hstack([*tables, self.others], format="csr")
-        spare, centres = np.zeros(self.others.shape[1]), [own.delay for own in expected]
+        spare, centres = np.zeros(self.others.sum(axis=0).size), [own.delay for own in expected]
         first, centre = np.concatenate([*(e.delay for e in start), spare]), np.concatenate([*centres, spare])
         scatter = [
             np.sqrt(self._scatter(e, c) ** 2 + np.maximum((e.measured - c) ** 2 - 4 * e.variance, 0) / 4)
@@ -160,7 +160,7 @@ class Problem:
         prior, values = np.concatenate([*scatter, spare + self.period / 2]), first
         for _ in range(2):
             spectra = found.moved(design @ (values - first)).spectra
-            slopes, bends = -spectra.imag @ omega, spectra.real @ omega**2
+            slopes, bends = -np.imag(spectra) @ omega, np.real(spectra) @ omega**2
             # One trace's own curvature is too noisy, so it is taken from those of its stations.
             shares = [(kind.sums(bends) / (kind.sums(found.energy) + 1e-30))[kind.of_trace] for kind in self.stations]
             bends = found.energy * np.maximum(np.mean(shares, axis=0), 0)
@@ -171,7 +171,7 @@ class Problem:
             values = centre + prior * _damped(
                 sparse.diags_array(roots) @ design @ sparse.diags_array(prior), roots * wanted
             )
-        parts = np.split(values, np.cumsum([kind.count for kind in self.stations]))
+        parts = np.split(values, np.cumsum([kind.size for kind in self.stations]))
         return [
             e._replace(delay=c + np.clip(self._short(kind, delay - c, e.is_determined), -self.limit, self.limit))
             for kind, e, delay, c in zip(self.stations, start, parts, centres, strict=False)
@@ -186,8 +186,9 @@ class Problem:
         return delays
 
 
-def _damped(matrix: sparse.sparray, wanted: PerTrace) -> Float[np.ndarray, " unknown"]:
+def _damped(matrix: sparse.csr_array, wanted: PerTrace) -> Float[np.ndarray, " unknown"]:
     """Least squares, for unknowns with a variance of 1 beforehand."""
-    normal = (matrix.T @ matrix + sparse.eye_array(matrix.shape[1])).tocsr()
+    right = matrix.T @ wanted
+    normal = (matrix.T @ matrix + sparse.eye_array(len(right))).tocsr()
     scaling = sparse.diags_array(1 / normal.diagonal())
-    return cg(normal, matrix.T @ wanted, rtol=1e-7, maxiter=2000, M=scaling)[0]
+    return cg(normal, right, rtol=1e-7, maxiter=2000, M=scaling)[0]

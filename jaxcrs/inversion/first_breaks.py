@@ -28,13 +28,12 @@ def first_break_delays(
     classes = offset_classes(distances, CLASSES)
     table, longest = members_of(classes), float(distances.max())
     drift = sparse.diags_array(distances / longest) @ hats(midpoints, longest)
-    problem = Problem(
-        stations, sparse.hstack([hats(distances[:, None], longest / CLASSES), drift]).tocsr(), limit, period
-    )
+    others = sparse.csr_array(sparse.hstack([hats(distances[:, None], longest / CLASSES), drift]))
+    problem = Problem(stations, others, limit, period)
     spectra = spectra / (np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-30)
     power = np.mean(np.abs(spectra) ** 2, axis=0)
     arrivals = Correlations(spectra / (power + 0.03 * power.max() + 1e-30) ** 0.25, hertz, distances)
-    estimates = centres = [Estimate.none(kind.count) for kind in stations]
+    estimates = centres = [Estimate.none(kind.size) for kind in stations]
     for _ in range(ROUNDS):
         own = arrivals.moved(*by_trace(stations, estimates)).spectra
         pilots = ((table.T @ own)[classes] - own) / np.bincount(classes)[classes, None].astype(np.float32)

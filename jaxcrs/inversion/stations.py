@@ -27,22 +27,22 @@ class Stations(NamedTuple):
         return Stations(kind, points[first], of_trace.ravel())
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return len(self.points)
 
     def of_some(self, traces: Int[np.ndarray, " some"]) -> "Stations":
         return self._replace(of_trace=self.of_trace[traces])
 
     def check(self) -> None:
-        if self.count < 2 or np.median(np.bincount(self.of_trace)) < FEWEST_TRACES:
+        if self.size < 2 or np.median(np.bincount(self.of_trace)) < FEWEST_TRACES:
             raise JaxcrsError(
-                f"The {self.kind} stations cannot be told apart: {len(self.of_trace)} traces have {self.count} "
+                f"The {self.kind} stations cannot be told apart: {len(self.of_trace)} traces have {self.size} "
                 f"{self.kind} positions. Surface-consistent corrections need several traces at each of several "
                 "stations: load the surveyed coordinates into the headers."
             )
 
     def sums(self, values: Float[np.ndarray, "trace ..."]) -> Float[np.ndarray, "station ..."]:
-        return members_of(self.of_trace, self.count).T @ values
+        return members_of(self.of_trace, self.size).T @ values
 
 
 def stations_of(survey: Survey, traces: Int[np.ndarray, " trace"]) -> tuple[Stations, Stations]:

@@ -60,9 +60,9 @@ class ZeroOffsetOperator(Operator):
 
         The medium between them and that level has the near-surface velocities. `dx` and `h` are horizontal, m.
         """
-        places = (jnp.asarray(values, self.t0.dtype)[..., None] for values in (dx, h))
+        dx, h = (jnp.asarray(values, self.t0.dtype)[..., None] for values in (dx, h))
         velocities = self.v0, self.v0 / getattr(self, "gamma", 1.0)
-        return times_at_heights(lambda dx, h: self(dx[..., 0], h[..., 0]), *places, (source, receiver), velocities)
+        return times_at_heights(lambda dx, h: self(dx[..., 0], h[..., 0]), dx, h, (source, receiver), velocities)
 
     def coefficients(self) -> Coefficients:
         """The slope (s/m) and the two curvatures (s/m^2) of traveltime at the central ray."""

@@ -36,7 +36,7 @@ SELECTING = ("cdps", "inlines", "crosslines", "times")
 
 def make_plan(survey: Survey, settings: Settings, start: StoredResult | None = None) -> Plan:
     """`start` is a result whose attributes take the place of the coarse search."""
-    settings = with_topography(settings, start and start.settings)
+    settings = with_topography(settings, None if start is None else start.settings)
     if start is None:
         return _scaled(survey, settings, None)
     start = start._at_surface if settings.topography == "rays" else start
@@ -125,7 +125,8 @@ def plan_after(survey: Survey, result: StoredResult, options: dict[str, Any] | N
     """
     check_is_survey(survey)
     chosen = tuple(result.run.get("chosen_apertures", ()))
-    kept = {"mute": "none", "image": "adaptive" if chosen else "plain"}  # where an older folder does not say
+    # Where an older folder does not say:
+    kept: dict[str, Any] = {"mute": "none", "image": "adaptive" if chosen else "plain"}
     kept["topography"] = None if result.settings["datum"] is None else "vertical"
     kept |= {name: value for name, value in result.settings.items() if name not in SELECTING}
     kept |= {"diffractions": False, "operator": kept["operator"] if kept["operator"] in OPERATORS else None}

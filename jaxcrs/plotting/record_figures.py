@@ -61,10 +61,9 @@ def _draw_stations(
     for (kind, colour), marker in zip(COLOURS.items(), "*v", strict=True):
         own = stations["kind"] == kind
         if along is None:
-            limits = {"vmin": -largest, "vmax": largest}
-            dots = axes.scatter(
-                *places[own].T, 22, values[own], marker=marker, cmap="RdBu_r", label=f"{kind}s", **limits
-            )
+            x, y = places[own].T
+            dots = axes.scatter(x, y, 22, values[own], marker=marker, cmap="RdBu_r", vmin=-largest, vmax=largest)
+            axes.plot([], [], marker, color="k", label=f"{kind}s")
             axes.set(xlabel="x (m)", ylabel="y (m)", facecolor="0.6")
             if kind == "source":
                 add_colour_bar(axes, dots)

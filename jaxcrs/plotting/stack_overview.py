@@ -143,5 +143,6 @@ def overview(result: StoredResult, view: View = WHOLE) -> Figure:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a constant section has no range of colours
         for (row, column), panel in np.ndenumerate(axes):
-            _draw(panel, result, *layout[row][column], view.clip, cuts[0])
+            cut, name = layout[row][column]
+            _draw(panel, result, cut, name, view.clip, cuts[0])
     return figure

@@ -114,7 +114,7 @@ def _prepared(plan: Plan, steps: Steps, run: Run, work: Path | None, progress: P
         conditioned, lowered = _conditioned(conditioner, scratch, run, Stage(progress, 0, 0.3))
         seconds = {"conditioning": time.perf_counter() - began}
 
-        verdict, estimates = None, [Estimate.none(kind.count) for kind in stations]
+        verdict, estimates = None, [Estimate.none(kind.size) for kind in stations]
         delay, polarity = np.zeros(len(raw)), np.ones(len(raw), np.float32)
         if stations and (steps.statics or steps.polarity):
             verdict = station_verdict(conditioner, conditioned, Path(name), Stage(progress, 0.3, 1))

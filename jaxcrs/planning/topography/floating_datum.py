@@ -54,8 +54,10 @@ class FloatingDatum:
 
         def surface(heights: Float[np.ndarray, " trace"], width: float) -> OnGrid:
             weight = 1 / (1 + (reach / width) ** 4)
-            sums = (np.bincount(bins, x, index.fold.size).reshape(index.shape) for x in (weight * heights, weight))
-            return smoothed(*sums, np.divide(width, sizes, out=np.zeros(2), where=sizes > 0))
+            sums, weights = (
+                np.bincount(bins, x, index.fold.size).reshape(index.shape) for x in (weight * heights, weight)
+            )
+            return smoothed(sums, weights, np.divide(width, sizes, out=np.zeros(2), where=sizes > 0))
 
         on_top = (survey.source_elevation + survey.receiver_elevation)[binning.traces] / 2
         elevation = surface(station_heights(survey, binning.traces).mean(axis=0), max(width, sizes.max()))

@@ -67,7 +67,7 @@ def aligned(
     """
     stations = problem.stations
     is_judge = np.random.default_rng(0).random(len(stations[0].of_trace)) < HELD_OUT
-    estimates = centres = [Estimate.none(kind.count) for kind in stations]
+    estimates = centres = [Estimate.none(kind.size) for kind in stations]
     share, agreement, is_last = 0.0, [], False
     for number in range(rounds + 1):
         before, stage = by_trace(stations, estimates), Stage(progress, number, number + 1, rounds + 1, "Statics")

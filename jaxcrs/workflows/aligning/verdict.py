@@ -40,9 +40,10 @@ def named(stations: list[tuple[Stations, Which]], unit: float) -> str:
 
 def _stands_apart(kind: Stations, delay: Float[np.ndarray, " station"], period: float) -> Which:
     """By most of a cycle from its neighbours, and by far more than they differ as a rule."""
-    if kind.count < 5:
-        return np.zeros(kind.count, bool)
-    steps = np.abs(delay - np.median(delay[KDTree(kind.points).query(kind.points, [2, 3, 4, 5])[1]], axis=1))
+    if kind.size < 5:
+        return np.zeros(kind.size, bool)
+    nearest = np.asarray(KDTree(kind.points).query(kind.points, 5)[1])
+    steps = np.abs(delay - np.median(delay[nearest[:, 1:]], axis=1))
     return steps > max(0.7 * period, 5 * np.median(steps))
 
 
@@ -80,7 +81,7 @@ def verdict_on(found: Aligned, problem: Problem, unit: float) -> Verdict:
     if helps and found.share > 0.1:
         note += " The first arrivals agree with them, and give the long wavelengths."
     if helps and held:
-        note += f" The reflections do not determine {held} stations, which are held."
+        note += f" The reflections leave {held} of the stations undetermined, and so held."
     messages = {
         "worse": "The statics of {} made their other traces worse, and are held at zero.",
         "doubtful": "The statics of {} could lie on either of two cycles, and are held.",

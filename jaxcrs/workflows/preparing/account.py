@@ -53,7 +53,7 @@ def station_table(conditioner: Conditioner, estimates: Sequence[Estimate]) -> Co
     for kind, (scale, _), own in zip(conditioner.stations, conditioner.coupling, estimates, strict=True):
         elevation = kind.sums(getattr(survey, f"{kind.kind}_elevation")[traces]) / np.bincount(kind.of_trace)
         found = own.delay.round(6), np.exp(scale.astype(float)).round(4), own.polarity, 1.0 * own.is_determined
-        rows.append((np.full(kind.count, kind.kind), *kind.points.T, elevation.round(3), *found))
+        rows.append((np.full(kind.size, kind.kind), *kind.points.T, elevation.round(3), *found))
     return {name: np.concatenate([row[k] for row in rows] or [[]]) for k, name in enumerate(COLUMNS)}
 
 

@@ -126,9 +126,9 @@ class Conditioner(Batches):
         """For sources and for receivers: each one's log scale, and the rest of its log amplitude spectrum."""
         steps, background = self.steps, self._background
         if not (self.stations and (steps.scaling or steps.deconvolution)):
-            return [(np.zeros(kind.count), np.zeros((kind.count, len(self.frames.hertz)))) for kind in self.stations]
-        usual = np.float32(background.power * self._late(self.frames.times)[:, None] ** (2 * self.spreading))
-        say, places = np.float32(background.from_shot), np.argsort(self.order)
+            return [(np.zeros(kind.size), np.zeros((kind.size, len(self.frames.hertz)))) for kind in self.stations]
+        usual = (background.power * self._late(self.frames.times)[:, None] ** (2 * self.spreading)).astype(np.float32)
+        say, places = background.from_shot.astype(np.float32), np.argsort(self.order)
         measure = partial(run_light, records.spectra, self._recipe_with(self.spreading), usual, say)
         spectra, weights = (values[places] for values in self.joined(measure, self.order, self._clear_from))
         others = offset_classes(self.distances, OFFSET_CLASSES), places // (4 * GATHER)
@@ -162,7 +162,8 @@ class Conditioner(Batches):
             return None
         measure = partial(run_light, records.first_breaks, self.frames, self.period, lags)
         spectra = self.joined(measure, members, found.ends, self._responses)
-        smooth = np.polynomial.Polynomial.fit(*found.curve[1:].T, 2)(self.distances[members]) - self.period
+        distances, ends = found.curve[1:].T
+        smooth = np.polynomial.Polynomial.fit(distances, ends, 2)(self.distances[members]) - self.period
         return members, spectra * np.exp(2j * np.pi * np.outer(smooth, lags.hertz)).astype(np.complex64)
 
     def unweighted(self, members: Members) -> Traces:
