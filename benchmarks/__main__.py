@@ -8,7 +8,7 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import accuracy, field, imaging, optimisers, stacks, waves
+from benchmarks import accuracy, field, imaging, land, optimisers, stacks, waves
 from benchmarks.process import run_apart
 
 WHOLE_PROCESS = ("dense", "line", "areal", "host", "scaling", "converted", "offset")
@@ -16,12 +16,13 @@ OWN_PROCESS = ("gradients", "kernels", "accelerator")
 IN_PROCESS = {
     "waves": waves.waves,
     "field": field.field,
+    "land": land.land,
     "imaging": imaging.imaging,
     "accuracy": accuracy.accuracy,
     "optimisers": optimisers.optimisers,
     "convergence": optimisers.convergence,
 }
-PARTS = (*WHOLE_PROCESS, *OWN_PROCESS, *IN_PROCESS)
+PARTS = (*WHOLE_PROCESS, "process", *OWN_PROCESS, *IN_PROCESS)
 
 
 def main():
@@ -43,6 +44,8 @@ def main():
                 run_apart([sys.executable, "-m", f"benchmarks.{part}", *["--quick"] * args.quick])
             elif part in IN_PROCESS:
                 IN_PROCESS[part](args.quick)
+            elif part == "process":
+                land.land_cost(bench)
             else:
                 getattr(stacks, part)(bench)
 

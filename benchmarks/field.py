@@ -32,6 +32,10 @@ def _first_half(survey):
     return np.argsort(np.lexsort((np.abs(survey.offset), survey.cdp))) % 2 == 0
 
 
+def halves(survey):
+    return [dataclasses.replace(survey, live=survey.live & (_first_half(survey) == first)) for first in (True, False)]
+
+
 def _nmo_stack(survey, chosen, picks, cdps):
     t0, data = survey.times, agc(survey.traces(chosen), survey.dt, GAIN)
     times = np.hypot(t0, survey.offset[chosen, None] / np.interp(t0, list(picks), list(picks.values())))
@@ -40,20 +44,27 @@ def _nmo_stack(survey, chosen, picks, cdps):
     return member @ (flat * live) / np.sqrt(np.maximum(member @ live, 1))  # the noise is then the same at any fold
 
 
-def prediction(name, gain_first=True, image="adaptive"):
-    """The correlation, between the first and last picks; the mean over both halves.
+def with_targets(name, results, gain):
+    """Each half's stack, beside the other half's NMO stack; and the times between the first and last picks.
 
-    The target is of gained traces, so a stack of raw ones is gained afterwards.
+    The target is of gained traces, so a stack of raw ones needs a `gain` afterwards.
     """
-    survey, (settings, picks) = jaxcrs.read(SHARED / "data" / "field" / name), LINES[name]
-    window, correlations = (survey.times > min(picks) - 0.1) & (survey.times < max(picks) + 0.1), []
-    for half in (_first_half(survey), ~_first_half(survey)):
-        part = dataclasses.replace(survey, live=survey.live & half)
-        result = jaxcrs.stack(part, agc=GAIN if gain_first else None, image=image, **settings)
-        stack = result.stack if gain_first else agc(result.stack, survey.dt, GAIN)
+    survey, picks, pairs = jaxcrs.read(SHARED / "data" / "field" / name), LINES[name][1], []
+    for half, result in zip((_first_half(survey), ~_first_half(survey)), results, strict=True):
         target = _nmo_stack(survey, np.flatnonzero(survey.live & ~half), picks, result.locations.cdp)
-        correlations.append(np.corrcoef(stack[:, window].ravel(), target[:, window].ravel())[0, 1])
-    return float(np.mean(correlations))
+        pairs.append((agc(result.stack, survey.dt, GAIN) if gain else result.stack, target))
+    return pairs, (survey.times > min(picks) - 0.1) & (survey.times < max(picks) + 0.1)
+
+
+def prediction(name, gain_first=True, image="adaptive"):
+    """The correlation with the target; the mean over both halves."""
+    survey, settings = jaxcrs.read(SHARED / "data" / "field" / name), LINES[name][0]
+    results = [jaxcrs.stack(part, agc=GAIN if gain_first else None, image=image, **settings) for part in halves(survey)]
+    return correlation(*with_targets(name, results, not gain_first))
+
+
+def correlation(pairs, live):
+    return float(np.mean([np.corrcoef(own[:, live].ravel(), target[:, live].ravel())[0, 1] for own, target in pairs]))
 
 
 def forge_halves(folder):
@@ -63,10 +74,10 @@ def forge_halves(folder):
     return conventional, [jaxcrs.stack(jaxcrs.read(Path(folder) / f"{half}.sgy"), v0=1500) for half in "ab"]
 
 
-def bits(a, b):
+def bits(a, b, **window):
     """What two results agree on, for each trace and second."""
     nearest = np.linalg.norm(a.locations.points[:, None] - b.locations.points, axis=-1).argmin(axis=1)
-    return float(runpy.run_path(str(SHARED / "rough.py"))["bits"](a.stack, b.stack[nearest]))
+    return float(runpy.run_path(str(SHARED / "rough.py"))["bits"](a.stack, b.stack[nearest], **window))
 
 
 def field(quick):
@@ -87,5 +98,5 @@ def field(quick):
     )
     if not quick:
         with tempfile.TemporaryDirectory() as folder:
-            conventional, halves = forge_halves(folder)
-        table([{"line": "FORGE 301, conditioned", "bits": bits(*halves), "conventional": conventional}])
+            conventional, stacks = forge_halves(folder)
+        table([{"line": "FORGE 301, conditioned", "bits": bits(*stacks), "conventional": conventional}])
