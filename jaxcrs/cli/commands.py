@@ -55,21 +55,22 @@ def _files_in(folder: Path) -> tuple[Path, ...]:
 
 @command(app, options.DEMO)
 def demo(*, out: Path = Path("jaxcrs-demo"), overwrite: bool = False) -> None:
-    """Stack and migrate a noisy synthetic line of thin, faulted beds, and compare with the truth."""
+    """Prepare, stack and migrate a synthetic line of raw land records."""
     from jaxcrs.plotting import journey_figure, saved
 
     prepare_to_compute()
-    survey, model = jaxcrs.synthetic.preset("strata")
-    say(f"The preset `strata`: {len(survey)} traces, with first arrivals, and noise as strong as the brightest bed.")
+    survey, model = jaxcrs.synthetic.preset("raw-land")
+    say(f"The preset `raw-land`: {len(survey)} traces on hills, with ground roll, statics, hum and bursts.")
     with TerminalProgress() as progress:
-        result = jaxcrs.stack(survey, v0=model.medium.v0, out=out, overwrite=overwrite, progress=progress)
+        prepared = jaxcrs.prepare(survey, v0=model.medium.v0, progress=progress).survey
+    with TerminalProgress() as progress:
+        options = {"v0": model.medium.v0, "datum": 0.0, "mute": "none"}
+        result = jaxcrs.stack(prepared, out=out, overwrite=overwrite, progress=progress, **options)
     migration = jaxcrs.migrate(result, out=out / "migration", overwrite=overwrite)
     shot = survey.source[:, 0] == survey.source[len(survey) // 2, 0]
-    offsets = (survey.receiver - survey.source)[shot, 0]
-    saved(journey_figure(survey.traces(shot), offsets, result, migration), out / "demo.png")
-    figures = jaxcrs.synthetic.score(result, model)
-    say(f"Median errors: {figures['alpha_deg']:.2f} degrees in alpha, {figures['r_nip_percent']:.2f}% in R_NIP.")
-    say(f"Signal-to-noise ratio of the stack: {figures['snr_db']:.1f} dB. Its attributes are in {out / 'overview.png'}")
+    shots = {"A raw shot": survey.traces(shot), "Prepared": prepared.traces(shot)}
+    saved(journey_figure(shots, (survey.receiver - survey.source)[shot, 0], result, migration), out / "demo.png")
+    say(f"The stack and its attributes are in {out / 'overview.png'}")
     say(f"The migrated image is in {out / 'migration'}. Look at {out / 'demo.png'}")
 
 

@@ -1,11 +1,22 @@
 """Pictures of migrated images."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from jaxcrs.planning.earlier import StoredResult
 from jaxcrs.plotting.cuts import WHOLE, View, cuts_of
-from jaxcrs.plotting.panels import Image, Ruler, add_colour_bar, draw_image, grey_limit, on_datum, panel_grid
+from jaxcrs.plotting.panels import (
+    Image,
+    Ruler,
+    add_colour_bar,
+    draw_amplitudes,
+    draw_image,
+    grey_limit,
+    on_datum,
+    panel_grid,
+)
 
 
 def migration_overview(result: StoredResult, view: View = WHOLE) -> Figure:
@@ -26,17 +37,21 @@ def migration_overview(result: StoredResult, view: View = WHOLE) -> Figure:
     return figure
 
 
-def journey_figure(gather: Image, offsets: np.ndarray, result: StoredResult, migration: StoredResult) -> Figure:
-    """A line from one of its shots to its migrated image."""
-    figure, (axes,) = panel_grid(1, 4, "From noisy gathers to a migrated image, with no velocity model", (4.6, 5.6))
+def journey_figure(
+    shots: Mapping[str, Image], offsets: np.ndarray, result: StoredResult, migration: StoredResult
+) -> Figure:
+    """A line from one of its shots, at the stages named, to its migrated image."""
+    title = "From raw records to a migrated image, with no velocity model"
+    figure, (axes,) = panel_grid(1, len(shots) + 3, title, (3.9, 5.6))
     (stacked,), (migrated,) = cuts_of(result, "stack"), cuts_of(migration, "migrated")
+    for panel, (title, shot) in zip(axes, shots.items(), strict=False):
+        draw_amplitudes(panel, shot, Ruler("Offset (m)", offsets), stacked.down, title, grey_limit(shot, 97))
     clip = grey_limit(stacked.read("stack"))
-    draw_image(axes[0], gather, Ruler("Offset (m)", offsets), stacked.down, "One shot", "gray_r", (-3 * clip, 3 * clip))
     images = {
         "CMP stack": stacked.read("cmp_stack"),
         "CRS stack": stacked.read("stack"),
         "Migrated": migrated.read("migrated"),
     }
-    for panel, (title, image) in zip(axes[1:], images.items(), strict=True):
-        draw_image(panel, image, stacked.across, stacked.down, title, "gray_r", (-clip, clip))
+    for panel, (title, image) in zip(axes[-3:], images.items(), strict=True):
+        draw_amplitudes(panel, image, stacked.across, stacked.down, title, clip)
     return figure
