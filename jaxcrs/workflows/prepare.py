@@ -26,7 +26,7 @@ from jaxcrs.survey.samples import Indices, Traces, TraceSource
 from jaxcrs.survey.survey import Survey, check_is_survey
 from jaxcrs.survey.units import is_radar
 from jaxcrs.workflows.aligning.verdict import named
-from jaxcrs.workflows.preparing.account import described_steps, examples_of, station_table
+from jaxcrs.workflows.preparing.account import described_steps, examples_of, faint_stations, station_table
 from jaxcrs.workflows.preparing.aligning import station_verdict
 from jaxcrs.workflows.preparing.conditioner import Conditioner
 from jaxcrs.workflows.preparing.prepared import Prepared, headers_from, open_prepared, write_prepared
@@ -112,6 +112,9 @@ def _prepared(plan: Plan, steps: Steps, run: Run, work: Path | None, progress: P
         rows[traces[conditioner.order]] = np.arange(len(traces))
         scratch = ScratchTraces(file, rows, raw.samples)
         conditioned, lowered = _conditioned(conditioner, scratch, run, Stage(progress, 0, 0.3))
+        for warning in faint_stations(conditioner):
+            progress.warn(warning)
+            warnings.append(warning)
         seconds = {"conditioning": time.perf_counter() - began}
 
         verdict, estimates = None, [Estimate.none(kind.size) for kind in stations]

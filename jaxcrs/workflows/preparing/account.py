@@ -16,6 +16,7 @@ from jaxcrs.workflows.preparing.steps import STEPS
 
 SHOWN_SHOTS = (0.5, 0.2, 0.8)  # along the survey
 SHOWN_TRACES = 240
+NEARLY_DEAD = 0.05  # of the usual amplitude
 NO_STATIONS = "not done, since the stations cannot be told apart"
 
 
@@ -46,6 +47,14 @@ def described_steps(conditioner: Conditioner, lowered: float, verdict: Verdict |
         done["polarity"] = f"turned {where}" if where else "no station is reversed"
         done["statics"] = verdict.note.removeprefix("Statics: ").removesuffix(".")
     return {name: done[name] if getattr(conditioner.steps, name) else "off" for name in STEPS}
+
+
+def faint_stations(conditioner: Conditioner) -> list[str]:
+    """A warning, if there are any."""
+    pairs = zip(conditioner.stations, conditioner.coupling, strict=True)
+    where = named([(kind, np.exp(scale) < NEARLY_DEAD) for kind, (scale, _) in pairs], conditioner.plan.survey.unit)
+    message = f"The traces of {where} have under {NEARLY_DEAD:.0%} of the usual amplitude, and are scaled up."
+    return [f"{message} If they hold only noise, leave them out with --select."] if where else []
 
 
 def station_table(conditioner: Conditioner, estimates: Sequence[Estimate]) -> Columns:

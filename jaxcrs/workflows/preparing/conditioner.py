@@ -47,11 +47,11 @@ class Conditioner(Batches):
 
     @cached_property
     def period(self) -> float:
-        """Of what arrives ahead of the ground roll, s."""
+        """Of what arrives ahead of the ground roll, s. That roll can only lengthen the whole record's."""
         times, period, roll = self.frames.sample_times, self.plan.band.period, self._roll_begins[self.sample, None]
         ahead = self._sampled * np.clip((roll - times) / period, 0, 1)
         is_long = (roll[:, 0] > times[0] + 4 * period) & ahead.any(axis=1)
-        return measure_band(ahead[is_long], self.frames.dt).period if is_long.sum() > 8 else period
+        return min(measure_band(ahead[is_long], self.frames.dt).period, period) if is_long.sum() > 8 else period
 
     @cached_property
     def hum(self) -> dict[float, float]:
@@ -109,13 +109,14 @@ class Conditioner(Batches):
         onsets = self._clear_from[self.sample, None] - 3 * self.period
         is_ahead = (frames.times + 0.75 * frames.length * frames.dt < onsets) & (heard > 0.9)
         gains = self._late(frames.times)[:, None] ** 2
-        return Background.of(after / gains, cover > 0.5, (whole / gains)[is_ahead])
+        # The floor stays level, so that the silence of a synthetic shows no decay.
+        after, whole = (np.maximum(power - records.FLOOR, 0) / gains + records.FLOOR for power in (after, whole))
+        return Background.of(after, cover > 0.5, whole[is_ahead])
 
     @cached_property
     def spreading(self) -> float:
-        """The power of time to gain by. Data without noise have no background, and no spreading can be told."""
-        is_measured = self.steps.spreading and not self.plan.traces.zeros_count
-        return self._background.decay(self._late(self.frames.times)) if is_measured else 0.0
+        """The power of time to gain by."""
+        return self._background.decay(self._late(self.frames.times)) if self.steps.spreading else 0.0
 
     @property
     def gain(self) -> Float[np.ndarray, " sample"]:
