@@ -75,11 +75,14 @@ def run(*arguments, **keywords):
 
 
 def invoke(name, *arguments):
-    """A command, in this process. Any option that it names must be its own, unless it says to stack with it."""
+    """A command, in this process. Any option that it names must be its own, unless it names another command."""
     done = CliRunner().invoke(app, [name, *map(str, arguments)], catch_exceptions=False)
     own = {flag for p in typer.main.get_command(app).commands[name].params for flag in (*p.opts, *p.secondary_opts)}
     advice = re.sub(
-        r"(Stack (again|them|a part)|repeat the command that wrote it).*?(\. |$)", "", done.output, flags=re.M
+        r"(Stack (again|them|a part)|repeat the command that wrote it).*?(\. |$)|^  jaxcrs .*",
+        "",
+        done.output,
+        flags=re.M,
     )
     assert "--help" in arguments or set(re.findall(r"(?<!\S)--[a-z0-9-]+", advice)) <= own, done.output
     return done
