@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from scipy import signal
 
 import jaxcrs
 from benchmarks.process import table
@@ -74,10 +75,15 @@ def forge_halves(folder):
     return conventional, [jaxcrs.stack(jaxcrs.read(Path(folder) / f"{half}.sgy"), v0=1500) for half in "ab"]
 
 
+def at_4_ms(section, dt):
+    return signal.resample_poly(section, 1, round(0.004 / dt), axis=1)
+
+
 def bits(a, b, **window):
     """What two results agree on, for each trace and second."""
     nearest = np.linalg.norm(a.locations.points[:, None] - b.locations.points, axis=-1).argmin(axis=1)
-    return float(runpy.run_path(str(SHARED / "rough.py"))["bits"](a.stack, b.stack[nearest], **window))
+    stacks = (at_4_ms(stack, a.run["dt"]) for stack in (a.stack, b.stack[nearest]))
+    return float(runpy.run_path(str(SHARED / "rough.py"))["bits"](*stacks, **window))
 
 
 def field(quick):

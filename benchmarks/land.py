@@ -123,7 +123,8 @@ def small_line_row(name, parts, datum=None, **options):
     results = [jaxcrs.stack(part, v0=1800, **options) for part in parts]
     pairs, live = field.with_targets(SMALL_LINE.name, results, gain="agc" not in options)
     row = {"small line": name, "prediction": field.correlation(pairs, live)}
-    row["with a fitted filter"] = np.mean([fitted(own, target, live) for own, target in pairs])
+    pairs = [[field.at_4_ms(section, parts[0].dt) for section in pair] for pair in pairs]
+    row["with a fitted filter"] = np.mean([fitted(*pair, live[:: round(0.004 / parts[0].dt)]) for pair in pairs])
     if datum is not None:
         results = [jaxcrs.stack(part, v0=1800, datum=datum, **options) for part in parts]
     return row | {"bits": field.bits(*results, start=0.55, end=2.2)}
@@ -134,7 +135,7 @@ def small_line_rows():
     rows = [small_line_row("stack", raw), small_line_row("stack --agc 0.5", raw, agc=field.GAIN)]
     for name, deconvolution in (("process", True), ("process --no-deconvolution", False)):
         parts = [jaxcrs.prepare(part, v0=1800, deconvolution=deconvolution).survey for part in raw]
-        rows.append(small_line_row(name, parts, datum=77, mute="none"))
+        rows.append(small_line_row(name, parts, datum=90, mute="none"))
     return rows
 
 
