@@ -36,6 +36,8 @@ COMMANDS = [
     "stack patch.sgy --v0 2000 --midpoint-aperture 100 --bin-size 25 --out volume",
     "migrate volume --out volume-in-time",
     "enhance patch.sgy --attributes volume --out patch-enhanced.sgy",
+    "process raw.sgy --v0 2000 --out processed",
+    "prepare patch.sgy --v0 2000 --bin-size 25 --out prepared",
 ]
 CALLS_NO_PROGRAM = {"info", "plot", "synth"}
 MADE_OF_THE_OTHERS = {"demo"}
@@ -129,6 +131,7 @@ def write_surveys():
     jaxcrs.write(model.survey(midpoint - h, midpoint + h, samples=160, noise=0.2), "line.sgy")
     midpoint, h = np.random.default_rng(0).uniform(-1, 1, (2, 1500, 2)) * [[[125]], [[200]]]
     jaxcrs.write(model.survey(midpoint - h, midpoint + h, samples=160, noise=0.2), "patch.sgy")
+    jaxcrs.write(jaxcrs.synthetic.preset("raw-land", size=0.3)[0], "raw.sgy")
 
 
 def main(quick):
