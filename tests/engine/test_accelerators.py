@@ -157,7 +157,7 @@ def test_the_library_and_the_inversions_lower_too(small, small_plain):
 
     operator = ICRS(1.0, 0.2, 1e-3, 0.0, 2000.0)
     assert_portable(partial(jaxcrs.refine, window=0.044), operator, event_gather(operator))
-    assert_portable(model_fit.misfits, Spline(np.ones((5, 5), np.float32), 0.0, 1.0, 1.0), *np.ones((5, 3), np.float32))
+    assert_portable(model_fit.misfits, Spline(np.ones((5, 5), np.float32), 0.0, 1.0, 1.0), *np.ones((6, 3), np.float32))
     ones = np.ones((8, 30), np.float32)
     assert_portable(partial(jaxcrs.time_migration, dt=0.004, bin_size=25), ones, ones)
     assert_portable(partial(jaxcrs.depth_migration, dt=0.004, bin_size=25, depth_step=10), ones, ones)
