@@ -129,9 +129,9 @@ def test_bright_spots_and_strong_near_offsets_are_never_edited(small, name, nois
         assert not edited(like, data).warnings
 
 
-@pytest.mark.parametrize("name", jaxcrs.synthetic.PRESETS)
+@pytest.mark.parametrize("name", [name for name in jaxcrs.synthetic.PRESETS if not name.startswith("raw-")])
 @pytest.mark.parametrize("noise", [0, None])
-def test_the_presets_are_clean(name, noise):
+def test_the_presets_without_field_faults_are_clean(name, noise):
     survey = jaxcrs.synthetic.preset(name, noise=noise, size=0.2)[0]
     assert not edited(survey, survey.traces()).warnings
 
