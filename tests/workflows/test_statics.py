@@ -24,9 +24,9 @@ def test_random_statics_on_land_are_removed(land, tmp_path):
 
     corrected = jaxcrs.stack(found.corrected, v0=2000, midpoint_aperture=200)
     before, after, best = (score(result, model)["semblance"] for result in (blurred, corrected, undisturbed))
-    assert before < 0.5 * best < 0.99 * best < after
+    assert before < 0.5 * best < 0.98 * best < after  # the long wavelengths are held at zero
     for table, delays in zip((found.sources, found.receivers), true, strict=True):
-        assert np.std(table[:, 2] - delays) < 0.0015
+        assert np.std(table[:, 2] - delays) < 0.001
         assert np.abs(np.polyval(np.polyfit(table[:, 0], table[:, 2], 1), table[:, 0])).max() < 1e-4
     np.testing.assert_allclose(found.corrected.source, survey.source, atol=0.01)
     limited = jaxcrs.statics(disturbed, blurred, max_static=0.001, rounds=1)
