@@ -17,11 +17,15 @@ def write_table(path: Path, columns: Mapping[str, Iterable[str | float]]) -> Non
 
 
 def read_table(path: Path) -> dict[str, np.ndarray]:
-    """Columns by name: "kind" is text, and the others are numbers."""
+    """Columns by name: "kind" is "source" or "receiver", and the others are numbers."""
     try:
         names, *rows = csv.reader(path.read_text(encoding="utf-8-sig").splitlines())
         rows = [row for row in rows if row]
         columns = zip(names, zip(*rows, strict=True) if rows else [()] * len(names), strict=True)
-        return {name: np.array(values, str if name == "kind" else float) for name, values in columns}
+        table = {name: np.array(values, str if name == "kind" else float) for name, values in columns}
+        if others := set(map(str, table.get("kind", ()))) - {"source", "receiver"}:
+            raise ValueError(f"{min(others)!r} is no kind of station")
     except ValueError as error:
-        raise JaxcrsError(f"{path} has been changed, and cannot be read. Restore it, or make it again.") from error
+        message = f"{path} has been changed, and cannot be read ({error}). Restore it, or make it again."
+        raise JaxcrsError(message) from error
+    return table
