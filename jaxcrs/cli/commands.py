@@ -19,8 +19,8 @@ Preset = Annotated[
     str,
     typer.Argument(
         metavar="PRESET",
-        help="raw-land, raw-patch, strata, strata-patch, domes, land, patch, converted, converted-varying or "
-        "converted-pp.",
+        help="raw-land, raw-patch, raw-marine, strata, strata-patch, domes, land, patch, converted, "
+        "converted-varying or converted-pp.",
     ),
 ]
 

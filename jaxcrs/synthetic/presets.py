@@ -12,6 +12,7 @@ from jaxcrs.synthetic.beds import Beds
 from jaxcrs.synthetic.field_records import FieldRecords
 from jaxcrs.synthetic.model import Model
 from jaxcrs.synthetic.rays import Diffractor, Horizon, Medium
+from jaxcrs.synthetic.sea import Sea
 
 V0 = 2000.0
 GAMMA = 3**0.5
@@ -138,6 +139,21 @@ def _raw_patch(rng: np.random.Generator, size: float) -> _Design:
     return _Design(model, _on_hills(*shots[:, shot]), _on_hills(*groups[:, group]), 301, 1.0)
 
 
+def _raw_marine(rng: np.random.Generator, size: float) -> _Design:
+    """48 groups of 25 m, feathered by 3 degrees, and a shot every 37.5 m; over a hard, sloping floor and a dome."""
+    source, behind = (
+        a.ravel() for a in np.meshgrid(37.5 * np.arange(round(64 * size) + 1), 100 + 25.0 * np.arange(48))
+    )
+    order, middle, feather = np.lexsort((behind, source)), source.max() / 2 - 300, np.radians(3)
+    receiver = np.stack([source - behind * np.cos(feather), behind * np.sin(feather)], axis=1).round(1)
+    depths = np.array([330, 420, 560, 650, 800, 930, 1040, 1200, 1330, 1480.0])
+    beds = (Horizon(depth, x=middle, dip=-0.01, height=depth / 20, width=600) for depth in depths)
+    coefficients = (0.4, 0.08, -0.06, 0.07, 0.09, -0.07, 0.06, -0.08, 0.09, 0.07, -0.09)
+    reflectors, velocities = (Horizon(210, x=middle, dip=0.02), *beds), (1500.0, *(1950 + 0.8 * depths))
+    model = Sea(Medium(1500.0), reflectors, None, 25.0, coefficients, velocities)
+    return _Design(model, source[order], receiver[order], 326, 0.3)
+
+
 _DESIGNS = {
     "domes": _domes,
     "land": _land,
@@ -149,12 +165,13 @@ _DESIGNS = {
     "strata-patch": _strata_patch,
     "raw-land": _raw_land,
     "raw-patch": _raw_patch,
+    "raw-marine": _raw_marine,
 }
 PRESETS = tuple(_DESIGNS)
 
 
 def preset(name: str, *, noise: float | None = None, seed: int = 0, size: float = 1.0) -> tuple[Survey, Model]:
-    """A test survey and the model that made it. v0 is 2000 m/s, and gamma at the surface is sqrt(3).
+    """A test survey and the model that made it. v0 is 2000 m/s, or 1500 at sea; gamma at the surface is sqrt(3).
 
     Args:
         name: One of `PRESETS`.

@@ -49,3 +49,15 @@ def test_beds_have_the_times_of_their_horizons_and_no_step_at_a_fault():
     x = np.arange(600.0, 1000, 2)
     section = beds.traces(x, x, 0.004 * np.arange(250))
     assert np.abs(section[0] - section[-1]).max() > 0.5 > 0.15 > np.abs(np.diff(section, axis=0)).max()
+
+
+def test_the_multiples_of_a_level_sea_floor_are_its_mirror_images():
+    from jaxcrs.synthetic.sea import LOUDNESS, Sea
+
+    sea, offsets = Sea(Medium(1500), (Horizon(150),), None, 25.0, (0.4,), (1500.0,)), np.array([0.0, 300, 800])
+    times = 0.0005 * np.arange(2400)
+    traces = sea.traces(0 * offsets, offsets, times) + sea.multiples(0 * offsets, offsets, times)
+    for legs in (1, 2, 3, 4):
+        arrivals = np.hypot(300 * legs, offsets) / 1500
+        found = traces[[0, 1, 2], np.rint(arrivals / 0.0005).astype(int)]
+        np.testing.assert_allclose(found, -LOUDNESS * (-0.4) ** legs / np.sqrt(arrivals), rtol=0.003)
