@@ -54,7 +54,9 @@ def claim(folder: Path, run: Run, overwrite: bool, inputs: Sequence[Path] = ()) 
         work.mkdir(parents=True, exist_ok=True)
         with locked(work):
             try:
-                yield Claim(folder, _prepare(folder, run, overwrite))
+                claimed = Claim(folder, _prepare(folder, run, overwrite))
+                with _forgotten_if_refused(folder):
+                    yield claimed
             finally:
                 if (folder / RUN).exists() and not (work / RUN).exists():
                     shutil.rmtree(work, ignore_errors=True)
@@ -63,6 +65,18 @@ def claim(folder: Path, run: Run, overwrite: bool, inputs: Sequence[Path] = ()) 
             f"Cannot write in {folder}: {error.strerror}. "
             "Make room or correct the path, and run the same command again."
         ) from error
+
+
+@contextmanager
+def _forgotten_if_refused(folder: Path) -> Iterator[None]:
+    """A run that fails before it has done anything must not stand in the way of the options that cure it."""
+    try:
+        yield
+    except JaxcrsError:
+        if not any(path.parent != folder / WORK and not path.is_dir() for path in folder.rglob("*")):
+            for entry in folder.iterdir():
+                shutil.rmtree(entry, ignore_errors=True)
+        raise
 
 
 def claim_new(folder: Path, run: Run, overwrite: bool, inputs: Sequence[Path] = ()) -> AbstractContextManager[Claim]:

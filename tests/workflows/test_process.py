@@ -19,7 +19,7 @@ from benchmarks import land
 from jaxcrs import JaxcrsError
 from jaxcrs.engine.checkpoints import DiskStore
 from jaxcrs.workflows.preparing.steps import STEPS
-from tests.support import assert_same_bits, invoke, small_line
+from tests.support import SMALL_MODEL, assert_same_bits, invoke, small_line
 
 NAME = "<b>line & $x_$ [red].sgy"
 NO_STATICS = {"statics": False, "polarity": False}
@@ -239,3 +239,9 @@ def test_tidy_ridge_comes_to_no_harm(shared):
 @pytest.mark.slow
 def test_the_halves_of_forge_agree(shared):
     assert land.forge_bits() > 22
+
+
+def test_a_run_that_is_refused_at_once_does_not_bar_the_next(tmp_path):
+    with pytest.raises(JaxcrsError, match="under 64 samples"):
+        jaxcrs.process(SMALL_MODEL.survey([0.0, 50], [100.0, 250], samples=40), v0=2000, out=tmp_path / "out")
+    assert not any((tmp_path / "out").iterdir())
