@@ -1,7 +1,6 @@
 """Smooth velocities in time, from a result's events: for NMO, for time migration, and of the intervals."""
 
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -11,6 +10,7 @@ from scipy.sparse.linalg import splu
 from jaxcrs.inversion.events import Events, grid_basis, grid_shape, reliable_events, spaced, too_few, usual_aperture
 from jaxcrs.operators.zero_offset import asymmetry, mean_velocity
 from jaxcrs.planning.earlier import StoredResult
+from jaxcrs.planning.priors.velocity_grid import VelocityGrid, sampling
 
 FEWEST_EVENTS = 10
 KNOT_PERIODS = 2.5  # between knots in time; across, they are an aperture apart
@@ -22,38 +22,6 @@ SURFACE = 0.03  # the weight of v0 at time zero, where that of a knot with event
 STACKING_STIFFNESS, MIGRATION_STIFFNESS = (0.3, 0.1), (12.0, 1.0)
 BEYOND = 0.15
 LEVELLING = 0.02  # of the squared slope, relative to the curvature: a trend dies away beyond the events
-
-Knots = tuple[Float[np.ndarray, " row"], Float[np.ndarray, " column"], Float[np.ndarray, " time"]]
-
-
-def _hats(knots: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The two knots about each point, and their weights in linear interpolation."""
-    position = np.interp(at, knots, np.arange(len(knots)))
-    before = position.astype(int)
-    return np.c_[before, np.minimum(before + 1, len(knots) - 1)], np.c_[1 + before - position, position - before]
-
-
-def _sampling(knots: tuple[np.ndarray, ...], points: tuple[np.ndarray, ...]) -> sparse.csr_array:
-    """The matrix that interpolates a grid, linearly along each axis."""
-    count = len(points[0])
-    index, weight = np.zeros((count, 1), int), np.ones((count, 1))
-    for along, at in zip(knots, points, strict=True):
-        pair, shares = _hats(along, at)
-        index = (index[:, :, None] * len(along) + pair[:, None]).reshape(count, -1)
-        weight = (weight[:, :, None] * shares[:, None]).reshape(count, -1)
-    rows = np.repeat(np.arange(count), index.shape[1])
-    return sparse.csr_array((weight.ravel(), (rows, index.ravel())), (count, np.prod([len(k) for k in knots])))
-
-
-class VelocityGrid(NamedTuple):
-    """Velocities in m/s, at some rows and columns of a result's locations and at some times."""
-
-    knots: Knots
-    values: Float[np.ndarray, "row column time"]
-
-    def at(self, places: Float[np.ndarray, "place 2"], times: np.ndarray) -> Float[np.ndarray, "place time"]:
-        across = _sampling(self.knots[:2], tuple(places.T)) @ self.values.reshape(-1, len(self.knots[2]))
-        return across @ _sampling(self.knots[2:], (times,)).T
 
 
 def _events_of(result: StoredResult) -> Events:
@@ -95,15 +63,15 @@ def _fitted(
     """Penalised least squares in the logarithm, reweighted against outliers. `v0` is that at time zero."""
     rows, columns = spaced(result, _knot_distance(result))
     knots = rows, columns, _knot_times(result)
-    shape, sampling, data = tuple(map(len, knots)), _sampling(knots, points), np.log(velocity / v0)
+    shape, at_events, data = tuple(map(len, knots)), sampling(knots, points), np.log(velocity / v0)
     held = _roughness(shape, stiffness) + sparse.diags(SURFACE * (np.indices(shape)[2].ravel() == 0))
-    per_knot = sampling.T @ weight
+    per_knot = at_events.T @ weight
     weight = weight * per_knot.sum() / np.sum(per_knot**2)
     trust, logs, scatter = weight, np.zeros(np.prod(shape)), USUAL_SCATTER
     for stiffer in (30, 3, 1, 1):  # so that outliers cannot bend the fit towards themselves before they are found
-        system = sampling.T @ sparse.diags(trust) @ sampling + stiffer * max(scatter / USUAL_SCATTER, 1) ** 2 * held
-        logs = splu(sparse.csc_matrix(system), "MMD_AT_PLUS_A").solve(sampling.T @ (trust * data))
-        misfit = sampling @ logs - data
+        system = at_events.T @ sparse.diags(trust) @ at_events + stiffer * max(scatter / USUAL_SCATTER, 1) ** 2 * held
+        logs = splu(sparse.csc_matrix(system), "MMD_AT_PLUS_A").solve(at_events.T @ (trust * data))
+        misfit = at_events @ logs - data
         scatter = float(np.median(np.abs(misfit)))
         trust = weight / (1 + (misfit / max(3 * scatter, OUTLIER)) ** 2)
     # A trend is not followed far beyond the velocities that were seen.

@@ -1,0 +1,1 @@
+"""What is known of the velocities before they are scanned: the sea floor, and the user's own."""
