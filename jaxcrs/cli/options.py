@@ -23,11 +23,11 @@ def _radians(value: Any) -> float:
     return math.radians(float(value))
 
 
-def _number_or_path(value: str) -> float | Path:
+def _number_or_text(value: Any) -> Any:
     try:
         return float(value)
-    except ValueError:
-        return Path(value)
+    except (ValueError, TypeError):
+        return value
 
 
 def _header_words(value: Any) -> dict[str, Any]:
@@ -283,10 +283,10 @@ MIGRATE: Groups = {
         Option(
             "velocity",
             str,
-            "MODEL|V",
-            "A tomography folder, to migrate in depth; or a constant, m/s.",
+            "MODEL|FILE|V",
+            f"A tomography folder, to migrate in depth; a file of `jaxcrs velocities`; or a constant, m/s. {_VARYING}",
             "in time, from the attributes",
-            _number_or_path,
+            _number_or_text,
         ),
         Option("max_dip", float, "DEG", "Steepest dip to image in time, degrees.", "70", _radians),
     ]

@@ -8,6 +8,7 @@ from pathlib import Path
 import jax
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
 from jaxcrs.engine.local import on_local_devices
 from jaxcrs.engine.programs import run as run_program
@@ -16,9 +17,11 @@ from jaxcrs.engine.tiles import Tile, cut, grown, overlap, whole
 from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.imaging.migration import STEEPEST, depth_migration, kirchhoff
 from jaxcrs.inversion.events import grid_basis, grid_shape
-from jaxcrs.inversion.smooth_velocities import VelocityGrid, migration_velocities
+from jaxcrs.inversion.smooth_velocities import migration_velocities
 from jaxcrs.operators.zero_offset import mean_velocity
 from jaxcrs.planning.earlier import check_zero_offset, elevations_under
+from jaxcrs.planning.priors.user_velocities import Target, described, names_a_file
+from jaxcrs.planning.priors.velocity_grid import VelocityGrid
 from jaxcrs.results.claims import claim
 from jaxcrs.results.folder import Run, new_run, read_run
 from jaxcrs.results.result import Migration, Result, as_result, in_memory, open_result, write_result
@@ -27,6 +30,7 @@ from jaxcrs.survey.reading import PathLike
 from jaxcrs.survey.units import refuse_metres_per_nanosecond
 from jaxcrs.workflows.record import signed
 from jaxcrs.workflows.tomography import Tomogram, as_tomogram
+from jaxcrs.workflows.velocities import Velocities
 
 BLOCK = {1: (1, 16), 2: (4, 4)}  # outputs, by the number of axes: so few stay in a core's cache
 INPUTS_AT_ONCE = 64
@@ -37,7 +41,7 @@ def migrate(
     result: Result | PathLike,
     *,
     section: str = "stack",
-    velocity: float | Tomogram | PathLike | None = None,
+    velocity: float | Tomogram | Velocities | PathLike | ArrayLike | None = None,
     max_dip: float = STEEPEST,
     out: PathLike | None = None,
     overwrite: bool = False,
@@ -49,7 +53,9 @@ def migrate(
         result: A zero-offset result, 2D or 3D, or its folder.
         section: Which of its sections, such as "diffractions".
         velocity: By default, a time migration with a smooth velocity from the result's attributes. A number is a
-            constant velocity, m/s. A tomogram of the same line, or its folder, asks for a depth migration (2D).
+            constant velocity, m/s. Your own RMS velocities may be a `Velocities` or a file that one has written;
+            (time in s, m/s) pairs or "TIME:VALUE,..."; or an array by sample, or of a section's shape. A tomogram
+            of the same line, or its folder, asks for a depth migration (2D).
         max_dip: The steepest dip that a time migration images, rad.
         out: Write this folder block by block. Without it, the image is held in memory.
         overwrite: Replace another result in `out`.
@@ -66,15 +72,17 @@ def migrate(
     if min(result.locations.shape) < 2:
         raise JaxcrsError("The result is only one bin wide, so there is nothing to migrate. Stack a wider range.")
     constant = _constant(result, velocity)
-    model = None if velocity is None or constant else as_tomogram(velocity)  # pyright: ignore[reportArgumentType]
+    model = as_tomogram(velocity) if _is_model(velocity) else None  # pyright: ignore[reportArgumentType]
+    own = None if velocity is None or constant or model else _own_velocities(result, velocity)
     if model and not np.isclose(max_dip, STEEPEST):
         raise JaxcrsError("--max-dip limits only a time migration, but --velocity is a model in depth. Leave it out.")
-    run = _record(result, section, constant, model, max_dip)
+    run = _record(result, section, constant, model, max_dip, own and described(own, velocity))
     inputs = result._files + (model._files if model else ())
+    inputs += (Path(str(velocity)).absolute(),) if own and names_a_file(velocity) else ()
     if model:
         compute = partial(_in_depth, result, section, _columns_under(result, model), run)
     else:
-        grid = _velocity_grid(result, constant)
+        grid = own or _velocity_grid(result, constant)
         progress.note(f"Migration velocities: {grid.values.min():.4g} to {grid.values.max():.4g} m/s.")
         compute = partial(_in_time, result, section, grid, max_dip)
     pieces = compute(partial(progress.advance, "Migration"))
@@ -97,29 +105,46 @@ def _constant(result: Result, velocity: object) -> float | None:
     return float(velocity)
 
 
+def _is_model(velocity: object) -> bool:
+    if not names_a_file(velocity):
+        return isinstance(velocity, Tomogram | Result)
+    return Path(str(velocity)).is_dir() or Path(str(velocity)).name == "velocity.sgy"
+
+
+def _own_velocities(result: Result, given: object) -> VelocityGrid:
+    target = Target("velocity", result.locations, result.times, result.run["unit"], result.settings["datum"])
+    grid = target.grid_of(given)
+    for extreme in (grid.values.min(), grid.values.max()):
+        _constant(result, float(extreme))
+    return grid
+
+
 def _velocity_grid(result: Result, constant: float | None) -> VelocityGrid:
     if constant:
         return VelocityGrid((np.zeros(1), np.zeros(1), np.zeros(1)), np.full((1, 1, 1), constant))
     try:
         return migration_velocities(result)
     except JaxcrsError as error:
-        raise JaxcrsError(f"{error} Or migrate with a constant, as --velocity V.") from error
+        raise JaxcrsError(f"{error} Or migrate with your own, as --velocity V or TIME:VALUE,...") from error
 
 
-def _record(result: Result, section: str, constant: float | None, model: Tomogram | None, max_dip: float) -> Run:
+def _record(
+    result: Result, section: str, constant: float | None, model: Tomogram | None, max_dip: float, own: dict | None
+) -> Run:
     axis = model.run if model else result.run
     run = new_run(
         "migration",
         domain="depth" if model else "time",
         settings={"section": section, "velocity": constant, "max_dip": round(float(np.degrees(max_dip)), 9)}
         | ({} if result.settings["datum"] is None else {"datum": result.settings["datum"]}),
-        input=result.run["input"] | {"attributes": result.run["signature"], "model": model and model.run["signature"]},
+        input=result.run["input"]
+        | {"attributes": result.run["signature"], "model": model and model.run["signature"], "velocities": own},
         **{name: axis[name] for name in ("samples", "dt", "t_first")},
         **{name: result.run[name] for name in ("shape", "unit")},
         warnings=[],
         seconds={},
     )
-    return signed(run, run["input"]["attributes"], run["input"]["model"])
+    return signed(run, run["input"]["attributes"], run["input"]["model"], *[own["fingerprint"]] if own else [])
 
 
 def _places(tile: Tile) -> Float[np.ndarray, "place 2"]:

@@ -105,7 +105,7 @@ def as_tomogram(model: Tomogram | str | os.PathLike[str]) -> Tomogram:
     """Opened first if it is given as its folder, or as the `velocity.sgy` in that."""
     if isinstance(model, Tomogram):
         return model
-    cure = "Give a folder that `jaxcrs tomography` has written, or a constant velocity in m/s."
+    cure = "Give a folder that `jaxcrs tomography` has written, a file of `jaxcrs velocities`, or a constant in m/s."
     if not isinstance(model, str | os.PathLike):
         raise JaxcrsError(f"A {type(model).__name__} is no velocity model. {cure}")
     folder = Path(model).absolute()
