@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxcrs.attributes.kinds.kind import Kind, Theta
 from jaxcrs.attributes.picks import Limits, Picks, Taken
-from jaxcrs.attributes.pooling import best_path, down, inner, pooled, significance
+from jaxcrs.attributes.pooling import best_path, down, drifting, inner, pooled, significance
 from jaxcrs.coherence.kernels import PerTrace, Window
 from jaxcrs.coherence.supergathers import BinnedTraces, Footprint, Pair, Supergather
 
@@ -66,7 +66,9 @@ def pick_dips(
     allowed = jax.vmap(taken.allows, out_axes=-1)(step * grid)
     evidence = pooled(gain * allowed, fold, limits.noise_level, halo)
     level_first = 1e-2 * np.linalg.norm(grid, axis=1) / max(steps, 1)
-    dips = step * best_path(evidence / SCATTER - 100 * ~inner(allowed, halo) - level_first, grid, jnp.asarray(grid))
+    dips = step * best_path(
+        evidence / SCATTER - 100 * ~inner(allowed, halo) - level_first, grid, drifting(jnp.asarray(grid))
+    )
     theta = inner(flat, halo).at[..., kind.dips].set(dips)
 
     def on_wavelets(gather: Supergather, theta: Theta) -> Picks:

@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxcrs.attributes.kinds.kind import Kind, Theta
-from jaxcrs.attributes.picks import Limits, Picks
+from jaxcrs.attributes.picks import Corridor, Limits, Picks
 from jaxcrs.attributes.pooling import inner
 from jaxcrs.attributes.smoothing import (
     BACKGROUND,
@@ -173,3 +173,14 @@ def field_of(
     picks = picks._replace(theta=theta)
     field, errors = interpolated(kind, picks, seconded, errors, step, between, axis, limits, shares_velocity)
     return Attributes.of(kind, field, errors)
+
+
+def in_corridor(kind: Kind, found: Attributes, axis: NodeAxis, corridor: Corridor) -> Attributes:
+    """With its velocities in a corridor of the nodes. Where that has no width, each node takes its own, as in NMO."""
+    field, times = found.field, jnp.asarray(axis.times)
+    time = jnp.where(corridor.slowest < corridor.fastest, field.time, times)
+    interpolated = jnp.vectorize(jnp.interp, signature="(n),(n),(n)->(n)")
+    most, least = (interpolated(time, times + 0 * time, side) ** -2 for side in corridor)
+    theta = kind.retimed(field.theta, field.time, time)
+    theta = kind.with_slowness(time, theta, jnp.clip(kind.slowness(time, theta), least, most))
+    return Attributes.of(kind, field._replace(theta=theta, time=time), found.errors)

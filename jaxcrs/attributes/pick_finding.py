@@ -11,7 +11,7 @@ from jaxcrs.attributes.coarse_search import Scan, annealed, scanned
 from jaxcrs.attributes.dip_scan import pick_dips
 from jaxcrs.attributes.kinds.kind import Kind, Theta
 from jaxcrs.attributes.pick_refinement import climbed, standard_errors
-from jaxcrs.attributes.picks import Limits, Picks, Taken
+from jaxcrs.attributes.picks import Corridor, Limits, Picks, Taken
 from jaxcrs.attributes.pooling import inner
 from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.coherence.supergathers import BinnedTraces, Footprint, Pair, Supergather
@@ -87,10 +87,11 @@ def picks_in_traces(
     limits: Limits,
     taken: Taken,
     seeds: Int[Array, "x y 2"],
+    corridors: Corridor,
 ) -> Picks:
     """The promising picks, refined; the others are left as background. `seeds` belong to the locations."""
 
-    def at_location(gather: Supergather, picks: Picks, taken: Taken, seeds: Array) -> Picks:
+    def at_location(gather: Supergather, picks: Picks, taken: Taken, seeds: Array, corridor: Corridor) -> Picks:
         def refined(pick: Picks, limits: Limits, taken: Taken, cell: Array) -> Picks:
             where = (search.half, pick.time, pick.theta, limits, taken)
             if search.anneal:
@@ -104,9 +105,10 @@ def picks_in_traces(
             )
 
         background, cells = picks._replace(prominence=0 * picks.prominence), jnp.arange(len(picks.time))
-        return at_chosen(gather, refined, picks.prominence > PROMISING, background, picks, limits, taken, cells)
+        items = picks, limits.within(corridor), taken, cells
+        return at_chosen(gather, refined, picks.prominence > PROMISING, background, *items)
 
-    return traces.softened().each(at_location, footprint, picks, taken, seeds)
+    return traces.softened().each(at_location, footprint, picks, taken, seeds, corridors)
 
 
 def errors_of(

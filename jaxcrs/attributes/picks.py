@@ -29,6 +29,13 @@ class Picks(NamedTuple):
     prominence: Float[Array, "..."]
 
 
+class Corridor(NamedTuple):
+    """The stacking velocities that a search may take in each cell, m/s."""
+
+    slowest: Float[Array, "... cell"]
+    fastest: Float[Array, "... cell"]
+
+
 class Limits(NamedTuple):
     """What bounds a search. Every array has one entry per node, or per cell.
 
@@ -46,6 +53,9 @@ class Limits(NamedTuple):
 
     def at_cells(self) -> "Limits":
         return jax.tree.map(lambda values: values[::2], self)
+
+    def within(self, corridor: Corridor) -> "Limits":
+        return self._replace(ranges=Ranges(*corridor, self.ranges.max_angle))
 
     @property
     def distinct_dips(self) -> Float[Array, "..."]:

@@ -59,23 +59,33 @@ def pooled(
     return across(evidence, halo) + inner(evidence * jnp.clip(ratio - 1, 0, 1)[..., None], halo)
 
 
+def drifting(drift: Float[Array, "trial axis"]) -> Float[Array, "trial trial"]:
+    """The odds of the steps of a path that moves by about 1 in `drift` from one cell to the next, or jumps."""
+    step = jnp.exp(-jnp.sum((drift[:, None] - drift) ** 2, axis=-1) / 2) + JUMP
+    return step / jnp.sqrt(step.sum(axis=0) * step.sum(axis=1)[:, None])  # no trial is favoured by close neighbours
+
+
 def best_path(
-    log_odds: Float[Array, "... cell trial"], grid: Float[np.ndarray, "trial axis"], drift: Float[Array, "trial axis"]
+    log_odds: Float[Array, "... cell trial"],
+    grid: Float[np.ndarray, "trial axis"],
+    step: Float[Array, "*cell trial trial"],
 ) -> Float[Array, "... cell axis"]:
     """The likeliest trial in each cell, given all the cells, as a point between those of `grid`.
 
-    This is a hidden Markov chain. From one cell to the next it moves by about 1 in `drift`, or it jumps.
+    This is a hidden Markov chain. `step` holds the odds from each trial (row) to each in the next cell, for all
+    cells or for each.
     """
-    step = jnp.exp(-jnp.sum((drift[:, None] - drift) ** 2, axis=-1) / 2) + JUMP
-    step = step / jnp.sqrt(step.sum(axis=0) * step.sum(axis=1)[:, None])  # no trial is favoured by close neighbours
     log_odds = jnp.moveaxis(log_odds - log_odds.max(axis=-1, keepdims=True), -2, 0)
+    steps = step.reshape(-1, *step.shape[-2:])
+    steps = jnp.stack([steps, jnp.roll(steps, 1, axis=0)[::-1].mT], axis=1)
 
-    def advance(prior: Array, odds: Array) -> tuple[Array, Array]:
-        later = jnp.matmul(prior * odds, step, precision="highest")
+    def advance(prior: Array, cell: tuple[Array, Array]) -> tuple[Array, Array]:
+        later = jnp.einsum("w...i,wij->w...j", prior * cell[0], steps[cell[1]], precision="highest")
         return later / later.max(axis=-1, keepdims=True), prior
 
     both_ways = jnp.exp(jnp.stack([log_odds, log_odds[::-1]], axis=1))
-    priors = lax.scan(advance, jnp.ones_like(both_ways[0]), both_ways)[1]
+    cells = np.arange(len(log_odds), dtype=np.int32) * (step.ndim > 2)
+    priors = lax.scan(advance, jnp.ones_like(both_ways[0]), (both_ways, cells))[1]
     return jnp.moveaxis(_summit(log_odds + jnp.log(priors[:, 0] * priors[::-1, 1]), grid), 0, -2)
 
 

@@ -1,14 +1,17 @@
 """The first step: stacking velocities, from spectra that are pooled over many CMPs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxcrs.attributes.kinds.kind import Kind, Ranges, Theta
-from jaxcrs.attributes.pooling import best_path, inner, pooled
+from jaxcrs.attributes.kinds.kind import Kind, Theta
+from jaxcrs.attributes.multiples import Multiples, Water
+from jaxcrs.attributes.picks import Corridor, Limits
+from jaxcrs.attributes.pooling import across, best_path, drifting, inner, pooled, significance
 from jaxcrs.coherence.aperture import Aperture
 from jaxcrs.coherence.kernels import Window
 from jaxcrs.coherence.nodes import NodeAxis
@@ -16,6 +19,7 @@ from jaxcrs.coherence.supergathers import BinnedTraces, Footprint, Pair, Superga
 
 DRIFT = 0.04  # of the velocity: its usual change from one cell to the next
 SCATTER = 0.02  # of pooled evidence in noise: a difference of this size is worth odds of e to 1
+STANDS_OUT = 0.45  # of the significance that a search reaches in one gather's noise: a mean of many never does
 
 
 class Spectra(NamedTuple):
@@ -57,26 +61,73 @@ def velocity_spectra(
     return traces.softened().each(of_cmp, cmp, shape=shape)
 
 
+class Scanned(NamedTuple):
+    """Flat reflectors at every node, with the velocities of the likeliest path; and what bounds their refinement."""
+
+    theta: Float[Array, "x y node coefficient"]
+    corridor: Corridor
+    multiples: Multiples
+
+
+class Sea(NamedTuple):
+    """The floor's time, s; and the spectra of the whole traces, which show the primaries."""
+
+    floor: Float[Array, "x y"]
+    spectra: Spectra
+
+
 def pick_velocities(
     kind: Kind,
     spectra: Spectra,
     halo: Pair,
     axis: NodeAxis,
     slownesses: Float[Array, " trial"],
-    ranges: Ranges,
-    noise_level: Array,
-) -> Float[Array, "inner_x inner_y node coefficient"]:
-    """Flat reflectors at every node, with the velocities of the likeliest path. `ranges` has one entry per cell."""
-    trials = np.arange(len(slownesses), dtype=np.float32)
-    least, most = 1 / ranges.v_max[:, None], 1 / ranges.v_min[:, None]
-    beyond = jnp.abs(slownesses - jnp.clip(slownesses, least, most)) / jnp.abs(jnp.asarray(jnp.gradient(slownesses)))
-    evidence = pooled(spectra.gain * (beyond < 1), spectra.fold, noise_level, halo)
-    logs = jnp.log(slownesses * kind.v0 / jnp.sqrt(kind.gamma))
-    log_odds = evidence / SCATTER - 100 * (beyond >= 1)
-    log_odds = log_odds.at[:, :, 0].add(-4 * jnp.abs(logs))  # the path sets out from near v0
-    path = best_path(log_odds, trials[:, None], logs[:, None] / DRIFT)[..., 0]
-    slowness = jnp.clip(jnp.interp(path, trials, slownesses), least[:, 0], most[:, 0])
-    return _at_nodes(kind.flat(jnp.asarray(axis.cell_times), slowness), inner(spectra.gain.max(axis=-1), halo))
+    limits: Limits,
+    sea: Sea | None = None,
+    corridor: Corridor | None = None,
+) -> Scanned:
+    """Of the inner bins. At `sea`, the halo counts twice. A `corridor` is the user's; `limits` are by cell."""
+    trials, times = np.arange(len(slownesses), dtype=np.float32), jnp.asarray(axis.cell_times)
+    logs, whole = jnp.log(slownesses * kind.v0 / jnp.sqrt(kind.gamma)), Corridor(*limits.ranges[:2])
+
+    def is_within(corridor: Corridor) -> Array:
+        allowed = jnp.clip(slownesses, 1 / corridor.fastest[..., None], 1 / corridor.slowest[..., None])
+        return jnp.abs(slownesses - allowed) < jnp.abs(jnp.asarray(jnp.gradient(slownesses)))
+
+    def likeliest(evidence: Array, corridor: Corridor, prior: ArrayLike = 0.0) -> Float[Array, "x y cell"]:
+        log_odds = evidence / SCATTER - 100 * ~is_within(corridor) + prior
+        log_odds = log_odds.at[:, :, 0].add(-4 * jnp.abs(logs))  # the path sets out from near v0
+        path = best_path(log_odds, trials[:, None], drifting(logs[:, None] / DRIFT))[..., 0]
+        return jnp.clip(jnp.interp(path, trials, slownesses), 1 / corridor.fastest, 1 / corridor.slowest)
+
+    def inside(values: Any) -> Any:
+        return jax.tree.map(lambda part: inner(part, halo), values)
+
+    (gain, fold), water, suspect = spectra, None, jnp.zeros(spectra.gain.shape, bool)
+    if sea is not None:
+        evidence = pooled(sea.spectra.gain * is_within(whole), sea.spectra.fold, limits.noise_level[0], halo)
+        water = Water(axis, slownesses, limits, jnp.asarray(kind.v0), inside(sea.floor)[..., None])
+        (gain, fold), corridor = inside(spectra), inside(corridor)
+        suspect = water.suspects(water.trend(evidence))
+    if corridor is None:
+        kept = gain * ~suspect
+        slowness = likeliest(pooled(kept * is_within(whole), fold, limits.noise_level[0], halo), whole)
+    else:  # what the user has picked is no multiple
+        kept, suspect, own = gain * is_within(corridor), suspect & ~is_within(corridor), inside(corridor)
+        middle, width = ((own.fastest + sign * own.slowest)[..., None] / 2 for sign in (1, -1))
+        prior = -jnp.minimum(((1 / slownesses - middle) / (width + 1)) ** 2, 4)
+        slowness = likeliest(pooled(kept, fold, limits.noise_level[0], halo), own, prior)
+
+    slowest, fastest = (side + 0 * slowness for side in inside(corridor) or whole)
+    multiples = Multiples(0 * slowness, 0 * slowness)
+    if water:
+        mean_fold = across(fold, halo)[..., None] + 1e-6
+        semblance = across(gain, halo) / mean_fold
+        is_event = significance(semblance, mean_fold) > STANDS_OUT * limits.noise_level[0]
+        multiples = water.judged(inside(suspect), semblance * is_event, slowness)
+        slowest = jnp.maximum(slowest, water.fence(inside(suspect), slowness))
+    theta = _at_nodes(kind.flat(times, slowness), inside(kept.max(axis=-1)))
+    return Scanned(theta, Corridor(slowest, fastest), multiples)
 
 
 def _at_nodes(theta: Float[Array, "x y cell coefficient"], gain: Float[Array, "x y cell"]) -> Theta:

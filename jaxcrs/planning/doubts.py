@@ -9,6 +9,8 @@ from jaxtyping import Bool
 from jaxcrs.attributes.fields import Field
 from jaxcrs.attributes.kinds.kind import Kind, Theta
 from jaxcrs.attributes.kinds.stack_3d import DESCRIPTIONS
+from jaxcrs.attributes.multiples import Multiples
+from jaxcrs.attributes.picks import Corridor
 from jaxcrs.planning.conditioned import elevation_delays
 from jaxcrs.planning.plan import Plan
 from jaxcrs.survey.geometry.binning import has_one_offset
@@ -16,6 +18,8 @@ from jaxcrs.survey.geometry.binning import has_one_offset
 FEWEST_OFFSETS = 3  # two traces lie on some hyperbola, whatever they hold
 AT_LIMIT = 0.3  # the share of the events; a few diffraction tails and multiples reach a limit on any line
 OF_A_TRACE = 0.25  # the share of a location's times; at the top of any record, a few are undetermined
+FEW_MULTIPLES = 0.25  # their semblances, summed down a usual bin: as of one that just stands out, all along the line
+IN_3D = "--marine subtracts them only along a line: prepare one cable of one sail line with it, and --geometry 2d"
 
 
 def doubts(plan: Plan) -> list[str]:
@@ -90,6 +94,38 @@ def limits_reached(plan: Plan, fields: Iterable[tuple[tuple[slice, slice], Field
         for share, cause, region in zip(shares, causes, regions, strict=True)
     )
     return [warning for warning in warnings if warning]
+
+
+def scan_doubts(plan: Plan, scans: Iterable[tuple[tuple[slice, slice], Field, Corridor, Multiples]]) -> list[str]:
+    """Warnings of multiples, and of events that the user's corridor cuts off."""
+    if plan.sea_floor is None and plan.guide is None:
+        return []
+    multiples, bins, at_edge, events, first = 0.0, 0, 0.0, 0.0, np.inf
+    for tile, field, corridor, found in scans:
+        is_covered = plan.index.fold[tile] > plan.usual_fold / 2
+        semblance = np.asarray(found.semblance)[is_covered]
+        multiples, bins = multiples + semblance.sum(), bins + len(semblance)
+        first = np.where(semblance > 0, plan.axis.cell_times, np.inf).min(initial=first)
+        slowness, weight = (
+            np.asarray(values)[:, :, ::2]
+            for values in (_slowness(plan.kind, field.time, field.theta), field.presence * field.strength)
+        )
+        is_cut_off = (slowness * corridor.fastest < 1.015) | (slowness * corridor.slowest > 0.985)
+        at_edge, events = at_edge + weight[is_cut_off].sum(), events + weight.sum()
+    warnings = []
+    if multiples > FEW_MULTIPLES * bins and plan.given_floor is None:  # who has a table of the floor knows of them
+        cure = "`jaxcrs process` or `jaxcrs prepare` with --marine subtracts them, if that has not been done"
+        warnings.append(
+            f"Multiples of the sea floor stand out, from {first / plan.scale.time:.2g} s on. The velocities avoid "
+            f"them, but some stay in the image. {cure if plan.is_line else IN_3D}. "
+            "`jaxcrs inspect` shows which events they are."
+        )
+    if (plan.settings.corridor or 0) > 0.03 and plan.guide and at_edge > AT_LIMIT * events:
+        warnings.append(
+            f"{at_edge / events:.0%} of the coherent events have velocities at the edge of the corridor. Check "
+            "--velocities, or widen --corridor."
+        )
+    return warnings
 
 
 def _slowness(kind: Kind, t0: Any, theta: Any) -> np.ndarray:

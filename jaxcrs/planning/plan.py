@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -18,6 +18,7 @@ from jaxcrs.operators.zero_offset import mean_velocity
 from jaxcrs.planning.conditioned import ConditionedTraces
 from jaxcrs.planning.earlier import StoredResult
 from jaxcrs.planning.layers import Layer, layers_of
+from jaxcrs.planning.priors.sea_floor import find_sea_floor
 from jaxcrs.planning.scale import Scale
 from jaxcrs.planning.settings import Settings
 from jaxcrs.planning.topography.datuming import Datuming
@@ -26,6 +27,9 @@ from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.neighbourhood import TraceIndex
 from jaxcrs.survey.spectrum import Band
 from jaxcrs.survey.survey import Survey
+
+if TYPE_CHECKING:
+    from jaxcrs.planning.priors.velocity_grid import VelocityGrid
 
 HOP_PERIODS = 0.7  # between nodes, so that a cell holds one wavelet
 NOISE_ODDS = 7.0  # the log of how many independent operators a search tries on noise
@@ -44,6 +48,8 @@ class Plan:
         given: Each layer's field on the whole grid, in place of a search.
         found_bins: Whether the bins' size came from the data. Giving that same size may shift them slightly.
         floating: The floating datum, if the stations stand at their own heights.
+        guide: The user's velocities; `guide_source` says in `run.json` which they were.
+        given_floor: The sea floor's two-way time at each bin, s, in place of the settings'.
     """
 
     settings: Settings
@@ -60,6 +66,9 @@ class Plan:
     given: tuple[Field, ...] = ()
     found_bins: bool = False
     floating: FloatingDatum | None = None
+    guide: "VelocityGrid | None" = None
+    guide_source: dict[str, str | None] | None = None
+    given_floor: Float[np.ndarray, "row column"] | None = None
 
     @property
     def survey(self) -> Survey:
@@ -109,6 +118,18 @@ class Plan:
         heights, dx = np.full((2, len(bins)), self.datuming.datum), np.zeros((len(bins), self.basis.shape[1]))
         relief, surface = self.datuming.floating.relief(bins, dx, heights), mean_velocity(self.kind.v0, self.kind.gamma)
         return relief, np.float32(2 / self.datuming.velocity - 2 / surface) * np.asarray(relief.source)
+
+    @cached_property
+    def sea_floor(self) -> Float[np.ndarray, "row column"] | None:
+        """Its two-way time at each bin, s; None if there is none, or if this stack cannot tell its multiples."""
+        given = self.settings.sea_floor
+        if given == "none" or self.start or self.given or not (self.settings._may_be_at_sea and self.kind.has_offsets):
+            return None
+        if self.given_floor is not None:
+            return self.given_floor
+        if not isinstance(given, str):
+            return np.full(self.index.shape, given, np.float32)
+        return find_sea_floor(self.index, self.traces.read, self.survey.times, self.band.period, self.settings.v0)
 
     @cached_property
     def layers(self) -> tuple[Layer, ...]:

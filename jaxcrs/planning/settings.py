@@ -4,6 +4,7 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -25,6 +26,7 @@ _CHOICES = {
     "mute_from": ("shot", "datum"),
 }
 ProfileLike = float | str | Sequence[tuple[float, float]]
+ONLY_AT_SEA = "--sea-floor is for unconverted waves at zero offset, with no datum. Leave it out."
 
 
 def flag(name: str) -> str:
@@ -114,6 +116,10 @@ class Settings:
         offset_aperture: With `half_offset`, the half-width about it in half-offset, m.
         cdps, inlines, crosslines: Stack only these numbers, as (first, last).
         times: Stack only these times, as (first, last) in s.
+        corridor: With the user's velocities, how far the search may leave them, as a share; by default 0.1.
+        sea_floor: Its multiples are kept out of the velocities. "auto" finds it, if there is one, and "none" takes
+            every event for a primary. Or give its two-way time, s. `stack` and `prepare` also take a table of
+            it: `sea_floor.csv`, or `Prepared.sea_floor`.
         seed: For annealing.
         memory: The budget for one block, MiB. One block runs on each core or device.
     """
@@ -156,6 +162,8 @@ class Settings:
     topography: str | None = None
     replacement_velocity: Annotated[float | None, SPEED] = None
     mute_from: str | None = None
+    sea_floor: Annotated[str | float, SECONDS] = "auto"
+    corridor: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("v0", "v_min", "v_max", "replacement_velocity"):
@@ -181,6 +189,9 @@ class Settings:
                     raise JaxcrsError(f"{field.name} is {getattr(self, field.name)!r}. Give true or false.")
                 self._keep(field.name, bool(getattr(self, field.name)))
         self._keep("mute", _mute(self.mute))
+        self._keep("sea_floor", _sea_floor(self.sea_floor))
+        if not (isinstance(self.sea_floor, str) or self._may_be_at_sea):
+            raise JaxcrsError(ONLY_AT_SEA)
         if self.bin_size is not None:
             sizes = [_number("bin_size", size, 1e-5, 1e4, "a positive size in m") for size in np.ravel(self.bin_size)]
             if len(sizes) not in (1, 2):
@@ -193,6 +204,10 @@ class Settings:
 
     def _keep(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
+
+    @property
+    def _may_be_at_sea(self) -> bool:
+        return self.gamma == 1 and self.half_offset is None and self.datum is None
 
     def profile(self, name: str) -> Profile:
         """An aperture (m) or velocity (m/s) as a function of time (s); unlimited if it is not set."""
@@ -230,6 +245,7 @@ _RANGES = {
     "bearing": (-2 * math.pi, 2 * math.pi, "an angle within 360 degrees (radians in the library)"),
     "gamma": (0.1, 10, "the positive ratio v_down / v_up, from 0.1 to 10, such as 1.73 for PS"),
     "half_offset": (-1e5, 1e5, "half the source-receiver distance in m"),
+    "corridor": (0.001, 0.5, "a share of the velocity, up to 0.5, such as 0.1"),
     "seed": (0, 2**31 - 1, "a whole number that is not negative"),
     "memory": (1, 1e7, "a size in MiB, such as 1024"),
 }
@@ -261,6 +277,14 @@ def _mute(value: Any) -> str | list[list[float]]:
         f"--mute is {value!r}. Give auto, none, or OFFSET:TIME pairs in m and s, with unsigned offsets that "
         "increase, such as 0:0.05,2000:1.2."
     )
+
+
+def _sea_floor(value: Any) -> str | float:
+    if isinstance(value, str) and value.strip().lower() in ("auto", "none"):
+        return value.strip().lower()
+    with suppress(ValueError):
+        value = float(value) if isinstance(value, str) else value
+    return _number("sea_floor", value, 1e-13, 20, "auto, none, a two-way time in seconds, or a table that exists")
 
 
 def _pair(name: str, value: Any, example: str) -> list[float]:

@@ -26,6 +26,8 @@ class GatherView(NamedTuple):
     velocity: Curve
     is_measured: Bool[np.ndarray, " sample"]
     limits: list[Curve]
+    corridor: list[Curve]
+    multiples: Float[np.ndarray, "multiple 2"]  # time and velocity
     flattened: Image
     is_live: Bool[np.ndarray, "trace sample"]
     aperture: Curve
@@ -62,5 +64,11 @@ def gather_figure(view: GatherView) -> Figure:
     spectrum.plot(np.where(view.is_measured, found, np.nan), view.times, "c", linewidth=2, label="On events", **fixed)
     spectrum.plot(found, view.times, "c:", linewidth=1, label="Between them", **fixed)
     spectrum.plot(np.transpose(limits), view.times, "w--", linewidth=1, label=["Limits of the search", "_"], **fixed)
-    spectrum.legend(loc="lower right", facecolor="0.6")
+    if view.corridor:
+        sides = np.interp(np.transpose(view.corridor), view.trials, trials.values)
+        spectrum.plot(sides, view.times, color="lime", linewidth=1, label=["Corridor", "_"], **fixed)
+    if len(view.multiples):
+        times, places = view.multiples[:, 0], np.interp(view.multiples[:, 1], view.trials, trials.values)
+        spectrum.plot(places, times, "wo", markersize=11, fillstyle="none", label="Judged multiples", **fixed)
+    spectrum.legend(loc="upper right", facecolor="0.6")
     return figure

@@ -31,6 +31,8 @@ def inspect(
 ) -> "Figure":
     """A gather, its velocity spectrum with the result's velocities, and the gather flattened by them.
 
+    The spectrum also shows the corridor of the search, and the events that were judged multiples.
+
     Args:
         survey: The prestack traces. They are shown as the stack saw them: gained, filtered, and on its
             floating datum, or with vertical shifts on the flat one.
@@ -90,6 +92,7 @@ def inspect(
         moveout = (offsets[:, None] / np.maximum(velocity, 1)) ** 2
     limits = [settings.profile(name)(times) for name in ("v_min", "v_max")]
     trials = 1 / np.linspace(BEYOND / limits[0].min(), 1 / (BEYOND * limits[1].max()), TRIALS)
+    corridor, multiples = _scan_at(result, int(location[0]))
     flat, is_live = along(np.sqrt(np.maximum(times**2 + moveout, 0)))
     is_same = survey.fingerprint == result.run["input"]["fingerprint"]
     doubt = "" if is_same else ". They are not those of the stack, or were read with other options."
@@ -105,6 +108,8 @@ def inspect(
         velocity=velocity,
         is_measured=is_measured(result, section("semblance"), section("fold")),
         limits=limits,
+        corridor=corridor,
+        multiples=multiples,
         flattened=flat,
         is_live=is_live,
         aperture=section("max_offset")
@@ -112,6 +117,16 @@ def inspect(
         else Profile.of(result.settings["max_offset"])(times),
     )
     return saved(gather_figure(view), out)
+
+
+def _scan_at(result: Result, location: int) -> tuple[list[np.ndarray], Float[np.ndarray, "multiple 2"]]:
+    """The corridor's sides at each sample, m/s, if it has one; and the multiples' times and velocities."""
+    if (stored := result._worked("scan")) is None:
+        return [], np.zeros((0, 2))
+    scan, (first, hop) = stored[divmod(location, stored.shape[1])], result.run["working"]["nodes"]
+    times = first + 2 * hop * np.arange(len(scan))
+    corridor = [np.interp(result.times, times, scan[side]) for side in ("slowest", "fastest")]
+    return corridor, np.c_[times, scan["multiple_velocity"]][scan["multiple_semblance"] > 0]
 
 
 def _level(plan: Plan, members: np.ndarray) -> str:

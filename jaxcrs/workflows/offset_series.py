@@ -7,6 +7,7 @@ from typing import Any
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.planning.blocks import Blocks
 from jaxcrs.planning.decisions import make_plan
+from jaxcrs.planning.priors.corridors import guided
 from jaxcrs.planning.settings import settings_from
 from jaxcrs.results.claims import check_usable
 from jaxcrs.survey.survey import Survey
@@ -26,8 +27,10 @@ def folders_for_offsets(
     if out.exists() and (not out.is_dir() or any(not e.name.startswith((PREFIX, ".")) for e in out.iterdir())):
         raise JaxcrsError(f"{out} holds something else, which is never overwritten. Give --out a new or empty folder.")
     folders: dict[float | None, Path] = {h: out / f"{PREFIX}{h:g}" for h in half_offsets or ()}
-    settings = {name: value for name, value in options.items() if name not in ("start_from", "overwrite", "threads")}
+    others = ("start_from", "overwrite", "threads", "velocities")
+    settings = {name: value for name, value in options.items() if name not in others}
     for half_offset, folder in folders.items():
         check_usable(folder, inputs)
-        Blocks(make_plan(survey, settings_from(settings | {"half_offset": half_offset}), start))
+        plan = make_plan(survey, settings_from(settings | {"half_offset": half_offset}), start)
+        Blocks(guided(plan, options.get("velocities")))
     return folders

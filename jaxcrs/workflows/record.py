@@ -26,6 +26,10 @@ def described_input(survey: Survey) -> dict[str, Any]:
     return {"fingerprint": survey.fingerprint, "files": files, "traces": len(survey), "reading": survey._overrides}
 
 
+def floor_hash(plan: Plan) -> list[str]:
+    return [] if plan.given_floor is None else [hashlib.sha256(plan.given_floor.tobytes()).hexdigest()]
+
+
 def record(plan: Plan) -> Run:
     settings = plan.scale.undone.entries(vars(plan.settings))
     settings |= {name: round(math.degrees(settings[name]), 9) for name in ANGLE_SETTINGS if settings[name] is not None}
@@ -37,23 +41,28 @@ def record(plan: Plan) -> Run:
     measured["record_start"] = round(float(plan.survey.t_first), 9)
     measured["record_end"] = round(float(plan.survey.times[-1]), 9)
     measured["longest_offset"] = 2 * plan.longest_half_offset * plan.kind.has_offsets
+    floor = None if plan.sea_floor is None else np.percentile(plan.sea_floor / plan.scale.time, [0, 100]).tolist()
     run = new_run(
         plan.kind.name,
         settings=settings,
-        input=described_input(plan.survey) | {"start_from": start},
+        input=described_input(plan.survey) | {"start_from": start, "velocities": plan.guide_source},
         shape=list(plan.binning.locations[plan.selected].shape),
         samples=len(times),
         unit=plan.survey.unit,
         has_offsets=plan.kind.has_offsets,
         chosen_apertures=list(plan.chosen),
         **plan.scale.undone.entries(measured),
+        sea_floor=floor,
         noise_level=round(float(plan.noise_level), 3),
         warnings=[*plan.survey.warnings, *plan.warnings],
         seconds={},
         cpu_seconds={},
     )
     given = [hashlib.sha256(np.ascontiguousarray(field.theta).data).hexdigest() for field in plan.given]
-    return signed(run, start, *given, plan.chosen, plan.kind.identity, jax_settings())
+    given += [plan.guide_source["fingerprint"]] if plan.guide_source else []
+    if plan.given_floor is not None:
+        run["input"]["sea_floor"] = "table"
+    return signed(run, start, *given, *floor_hash(plan), plan.chosen, plan.kind.identity, jax_settings())
 
 
 def summary(plan: Plan, given: Settings) -> list[str]:

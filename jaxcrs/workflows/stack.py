@@ -1,5 +1,6 @@
 """A whole stack, from survey to result."""
 
+import os
 import time
 from functools import partial
 from pathlib import Path
@@ -16,9 +17,11 @@ from jaxcrs.engine.tiles import overlap
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.planning.blocks import Blocks
 from jaxcrs.planning.decisions import make_plan
-from jaxcrs.planning.doubts import limits_reached
+from jaxcrs.planning.doubts import limits_reached, scan_doubts
 from jaxcrs.planning.earlier import check_zero_offset
 from jaxcrs.planning.plan import Plan
+from jaxcrs.planning.priors.corridors import guided
+from jaxcrs.planning.priors.given_floor import files_of, floor_apart, on_floor
 from jaxcrs.planning.settings import settings_from
 from jaxcrs.results.claims import check_usable, claim
 from jaxcrs.results.folder import Run, read_run
@@ -45,6 +48,7 @@ def stack(
     client: Any = None,
     progress: Progress | None = None,
     threads: int | None = None,
+    velocities: Any = None,
     **options: Any,
 ) -> Result:
     """Search for the wavefield attributes, and stack along their surfaces.
@@ -61,23 +65,27 @@ def stack(
         progress: Receives notes and progress. By default they go to the "jaxcrs" logger.
         threads: How many blocks run at once on this machine, each within `memory`. By default one for each core
             that it may use, or two for each accelerator.
+        velocities: Stacking velocities to search about, within `corridor`; with `refine=False`, to take as they are.
+            A `Velocities`, or a file that one has written; (time in s, m/s) pairs; or an array by sample.
         **options: Any field of `Settings`.
     """
     began, progress = time.perf_counter(), progress or Progress()
     check_is_survey(survey)
     if threads is not None and not (isinstance(threads, int) and 1 <= threads <= 4096):
         raise JaxcrsError(f"--threads is {threads}. Give a whole number, from 1.")
+    options, floor = floor_apart(options)
     given = settings_from({"v0": v0, **options})
     start = None if start_from is None else as_result(start_from)
     if start:
         check_zero_offset(start)
     folder = None if out is None else Path(out).absolute()
-    inputs = survey.paths + (start._files if start else ())
+    own = (Path(velocities).absolute(),) if isinstance(velocities, str | os.PathLike) else ()
+    inputs = survey.paths + (start._files if start else ()) + own + files_of(floor)
     if folder:
         check_usable(folder, inputs)
     elif client is not None:
         raise JaxcrsError("A cluster commits its blocks to a shared folder. Give `out` as well as `client`.")
-    plan = make_plan(survey, given, start)
+    plan = guided(on_floor(make_plan(survey, given, start), floor), velocities)
     blocks, run, locations = Blocks(plan), record(plan), plan.scale.undone.fields(plan.binning.locations[plan.selected])
     run["working"] = described(blocks)
     for line in summary(plan, given):
@@ -128,9 +136,10 @@ def _computed(blocks: Blocks, store: Store, client: Any, threads: int | None, pr
         execute = partial(locally, job, threads)
     spent = run_job(job, dict.fromkeys(passes_read(plan), plan.selection) | passes_kept(blocks), execute, progress)
     run |= spent | {"seconds": run["seconds"] | spent["seconds"]}
-    parts = filter(None, (overlap(tile, plan.selection) for tile in job.tiles("field")))
+    parts = list(filter(None, (overlap(tile, plan.selection) for tile in job.tiles("field"))))
     found = ((part, job.region("field", part).field, job.region("cmp", part).flat) for part in parts)
-    for warning in limits_reached(plan, found):
+    scans = ((part, job.region("field", part).field, *job.region("cmp", part)[2:]) for part in parts)
+    for warning in (*limits_reached(plan, found), *scan_doubts(plan, scans)):
         run["warnings"].append(warning)
         progress.warn(warning)
     return job

@@ -2,13 +2,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcrs.attributes.pooling import best_path
+from jaxcrs.attributes.pooling import best_path, drifting
 
 GRID = np.arange(30, dtype=np.float32)[:, None]
 
 
 def path_through(log_odds):
-    return np.asarray(jax.jit(lambda odds: best_path(odds, GRID, jnp.asarray(GRID)))(log_odds))[:, 0]
+    return np.asarray(jax.jit(lambda odds: best_path(odds, GRID, drifting(jnp.asarray(GRID))))(log_odds))[:, 0]
 
 
 def peaks_at(trials, height):
@@ -25,3 +25,11 @@ def test_a_path_lies_between_the_trials_and_ignores_one_stray_cell():
 def test_a_path_jumps_where_the_evidence_lasts():
     true = np.repeat([5.0, 22.0], 10)
     assert np.abs(path_through(peaks_at(true, 8)) - true).max() < 0.4
+
+
+def test_each_cell_may_have_its_own_steps():
+    steps = np.tile(np.eye(30, dtype=np.float32) + 1e-9, (20, 1, 1))
+    steps[6] = 1
+    odds = peaks_at(np.repeat([5.0, 22.0], 10), 2) * (np.abs(np.arange(20) - 9.5) > 6)[:, None]
+    path = jax.jit(lambda odds: best_path(odds, GRID, jnp.asarray(steps)))(odds)[:, 0]
+    np.testing.assert_allclose(path, np.repeat([5, 22], [7, 13]), atol=0.01)

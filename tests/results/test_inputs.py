@@ -18,6 +18,7 @@ RELEASED = Path(__file__).parents[1] / "release" / "format-1"
 COMMANDS = [
     "stack line.sgy --config config.toml --start-from result",
     "stack line.sgy --config config.toml --half-offset 100,200",
+    "stack line.sgy --config config.toml --velocities velocities.csv",
     "stack result/stack.sgy --v0 2000",
     "stack statics/corrected.sgy --v0 2000",
     "prepare line.sgy --v0 2000",
@@ -31,6 +32,7 @@ COMMANDS = [
     "migrate result",
     "migrate result --velocity model",
     "migrate result --velocity model/velocity.sgy",
+    "migrate result --velocity velocities.csv",
     "tomography result",
     "velocities result --format csv",
     "plot result",
@@ -46,6 +48,7 @@ def template(small_file, small_folder, small_result, tmp_path_factory):
     shutil.copy(small_file, folder / "line.sgy")
     shutil.copytree(small_folder, folder / "result")
     (folder / "config.toml").write_text("v0 = 2000\nmidpoint-aperture = 100\nwindow = 0.044\n")
+    (folder / "velocities.csv").write_text("time_s,velocity_m_s\n0,2000\n")
     old, statics = jaxcrs.load(RELEASED / "tomography"), jaxcrs.load(RELEASED / "statics")
     images = (image[[0] * 40] for image in (old.velocity, old.coverage))
     jaxcrs.Tomogram(*images, small_result.locations, old.picks, old.run | {"shape": [40]}).save(folder / "model")

@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 
 from jaxcrs.attributes import crossing, fields, pick_finding, smoothing, stored, velocity_scan
 from jaxcrs.attributes.kinds.kind import Kind
-from jaxcrs.attributes.picks import Picks, Taken
+from jaxcrs.attributes.multiples import Multiples
+from jaxcrs.attributes.picks import Corridor, Picks, Taken
 from jaxcrs.coherence.aperture import Aperture
 from jaxcrs.coherence.supergathers import BinnedTraces, wider, widest
 from jaxcrs.engine.job import Block, Pass
@@ -22,6 +23,7 @@ from jaxcrs.planning.blocks import VELOCITY_POOLING, Blocks
 from jaxcrs.planning.kind_choice import earlier_kind, hyperbolic
 from jaxcrs.planning.layers import Layer
 from jaxcrs.planning.plan import UNLIMITED, Plan
+from jaxcrs.planning.priors.corridors import corridor_at
 from jaxcrs.workflows.passes.feeding import Feeder
 from jaxcrs.workflows.passes.stored_input import stored_sections
 
@@ -29,6 +31,8 @@ from jaxcrs.workflows.passes.stored_input import stored_sections
 class Cmp(NamedTuple):
     stacks: direct_sum.CmpStacks
     flat: Float[Array, "x y cell coefficient"]
+    corridor: Corridor
+    multiples: Multiples
 
 
 class Found(NamedTuple):
@@ -90,7 +94,7 @@ class FieldSearch:
             picks = step("picks", self.earlier_picks, Found, {}, 2.0)
             return [picks, field, along_field]
         spectra = earlier(blocks.cmp.halo)
-        cmp = earlier((0, 0)) | own("spectra", blocks.rim(VELOCITY_POOLING))
+        cmp = earlier((0, 0)) | own("spectra", self._spectra_halo) | {"spectra": self._spectra_halo}
         picks = earlier(blocks.pick_aperture.halo) | own("cmp", self._picks_halo)
         picks |= {layer.named("field"): self._picks_halo for layer in self.layer.rivals}
         cost = {"a": 2.0, "b": 5.0, "vfsa": 20.0}[self.plan.settings.strategy]
@@ -118,11 +122,39 @@ class FieldSearch:
             slownesses,
         )
 
+    @property
+    def _spectra_halo(self) -> Pair:
+        """Multiples are told in pooled spectra, and what they leave is pooled again."""
+        pooling = self.blocks.rim(VELOCITY_POOLING)
+        return pooling if self.plan.sea_floor is None else wider(pooling, pooling)
+
+    def _bins(self, tile: Tile) -> tuple[np.ndarray, ...]:
+        """An index of the grid; beyond it, of the nearest bins."""
+        sides = zip(tile, self.plan.index.shape, strict=True)
+        return np.ix_(*(np.arange(side.start, side.stop).clip(0, count - 1) for side, count in sides))
+
     def cmp(self, block: Block) -> Cmp:
-        plan, halo = self.plan, self.blocks.rim(VELOCITY_POOLING)
-        spectra, ranges = block.earlier(self.layer.named("spectra"), halo), plan.limits.at_cells().ranges
-        scan = (plan.axis, trials.slownesses(plan), ranges, plan.noise_level)
-        return self._cmp_along(block, run_light(velocity_scan.pick_velocities, self.scanning, spectra, halo, *scan))
+        plan, bins = self.plan, self._bins(grown(block.tile, self._spectra_halo))
+        spectra = block.earlier(self.layer.named("spectra"), self._spectra_halo)
+        scan = self.blocks.rim(VELOCITY_POOLING), plan.axis, trials.slownesses(plan), plan.limits.at_cells()
+        sea = None
+        if plan.sea_floor is not None:
+            sea = velocity_scan.Sea(plan.sea_floor[bins], block.earlier("spectra", self._spectra_halo))  # pyright: ignore
+        corridor = corridor_at(plan, bins, plan.axis.cell_times) if self._is_guided else None
+        theta, *bounds = run_light(velocity_scan.pick_velocities, self.scanning, spectra, *scan, sea, corridor)
+        if self._is_guided and not plan.settings.refine:
+            given = corridor_at(plan, self._bins(block.tile), plan.axis.times).slowest
+            theta = run_light(Kind.flat, self.scanning, plan.axis.times, 1 / given)
+        return self._cmp_along(block, theta, *bounds)
+
+    @property
+    def _is_guided(self) -> bool:
+        """The flanks of diffractions lie far outside any corridor."""
+        return self.plan.guide is not None and self.layer.role != "diffractions"
+
+    def _whole_range(self, shape: tuple[int, ...]) -> Corridor:
+        ranges = self.plan.limits.at_cells().ranges
+        return Corridor(*(np.tile(side, (*shape[:2], 1)) for side in ranges[:2]))  # pyright: ignore
 
     def binned(self, block: Block) -> Cmp:
         """Without offsets there is no velocity to scan. The lowest sets how curved an event may be."""
@@ -133,11 +165,13 @@ class FieldSearch:
     def cmp_along_field(self, block: Block) -> Cmp:
         return self._cmp_along(block, block.earlier(self.layer.named("field"), (0, 0)).field.theta)
 
-    def _cmp_along(self, block: Block, theta: Array | np.ndarray) -> Cmp:
+    def _cmp_along(self, block: Block, theta: Array | np.ndarray, *bounds: Any) -> Cmp:
         traces = self._traces(block, (0, 0))
         aperture, near = in_one_bin(self.plan.limits.aperture), self._near_half_offset
         stacks = run_light(direct_sum.cmp_stacks, self.scanning, traces, self.blocks.own_bin, aperture, theta, near)
-        return Cmp(stacks, np.asarray(theta)[:, :, ::2])  # pyright: ignore
+        flat: Any = np.asarray(theta)[:, :, ::2]
+        corridor, multiples = bounds or (self._whole_range(flat.shape), Multiples(0 * flat[..., 0], 0 * flat[..., 0]))
+        return Cmp(stacks, flat, corridor, multiples)
 
     @cached_property
     def _near_half_offset(self) -> float:
@@ -194,7 +228,8 @@ class FieldSearch:
             blocks.of_stacks(plan.widest, blocks.step), trials.midpoint_scans(plan),
             self._at_locations(cmp.flat, block, rim), plan.limits.at_cells(), self._taken(block, rim),
         )  # fmt: skip
-        return self._refined(block, picks, trials.prestack_scans(plan), plan.settings.strategy == "vfsa")
+        corridor = Corridor(*(self._at_locations(side, block, (0, 0)) for side in cmp.corridor))  # pyright: ignore
+        return self._refined(block, picks, corridor, trials.prestack_scans(plan), plan.settings.strategy == "vfsa")
 
     def earlier_picks(self, block: Block) -> Found:
         plan, result = self.plan, self.plan.start
@@ -211,9 +246,9 @@ class FieldSearch:
         picks = run_light(
             stored.stored_picks, plan.kind, earlier, cls, t0, sections, shift, plan.axis, plan.limits.at_cells()
         )
-        return self._refined(block, picks, (), anneal=False)
+        return self._refined(block, picks, self._whole_range(picks.time.shape), (), anneal=False)
 
-    def _refined(self, block: Block, picks: Picks, scans: tuple[Any, ...], anneal: bool) -> Found:
+    def _refined(self, block: Block, picks: Picks, corridor: Corridor, scans: tuple[Any, ...], anneal: bool) -> Found:
         plan, blocks, limits = self.plan, self.blocks, self.plan.limits.at_cells()
         traces = self._traces(block, blocks.pick_aperture.halo)
         search = pick_finding.Search(scans, anneal, np.int32(plan.settings.refine), plan.half)  # pyright: ignore
@@ -223,7 +258,8 @@ class FieldSearch:
             np.broadcast_arrays(np.int32(plan.settings.seed), rows[:, None] * plan.index.shape[1] + columns), -1
         )
         where = (plan.kind, traces, blocks.pick_aperture)
-        picks = run(pick_finding.picks_in_traces, *where, search, picks, limits, self._taken(block, (0, 0)), seeds)
+        bounds = limits, self._taken(block, (0, 0)), seeds, corridor
+        picks = run(pick_finding.picks_in_traces, *where, search, picks, *bounds)
         if not plan.settings.uncertainty:
             return Found(picks, np.zeros((*picks.time.shape, 0), np.float32))  # pyright: ignore
         return Found(picks, run(pick_finding.errors_of, *where, plan.half, self._error_left, picks, limits))
@@ -234,8 +270,7 @@ class FieldSearch:
         return smoothing.error_left(plan.kind, blocks.neighbours, blocks.between_picks, plan.usual_reach)
 
     def given(self, block: Block) -> fields.Attributes:
-        sides = zip(block.tile, self.plan.index.shape, strict=True)
-        bins = np.ix_(*(np.arange(side.start, side.stop).clip(0, count - 1) for side, count in sides))
+        bins = self._bins(block.tile)
         field = fields.Field(*(values[bins] for values in self.plan.given[len(self.layer.earlier)]))
         return run_light(fields.Attributes.of, self.plan.kind, field, field.theta[..., :0])
 
@@ -246,7 +281,12 @@ class FieldSearch:
         shares = np.bool_(blocks.neighbours.have_a_say and self.layer.role != "diffractions")
         own = run_light(fields.field_of, plan.kind, *found, blocks.neighbours, blocks.step, *grid, shares)
         earlier = [block.earlier(layer.named("field"), self._crossing_halo) for layer in self.layer.rivals]
-        return run_light(crossing.continued, plan.kind, own, earlier, blocks.crossing_reach, *grid) if earlier else own
+        if earlier:
+            own = run_light(crossing.continued, plan.kind, own, earlier, blocks.crossing_reach, *grid)
+        if self._is_guided:
+            corridor = corridor_at(plan, self._bins(block.tile), plan.axis.times)
+            own = run_light(fields.in_corridor, plan.kind, own, plan.axis, corridor)
+        return own
 
     @property
     def _field_halo(self) -> Pair:

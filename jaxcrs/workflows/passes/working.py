@@ -38,6 +38,11 @@ def _records(values: Any) -> np.ndarray:
     return records_of(values._asdict(), values.time.ndim)
 
 
+def _scan(cmp: Any) -> np.ndarray:
+    multiples = {f"multiple_{name}": values for name, values in cmp.multiples._asdict().items()}
+    return records_of(cmp.corridor._asdict() | multiples, 3)
+
+
 def _kept(blocks: Blocks) -> dict[str, Kept]:
     plan, kept = blocks.plan, {}
 
@@ -49,6 +54,8 @@ def _kept(blocks: Blocks) -> dict[str, Kept]:
         kept[field] = Kept(field, on_grid(blocks.imaged), (1, 1), lambda found: _records(found.field))
         if not plan.given:
             kept[picks] = Kept(picks, plan.selection, blocks.step, lambda found: _records(found.picks))
+    if plan.sea_floor is not None or plan.guide is not None:
+        kept["scan"] = Kept("cmp", plan.selection, (1, 1), _scan)
     if not plan.is_adaptive:
         return kept | {"weights": Kept("stack", plan.selection, (1, 1), lambda event: event.gain)}
     columns = on_grid(grown(plan.selection, blocks.patches.half))
