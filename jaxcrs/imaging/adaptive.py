@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxcrs.attributes.fields import Field
 from jaxcrs.attributes.kinds.kind import Kind
+from jaxcrs.attributes.multiples import Multiples
 from jaxcrs.imaging.direct_sum import operators_of
 from jaxcrs.imaging.kriging import Amounts, Prior, kriged
 from jaxcrs.imaging.offset_classes import Classes
@@ -22,19 +23,26 @@ class Columns(NamedTuple):
 
 
 def columns_of(
-    kind: Kind, patches: Patches, basis: Array, classes: Classes, guides: Field, weights: Array | Prior, own: Any = None
+    kind: Kind,
+    patches: Patches,
+    basis: Array,
+    classes: Classes,
+    guides: Field,
+    weights: Array | Prior,
+    own: Any = None,
+    multiples: Multiples | None = None,
 ) -> Columns:
     """`guides` is the field at the columns' centres, and `own` a user's operators there. The classes have a halo."""
     held, counts = operators_of(kind, patches.axis, guides.theta), guides.presence.shape[:2]
     along = *jax.tree.map(lambda values: values[:, :, ::2], (held, held if own is None else own)), guides.presence
 
     def of_column(items: Any) -> Columns:
-        centre, along, given = items
+        centre, along, given, crossing = items
         cuts = Cuts.along(kind, patches, basis, *along)
         cut = cut_out(patches, cuts, jax.tree.map(lambda values: values[*(centre + patches.bins).T], classes))
-        found: Any = kriged(patches, cuts, cut, weights) if isinstance(weights, Prior) else (given, None)
+        found: Any = kriged(patches, cuts, cut, weights, crossing) if isinstance(weights, Prior) else (given, None)
         return Columns(weighed(patches, cuts, cut, found[0]), *found)
 
-    items = jnp.asarray(patches.centres(counts)), along, None if isinstance(weights, Prior) else weights
+    items = jnp.asarray(patches.centres(counts)), along, None if isinstance(weights, Prior) else weights, multiples
     columns = lax.map(of_column, jax.tree.map(lambda values: lax.collapse(values, 0, 2), items))
     return jax.tree.map(lambda values: values.reshape(*counts, *values.shape[1:]), columns)

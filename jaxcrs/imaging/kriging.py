@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxcrs.attributes.multiples import Multiples
 from jaxcrs.attributes.pooling import down
 from jaxcrs.coherence.table import SILENCE
 from jaxcrs.imaging.patches import Cut, Cuts, Patches, Waves, Weights, power
@@ -85,6 +86,14 @@ def _noise(patches: Patches, cut: Cut, stack: Array) -> tuple[Float[Array, "cell
     return noise, jnp.maximum(noisier, 1), coherent, -is_noisy * jnp.log(noisier.clip(1e-9, 1))
 
 
+def _crossing(patches: Patches, multiples: Multiples, moveout: PerClass, half_offset: PerClass) -> PerClass:
+    """The judged multiples that cross each class, in powers of a wave; the rest of a gather is taken for half noise."""
+    times, (velocity, semblance) = patches.axis.cell_times[:, None], (values[:, None, None] for values in multiples)
+    arrivals = jnp.hypot(times[:, None], 2 * half_offset / jnp.maximum(velocity, 1))
+    lag = (arrivals - times - moveout) / patches.axis.cell_length
+    return jnp.sum(2 * semblance / (1.1 - semblance) * jnp.exp(-(lag**2)), axis=0)
+
+
 def _trend(patches: Patches, white: Waves, fold: PerClass, precision: PerClass, angle: PerClass) -> tuple[Array, Array]:
     """A line in log amplitude against sin^2 of the `angle`, on waves that stand out; and the logs over it."""
     share = precision / precision.sum(axis=1, keepdims=True)
@@ -148,7 +157,9 @@ def _trust(doubt: PerClass, fold: PerClass, precision: PerClass, moveout: PerCla
     return jnp.exp(-((2 * _pooled(doubt, 6 * POOLED) / _pooled(jnp.ones_like(doubt), 6 * POOLED)) ** 4))
 
 
-def kriged(patches: Patches, cuts: Cuts, cut: Cut, prior: Prior) -> tuple[Weights, Amounts]:
+def kriged(
+    patches: Patches, cuts: Cuts, cut: Cut, prior: Prior, multiples: Multiples | None = None
+) -> tuple[Weights, Amounts]:
     (moveout, squares, half_offset, *_), fold, t0 = cut.moments, cut.fold + 1e-6, patches.axis.cell_times[:, None]
     stack = power(jnp.sum(cut.waves * (fold / jnp.sqrt(fold.sum(axis=1))[:, None])[..., None, None], axis=1)) + SILENCE
     noise, noisier, coherent, loss = _noise(patches, cut, stack)
@@ -159,6 +170,9 @@ def kriged(patches: Patches, cuts: Cuts, cut: Cut, prior: Prior) -> tuple[Weight
     # Near offsets that are off the trend, or scaled down, cannot tell zero offset. The aim is then the CMP stack.
     correlation = _correlations(moveout / prior.period, jnp.maximum(squares - moveout**2, 0) / prior.period**2)
     trust = _trust(jnp.abs(departure) + loss, fold, precision, moveout / prior.period)
+    if multiples is not None:
+        crossing = _crossing(patches, multiples, moveout, half_offset)
+        trust, coherent = trust / (1 + crossing[:, :1]), coherent + crossing
     aim = jnp.append(trust, (1 - trust) * fold * trend / fold.sum(axis=1, keepdims=True), axis=1)[:, None]
     with_aim = jnp.sum(correlation * aim[:, None], axis=-1)
 

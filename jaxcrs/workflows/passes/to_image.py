@@ -109,9 +109,10 @@ class AdaptiveImage:
         blocks, patches, field = self.blocks, self.blocks.patches, {"field": (0, 0)}
         side, traces = blocks.section_side(patches.step), self.feeder.reads((0, 0), self._further)
         joining = {"patches": patches.half, "classes": self._searched.halo}
+        guides = {"classes": patches.half} | field | ({} if blocks.plan.sea_floor is None else {"cmp": (0, 0)})
         return [
             Pass("classes", self.classes, Flattened, blocks.trace_side, traces | field, 0.7),
-            Pass("patches", self.patches, adaptive.Columns, side, {"classes": patches.half} | field, 1.0, patches.step),
+            Pass("patches", self.patches, adaptive.Columns, side, guides, 1.0, patches.step),
             Pass("image", self.image, Adaptive, side, joining | field, 0.3),
         ]
 
@@ -126,11 +127,10 @@ class AdaptiveImage:
             slice(side.start, min(side.stop, count)) for side, count in zip(block.tile, plan.index.shape, strict=True)
         )
         centres = column_centres(self.blocks, block.tile, (rows, columns))
-        guides, classes = (
-            jax.tree.map(lambda values: values[centres], field),
-            block.earlier("classes", patches.half).classes,
-        )
-        return run(adaptive.columns_of, plan.kind, patches, plan.basis, classes, guides, self.blocks.prior)
+        multiples = None if plan.sea_floor is None else block.earlier("cmp", (0, 0)).multiples
+        guides, multiples = jax.tree.map(lambda values: values[centres], (field, multiples))
+        where = plan.kind, patches, plan.basis, block.earlier("classes", patches.half).classes
+        return run(adaptive.columns_of, *where, guides, self.blocks.prior, None, multiples)
 
     def image(self, block: Block) -> Adaptive:
         plan, patches = self.blocks.plan, self.blocks.patches
