@@ -12,6 +12,7 @@ from jaxcrs.conditioning import coupling, loud_noise
 from jaxcrs.conditioning.frames import Cells, Frames, Power, Traces, power_of
 from jaxcrs.conditioning.hum import hum_of
 from jaxcrs.conditioning.loud_noise import GATHER, Level
+from jaxcrs.conditioning.swell import swell_weights
 from jaxcrs.search.whitening import product
 
 FLOOR = 1e-8  # of the survey's usual power, so that silence has a logarithm
@@ -26,6 +27,7 @@ class Recipe(NamedTuple):
         ramp: How long the mute takes to open, s.
         whitening: A zero-phase filter.
         ceiling: The power of strong reflections; None if loud noise is to stay.
+        swell: The frequency below which swell is weighted down, Hz; None on land.
     """
 
     frames: Frames
@@ -34,6 +36,7 @@ class Recipe(NamedTuple):
     ramp: Float[Array, ""]
     whitening: Float[Array, " frequency"]
     ceiling: Float[Array, " frequency"] | None
+    swell: Float[Array, ""] | None = None
 
 
 class Batch(NamedTuple):
@@ -102,6 +105,8 @@ def conditioned(recipe: Recipe, batch: Batch) -> tuple[Traces, Float[Array, " tr
         gathers = map(_by_gather, (found.power, found.cover, batch.moveout, batch.is_far))
         weights = jax.vmap(lambda *gather: loud_noise.gather_weights(frames, ceiling, *gather))(*gathers)
         weights = jax.lax.stop_gradient(weights.reshape(found.power.shape))
+    if recipe.swell is not None:
+        weights *= jax.lax.stop_gradient(swell_weights(frames, recipe.swell, found.power))
     traces = frames.traces(found.cells * (weights * recipe.whitening)) * (found.taper > 0)
     in_band = jnp.ones(len(frames.hertz)) if ceiling is None else jnp.sqrt(ceiling)
     lowered = jnp.sum((weights < 0.5) * found.cover[..., None] * in_band, axis=(1, 2))

@@ -8,6 +8,7 @@ from scipy import signal
 
 from jaxcrs.conditioning import coupling, hum, loud_noise, records
 from jaxcrs.conditioning.frames import Frames
+from jaxcrs.conditioning.swell import swell_weights
 from tests.support import ricker
 
 FRAMES = Frames.of(400, 0.004, 0.0)
@@ -92,3 +93,16 @@ def test_conditioning_has_a_gradient_in_the_traces():
     gradient = jax.grad(lambda data: jnp.sum(weighted(data) * towards))(traces)
     # The weights are held, so it is linear.
     assert np.sum(gradient * traces) == pytest.approx(float(np.sum(weighted(traces) * towards)), rel=1e-3)
+
+
+def test_swell_is_weighted_down_and_a_loud_reflection_is_not():
+    reflection = np.float32(30 * ricker(np.full(20, 0.8), frequency=25) + 0.1 * white((20, 400)))
+    swell = signal.sosfiltfilt(signal.butter(4, 4, fs=250, output="sos"), 100 * white((20, 1200), 1))[:, 400:800]
+
+    @jax.jit
+    def cleaned(traces):
+        cells = FRAMES.cells(traces)
+        return FRAMES.traces(cells * swell_weights(FRAMES, jnp.float32(15), jnp.abs(cells) ** 2))
+
+    assert np.std(cleaned(reflection) - reflection) < 0.03 * reflection.std()
+    assert np.std((cleaned(np.float32(reflection + swell)) - reflection)[:, 30:-30]) < 0.05 * swell.std()
