@@ -79,9 +79,10 @@ def synth(preset: Preset, *, out: Path, overwrite: bool = False, **given: Any) -
     """Write a synthetic survey with exact traveltimes."""
     survey, model = jaxcrs.synthetic.preset(preset, **given)
     jaxcrs.write(survey, out, overwrite=overwrite)
-    gamma = f" --gamma {model.medium.v0 / model.up.v0:.4g}" if model.up else ""
+    flags = f" --gamma {model.medium.v0 / model.up.v0:.4g}" if model.up else ""
+    flags += " --marine --geometry 2d" * preset.endswith("marine")
     verb = "Process" if preset.startswith("raw") else "Stack"
-    say(f"Wrote {len(survey)} traces to {out}. {verb} them with --v0 {model.medium.v0:g}{gamma}")
+    say(f"Wrote {len(survey)} traces to {out}. {verb} them with --v0 {model.medium.v0:g}{flags}")
 
 
 @command(app, options.INFO)
@@ -95,7 +96,7 @@ def info(files: Files, *, json: bool = False, **given: Any) -> None:
 
 @command(app, options.PROCESS)
 def process(files: Files, *, out: Path, **given: Any) -> None:
-    """From raw land records to a migrated image and a report: prepare, stack, migrate and export velocities."""
+    """From raw records to a migrated image and a report: prepare, stack, migrate and export velocities."""
     from jaxcrs.cli.equivalents import single_commands
     from jaxcrs.results.painter import painter_waiting
     from jaxcrs.survey.reading import read
@@ -114,7 +115,7 @@ def process(files: Files, *, out: Path, **given: Any) -> None:
 
 @command(app, options.PREPARE)
 def prepare(files: Files, *, out: Path, **given: Any) -> None:
-    """Condition raw land records, and remove their statics."""
+    """Condition raw records; remove their statics on land, or their multiples at sea."""
     from jaxcrs.survey.reading import read
 
     with loading("jaxcrs.workflows.prepare"):

@@ -29,9 +29,10 @@ def _flags(values: Mapping[str, Any]) -> Iterator[str]:
 def single_commands(files: Sequence[Path], reading: Mapping[str, Any], out: Path, run: Run) -> list[str]:
     """For a POSIX shell."""
     prepared, stack, given = out / "prepared", out / "stack", run["commands"]
+    floor = {"sea_floor": table} if (table := prepared / "sea_floor.csv").exists() else {}
     commands = [
         ["prepare", *files, *_flags(given["prepare"] | reading), "--out", prepared],
-        ["stack", prepared / "prepared.sgy", *_flags(given["stack"]), "--out", stack],
+        ["stack", prepared / "prepared.sgy", *_flags(given["stack"] | floor), "--out", stack],
     ]
     if "velocities.csv" in run["files"]:
         commands.append(["migrate", stack, "--out", out / "migration"])

@@ -220,18 +220,24 @@ _OF_STACK = {option.name: option for group in STACK.values() for option in group
 _STEPS = [
     switch("spreading", "Correct for spreading, by the power of time that the data show.", "on"),
     switch("hum", "Subtract the hum of power lines.", "on"),
-    switch("mute", "Mute the first arrivals.", "on"),
+    switch("mute", "Mute the first arrivals; at sea, the direct wave.", "on"),
     switch("scaling", "Level the sources and receivers.", "on"),
     switch("deconvolution", "Give all stations one spectrum, and whiten it.", "on"),
-    switch("denoise", "Weigh down ground roll and bursts.", "on"),
+    switch("denoise", "Weigh down ground roll and bursts; at sea, swell.", "on"),
     switch("polarity", "Turn reversed sources and receivers.", "on"),
     switch("statics", "Find and remove the stations' delays.", "on"),
+]
+_AT_SEA = [
+    switch("marine", "The records are a towed streamer's: remove multiples, and skip the stations' steps."),
+    switch("multiples", "Predict and subtract the surface multiples (2D).", "on"),
+    _OF_STACK["sea_floor"],
 ]
 _PILOTS = [*BINNING, *(_OF_STACK[name] for name in ("v_min", "v_max", "memory"))]
 
 PREPARE: Groups = {
     "Essentials": [_OF_STACK["v0"], OUT_FOLDER, OVERWRITE],
     "Steps": _STEPS,
+    "At sea": _AT_SEA,
     "As for the stack": _PILOTS,
     "Header overrides": READING,
 }
@@ -243,6 +249,7 @@ PROCESS: Groups = {
         REPLACEMENT,
     ],
     "Steps": _STEPS,
+    "At sea": _AT_SEA,
     "Stack": [*_PILOTS, *(_OF_STACK[name] for name in ("midpoint_aperture", "max_offset", "events"))],
     "Header overrides": READING,
 }

@@ -82,8 +82,40 @@ def _draw_corrections(axes: np.ndarray, examples: Columns, stations: Columns) ->
     _draw_stations(axes[2], stations, 20 * np.log10(stations["scale"]), "Scale (dB)", turned)
 
 
+def _draw_near_section(axes: np.ndarray, examples: Columns) -> None:
+    before, after, down = examples["near_before"], examples["near_after"], time_ruler(examples["times"])
+    across, limit = Ruler("CDP", examples["near_cdp"]), grey_limit(after, 96)
+    sections = {"Nearest traces, with multiples": before, "Prepared": after, "Subtracted as multiples": before - after}
+    for panel, (title, section) in zip(axes, sections.items(), strict=True):
+        draw_amplitudes(panel, section, across, down, title, limit)
+    if np.isfinite(examples["near_floor"]).any():
+        for times, style, label in zip(
+            examples["near_floor"], ("C9", "C1:"), ("Sea floor", "Its multiple"), strict=True
+        ):
+            axes[0].plot(across.values, times, style, linewidth=1.2, label=label, scalex=False, scaley=False)
+        axes[0].legend(loc="lower left")
+
+
+def _marine_overview(examples: Columns, files: str) -> Figure:
+    title = f"{files}{': ' * bool(files)}one shot, and the nearest traces along the line, each on one grey scale"
+    figure, axes = panel_grid(2, 4, title, (4.4, 5.0))
+    _draw_shot(axes[0, :3], examples, 0)
+    _draw_spectra(axes[0, 3], examples)
+    _draw_near_section(axes[1, :3], examples)
+    power = [np.median(np.square(examples[name], dtype=float), axis=0) for name in ("near_before", "near_after")]
+    for values, label in zip(power, ("With multiples", "Prepared"), strict=True):
+        smooth = np.convolve(values / (power[0].max() or 1), np.hanning(15) / 7, "same")
+        axes[1, 3].plot(10 * np.log10(smooth + 1e-5), examples["times"], label=label)
+    axes[1, 3].set(xlabel="Power (dB)", ylabel="Time (s)", ylim=examples["times"][[-1, 0]])
+    axes[1, 3].set_title("Median of the nearest traces", fontsize=11)
+    axes[1, 3].legend(loc="lower left")
+    return figure
+
+
 def prepared_overview(examples: Columns, stations: Columns, run: Mapping[str, Any]) -> Figure:
     files = ", ".join(run["input"]["files"][:3])
+    if "near_before" in examples:
+        return _marine_overview(examples, files)
     title = f"{files}{': ' * bool(files)}one shot on one grey scale, and what was found at the stations"
     figure, axes = panel_grid(2, 3, title, (5.2, 5.0))
     _draw_shot(axes[0], examples, 0)

@@ -1,4 +1,4 @@
-"""From raw land records to a migrated image and a report."""
+"""From raw records to a migrated image and a report."""
 
 import math
 import time
@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from jaxcrs.engine.progress import Progress, Stage
 from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.planning.defaults import check_conditioning
+from jaxcrs.planning.priors.given_floor import files_of, floor_apart
 from jaxcrs.planning.settings import settings_from
 from jaxcrs.results.claims import check_usable, claim
 from jaxcrs.results.folder import Run, new_run, read_run
@@ -20,7 +21,7 @@ from jaxcrs.survey.survey import Survey, check_is_survey
 from jaxcrs.workflows.migrate import migrate
 from jaxcrs.workflows.prepare import SHARED, prepare
 from jaxcrs.workflows.preparing.aligning import datum_above
-from jaxcrs.workflows.preparing.prepared import Prepared, open_prepared
+from jaxcrs.workflows.preparing.prepared import SEA_FLOOR, Prepared, open_prepared
 from jaxcrs.workflows.preparing.steps import STEPS, Steps
 from jaxcrs.workflows.record import described_input, signed
 from jaxcrs.workflows.stack import stack
@@ -78,17 +79,19 @@ def process(
     datum: float | None = None,
     overwrite: bool = False,
     progress: Progress | None = None,
+    marine: bool = False,
     **options: Any,
 ) -> Processed:
-    """Prepare raw land records with their statics, stack and migrate them, and write velocities and a report.
+    """Prepare raw records, stack and migrate them, and write velocities and a report.
 
     Args:
         survey: The raw prestack traces, of P waves.
-        v0: Near-surface velocity, m/s.
+        v0: Near-surface velocity, m/s: at sea, that of the water.
         out: The folder to write. The same call resumes an interrupted run in it.
         datum: The elevation that the images refer to, m. By default, just above the highest station if there is relief.
         overwrite: Replace another result in `out`, part by part.
         progress: Receives notes and progress.
+        marine: The records are a towed streamer's. Their times count from the sea's surface, so there is no datum.
         **options: Those of `prepare`; and `replacement_velocity`, `midpoint_aperture`, `max_offset` and `events`, as
             in `Settings`.
     """
@@ -96,19 +99,25 @@ def process(
     check_is_survey(survey)
     for name in set(options) - {*STEPS, *SHARED, *OF_STACK}:
         raise unknown("option", name, [*STEPS, *SHARED, *OF_STACK])
+    steps, (options, floor) = Steps.of(marine, options), floor_apart(options)
     for part in ("", *PARTS):
-        check_usable(folder / part, survey.paths)
-    steps = Steps(**{name: options[name] for name in STEPS if name in options})
-    if chose_datum := datum is None and (datum := datum_above(survey, settings_from({"v0": v0}).v0)) is not None:
+        check_usable(folder / part, survey.paths + files_of(floor))
+    if marine and datum is not None:
+        raise JaxcrsError("With --marine, times count from the sea's surface. Leave out --datum.")
+    above = None if marine or datum is not None else datum_above(survey, settings_from({"v0": v0}).v0)
+    if chose_datum := above is not None:
+        datum = above
         watched.note(f"The ground has relief, so the datum is {datum:g} m, just above it. Give another with --datum.")
     given = {"v0": v0, "datum": datum} | {name: value for name, value in options.items() if name not in STEPS}
     settings = settings_from(given)
     check_conditioning(settings, survey)
     for_stack = {name: getattr(settings, name) for name, value in given.items() if value is not None}
     for_prepare = {name: value for name, value in for_stack.items() if name in ("v0", *SHARED)}
-    for_prepare |= {name: False for name in STEPS if not getattr(steps, name)}
+    for_prepare |= {name: False for name in steps.names if not getattr(steps, name)}
+    for_prepare |= {"marine": True} if marine else {}
     for_stack |= {"mute": "none"} if steps.mute else {}
     commands = {"prepare": for_prepare, "stack": for_stack | survey._overrides | {"edit": False}}
+    commands["prepare"] = for_prepare | ({"sea_floor": str(floor)} if files_of(floor) else {})
     if settings.bearing is not None:
         commands = {name: own | {"bearing": round(math.degrees(settings.bearing), 9)} for name, own in commands.items()}
     recorded = {name: commands["stack"].get(name) for name in ("v0", "datum", *SHARED, *OF_STACK)} | vars(steps)
@@ -128,7 +137,9 @@ def process(
             stale[part].unlink(missing_ok=True)
             return outcome
 
-        prepared = made("prepared", prepare, survey, (0, 0.55), **for_prepare)
+        prepared = made("prepared", prepare, survey, (0, 0.55), **for_prepare | ({"sea_floor": floor} if floor else {}))
+        if prepared.sea_floor is not None:  # the gain and the mute can hide it from a second look
+            for_stack["sea_floor"] = folder / "prepared" / SEA_FLOOR
         stacked = made("stack", stack, prepared.survey, (0.55, 0.88), **for_stack)
         for warning in (*prepared.run["warnings"], *stacked.run["warnings"]):
             watched.warn(warning)

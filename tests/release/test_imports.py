@@ -21,6 +21,7 @@ MAY_IMPORT = {
     "search": {"operators", "coherence"},
     "attributes": METHOD,
     "conditioning": {"coherence", "search"},
+    "multiples": METHOD | {"attributes", "conditioning"},
     "imaging": METHOD | {"attributes"},
     "planning": METHOD | {"attributes", "imaging", "survey"},
     "inversion": METHOD | {"attributes", "planning", "survey", "engine"},
@@ -28,7 +29,7 @@ MAY_IMPORT = {
     "plotting": {"planning", "survey"},
     "results": {"plotting", "survey"},
     "workflows": METHOD
-    | {"attributes", "conditioning", "imaging", "planning", "inversion"}
+    | {"attributes", "conditioning", "multiples", "imaging", "planning", "inversion"}
     | {"devices", "engine", "plotting", "results", "survey"},
     "loading": {"results", "workflows"},
     "cli": {"engine", "planning", "plotting", "results", "survey", "workflows"},

@@ -20,8 +20,10 @@ NEARLY_DEAD = 0.05  # of the usual amplitude
 NO_STATIONS = "not done, since the stations cannot be told apart"
 
 
-def described_steps(conditioner: Conditioner, lowered: float, verdict: Verdict | None) -> dict[str, str]:
-    """`lowered` is the share of the cells that were weighted down."""
+def described_steps(
+    conditioner: Conditioner, lowered: float, verdict: Verdict | None, at_sea: dict[str, str] | None = None
+) -> dict[str, str]:
+    """`lowered` is the share of the cells that were weighted down; `at_sea` has the words that differ there."""
     stations, unit, arrivals = conditioner.stations, conditioner.plan.survey.unit, conditioner.first_arrivals
     hum = [f"{hertz:.1f} Hz, which stands out in {share:.0%} of the traces" for hertz, share in conditioner.hum.items()]
     done = dict.fromkeys(STEPS, NO_STATIONS) | {
@@ -46,7 +48,8 @@ def described_steps(conditioner: Conditioner, lowered: float, verdict: Verdict |
         where = named([(kind, own.polarity < 0) for kind, own in zip(stations, verdict.estimates, strict=True)], unit)
         done["polarity"] = f"turned {where}" if where else "no station is reversed"
         done["statics"] = verdict.note.removeprefix("Statics: ").removesuffix(".")
-    return {name: done[name] if getattr(conditioner.steps, name) else "off" for name in STEPS}
+    done |= at_sea or {}
+    return {name: done[name] if getattr(conditioner.steps, name) else "off" for name in conditioner.steps.names}
 
 
 def faint_stations(conditioner: Conditioner) -> list[str]:
@@ -70,7 +73,8 @@ def _shown(conditioner: Conditioner) -> list[Members]:
     """Some shots, each in order of offset or channel; or without stations, gathers."""
     plan, shown = conditioner.plan, []
     binning = plan.binning
-    groups = conditioner.stations[0].of_trace if conditioner.stations else binning.bins_of(binning.position)
+    groups = conditioner.shots
+    groups = binning.bins_of(binning.position) if groups is None else groups
     for group in dict.fromkeys(np.quantile(groups, SHOWN_SHOTS, method="nearest")):
         own = np.flatnonzero(groups == group)
         own = own[np.argsort(binning.h[own, 0] if plan.is_line else binning.traces[own], kind="stable")]

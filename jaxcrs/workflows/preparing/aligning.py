@@ -19,9 +19,7 @@ from jaxcrs.engine.tiles import Tile, whole
 from jaxcrs.inversion.delays import Estimate, PerTrace
 from jaxcrs.inversion.first_breaks import first_break_delays
 from jaxcrs.planning.blocks import Blocks
-from jaxcrs.planning.decisions import make_plan
 from jaxcrs.planning.plan import Plan
-from jaxcrs.planning.settings import Settings
 from jaxcrs.survey.survey import Survey
 from jaxcrs.workflows.aligning.pilots import Pilots
 from jaxcrs.workflows.aligning.rounds import aligned, problem_of
@@ -29,6 +27,7 @@ from jaxcrs.workflows.aligning.verdict import Verdict, verdict_on
 from jaxcrs.workflows.passes.feeding import Feeder
 from jaxcrs.workflows.passes.to_fields import FieldSearch
 from jaxcrs.workflows.preparing.conditioner import Conditioner
+from jaxcrs.workflows.preparing.draft import Draft
 
 ROUNDS = 4
 QUIET = Progress()
@@ -43,15 +42,10 @@ def datum_above(survey: Survey, v0: float) -> float | None:
     return float(np.ceil(heights.max() / step) * step) + 0.0
 
 
-def station_verdict(conditioner: Conditioner, conditioned: Survey, scratch: Path, progress: Progress) -> Verdict:
+def station_verdict(draft: Draft, progress: Progress) -> Verdict:
     """The stations stand at their own heights, so the statics hold nothing that a datum accounts for."""
-    raw = conditioner.plan
-    changes = {"datum": datum_above(conditioned, raw.settings.v0), "operator": "crs"}
-    changes |= {name: getattr(raw.settings, name) for name in ("v0", "geometry", "bearing", "v_min", "v_max", "memory")}
-    mute = "none" if conditioner.steps.mute else "auto"
-    plan = make_plan(
-        conditioned, Settings(bin_size=None if raw.found_bins else raw.settings.bin_size, mute=mute, **changes)
-    )
+    conditioner, conditioned, raw = draft.conditioner, draft.survey, draft.conditioner.plan
+    plan = draft.plan(datum=datum_above(conditioned, raw.settings.v0), operator="crs", sea_floor="none")
     blocks, period = Blocks(plan), plan.band.period
     lags = Lags.of(period, period, conditioned.dt)
 
@@ -59,8 +53,8 @@ def station_verdict(conditioner: Conditioner, conditioned: Survey, scratch: Path
         shifts = np.zeros(len(conditioned))
         shifts[plan.binning.traces] = -delays
         shifted = dataclasses.replace(plan.traces, survey=conditioned.shifted(shifts))
-        folder = Path(tempfile.mkdtemp(dir=scratch))
-        return Pilots(blocks, _field_of(dataclasses.replace(plan, traces=shifted), folder, progress), lags)
+        folder = Path(tempfile.mkdtemp(dir=draft.scratch.folder))
+        return Pilots(blocks, searched_field(dataclasses.replace(plan, traces=shifted), folder, progress), lags)
 
     places = np.zeros(len(conditioned), int)
     places[raw.binning.traces] = np.arange(len(raw.binning.traces))
@@ -69,11 +63,11 @@ def station_verdict(conditioner: Conditioner, conditioned: Survey, scratch: Path
         searched(0.0, Stage(progress, 0, 0.3, name="Pilots")),
         _by_first_arrivals(conditioner, lags, period),
     )
-    found = aligned(pilots, problem, ROUNDS, Stage(progress, 0.3, 1), scratch, breaks, searched)
+    found = aligned(pilots, problem, ROUNDS, Stage(progress, 0.3, 1), draft.scratch.folder, breaks, searched)
     return verdict_on(found, problem, conditioned.unit)
 
 
-def _field_of(plan: Plan, folder: Path, progress: Progress) -> Callable[[Tile], Field]:
+def searched_field(plan: Plan, folder: Path, progress: Progress) -> Callable[[Tile], Field]:
     blocks, threads = Blocks(plan), default_threads()
 
     def job_with(feeder: Feeder) -> Job:

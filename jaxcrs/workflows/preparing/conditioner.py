@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Int
 
 from jaxcrs.coherence.lags import Lags
 from jaxcrs.conditioning import hum, records
@@ -36,6 +36,10 @@ class Conditioner(Batches):
 
     steps: Steps
     stations: tuple[Stations, ...]
+
+    @property
+    def shots(self) -> Int[np.ndarray, " trace"] | None:
+        return self.stations[0].of_trace if self.stations else None
 
     @cached_property
     def _sampled(self) -> Traces:
@@ -169,7 +173,7 @@ class Conditioner(Batches):
 
     def unweighted(self, members: Members) -> Traces:
         """With their gain and filters, but with their first arrivals, hum and loud noise left in."""
-        recipe = self.recipe._replace(hum=self.recipe.hum[:0], ceiling=None)
+        recipe = self.recipe._replace(hum=self.recipe.hum[:0], ceiling=None, swell=None)
         traces, _ = self.joined(
             partial(run_light, records.conditioned, recipe), members, self._unmuted, self._responses
         )

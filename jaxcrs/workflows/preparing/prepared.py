@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TRACES, STATIONS, EXAMPLES = "prepared.sgy", "stations.csv", "examples.npz"
+MULTIPLES, SEA_FLOOR = "multiples.sgy", "sea_floor.csv"
 LENGTHS = ("x", "y", "elevation")
 COLUMNS = ("kind", *LENGTHS, "static_s", "scale", "polarity", "determined")
 
@@ -42,13 +43,18 @@ class Prepared:
         survey: The input's traces, in its order, with the CDP numbers of their stack.
         stations: The columns of `stations.csv`, with one row for each source and receiver: "kind", "x", "y" and
             "elevation" (m); and what has been taken out of its traces: "static_s" (how late they were, s), "scale"
-            and "polarity". "determined" is 0 where the reflections gave no static.
+            and "polarity". "determined" is 0 where the reflections gave no static. At sea it has no rows.
         run: The content of `run.json`. Its "steps" say what each step did.
+        multiples: What was taken out as multiples, trace for trace; None if nothing was.
+        sea_floor: The columns of `sea_floor.csv`, with one row for each bin: its numbers, "x" and "y" (m), and
+            "time_s", the floor's two-way time. None if there is none.
     """
 
     survey: Survey
     stations: Columns
     run: Run
+    multiples: Survey | None = field(default=None, kw_only=True)
+    sea_floor: Columns | None = field(default=None, kw_only=True)
     _examples: Columns = field(kw_only=True, repr=False)
     _headers: Callable[[Indices], Float[np.ndarray, "trace byte"]] = field(kw_only=True, repr=False)
     _inputs: tuple[Path, ...] = field(kw_only=True, repr=False)
@@ -87,18 +93,31 @@ def headers_from(raw: Survey, prepared: Survey) -> Callable[[Indices], np.ndarra
     return headers
 
 
+def _scaled(table: Columns, factor: float) -> Columns:
+    return {name: values * factor if name in LENGTHS else values for name, values in table.items()}
+
+
 def write_prepared(claimed: Claim, prepared: Prepared) -> None:
-    survey, run = prepared.survey, prepared.run
-    axis = Axis(survey.samples, survey.dt, survey.t_first)
-    with segy_writer(claimed.work / TRACES, axis, survey.unit, ["Prepared prestack traces"]) as writer:
-        for indices in np.array_split(np.arange(len(survey)), -(-len(survey) // 2000)):
-            writer.write(indices, prepared._headers(indices), survey.traces(indices))
-    table = prepared.stations | {name: prepared.stations[name] / run["unit"] for name in LENGTHS}
-    write_table(claimed.work / STATIONS, table)
+    run, files = prepared.run, []
+    surveys = (
+        (TRACES, prepared.survey, "Prepared prestack traces"),
+        (MULTIPLES, prepared.multiples, "Surface multiples"),
+    )
+    for name, survey, title in surveys:
+        if survey is not None:
+            axis = Axis(survey.samples, survey.dt, survey.t_first)
+            with segy_writer(claimed.work / name, axis, survey.unit, [title]) as writer:
+                for indices in np.array_split(np.arange(len(survey)), -(-len(survey) // 2000)):
+                    writer.write(indices, prepared._headers(indices), survey.traces(indices))
+            files.append(name)
+    for name, table in ((STATIONS, prepared.stations), (SEA_FLOOR, prepared.sea_floor)):
+        if table is not None:
+            write_table(claimed.work / name, _scaled(table, 1 / run["unit"]))
+            files.append(name)
     with atomically(claimed.work / EXAMPLES) as file:
         np.savez(file, **prepared._examples)  # pyright: ignore[reportArgumentType]
     prepared.plot(claimed.work / OVERVIEW)
-    claimed.finish(run | {"files": [TRACES, STATIONS, EXAMPLES, OVERVIEW]})
+    claimed.finish(run | {"files": [*files, EXAMPLES, OVERVIEW]})
 
 
 def open_prepared(folder: Path, run: Run) -> Prepared:
@@ -106,10 +125,18 @@ def open_prepared(folder: Path, run: Run) -> Prepared:
     try:
         with np.load(folder / EXAMPLES) as stored:
             examples = dict(stored)
-        stations = {name: table[name] * run["unit"] if name in LENGTHS else table[name] for name in COLUMNS}
+        stations = _scaled({name: table[name] for name in COLUMNS}, run["unit"])
     except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile) as error:
         raise JaxcrsError(f"{folder} is damaged ({error!r}). {RESTORE}") from error
-    survey = read(folder / TRACES, **run["input"]["reading"] | {"edit": False})
+    reading = run["input"]["reading"] | {"edit": False}
+    survey = read(folder / TRACES, **reading)
     return Prepared(
-        survey, stations, run, _examples=examples, _headers=headers_from(survey, survey), _inputs=files_of(folder, run)
+        survey,
+        stations,
+        run,
+        multiples=read(folder / MULTIPLES, **reading) if MULTIPLES in run["files"] else None,
+        sea_floor=_scaled(read_table(folder / SEA_FLOOR), run["unit"]) if SEA_FLOOR in run["files"] else None,
+        _examples=examples,
+        _headers=headers_from(survey, survey),
+        _inputs=files_of(folder, run),
     )

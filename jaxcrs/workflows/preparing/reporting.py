@@ -49,18 +49,20 @@ def report(
     def full(result: Result, name: str, description: str) -> str:
         return picture(section_figure(result, name, FULL_SIZE), description, is_full_size=True)
 
+    is_marine = run["settings"].get("marine")
+    noise = "the direct wave, swell and multiples" if is_marine else "first arrivals, ground roll and bursts"
     missing, datum = [paragraph("This could not be made; see the warnings.")], stack.settings["datum"]
     sections = {
         "Summary": [table(_facts(run, prepared, stack))],
         "Warnings": [warning_list(run["warnings"])],
         "Geometry": [picture(layout_figure(prepared.survey, stack.locations, datum), "Map, elevations and fold")],
-        "Preparation and statics": [
+        f"Preparation and {'multiples' if is_marine else 'statics'}": [
             table({step.capitalize(): words for step, words in prepared.run["steps"].items()}),
             paragraph(
-                "The removed part has the gain and filters of the prepared shot. It should hold first arrivals, "
-                "ground roll and bursts, and a reflection only where those hid it."
+                f"The removed part has the gain and filters of the prepared shot. It should hold {noise}, and a "
+                "primary reflection only where those hid it."
             ),
-            _overview(folder / "prepared", prepared, "A shot before and after, spectra, statics and scales"),
+            _overview(folder / "prepared", prepared, "A shot before and after, spectra, and what was found"),
             picture(further_shots(prepared._examples), "Further shots before and after"),
         ],
         "CMP stack": [

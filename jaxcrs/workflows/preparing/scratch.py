@@ -1,8 +1,11 @@
 """Conditioned traces on disk, between the passes that read them."""
 
+import tempfile
 import threading
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import IO
 
 import numpy as np
@@ -35,6 +38,7 @@ class ScratchTraces:
     def write(self, indices: Indices, data: Traces) -> None:
         for run in self._runs(indices):
             self.file.write(np.ascontiguousarray(data[run], np.float32).data)
+            self.file.flush()
 
     def read(self, indices: Indices) -> Traces:
         data = np.zeros((len(indices), self.samples), np.float32)
@@ -44,3 +48,23 @@ class ScratchTraces:
 
     def name(self, index: int) -> str:
         return str(index + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Scratch:
+    """A folder of such files, which stay open as long as `files` does. A name that is used again is emptied."""
+
+    folder: Path
+    files: ExitStack
+
+    def traces(self, name: str, rows: Int[np.ndarray, " trace"], samples: int) -> ScratchTraces:
+        return ScratchTraces(self.files.enter_context((self.folder / name).open("w+b")), rows, samples)
+
+    def rows(self, name: str, count: int, samples: int) -> ScratchTraces:
+        return self.traces(name, np.arange(count), samples)
+
+
+@contextmanager
+def scratch_in(work: Path | None) -> Iterator[Scratch]:
+    with tempfile.TemporaryDirectory(dir=work, ignore_cleanup_errors=True) as name, ExitStack() as files:
+        yield Scratch(Path(name), files)

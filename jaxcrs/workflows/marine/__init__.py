@@ -1,0 +1,1 @@
+"""The steps of `prepare` that belong to a towed streamer."""

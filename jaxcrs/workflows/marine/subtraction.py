@@ -1,0 +1,139 @@
+"""The rounds of prediction and subtraction, over a line that is on disk."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from scipy import sparse
+
+from jaxcrs.attributes.fields import Field
+from jaxcrs.engine.local import on_local_devices
+from jaxcrs.engine.programs import run, run_light
+from jaxcrs.engine.progress import Progress
+from jaxcrs.engine.tiles import Tile
+from jaxcrs.multiples import matching
+from jaxcrs.planning.conditioned import Members
+from jaxcrs.planning.priors.velocity_grid import sampling
+from jaxcrs.survey.neighbourhood import spread_over
+from jaxcrs.survey.samples import Traces
+from jaxcrs.workflows.marine.neighbours import AT_ONCE, Neighbours
+from jaxcrs.workflows.marine.prediction import BAND, Predictor, Reader
+from jaxcrs.workflows.preparing.batches import Batches
+from jaxcrs.workflows.preparing.scratch import Scratch, ScratchTraces
+
+ROUNDS = 2  # the first counts a multiple of order n n times; each further one rights one more order
+FILTER_PERIODS = 2.5  # on each side
+FITTED_SAMPLES = 2**18
+GAINS_APART = (12.0, 1.75)  # wavelengths in water, of midpoint and of half-offset
+# The share of the water's slowness in the moveout of each kind of trace.
+PRIMARIES, RECORDED, MULTIPLES = 0.0, 0.5, 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Subtraction(Batches):
+    """Of a line that has been gained and muted. `floor` is the sea floor's time under each trace, s."""
+
+    field: Callable[[Tile], Field]
+    scratch: Scratch
+    floor: Float[np.ndarray, " trace"]
+
+    @cached_property
+    def _places(self) -> Float[np.ndarray, "trace 2"]:
+        return np.c_[self.plan.binning.position, np.abs(self.plan.binning.h)]
+
+    @cached_property
+    def _fitted(self) -> Members:
+        """Near traces: beyond the critical angle, the wavelet is another."""
+        near = self.order[self.distances[self.order] <= np.quantile(self.distances, 0.3)]
+        return spread_over(near, max(FITTED_SAMPLES // self.frames.samples, 32))
+
+    @cached_property
+    def amplitude(self) -> np.float32:
+        """The usual one, in the input's unit."""
+        sizes = np.abs(self.plan.survey.traces(self.plan.binning.traces[self._fitted]))
+        return np.float32(1.5 * np.median(sizes[sizes > 1e-4 * sizes.max()]))
+
+    def read(self, members: Members) -> Traces:
+        """Over the usual amplitude."""
+        return self.plan.survey.traces(self.plan.binning.traces[members]) / self.amplitude
+
+    @cached_property
+    def _knots(self) -> sparse.csr_array:
+        """Each trace's share in the places at which local gains are found."""
+        apart = np.array(GAINS_APART) * self.plan.settings.v0 * self.plan.band.period
+        sides = zip(self._places.T, apart, strict=True)
+        knots = tuple(np.linspace(x.min(), x.max() + 1e-3, int(np.ptp(x) / step + 1.5)) for x, step in sides)
+        return sparse.csr_array(sampling(knots, tuple(self._places.T)), dtype=np.float32)
+
+    @cached_property
+    def _bands(self) -> Float[np.ndarray, "frequency band"]:
+        knots = np.arange(0.25, BAND, 1.25) / self.plan.band.period
+        return sampling((knots,), (self.frames.hertz,)).toarray().astype(np.float32)
+
+    def _batches(self, compute: Callable[[Members], Any]) -> Iterator[tuple[Members, np.ndarray]]:
+        """As each is ready. `compute` always gets as many members."""
+
+        def computed(first: int) -> tuple[Members, np.ndarray]:
+            members = self.order[first : first + AT_ONCE]
+            return members, np.asarray(compute(np.resize(members, AT_ONCE)))[: len(members)]
+
+        return on_local_devices(computed, range(0, len(self.order), AT_ONCE))
+
+    def _stored(self, name: str, compute: Callable[[Members], Any]) -> ScratchTraces:
+        stored = self.scratch.traces(name, np.argsort(self.order), self.frames.samples)
+        for members, traces in self._batches(compute):
+            stored.write(members, traces)
+        return stored
+
+    def _matched(self, predicted: Reader) -> Callable[[Members, np.ndarray | None], Any]:
+        """What subtracts this prediction from some traces, given the `usual` power or none."""
+        stored = self._stored("predicted", predicted)
+        size = np.float32(np.sqrt(np.mean(np.square(stored.read(self._fitted), dtype=float))) + 1e-30)
+
+        def pair(members: Members) -> matching.Pair:
+            bounce = np.hypot(self.floor[members], self._places[members, 1] / self.plan.settings.v0)[:, None]
+            watery = bounce / np.maximum(self.frames.sample_times, 2 * bounce)
+            parts: Any = self.read(members), stored.read(members) / size, watery.astype(np.float32)
+            return matching.Pair(*parts)
+
+        half = round(FILTER_PERIODS * self.plan.band.period / self.frames.dt)
+        match = matching.Match(self.frames, self._bands, *run(matching.line_filter, half, pair(self._fitted)))  # pyright: ignore
+        # Sums of integers do not depend on the order in which batches are ready.
+        totals = np.zeros((np.shape(self._knots)[1], self.frames.count * self._bands.shape[1] * 3), np.int64)
+        for members, terms in self._batches(lambda some: run_light(matching.evidence, match, pair(some))):
+            shares = self._knots[members]
+            touched = np.unique(shares.indices)
+            totals[touched] += (1024 * shares[:, touched].T @ terms.reshape(len(members), -1)).astype(np.int64)
+        totals = totals.astype(np.float32)
+
+        def subtract(members: Members, usual: np.ndarray | None) -> Any:
+            pooled = (self._knots[members] @ totals).reshape(len(members), self.frames.count, -1, 3)
+            return run_light(matching.subtracted, match, pair(members), pooled, usual)
+
+        return subtract
+
+    def _usual(self, traces: Traces) -> Float[np.ndarray, " frequency"]:
+        """The median power of the cells below the first multiple."""
+        power, cover = map(np.asarray, run_light(matching.powers, self.frames, traces))
+        is_live = (cover > 0.5) & (self.frames.times >= min(2 * np.median(self.floor), self.frames.times[-1] / 2))
+        return np.median(power[is_live | ~is_live.any()], axis=0) + np.float32(1e-9)
+
+    def primaries(self, progress: Progress) -> Iterator[tuple[Members, Traces]]:
+        """Batches in the input's unit, as they are ready."""
+        predictor = Predictor(
+            Neighbours(self.plan, self.field, self._places), self.scratch, float(np.median(self.floor))
+        )
+        progress.advance("Multiples", 0.0)
+        recorded = predictor.tiles("recorded tiles", self.read, RECORDED)
+        subtract = self._matched(predictor.multiples(recorded, recorded, MULTIPLES))
+        for done in range(1, ROUNDS):
+            progress.advance("Multiples", done / ROUNDS)
+            left = self._stored("primaries", partial(subtract, usual=None))  # pyright: ignore
+            primaries = predictor.tiles("primary tiles", left.read, PRIMARIES)
+            subtract = self._matched(predictor.multiples(primaries, recorded, MULTIPLES))
+        usual = self._usual(subtract(np.resize(spread_over(self.order, AT_ONCE), AT_ONCE), None))
+        for members, traces in self._batches(partial(subtract, usual=usual)):  # pyright: ignore
+            yield members, traces * self.amplitude
