@@ -8,7 +8,7 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import accuracy, field, imaging, land, optimisers, stacks, waves
+from benchmarks import accuracy, field, imaging, land, marine, optimisers, stacks, waves
 from benchmarks.process import run_apart
 
 WHOLE_PROCESS = ("dense", "line", "areal", "host", "scaling", "converted", "offset")
@@ -17,6 +17,7 @@ IN_PROCESS = {
     "waves": waves.waves,
     "field": field.field,
     "land": land.land,
+    "marine": marine.marine,
     "imaging": imaging.imaging,
     "accuracy": accuracy.accuracy,
     "optimisers": optimisers.optimisers,

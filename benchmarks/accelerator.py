@@ -37,6 +37,8 @@ COMMANDS = [
     "migrate volume --out volume-in-time",
     "enhance patch.sgy --attributes volume --out patch-enhanced.sgy",
     "process raw.sgy --v0 2000 --out processed",
+    "process sea.sgy --v0 1500 --marine --geometry 2d --out at-sea",
+    f"stack {LINE} --velocities 0:2000,1:2100 --no-refine --sea-floor 0.3 --out guided",
     "prepare patch.sgy --v0 2000 --bin-size 25 --out prepared",
 ]
 CALLS_NO_PROGRAM = {"info", "plot", "synth"}
@@ -132,6 +134,7 @@ def write_surveys():
     midpoint, h = np.random.default_rng(0).uniform(-1, 1, (2, 1500, 2)) * [[[125]], [[200]]]
     jaxcrs.write(model.survey(midpoint - h, midpoint + h, samples=160, noise=0.2), "patch.sgy")
     jaxcrs.write(jaxcrs.synthetic.preset("raw-land", size=0.3)[0], "raw.sgy")
+    jaxcrs.write(jaxcrs.synthetic.preset("raw-marine", size=0.5)[0], "sea.sgy")
 
 
 def main(quick):

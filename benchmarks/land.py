@@ -36,7 +36,7 @@ def ridge(state):
 def processed(survey, v0, datum=None, **steps):
     """The first two parts of `process`, in memory."""
     prepared = jaxcrs.prepare(survey, v0=v0, **steps)
-    return prepared, jaxcrs.stack(prepared.survey, v0=v0, datum=datum, mute="none")
+    return prepared, jaxcrs.stack(prepared.survey, v0=v0, datum=datum, mute="none", sea_floor=prepared.sea_floor)
 
 
 def statics_error(stations, true_delays):
