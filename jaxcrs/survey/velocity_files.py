@@ -5,6 +5,7 @@ import csv
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import dropwhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -54,6 +55,10 @@ def _number(word: str, line: int, name: str, thousands: str = "") -> float:
     return float(plain)
 
 
+def _name(heading: str) -> str:
+    return re.sub(r"[\W_]+", "_", heading.lower()).strip("_")
+
+
 def _su(lines: list[tuple[int, str]], unit: float) -> Iterator[Knot]:
     found: dict[str, list[tuple[int, list[float]]]] = {"cdp": [], "tnmo": [], "vnmo": []}
     for number, line in lines:
@@ -91,10 +96,11 @@ def _vfunc(lines: list[tuple[int, str]]) -> Iterator[Knot]:
 def _table(lines: list[tuple[int, str]], unit: float, needed: tuple[str, ...]) -> tuple[list[Knot], set[float]]:
     """With the datums that it states."""
     lines = [(number, line) for number, line in lines if line.strip(',;\t" ') and not re.match('"?sep=', line)]
+    lines = list(dropwhile(lambda line: TIME not in _name(line[1]), lines)) or lines  # a title may stand above
     first, header = lines[0] if lines else (1, "")
     delimiter = max(",;\t", key=header.count)
     names, *rows = csv.reader((line for _, line in lines or [(1, "")]), delimiter=delimiter, skipinitialspace=True)
-    names = [name.strip().lower() for name in names]
+    names = [_name(name) for name in names]
     if any(names.count(name) != 1 for name in (*needed, *set(PLACES).intersection(names))):
         raise _BadLine(first, f"the header must name {' and '.join(needed)}, and no column twice. {_AS_WRITTEN[:-1]}")
     if len(rows) != len(lines) - 1:

@@ -16,6 +16,7 @@ SAME = {
     "thousands": b'cdp,time_s,velocity_m_s\n5,0,"1,500"\n5,1.25,"2,100.5"\n40,0,"1,480.0"\n40,0.5,1.8E+03\n',
     "points for thousands": b"cdp;time_s;velocity_m_s\n5;0;1.500\n5;1,25;2.100,5\n40;0;1 480\n40;0,5;1800\n",
     "note": b'"Velocity_m_s",note,TIME_S,CDP,\n1500,"sea, \xe9",0,5,\n2100.5,,1.25,5.0,\n,,,,\n1480,,0,40\n1800,,.5,40',
+    "titled": TABLE.replace("cdp,time_s,velocity_m_s", "Line 7,,\n\nCDP,Time (s),Velocity (m/s)").encode(),
     "su": b"# picks\ncdp=5,40\ntnmo=0,1.25 \\\nvnmo=1500, 2100.5\ntnmo=0,0.5 vnmo=1480,1800 # shallow\n",
     "vfunc": b"* picks\nVFUNC 5\n0 1500\n1250 2100.5\nvfunc 40\n  0\t1480 500 1800\n",
 }
