@@ -188,9 +188,10 @@ def test_harbour_shows_its_primaries_with_their_velocities(shared, state, least)
 
 
 @pytest.mark.slow
-def test_a_line_without_multiples_loses_nothing(wave_stack):
-    line, result = wave_stack("marmousi", 2)
-    at_sea = land.processed(waves.survey_of(line, 2), line.v0, marine=True)[1]
+@pytest.mark.parametrize("noise", [0.5, 2])
+def test_a_line_without_multiples_loses_nothing(wave_stack, noise):
+    line, result = wave_stack("marmousi", noise)
+    at_sea = land.processed(waves.survey_of(line, noise), line.v0, marine=True)[1]
     assert waves.decibels(line, at_sea)["dB"] > waves.decibels(line, result)["dB"] - 0.2
 
 

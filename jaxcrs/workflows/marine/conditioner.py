@@ -23,6 +23,7 @@ from jaxcrs.workflows.preparing.mutes import Mute, find_mute
 
 NEAR = 0.2  # of the traces
 UNSEEN_FLOOR = 4.0  # periods
+LEAST_SPREADING = 0.5  # the power of time, for a line source in water
 SWELL_EDGE = 0.6  # of the dominant frequency
 
 
@@ -83,6 +84,12 @@ class MarineConditioner(Conditioner):
     @cached_property
     def mutes(self) -> Float[np.ndarray, " trace"]:
         return super().mutes if self.first_arrivals else self._unmuted
+
+    @cached_property
+    def spreading(self) -> float:
+        """Traces that fade more slowly than any wave have had their gain, and what is left is geology."""
+        power = super().spreading
+        return power if abs(power) >= LEAST_SPREADING else 0.0
 
     @cached_property
     def swell_edge(self) -> float:
