@@ -9,7 +9,7 @@ from scipy import signal
 from jaxcrs.conditioning.frames import Frames
 from jaxcrs.multiples import matching
 from jaxcrs.multiples.convolution import SIDE, Band, bounced, tile_of, traces_of
-from jaxcrs.workflows.marine.neighbours import kriging_weights
+from jaxcrs.workflows.marine.neighbours import kriging_weights, relative_levels
 from tests.support import ricker
 
 FRAMES = Frames.of(400, 0.004, 0.0)
@@ -77,3 +77,10 @@ def test_the_subtraction_has_the_gradient_of_its_differences(crossing):
         return jnp.sum(subtracted(pair, pair._replace(prediction=pair.prediction + size * step)) ** 2)
 
     assert jax.grad(power)(0.5) == pytest.approx(float(power(0.6) - power(0.4)) / 0.2, rel=1e-3)
+
+
+def test_a_loud_shot_is_told_from_a_trend_with_offset_and_place():
+    source, offset = (a.ravel() for a in np.meshgrid(25.0 * np.arange(60), 100 + 25.0 * np.arange(20)))
+    true = np.where(source == 700, 3.0, 1.0)
+    levels = relative_levels(np.c_[source - offset / 2, offset / 2], true * (1 + source / 1500) * np.exp(-offset / 400))
+    np.testing.assert_allclose(levels, true, rtol=0.03)

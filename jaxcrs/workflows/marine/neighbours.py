@@ -17,10 +17,11 @@ from jaxcrs.planning.kind_choice import hyperbolic
 from jaxcrs.planning.plan import Plan
 from jaxcrs.survey.samples import Indices, Traces
 
-NEIGHBOURS, AT_ONCE = 6, 256
+NEIGHBOURS, PEERS, AT_ONCE = 6, 15, 256
 # Wavelengths in water over which moved traces stay alike. Events of all velocities agree along the midpoints.
 LIKENESS = np.array([1.4, 0.3])  # of midpoint, and of half-offset
 NUGGET = 0.02
+CHANCE = 0.1  # by which noise and geology alone set the level of a trace apart
 
 Places = Float[np.ndarray, "trace 2"]  # midpoint and unsigned half-offset, m
 
@@ -31,6 +32,19 @@ def kriging_weights(apart: Float[np.ndarray, "gap neighbour 2"]) -> Float[np.nda
     towards = np.exp(-np.sum(apart**2, axis=-1) / 2)
     own, even = np.linalg.solve(among, np.stack([towards, np.ones_like(towards)], axis=-1)).T
     return (own + even * (1 - own.sum(axis=0)) / even.sum(axis=0)).T
+
+
+def relative_levels(places: Places, levels: Float[np.ndarray, " trace"]) -> Float[np.ndarray, " trace"]:
+    """Each over the median of the traces about it, chiefly those of its own offset. A faint one is raised at most twofold."""
+    from scipy.spatial import KDTree
+
+    points, usual = places * [1, 15], np.zeros(len(levels))
+    tree = KDTree(points)
+    for some in np.array_split(np.arange(len(levels)), len(levels) // 10_000 + 1):
+        nearest = np.reshape(tree.query(points[some], min(PEERS, len(levels)))[1], (len(some), -1))
+        usual[some] = np.median(levels[nearest], axis=1)
+    logs = np.log(np.maximum(np.divide(levels, usual, out=np.ones_like(usual), where=usual > 0), 0.5))
+    return np.exp(logs * logs**2 / (logs**2 + CHANCE**2))
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from jaxcrs.planning.conditioned import Members
 from jaxcrs.planning.priors.velocity_grid import sampling
 from jaxcrs.survey.neighbourhood import spread_over
 from jaxcrs.survey.samples import Traces
-from jaxcrs.workflows.marine.neighbours import AT_ONCE, Neighbours
+from jaxcrs.workflows.marine.neighbours import AT_ONCE, Neighbours, relative_levels
 from jaxcrs.workflows.marine.prediction import BAND, Predictor, Reader
 from jaxcrs.workflows.preparing.batches import Batches
 from jaxcrs.workflows.preparing.scratch import Scratch, ScratchTraces
@@ -50,15 +50,20 @@ class Subtraction(Batches):
         near = self.order[self.distances[self.order] <= np.quantile(self.distances, 0.3)]
         return spread_over(near, max(FITTED_SAMPLES // self.frames.samples, 32))
 
+    def _recorded(self, members: Members) -> Traces:
+        return self.plan.survey.traces(self.plan.binning.traces[members])
+
     @cached_property
-    def amplitude(self) -> np.float32:
-        """The usual one, in the input's unit."""
-        sizes = np.abs(self.plan.survey.traces(self.plan.binning.traces[self._fitted]))
-        return np.float32(1.5 * np.median(sizes[sizes > 1e-4 * sizes.max()]))
+    def _scales(self) -> Float[np.ndarray, "trace 1"]:
+        """The usual amplitude, times each trace's level among its like: a loud one would spoil all that bounce there."""
+        sizes, levels = np.abs(self._recorded(self._fitted)), np.zeros(len(self._places))
+        for members, found in self._batches(lambda some: self._recorded(some).std(axis=1, dtype=float)):
+            levels[members] = found
+        usual = 1.5 * np.median(sizes[sizes > 1e-4 * sizes.max()])
+        return np.float32(usual * relative_levels(self._places, levels))[:, None]
 
     def read(self, members: Members) -> Traces:
-        """Over the usual amplitude."""
-        return self.plan.survey.traces(self.plan.binning.traces[members]) / self.amplitude
+        return self._recorded(members) / self._scales[members]
 
     @cached_property
     def _knots(self) -> sparse.csr_array:
@@ -127,6 +132,7 @@ class Subtraction(Batches):
             Neighbours(self.plan, self.field, self._places), self.scratch, float(np.median(self.floor))
         )
         progress.advance("Multiples", 0.0)
+        scales = self._scales  # before the threads ask for them
         recorded = predictor.tiles("recorded tiles", self.read, RECORDED)
         subtract = self._matched(predictor.multiples(recorded, recorded, MULTIPLES))
         for done in range(1, ROUNDS):
@@ -136,4 +142,4 @@ class Subtraction(Batches):
             subtract = self._matched(predictor.multiples(primaries, recorded, MULTIPLES))
         usual = self._usual(subtract(np.resize(spread_over(self.order, AT_ONCE), AT_ONCE), None))
         for members, traces in self._batches(partial(subtract, usual=usual)):  # pyright: ignore
-            yield members, traces * self.amplitude
+            yield members, traces * scales[members]
