@@ -147,9 +147,10 @@ def _raw_marine(rng: np.random.Generator, size: float) -> _Design:
     order, middle, feather = np.lexsort((behind, source)), source.max() / 2 - 300, np.radians(3)
     receiver = np.stack([source - behind * np.cos(feather), behind * np.sin(feather)], axis=1).round(1)
     depths = np.array([330, 420, 560, 650, 800, 930, 1040, 1200, 1330, 1480.0])
-    beds = (Horizon(depth, x=middle, dip=-0.01, height=depth / 20, width=600) for depth in depths)
+    dip = 0.02 / max(size, 1)  # so that the floor of a long line stays under water
+    beds = (Horizon(depth, x=middle, dip=-dip / 2, height=depth / 20, width=600) for depth in depths)
     coefficients = (0.4, 0.08, -0.06, 0.07, 0.09, -0.07, 0.06, -0.08, 0.09, 0.07, -0.09)
-    reflectors, velocities = (Horizon(210, x=middle, dip=0.02), *beds), (1500.0, *(1950 + 0.8 * depths))
+    reflectors, velocities = (Horizon(210, x=middle, dip=dip), *beds), (1500.0, *(1950 + 0.8 * depths))
     model = Sea(Medium(1500.0), reflectors, None, 25.0, coefficients, velocities)
     return _Design(model, source[order], receiver[order], 326, 0.3)
 
