@@ -84,7 +84,7 @@ def best_path(
         return later / later.max(axis=-1, keepdims=True), prior
 
     both_ways = jnp.exp(jnp.stack([log_odds, log_odds[::-1]], axis=1))
-    cells = np.arange(len(log_odds), dtype=np.int32) * (step.ndim > 2)
+    cells = jnp.arange(len(log_odds), dtype=jnp.int32) * (step.ndim > 2)
     priors = lax.scan(advance, jnp.ones_like(both_ways[0]), (both_ways, cells))[1]
     return jnp.moveaxis(_summit(log_odds + jnp.log(priors[:, 0] * priors[::-1, 1]), grid), 0, -2)
 

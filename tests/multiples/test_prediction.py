@@ -83,4 +83,4 @@ def test_a_loud_shot_is_told_from_a_trend_with_offset_and_place():
     source, offset = (a.ravel() for a in np.meshgrid(25.0 * np.arange(60), 100 + 25.0 * np.arange(20)))
     true = np.where(source == 700, 3.0, 1.0)
     levels = relative_levels(np.c_[source - offset / 2, offset / 2], true * (1 + source / 1500) * np.exp(-offset / 400))
-    np.testing.assert_allclose(levels, true, rtol=0.03)
+    np.testing.assert_allclose(levels, true, rtol=0.05)

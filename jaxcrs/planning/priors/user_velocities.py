@@ -109,7 +109,8 @@ class Target:
         has_points, own = np.isfinite(points).all(axis=1), self.locations.points
         if np.isnan([*columns.values()]).all():
             return np.zeros((len(knots), 2))
-        near = 3 * np.median(np.array(KDTree(own).query(own[:: len(own) // 100 + 1], 2))[0, :, 1])
+        spacings: Any = KDTree(own).query(own[:: len(own) // 100 + 1], 2)[0]
+        near = 3 * np.median(spacings[:, 1])
         if numbered is None and not has_points.all():
             line = knots[int(has_points.argmin())].line
             raise JaxcrsError(f"{name}, line {line} has no place. Give every line its CDP, or its x and y.")

@@ -35,7 +35,7 @@ def kriging_weights(apart: Float[np.ndarray, "gap neighbour 2"]) -> Float[np.nda
 
 
 def relative_levels(places: Places, levels: Float[np.ndarray, " trace"]) -> Float[np.ndarray, " trace"]:
-    """Each over the median of the traces about it, chiefly those of its own offset. A faint one is raised at most twofold."""
+    """Each over the median of the traces about it, chiefly those of its own offset; but at least about a half."""
     from scipy.spatial import KDTree
 
     points, usual = places * [1, 15], np.zeros(len(levels))

@@ -55,12 +55,12 @@ class Subtraction(Batches):
 
     @cached_property
     def _scales(self) -> Float[np.ndarray, "trace 1"]:
-        """The usual amplitude, times each trace's level among its like: a loud one would spoil all that bounce there."""
+        """The usual amplitude, times each trace's level among its like: a loud one spoils all that bounce there."""
         sizes, levels = np.abs(self._recorded(self._fitted)), np.zeros(len(self._places))
         for members, found in self._batches(lambda some: self._recorded(some).std(axis=1, dtype=float)):
             levels[members] = found
         usual = 1.5 * np.median(sizes[sizes > 1e-4 * sizes.max()])
-        return np.float32(usual * relative_levels(self._places, levels))[:, None]
+        return (usual * relative_levels(self._places, levels)[:, None]).astype(np.float32)
 
     def read(self, members: Members) -> Traces:
         return self._recorded(members) / self._scales[members]
@@ -107,7 +107,7 @@ class Subtraction(Batches):
         half = round(FILTER_PERIODS * self.plan.band.period / self.frames.dt)
         match = matching.Match(self.frames, self._bands, *run(matching.line_filter, half, pair(self._fitted)))  # pyright: ignore
         # Sums of integers do not depend on the order in which batches are ready.
-        totals = np.zeros((np.shape(self._knots)[1], self.frames.count * self._bands.shape[1] * 3), np.int64)
+        totals = np.zeros((self._knots[:1].toarray().size, self.frames.count * self._bands.shape[1] * 3), np.int64)
         for members, terms in self._batches(lambda some: run_light(matching.evidence, match, pair(some))):
             shares = self._knots[members]
             touched = np.unique(shares.indices)
