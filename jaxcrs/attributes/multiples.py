@@ -74,7 +74,7 @@ class Water(NamedTuple):
 
         logs, trials = jnp.log(self.slownesses * self.v0), np.arange(len(self.slownesses), dtype=np.float32)
         log_odds -= (times < self.floor)[..., None] * jnp.minimum(jnp.abs(logs) / WATER, EVENT_ODDS)
-        change, rise = logs - logs[:, None], np.float32(RISE * cell / np.maximum(times, 4 * cell))[:, None, None]
+        change, rise = logs - logs[:, None], RISE * cell / jnp.maximum(times, 4 * cell)[:, None, None]
         step = jnp.where(change > 0, jnp.exp(-((change / FALL) ** 2) / 2) + 1e-12, jnp.exp(change / rise) + 1e-20)
         return jnp.interp(best_path(log_odds, trials[:, None], step)[..., 0], trials, self.slownesses)
 

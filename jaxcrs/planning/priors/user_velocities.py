@@ -122,7 +122,9 @@ class Target:
             span = f"{self.locations.cdp.min()} to {self.locations.cdp.max()}"
             raise JaxcrsError(f"No place in {name} lies among these bins, CDPs {span}. {BY_NUMBERS}")
         checked = has_points & np.all((numbered >= 0) & (numbered <= np.array(self._shape) - 1), axis=1)
-        apart = np.linalg.norm(points[checked] - own[numbered[checked].astype(int) @ [self._shape[1], 1]], axis=1)
+        apart = np.linalg.norm(
+            points[checked] - own[(numbered[checked].astype(int) @ [self._shape[1], 1]).astype(int)], axis=1
+        )
         if len(apart) and np.median(apart) > near:
             cause = f"The x and y of {name} lie about {np.median(apart):,.0f} m from the bins that it numbers."
             raise JaxcrsError(f"{cause} {BY_NUMBERS}")
