@@ -52,6 +52,13 @@ def _roughness(shape: tuple[int, ...], stiffness: tuple[float, float]) -> sparse
     return total
 
 
+def _floor_at(result: StoredResult, rows: np.ndarray, columns: np.ndarray) -> Float[np.ndarray, "row column 1"]:
+    """The sea floor's time, s; 0 if there is none."""
+    if (scan := result._worked("scan")) is None:
+        return np.zeros((len(rows), len(columns), 1))
+    return scan["sea_floor"][np.ix_(rows, columns, [0])]
+
+
 def _fitted(
     result: StoredResult,
     points: tuple[np.ndarray, ...],
@@ -60,11 +67,11 @@ def _fitted(
     stiffness: tuple[float, float],
     v0: float,
 ) -> VelocityGrid:
-    """Penalised least squares in the logarithm, reweighted against outliers. `v0` is that at time zero."""
+    """Penalised least squares in the logarithm, reweighted against outliers. `v0` is that at time zero, and in water."""
     rows, columns = spaced(result, _knot_distance(result))
     knots = rows, columns, _knot_times(result)
     shape, at_events, data = tuple(map(len, knots)), sampling(knots, points), np.log(velocity / v0)
-    held = _roughness(shape, stiffness) + sparse.diags(SURFACE * (np.indices(shape)[2].ravel() == 0))
+    held = _roughness(shape, stiffness) + sparse.diags(SURFACE * (knots[2] <= _floor_at(result, rows, columns)).ravel())
     per_knot = at_events.T @ weight
     weight = weight * per_knot.sum() / np.sum(per_knot**2)
     trust, logs, scatter = weight, np.zeros(np.prod(shape)), USUAL_SCATTER

@@ -138,7 +138,7 @@ def _computed(blocks: Blocks, store: Store, client: Any, threads: int | None, pr
     run |= spent | {"seconds": run["seconds"] | spent["seconds"]}
     parts = list(filter(None, (overlap(tile, plan.selection) for tile in job.tiles("field"))))
     found = ((part, job.region("field", part).field, job.region("cmp", part).flat) for part in parts)
-    scans = ((part, job.region("field", part).field, *job.region("cmp", part)[2:]) for part in parts)
+    scans = ((part, job.region("field", part).field, *job.region("cmp", part)[2:4]) for part in parts)
     for warning in (*limits_reached(plan, found), *scan_doubts(plan, scans)):
         run["warnings"].append(warning)
         progress.warn(warning)

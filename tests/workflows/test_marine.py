@@ -54,6 +54,12 @@ def test_raw_records_become_an_image_of_the_primaries(raw, done):
     assert done.run["warnings"] == []
 
 
+def test_the_exported_velocities_are_the_waters_above_the_floor(done):
+    for kind in ("stacking", "migration"):
+        found = jaxcrs.velocities(done.stack, kind=kind)
+        np.testing.assert_allclose(found.velocity[:, found.times < 0.25], 1500, rtol=0.005)
+
+
 def test_the_sea_floor_is_found(raw, done):
     floor = done.prepared.sea_floor
     points = np.c_[floor["x"], floor["y"]]

@@ -33,6 +33,7 @@ class Cmp(NamedTuple):
     flat: Float[Array, "x y cell coefficient"]
     corridor: Corridor
     multiples: Multiples
+    sea_floor: Float[Array, "x y cell"]  # its time, s; 0 if there is none
 
 
 class Found(NamedTuple):
@@ -171,7 +172,8 @@ class FieldSearch:
         stacks = run_light(direct_sum.cmp_stacks, self.scanning, traces, self.blocks.own_bin, aperture, theta, near)
         flat: Any = np.asarray(theta)[:, :, ::2]
         corridor, multiples = bounds or (self._whole_range(flat.shape), Multiples(0 * flat[..., 0], 0 * flat[..., 0]))
-        return Cmp(stacks, flat, corridor, multiples)
+        floor = 0 if self.plan.sea_floor is None else self.plan.sea_floor[self._bins(block.tile)][..., None]
+        return Cmp(stacks, flat, corridor, multiples, 0 * flat[..., 0] + floor)
 
     @cached_property
     def _near_half_offset(self) -> float:

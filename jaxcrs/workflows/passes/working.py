@@ -40,7 +40,7 @@ def _records(values: Any) -> np.ndarray:
 
 def _scan(cmp: Any) -> np.ndarray:
     multiples = {f"multiple_{name}": values for name, values in cmp.multiples._asdict().items()}
-    return records_of(cmp.corridor._asdict() | multiples, 3)
+    return records_of(cmp.corridor._asdict() | multiples | {"sea_floor": cmp.sea_floor}, 3)
 
 
 def _kept(blocks: Blocks) -> dict[str, Kept]:
