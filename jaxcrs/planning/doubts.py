@@ -123,7 +123,7 @@ def scan_doubts(plan: Plan, scans: Iterable[tuple[tuple[slice, slice], Field, Co
     if (plan.settings.corridor or 0) > 0.03 and plan.guide and at_edge > AT_LIMIT * events:
         warnings.append(
             f"{at_edge / events:.0%} of the coherent events have velocities at the edge of the corridor. Check "
-            "--velocities, or widen --corridor."
+            f"--velocities{', or widen --corridor' * ((plan.settings.corridor or 0) < 0.5)}."
         )
     return warnings
 

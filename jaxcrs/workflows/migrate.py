@@ -112,7 +112,9 @@ def _is_model(velocity: object) -> bool:
 
 
 def _own_velocities(result: Result, given: object) -> VelocityGrid:
-    target = Target("velocity", result.locations, result.times, result.run["unit"], result.settings["datum"])
+    v0 = float(mean_velocity(result.settings["v0"], result.settings["gamma"]))
+    bounds = v0 / 2, 10 * v0, "Correct it: these are RMS velocities, in m/s."
+    target = Target("velocity", result.locations, result.times, result.run["unit"], result.settings["datum"], bounds)
     grid = target.grid_of(given)
     for extreme in (grid.values.min(), grid.values.max()):
         _constant(result, float(extreme))

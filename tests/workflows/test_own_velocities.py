@@ -75,7 +75,11 @@ def test_migration_takes_every_form(small_result, small_folder, edited, tmp_path
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("tnmo=0,1 vnmo=2,2.2", {}, "Check that they are stacking velocities in m/s"),
+        (
+            "tnmo=0,1 vnmo=2,2.2",
+            {},
+            "line 1: 2 m/s is not within 1600 to 8000. Check that they are stacking velocities in m/s",
+        ),
         ("tnmo=0,400 vnmo=2000,2100", {}, "Give them in seconds"),
         ("cdp=900 tnmo=0 vnmo=2000", {}, "No place in .* lies among these bins, CDPs 1 to 40"),
         ("cdp,x,y,time_s,velocity_m_s\n3,7000,0,0,2000", {}, "from the bins that it numbers"),
@@ -98,6 +102,8 @@ def test_other_kinds_and_shapes_are_refused(small, small_result):
         jaxcrs.migrate(small_result, velocity=jaxcrs.velocities(small_result, kind="interval"))
     with pytest.raises(JaxcrsError, match=r"the shape \(160,\) or \(40, 160\)"):
         jaxcrs.migrate(small_result, velocity=np.full(7, 2000.0))
+    with pytest.raises(JaxcrsError, match="Give them in seconds"):
+        jaxcrs.migrate(small_result, velocity="0:2000,600:2200")
     with pytest.raises(JaxcrsError, match="belongs to --velocities"):
         jaxcrs.stack(small, corridor=0.1, **OPTIONS)
 

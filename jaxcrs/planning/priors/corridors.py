@@ -11,6 +11,7 @@ from jaxcrs.errors import JaxcrsError
 from jaxcrs.planning.plan import Plan
 
 WIDTH = 0.1  # of the velocity, on each side: a dip of 25 degrees raises it by as much
+IN_RANGE = "Check that they are stacking velocities in m/s; or widen --v-min and --v-max to hold them."
 
 
 def guided(plan: Plan, given: Any) -> Plan:
@@ -31,17 +32,16 @@ def guided(plan: Plan, given: Any) -> Plan:
         raise JaxcrsError("With --no-refine the velocities are taken as they are. Leave out --corridor.")
     own = scale.undone.entries(vars(settings))
     locations, times = scale.undone.fields(plan.binning.locations), plan.survey.times / scale.time
-    grid = Target("velocities", locations, times, plan.survey.unit, own["datum"]).grid_of(given)
+    slowest, fastest = min(settings.profile("v_min").values), max(settings.profile("v_max").values)
+    bounds = slowest / scale.factor("m/s"), fastest / scale.factor("m/s"), IN_RANGE
+    grid = Target("velocities", locations, times, plan.survey.unit, own["datum"], bounds).grid_of(given)
     source = described(grid, given)
     grid = grid._replace(knots=(*grid.knots[:2], grid.knots[2] * scale.time), values=grid.values * scale.factor("m/s"))
     is_read = np.r_[0, grid.knots[2][:-1]] <= plan.survey.times[-1]
     lowest, highest = (settings.profile(name)(grid.knots[2]) for name in ("v_min", "v_max"))
     if not np.all((grid.values >= lowest) & (grid.values <= highest) | ~is_read):
         least, most = np.percentile(grid.values[..., is_read], [0, 100]) / scale.factor("m/s")
-        raise JaxcrsError(
-            f"--velocities run from {least:.5g} to {most:.5g} m/s, beyond the range of the search. Check that they are "
-            "stacking velocities in m/s; or widen --v-min and --v-max to hold them."
-        )
+        raise JaxcrsError(f"--velocities run from {least:.5g} to {most:.5g} m/s, beyond the search. {IN_RANGE}")
     width = (settings.corridor or WIDTH) if settings.refine else None
     return dataclasses.replace(
         plan, settings=dataclasses.replace(settings, corridor=width), guide=grid, guide_source=source

@@ -36,13 +36,17 @@ def described(grid: VelocityGrid, given: object) -> dict[str, str | None]:
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """What velocities are wanted for. `option` names them in messages, and `unit` is the metres in the input's unit."""
+    """What velocities are wanted for. `option` names them in messages, and `unit` is the metres in the input's unit.
+
+    A value of a file that lies outside `bounds`, m/s, is refused with its line, and with their cure.
+    """
 
     option: str
     locations: Locations
     times: Float[np.ndarray, " sample"]
     unit: float
     datum: float | None
+    bounds: tuple[float, float, str] = (0, np.inf, "")
 
     @property
     def _shape(self) -> tuple[int, int]:
@@ -62,14 +66,21 @@ class Target:
         samples, nowhere = len(self.times), np.zeros(1)
         if isinstance(given, str) or not values.ndim or values.shape[1:] == (2,):
             profile = Profile.of(given, self.option)
+            self._check_seconds(flag(self.option), np.array(profile.times))
             return VelocityGrid((nowhere, nowhere, np.array(profile.times)), np.array([[profile.values]]))
-        if values.shape not in ((samples,), (*self.locations.shape, samples)) or not np.all(values > 0):
+        if values.shape not in ((samples,), (*self.locations.shape, samples)) or not np.all(
+            (values > 0) & (values < np.inf)
+        ):
             raise JaxcrsError(
-                f"{flag(self.option)} is neither a file nor (time, velocity) pairs. As an array, give it positive "
-                f"values in m/s, and the shape {(samples,)} or {(*self.locations.shape, samples)}."
+                f"{flag(self.option)} must be a file, (time, velocity) pairs, or an array of finite, positive "
+                f"values in m/s with the shape {(samples,)} or {(*self.locations.shape, samples)}."
             )
         shape = (1, 1) if values.ndim == 1 else self._shape
         return VelocityGrid((np.arange(shape[0]), np.arange(shape[1]), self.times), values.reshape(*shape, samples))
+
+    def _check_seconds(self, name: str, times: np.ndarray) -> None:
+        if len(times) > 1 and times[1] > 10 * self.times[-1]:
+            raise JaxcrsError(f"The times of {name} reach {times[-1]:g} s, far past the record. Give them in seconds.")
 
     def gridded(self, name: str, knots: list[Knot], datum: float | None) -> VelocityGrid:
         if datum is not None and (self.datum is None or abs(datum - self.datum) > 1e-5 * abs(datum)):
@@ -77,18 +88,20 @@ class Target:
                 f"The times of {name} count from a datum of {datum:g} m, but those of this stack do not. Stack with "
                 f"--datum {datum:g}, or give other velocities."
             )
+        lowest, highest, cure = self.bounds
         functions: dict[tuple[float, ...], dict[float, float]] = defaultdict(dict)
         for knot, place in zip(knots, self._places(name, knots).tolist(), strict=True):
             where = f"{name}, line {knot.line}"
             if knot.velocity <= 0 or knot.time < 0:
                 raise JaxcrsError(f"{where}: {knot.velocity:g} m/s at {knot.time:g} s cannot be. Give positive values.")
+            if knot.time <= self.times[-1] and not lowest <= knot.velocity <= highest:
+                raise JaxcrsError(
+                    f"{where}: {knot.velocity:.5g} m/s is not within {lowest:.5g} to {highest:.5g}. {cure}"
+                )
             if np.isfinite(place).all() and functions[*place].setdefault(knot.time, knot.velocity) != knot.velocity:
                 raise JaxcrsError(f"{where}: this place already has another value. Delete one of them.")
         times = np.unique([knot.time for knot in knots])
-        if len(times) > 1 and times[1] > 10 * self.times[-1]:
-            raise JaxcrsError(
-                f"The times of {name} reach {times[-1]:g} s, far beyond the record. Give them in seconds."
-            )
+        self._check_seconds(name, times)
         times = times if len(times) <= MOST_TIMES else np.linspace(times[0], times[-1], MOST_TIMES)
         values = np.array([np.interp(times, *np.transpose(sorted(one.items()))) for one in functions.values()])
         places = np.array(list(functions))
