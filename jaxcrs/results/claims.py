@@ -153,9 +153,8 @@ def _prepare(folder: Path, run: Run, overwrite: bool) -> bool:
 
 def _differences(old: Run, new: Run) -> str:
     before, after = old.get("settings", {}), new.get("settings", {})
-    changed = (
-        ["another input"] if old.get("input", {}).get("fingerprint") != new.get("input", {}).get("fingerprint") else []
-    )
+    inputs = {"fingerprint": "another input", "velocities": "other velocities", "sea_floor": "another sea floor"}
+    changed = [words for key, words in inputs.items() if old.get("input", {}).get(key) != new.get("input", {}).get(key)]
     changed += [f"{name} = {before.get(name)}" for name in after if before.get(name) != after[name]][:4]
     return (
         ", ".join(changed)

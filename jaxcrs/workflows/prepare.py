@@ -79,9 +79,8 @@ def prepare(
         raise JaxcrsError("These traces have no offsets, so they are no field records. Give them to `jaxcrs stack`.")
     settings = {name: getattr(given, name) for name in ("v0", *SHARED)} | dataclasses.asdict(steps)
     settings["bearing"] = given.bearing and round(float(np.degrees(given.bearing)), 9)
-    run = signed(
-        new_run("prepared", settings=settings, input=described_input(survey), unit=survey.unit), *floor_hash(plan)
-    )
+    source = described_input(survey) | {"sea_floor": floor_hash(plan)}
+    run = signed(new_run("prepared", settings=settings, input=source, unit=survey.unit), source["sea_floor"])
 
     if out is None:
         with _prepared(plan, steps, run, None, progress) as found:

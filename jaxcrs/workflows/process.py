@@ -121,6 +121,7 @@ def process(
     if settings.bearing is not None:
         commands = {name: own | {"bearing": round(math.degrees(settings.bearing), 9)} for name, own in commands.items()}
     recorded = {name: commands["stack"].get(name) for name in ("v0", "datum", *SHARED, *OF_STACK)} | vars(steps)
+    recorded["sea_floor"] = settings.sea_floor
     run = signed(new_run("process", settings=recorded, input=described_input(survey), commands=commands))
 
     with claim(folder, run, overwrite, survey.paths) as claimed:

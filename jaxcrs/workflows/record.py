@@ -26,8 +26,8 @@ def described_input(survey: Survey) -> dict[str, Any]:
     return {"fingerprint": survey.fingerprint, "files": files, "traces": len(survey), "reading": survey._overrides}
 
 
-def floor_hash(plan: Plan) -> list[str]:
-    return [] if plan.given_floor is None else [hashlib.sha256(plan.given_floor.tobytes()).hexdigest()]
+def floor_hash(plan: Plan) -> str | None:
+    return None if plan.given_floor is None else hashlib.sha256(plan.given_floor.tobytes()).hexdigest()
 
 
 def record(plan: Plan) -> Run:
@@ -45,7 +45,8 @@ def record(plan: Plan) -> Run:
     run = new_run(
         plan.kind.name,
         settings=settings,
-        input=described_input(plan.survey) | {"start_from": start, "velocities": plan.guide_source},
+        input=described_input(plan.survey)
+        | {"start_from": start, "velocities": plan.guide_source, "sea_floor": floor_hash(plan)},
         shape=list(plan.binning.locations[plan.selected].shape),
         samples=len(times),
         unit=plan.survey.unit,
@@ -60,9 +61,8 @@ def record(plan: Plan) -> Run:
     )
     given = [hashlib.sha256(np.ascontiguousarray(field.theta).data).hexdigest() for field in plan.given]
     given += [plan.guide_source["fingerprint"]] if plan.guide_source else []
-    if plan.given_floor is not None:
-        run["input"]["sea_floor"] = "table"
-    return signed(run, start, *given, *floor_hash(plan), plan.chosen, plan.kind.identity, jax_settings())
+    given += filter(None, [floor_hash(plan)])
+    return signed(run, start, *given, plan.chosen, plan.kind.identity, jax_settings())
 
 
 def summary(plan: Plan, given: Settings) -> list[str]:

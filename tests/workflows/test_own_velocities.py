@@ -55,7 +55,7 @@ def test_an_edited_file_is_another_run(small, tmp_path):
     file.write_text("tnmo=0 vnmo=2000")
     jaxcrs.stack(small, velocities=file, out=tmp_path / "out", **OPTIONS)
     file.write_text("tnmo=0 vnmo=2050")
-    with pytest.raises(JaxcrsError, match="--overwrite"):
+    with pytest.raises(JaxcrsError, match=r"made with other velocities.*--overwrite"):
         jaxcrs.stack(small, velocities=file, out=tmp_path / "out", **OPTIONS)
 
 
