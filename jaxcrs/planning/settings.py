@@ -284,7 +284,9 @@ def _sea_floor(value: Any) -> str | float:
         return value.strip().lower()
     with suppress(ValueError):
         value = float(value) if isinstance(value, str) else value
-    return _number("sea_floor", value, 1e-13, 20, "auto, none, a two-way time in seconds, or a table that exists")
+    return _number(
+        "sea_floor", value, 1e-13, 20, "auto, none, a two-way time in seconds such as 0.4, or a table that exists"
+    )
 
 
 def _pair(name: str, value: Any, example: str) -> list[float]:

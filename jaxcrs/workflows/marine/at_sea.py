@@ -15,9 +15,11 @@ from jaxcrs.workflows.preparing.draft import Draft, Finished, numbered, traces_o
 from jaxcrs.workflows.preparing.prepared import Columns
 
 SHOWN_BINS = 400
+WATER = (1400, 1600)  # m/s, from a cold lake to a warm sea
 NO_FLOOR = (
     "No sea floor stands out on the nearest traces: it may be weak, or too shallow for their offset. The velocities "
-    "may then follow multiples. Check --v0, or give the floor's two-way time with --sea-floor."
+    "may then follow multiples. Check --v0, or give the floor's two-way time with --sea-floor. On land, leave "
+    "out --marine."
 )
 IN_3D = (
     "Multiples are not subtracted in 3D. The stack keeps them out of its velocities and weighs down the offsets "
@@ -66,6 +68,8 @@ def _near_section(conditioner: MarineConditioner, before: Survey, after: Survey)
     index, binning = conditioner.plan.index, conditioner.plan.binning
     row = index.fold.sum(axis=1).argmax()
     bins = row * index.shape[1] + np.flatnonzero(index.fold[row])
+    nearest = conditioner.distances[index.members[index.starts[bins]]]
+    bins = bins[nearest <= 2 * np.median(nearest) + conditioner.period * conditioner.plan.settings.v0]  # not the tail
     groups = np.array_split(index.members[index.starts[bins]], min(-(-len(bins) // 2), SHOWN_BINS))
     members = np.array([group[conditioner.distances[group].argmin()] for group in groups])
     bins, floor = binning.bins_of(binning.position[members]), conditioner.sea_floor
@@ -82,11 +86,16 @@ def finished_at_sea(draft: Draft, progress: Progress) -> Finished:
     conditioner = draft.conditioner
     assert isinstance(conditioner, MarineConditioner)
     plan, steps, floor = conditioner.plan, conditioner.steps, conditioner.sea_floor
-    words, survey, multiples, share = {"sea floor": "none found"}, draft.survey, None, None
+    words, survey, multiples, share = {"sea floor": "off"}, draft.survey, None, None
+    if not WATER[0] <= plan.settings.v0 <= WATER[1]:
+        draft.warn(
+            f"--v0 is {plan.settings.v0:g} m/s, but the direct wave is muted at it. Give the water's, near 1500."
+        )
     if floor is not None:
         words["sea floor"] = f"at {floor.min():.3f} to {floor.max():.3f} s"
-        words["mute"] = "took out the direct wave; and beyond 45 degrees, all as far as the sea floor's reflection"
+        words["mute"] = "took out the direct wave; and at wide angles, the head waves and the sea floor's reflection"
     elif plan.settings.sea_floor == "auto":
+        words["sea floor"] = "none found"
         draft.warn(NO_FLOOR)
     if steps.multiples and plan.is_line:
         survey, multiples = _without_multiples(draft, conditioner, progress)

@@ -27,7 +27,7 @@ def land_conditioner(plan: Plan, steps: Steps, warn: Callable[[str], None]) -> C
             kind.check()
     except JaxcrsError as error:
         if steps.scaling or steps.deconvolution or steps.polarity or steps.statics:
-            warn(f"No station is scaled, filtered, turned or shifted. {error}")
+            warn(f"No station is scaled, filtered, turned or shifted. {error} For a towed streamer, give --marine.")
         stations = ()
     return Conditioner(plan, steps, stations)
 
