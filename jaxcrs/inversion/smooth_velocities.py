@@ -3,14 +3,14 @@
 from functools import reduce
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from jaxcrs.inversion.events import Events, grid_basis, grid_shape, reliable_events, spaced, too_few, usual_aperture
 from jaxcrs.operators.zero_offset import asymmetry, mean_velocity
 from jaxcrs.planning.earlier import StoredResult
-from jaxcrs.planning.priors.velocity_grid import VelocityGrid, sampling
+from jaxcrs.planning.priors.velocity_grid import Knots, VelocityGrid, sampling
 
 FEWEST_EVENTS = 10
 KNOT_PERIODS = 2.5  # between knots in time; across, they are an aperture apart
@@ -18,6 +18,7 @@ MOST_KNOTS = 12_000  # of a volume, whose solution costs far more than a line's
 OUTLIER = 0.01  # the least error of velocity at which an event loses half its weight
 USUAL_SCATTER = 0.02  # events that scatter more say less, and the field is stiffer
 SURFACE = 0.03  # the weight of v0 at time zero, where that of a knot with events is 1
+WATER = 100.0  # likewise above a sea floor, where it is certain
 # Of the squared curvature across and down. Stacking velocities follow the events; a medium's change slowly.
 STACKING_STIFFNESS, MIGRATION_STIFFNESS = (0.3, 0.1), (12.0, 1.0)
 BEYOND = 0.15
@@ -42,13 +43,17 @@ def _knot_distance(result: StoredResult) -> float:
     return max(usual_aperture(result), float(np.sqrt(area * len(_knot_times(result)) / MOST_KNOTS)))
 
 
-def _roughness(shape: tuple[int, ...], stiffness: tuple[float, float]) -> sparse.csr_array:
-    total = sparse.csr_array((np.prod(shape),) * 2)
+def _roughness(is_stiff: Bool[np.ndarray, "row column time"], stiffness: tuple[float, float]) -> sparse.csr_array:
+    """At a knot that is not stiff, the field may bend freely in time."""
+    shape, total = is_stiff.shape, sparse.csr_array((is_stiff.size,) * 2)
     for axis, count in enumerate(shape):
         step = sparse.csr_array(sparse.eye(count, k=1) - sparse.eye(count))[:-1]
-        bend = step[1:] - step[:-1]
-        parts = [bend.T @ bend + LEVELLING * step.T @ step if k == axis else sparse.eye(n) for k, n in enumerate(shape)]
-        total = total + stiffness[axis == 2] * reduce(sparse.kron, parts)
+        slope, bend = (
+            reduce(sparse.kron, [along if k == axis else sparse.eye(n) for k, n in enumerate(shape)])
+            for along in (step, step[1:] - step[:-1])
+        )
+        counted = sparse.diags(1.0 * is_stiff[..., 1:-1].ravel()) @ bend if axis == 2 else bend
+        total = total + stiffness[axis == 2] * (bend.T @ counted + LEVELLING * slope.T @ slope)
     return total
 
 
@@ -56,7 +61,14 @@ def _floor_at(result: StoredResult, rows: np.ndarray, columns: np.ndarray) -> Fl
     """The sea floor's time, s; 0 if there is none."""
     if (scan := result._worked("scan")) is None:
         return np.zeros((len(rows), len(columns), 1))
-    return scan["sea_floor"][np.ix_(rows, columns, [0])]
+    return scan["sea_floor"][rows][:, columns, :1]
+
+
+def _raised_by_dip(result: StoredResult, knots: Knots, floor: np.ndarray, v0: float) -> np.ndarray:
+    """The log of the floor's stacking velocity over v0; in 3D, of its mean over azimuth."""
+    steps = [np.gradient(floor, knots[k], axis=k) if len(knots[k]) > 1 else 0 * floor for k in (0, 1)]
+    slope = np.concatenate(steps, axis=-1) @ np.linalg.pinv(grid_basis(result)).T
+    return -np.log1p(-np.minimum(np.mean((v0 * slope / 2) ** 2, axis=-1, keepdims=True), 0.5)) / 2
 
 
 def _fitted(
@@ -66,18 +78,23 @@ def _fitted(
     weight: Float[np.ndarray, " event"],
     stiffness: tuple[float, float],
     v0: float,
+    feels_dip: bool = False,
 ) -> VelocityGrid:
-    """Penalised least squares in the logarithm, reweighted against outliers. `v0` is that at time zero, and in water."""
+    """Penalised least squares in the logarithm, reweighted against outliers. `v0` holds at the top, and in water."""
     rows, columns = spaced(result, _knot_distance(result))
     knots = rows, columns, _knot_times(result)
     shape, at_events, data = tuple(map(len, knots)), sampling(knots, points), np.log(velocity / v0)
-    held = _roughness(shape, stiffness) + sparse.diags(SURFACE * (knots[2] <= _floor_at(result, rows, columns)).ravel())
+    floor = _floor_at(result, rows, columns)
+    pinned = SURFACE * (knots[2] == 0) + WATER * (knots[2] < floor)
+    held = _roughness(knots[2] >= floor + knots[2][1], stiffness) + sparse.diags(pinned.ravel())
+    pull = (feels_dip * pinned * _raised_by_dip(result, knots, floor, v0)).ravel()
     per_knot = at_events.T @ weight
     weight = weight * per_knot.sum() / np.sum(per_knot**2)
     trust, logs, scatter = weight, np.zeros(np.prod(shape)), USUAL_SCATTER
     for stiffer in (30, 3, 1, 1):  # so that outliers cannot bend the fit towards themselves before they are found
-        system = at_events.T @ sparse.diags(trust) @ at_events + stiffer * max(scatter / USUAL_SCATTER, 1) ** 2 * held
-        logs = splu(sparse.csc_matrix(system), "MMD_AT_PLUS_A").solve(at_events.T @ (trust * data))
+        holding = stiffer * max(scatter / USUAL_SCATTER, 1) ** 2
+        system = at_events.T @ sparse.diags(trust) @ at_events + holding * held
+        logs = splu(sparse.csc_matrix(system), "MMD_AT_PLUS_A").solve(at_events.T @ (trust * data) + holding * pull)
         misfit = at_events @ logs - data
         scatter = float(np.median(np.abs(misfit)))
         trust = weight / (1 + (misfit / max(3 * scatter, OUTLIER)) ** 2)
@@ -98,7 +115,9 @@ def stacking_velocities(result: StoredResult) -> VelocityGrid:
     """Those that flatten the gathers. Dip raises them above the medium's."""
     events = _events_of(result)
     v0 = _at_datum(result) / np.sqrt(result.settings["gamma"])
-    return _fitted(result, (*events.place.T, events.t0), events.v_nmo, _weights(events), STACKING_STIFFNESS, v0)
+    return _fitted(
+        result, (*events.place.T, events.t0), events.v_nmo, _weights(events), STACKING_STIFFNESS, v0, feels_dip=True
+    )
 
 
 def migration_velocities(result: StoredResult) -> VelocityGrid:
