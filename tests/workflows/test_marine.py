@@ -132,6 +132,11 @@ def test_a_floor_may_be_given_as_a_few_picks(raw, tmp_path):
         jaxcrs.stack(raw[0], sea_floor=tmp_path / "floor.csv", **LINE)
 
 
+def test_a_v0_that_is_not_the_waters_is_questioned(raw):
+    warnings = jaxcrs.prepare(raw[0], v0=4920, geometry="2d", marine=True, multiples=False).run["warnings"]
+    assert "Give the water's" in warnings[0] and "No sea floor" in warnings[1]
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
