@@ -17,6 +17,8 @@ from jaxcrs.coherence.nodes import NodeAxis
 
 PRESENT = 0.4  # the pooled evidence of an event that is surely there; a weak primary then counts as a strong multiple
 EVENT_ODDS = 6.0  # the log of what such an event is worth to the trend
+WATERY_ODDS = 1.5  # the same, of one nearly as slow as water: it may be a multiple, or lie in soft mud
+LOBE = 0.5  # of an event's semblance, over 1 + the lag in periods: the most that its near offsets give a wrong trial
 RISE = 1.0  # of the trend's velocity, as a share of the rise in time: by Dix, a layer 1.7 times as fast as the trend
 FALL, WATER = 0.015, 0.06  # of the velocity: its fall from one cell to the next, and its error in the water
 DISTINCT = 0.75  # periods of moveout, from which a scan tells two velocities apart
@@ -60,17 +62,24 @@ class Water(NamedTuple):
         is_late = times > 2 * self.floor - 1.5 * self.axis.cell_length
         return (self._lag(lax.rsqrt(self.v0**2 + excess / times)) > -SPREAD) & is_late[..., None]
 
-    def trend(self, evidence: Spectrum) -> PerCell:
+    def unshadowed(self, semblance: Spectrum) -> Spectrum:
+        """Whether each trial stands above the side lobes of the strongest event in its cell, or in the next ones."""
+        lag = jnp.abs(self._lag(jnp.asarray(self.slownesses)[semblance.argmax(axis=-1)]))
+        lobes = semblance.max(axis=-1, keepdims=True) / (lag + 1)
+        return semblance > LOBE * lax.reduce_window(lobes, -np.inf, lax.max, (1, 1, 3, 1), (1,) * 4, "SAME")
+
+    def trend(self, evidence: Spectrum, is_own: Spectrum) -> PerCell:
         """The slowness of the primaries: a path through the fastest events, whose velocity an earth could give.
 
         It hardly falls, and at depth cannot leap to a dipping event. An event does not count if a faster one lies
-        within a floor's time above it.
+        within a floor's time above it, or if it is not its own but a side lobe.
         """
         times, cell = self.axis.cell_times, self.axis.cell_length
-        events = jnp.minimum(_peaks(evidence) / PRESENT, 1) * (times > self.floor + cell)[..., None]
+        events = jnp.minimum(_peaks(evidence) / PRESENT, 1) * is_own * (times > self.floor + cell)[..., None]
         fastest, ago = jnp.min(jnp.where(events > 0.6, self.slownesses, 1.0), axis=-1), times[:, None] - times
         fastest = jnp.where((ago >= 0) & (ago < self.floor[..., None] + cell), fastest[:, :, None], 1.0).min(axis=-1)
-        log_odds = EVENT_ODDS * events * ((self._lag(fastest) < DISTINCT) & ~self._may_be_multiple(0 * fastest))
+        worth = jnp.where(self._may_be_multiple(0 * fastest), WATERY_ODDS, EVENT_ODDS)
+        log_odds = worth * events * (self._lag(fastest) < DISTINCT)
 
         logs, trials = jnp.log(self.slownesses * self.v0), np.arange(len(self.slownesses), dtype=np.float32)
         log_odds -= (times < self.floor)[..., None] * jnp.minimum(jnp.abs(logs) / WATER, EVENT_ODDS)

@@ -76,6 +76,12 @@ class Sea(NamedTuple):
     spectra: Spectra
 
 
+def _means(spectra: Spectra, halo: Pair) -> tuple[Array, Array]:
+    """The semblance and the fold about each inner bin."""
+    fold = across(spectra.fold, halo)[..., None] + 1e-6
+    return across(spectra.gain, halo) / fold, fold
+
+
 def pick_velocities(
     kind: Kind,
     spectra: Spectra,
@@ -108,7 +114,7 @@ def pick_velocities(
         evidence = pooled(sea.spectra.gain * is_within(whole), sea.spectra.fold, limits.noise_level[0], halo)
         water = Water(axis, slownesses, limits, jnp.asarray(kind.v0), inside(sea.floor)[..., None])
         (gain, fold), corridor = inside(spectra), inside(corridor)
-        suspect = water.suspects(water.trend(evidence))
+        suspect = water.suspects(water.trend(evidence, water.unshadowed(_means(sea.spectra, halo)[0])))
     if corridor is None:
         kept = gain * ~suspect
         slowness = likeliest(pooled(kept * is_within(whole), fold, limits.noise_level[0], halo), whole)
@@ -121,10 +127,9 @@ def pick_velocities(
     slowest, fastest = (side + 0 * slowness for side in inside(corridor) or whole)
     multiples = Multiples(0 * slowness, 0 * slowness)
     if water:
-        mean_fold = across(fold, halo)[..., None] + 1e-6
-        semblance = across(gain, halo) / mean_fold
+        semblance, mean_fold = _means(Spectra(gain, fold), halo)
         is_event = significance(semblance, mean_fold) > STANDS_OUT * limits.noise_level[0]
-        multiples = water.judged(inside(suspect), semblance * is_event, slowness)
+        multiples = water.judged(inside(suspect), semblance * (is_event & water.unshadowed(semblance)), slowness)
         slowest = jnp.maximum(slowest, water.fence(inside(suspect), slowness))
     theta = _at_nodes(kind.flat(times, slowness), inside(kept.max(axis=-1)))
     return Scanned(theta, Corridor(slowest, fastest), multiples)

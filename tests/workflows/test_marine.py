@@ -122,6 +122,16 @@ def test_a_real_inversion_under_the_sea_survives(raw):
     assert velocity_errors(result, model).max() < 0.015
 
 
+def test_clear_primaries_in_soft_mud_are_no_multiples(raw):
+    survey, model = raw
+    model = dataclasses.replace(model, velocities=tuple(1500 + 15.0 * np.arange(11)))
+    data = model.traces(survey.source, survey.receiver, survey.times)
+    noise = np.random.default_rng(0).normal(0, 0.03, data.shape)
+    result = jaxcrs.stack(survey.with_samples(np.float32(data + noise)), **LINE)
+    assert result.run["sea_floor"] and not result.run["warnings"]
+    assert velocity_errors(result, model).max() < 0.005
+
+
 def test_a_floor_may_be_given_as_a_few_picks(raw, tmp_path):
     (tmp_path / "floor.csv").write_text("CDP;time_s\n41;0,26\n241;0,32\n")
     prepared = jaxcrs.prepare(raw[0], marine=True, multiples=False, sea_floor=tmp_path / "floor.csv", **LINE)
