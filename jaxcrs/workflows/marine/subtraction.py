@@ -121,10 +121,10 @@ class Subtraction(Batches):
         return subtract
 
     def _usual(self, traces: Traces) -> Float[np.ndarray, " frequency"]:
-        """The median power of the cells below the first multiple."""
+        """The power of the louder cells below the first multiple: in clean data, most hold no primary."""
         power, cover = map(np.asarray, run_light(matching.powers, self.frames, traces))
         is_live = (cover > 0.5) & (self.frames.times >= min(2 * np.median(self.floor), self.frames.times[-1] / 2))
-        return np.median(power[is_live | ~is_live.any()], axis=0) + np.float32(1e-9)
+        return np.quantile(power[is_live | ~is_live.any()], 0.75, axis=0) + np.float32(1e-9)
 
     def primaries(self, progress: Progress) -> Iterator[tuple[Members, Traces]]:
         """Batches in the input's unit, as they are ready."""
