@@ -18,7 +18,7 @@ from jaxcrs.operators.zero_offset import mean_velocity
 from jaxcrs.planning.conditioned import ConditionedTraces
 from jaxcrs.planning.earlier import StoredResult
 from jaxcrs.planning.layers import Layer, layers_of
-from jaxcrs.planning.priors.sea_floor import find_sea_floor
+from jaxcrs.planning.priors.sea_floor import WATER, find_sea_floor
 from jaxcrs.planning.scale import Scale
 from jaxcrs.planning.settings import Settings
 from jaxcrs.planning.topography.datuming import Datuming
@@ -129,6 +129,8 @@ class Plan:
             return self.given_floor
         if not isinstance(given, str):
             return np.full(self.index.shape, given, np.float32)
+        if not WATER[0] <= self.settings.v0 / self.scale.factor("m/s") <= WATER[1]:
+            return None
         return find_sea_floor(self.index, self.traces.read, self.survey.times, self.band.period, self.settings.v0)
 
     @cached_property

@@ -162,11 +162,8 @@ def test_options_of_land_and_sea_do_not_mix(tmp_path, options, message):
         jaxcrs.process(small_line(), v0=2000, out=tmp_path / "out", **options)
 
 
-def test_no_land_preset_has_a_sea_floor():
-    from jaxcrs.planning.decisions import make_plan
-
-    for name in ("raw-land", "strata", "land"):
-        assert make_plan(jaxcrs.synthetic.preset(name, size=0.5)[0], jaxcrs.Settings(v0=2000)).sea_floor is None
+def test_a_first_reflection_is_a_sea_floor_only_at_the_speed_of_water(small_result):
+    assert small_result.run["sea_floor"] is None
 
 
 @pytest.mark.slow

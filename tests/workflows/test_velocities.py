@@ -57,6 +57,14 @@ def test_dip_raises_only_the_stacking_velocities():
         )
 
 
+def test_above_a_dipping_sea_floor_they_are_those_of_its_reflection():
+    model = Model(Medium(2000), (Horizon(330, x=500, dip=0.35), Horizon(520, x=500, dip=0.35)))
+    x = 25.0 * np.arange(40)
+    floor = {"cdp": np.arange(40) + 1, "time_s": model.traveltimes(x, x)[0]}
+    found = jaxcrs.velocities(jaxcrs.stack(small_line(model), sea_floor=floor, **OPTIONS))
+    np.testing.assert_allclose(found.velocity[:, found.times < 0.15], 2000 / np.cos(0.35), rtol=0.002)
+
+
 @pytest.mark.slow
 def test_interval_velocities_follow_a_gradient(land):
     found = jaxcrs.velocities(land[2], kind="interval")

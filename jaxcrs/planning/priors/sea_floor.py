@@ -9,6 +9,7 @@ from jaxcrs.planning.conditioned import Members
 from jaxcrs.survey.neighbourhood import TraceIndex, spread_over
 from jaxcrs.survey.samples import Traces
 
+WATER = (1400, 1600)  # m/s, from a cold lake to a warm sea
 TRACES = 6  # to a pick
 MOST_PLACES, TRIAL_PLACES = 2000, 24
 DIRECT = 1.5  # periods from the direct wave's time to its end

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxcrs.engine.progress import Progress, Stage
 from jaxcrs.planning.priors.given_floor import on_floor
+from jaxcrs.planning.priors.sea_floor import WATER
 from jaxcrs.survey.survey import Survey
 from jaxcrs.workflows.marine.conditioner import MarineConditioner
 from jaxcrs.workflows.marine.subtraction import Subtraction
@@ -15,7 +16,6 @@ from jaxcrs.workflows.preparing.draft import Draft, Finished, numbered, traces_o
 from jaxcrs.workflows.preparing.prepared import Columns
 
 SHOWN_BINS = 400
-WATER = (1400, 1600)  # m/s, from a cold lake to a warm sea
 NO_FLOOR = (
     "No sea floor stands out on the nearest traces: it may be weak, or too shallow for their offset. The velocities "
     "may then follow multiples. Check --v0, or give the floor's two-way time with --sea-floor. On land, leave "
