@@ -191,7 +191,7 @@ def test_a_volume_gets_what_velocity_allows_and_is_told_so(raw):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("state", "least"), [("tidy", 13.1), ("raw", 14.6)])
+@pytest.mark.parametrize(("state", "least"), [("tidy", 13.7), ("raw", 14.6)])
 def test_harbour_shows_its_primaries_with_their_velocities(shared, state, least):
     line, survey = marine.harbour(state)
     result = land.processed(survey, 1500, marine=True)[1]
