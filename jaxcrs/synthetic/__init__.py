@@ -2,7 +2,7 @@
 
 from jaxcrs.synthetic.model import Model, TrueAttributes
 from jaxcrs.synthetic.presets import PRESETS, preset
-from jaxcrs.synthetic.rays import Diffractor, Ellipsoid, Horizon, Medium
+from jaxcrs.synthetic.rays import Diffractor, Ellipsoid, Horizon, Lens, Medium
 from jaxcrs.synthetic.scoring import on_events, score, signal_to_noise
 
 __all__ = [
@@ -10,6 +10,7 @@ __all__ = [
     "Diffractor",
     "Ellipsoid",
     "Horizon",
+    "Lens",
     "Medium",
     "Model",
     "TrueAttributes",

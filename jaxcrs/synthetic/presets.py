@@ -11,7 +11,7 @@ from jaxcrs.survey.survey import Survey
 from jaxcrs.synthetic.beds import Beds
 from jaxcrs.synthetic.field_records import FieldRecords
 from jaxcrs.synthetic.model import Model
-from jaxcrs.synthetic.rays import Diffractor, Horizon, Medium
+from jaxcrs.synthetic.rays import Diffractor, Horizon, Lens, Medium
 from jaxcrs.synthetic.sea import Sea
 
 V0 = 2000.0
@@ -108,6 +108,15 @@ def _strata_patch(rng: np.random.Generator, size: float) -> _Design:
     return _Design(model, midpoint - h, midpoint + h, 500, noise)
 
 
+def _lens_patch(rng: np.random.Generator, size: float) -> _Design:
+    """40 x 40 bins of 40 m at a fold of 16, with offsets to 1200 m; over a slow lens, among seven dipping beds."""
+    bins = np.array([max(round(40 * size), 2), 40])
+    midpoint, h = _scattered(rng, 16 * bins.prod(), 20.0 * bins)
+    medium = Lens(V0, 0.4, centre=(80, -60, 480), widths=(380, 300, 130), contrast=0.1)
+    beds = tuple(Horizon(depth, dip=0.03) for depth in (240, 380, 520, 660, 800, 960, 1120))
+    return _Design(Model(medium, beds, frequency=25), midpoint - 1.5 * h, midpoint + 1.5 * h, 310, 0.5)
+
+
 def _on_hills(x: np.ndarray, y: np.ndarray | float = 0.0) -> np.ndarray:
     """Stations on about 80 m of relief, all of it below elevation 0."""
     elevation = 24 * np.sin(x / 410 + y / 520) + 12 * np.sin(x / 135 - y / 170 + 1) + 4 * np.sin(x / 47 + y / 61) - 40
@@ -164,6 +173,7 @@ _DESIGNS = {
     "patch": _patch,
     "strata": _strata,
     "strata-patch": _strata_patch,
+    "lens-patch": _lens_patch,
     "raw-land": _raw_land,
     "raw-patch": _raw_patch,
     "raw-marine": _raw_marine,

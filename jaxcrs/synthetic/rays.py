@@ -30,6 +30,50 @@ class Medium:
 
 
 @dataclass(frozen=True)
+class Lens(Medium):
+    """A medium with a Gaussian anomaly of slowness.
+
+    Its delay is summed along the straight line between two points, so the times hold to first order in the contrast:
+    to under a millisecond in the preset `lens-patch`.
+
+    Attributes:
+        centre: (x, y, z), m.
+        widths: Its standard deviations along those axes, m.
+        contrast: The slowness that it adds at its centre, as a share of the medium's there.
+    """
+
+    centre: tuple[float, float, float] = (0.0, 0.0, 500.0)
+    widths: tuple[float, float, float] = (300.0, 300.0, 100.0)
+    contrast: float = 0.1
+
+    @property
+    def _host(self) -> Medium:
+        return Medium(self.v0, self.gradient, self.lateral_gradient)
+
+    @property
+    def _peak(self) -> float:
+        return self.contrast / float(self._host.velocity(self.centre[0], self.centre[2]))
+
+    def velocity(self, x: np.ndarray | float, z: np.ndarray | float, y: np.ndarray | float = 0.0) -> np.ndarray:
+        """The velocity in m/s at positions in m; the three broadcast."""
+        squared = sum(
+            ((own - at) / width) ** 2 for own, at, width in zip((x, y, z), self.centre, self.widths, strict=True)
+        )
+        return 1 / (1 / self._host.velocity(x, z) + self._peak * np.exp(-squared / 2))
+
+    def time(self, a: Points, b: Points) -> Float[np.ndarray, "..."]:
+        """The time in s between points (x, y, z), in m, of shape (..., 3)."""
+        from scipy.special import ndtr
+
+        start, way = (a - self.centre) / self.widths, (b - a) / self.widths
+        length = np.sqrt(np.einsum("...i,...i", way, way)) + 1e-9
+        along = np.einsum("...i,...i", start, way) / length
+        aside = np.einsum("...i,...i", start, start) - along**2
+        mean = np.sqrt(2 * np.pi) * np.exp(-aside / 2) * (ndtr(along + length) - ndtr(along)) / length
+        return self._host.time(a, b) + self._peak * mean * np.sqrt(np.einsum("...i,...i", b - a, b - a))
+
+
+@dataclass(frozen=True)
 class Horizon:
     """A dipping plane with a Gaussian fold: a dome if `height` is positive, a syncline if negative.
 
