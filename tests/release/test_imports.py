@@ -22,14 +22,15 @@ MAY_IMPORT = {
     "attributes": METHOD,
     "conditioning": {"coherence", "search"},
     "multiples": METHOD | {"attributes", "conditioning"},
-    "imaging": METHOD | {"attributes"},
+    "rays": {"coherence"},
+    "imaging": METHOD | {"attributes", "rays"},
     "planning": METHOD | {"attributes", "imaging", "survey"},
-    "inversion": METHOD | {"attributes", "planning", "survey", "engine"},
+    "inversion": METHOD | {"attributes", "rays", "planning", "survey", "engine"},
     "engine": {"coherence", "devices", "survey"},
     "plotting": {"planning", "survey"},
     "results": {"plotting", "survey"},
     "workflows": METHOD
-    | {"attributes", "conditioning", "multiples", "imaging", "planning", "inversion"}
+    | {"attributes", "conditioning", "multiples", "rays", "imaging", "planning", "inversion"}
     | {"devices", "engine", "plotting", "results", "survey"},
     "loading": {"results", "workflows"},
     "cli": {"engine", "planning", "plotting", "results", "survey", "workflows"},
