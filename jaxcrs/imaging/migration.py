@@ -20,7 +20,7 @@ STEEPEST = math.radians(70)
 DIP_TAPER = 0.15  # the share of the steepest dip's sine over which weights fall to zero
 FINER = 2  # traces are resampled so, since linear interpolation would dull them
 MARGIN = 64  # fine samples: the half-width of the widest anti-aliasing filter
-LOW_CUT = 3e-3  # rad per fine sample; below it, a double integral would outgrow float32
+LOW_CUT = 6e-3  # rad per sample; below it, a double integral would outgrow float32
 OUTPUTS_AT_ONCE = 32
 
 REFERENCES = 24  # velocities with a phase shift of their own; each depth interpolates between three
@@ -34,15 +34,17 @@ def quick_length(least: float) -> int:
     return min(factor * 2 ** max(math.ceil(math.log2(least / factor)), 1) for factor in (4, 5, 6, 9, 15))
 
 
-def _twice_integrated(traces: Float[Array, "trace sample"], dimensions: int) -> Float[Array, "trace fine"]:
-    """After the derivative that Kirchhoff's sum calls for: a half in 2D, a whole one in 3D."""
+def twice_integrated(
+    traces: Float[Array, "trace sample"], dimensions: int, finer: int = FINER, margin: int = MARGIN
+) -> Float[Array, "trace fine"]:
+    """After the derivative that Kirchhoff's sum calls for: a half in 2D, a whole one in 3D. They are `margin` late."""
     count = traces.shape[1]
-    length = quick_length(count + count // 4 + MARGIN)
+    length = quick_length(count + count // 4 + 2 * margin // finer)
     omega = 2 * np.pi * np.fft.rfftfreq(length)
-    response = (-1j * omega) ** (dimensions / 2) * np.exp(-1j * omega * MARGIN / FINER)
-    response *= FINER / (2 * np.cos(omega / FINER) - 2 - LOW_CUT**2)
+    response = (-1j * omega) ** (dimensions / 2) * np.exp(-1j * omega * margin / finer)
+    response *= finer / (2 * np.cos(omega / finer) - 2 - (LOW_CUT / finer) ** 2)
     spectrum = jnp.fft.rfft(traces, length)
-    return jnp.fft.irfft(spectrum * response.astype(spectrum.dtype), FINER * length)
+    return jnp.fft.irfft(spectrum * response.astype(spectrum.dtype), finer * length)
 
 
 def kirchhoff(
@@ -88,7 +90,7 @@ def kirchhoff(
         return total + contribution(*one), None
 
     zeros = jnp.zeros(slowness.shape, jnp.result_type(traces, slowness))
-    return lax.scan(add, zeros, (_twice_integrated(traces, dimensions), inputs))[0]
+    return lax.scan(add, zeros, (twice_integrated(traces, dimensions), inputs))[0]
 
 
 def time_migration(
