@@ -9,6 +9,7 @@ _UNITS = {
     "r_nip|midpoint_aperture|max_offset": "m",
     "k_n|k1|k2|k3": "1/m",
     "v_nmo|v_mig|velocity": "m/s",
+    "uncertainty": "%",
     "w_[xy]": "s/m",
     "[mn]_[xy][xy]": "s/m^2",
 }

@@ -27,6 +27,11 @@ DATUM_WORDS = Word(53, "i4"), Word(57, "i4")  # at the receiver and at the sourc
 SMALL_SURVEY = 100.0  # units of length; within it, hundredths are too coarse
 
 
+def longest_depth_step(unit: float) -> float:
+    """In m. The interval word holds thousandths of the survey's unit, and some programs read it with a sign."""
+    return 32.0 * unit
+
+
 def new_headers(
     numbers: Mapping[str, np.ndarray | float], points: Mapping[str, np.ndarray], unit: float, largest: float
 ) -> Headers:
@@ -45,7 +50,12 @@ def new_headers(
 
 
 def location_headers(
-    locations: Locations, places: Indices, unit: float, largest: float, offset: float = 0.0, is_line: bool = False
+    locations: Locations,
+    places: Indices,
+    unit: float,
+    largest: float,
+    offset: float | np.ndarray = 0.0,
+    is_line: bool = False,
 ) -> Headers:
     x, y = locations.points.T
     numbers = {"tracl": places + 1, "cdp": locations.cdp, "inline": locations.inline, "crossline": locations.crossline}
@@ -53,7 +63,7 @@ def location_headers(
         numbers |= {"inline": np.ones_like(locations.cdp), "crossline": locations.cdp}
     numbers = {name: values.ravel() for name, values in numbers.items()} | {"offset": np.array(offset / unit)}
     # At zero offset, source and receiver are at the CDP too, which is where some viewers look.
-    stations = {} if offset else {"sx": x, "sy": y, "gx": x, "gy": y}
+    stations = {} if np.any(offset) else {"sx": x, "sy": y, "gx": x, "gy": y}
     return new_headers(numbers, {"cdpx": x, "cdpy": y, **stations}, unit, largest)
 
 
@@ -141,7 +151,10 @@ def segy_writer(
     if axis.samples > MAX_SAMPLES:
         raise JaxcrsError(f"SEG-Y holds {MAX_SAMPLES} samples a trace, not {axis.samples}. Shorten or resample them.")
     in_time = f"Interval {axis.step:.12g} s. First sample at {axis.first:.12g} s."
-    in_depth = f"Depth, {1e3 * axis.step:g} m a sample. Interval words are in mm, delays in m."
+    if axis.is_depth:  # in the unit that the binary header names
+        axis = axis._replace(step=float(f"{axis.step / unit:.12g}"), first=axis.first / unit)
+    name = "m" if unit == 1 else "ft"
+    in_depth = f"Depth, {1e3 * axis.step:g} {name} a sample. Interval words are in 0.001 {name}, delays in {name}."
     with atomically(path) as file:
         writer = TraceWriter(file, axis)
         yield writer
