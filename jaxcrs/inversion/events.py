@@ -20,11 +20,11 @@ RELIABLE = 1.5  # the prominence that an event needs
 
 
 class Events(NamedTuple):
-    """Peaks of wavelets, with the terms of t^2 = (t0 + w.dx)^2 + 2 t0 h'Mh.
+    """Peaks of wavelets, with the terms of t^2 = (t0 + w.dx)^2 + 2 t0 (dx'N dx + h'M h).
 
     Attributes:
         place: Row and column among the result's locations; a line is one row.
-        w, m: Along the line, or in map axes.
+        w, m, n: Along the line, or in map axes.
         prominence: Their significance over that which noise reaches.
     """
 
@@ -32,6 +32,7 @@ class Events(NamedTuple):
     t0: Float[np.ndarray, " event"]
     w: Float[np.ndarray, "event axis"]
     m: Float[np.ndarray, "event axis axis"]
+    n: Float[np.ndarray, "event axis axis"]
     semblance: Float[np.ndarray, " event"]
     prominence: Float[np.ndarray, " event"]
 
@@ -93,19 +94,20 @@ def reliable_events(result: StoredResult, distance: float) -> Events:
     return Events(*map(np.concatenate, zip(*found, strict=True)))
 
 
-def _from_field(
-    result: StoredResult, field: np.ndarray, places: np.ndarray, t0: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The terms w and M of the stack's own operators. Without them, the sections must serve."""
+def _from_field(result: StoredResult, field: np.ndarray, places: np.ndarray, t0: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The terms w, M and N of the stack's own operators. Without them, the sections must serve."""
     working = result.run["working"]
     nodes = np.rint((t0 - working["nodes"][0]) / working["nodes"][1]).astype(int)
     found = field[*(places + working["selection"] - working["first"]["field"]).T, nodes]
     theta, retiming = found["theta"].astype(float), (found["time"] / t0)[:, None, None]
     if result.kind != "3d":
-        return theta[:, :1], theta[:, 1, None, None] * retiming
-    frame, (mean, difference, skew) = frame_at(working["axes"]["azimuth"]), theta[:, 2:5].T
-    m = np.stack([mean + difference, skew, skew, mean - difference], axis=1).reshape(-1, 2, 2)
-    return theta[:, :2] @ frame, frame.T @ m @ frame * retiming
+        return theta[:, :1], theta[:, 1, None, None] * retiming, theta[:, 2, None, None]
+    frame = frame_at(working["axes"]["azimuth"])
+    m, n = (
+        frame.T @ np.stack([mean + difference, skew, skew, mean - difference], axis=1).reshape(-1, 2, 2) @ frame
+        for mean, difference, skew in (theta[:, 2:5].T, theta[:, 5:8].T)
+    )
+    return theta[:, :2] @ frame, m * retiming, n
 
 
 def _events_at(result: StoredResult, places: np.ndarray, flat: np.ndarray, usual_fold: np.ndarray) -> Events:
@@ -127,16 +129,20 @@ def _events_at(result: StoredResult, places: np.ndarray, flat: np.ndarray, usual
     t0 = times[sample] + dt * (after - before) / (2 * (2 * peak - before - after) + 1e-12)
     field = None if is_carried(result) else result._worked("field")
     if field is not None and has_offsets(result) and not is_radar(dt):
-        w, m = _from_field(result, field, places[row], t0)
+        w, m, n = _from_field(result, field, places[row], t0)
     elif result.kind == "3d":
         w = np.stack([at_peaks("w_x"), at_peaks("w_y")], axis=1)
-        m = np.stack([at_peaks(f"m_{axes}") for axes in ("xx", "xy", "xy", "yy")], axis=1).reshape(-1, 2, 2)
+        m, n = (
+            np.stack([at_peaks(f"{term}_{axes}") for axes in ("xx", "xy", "xy", "yy")], axis=1).reshape(-1, 2, 2)
+            for term in "mn"
+        )
     else:
         w, v_nmo = 2 * np.sin(at_peaks("alpha"))[:, None] / v0, at_peaks("v_nmo")
         m = np.divide(2, v_nmo**2 * t0, out=0 * t0, where=v_nmo > 0)[:, None, None]
+        n = (np.cos(at_peaks("alpha")) ** 2 * at_peaks("k_n") / v0)[:, None, None] if has_offsets(result) else m
     semblance, fold = at_peaks("semblance"), at_peaks("fold")
     events = Events(
-        places[row], t0, w, m, semblance, np.asarray(significance(semblance, fold)) / result.run["noise_level"]
+        places[row], t0, w, m, n, semblance, np.asarray(significance(semblance, fold)) / result.run["noise_level"]
     )
     events = events.only((events.prominence > RELIABLE) & (fold > 0.6 * usual_fold[sample]) & (m[:, 0, 0] > 0))
     # An attribute on the edge of its search range was not measured.

@@ -68,7 +68,7 @@ def passes_kept(blocks: Blocks) -> dict[str, Tile]:
 
 def described(blocks: Blocks) -> dict[str, Any]:
     """For `run.json`: where each array begins on the grid, and what else it takes to read them."""
-    plan, kind = blocks.plan, blocks.plan.kind
+    plan, kind, h = blocks.plan, blocks.plan.kind, blocks.plan.binning.h
     return {
         "first": {name: [side.start for side in kept.places] for name, kept in _kept(blocks).items()}
         | ({SURFACE: [side.start for side in plan.selection], GROUND: [0, 0]} if plan.floating else {}),
@@ -78,6 +78,7 @@ def described(blocks: Blocks) -> dict[str, Any]:
         "nodes": [plan.axis.t_first, plan.axis.hop * plan.axis.dt],
         "classes": trials.class_edges(plan).tolist(),
         **({"axes": {"azimuth": kind.azimuth, "held": list(kind.held)}} if isinstance(kind, Areal) else {}),
+        **({"offset_moments": (h.T @ h / len(h)).tolist()} if isinstance(kind, Areal) else {}),
     }
 
 
