@@ -68,6 +68,11 @@ def run_light(function: Callable[..., Outcome], *arguments: Any, **keywords: Any
     return _run(Effort.LIGHT, function, arguments, keywords)
 
 
+def single(tree: Any) -> Any:
+    """Every leaf as an array of single precision on the host, which is how `run` takes them."""
+    return jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), tree)
+
+
 def _run(effort: Effort, function: Callable[..., Any], arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
     leaves, structure = jax.tree.flatten((arguments, keywords))
     leaves = [np.float32(leaf) if isinstance(leaf, float) else leaf for leaf in leaves]

@@ -118,6 +118,11 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None) -> 
     return dataclasses.replace(plan, warnings=tuple(doubts(plan)), found_bins=found_bins)
 
 
+def selection_of(result: StoredResult) -> dict[str, Any]:
+    """For `plan_after`, if the work is on no more of the survey than the result holds."""
+    return {name: result.settings.get(name) for name in SELECTING}
+
+
 def plan_after(survey: Survey, result: StoredResult, options: dict[str, Any] | None = None, **changes: Any) -> Plan:
     """The plan of an earlier stack of this survey, for work that builds on its attributes.
 

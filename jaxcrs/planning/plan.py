@@ -14,7 +14,7 @@ from jaxcrs.coherence.aperture import Aperture
 from jaxcrs.coherence.measures import half_width
 from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.coherence.supergathers import Relief
-from jaxcrs.operators.zero_offset import mean_velocity
+from jaxcrs.operators.zero_offset import asymmetry, mean_velocity
 from jaxcrs.planning.conditioned import ConditionedTraces
 from jaxcrs.planning.earlier import StoredResult
 from jaxcrs.planning.layers import Layer, layers_of
@@ -110,6 +110,15 @@ class Plan:
         position, heights = self.binning.position[members], station_heights(self.survey, self.binning.traces[members])
         bins = self.binning.bins_of(position)
         return self.floating.relief(bins, (position - self.binning.centres(bins)) @ self.kind.frame().T, heights)
+
+    def stations_from(self, point: Float[np.ndarray, " 2"]) -> Float[np.ndarray, "2 trace axis"]:
+        """Each trace's source and receiver, m: from the bin at this place on the map, and in depth below the datum."""
+        binning, depths = self.binning, np.zeros((2, len(self.binning.h)))
+        nearest = np.argmin(np.linalg.norm(binning.locations.points - point, axis=1))
+        midpoint = binning.position - asymmetry(self.kind.gamma) * binning.h - binning.centres(np.asarray(nearest))
+        if self.floating is not None:
+            depths = (self.settings.datum or 0.0) - station_heights(self.survey, binning.traces)
+        return np.concatenate([np.stack([midpoint - binning.h, midpoint + binning.h]), depths[..., None]], axis=-1)
 
     def relief_on_datum(self, bins: Int[np.ndarray, " trace"]) -> tuple[Relief | None, Float[np.ndarray, " trace"]]:
         """Of stations on the flat datum about these bins; and the delay that its replacement velocity adds, s."""

@@ -36,6 +36,11 @@ class Locations:
         """Map coordinates as rows, m."""
         return np.stack([self.x.ravel(), self.y.ravel()], axis=1)
 
+    @property
+    def _distances(self) -> Float[np.ndarray, " location"]:
+        """Along a line from its first location, m."""
+        return np.r_[0, np.cumsum(np.hypot(*np.diff(self.points, axis=0).T))]
+
     def __getitem__(self, part: tuple[slice | np.ndarray, ...]) -> "Locations":
         return Locations(self.x[part], self.y[part], self.cdp[part], self.inline[part], self.crossline[part])
 

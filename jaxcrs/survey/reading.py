@@ -21,7 +21,7 @@ from jaxcrs.survey.segy.layout import MAX_SAMPLES
 from jaxcrs.survey.segy.opening import OpenedFile, Overrides, column_of, open_file
 from jaxcrs.survey.segy.trace_kinds import kind_problems, kinds_among, makers_codes, of_component
 from jaxcrs.survey.selection import Select, conditions_of, nothing_selected
-from jaxcrs.survey.survey import Survey, left_out
+from jaxcrs.survey.survey import Survey, check_is_survey, left_out
 
 PathLike = str | os.PathLike[str]
 GEOMETRY = (
@@ -181,3 +181,11 @@ def _joined(files: list[OpenedFile], overrides: Overrides) -> Survey:
     # A section may hold velocities or angles. Until the problems are settled, a trace's peers are unknown.
     is_section = all(file.header.says_stacked for file in files) and not np.ptp(survey.offset)
     return survey if is_section or problems else inspected(survey, profiles, lengths, overrides.edit)
+
+
+def as_survey(traces: Survey | PathLike | Sequence[PathLike]) -> Survey:
+    """Read first, with no overrides, if it is given as its files."""
+    is_named = isinstance(traces, str | os.PathLike | list | tuple)
+    survey: Any = read(traces) if is_named else traces  # pyright: ignore[reportArgumentType]
+    check_is_survey(survey)
+    return survey

@@ -8,7 +8,7 @@ from jaxcrs.devices import default_device
 from jaxcrs.engine.tiles import extent
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.planning.blocks import Blocks
-from jaxcrs.planning.decisions import SELECTING, plan_after
+from jaxcrs.planning.decisions import plan_after, selection_of
 from jaxcrs.planning.plan import Plan
 from jaxcrs.planning.settings import OPERATORS
 from jaxcrs.results.result import Result, as_result
@@ -36,8 +36,7 @@ def differentiable(
     used = operator or result._operator or result.settings["operator"]
     if isinstance(used, str) and used not in OPERATORS:
         raise JaxcrsError(f"The result was stacked with the operator {used}. Give that class as operator=.")
-    selection = {name: result.settings.get(name) for name in SELECTING}
-    plan = plan_after(survey, result, operator=used, memory=UNLIMITED, **selection)
+    plan = plan_after(survey, result, operator=used, memory=UNLIMITED, **selection_of(result))
     if plan.binning.locations[plan.selected].shape != result.locations.shape or not np.isclose(
         survey.dt, result.run["dt"], 1e-9, 0
     ):

@@ -26,6 +26,18 @@ def described_input(survey: Survey) -> dict[str, Any]:
     return {"fingerprint": survey.fingerprint, "files": files, "traces": len(survey), "reading": survey._overrides}
 
 
+def doubts_about(survey: Survey, run: Run) -> list[str]:
+    """For work that goes back to the traces of this stack."""
+    if survey.fingerprint == run["input"]["fingerprint"] or not run["input"]["files"]:
+        return [*survey.warnings]
+    stacked = ", ".join(run["input"]["files"][:3])
+    return [
+        *survey.warnings,
+        f"These are not the very traces that were stacked, those of {stacked}. If their statics or filters differ, "
+        "the result's events do not fit them: give those files, read with the same options.",
+    ]
+
+
 def floor_hash(plan: Plan) -> str | None:
     return None if plan.given_floor is None else hashlib.sha256(plan.given_floor.tobytes()).hexdigest()
 
