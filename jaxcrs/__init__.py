@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from jaxcrs.imaging.migration import depth_migration, time_migration
     from jaxcrs.loading import load
     from jaxcrs.planning.settings import Settings
+    from jaxcrs.rays.waves import NipWaves, Picks, nip_waves
     from jaxcrs.results.result import Migration, Result
+    from jaxcrs.results.tomogram import Tomogram
     from jaxcrs.search.annealing import anneal
     from jaxcrs.search.fitting import Fit, fit_traveltimes
     from jaxcrs.search.refinement import Refinement, refine
@@ -34,15 +36,16 @@ if TYPE_CHECKING:
     from jaxcrs.workflows.process import Processed, process
     from jaxcrs.workflows.stack import stack
     from jaxcrs.workflows.statics import Statics, statics
-    from jaxcrs.workflows.tomography import Tomogram, tomography
+    from jaxcrs.workflows.tomography import picks, tomography
     from jaxcrs.workflows.velocities import Velocities, velocities
     from jaxcrs.workflows.whole.section import Section
 
 __all__ = [
-    "Aperture", "Covariance", "Fit", "Gather", "JaxcrsError", "Locations", "Migration", "Prepared", "Processed",
-    "Progress", "Refinement", "Result", "Section", "Settings", "Statics", "Survey", "Tomogram", "Velocities", "anneal",
-    "covariance", "depth_migration", "differentiable", "enhance", "fit_traveltimes", "inspect", "load", "migrate",
-    "operators", "prepare", "process", "read", "refine", "semblance", "stack", "stack_along", "statics", "synthetic",
+    "Aperture", "Covariance", "Fit", "Gather", "JaxcrsError", "Locations", "Migration", "NipWaves", "Picks", "Prepared",
+    "Processed", "Progress", "Refinement", "Result", "Section", "Settings", "Statics", "Survey", "Tomogram",
+    "Velocities", "anneal", "covariance", "depth_migration", "differentiable", "enhance", "fit_traveltimes", "inspect",
+    "load", "migrate", "nip_waves", "operators", "picks", "prepare",
+    "process", "read", "refine", "semblance", "stack", "stack_along", "statics", "synthetic",
     "time_migration", "tomography", "velocities", "write",
 ]  # fmt: skip
 
@@ -53,7 +56,9 @@ _HOMES = {
     "errors": ("JaxcrsError",),
     "planning.settings": ("Settings",),
     "workflows.statics": ("Statics", "statics"),
-    "workflows.tomography": ("Tomogram", "tomography"),
+    "workflows.tomography": ("picks", "tomography"),
+    "results.tomogram": ("Tomogram",),
+    "rays.waves": ("NipWaves", "Picks", "nip_waves"),
     "loading": ("load",),
     "workflows.differentiable": ("differentiable",),
     "workflows.whole.section": ("Section",),

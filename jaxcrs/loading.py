@@ -25,7 +25,7 @@ def load(folder: str | os.PathLike[str]) -> Any:
 
         return open_processed(folder, run)
     if run.get("kind") == "tomography":
-        from jaxcrs.workflows.tomography import open_tomogram
+        from jaxcrs.results.tomogram import open_tomogram
 
         return open_tomogram(folder, run)
     return open_result(folder, run) if run.get("kind") == "migration" else as_result(folder)

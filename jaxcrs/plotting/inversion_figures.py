@@ -1,11 +1,13 @@
 """Pictures of statics and of velocity models."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxcrs.plotting.panels import Ruler, add_colour_bar, draw_image, on_datum, panel_grid, time_ruler
+from jaxcrs.plotting.panels import Image, Ruler, add_colour_bar, draw_image, on_datum, panel_grid, time_ruler
 from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.geometry.line import is_areal, principal_axes
 
@@ -31,44 +33,78 @@ def statics_figure(sources: np.ndarray, receivers: np.ndarray, semblance: Sequen
     return figure
 
 
+def reached(coverage: Image) -> np.ndarray:
+    """From the surface down to the deepest ray."""
+    return np.cumsum(coverage[:, ::-1], axis=1)[:, ::-1] * np.cumsum(coverage, axis=1) > 0
+
+
+def draw_model(axes: Axes, velocity: Image, is_known: np.ndarray, across: Ruler, down: Ruler, title: str) -> None:
+    known = velocity[is_known] if is_known.any() else velocity
+    limits = 0.999 * float(known.min()), 1.001 * float(known.max())
+    add_colour_bar(axes, draw_image(axes, np.where(is_known, velocity, np.nan), across, down, title, "turbo", limits))
+
+
 def tomogram_figure(
-    velocity: np.ndarray,
-    coverage: np.ndarray,
-    x: np.ndarray,
-    z: np.ndarray,
+    images: Mapping[str, np.ndarray],
+    locations: Locations,
+    depths: np.ndarray,
     picks: Mapping[str, np.ndarray],
-    history: Sequence[float],
-    datum: float | None,
+    run: Mapping[str, Any],
 ) -> Figure:
-    figure, ((model, rays), (residuals, convergence)) = panel_grid(
-        2, 2, "NIP-wave tomography" + on_datum(datum), (7.5, 4.3)
-    )
-    across, down = Ruler("Distance along the line (m)", x), Ruler("Depth (m)", z)
-    covered = velocity[coverage > 0] if coverage.any() else velocity
-    title = "Velocity (m/s) and reflection points; grey above and below the rays"
-    known = np.where(np.cumsum(coverage[:, ::-1], axis=1)[:, ::-1] * np.cumsum(coverage, axis=1) > 0, velocity, np.nan)
-    drawn = draw_image(model, known, across, down, title, "turbo", (float(covered.min()), float(covered.max())))
-    add_colour_bar(model, drawn)
-    title = "Ray coverage (rays nearby)"
-    add_colour_bar(
-        rays, draw_image(rays, coverage, across, down, title, "cividis", (0, float(np.percentile(coverage, 99)) + 1))
-    )
-    for panel, colour in ((model, "k"), (rays, "w")):
-        panel.plot(picks["x_nip"], picks["z_nip"], ".", color=colour, markersize=1.5, scalex=False, scaley=False)
-    largest = 100 * max(float(np.percentile(np.abs(picks["misfit"]), 95)), 1e-3)
-    t0 = time_ruler(picks["t0"])
-    dots = residuals.scatter(
-        picks["x"], t0.values, 14, 100 * picks["misfit"], cmap="RdBu_r", vmin=-largest, vmax=largest
-    )
-    residuals.set(
-        xlabel=across.label, ylabel=t0.label, xlim=across.ends, ylim=(1.1 * t0.values.max(), 0), facecolor="0.6"
-    )
-    residuals.set_title("Misfit of each pick's NIP-wave radius (%)", fontsize=11)
-    add_colour_bar(residuals, dots)
-    convergence.semilogy(100 * np.maximum(history, 1e-6), "o-")
-    convergence.set(xlabel="Iteration", ylabel="Median misfit (%)")
-    convergence.set_title("Convergence", fontsize=11)
+    """Of a volume: the middle inline, and the depth at which the velocity varies most."""
+    title = "Tomography, of " + ("attributes and traces" if run.get("agreement") else "attributes")
+    figure, axes = panel_grid(2, 2, title + on_datum(run["settings"].get("datum")), (7.5, 4.3))
+    (model, errors), (third, convergence), down = *axes, Ruler("Depth (m)", depths)
+    if is_line := len(locations.shape) == 1:
+        cut, across, where = images, Ruler("Distance along the line (m)", locations._distances), ""
+    else:
+        middle = locations.shape[0] // 2
+        cut, across = (
+            {name: image[middle] for name, image in images.items()},
+            Ruler("Crossline", locations.crossline[0]),
+        )
+        where = f", inline {locations.inline[middle, 0]}"
+    is_known = reached(cut["coverage"])
+    draw_model(model, cut["velocity"], is_known, across, down, f"Velocity (m/s){where}; grey where no ray reached")
+    name, title = ("uncertainty", "Standard error (%)") if "uncertainty" in cut else ("coverage", "Rays nearby")
+    largest = 1.5 * float(np.percentile(cut[name][is_known], 95)) if is_known.any() else 0.0
+    title += " and reflection points" if is_line else where
+    add_colour_bar(errors, draw_image(errors, cut[name], across, down, title, "cividis", (0, largest or 1)))
+    if is_line:
+        errors.plot(picks["x_nip"], picks["z_nip"], "w.", markersize=1.5, scalex=False, scaley=False)
+        _draw_misfits(third, picks, across)
+    else:
+        _draw_depth_slice(third, images, locations, depths)
+    _draw_convergence(convergence, run["misfit"], run.get("agreement", ()))
     return figure
+
+
+def _draw_misfits(axes: Axes, picks: Mapping[str, np.ndarray], across: Ruler) -> None:
+    largest, t0 = 100 * max(float(np.percentile(np.abs(picks["misfit"]), 95)), 1e-3), time_ruler(picks["t0"])
+    dots = axes.scatter(picks["x"], t0.values, 14, 100 * picks["misfit"], cmap="RdBu_r", vmin=-largest, vmax=largest)
+    axes.set(xlabel=across.label, ylabel=t0.label, xlim=across.ends, ylim=(1.1 * t0.values.max(), 0), facecolor="0.6")
+    axes.set_title("Misfit of each pick's NIP-wave radius (%)", fontsize=11)
+    add_colour_bar(axes, dots)
+
+
+def _draw_depth_slice(axes: Axes, images: Mapping[str, np.ndarray], locations: Locations, depths: np.ndarray) -> None:
+    velocity = images["velocity"]
+    is_known = reached(images["coverage"].reshape(-1, len(depths))).reshape(velocity.shape)
+    level = int(np.argmax(velocity.std(axis=(0, 1)) * is_known.mean(axis=(0, 1)) ** 2))
+    rulers = Ruler("Crossline", locations.crossline[0]), Ruler("Inline", locations.inline[::-1, 0])
+    title = f"Velocity (m/s) at {depths[level]:.4g} m"
+    draw_model(axes, velocity[::-1, :, level].T, is_known[::-1, :, level].T, *rulers, title)
+
+
+def _draw_convergence(axes: Axes, misfits: Sequence[float], agreement: Sequence[float]) -> None:
+    axes.semilogy(100 * np.maximum(misfits, 1e-6), "o-")
+    axes.set_xlabel("Step")
+    axes.set_ylabel("Median misfit of the picks (%)", color="C0")
+    axes.set_title("Convergence", fontsize=11)
+    if agreement:
+        traces = axes.twinx()
+        traces.plot(len(misfits) - 1 + np.arange(len(agreement)), agreement, "s-", color="C1")
+        traces.set_ylabel("Agreement of the held-out traces", color="C1")
 
 
 def velocity_figure(velocity: np.ndarray, times: np.ndarray, locations: Locations, datum: float | None) -> Figure:

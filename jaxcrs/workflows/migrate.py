@@ -29,7 +29,7 @@ from jaxcrs.results.sections import Piece, is_amplitude
 from jaxcrs.survey.reading import PathLike
 from jaxcrs.survey.units import refuse_metres_per_nanosecond
 from jaxcrs.workflows.record import signed
-from jaxcrs.workflows.tomography import Tomogram, as_tomogram
+from jaxcrs.results.tomogram import Tomogram, as_tomogram
 from jaxcrs.workflows.velocities import Velocities
 
 BLOCK = {1: (1, 16), 2: (4, 4)}  # outputs, by the number of axes: so few stay in a core's cache

@@ -1,0 +1,1 @@
+"""From picks, and from the traces about them, to a velocity in depth."""
