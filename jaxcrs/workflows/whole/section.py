@@ -1,6 +1,7 @@
 """A whole section as an Equinox module."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -26,7 +27,7 @@ from jaxcrs.results.result import Result
 from jaxcrs.workflows.passes.assembly import covered_bins
 from jaxcrs.workflows.passes.to_datum import carried
 from jaxcrs.workflows.stack import restacked
-from jaxcrs.workflows.whole import building, predicting
+from jaxcrs.workflows.whole import building, modelled, predicting
 from jaxcrs.workflows.whole.inputs import Conditioning, Steering, conditioned, from_origin
 
 
@@ -38,6 +39,7 @@ class _Fixed:
     result: StoredResult
     prominence: Float[np.ndarray, "location site"]
     count: int
+    operators: Any
     is_whole: bool = True
 
     @property
@@ -49,6 +51,10 @@ class _Fixed:
         """The section's own locations, among those that are stacked. The others' rays reach them on the datum."""
         numbers = np.arange(np.prod(extent(self.plan.selection)), dtype=np.int32).reshape(extent(self.plan.selection))
         return numbers[relative(self.plan.written, self.plan.selection)].ravel()
+
+    @cached_property
+    def as_picks(self) -> modelled.Nodes:
+        return modelled.nodes_as_picks(self.plan, self.result, self.operators, int(self.inner[0]))
 
 
 class _Held(eqx.Module):
@@ -90,7 +96,9 @@ class Section(eqx.Module):
     def __init__(self, plan: Plan, result: StoredResult) -> None:
         blocks, events = Blocks(plan), [building.nodes_of(plan, result, layer) for layer in plan.events]
         nodes, used = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *events), building.members_used(blocks)
-        self._fixed = _Fixed(plan, result, nodes.prominence, int(np.count_nonzero(nodes.searched.weight)))
+        self._fixed = _Fixed(
+            plan, result, nodes.prominence, int(np.count_nonzero(nodes.searched.weight)), nodes.operators
+        )
         held: Any = (
             building.laid_out(blocks, plan.selection, blocks.aperture, used),
             *(part.of(plan, used) for part in (Conditioning, Steering)),
@@ -220,6 +228,13 @@ class Section(eqx.Module):
 
         return self._shaped(jax.tree.map(placed, operators, found))
 
+    def operators_in(self, velocity: Callable[[Array], Array]) -> Any:
+        """The result's operators, with the NIP waves of this velocity in depth; differentiable in that.
+
+        `velocity` is as for `jaxcrs.nip_waves`. Times, dips and normal waves stay, since they place the reflectors.
+        """
+        return self._shaped(modelled.operators_in(velocity, self._fixed.plan, self._fixed.as_picks))
+
     def strongest(self, count: int) -> "Section":
         """The section of only the `count` strongest wavelets at each location: quicker, but it has no image."""
         prominence = self._fixed.prominence
@@ -232,7 +247,13 @@ class Section(eqx.Module):
         vars(thinned).update(
             operators=self._shaped(operators),
             _held=dataclasses.replace(self._held, searched=sites, summed=sites, imaging=None, around=around),
-            _fixed=dataclasses.replace(self._fixed, prominence=peaks[which], count=int(is_event.sum()), is_whole=False),
+            _fixed=dataclasses.replace(
+                self._fixed,
+                prominence=peaks[which],
+                count=int(is_event.sum()),
+                operators=jax.tree.map(lambda values: np.asarray(values)[which], self._fixed.operators),
+                is_whole=False,
+            ),
         )
         return thinned
 
