@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from jaxcrs.workflows.enhance import enhance
     from jaxcrs.workflows.inspection import inspect
     from jaxcrs.workflows.migrate import migrate
+    from jaxcrs.workflows.migrating.functions import prestack_depth_migration, prestack_time_migration
     from jaxcrs.workflows.prepare import prepare
     from jaxcrs.workflows.preparing.prepared import Prepared
     from jaxcrs.workflows.process import Processed, process
@@ -44,8 +45,8 @@ __all__ = [
     "Aperture", "Covariance", "Fit", "Gather", "JaxcrsError", "Locations", "Migration", "NipWaves", "Picks", "Prepared",
     "Processed", "Progress", "Refinement", "Result", "Section", "Settings", "Statics", "Survey", "Tomogram",
     "Velocities", "anneal", "covariance", "depth_migration", "differentiable", "enhance", "fit_traveltimes", "inspect",
-    "load", "migrate", "nip_waves", "operators", "picks", "prepare",
-    "process", "read", "refine", "semblance", "stack", "stack_along", "statics", "synthetic",
+    "load", "migrate", "nip_waves", "operators", "picks", "prepare", "prestack_depth_migration",
+    "prestack_time_migration", "process", "read", "refine", "semblance", "stack", "stack_along", "statics", "synthetic",
     "time_migration", "tomography", "velocities", "write",
 ]  # fmt: skip
 
@@ -68,6 +69,7 @@ _HOMES = {
     "results.result": ("Migration", "Result"),
     "workflows.inspection": ("inspect",),
     "workflows.migrate": ("migrate",),
+    "workflows.migrating.functions": ("prestack_depth_migration", "prestack_time_migration"),
     "workflows.velocities": ("Velocities", "velocities"),
     "workflows.prepare": ("prepare",),
     "workflows.preparing.prepared": ("Prepared",),

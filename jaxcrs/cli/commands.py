@@ -19,7 +19,7 @@ Preset = Annotated[
     str,
     typer.Argument(
         metavar="PRESET",
-        help="raw-land, raw-patch, raw-marine, strata, strata-patch, domes, land, patch, converted, "
+        help="raw-land, raw-patch, raw-marine, strata, strata-patch, lens-patch, domes, land, patch, converted, "
         "converted-varying or converted-pp.",
     ),
 ]
@@ -45,6 +45,16 @@ def _jaxcrs(
 def _reading(given: dict[str, Any]) -> dict[str, Any]:
     """Takes the header overrides out of `given`."""
     return {option.name: given.pop(option.name) for option in options.READING if option.name in given}
+
+
+def _read_prestack(given: dict[str, Any]) -> None:
+    """Puts the survey in the place of its files, and takes the header overrides out."""
+    reading = _reading(given)
+    if "prestack" in given:
+        given["prestack"] = jaxcrs.read(given["prestack"], **reading)
+    elif reading:
+        flag = next(iter(reading)).replace("_", "-")
+        raise jaxcrs.JaxcrsError(f"--{flag} is for reading the files of --prestack. Give those, or leave it out.")
 
 
 def _files_in(folder: Path) -> tuple[Path, ...]:
@@ -161,8 +171,9 @@ def inspect(files: Files, *, out: Path, **given: Any) -> None:
 
 @command(app, options.MIGRATE)
 def migrate(folder: Folder, *, out: Path, **given: Any) -> None:
-    """Migrate a result: in time, with velocities from its attributes, or in depth, in a model."""
+    """Migrate a result or its traces: in time, with velocities from its attributes, or in depth, in a model."""
     prepare_to_compute()
+    _read_prestack(given)
     with TerminalProgress() as progress:
         jaxcrs.migrate(folder, out=out, progress=progress, **given)
     say(f"The image is {out / 'migrated.sgy'}. Look at {out / 'overview.png'}")
@@ -223,11 +234,12 @@ def statics(files: Files, *, out: Path, overwrite: bool = False, **given: Any) -
 
 @command(app, options.TOMOGRAPHY)
 def tomography(folder: Folder, *, out: Path, overwrite: bool = False, **given: Any) -> None:
-    """Fit a smooth velocity model to a 2D result's attributes."""
+    """Fit a velocity model in depth to a result's attributes, and to its traces."""
     from jaxcrs.results.claims import check_new
 
     prepare_to_compute()
-    check_new(out, overwrite, _files_in(folder))
+    check_new(out, overwrite, [*_files_in(folder), *given.get("prestack", ())])
+    _read_prestack(given)
     with TerminalProgress() as progress:
         jaxcrs.tomography(folder, progress=progress, **given).save(out, overwrite=overwrite)
     say(f"The model is {out / 'velocity.sgy'}. Look at {out / 'overview.png'}")

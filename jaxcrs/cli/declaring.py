@@ -3,6 +3,7 @@
 import inspect
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -13,10 +14,23 @@ from jaxcrs.cli.terminal import say
 from jaxcrs.errors import JaxcrsError
 
 USER_ERROR, INTERRUPTED = 2, 130
+FILES = "FILE..."
 
 
 class _Grouped(TyperCommand):
     """Plain help, with the options under the headings of their table."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """An option of several files takes all that follow it, as a shell's pattern gives them. A folder ends them."""
+        flags = {
+            flag for parameter in self.params if getattr(parameter, "metavar", "") == FILES for flag in parameter.opts
+        }
+        spelt, flag = [], None
+        for before, word in zip(["", *args], args, strict=False):
+            if word.startswith("-") or (before not in flags and Path(word).is_dir()):
+                flag = word if word in flags and word.startswith("-") else None
+            spelt += [flag, word] if flag and flag not in (before, word) else [word]
+        return super().parse_args(ctx, spelt)
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         groups: dict[str, list[tuple[str, str]]] = {}
@@ -72,7 +86,7 @@ def command(app: typer.Typer, groups: Groups) -> Callable[[Callable[..., None]],
             except KeyboardInterrupt:
                 resumes = (
                     " Run the same command again, without --overwrite, to resume."
-                    if function.__name__ in ("stack", "process")
+                    if function.__name__ in ("stack", "process", "migrate")
                     else ""
                 )
                 say(f"Interrupted.{resumes}", sys.stderr)

@@ -281,27 +281,35 @@ STATICS: Groups = {
     "Header overrides": READING,
 }
 
+PRESTACK = Option("prestack", list[Path], "FILE...", "The traces that were stacked.", "none")
+
 TOMOGRAPHY: Groups = {
-    "Essentials": [OUT_FOLDER, OVERWRITE],
+    "Essentials": [
+        OUT_FOLDER,
+        OVERWRITE,
+        PRESTACK._replace(help="The traces that were stacked: the model goes on to flatten them."),
+    ],
     "Model": [
         Option(
             "knot_spacing",
             str,
             "DX,DZ",
             "Spacing of the spline's knots, m.",
-            "1/15 of the depth; wider on long lines",
+            "1/20 and 1/48 of the depth; in 3D, 1/10 and 1/20",
             _pair,
         ),
-        Option("smoothness", float, "W", "A factor on the smoothing that held-out picks choose.", "1"),
+        Option("smoothness", float, "W", "A factor on the smoothing that held-out data choose.", "1"),
         Option("min_semblance", float, "S", "Least semblance of a pick, 0 to 1.", _DATA),
         Option("depth_step", float, "M", "Depth step of the output, m.", "10"),
     ],
+    "Header overrides, for --prestack": READING,
 }
 
 MIGRATE: Groups = {
     "Options": [
         OUT_FOLDER,
         OVERWRITE,
+        PRESTACK._replace(help="The traces that were stacked: they are migrated, into gathers."),
         Option("section", str, "NAME", "The section to migrate, such as diffractions.", "stack"),
         Option(
             "velocity",
@@ -311,8 +319,11 @@ MIGRATE: Groups = {
             "in time, from the attributes",
             _number_or_text,
         ),
-        Option("max_dip", float, "DEG", "Steepest dip to image in time, degrees.", "70", _radians),
-    ]
+        Option("max_dip", float, "DEG", "Steepest dip to image in time or before the stack, degrees.", "70", _radians),
+        Option("depth_step", float, "M", "Depth step of an image in depth, m.", "one that holds the band"),
+        Option("offset_classes", int, "N", "Traces of each migrated gather.", "half the fold, up to 24"),
+    ],
+    "Header overrides, for --prestack": READING,
 }
 
 VELOCITIES: Groups = {

@@ -15,12 +15,14 @@ MOST_TRACES = 1000  # a longer line is thinned for display
 
 
 class Cut(NamedTuple):
-    """A slice through every section."""
+    """A slice through every section. A vertical one also knows its `rows` and `samples`."""
 
     read: Callable[[str], Image]
     across: Ruler
     down: Ruler
     name: str = ""
+    rows: np.ndarray = np.arange(0)
+    samples: slice = slice(None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +65,7 @@ def cuts_of(result: StoredResult, image: str, view: View = WHOLE) -> list[Cut]:
     def vertical(rows: np.ndarray, across: Ruler, name: str = "") -> Cut:
         step = -(-len(rows) // view.most_traces)
         read = cache(lambda section: result.rows(section, rows[::step])[:, samples])
-        return Cut(read, across._replace(values=across.values[::step]), down, name)
+        return Cut(read, across._replace(values=across.values[::step]), down, name, rows[::step], samples)
 
     rows = np.arange(locations.x.size).reshape(locations.shape)
     if is_line:

@@ -1,16 +1,19 @@
 """Pictures of migrated images."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from jaxcrs.planning.earlier import StoredResult
-from jaxcrs.plotting.cuts import WHOLE, View, cuts_of
+from jaxcrs.plotting.cuts import WHOLE, Cut, View, cuts_of
+from jaxcrs.plotting.inversion_figures import draw_model, reached
 from jaxcrs.plotting.panels import (
     Image,
     Ruler,
-    add_colour_bar,
     draw_amplitudes,
     draw_image,
     grey_limit,
@@ -18,23 +21,53 @@ from jaxcrs.plotting.panels import (
     panel_grid,
 )
 
+GATHERS_SHOWN = 9
 
-def migration_overview(result: StoredResult, view: View = WHOLE) -> Figure:
+
+def migration_overview(result: Any, view: View = WHOLE) -> Figure:
+    """The image and its velocity; and below them, any gathers."""
     cuts, files = cuts_of(result, "migrated", view), ", ".join(result.run["input"]["files"][:3])
-    title = f"{files}{': ' * bool(files)}{result.settings['section']}, migrated in {result.run['domain']}"
-    title += on_datum(result.settings.get("datum"))
-    size = (8.0, 7.0) if len(cuts) == 1 else (4.5, 4.2)
-    figure, axes = panel_grid(len(cuts), len(result.names), title, size)
+    has_gathers = "offsets" in result.run
+    title = f"{files}{': ' * bool(files)}{'traces' if has_gathers else result.settings['section']}"
+    title += f", migrated in {result.run['domain']}{on_datum(result.settings.get('datum'))}"
+    size = (8.0, 5.5 if has_gathers else 7.0) if len(cuts) == 1 else (5.5, 4.2)
+    figure, axes = panel_grid(len(cuts) + has_gathers, min(len(result.names), 2), title, size)
     clip = grey_limit(cuts[0].read("migrated"), view.clip)
-    for (image, *velocity), cut in zip(axes, cuts, strict=True):
-        where = f", {cut.name}" if cut.name else ""
-        draw_image(image, cut.read("migrated"), cut.across, cut.down, f"Image{where}", "gray_r", (-clip, clip))
+    for (image, *velocity), cut in zip(axes, cuts, strict=False):
+        title, shown = f"Image{', ' * bool(cut.name)}{cut.name}", cut.read("migrated")
+        is_known = np.ones(shown.shape, bool)
+        if "coverage" in result.names:  # from all depths, since the view may end above the deepest ray
+            whole = cuts_of(result, "migrated", replace(view, times=None))[0].read("coverage")
+            is_known, title = reached(whole)[:, cut.samples], "Image; tinted where no ray reached"
+        draw_image(image, shown, cut.across, cut.down, title, "gray_r", (-clip, clip))
+        if not is_known.all():
+            veil = np.where(is_known.T[..., None], 0, (0.45, 0.5, 0.6, 0.55))
+            image.imshow(veil, aspect="auto", extent=image.images[0].get_extent(), interpolation="nearest")
         for panel in velocity:
-            values = cut.read("v_mig")
-            limits = 0.999 * float(values.min()), 1.001 * float(values.max())
-            drawn = draw_image(panel, values, cut.across, cut.down, "Migration velocity (m/s)", "turbo", limits)
-            add_colour_bar(panel, drawn)
+            name, title = (
+                ("v_mig", "Migration velocity (m/s)") if "v_mig" in result.names else ("velocity", "Model (m/s)")
+            )
+            draw_model(panel, cut.read(name), is_known, cut.across, cut.down, title)
+    if has_gathers:
+        _draw_gathers(figure, axes[-1], result, cuts[0], clip)
     return figure
+
+
+def _draw_gathers(figure: Figure, row: np.ndarray, result: Any, cut: Cut, clip: float) -> None:
+    """Side by side, from evenly along the cut."""
+    box = Bbox.union([panel.get_position() for panel in row])
+    for panel in row[1:]:
+        figure.delaxes(panel)
+    chosen = np.unique(np.linspace(0, len(cut.rows) - 1, GATHERS_SHOWN + 2)[1:-1].round().astype(int))
+    gathers, offsets = result._gathers_at(cut.rows[chosen])[..., cut.samples], result.run["offsets"]
+    shown = np.pad(gathers, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, gathers.shape[-1])[:-1]
+    title = (
+        f"Gathers, each of offsets from {offsets[0]:.0f} to {offsets[-1]:.0f} m. Events rise if the model is too slow"
+    )
+    across = Ruler(cut.across.label, np.arange(len(shown)))
+    draw_image(row[0], shown, across, cut.down, title, "gray_r", (-1.3 * clip, 1.3 * clip)).set_interpolation("nearest")
+    row[0].set_xticks((len(offsets) + 1) * np.arange(len(chosen)) + (len(offsets) - 1) / 2, cut.across.values[chosen])
+    row[0].set(position=box, facecolor="white")
 
 
 def journey_figure(

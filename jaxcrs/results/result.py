@@ -13,9 +13,17 @@ from jaxtyping import Float, Int
 from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.results.claims import Claim, claim_new
 from jaxcrs.results.folder import RESTORE, RUN, Run, files_of, read_run
-from jaxcrs.results.labelled import of_sections
+from jaxcrs.results.labelled import labelled, of_sections
 from jaxcrs.results.painter import painted
-from jaxcrs.results.sections import Piece, read_locations, read_rows, section_layout, write_sections
+from jaxcrs.results.sections import (
+    GATHERS,
+    Piece,
+    gather_rows,
+    read_locations,
+    read_rows,
+    section_layout,
+    write_sections,
+)
 from jaxcrs.results.surface import GROUND, SURFACE, locations_in
 from jaxcrs.results.working import Working, gathered, read_working, write_working
 from jaxcrs.survey.bins import Locations
@@ -47,6 +55,7 @@ class Result:
     ) -> None:
         self.run, self.locations, self.folder = run, locations, folder
         self._sections = dict(sections)
+        self._gathers = self._sections.pop(GATHERS, None)
         self._working: dict[str, np.ndarray] = {}  # in a folder, each is mapped when it is asked for
         self._operator: str | type | None = None  # a folder holds only the name of a user's class
         # What it is read from, or was made from if it is only in memory. Nothing made of it may replace these.
@@ -158,11 +167,23 @@ class Result:
         """Every section, with named axes, coordinates and units. It needs the `xarray` extra."""
         return of_sections({name: self[name] for name in self.names}, self.locations, "time", self.times, self.run)
 
+    def _piece(self, locations: Int[np.ndarray, " location"]) -> dict[str, np.ndarray]:
+        gathers = {} if self._gathers is None else {GATHERS: self._gathers_at(locations)}
+        return {name: self.rows(name, locations) for name in self.names} | gathers
+
+    def _gathers_at(self, locations: Int[np.ndarray, " location"]) -> Float[np.ndarray, "location offset sample"]:
+        if self._gathers is None:
+            raise AttributeError("Only a migration of prestack traces has gathers. Migrate with prestack=.")
+        shape = -1, len(self.run["offsets"]), self.run["samples"]
+        if isinstance(self._gathers, Layout):
+            return read_rows(self._gathers, gather_rows(self.run, locations)).reshape(shape)
+        return self._gathers.reshape(shape)[locations]
+
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the result folder. `overwrite` replaces another result there, and never anything else."""
         count = self.locations.x.size
         chunks = np.array_split(np.arange(count), -(-count // 256))
-        pieces = ((chunk, {name: self.rows(name, chunk) for name in self.names}) for chunk in chunks)
+        pieces = ((chunk, self._piece(chunk)) for chunk in chunks)
         kept = {name: self._worked(name) for name in self.run.get("working", {}).get("first", ())}
         working = {name: (values.shape[:2], iter(values)) for name, values in kept.items() if values is not None}
         run = {key: value for key, value in self.run.items() if working or key != "working"}
@@ -171,7 +192,24 @@ class Result:
 
 
 class Migration(Result):
-    """A migrated image, `migrated`; in time also its velocity, `v_mig`, m/s. Its kind is "migration"."""
+    """A migrated image, `migrated`. Its kind is "migration".
+
+    In time it also holds its RMS velocity, `v_mig`; and in depth the model's `velocity` and `coverage`.
+    """
+
+    @property
+    def offsets(self) -> Float[np.ndarray, " offset"]:
+        """The mean offset of each trace of a gather, m; none if a section was migrated."""
+        return np.array(self.run.get("offsets", []))
+
+    @property
+    def gathers(self) -> Float[np.ndarray, "... offset sample"]:
+        """Of a prestack migration: shape (location, offset, sample), or (inline, crossline, offset, sample)."""
+        gathers = self._gathers_at(np.arange(self.locations.x.size))
+        return gathers.reshape(*self.locations.shape, *gathers.shape[1:])
+
+    def __getattr__(self, name: str) -> Float[np.ndarray, "... sample"]:
+        return self._gathers_at(np.arange(0)) if name == GATHERS else super().__getattr__(name)
 
     @property
     def domain(self) -> str:
@@ -194,9 +232,13 @@ class Migration(Result):
         return super().times
 
     def to_xarray(self) -> "Dataset":
-        """The image and any velocity, with named axes, coordinates and units. It needs the `xarray` extra."""
+        """The image, its velocity and any gathers, with named axes and units. It needs the `xarray` extra."""
         axis = self.times if self.domain == "time" else self.depths
-        return of_sections({name: self[name] for name in self.names}, self.locations, self.domain, axis, self.run)
+        found = of_sections({name: self[name] for name in self.names}, self.locations, self.domain, axis, self.run)
+        if self._gathers is None:
+            return found
+        gathers = labelled((*map(str, found.migrated.dims[:-1]), "offset", self.domain), self.gathers)
+        return found.assign(gathers=gathers).assign_coords(offset=labelled("offset", self.offsets, "m"))
 
 
 def _class_of(run: Run) -> type[Result]:
@@ -209,9 +251,9 @@ def in_memory(
     sections = {}
     for rows, piece in pieces:
         for name, values in sorted(piece.items()):
-            sections.setdefault(name, np.empty((locations.x.size, run["samples"]), np.float32))[rows] = values
-    sections = {name: values.reshape(*locations.shape, -1) for name, values in sections.items()}
-    result = _class_of(run)(run | {"sections": list(sections)}, locations, sections)
+            sections.setdefault(name, np.empty((locations.x.size, *values.shape[1:]), np.float32))[rows] = values
+    sections = {name: values.reshape(*locations.shape, *values.shape[1:]) for name, values in sections.items()}
+    result = _class_of(run)(run | {"sections": [name for name in sections if name != GATHERS]}, locations, sections)
     result._files, result._working = inputs, gathered(working or {})
     return result
 
@@ -222,7 +264,7 @@ def write_result(
     began = time.perf_counter()
     names = write_sections(claimed.work, run, locations, pieces)
     run = run | {
-        "sections": names,
+        "sections": [name for name in names if name != GATHERS],
         "files": [*(f"{name}.sgy" for name in names), *write_working(claimed.work, working or {}), OVERVIEW],
     }
     if not painted(claimed.work, run, claimed.work / OVERVIEW):
@@ -232,7 +274,9 @@ def write_result(
 
 def open_result(folder: Path, run: Run) -> Any:
     try:
-        layouts = {name: section_layout(folder, run, name) for name in run["sections"]}
+        layouts = {
+            name: section_layout(folder, run, name) for name in [*run["sections"], *[GATHERS] * ("offsets" in run)]
+        }
         return _class_of(run)(run, read_locations(layouts[run["sections"][0]], run), layouts, folder)
     except (LookupError, TypeError, OSError) as error:
         raise JaxcrsError(f"{folder / RUN} is damaged ({error!r}). {RESTORE}") from error

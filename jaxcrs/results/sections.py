@@ -19,7 +19,9 @@ from jaxcrs.survey.segy.storage import raw_chunks, read_raw
 from jaxcrs.survey.units import unit_of
 from jaxcrs.survey.writing import Axis, location_headers, put_on_datum, segy_writer
 
-Piece = tuple[Indices, dict[str, Float[np.ndarray, "location sample"]]]
+GATHERS = "gathers"  # unlike a section, it has a trace for each of the run's "offsets" at each location
+
+Piece = tuple[Indices, dict[str, Float[np.ndarray, "location ... sample"]]]
 
 
 def is_amplitude(name: str) -> bool:
@@ -34,35 +36,49 @@ def axis_of(run: Run) -> Axis:
 
 def write_sections(folder: Path, run: Run, locations: Locations, pieces: Iterable[Piece]) -> list[str]:
     """Write pieces, each some locations of every section, in any order. Returns the sections' names."""
-    offset = 2 * (run["settings"].get("half_offset") or 0.0)
     largest, datum = float(np.abs(locations.points).max()), datum_of(run)
+
+    def headers_of(places: Indices, traces: Indices, offset: float | np.ndarray) -> headers.Headers:
+        part = locations[np.unravel_index(places, locations.shape)]
+        found = location_headers(part, traces, run["unit"], largest, offset, len(locations.shape) == 1)
+        if datum is not None:
+            put_on_datum(found, datum / run["unit"])
+        return found
+
     with ExitStack() as files:
         writers = {}
         for places, sections in pieces:
-            part = locations[np.unravel_index(places, locations.shape)]
-            trace_headers = location_headers(part, places, run["unit"], largest, offset, len(locations.shape) == 1)
-            if datum is not None:
-                put_on_datum(trace_headers, datum / run["unit"])
+            own = headers_of(places, places, 2 * (run["settings"].get("half_offset") or 0.0))
             for name, section in sections.items():
                 if name not in writers:
                     lines = [
-                        f"Section: {name} {unit_of(name)}",
+                        "Migrated gathers, by CDP and offset (byte 37)"
+                        if name == GATHERS
+                        else f"Section: {name} {unit_of(name)}",
                         "CDP: byte 21. X, Y: 181, 185. Inline, crossline: 189, 193.",
                         *([] if datum is None else [f"Datum: an elevation of {datum:g} m, at bytes 53 and 57."]),
                     ]
                     writers[name] = files.enter_context(
-                        segy_writer(folder / f"{name}.sgy", axis_of(run), run["unit"], lines, is_section=True)
+                        segy_writer(folder / f"{name}.sgy", axis_of(run), run["unit"], lines, name != GATHERS)
                     )
-                writers[name].write(
-                    places, trace_headers, np.degrees(section) if unit_of(name) == "degrees" else section
-                )
+                if name == GATHERS:
+                    traces = gather_rows(run, places)
+                    each = headers_of(traces // section.shape[1], traces, np.tile(run["offsets"], len(places)))
+                    writers[name].write(traces, each, section.reshape(len(traces), -1))
+                else:
+                    writers[name].write(places, own, np.degrees(section) if unit_of(name) == "degrees" else section)
     return sorted(writers)
+
+
+def gather_rows(run: Run, places: Indices) -> Indices:
+    count = len(run["offsets"])
+    return np.ravel(count * np.asarray(places)[:, None] + np.arange(count))
 
 
 def section_layout(folder: Path, run: Run, name: str) -> Layout:
     path = folder / f"{Path(name).name}.sgy"
     layout = Layout(path, False, ">", FILE_HEADER_BYTES, run["samples"], IEEE, path.stat().st_size)
-    if layout.leftover or layout.traces != np.prod(run["shape"]):
+    if layout.leftover or layout.traces != np.prod(run["shape"]) * (len(run["offsets"]) if name == GATHERS else 1):
         raise JaxcrsError(f"{path} is truncated or has been changed. {RESTORE}")
     return layout
 

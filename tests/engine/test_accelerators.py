@@ -152,15 +152,14 @@ def test_every_stage_lowers_for_cuda_and_tpu(small, small_result, used, platform
 
 @pytest.mark.slow
 def test_the_library_and_the_inversions_lower_too(small, small_plain):
-    from jaxcrs.inversion import model_fit
-    from jaxcrs.inversion.normal_rays import Spline
-
     operator = ICRS(1.0, 0.2, 1e-3, 0.0, 2000.0)
     assert_portable(partial(jaxcrs.refine, window=0.044), operator, event_gather(operator))
-    assert_portable(model_fit.misfits, Spline(np.ones((5, 5), np.float32), 0.0, 1.0, 1.0), *np.ones((6, 3), np.float32))
+    assert_portable(partial(jaxcrs.nip_waves, lambda point: 2000 + point[1]), jaxcrs.picks(small_plain))
     ones = np.ones((8, 30), np.float32)
     assert_portable(partial(jaxcrs.time_migration, dt=0.004, bin_size=25), ones, ones)
     assert_portable(partial(jaxcrs.depth_migration, dt=0.004, bin_size=25, depth_step=10), ones, ones)
+    stations = {"source": np.zeros(8), "receiver": np.full(8, 50.0), "dt": 0.004, "bin_size": 25}
+    assert_portable(partial(jaxcrs.prestack_depth_migration, **stations, depth_step=10), ones, ones)
     section = jaxcrs.differentiable(small, small_plain)
     inputs = small.traces(), None, np.zeros(len(small), np.float32)
     assert_portable(jax.grad(section.semblance, (0, 2)), *inputs, one_kernel=False)  # its backward pass holds both

@@ -37,12 +37,13 @@ def test_the_reflectors_of_land_lie_at_their_depths(land, land_model, tmp_path):
     land_model.save(tmp_path / "model")
     jaxcrs.migrate(result, velocity=tmp_path / "model", out=tmp_path / "image")
     image, x = jaxcrs.load(tmp_path / "image"), result.locations.x[30:-30]
-    np.testing.assert_allclose(image.depths, land_model.depths)
+    np.testing.assert_allclose(image.depths[::4], land_model.depths)
+    np.testing.assert_allclose(image.velocity[:, ::4], land_model.velocity, rtol=1e-6)
     for horizon in model.reflectors[::2]:
         true = horizon._point(np.stack([(x - horizon.x) / 1e3, 0 * x], axis=1))[:, 2]
         assert np.median(np.abs(peaks_near(image.migrated[30:-30], image.depths, true, 80) - true)) < 5
     with segyio.open(tmp_path / "image" / "migrated.sgy") as file:
-        assert (file.bin[3217], file.header[0][29]) == (10000, 25)
+        assert (file.bin[3217], file.header[0][29]) == (2500, 25)
     assert image.to_xarray().migrated.dims == ("cdp", "depth")
     assert not hasattr(image, "times")
     with pytest.raises(JaxcrsError, match="input of this very run"):

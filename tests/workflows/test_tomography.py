@@ -1,30 +1,58 @@
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 import segyio
 
 import jaxcrs
 from benchmarks import imaging
-from jaxcrs.inversion.normal_rays import Spline, moveout_misfit, normal_ray
-from jaxcrs.synthetic import Diffractor, Horizon, Medium, Model
+from jaxcrs.synthetic import Horizon, Lens, Medium, Model
+from tests.support import DOME, invoke, patch
 
 
-def test_rays_and_nip_waves_match_exact_times():
-    medium = Medium(2000, 0.6, 0.1)
-    true = Model(medium, (Diffractor(1100, x=900),)).attributes([1500.0])
-    x, z = np.meshgrid(500.0 * np.arange(-1, 8), 300.0 * np.arange(-1, 7), indexing="ij")
-    ray = (
-        Spline(jnp.asarray(medium.velocity(x, z)), 0.0, 500.0, 300.0),
-        1500.0,
-        0.0,
-        true.w[0, 0, 0] / 2,
-        true.t0[0, 0] / 2,
-    )
-    np.testing.assert_allclose(jax.jit(normal_ray)(*ray)[-1], [900, 1100], atol=0.2)
-    m, misfit = true.M[0, 0, 0, 0], jax.jit(moveout_misfit)
-    assert misfit(*ray, m, 150.0) == pytest.approx(0, abs=3e-3)
-    assert misfit(*ray, m / 1.1, 150.0) == pytest.approx(0.1, abs=5e-3)
+class Linear(eqx.Module):
+    terms: jax.Array
+
+    def __call__(self, point):
+        return self.terms[0] + self.terms[1] * point[-1]
+
+
+def test_picks_are_a_pytree_that_the_true_velocity_fits(small_result):
+    picks = jaxcrs.picks(small_result)
+    assert {len(leaf) for leaf in jax.tree.leaves(picks)} == {len(picks.weights)}
+    waves = jax.jit(jax.vmap(lambda v: jaxcrs.nip_waves(lambda point: v, picks)))(jnp.array([2000.0, 2100.0]))
+    assert np.median(np.abs(waves.misfit[0])) < 0.15 < 1 < -np.median(waves.misfit[1])
+    x, z = waves.points[0][picks.t0 < 0.4].T
+    assert np.median(np.abs(z - 300 - np.tan(0.1) * (x - 500))) < 1
+
+
+def test_the_command_goes_on_to_the_traces(small_folder, small_file, tmp_path):
+    done = invoke("tomography", "--prestack", small_file, small_folder, "--out", tmp_path)
+    found = jaxcrs.load(tmp_path)
+    assert "held-out traces" in done.output
+    assert found.run["agreement"][0] > 0.85
+    assert not found.run["warnings"]
+    assert np.median(found.velocity[found.coverage > 0]) == pytest.approx(2000, rel=0.003)
+    assert np.median(found.uncertainty[:, -1]) > 1.5 * np.median(found.uncertainty[found.coverage > 0]) > 0
+    assert "for reading the files of --prestack" in invoke("tomography", small_folder, "--dt", 1, "--out", "x").output
+
+
+def test_ones_own_parts_are_checked(small_result):
+    for options, message in (
+        ({"model": 2000.0}, "cannot be called"),
+        ({"model": lambda point: 2000.0}, "no floating-point array"),
+        ({"model": Linear(jnp.array([2.0, 0]))}, "Have it give m/s"),
+        ({"model": eqx.nn.Linear(2, 3, key=jax.random.key(0))}, r"shape \(3,\)"),
+        ({"penalty": 0.1}, "function of the model"),
+        ({"optimiser": "adam"}, "optax"),
+        ({"smoothness": 0}, "positive --smoothness"),
+        ({"knot_spacing": (0.1, 0.1)}, "Raise --knot-spacing"),
+        ({"prestack": small_result}, "not a survey"),
+    ):
+        with pytest.raises(jaxcrs.JaxcrsError, match=message):
+            jaxcrs.tomography(small_result, **options)
 
 
 def test_a_semblance_that_no_pick_reaches_is_named(small_result):
@@ -64,12 +92,77 @@ def test_a_lateral_variation(land):
 @pytest.mark.parametrize("name", ["basin", "marmousi"])
 def test_the_wave_lines(wave_stack, name):
     line, result = wave_stack(name, 2)
-    model = jaxcrs.tomography(result)
-    ours, uniform, _ = imaging.model_errors(line, model)
-    assert ours < (0.5 if name == "basin" else 0.7 * uniform)
+    model = jaxcrs.tomography(result, prestack=imaging.waves.survey_of(line, 2))
+    image = jaxcrs.migrate(result, velocity=model)
+    error, likeness = {"basin": (0.44, 0.93), "marmousi": (1.5, 0.25)}[name]
+    assert imaging.model_errors(line, model)[0] < error
+    assert imaging.likeness(line, image.migrated, image.locations.x, image.depths, False) > likeness
     if name == "basin":  # its gas lens
         lens, *sides = np.interp([3150, 2200, 4100], model.locations.x, model.velocity[:, 72])
-        assert lens < 0.99 * min(sides)
+        assert lens < 0.97 * min(sides)
+
+
+@pytest.mark.slow
+def test_ones_own_model_penalty_and_optimiser(land):
+    survey, _, result = land
+    start = Linear(jnp.array([2200.0, 0]))
+    found = jaxcrs.tomography(result, model=start, smoothness=0, prestack=survey)
+    np.testing.assert_allclose(found.model.terms, [2000, 0.5], rtol=0.01)
+    np.testing.assert_allclose(
+        found.velocity[100], found.model.terms[0] + found.model.terms[1] * found.depths, rtol=1e-5
+    )
+    held = jaxcrs.tomography(result, model=start, penalty=lambda own: 1e5 * (own.terms[1] - 0.3) ** 2)
+    assert held.model.terms[1] == pytest.approx(0.3, abs=0.003)
+    assert held.model.terms[0] > 2050
+    assert np.all(jaxcrs.tomography(result, model=start, optimiser=optax.sgd(0.0)).velocity == 2200)
+
+    def well(spline):
+        return (spline(jnp.array([2500.0, 1100])) - 2700) ** 2
+
+    tied = jaxcrs.tomography(result, penalty=well)
+    assert tied.velocity[100, 110] == pytest.approx(2700, abs=5)
+    assert tied.run["misfit"][-1] < 0.01
+
+
+@pytest.mark.slow
+def test_the_traces_sharpen_a_lens(land):
+    survey, medium = land[0], Lens(2000, 0.4, centre=(2500, 0, 450), widths=(250, 1e6, 110), contrast=0.12)
+    model = Model(medium, tuple(Horizon(depth) for depth in range(250, 1400, 180)))
+    survey = model.survey(survey.source, survey.receiver, samples=401, noise=0.5)
+    result = jaxcrs.stack(survey, v0=2000, midpoint_aperture=200)
+    before, after = (relative_error(jaxcrs.tomography(result, prestack=p), medium) for p in (None, survey))
+    print(before.std(), after.std())
+    assert after.std() < min(0.7 * before.std(), 0.005)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("azimuths", [(0, 360), (28, 32)])
+def test_a_volume(azimuths, tmp_path):
+    geometry = patch(azimuths)
+    beds = Model(DOME.medium, (Horizon(250, dip=0.1), Horizon(420), *DOME.reflectors))
+    survey = beds.survey(geometry.source, geometry.receiver, samples=150, noise=0.5)
+    result = jaxcrs.stack(survey, v0=2000, midpoint_aperture=100, bin_size=25)
+    weights = np.median(jaxcrs.picks(result).weights, axis=0)
+    assert (weights[1:].max() < 0.1 * weights[0]) == (azimuths != (0, 360))
+    jaxcrs.tomography(result, prestack=survey).save(tmp_path)
+    found = jaxcrs.load(tmp_path)
+    error = np.abs(found.velocity / (2000 + 0.3 * found.depths) - 1)[found.coverage > 0]
+    print(np.median(error))
+    assert np.median(error) < 0.005
+    assert found.to_xarray().uncertainty.dims == ("inline", "crossline", "depth")
+    section = jaxcrs.differentiable(survey, result)
+    ratio = np.trace(section.operators_in(lambda point: 1.1 * (2000 + 0.3 * point[2])).M, axis1=-2, axis2=-1)
+    ratio /= np.trace(section.operators.M, axis1=-2, axis2=-1)
+    assert np.median(ratio[np.abs(section.operators.t0 - 0.405) < 0.02]) == pytest.approx(1 / 1.21, rel=0.02)
+    with pytest.raises(jaxcrs.JaxcrsError, match="for 2D lines"):
+        jaxcrs.migrate(result, velocity=found)
+
+
+@pytest.mark.slow
+def test_semblance_along_a_models_operators_peaks_at_the_truth(small, small_plain):
+    section, traces = jaxcrs.differentiable(small, small_plain).strongest(2), small.traces()
+    slope = jax.jit(jax.grad(lambda v, section: section.semblance(traces, section.operators_in(lambda point: v))))
+    assert slope(1990.0, section) > 0 > slope(2010.0, section)
 
 
 @pytest.mark.slow

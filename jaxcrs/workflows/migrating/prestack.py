@@ -1,0 +1,200 @@
+"""Prestack Kirchhoff migration, tile by tile. A tile reads the traces within its reach, one offset class at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import ndimage
+
+from jaxcrs.coherence.aperture import taper
+from jaxcrs.engine.checkpoints import Store
+from jaxcrs.engine.local import on_local_devices
+from jaxcrs.engine.programs import run, single
+from jaxcrs.engine.tiles import Tile, cut, whole
+from jaxcrs.imaging import prestack
+from jaxcrs.imaging.prestack import EVERY, NODE_BINS, Medium, Sampling, Stations
+from jaxcrs.inversion.events import grid_basis, grid_shape
+from jaxcrs.inversion.stations import offset_classes
+from jaxcrs.planning.first_arrivals import mute_ends
+from jaxcrs.planning.plan import Plan
+from jaxcrs.planning.priors.velocity_grid import VelocityGrid
+from jaxcrs.results.result import Result
+from jaxcrs.results.sections import GATHERS, Piece
+from jaxcrs.workflows.migrating.depth_model import DepthModel
+from jaxcrs.workflows.migrating.poststack import air_above, places_in, replacement_velocity
+
+TILE = {1: (1, 128), 2: (16, 16)}  # outputs, by the number of lateral axes
+USUAL_CLASSES, MOST_CLASSES = 24, 200
+TRACES_AT_ONCE = 256
+EVEN_OVER = 2.0  # bins, over which the traces of a class share their midpoints' area
+MUTE_TAPER = 0.15
+
+Image = Float[np.ndarray, "output sample"]
+
+
+class _View(NamedTuple):
+    """Of one tile: its medium and that medium's first node; each sample's depth, m, and vertical time, s."""
+
+    medium: Medium
+    first_node: int
+    depths: Image
+    times: Image
+    sections: dict[str, Image]
+
+
+@dataclass(frozen=True, eq=False)
+class PrestackMigration:
+    """Places are counted from the result's first location. Arrays by trace are in the order of the plan's binning."""
+
+    plan: Plan
+    result: Result
+    velocity: DepthModel | VelocityGrid
+    max_dip: float
+    class_count: int | None
+
+    @cached_property
+    def _stations(self) -> Float[np.ndarray, "trace 2 axis"]:
+        return self.plan.stations_from(self.result.locations.points[0]).swapaxes(0, 1)
+
+    @cached_property
+    def _classes(self) -> list[Int[np.ndarray, " member"]]:
+        """Of equal width, but for those that are empty. Each is sorted by bin."""
+        members = self.plan.index.members
+        count = self.class_count or int(np.clip(self.plan.usual_fold / 2, 1, USUAL_CLASSES))
+        numbers = offset_classes(np.linalg.norm(self.plan.binning.h[members], axis=1).round(1), count)
+        return [members[numbers == number] for number in np.unique(numbers)]
+
+    @cached_property
+    def offsets(self) -> Float[np.ndarray, " offset"]:
+        h = np.linalg.norm(self.plan.binning.h, axis=1)
+        return np.array([2 * h[members].mean() for members in self._classes]).round(2)
+
+    @cached_property
+    def _folds(self) -> tuple[Float[np.ndarray, "offset bin"], Int[np.ndarray, " trace"]]:
+        """Each class's traces for each bin, evened out; and each trace's bin. A hole is not made up for in full."""
+        bins, shape = self.plan.binning.bins_of(self.plan.binning.position), self.plan.index.shape
+        folds = []
+        for members in self._classes:
+            counts = np.bincount(bins[members], minlength=np.prod(shape)).astype(np.float32)
+            fold = ndimage.gaussian_filter(counts.reshape(shape), EVEN_OVER, mode="reflect").ravel()
+            folds.append(np.maximum(fold, np.median(fold[bins[members]]) / 2))
+        return np.array(folds), bins
+
+    @cached_property
+    def _samples(self) -> int:
+        return len(self.velocity.depths) if isinstance(self.velocity, DepthModel) else len(self.result.times)
+
+    @cached_property
+    def _reach(self) -> float:
+        """From a midpoint, m. Beyond it, a diffraction is too steep or has left the record."""
+        if isinstance(self.velocity, DepthModel):
+            depths, velocity = self.velocity.depths, self.velocity.velocity
+            velocity = np.sqrt(np.cumsum(velocity, axis=1) / np.cumsum(1 / velocity, axis=1)).max(axis=0)
+        else:
+            velocity = np.interp(self.result.times, self.velocity.knots[2], self.velocity.values.max(axis=(0, 1)))
+            depths = velocity * self.result.times / 2
+        depths = np.maximum(depths - self._stations[..., -1].min(), 0)
+        recorded = np.sqrt(np.maximum((velocity * self.plan.survey.times[-1] / 2) ** 2 - depths**2, 0))
+        return float(np.max(np.minimum(depths * np.tan(self.max_dip) + self.offsets[-1] / 4, recorded)))
+
+    def _in_time(self, places: np.ndarray, grid: VelocityGrid) -> _View:
+        result, dt = self.result, self.plan.survey.dt
+        times = result.times[0] + result.run["dt"] * prestack.computed(self._samples)
+        coarse, velocity = grid.at(places, times), grid.at(places, result.times)
+        surface = np.full(1, 1 / (replacement_velocity(result) * dt))
+        parts = places @ grid_basis(result), coarse * times / 2, 1 / (coarse[None] * dt), np.zeros(1), surface
+        depths, times = velocity * result.times / 2, np.broadcast_to(result.times, velocity.shape)
+        return _View(run(Medium.of, *single(parts)), 0, depths, times, {"v_mig": single(velocity)})
+
+    def _in_depth(self, places: np.ndarray, model: DepthModel) -> _View:
+        """The tables' window holds every station that may reach the tile. Beyond the model, its edges hold."""
+        size, last = self.result.settings["bin_size"], len(model.velocity) - 1
+        rim = NODE_BINS * int((self._reach + self.plan.longest_half_offset) / size / NODE_BINS + 2)
+        columns = places[0, 1] + np.arange(-rim, len(places) + rim)
+        stations = self._stations.reshape(-1, 2)[np.argsort(self._stations[..., 0], axis=None)]
+        levels = np.interp(size * columns[::NODE_BINS], *stations.T)
+        # Where the ground is above the datum, the model's top goes on upwards.
+        above = EVERY * int(np.ceil(max(-stations[:, 1].min(), 0) / model.step / EVERY))
+        velocity = model.velocity[columns.clip(0, last)]
+        gradient = (velocity[:, min(EVERY, self._samples - 1), None] - velocity[:, :1]) / EVERY
+        top = np.clip(velocity[:, :1] + gradient * np.arange(-above, 0), 0.7 * velocity[:, :1], 1.3 * velocity[:, :1])
+        slowness = 1 / (np.concatenate([top, velocity], axis=1) * self.plan.survey.dt)
+        nodes = np.c_[size * np.arange(0, len(columns), NODE_BINS), levels]
+        corner, window = np.array([size * columns[0], -above * model.step]), (rim, len(places), above)
+        steps = float(size), model.step, prestack.levels_apart(size, model.step)
+        medium = run(prestack.depth_medium, *single((slowness, nodes, corner)), *steps, window)
+        rows = places[:, 1].clip(0, last)
+        times = 2 * model.step * (np.cumsum(1 / model.velocity[rows], axis=1) - 1 / model.velocity[rows])
+        return _View(medium, columns[0] // NODE_BINS, model.depths + 0 * times, times, model.sections(rows))
+
+    def _migrated(self, view: _View, members: np.ndarray, folds: np.ndarray, outputs: int) -> Image:
+        plan, basis = self.plan, self.plan.binning.basis
+        survey, gamma = plan.survey, plan.kind.gamma
+        shares = 2.0 / (1 + gamma), 2.0 * gamma / (1 + gamma)
+        sampling = Sampling(float(survey.t_first / survey.dt), single(basis), float(self.max_dip), shares)
+        image = np.zeros((outputs, self._samples), np.float32)
+        for first in range(0, len(members), TRACES_AT_ONCE):
+            some = members[first : first + TRACES_AT_ONCE]
+            areas = abs(np.linalg.det(basis)) / folds[self._folds[1][some], None]
+            traces = plan.traces.read(some) * single(areas / plan.unit)
+            if (ends := plan.traces.mute_ends(some)) is not None:
+                traces *= np.clip((survey.times - ends[:, None]) / (plan.band.period / 2), 0, 1)
+            spare = (0, TRACES_AT_ONCE - len(some))
+            points = np.pad(self._stations[some], (spare, (0, 0), (0, 0)), "edge")
+            nodes = np.rint(points[..., 0] / (NODE_BINS * plan.binning.spacing[0])) - view.first_node
+            stations = Stations(single(points), nodes.clip(0, len(view.medium.levels) - 1).astype(np.int32))
+            image += run(prestack.summed, np.pad(traces, (spare, (0, 0))), stations, view.medium, sampling, image.shape)
+        return image * np.float32(plan.unit)
+
+    def _live(self, view: _View, rows: np.ndarray, offset: float) -> Image:
+        """How far flat beds at this offset are in the record, after the mute, and within the limit of stretch."""
+        plan, air = self.plan, air_above(self.result).ravel()[rows, None]
+        ground = air if plan.floating else 0.0
+        below, time = view.depths - ground, view.times - 2 * ground / replacement_velocity(self.result)
+        stretch = np.hypot(below, offset / 2) / np.maximum(below, 1e-3)
+        mute = mute_ends(plan.settings.mute, np.array(offset))
+        ends = [plan.survey.times[-1] - time * stretch, *([] if mute is None else [time * stretch - mute])]
+        live = np.prod([np.clip(end / plan.band.period, 0, 1) for end in ends], axis=0) * (view.depths >= air)
+        return live * np.asarray(run(taper, np.float32((stretch - 1) / (plan.settings.stretch - 1)), 2 * MUTE_TAPER))
+
+    def _of_tile(self, tile: Tile) -> list[np.ndarray]:
+        """The image, the gathers, and the medium's sections."""
+        result, places = self.result, places_in(tile)
+        inside = np.minimum(places, np.array(grid_shape(result)) - 1)
+        rows, lateral = inside @ [grid_shape(result)[1], 1], inside @ grid_basis(result)
+        medium = self.velocity
+        view = self._in_depth(places, medium) if isinstance(medium, DepthModel) else self._in_time(inside, medium)
+        midpoints, binning = self._stations[..., :-1].mean(axis=1), self.plan.binning
+        apart = np.maximum(np.maximum(lateral.min(axis=0) - midpoints, midpoints - lateral.max(axis=0)), 0)
+        is_near = np.linalg.norm(apart, axis=1) <= self._reach
+        first = np.argmin(np.linalg.norm(binning.locations.points - result.locations.points[0], axis=1))
+        bins = binning.bins_of(binning.centres(np.asarray(first)) + lateral)
+        gathers, total, weights = [], 0.0, 0.0
+        for members, offset, folds in zip(self._classes, self.offsets, self._folds[0], strict=True):
+            live = self._live(view, rows, offset)
+            gathers.append(live * self._migrated(view, members[is_near[members]], folds, len(places)))
+            total, weights = total + folds[bins, None] * gathers[-1], weights + folds[bins, None] * live
+        image = total / np.maximum(weights, self._folds[0].min())
+        return single([image, np.stack(gathers, axis=1), *view.sections.values()])
+
+    def pieces(self, store: Store, advance: Callable[[float], None]) -> Iterator[Piece]:
+        """Tiles that `store` already holds are not migrated again."""
+        shape, _ = grid_shape(self.result), (self._folds, self._reach)  # before the threads ask for them
+        tiles = cut(whole(shape), TILE[len(self.result.locations.shape)])
+        names = "migrated", GATHERS, *(("velocity", "coverage") if isinstance(self.velocity, DepthModel) else ["v_mig"])
+
+        def stored(number: int) -> int:
+            if not store.has(GATHERS, number):
+                store.put(GATHERS, number, self._of_tile(tiles[number]))
+            return number
+
+        advance(0.0)
+        for done, number in enumerate(on_local_devices(stored, range(len(tiles))), 1):
+            places = places_in(tiles[number])
+            is_inside = np.all(places < shape, axis=1)
+            parts = zip(names, store.get(GATHERS, number), strict=True)
+            yield places[is_inside] @ [shape[1], 1], {name: values[is_inside] for name, values in parts}
+            advance(done / len(tiles))

@@ -1,0 +1,52 @@
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcrs
+from jaxcrs.synthetic import Horizon, Medium, Model
+
+X, SAMPLES = 12.5 * np.arange(128), 250
+LINE = {"source": X - 200, "receiver": X + 200, "dt": 0.004, "bin_size": 12.5}
+INSIDE = {"source": X[16:-16] - 200, "receiver": X[16:-16] + 200, "dt": 0.004, "bin_size": 12.5, "depth_step": 4.0}
+
+
+def traces_of(model, stations):
+    return model.traces(stations["source"], stations["receiver"], 0.004 * np.arange(SAMPLES))
+
+
+@pytest.mark.parametrize("dip", [0.0, 0.3])
+def test_a_plane_keeps_its_amplitude_and_finds_its_depth(dip):
+    medium, depths = Medium(2000, 0.5), 4.0 * np.arange(200)
+    traces = traces_of(Model(medium, (Horizon(600, x=800, dip=dip),), frequency=20), INSIDE)
+    image = np.asarray(jaxcrs.prestack_depth_migration(traces, medium.velocity(X[:, None], depths), **INSIDE))[45:65]
+    assert np.abs(depths[image.argmax(axis=1)] - 600 - np.tan(dip) * (X[45:65] - 800)).max() <= 2.5
+    np.testing.assert_allclose(image.max(axis=1), 1, atol=0.08)
+
+
+def test_in_time_a_plane_keeps_its_wavelet_with_no_aliased_noise_above():
+    traces = traces_of(Model(Medium(2000), (Horizon(700),), frequency=40), LINE)
+    image = jaxcrs.prestack_time_migration(traces, np.full((len(X), SAMPLES), 2000.0), **LINE)[64]
+    assert (image.argmax(), image.max()) == pytest.approx((175, 1), abs=0.05)
+    assert np.abs(image[:160]).max() < 0.03
+
+
+def test_it_is_linear_and_its_adjoint_is_exact():
+    rng, velocity = np.random.default_rng(0), Medium(2000, 0.5).velocity(X[:, None], 4.0 * np.arange(200))
+    migrated = partial(jaxcrs.prestack_depth_migration, velocity=velocity, **INSIDE)
+    (a, b), image = rng.standard_normal((2, 96, SAMPLES), np.float32), rng.standard_normal((128, 200), np.float32)
+    found, adjoint = jax.vjp(migrated, a)
+    assert np.linalg.norm(migrated(2 * a - b) - 2 * found + migrated(b)) < 1e-3 * np.linalg.norm(found)
+    assert np.vdot(adjoint(image + found)[0], a) == pytest.approx(np.vdot(image + found, found), rel=1e-3)
+
+
+def test_mistakes_are_named():
+    traces, velocity = np.ones((96, SAMPLES)), np.full((128, 200), 2000.0)
+    for arguments, changes, message in (
+        ((traces, 2000.0), {}, "shape of the image"),
+        ((traces[1:], velocity), {}, "each of the 95 traces"),
+        ((traces, velocity), {"source": X[16:-16] + 1e6}, "outside the model"),
+    ):
+        with pytest.raises(jaxcrs.JaxcrsError, match=message):
+            jaxcrs.prestack_depth_migration(*arguments, **INSIDE | changes)
