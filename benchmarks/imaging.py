@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter, map_coordinates
 from scipy.signal import hilbert
 
@@ -53,16 +54,20 @@ def likeness(line, image, x, axis, in_time):
     return float(abs(np.vdot(found, true)) / np.linalg.norm(found) / np.linalg.norm(true))
 
 
-def moveouts(model, migration):
-    """The range of depths over the offsets, m, of each horizon in each gather of the line's middle half."""
-    x, depths, found = migration.locations.x, migration.depths, []
+def moveouts(model, survey, result, velocity):
+    """The range of each horizon's depths over the offsets up to 1.5 depths, m, in each gather of the middle half.
+
+    The traces are migrated without their noise, which moves single picks by 10 m even in the true model.
+    """
+    clean = model.survey(survey.source, survey.receiver, samples=survey.samples)
+    migration, found = jaxcrs.migrate(result, velocity=velocity, prestack=clean), []
+    x, gathers = migration.locations.x, migration.gathers
     for horizon in (own for own in model.reflectors if isinstance(own, jaxcrs.synthetic.Horizon)):
         for place in range(len(x) // 4, 3 * len(x) // 4):
             true = horizon._point(np.array([(x[place] - horizon.x) / 1e3, 0]))[2]
-            gather = migration._gathers_at([place])[0] * (np.abs(depths - 1.03 * true) < 0.1 * true)
-            peaks = gather.argmax(axis=1)[migration.offsets < 1.5 * true]
-            before, peak, after = (gather[np.arange(len(peaks)), peaks + lag] for lag in (-1, 0, 1))
-            found.append(np.ptp(depths[peaks] + depths[1] * (after - before) / (2 * (2 * peak - before - after))))
+            near = true * np.arange(0.85, 1.15, 1e-4)
+            gather = CubicSpline(migration.depths, gathers[place, migration.offsets < 1.5 * true], axis=1)(near)
+            found.append(np.ptp(near[gather.argmax(axis=1)]))
     return np.array(found)
 
 
@@ -169,11 +174,9 @@ def gather_rows():
     model, rows = jaxcrs.tomography(result), []
     for factor in (1, 0.95, 1.05):
         scaled = dataclasses.replace(model, velocity=factor * model.velocity)
-        found = np.percentile(moveouts(true, jaxcrs.migrate(result, velocity=scaled, prestack=survey)), [50, 95, 100])
-        rows.append(
-            {"land, velocity times": factor}
-            | dict(zip(("moveout, m: median", "95th percentile", "most"), found.tolist(), strict=True))
-        )
+        found = np.percentile(moveouts(true, survey, result, scaled), [0, 50, 100])
+        names = "land, velocity times", "moveout, m: least", "median", "most"
+        rows.append(dict(zip(names, [factor, *found.tolist()], strict=True)))
     return rows
 
 

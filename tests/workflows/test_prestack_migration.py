@@ -86,11 +86,8 @@ def test_a_depth_image_holds_its_band_in_the_surveys_unit(tmp_path):
 def test_the_gathers_of_land_are_flat_only_in_its_model(land, land_model):
     survey, model, result = land
     fast = dataclasses.replace(land_model, velocity=1.05 * land_model.velocity)
-    flat, curved = (
-        imaging.moveouts(model, jaxcrs.migrate(result, prestack=survey, velocity=v)) for v in (land_model, fast)
-    )
-    print(np.percentile(flat, [50, 95, 100]), np.percentile(curved, [5, 50]))
-    assert np.percentile(flat, 95) < 5 < 10 < np.median(curved)
+    flat, curved = (imaging.moveouts(model, survey, result, velocity) for velocity in (land_model, fast))
+    assert flat.max() < 4.5 < 12 < curved.min()
 
 
 @pytest.mark.slow
@@ -118,7 +115,6 @@ def test_a_volume_is_flat_and_keeps_its_amplitude():
         jaxcrs.stack(survey, v0=2000, midpoint_aperture=100, bin_size=25), prestack=survey, offset_classes=3
     )
     middle = tuple(count // 2 for count in found.locations.shape)
-    print(found.migrated[middle].max())
     assert np.abs(found.gathers[middle].argmax(axis=1) - 75).max() <= 1
     assert found.migrated[middle].max() == pytest.approx(1, abs=0.25)
     assert found.plot().axes

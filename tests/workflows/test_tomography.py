@@ -126,13 +126,12 @@ def test_ones_own_model_penalty_and_optimiser(land):
 
 @pytest.mark.slow
 def test_the_traces_sharpen_a_lens(land):
-    survey, medium = land[0], Lens(2000, 0.4, centre=(2500, 0, 450), widths=(250, 1e6, 110), contrast=0.12)
+    survey, medium = land[0], Lens(2000, 0.4, centre=(2500, 0, 450), widths=(130, 1e6, 70), contrast=0.08)
     model = Model(medium, tuple(Horizon(depth) for depth in range(250, 1400, 180)))
     survey = model.survey(survey.source, survey.receiver, samples=401, noise=0.5)
     result = jaxcrs.stack(survey, v0=2000, midpoint_aperture=200)
     before, after = (relative_error(jaxcrs.tomography(result, prestack=p), medium) for p in (None, survey))
-    print(before.std(), after.std())
-    assert after.std() < min(0.7 * before.std(), 0.005)
+    assert after.max() < min(0.7 * before.max(), 0.033)
 
 
 @pytest.mark.slow
@@ -147,8 +146,7 @@ def test_a_volume(azimuths, tmp_path):
     jaxcrs.tomography(result, prestack=survey).save(tmp_path)
     found = jaxcrs.load(tmp_path)
     error = np.abs(found.velocity / (2000 + 0.3 * found.depths) - 1)[found.coverage > 0]
-    print(np.median(error))
-    assert np.median(error) < 0.005
+    assert np.median(error) < 0.002
     assert found.to_xarray().uncertainty.dims == ("inline", "crossline", "depth")
     section = jaxcrs.differentiable(survey, result)
     ratio = np.trace(section.operators_in(lambda point: 1.1 * (2000 + 0.3 * point[2])).M, axis1=-2, axis2=-1)
