@@ -5,6 +5,7 @@ import pytest
 
 from jaxcrs import Picks, nip_waves
 from jaxcrs.inversion.depth.linear import Linear
+from jaxcrs.inversion.depth.prestack import fans, times_beside
 from jaxcrs.rays.spline import Spline
 from jaxcrs.rays.tables import mean_slowness, samples_per_level
 from jaxcrs.rays.tracing import Surface, Water, risen
@@ -57,6 +58,17 @@ def test_held_rays_give_nearly_the_true_derivative():
     true = waves(spline.with_values(spline.coefficients + bump), pick).misfit - found.misfit
     assert held.change(bump.ravel())[0] == pytest.approx(np.asarray(true), rel=0.08)
     assert held.adjoint(np.ones((1, 1))) @ bump.ravel() == pytest.approx(held.change(bump.ravel()).sum(), rel=1e-4)
+
+
+@pytest.mark.parametrize("axes", [1, 2])
+def test_traces_far_beside_a_pair_get_their_exact_times(axes):
+    m, spread = np.eye(axes)[None] / (2000 * 300), 500 * (AZIMUTHS if axes == 2 else np.ones((1, 1)))[None]
+    level = np.zeros((1, axes + 1)), np.array([0.3]), np.zeros((1, axes)), m, 0 * m, spread, np.ones(1), np.ones(1)
+    pick = Picks(*map(np.float32, level))
+    legs = jax.tree.map(np.asarray, jax.jit(lambda pick: fans(lambda _: 2000.0, pick, None)[1])(pick))
+    apart = np.random.default_rng(0).uniform(-200, 200, (2, *legs[0].time.shape, 9, axes + 1)) * [*[1] * axes, 0]
+    offsets = np.linalg.norm((legs[0].end - legs[1].end)[:, :, None] + apart[0] - apart[1], axis=-1)
+    np.testing.assert_allclose(times_beside(pick, legs, *apart), np.hypot(0.3, offsets / 2000), atol=1e-5)
 
 
 def test_a_ray_is_refracted_by_a_sloping_floor_as_fermat_asks():

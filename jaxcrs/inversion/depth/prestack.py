@@ -40,17 +40,18 @@ def fans(velocity: Velocity, picks: Picks, ground: Surface | None) -> tuple[Fan,
     return jax.vmap(of_pick)(picks, ground)
 
 
-def _times_beside(picks: Picks, legs: tuple[Ray, Ray], first: Apart, second: Apart) -> Float[np.ndarray, "..."]:
+def times_beside(picks: Picks, legs: tuple[Ray, Ray], first: Apart, second: Apart) -> Float[np.ndarray, "..."]:
     """Of traces whose stations lie so far from the ends of each pair, s.
 
-    The rays give each time and its slopes. The small terms of second order are the operator's.
+    The rays give each time and its slopes. The terms of second order are the operator's, in the square of the time,
+    where they are the same at every offset.
     """
-    time = legs[0].time + legs[1].time
-    slopes = (np.einsum("pkti,pki->pkt", way, leg.slowness) for way, leg in zip((first, second), legs, strict=True))
-    ways = (first + second)[..., :-1] / 2, (second - first)[..., :-1] / 2
-    bends = (np.sum(way @ matrix[:, None] * way, axis=-1) for way, matrix in zip(ways, (picks.n, picks.m), strict=True))
-    flattening = np.minimum(picks.t0[:, None] / time, 1)[..., None] ** 3
-    return np.asarray(time[..., None] + sum(slopes) + flattening * sum(bends))
+    time = (legs[0].time + legs[1].time)[..., None]
+    delays = first * legs[0].slowness[:, :, None] + second * legs[1].slowness[:, :, None]
+    dx, h = (first + second)[..., :-1] / 2, (second - first)[..., :-1] / 2
+    bends = np.sum(dx @ picks.n[:, None] * dx + h @ picks.m[:, None] * h, axis=-1)
+    squares = np.einsum("pkti,pi->pkt", dx, picks.w) ** 2 + 2 * picks.t0[:, None, None] * bends
+    return np.sqrt(np.maximum(time**2 + 2 * time * delays[..., :-1].sum(axis=-1) + squares, 0)) + delays[..., -1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,7 @@ class Gathers:
         found = np.where(np.isfinite(distance), found, found[..., :1]) % self._stations.shape[1]
         weights = np.maximum(1 - (distance / np.minimum(distance[..., -1:] + 1e-6, 1)) ** 2, 0)
         apart = [single(own[found] - end[:, :, None]) for own, end in zip(self._stations, ends, strict=True)]
-        times = _times_beside(picks, legs, *apart)
+        times = times_beside(picks, legs, *apart)
         members = plan.index.members[found % len(plan.index.members)]
         read, rows = np.unique(members, return_inverse=True)
         rows, mute = rows.reshape(members.shape).astype(np.int32), plan.traces.mute_ends(read)
