@@ -160,6 +160,7 @@ class Problem:
         """Each round measures the residual moveout, and takes one step with a finer model than the last.
 
         The judges end it when two rounds in turn have not helped them, and keep the last model that surely did.
+        Only rounds that are finer than any fit to attributes count, since the traces may add nothing to a coarser one.
         """
         count = int(np.ceil(2 * np.log10(start.stiffness / FINEST)))
         stiffnesses = [*np.geomspace(start.stiffness, FINEST, count + 1)[1:], *3 * [FINEST]]
@@ -172,7 +173,8 @@ class Problem:
             if _is_better(agreement, to_beat):
                 best, to_beat = Fitted(model, linear, float(stiffness), history[:]), agreement
             advance(done / len(stiffnesses))
-            if (idle := 0 if _is_better(agreement, before) else idle + 1) == 2:
+            idle = 0 if stiffness > STIFFNESSES[-1] or _is_better(agreement, before) else idle + 1
+            if idle == 2:
                 break
         advance(1.0)
         return best or start._replace(history=history[:1])
