@@ -159,13 +159,13 @@ class Problem:
     def to_traces(self, start: Fitted, gathers: Gathers, advance: Advance) -> Fitted:
         """Each round measures the residual moveout, and takes one step with a finer model than the last.
 
-        The judges end it when two rounds in turn have not helped them, and keep the last model that surely did.
-        Only rounds that are finer than any fit to attributes count, since the traces may add nothing to a coarser one.
+        The traces may add nothing until the model is fine. So the judges end it only at the finest, when a round
+        has not helped them; and they keep the last model that surely did.
         """
         count = int(np.ceil(2 * np.log10(start.stiffness / FINEST)))
         stiffnesses = [*np.geomspace(start.stiffness, FINEST, count + 1)[1:], *3 * [FINEST]]
         model, (linear, agreement) = start.model, gathers.measured(start.model, self.grid)
-        best, to_beat, history, idle = None, agreement, [float(agreement.mean())], 0
+        best, to_beat, history = None, agreement, [float(agreement.mean())]
         for done, stiffness in enumerate(stiffnesses, 1):
             model, before = self.update(model, self.system(self.values(model), linear, stiffness)), agreement
             linear, agreement = gathers.measured(model, self.grid)
@@ -173,8 +173,7 @@ class Problem:
             if _is_better(agreement, to_beat):
                 best, to_beat = Fitted(model, linear, float(stiffness), history[:]), agreement
             advance(done / len(stiffnesses))
-            idle = 0 if stiffness > STIFFNESSES[-1] or _is_better(agreement, before) else idle + 1
-            if idle == 2:
+            if done >= count and not _is_better(agreement, before):
                 break
         advance(1.0)
         return best or start._replace(history=history[:1])
