@@ -11,8 +11,7 @@ from jaxcrs.rays.spline import Spline
 
 FLATNESS = 4.0  # the earth varies this much more slowly along its beds than across them
 DIP_REACH = 1.5  # knots
-JUMP = 1.2  # times the model's mean steepness, beyond which it is taken for a contrast
-LEAST_JUMP = 0.05  # of the velocity, over the model's whole depth
+LEAST_JUMP = 0.1  # a curvature below this is usual in any model
 
 Matrices = Float[np.ndarray, "knot axis axis"]
 
@@ -65,12 +64,12 @@ def curvature(grid: Spline, points: np.ndarray, normals: np.ndarray) -> sparse.c
 def roughness(grid: Spline, values: np.ndarray, points: np.ndarray, normals: np.ndarray) -> sparse.csr_array:
     """The matrix whose product with the velocities at the knots has the penalty as its square, near these `values`.
 
-    Curvature counts relative to the velocity, and fades where that changes unusually fast with depth. So a contrast
-    that the data have begun to show is free to sharpen with each step, and its neighbours stay smooth.
+    Curvature counts relative to the velocity, and in proportion to its size, not its square, where it is unusual.
+    So a sharp bend costs no more than the same bend spread out, and a contrast leaves its neighbours smooth.
     """
-    shape, bends = grid.coefficients.shape, curvature(grid, points, normals)
-    steepness = np.abs(np.gradient(np.log(np.maximum(values, 1)).reshape(shape), 1 / shape[-1], axis=-1))
-    steepness = ndimage.gaussian_filter(steepness, 0.7).ravel()
-    weights = 1 / (np.hypot(1, (steepness / (JUMP * steepness.mean() + LEAST_JUMP)) ** 2) * values)
-    weights = np.tile(weights / np.sqrt(len(values)), len(shape) * (len(shape) + 1) // 2)
-    return sparse.csr_array(sparse.diags_array(weights) @ bends, dtype=np.float32)
+    bends = curvature(grid, points, normals)
+    terms = (bends @ values).reshape(-1, len(values))
+    sizes = np.sqrt(np.sum(terms**2, axis=0)) / values
+    sizes = ndimage.gaussian_filter(sizes.reshape(grid.coefficients.shape), 0.7).ravel()
+    weights = (1 + (sizes / (np.mean(sizes) + LEAST_JUMP)) ** 2) ** -0.25 / values / np.sqrt(len(values))
+    return sparse.csr_array(sparse.diags_array(np.tile(weights, len(terms))) @ bends, dtype=np.float32)
