@@ -126,7 +126,7 @@ def _pylops_seconds(survey, image):
     return sum(seconds[1:])
 
 
-def _stacked(name):
+def stacked(name):
     """The line, its traces and their stack."""
     if name in ("basin", "marmousi"):
         line = waves.wave_line(name)
@@ -138,7 +138,7 @@ def _stacked(name):
 
 
 def line_row(name):
-    line, survey, result = _stacked(name)
+    line, survey, result = stacked(name)
     first, model, x = jaxcrs.tomography(result), jaxcrs.tomography(result, prestack=survey), result.locations.x
     row = {"line": name, "error, %: attributes": model_errors(line, first)[0]}
     row |= zip(("--prestack", "lateral mean", "lateral median"), model_errors(line, model), strict=True)
@@ -157,7 +157,7 @@ def line_row(name):
 
 
 def cost_row(name):
-    line, survey, result = _stacked(name)
+    line, survey, result = stacked(name)
     row = {"line": name, "stack, s": _timed(lambda: jaxcrs.stack(survey, v0=line.v0))[1]}
     row["tomography / stack"] = _timed(lambda: jaxcrs.tomography(result))[1] / row["stack, s"]
     model, seconds = _timed(lambda: jaxcrs.tomography(result, prestack=survey))

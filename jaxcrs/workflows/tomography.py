@@ -15,7 +15,7 @@ from jaxcrs.engine.progress import Progress
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.inversion.depth import gridding
 from jaxcrs.inversion.depth.fitting import FOLDS, Fitted, Problem
-from jaxcrs.inversion.depth.picking import events_for_depth, folds_of, independent_picks, picks_of
+from jaxcrs.inversion.depth.picking import events_for_depth, folds_of, independent_picks, picks_of, starting_velocity
 from jaxcrs.inversion.depth.places import Places
 from jaxcrs.inversion.depth.prestack import Gathers
 from jaxcrs.inversion.depth.updating import Optimised, gauss_newton
@@ -33,6 +33,7 @@ from jaxcrs.survey.writing import longest_depth_step
 from jaxcrs.workflows.record import described_input, doubts_about, signed
 
 MOST_KNOTS, MOST_DEPTHS = 2_000_000, 32_000  # a knot takes some 10 kB
+POOR_FIT = 0.15  # in R_NIP; field lines and complex geology reach a fifth of it
 
 
 def _placed(result: Result) -> tuple[Places, Scale]:
@@ -87,7 +88,7 @@ def tomography(
         attributes: A zero-offset result of unconverted waves, 2D or 3D, or its folder.
         prestack: The traces that were stacked, or their files. The model then goes on to flatten them.
         model: Your own, as its start: an Equinox module that gives m/s at one point, as for `jaxcrs.nip_waves`.
-            Its floating-point arrays are fitted. By default, a cubic spline that starts at v0.
+            Its floating-point arrays are fitted. By default, a cubic spline.
         penalty: A function of the model, which is added to the roughness and to the mean squared misfit.
         optimiser: From optax. It takes 150 steps each time the rays are traced. By default the spline takes one
             Gauss-Newton step, and your own model or penalty gets L-BFGS.
@@ -109,6 +110,9 @@ def tomography(
     plan = None if survey is None else plan_after(survey, given, **selection_of(given))
     found, metre = picks_of(places, events_for_depth(places, min_semblance)), scale.length
 
+    floor = None if places.floor is None else [float(places.floor.min()) / metre, float(places.floor.max()) / metre]
+    if floor:
+        progress.note("The water is held at v0, down to a sea floor at {:.4g} to {:.4g} m.".format(*floor))
     top, base = gridding.depth_range(places, found)
     if (base - top) / metre < 10 * depth_step:
         depth_step = max(float(f"{(base - top) / metre / 200:.1g}"), 0.001)
@@ -134,6 +138,9 @@ def tomography(
         fit = first = problem.to_attributes(start, partial(progress.advance, "Tomography"))
         before, after = first.history[0], first.history[-1]
         progress.note(f"Median misfit in R_NIP over {len(found.t0)} picks: {before:.2%} at first, {after:.2%} at last.")
+        if after > POOR_FIT:
+            warnings.append(_poor_fit(after, model is not None))
+            progress.warn(warnings[-1])
         if plan is not None:
             fit = problem.to_traces(first, Gathers(plan, places, found), partial(progress.advance, "Prestack"))
             progress.note(_verdict(fit.history))
@@ -155,6 +162,7 @@ def tomography(
         t_first=0.0,
         unit=given.run["unit"],
         knots=list(grid.coefficients.shape),
+        sea_floor=floor,
         misfit=first.history,
         agreement=[] if plan is None else fit.history,
         stiffness=fit.stiffness,
@@ -187,7 +195,10 @@ def _posed(
         raise JaxcrsError(
             f"The optimiser is a {type(optimiser).__name__}. Give one of optax's, such as optax.adam(0.01)."
         )
-    start = grid if model is None else _checked(model if scale == Scale() else _Rescaled(model, scale), grid)
+    if model is None:
+        start = grid.with_values(np.full(grid.coefficients.shape, starting_velocity(places, found)))
+    else:
+        start = _checked(model if scale == Scale() else _Rescaled(model, scale), grid)
     if penalty is not None and scale != Scale():
         penalty = partial(_at_true_scale, penalty, scale)
     is_ours = isinstance(start, Spline) and penalty is None and optimiser is None
@@ -216,6 +227,14 @@ def _checked(model: Any, grid: Spline) -> Any:
             "start it near v0 everywhere, a little beyond the survey too."
         )
     return grid.with_values(values) if isinstance(model, Spline) else model
+
+
+def _poor_fit(misfit: float, is_own: bool) -> str:
+    return (
+        f"The model misses half the picks by over {misfit:.0%}, so do not trust it. "
+        + "Give your model more freedom, or a start nearer the truth. " * is_own
+        + "If the picks are noise or multiples, raise --min-semblance, or stack again with --v-min and --v-max."
+    )
 
 
 def _verdict(agreement: list[float]) -> str:

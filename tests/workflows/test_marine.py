@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxcrs
-from benchmarks import field, land, marine, waves
+from benchmarks import field, imaging, land, marine, waves
 from jaxcrs import JaxcrsError
 from jaxcrs.synthetic import on_events
 from tests.support import assert_same_bits, invoke, small_line
@@ -199,6 +199,7 @@ def test_harbour_shows_its_primaries_with_their_velocities(shared, state, least)
     assert score > least
     assert np.all(marine.velocity_errors(line, result) < (1.7, 6))
     model = jaxcrs.tomography(result)
+    assert imaging.model_errors(line, model)[0] < 0.75
     velocity = model.velocity[70:-10, model.depths < 2500]
     assert np.max(1 - velocity / np.maximum.accumulate(velocity, axis=1)) < 0.01
     mishandled = land.processed(marine.mishandled(survey), 1500, marine=True)[1]

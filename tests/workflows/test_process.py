@@ -15,7 +15,7 @@ import segyio
 from PIL import Image
 
 import jaxcrs
-from benchmarks import land
+from benchmarks import imaging, land
 from jaxcrs import JaxcrsError
 from jaxcrs.engine.checkpoints import DiskStore
 from jaxcrs.workflows.preparing.steps import ON_LAND
@@ -228,6 +228,12 @@ def test_raw_ridge(shared):
     row = land.ridge_row("raw")
     assert row["process, dB"] > 9.5 and row["statics' error, ms"] < 1.2
     assert row["reversed at"] == row["truly"]
+
+
+@pytest.mark.slow
+def test_the_model_under_raw_ridge(shared):
+    line, survey, result = imaging.stacked("ridge")
+    assert imaging.model_errors(line, jaxcrs.tomography(result, prestack=survey))[0] < 1
 
 
 @pytest.mark.slow

@@ -9,7 +9,8 @@ import segyio
 import jaxcrs
 from benchmarks import imaging
 from jaxcrs.synthetic import Horizon, Lens, Medium, Model
-from tests.support import DOME, invoke, patch
+from jaxcrs.synthetic.sea import Sea
+from tests.support import DOME, invoke, patch, regular, ricker, small_line
 
 
 class Linear(eqx.Module):
@@ -103,6 +104,33 @@ def test_the_wave_lines(wave_stack, name):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("is_hidden", "rock"), [(False, 2100), (True, 2100), (False, 4000)])
+def test_water_is_held_down_to_the_floor(is_hidden, rock, monkeypatch):
+    if is_hidden:
+        monkeypatch.setattr("jaxcrs.planning.plan.find_sea_floor", lambda *_: None)
+    floor, beds = Horizon(300, x=800, dip=0.03), (Horizon(520), Horizon(800), Horizon(1100))
+    sea = Sea(Medium(1500), (floor, *beds), velocities=(1500, rock, rock, rock))
+    source, receiver = regular(64, np.arange(-575.0, 576, 50))
+    data = sum(ricker(times, 350) for times in sea.traveltimes(source, receiver))
+    data = data + np.random.default_rng(0).normal(0, 0.1, data.shape)
+    result = jaxcrs.stack(jaxcrs.Survey.from_arrays(data, dt=0.004, source=source, receiver=receiver), v0=1500)
+    found = jaxcrs.tomography(result)
+    below = found.depths - 300 - 0.03 * (found.locations.x[:, None] - 800)
+    assert (result.run["sea_floor"] is None) == is_hidden
+    assert np.all(found.velocity[below < -15] == 1500)
+    # These events are hyperbolas, which true rays follow less as the floor is harder.
+    limit = {2100: 0.03, 4000: 0.08}[rock]
+    np.testing.assert_allclose(found.velocity[(below > 15) & (found.coverage > 0)], rock, rtol=limit)
+
+
+@pytest.mark.slow
+def test_a_floor_with_nothing_below_it_is_a_pick():
+    found = jaxcrs.tomography(jaxcrs.stack(small_line(Model(Medium(1500), (Horizon(420),)), 0.1), v0=1500))
+    assert found.run["sea_floor"] is None
+    np.testing.assert_allclose(found.velocity[found.coverage > 0], 1500, rtol=0.02)
+
+
+@pytest.mark.slow
 def test_ones_own_model_penalty_and_optimiser(land):
     survey, _, result = land
     start = Linear(jnp.array([2200.0, 0]))
@@ -114,7 +142,9 @@ def test_ones_own_model_penalty_and_optimiser(land):
     held = jaxcrs.tomography(result, model=start, penalty=lambda own: 1e5 * (own.terms[1] - 0.3) ** 2)
     assert held.model.terms[1] == pytest.approx(0.3, abs=0.003)
     assert held.model.terms[0] > 2050
-    assert np.all(jaxcrs.tomography(result, model=start, optimiser=optax.sgd(0.0)).velocity == 2200)
+    stuck = jaxcrs.tomography(result, model=Linear(jnp.array([3000.0, 0])), optimiser=optax.sgd(0.0))
+    assert np.all(stuck.velocity == 3000)
+    assert "do not trust it" in stuck.run["warnings"][0]
 
     def well(spline):
         return (spline(jnp.array([2500.0, 1100])) - 2700) ** 2

@@ -25,7 +25,7 @@ FOLDS = 4
 WORTHWHILE = 0.12  # the share of the held-out picks' misfit that a finer model must explain
 AGREEING = 0.01  # the share of the held-out traces' disagreement that a further round must remove
 SETTLED = 0.01  # the share of the cost that a step must remove, for another to follow
-MOST_STEPS = 8  # at one stiffness
+MOST_STEPS = 12  # at one stiffness
 OUTLIER = 2.0  # errors, or median misfits, at which a row loses half its say
 DRAWS = 8
 

@@ -6,16 +6,14 @@ from jaxtyping import Float, Int
 from jaxcrs.attributes.datuming import level_slope
 from jaxcrs.engine.programs import single
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.inversion.depth.places import Places
-from jaxcrs.inversion.events import Events, reliable_events, too_few, usual_aperture
+from jaxcrs.inversion.depth.places import FEWEST_PICKS, Places, slowness_squared
+from jaxcrs.inversion.events import Events, too_few, usual_aperture
 from jaxcrs.planning.earlier import StoredResult, has_offsets
 from jaxcrs.planning.first_arrivals import mute_ends
 from jaxcrs.planning.settings import Profile
 from jaxcrs.rays.tracing import Water
 from jaxcrs.rays.waves import Picks
 
-FEWEST_PICKS = 20
-PER_APERTURE = {1: 4.0, 2: 1.5}  # locations with picks, by the number of lateral axes
 LEAST_ERROR = 0.01  # of M, for what a smooth isotropic model cannot explain
 LEAST_TIMING_ERROR = 0.03  # periods, from the tuning of neighbouring beds
 NARROWEST = 0.2  # of the longest spread; a narrower fan would drown in rounding
@@ -23,13 +21,9 @@ NARROWEST = 0.2  # of the longest spread; a narrower fan would drown in rounding
 
 def events_for_depth(places: Places, min_semblance: float | None) -> Events:
     """The reliable ones; at sea, those below the floor."""
-    result = places.result
-    events = reliable_events(result, usual_aperture(result) / PER_APERTURE[len(result.locations.shape)])
-    events = events.only(np.linalg.eigvalsh(events.m)[:, 0] > 0)
-    if places.floor_times is not None:
-        events = events.only(events.t0 > places.floor_times[*events.place.T] + result.run["dominant_period"])
+    events = places.events if places.floor_times is None else places.events_below(places.floor_times)
     if len(events.t0) < FEWEST_PICKS:
-        raise too_few(result, events, FEWEST_PICKS, "tomography")
+        raise too_few(places.result, events, FEWEST_PICKS, "tomography")
     is_strong = events.semblance >= (min_semblance or 0)
     if is_strong.sum() < FEWEST_PICKS:
         raise JaxcrsError(f"Only {is_strong.sum()} reliable picks reach --min-semblance {min_semblance:g}. Lower it.")
@@ -80,6 +74,16 @@ def picks_of(places: Places, events: Events) -> Picks:
     weights = weights[:, 0] if len(units) == 1 else weights
     parts = position, events.t0, w, events.m, events.n, spread, weights, events.semblance
     return with_water(places, Picks(*single(parts)))
+
+
+def starting_velocity(places: Places, picks: Picks) -> float:
+    """On land, v0. Of what lies under water v0 says nothing, so there it is the picks' median by Dix's formula."""
+    v0 = places.result.settings["v0"]
+    if places.floor_times is None:
+        return v0
+    wet = places.sampled(places.floor_times, np.asarray(picks.position[:, :-1])) / picks.t0
+    squared = 1 / slowness_squared(picks.t0, picks.w, picks.m)
+    return float(np.sqrt(max(np.median((squared - wet * v0**2) / (1 - wet)), v0**2)))
 
 
 def reach_of(picks: Picks) -> Float[np.ndarray, " pick"]:

@@ -4,18 +4,48 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import ArrayLike, Float, Int
 from scipy import ndimage
 
 from jaxcrs.engine.programs import single
-from jaxcrs.inversion.events import grid_basis, grid_shape
-from jaxcrs.planning.earlier import StoredResult, elevations_under
+from jaxcrs.inversion.events import Events, grid_basis, grid_shape, reliable_events, usual_aperture
+from jaxcrs.planning.earlier import StoredResult, elevations_under, has_offsets
+from jaxcrs.planning.priors.sea_floor import MOST_OF, WATER, filled
 from jaxcrs.rays.tracing import Surface
 
+FEWEST_PICKS = 20
+PER_APERTURE = {1: 4.0, 2: 1.5}  # locations with picks, by the number of lateral axes
 SAMPLES = {1: 33, 2: 9}  # of a surface about a pick, along each lateral axis
+AS_WATER = 0.02  # of v0; stacking velocities err by half of that
 
 OnGrid = Float[np.ndarray, "row column"]
 Laterals = Float[np.ndarray, "... lateral"]
+
+
+def slowness_squared(t0: ArrayLike, w: ArrayLike, m: ArrayLike) -> Float[np.ndarray, " event"]:
+    """Of the uniform medium that would give these attributes, where 2 t0 M + w w' is 4 / v^2 along every azimuth."""
+    return (2 * np.einsum("e,eii->e", t0, m) + np.einsum("ei,ei->e", w, w)) / (4 * np.shape(w)[1])
+
+
+def _first_event_in_water(result: StoredResult, events: Events) -> OnGrid | None:
+    """Its times, if over most of the survey it has come through water alone."""
+    events = events.only(np.argsort(events.t0))
+    events = events.only(np.unique(events.place, axis=0, return_index=True)[1])
+    is_wet = np.abs(result.settings["v0"] * np.sqrt(slowness_squared(events.t0, events.w, events.m)) - 1) < AS_WATER
+    if is_wet.sum() <= MOST_OF * len(is_wet):
+        return None
+    (rows, row), (columns, column) = (np.unique(along, return_inverse=True) for along in events.place.T)
+    times = np.zeros((len(rows), len(columns)))
+    times[row, column] = events.t0 * is_wet
+    pairs = zip(grid_shape(result), (rows, columns), strict=True)
+    places = (np.interp(np.arange(count), picked, np.arange(len(picked))) for count, picked in pairs)
+    return ndimage.map_coordinates(filled(times, times > 0), np.meshgrid(*places, indexing="ij"), order=1)
+
+
+def _may_hide_water(result: StoredResult) -> bool:
+    settings = result.settings
+    is_sought = settings.get("sea_floor", "auto") == "auto" and settings["datum"] is None and has_offsets(result)
+    return is_sought and WATER[0] <= settings["v0"] <= WATER[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +88,25 @@ class Places:
         return ndimage.map_coordinates(values, np.moveaxis(place, -1, 0), order=1, mode="nearest")
 
     @cached_property
+    def events(self) -> Events:
+        """The reliable ones whose NIP waves diverge."""
+        result = self.result
+        events = reliable_events(result, usual_aperture(result) / PER_APERTURE[len(result.locations.shape)])
+        return events.only(np.linalg.eigvalsh(events.m)[:, 0] > 0)
+
+    def events_below(self, times: OnGrid) -> Events:
+        events = self.events
+        return events.only(events.t0 > times[*events.place.T] + self.result.run["dominant_period"])
+
+    @cached_property
     def floor_times(self) -> OnGrid | None:
-        """Two-way, s; None with no sea floor."""
+        """Two-way, s; None with no sea floor, or with too little below it to fit."""
         scan = self.result._worked("scan")
-        return None if scan is None or not scan["sea_floor"].any() else np.array(scan["sea_floor"][..., 0], float)
+        if scan is not None and scan["sea_floor"].any():
+            times = np.array(scan["sea_floor"][..., 0], float)
+        else:  # where noise hid it in single traces, the events may still show it
+            times = _first_event_in_water(self.result, self.events) if _may_hide_water(self.result) else None
+        return None if times is None or len(self.events_below(times).t0) < FEWEST_PICKS else times
 
     @cached_property
     def floor(self) -> OnGrid | None:

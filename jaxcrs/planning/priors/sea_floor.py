@@ -50,7 +50,7 @@ def _first_peaks(
     return np.where(rise[rows, onset[:, 0]] > RISE, times[peak], np.nan)
 
 
-def _filled(values: Float[np.ndarray, "row column"], is_known: Bool[np.ndarray, "row column"]) -> np.ndarray:
+def filled(values: Float[np.ndarray, "row column"], is_known: Bool[np.ndarray, "row column"]) -> np.ndarray:
     """Each gap has its nearest known value, and a median removes stray picks."""
     from scipy import ndimage  # slow to import, and a land line does without it
 
@@ -94,7 +94,7 @@ def find_sea_floor(
     found = np.full(np.prod(shape), np.nan)
     for some in np.array_split(places, len(places) // 100 + 1):
         found[some] = picked(some, 0 * some)
-    found = _filled(found.reshape(shape), np.isfinite(found).reshape(shape))
+    found = filled(found.reshape(shape), np.isfinite(found).reshape(shape))
     for axis, count in enumerate(index.shape):
         centres = side * np.arange(shape[axis]) + (side - 1) / 2
         found = np.apply_along_axis(
