@@ -199,6 +199,19 @@ def _filtered(traces: Float[Array, "trace sample"], dimensions: int) -> Float[Ar
     return (before - 2 * middle + after) / np.square(WIDTHS, dtype=np.float32)[:, None]
 
 
+@jax.custom_jvp
+def _nearest(samples: Float[Array, " fine"], starts: Int[Array, " reading"], places: Float[Array, " reading"]) -> Array:
+    return samples.at[starts + places.astype(jnp.int32)].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+@_nearest.defjvp
+def _nearest_with_slope(given: tuple[Array, ...], changes: tuple[Array, ...]) -> tuple[Array, Array]:
+    """Steps have no slope, so a gradient in the velocity takes that of the trace which they stand for."""
+    (samples, starts, places), (of_samples, _, of_places) = given, changes
+    before, after = (samples.take(starts + places.astype(jnp.int32) + side, mode="clip") for side in (-1, 1))
+    return _nearest(*given), _nearest.fun(of_samples, starts, places) + (after - before) / 2 * of_places
+
+
 def _read(
     filtered: Float[Array, "trace width fine"], time: Array, weight: Array, width: Array
 ) -> Float[Array, "every point"]:
@@ -213,8 +226,7 @@ def _read(
 
     def at(share: Array) -> Array:
         place, scale = ((1 - share) * values[:-1] + share * values[1:] for values in (time, weight))
-        samples = filtered.ravel().at[starts[:-1] + place.astype(jnp.int32)]
-        return scale * samples.get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return scale * _nearest(filtered.ravel(), starts[:-1], place)
 
     values = lax.map(at, jnp.arange(EVERY, dtype=time.dtype) / EVERY)
     values = jnp.pad(values, ((0, 0), (0, 1))).reshape(EVERY, count, -1)

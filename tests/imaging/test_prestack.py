@@ -41,6 +41,22 @@ def test_it_is_linear_and_its_adjoint_is_exact():
     assert np.vdot(adjoint(image + found)[0], a) == pytest.approx(np.vdot(image + found, found), rel=1e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("stations", [LINE, INSIDE], ids=["time", "depth"])
+def test_the_gradient_in_the_velocity_matches_finite_differences(stations):
+    migration = jaxcrs.prestack_time_migration if stations is LINE else jaxcrs.prestack_depth_migration
+    traces = traces_of(Model(Medium(2000), (Horizon(600, x=800, dip=0.3),), frequency=20), stations)
+    bump = np.exp(-(((X[:, None] - 700) / 400) ** 2)) * np.ones(SAMPLES)
+
+    def image(share):
+        return migration(traces, 2000 * (1 + share * bump), **stations)
+
+    step = 0.01 if stations is LINE else 0.004  # so that events move by more than the traces' fine step
+    change = (image(step) - image(-step)) / (2 * step)
+    slope = jax.grad(lambda share: (image(share) * change).sum())(0.0)
+    assert float(slope / np.sum(change**2)) == pytest.approx(1, abs=0.04)
+
+
 def test_mistakes_are_named():
     traces, velocity = np.ones((96, SAMPLES)), np.full((128, 200), 2000.0)
     for arguments, changes, message in (

@@ -50,9 +50,10 @@ def prestack_time_migration(
     t_first: float = 0.0,
     max_dip: float = STEEPEST,
 ) -> Float[Array, "... sample"]:
-    """Anti-aliased Kirchhoff migration in time, 2D or 3D. It is linear in `traces`, and `jax.vjp` is its exact adjoint.
+    """Anti-aliased Kirchhoff migration in time, 2D or 3D: linear in `traces`, and differentiable in `velocity`.
 
-    One trace for each bin keeps a plane's amplitude. So give one offset at a time for gathers, or divide by the fold.
+    Its exact adjoint is `jax.vjp` of it. One trace for each bin keeps a plane's amplitude. So give one offset at a
+    time for gathers, or divide by the fold.
 
     Args:
         traces: Shape (trace, sample).
