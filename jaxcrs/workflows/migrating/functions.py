@@ -12,31 +12,40 @@ from jaxcrs.imaging import prestack
 from jaxcrs.imaging.migration import STEEPEST
 from jaxcrs.imaging.prestack import Medium, Sampling, Stations
 
+FARTHEST = 20  # times the image's width or the longest offset; beyond it, places are surely the map's
+
 _summed = jax.jit(prestack.summed, static_argnums=4)
 _depth_medium = jax.jit(prestack.depth_medium, static_argnums=(5, 6))
 
 
-def _checked(
-    traces: Any, velocity: Any, stations: tuple[Any, Any], axes: tuple[int, ...]
-) -> tuple[Array, Array, np.ndarray]:
-    """The stations come back as (trace, 2, axis), with their depths."""
+def _checked(traces: Any, velocity: Any, axes: tuple[int, ...], max_dip: float) -> tuple[Array, Array]:
     traces, velocity = jnp.asarray(traces, float), jnp.asarray(velocity, float)
     if traces.ndim != 2 or velocity.ndim not in axes:
         raise JaxcrsError(
             f"The traces and the velocity have shapes {traces.shape} and {velocity.shape}. Give them as (trace, "
             "sample) and in the shape of the image, such as (location, sample)."
         )
-    points = [np.asarray(own, float).reshape(len(np.atleast_1d(own)), -1) for own in stations]
-    if any(len(own) != len(traces) or velocity.ndim - own.shape[1] not in (0, 1) for own in points):
+    if not 0 < max_dip <= np.pi / 2:
+        raise JaxcrsError(f"max_dip is {max_dip:g}. Give it in radians, up to pi / 2.")
+    return traces, velocity
+
+
+def _points(source: Any, receiver: Any, count: int, extent: np.ndarray) -> Float[np.ndarray, "trace 2 axis"]:
+    """With their depths. `extent` is the image's along each lateral axis, m."""
+    points = [np.asarray(own, float).reshape(len(np.atleast_1d(own)), -1) for own in (source, receiver)]
+    if any(len(own) != count or own.shape[1] - len(extent) not in (0, 1) for own in points):
         raise JaxcrsError(
             f"The source and the receiver have shapes {points[0].shape} and {points[1].shape}. Give a row of "
-            f"{'x' if velocity.ndim == 2 else 'x, y'} and perhaps depth for each of the {len(traces)} traces."
+            f"{'x' if len(extent) == 1 else 'x, y'} and perhaps depth for each of the {count} traces."
         )
-    return (
-        traces,
-        velocity,
-        np.stack([np.pad(own, ((0, 0), (0, velocity.ndim - own.shape[1]))) for own in points], axis=1),
-    )
+    points = np.stack([np.pad(own, ((0, 0), (0, len(extent) + 1 - own.shape[1]))) for own in points], axis=1)
+    farthest = FARTHEST * max(extent.max(), np.ptp(points[..., :-1], axis=1).max())
+    if not np.all(np.abs(points) <= farthest):
+        raise JaxcrsError(
+            "Some stations lie far outside the model. Count them from its first location, not on the map. On a line, "
+            "a second column is their depth."
+        )
+    return points
 
 
 def prestack_time_migration(
@@ -64,18 +73,18 @@ def prestack_time_migration(
         bin_size: m; in 3D one size, or (along, across) the inlines.
         max_dip: The steepest dip that is imaged, rad.
     """
-    traces, velocity, points = _checked(traces, velocity, (source, receiver), (2, 3))
+    traces, velocity = _checked(traces, velocity, (2, 3), max_dip)
     *shape, count = velocity.shape
     basis, levels = np.diag(np.broadcast_to(bin_size, len(shape))), prestack.computed(count)
+    points = _points(source, receiver, len(traces), shape[::-1] @ basis)
     lateral = jnp.asarray(np.indices(shape).reshape(len(shape), -1)[::-1].T @ basis, float)
     coarse = velocity.reshape(-1, count)[:, np.minimum(levels, count - 1)]
     depth, slowness = coarse * jnp.asarray(t_first + dt * levels, float) / 2, 1 / (coarse[None] * dt)
     medium = Medium.of(lateral, depth, slowness, jnp.zeros(1), slowness[..., 0].mean(axis=1))
     stations = Stations(jnp.asarray(points, float), jnp.zeros(points.shape[:2], jnp.int32))
     sampling = Sampling(t_first / dt, jnp.asarray(basis, float), max_dip)
-    return float(basis.diagonal().prod()) * _summed(traces, stations, medium, sampling, (len(lateral), count)).reshape(
-        velocity.shape
-    )
+    image = _summed(traces, stations, medium, sampling, (len(lateral), count))
+    return float(basis.diagonal().prod()) * image.reshape(velocity.shape)
 
 
 def prestack_depth_migration(
@@ -94,21 +103,27 @@ def prestack_depth_migration(
 
     Args:
         traces: Shape (trace, sample).
-        velocity: Interval velocity from depth 0, m/s, shape (location, depth). It must hold every station.
+        velocity: Interval velocity from depth 0, m/s, shape (location, depth). Beyond its sides, they hold.
         source, receiver: Rows of x and perhaps of depth, m, from the model's first corner. They cannot be traced.
         dt, t_first: The traces' time axis, s.
         bin_size, depth_step: Of the model and the image, m.
         max_dip: The steepest dip that is imaged, rad.
     """
-    traces, velocity, points = _checked(traces, velocity, (source, receiver), (2,))
-    places, (columns, count) = points.reshape(-1, 2), velocity.shape
-    if places.min() < -bin_size or np.any(places > [bin_size * columns, depth_step * count]):
-        raise JaxcrsError("Some stations lie outside the model. Count them from its first corner, or widen it.")
-    x = prestack.NODE_BINS * bin_size * np.arange(-(-columns // prestack.NODE_BINS))
-    nodes = jnp.asarray(np.c_[x, np.interp(x, *places[places[:, 0].argsort()].T)], float)
-    every, window = prestack.levels_apart(bin_size, depth_step), (0, columns, 0)
-    medium = _depth_medium(1 / (velocity * dt), nodes, jnp.zeros(2), float(bin_size), float(depth_step), every, window)
-    nearest = np.rint(points[..., 0] / (prestack.NODE_BINS * bin_size)).clip(0, len(x) - 1)
+    traces, velocity = _checked(traces, velocity, (2,), max_dip)
+    (columns, count), apart = velocity.shape, prestack.NODE_BINS * bin_size
+    points = _points(source, receiver, len(traces), np.array([bin_size * columns]))
+    places = points.reshape(-1, 2)
+    if places[:, 1].min() < -depth_step or places[:, 1].max() > depth_step * count:
+        raise JaxcrsError("Some stations lie above or below the model. Count their depths from its top, or extend it.")
+    before, after = (
+        max(int(np.ceil(way)), 0) for way in (-places[:, 0].min(), places[:, 0].max()) / np.float64(bin_size)
+    )
+    slowness = 1 / (jnp.pad(velocity, ((before, max(after + 1 - columns, 0)), (0, 0)), "edge") * dt)
+    corner, x = -before * bin_size, bin_size * np.arange(0, len(slowness), prestack.NODE_BINS)
+    nodes = jnp.asarray(np.c_[x, np.interp(corner + x, *places[places[:, 0].argsort()].T)], float)
+    steps = float(bin_size), float(depth_step), prestack.levels_apart(bin_size, depth_step)
+    medium = _depth_medium(slowness, nodes, jnp.array([corner, 0], float), *steps, (before, columns, 0))
+    nearest = np.rint((points[..., 0] - corner) / apart).clip(0, len(x) - 1)
     stations = Stations(jnp.asarray(points, float), jnp.asarray(nearest, jnp.int32))
     sampling = Sampling(t_first / dt, jnp.full((1, 1), bin_size, float), max_dip)
     return bin_size * _summed(traces, stations, medium, sampling, (columns, count))
