@@ -321,7 +321,7 @@ MIGRATE: Groups = {
         ),
         Option("max_dip", float, "DEG", "Steepest dip to image in time or before the stack, degrees.", "70", _radians),
         Option("depth_step", float, "M", "Depth step of an image in depth, m.", "one that holds the band"),
-        Option("offset_classes", int, "N", "Traces of each migrated gather.", "half the fold, up to 24"),
+        Option("offset_classes", int, "N", "Traces of each migrated gather.", "half the median fold, up to 24"),
     ],
     "Header overrides, for --prestack": READING,
 }

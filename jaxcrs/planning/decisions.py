@@ -14,7 +14,7 @@ from jaxcrs.planning.blocks import PATCH_WAVELENGTHS
 from jaxcrs.planning.conditioned import ConditionedTraces
 from jaxcrs.planning.defaults import check_conditioning, resolved, with_topography
 from jaxcrs.planning.doubts import doubts
-from jaxcrs.planning.earlier import StoredResult, check_same_survey
+from jaxcrs.planning.earlier import StoredResult, check_same_survey, check_seismic_gathers
 from jaxcrs.planning.first_arrivals import first_arrival_mute
 from jaxcrs.planning.kind_choice import choose_kind
 from jaxcrs.planning.plan import Plan
@@ -148,6 +148,17 @@ def plan_after(survey: Survey, result: StoredResult, options: dict[str, Any] | N
     axes = start.run.get("working", {}).get("axes")
     kind = dataclasses.replace(plan.kind, azimuth=axes["azimuth"], held=tuple(axes["held"])) if axes else plan.kind
     return dataclasses.replace(plan, start=start, band=band, chosen=chosen, kind=kind)
+
+
+def plan_of_prestack(survey: Survey, result: StoredResult) -> Plan:
+    """For work that is given the traces of a stack as --prestack."""
+    check_seismic_gathers(result, "--prestack")
+    if not np.isclose(survey.dt, result.run["dt"], atol=0):
+        raise JaxcrsError(
+            f"These traces are sampled every {survey.dt:g} s, and the result every {result.run['dt']:g} s. Give the "
+            "files that were stacked, read with the same options."
+        )
+    return plan_after(survey, result, **selection_of(result))
 
 
 def _without_settings(error: JaxcrsError, options: set[str]) -> JaxcrsError:

@@ -154,6 +154,7 @@ def _prepare(folder: Path, run: Run, overwrite: bool) -> bool:
 def _differences(old: Run, new: Run) -> str:
     before, after = old.get("settings", {}), new.get("settings", {})
     inputs = {"fingerprint": "another input", "velocities": "other velocities", "sea_floor": "another sea floor"}
+    inputs |= {"model": "another model", "prestack": "other traces or none as --prestack"}
     changed = [words for key, words in inputs.items() if old.get("input", {}).get(key) != new.get("input", {}).get(key)]
     changed += [f"{name} = {before.get(name)}" for name in after if before.get(name) != after[name]][:4]
     return (

@@ -13,7 +13,7 @@ from jaxcrs.errors import JaxcrsError
 
 TIME, VELOCITY, DATUM = "time_s", "velocity_m_s", "datum_m"
 PLACES = ("cdp", "inline", "crossline", "x", "y")
-_AS_WRITTEN = "Give a file that jaxcrs has written, or one of the same form."
+_AS_WRITTEN = "Give a file that `jaxcrs velocities` has written, or one of the same form."
 _DATUM_COMMENT = re.compile(r"# Times count from the datum, at an elevation of (\S+) m")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d{1,2})?", re.ASCII | re.IGNORECASE)
 

@@ -15,8 +15,8 @@ from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.imaging.migration import STEEPEST
 from jaxcrs.inversion.smooth_velocities import migration_velocities
 from jaxcrs.operators.zero_offset import mean_velocity
-from jaxcrs.planning.decisions import plan_after, selection_of
-from jaxcrs.planning.earlier import check_seismic_gathers, check_zero_offset
+from jaxcrs.planning.decisions import plan_of_prestack
+from jaxcrs.planning.earlier import check_zero_offset
 from jaxcrs.planning.priors.user_velocities import Target, described, names_a_file
 from jaxcrs.planning.priors.velocity_grid import VelocityGrid
 from jaxcrs.results.claims import claim
@@ -28,7 +28,7 @@ from jaxcrs.survey.reading import PathLike, as_survey
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.units import refuse_metres_per_nanosecond
 from jaxcrs.workflows.migrating import poststack
-from jaxcrs.workflows.migrating.depth_model import DepthModel, datum_doubts, depth_model
+from jaxcrs.workflows.migrating.depth_model import DepthModel, depth_model, model_doubts
 from jaxcrs.workflows.migrating.prestack import MOST_CLASSES, PrestackMigration
 from jaxcrs.workflows.record import described_input, doubts_about, signed
 from jaxcrs.workflows.velocities import Velocities
@@ -59,7 +59,7 @@ def migrate(
             of the same line, or its folder, asks for a depth migration (2D).
         max_dip: The steepest dip that a Kirchhoff sum images, rad: in time, or before the stack.
         depth_step: Of an image in depth, m; by default one that holds the data's band.
-        offset_classes: The traces of each gather; by default half the fold, up to 24.
+        offset_classes: The traces of each gather; by default half the median fold, up to 24.
         out: Write this folder block by block; a prestack migration resumes there. Without it, all is held in memory.
         overwrite: Replace another result in `out`.
         progress: Receives notes and progress.
@@ -87,12 +87,11 @@ def migrate(
     advance, job = partial(progress.advance, "Migration"), None
     if prestack is not None:
         survey = as_survey(prestack)
-        plan = plan_after(survey, result, **selection_of(result))
-        job = PrestackMigration(plan, result, medium, max_dip, offset_classes)
+        job = PrestackMigration(plan_of_prestack(survey, result), result, medium, max_dip, offset_classes)
         run["settings"]["offset_classes"], run["input"]["prestack"] = len(job.offsets), described_input(survey)
-        run |= {"offsets": job.offsets.tolist(), "warnings": doubts_about(survey, result.run)}
+        run |= {"offsets": job.offsets.tolist(), "warnings": doubts_about(survey, result.run) + job.doubts}
         inputs += survey.paths
-    run["warnings"] += datum_doubts(result, model) if model else []
+    run["warnings"] += model_doubts(result, model, depth_step) if model else []
     for warning in run["warnings"]:
         progress.warn(warning)
     run = _signed(run, medium)
@@ -116,12 +115,12 @@ def migrate(
 
 def _check(result: Result, section: str, max_dip: float, offset_classes: int | None, is_prestack: bool) -> None:
     check_zero_offset(result)
-    if is_prestack:
-        check_seismic_gathers(result, "--prestack")
     if is_prestack and section != "stack":
         raise JaxcrsError("--prestack migrates the traces, and no section. Leave out one of --prestack and --section.")
-    if offset_classes is not None and not (is_prestack and offset_classes in range(1, MOST_CLASSES + 1)):
-        raise JaxcrsError(f"--offset-classes is for --prestack, and takes 1 to {MOST_CLASSES}. Give both, or neither.")
+    if offset_classes is not None and not is_prestack:
+        raise JaxcrsError("--offset-classes is for --prestack. Give both, or neither.")
+    if offset_classes is not None and offset_classes not in range(1, MOST_CLASSES + 1):
+        raise JaxcrsError(f"--offset-classes takes 1 to {MOST_CLASSES}. Give a whole number in that range.")
     if not is_amplitude(section) or section not in result.names:
         if section in ("diffractions", "reflections"):
             raise JaxcrsError(f"The result has no {section}. Stack again with --diffractions.")

@@ -33,8 +33,9 @@ def doubts_about(survey: Survey, run: Run) -> list[str]:
     stacked = ", ".join(run["input"]["files"][:3])
     return [
         *survey.warnings,
-        f"These are not the very traces that were stacked, those of {stacked}. If their statics or filters differ, "
-        "the result's events do not fit them: give those files, read with the same options.",
+        f"These {len(survey)} are not the very traces that were stacked, {run['input']['traces']} of {stacked}. If "
+        "their statics or filters differ, the result's events do not fit them. Give those files, with the same options "
+        "for reading, such as --no-edit or --select.",
     ]
 
 

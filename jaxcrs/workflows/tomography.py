@@ -19,8 +19,7 @@ from jaxcrs.inversion.depth.picking import events_for_depth, folds_of, independe
 from jaxcrs.inversion.depth.places import Places
 from jaxcrs.inversion.depth.prestack import Gathers
 from jaxcrs.inversion.depth.updating import Optimised, gauss_newton
-from jaxcrs.planning.decisions import plan_after, selection_of
-from jaxcrs.planning.earlier import check_seismic_gathers
+from jaxcrs.planning.decisions import plan_of_prestack
 from jaxcrs.planning.scale import Scale
 from jaxcrs.rays.spline import Spline
 from jaxcrs.rays.waves import Picks, check_velocity
@@ -105,9 +104,7 @@ def tomography(
     if not (0.001 <= depth_step <= 32 and is_smooth and all(0 < s < np.inf for s in knot_spacing or ())):
         raise JaxcrsError("Give --depth-step from 0.001 to 32 m, and a positive --smoothness and --knot-spacing.")
     survey = None if prestack is None else as_survey(prestack)
-    if survey is not None:
-        check_seismic_gathers(given, "--prestack")
-    plan = None if survey is None else plan_after(survey, given, **selection_of(given))
+    plan = None if survey is None else plan_of_prestack(survey, given)
     found, metre = picks_of(places, events_for_depth(places, min_semblance)), scale.length
 
     floor = None if places.floor is None else [float(places.floor.min()) / metre, float(places.floor.max()) / metre]

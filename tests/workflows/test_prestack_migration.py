@@ -47,6 +47,8 @@ def test_an_interrupted_migration_goes_on(small, small_result, tmp_path, monkeyp
     whole = jaxcrs.migrate(small_result, prestack=small)
     with pytest.raises(KeyboardInterrupt):
         jaxcrs.migrate(small_result, prestack=small, out=tmp_path, progress=Interrupting())
+    with pytest.raises(jaxcrs.JaxcrsError, match="other traces or none as --prestack"):
+        jaxcrs.migrate(small_result, out=tmp_path)
     monkeypatch.delattr(prestack.PrestackMigration, "_of_tile")
     np.testing.assert_array_equal(jaxcrs.migrate(small_result, prestack=small, out=tmp_path).gathers, whole.gathers)
 
@@ -56,6 +58,7 @@ def test_mistakes_are_named(small, small_result):
         ({"prestack": small, "section": "cmp_stack"}, "Leave out one"),
         ({"offset_classes": 4}, "is for --prestack"),
         ({"prestack": small, "offset_classes": 0}, "takes 1 to"),
+        ({"prestack": dataclasses.replace(small, dt=0.002)}, "sampled every 0.002 s"),
         ({"depth_step": 5}, "is for a depth migration"),
         ({"velocity": uniform(small_result), "depth_step": 50}, "to 32 m"),
         ({"velocity": uniform(small_result, np.nan)}, "not positive"),
@@ -65,6 +68,12 @@ def test_mistakes_are_named(small, small_result):
             jaxcrs.migrate(small_result, **options)
     with pytest.raises(AttributeError, match="Migrate with prestack="):
         _ = jaxcrs.migrate(small_result).gathers
+
+
+@pytest.mark.slow
+def test_options_that_spoil_the_image_are_named(land, land_model):
+    found = jaxcrs.migrate(land[2], prestack=land[0], velocity=land_model, depth_step=30, offset_classes=40)
+    assert [warning.split()[-1] for warning in found.run["warnings"]] == ["--offset-classes.", "--depth-step."]
 
 
 @pytest.mark.slow

@@ -47,28 +47,35 @@ def _nearest(result: Result, model: Tomogram) -> np.ndarray:
     spacing = np.linalg.norm(np.diff(model.locations.points, axis=0), axis=1).max(initial=result.settings["bin_size"])
     if np.max(distance) > 2 * spacing:
         raise JaxcrsError(
-            f"The model is of another line: the result lies up to {np.max(distance):,.0f} m from it. Give the "
-            "tomography of this line, over at least the same range."
+            f"The model is of another line, or of a part: the result lies up to {np.max(distance):,.0f} m from it. "
+            "Give the tomography of this line, over at least the same range."
         )
     return np.asarray(nearest)
 
 
-def datum_doubts(result: Result, model: Tomogram) -> list[str]:
-    if "datum" in model.run["settings"] or model.run["input"].get("attributes") == result.run["signature"]:
-        return []
-    return ["The model's folder does not record its datum, so it is taken to be the result's. If not, fit it again."]
+def _step_for_band(result: Result, model: Tomogram) -> float:
+    """Two samples to the shortest wave, m."""
+    return float(np.percentile(model.velocity, 1)) * result.run["dominant_period"] / (4 * BAND)
+
+
+def model_doubts(result: Result, model: Tomogram, step: float | None) -> list[str]:
+    doubts = []
+    if not ("datum" in model.run["settings"] or model.run["input"].get("attributes") == result.run["signature"]):
+        doubts += ["The model does not record its datum, so it is taken to be the result's. If not, fit it again."]
+    if step and step > 2 * _step_for_band(result, model):
+        doubts += [f"A step of {step:g} m cannot hold the band, so events may be beaded. Leave out --depth-step."]
+    return doubts
 
 
 def depth_model(result: Result, model: Tomogram, step: float | None) -> DepthModel:
-    """By default the step divides the model's, and gives two samples to the shortest wave."""
+    """By default the step divides the model's, and holds the band."""
     nearest, unit = _nearest(result, model), result.run["unit"]
     velocity, longest = model.velocity[nearest], longest_depth_step(unit)
     if not np.all(np.isfinite(velocity) & (velocity > 0)):
         raise JaxcrsError("The model holds velocities that are not positive numbers. Correct them, or fit it again.")
     if step is None:
-        shortest = np.percentile(velocity, 1) * result.run["dominant_period"] / (2 * BAND)
         steps = np.maximum(model.depths[1] / DIVISORS, max(0.001 * unit, model.depths[-1] / (MOST_DEPTHS - 1)))
-        step = float(steps[steps <= min(shortest / 2, longest)].max(initial=steps[-1]))
+        step = float(steps[steps <= min(_step_for_band(result, model), longest)].max(initial=steps[-1]))
     if not (0.001 * unit <= step <= longest and model.depths[-1] / step < MOST_DEPTHS):
         least = max(0.001, model.depths[-1] / (MOST_DEPTHS - 1000))
         raise JaxcrsError(f"--depth-step is {step:g} m. For this model and SEG-Y, give {least:.2g} to {longest:.3g} m.")

@@ -72,6 +72,12 @@ class PrestackMigration:
         h = np.linalg.norm(self.plan.binning.h, axis=1)
         return np.array([2 * h[members].mean() for members in self._classes]).round(2)
 
+    @property
+    def doubts(self) -> list[str]:
+        fold = self.plan.usual_fold
+        sparse = f"More classes than the usual fold, {fold:g}, alias and weaken the image. Lower --offset-classes."
+        return [sparse] if len(self._classes) > fold else []
+
     @cached_property
     def _folds(self) -> tuple[Float[np.ndarray, "offset bin"], Int[np.ndarray, " trace"]]:
         """Each class's traces for each bin, evened out; and each trace's bin. A hole is not made up for in full."""
