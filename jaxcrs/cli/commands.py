@@ -201,7 +201,7 @@ def plot(folder: Folder, *, out: Path | None = None, overwrite: bool = False, **
         raise jaxcrs.JaxcrsError(f"{folder} holds several results. Give one of them, such as {folder / 'stack'}.")
     if view and not isinstance(found, jaxcrs.Result):
         raise jaxcrs.JaxcrsError(f"--{next(iter(view))} is only for a stack or a migration. Leave it out.")
-    if not out and view.get("section") in getattr(found, "names", ()):
+    if not out and view.get("section") in (*getattr(found, "names", ()), "gathers"):
         out = folder / f"{view['section']}.png"
     if out:
         check_new_file(out, overwrite, [path for path in _files_in(folder) if path.name != "overview.png"])

@@ -52,24 +52,22 @@ def tomogram_figure(
     run: Mapping[str, Any],
 ) -> Figure:
     """Of a volume: the middle inline, and the depth at which the velocity varies most."""
-    title = "Tomography, of " + ("attributes and traces" if run.get("agreement") else "attributes")
+    title = "Tomography, of " + ("attributes and traces" if len(run.get("agreement", ())) > 1 else "attributes")
     figure, axes = panel_grid(2, 2, title + on_datum(run["settings"].get("datum")), (7.5, 4.3))
     (model, errors), (third, convergence), down = *axes, Ruler("Depth (m)", depths)
     if is_line := len(locations.shape) == 1:
         cut, across, where = images, Ruler("Distance along the line (m)", locations._distances), ""
     else:
         middle = locations.shape[0] // 2
-        cut, across = (
-            {name: image[middle] for name, image in images.items()},
-            Ruler("Crossline", locations.crossline[0]),
-        )
-        where = f", inline {locations.inline[middle, 0]}"
+        cut = {name: image[middle] for name, image in images.items()}
+        across, where = Ruler("Crossline", locations.crossline[0]), f", inline {locations.inline[middle, 0]}"
     is_known = reached(cut["coverage"])
     draw_model(model, cut["velocity"], is_known, across, down, f"Velocity (m/s){where}; grey where no ray reached")
     name, title = ("uncertainty", "Standard error (%)") if "uncertainty" in cut else ("coverage", "Rays nearby")
     largest = 1.5 * float(np.percentile(cut[name][is_known], 95)) if is_known.any() else 0.0
+    shown = np.where(is_known, cut[name], np.nan)
     title += " and reflection points" if is_line else where
-    add_colour_bar(errors, draw_image(errors, cut[name], across, down, title, "cividis", (0, largest or 1)))
+    add_colour_bar(errors, draw_image(errors, shown, across, down, title, "viridis", (0, largest or 1)))
     if is_line:
         errors.plot(picks["x_nip"], picks["z_nip"], "w.", markersize=1.5, scalex=False, scaley=False)
         _draw_misfits(third, picks, across)

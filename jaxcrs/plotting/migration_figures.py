@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
@@ -44,30 +45,33 @@ def migration_overview(result: Any, view: View = WHOLE) -> Figure:
             veil = np.where(is_known.T[..., None], 0, (0.45, 0.5, 0.6, 0.55))
             image.imshow(veil, aspect="auto", extent=image.images[0].get_extent(), interpolation="nearest")
         for panel in velocity:
-            name, title = (
-                ("v_mig", "Migration velocity (m/s)") if "v_mig" in result.names else ("velocity", "Model (m/s)")
-            )
-            draw_model(panel, cut.read(name), is_known, cut.across, cut.down, title)
+            speeds = cut.read("v_mig" if "v_mig" in result.names else "velocity")
+            draw_model(panel, speeds, is_known, cut.across, cut.down, "Migration velocity (m/s)")
     if has_gathers:
-        _draw_gathers(figure, axes[-1], result, cuts[0], clip)
+        axes[-1, 0].set_position(Bbox.union([panel.get_position() for panel in axes[-1]]))
+        for panel in axes[-1, 1:]:
+            figure.delaxes(panel)
+        _draw_gathers(axes[-1, 0], result, cuts[0], view, GATHERS_SHOWN)
     return figure
 
 
-def _draw_gathers(figure: Figure, row: np.ndarray, result: Any, cut: Cut, clip: float) -> None:
+def gathers_figure(result: Any, view: View = WHOLE) -> Figure:
+    title = ", ".join(result.run["input"]["files"][:3]) + on_datum(result.settings.get("datum"))
+    figure, ((panel,),) = panel_grid(1, 1, title.removeprefix(", "), (18.0, 10.0))
+    _draw_gathers(panel, result, cuts_of(result, "migrated", view)[0], view, 2 * GATHERS_SHOWN)
+    return figure
+
+
+def _draw_gathers(axes: Axes, result: Any, cut: Cut, view: View, count: int) -> None:
     """Side by side, from evenly along the cut."""
-    box = Bbox.union([panel.get_position() for panel in row])
-    for panel in row[1:]:
-        figure.delaxes(panel)
-    chosen = np.unique(np.linspace(0, len(cut.rows) - 1, GATHERS_SHOWN + 2)[1:-1].round().astype(int))
+    chosen = np.unique(np.linspace(0, len(cut.rows) - 1, count + 2)[1:-1].round().astype(int))
     gathers, offsets = result._gathers_at(cut.rows[chosen])[..., cut.samples], result.run["offsets"]
     shown = np.pad(gathers, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, gathers.shape[-1])[:-1]
-    title = (
-        f"Gathers, each of offsets from {offsets[0]:.0f} to {offsets[-1]:.0f} m. Events rise if the model is too slow"
-    )
-    across = Ruler(cut.across.label, np.arange(len(shown)))
-    draw_image(row[0], shown, across, cut.down, title, "gray_r", (-1.3 * clip, 1.3 * clip)).set_interpolation("nearest")
-    row[0].set_xticks((len(offsets) + 1) * np.arange(len(chosen)) + (len(offsets) - 1) / 2, cut.across.values[chosen])
-    row[0].set(position=box, facecolor="white")
+    title = f"Gathers, of offsets from {offsets[0]:.0f} to {offsets[-1]:.0f} m. Events rise if the model is too slow"
+    across, clip = Ruler(cut.across.label, np.arange(len(shown))), 1.3 * grey_limit(cut.read("migrated"), view.clip)
+    draw_image(axes, shown, across, cut.down, title, "gray_r", (-clip, clip)).set_interpolation("nearest")
+    axes.set_xticks((len(offsets) + 1) * np.arange(len(chosen)) + (len(offsets) - 1) / 2, cut.across.values[chosen])
+    axes.set_facecolor("white")
 
 
 def journey_figure(

@@ -42,6 +42,7 @@ COUNTS = {
     "semblance": Style("Semblance", "magma"),
     "midpoint_aperture": Style("Midpoint aperture (m)", "cividis"),
     "max_offset": Style("Longest offset (m)", "cividis"),
+    "coverage": Style("Rays nearby", "cividis"),
     "fold": Style("Fold (live traces, weighted)", "cividis"),
 }
 APERTURES = {"midpoint": "midpoint_aperture", "offset": "max_offset"}
@@ -81,7 +82,7 @@ def _draw(axes: Axes, result: StoredResult, cut: Cut, name: str, clip: float | N
         style = Style(style.title.replace("km", "m"), style.colours)
     if name in COUNTS:
         limits = 0.0, usual_peak(image) * 1.1
-    elif name == "v_mig":
+    elif name in ("v_mig", "velocity"):
         style, limits = Style("Migration velocity (m/s)", "turbo"), (0.999 * image.min(), 1.001 * image.max())
     else:
         semblance = cut.read("semblance")

@@ -148,7 +148,7 @@ class Result:
 
         Args:
             path: A file that ends in .png, .pdf or .svg.
-            section: Draw this one alone, at full size.
+            section: Draw this one alone, at full size; or a migration's "gathers".
             times, cdps, inlines, crosslines: Only this window, as (first, last); in s, or in m for an image in depth.
             clip: The percentile of the amplitudes at which the grey scale ends; by default where most events show.
         """
@@ -156,7 +156,10 @@ class Result:
 
         view = plotting.View(times=times, cdps=cdps, inlines=inlines, crosslines=crosslines, clip=clip)
         overview = plotting.migration_overview if self.kind == "migration" else plotting.overview
-        figure = overview(self, view) if section is None else plotting.section_figure(self, section, view)
+        if section == GATHERS and "offsets" in self.run:
+            figure = plotting.gathers_figure(self, view)
+        else:
+            figure = overview(self, view) if section is None else plotting.section_figure(self, section, view)
         return plotting.saved(figure, path, self._data_files)
 
     @property

@@ -31,6 +31,8 @@ def test_the_command_writes_flat_gathers_by_cdp_and_offset(small, small_folder, 
         np.testing.assert_array_equal(file.attributes(21)[:], np.repeat(found.locations.cdp, 6))
         np.testing.assert_array_equal(file.attributes(37)[:], np.tile(found.offsets, 40))
         np.testing.assert_array_equal(file.trace[20 * 6 + 2], found.gathers[20, 2])
+    assert invoke("plot", tmp_path / "out", "--section", "gathers", "--cdps", "10:20").exit_code == 0
+    assert (tmp_path / "out" / "gathers.png").exists()
     found.save(tmp_path / "copy")
     np.testing.assert_array_equal(jaxcrs.load(tmp_path / "copy").to_xarray().gathers, found.gathers)
     in_memory = jaxcrs.migrate(small_folder, prestack=small.shifted(0.0))
@@ -85,6 +87,7 @@ def test_a_depth_image_holds_its_band_in_the_surveys_unit(tmp_path):
     image = jaxcrs.migrate(result, velocity=tmp_path / "model", out=tmp_path / "image")
     peaks = image.migrated[10:-10].max(axis=1)
     assert peaks.min() > 0.9 * peaks.max()
+    assert all(image.plot(section=name).axes for name in image.names)
     for path, found in (("model/velocity.sgy", tomogram), ("image/migrated.sgy", image)):
         with segyio.open(tmp_path / path, ignore_geometry=True) as file:
             assert (file.bin[3255], b" ft a sample" in file.text[0]) == (2, True)
