@@ -12,7 +12,7 @@ from jaxcrs.imaging import prestack
 from jaxcrs.imaging.migration import STEEPEST
 from jaxcrs.imaging.prestack import Medium, Sampling, Stations
 
-FARTHEST = 20  # times the image's width or the longest offset; beyond it, places are surely the map's
+FARTHEST = 20  # times the image's width; beyond it, places are surely the map's
 
 _summed = jax.jit(prestack.summed, static_argnums=4)
 _depth_medium = jax.jit(prestack.depth_medium, static_argnums=(5, 6))
@@ -39,11 +39,10 @@ def _points(source: Any, receiver: Any, count: int, extent: np.ndarray) -> Float
             f"{'x' if len(extent) == 1 else 'x, y'} and perhaps depth for each of the {count} traces."
         )
     points = np.stack([np.pad(own, ((0, 0), (0, len(extent) + 1 - own.shape[1]))) for own in points], axis=1)
-    farthest = FARTHEST * max(extent.max(), np.ptp(points[..., :-1], axis=1).max())
-    if not np.all(np.abs(points) <= farthest):
+    if not np.any(np.abs(points.mean(axis=1)[:, :-1] - extent / 2).max(axis=1) <= FARTHEST * extent.max()):
         raise JaxcrsError(
-            "Some stations lie far outside the model. Count them from its first location, not on the map. On a line, "
-            "a second column is their depth."
+            "All the midpoints lie far outside the model. Count them from its first location, not on the map. On a "
+            "line, a second column is their depth."
         )
     return points
 
@@ -115,10 +114,9 @@ def prestack_depth_migration(
     places = points.reshape(-1, 2)
     if places[:, 1].min() < -depth_step or places[:, 1].max() > depth_step * count:
         raise JaxcrsError("Some stations lie above or below the model. Count their depths from its top, or extend it.")
-    before, after = (
-        max(int(np.ceil(way)), 0) for way in (-places[:, 0].min(), places[:, 0].max()) / np.float64(bin_size)
-    )
-    slowness = 1 / (jnp.pad(velocity, ((before, max(after + 1 - columns, 0)), (0, 0)), "edge") * dt)
+    beyond = np.array([-places[:, 0].min(), places[:, 0].max() - bin_size * (columns - 1)])
+    before, after = np.ceil(beyond.clip(0) / bin_size).astype(int).tolist()
+    slowness = 1 / (jnp.pad(velocity, ((before, after), (0, 0)), "edge") * dt)
     corner, x = -before * bin_size, bin_size * np.arange(0, len(slowness), prestack.NODE_BINS)
     nodes = jnp.asarray(np.c_[x, np.interp(corner + x, *places[places[:, 0].argsort()].T)], float)
     steps = float(bin_size), float(depth_step), prestack.levels_apart(bin_size, depth_step)
