@@ -19,6 +19,7 @@ from jaxcrs.inversion.depth.picking import events_for_depth, folds_of, independe
 from jaxcrs.inversion.depth.places import Places
 from jaxcrs.inversion.depth.prestack import Gathers
 from jaxcrs.inversion.depth.updating import Optimised, gauss_newton
+from jaxcrs.inversion.depth.verdicts import check_fitted, doubts_of_fit, verdict_of_judges
 from jaxcrs.planning.decisions import plan_of_prestack
 from jaxcrs.planning.scale import Scale
 from jaxcrs.rays.spline import Spline
@@ -32,7 +33,6 @@ from jaxcrs.survey.writing import longest_depth_step
 from jaxcrs.workflows.record import described_input, doubts_about, signed
 
 MOST_KNOTS, MOST_DEPTHS = 2_000_000, 32_000  # a knot takes some 10 kB
-POOR_FIT = 0.15  # in R_NIP; field lines and complex geology reach a fifth of it
 
 
 def _placed(result: Result) -> tuple[Places, Scale]:
@@ -100,9 +100,10 @@ def tomography(
     """
     progress, given = progress or Progress(), as_result(attributes)
     places, scale = _placed(given)
-    is_smooth = 0 < smoothness < np.inf or (smoothness == 0 and not (model is None and penalty is None))
-    if not (0.001 <= depth_step <= 32 and is_smooth and all(0 < s < np.inf for s in knot_spacing or ())):
-        raise JaxcrsError("Give --depth-step from 0.001 to 32 m, and a positive --smoothness and --knot-spacing.")
+    if not (0 < smoothness < np.inf or (smoothness == 0 and not (model is None and penalty is None))):
+        raise JaxcrsError(f"The smoothness is {smoothness:g}. Give a positive --smoothness, such as 0.5 or 3.")
+    if not (0.001 <= depth_step <= 32 and all(0 < s < np.inf for s in knot_spacing or ())):
+        raise JaxcrsError("Give --depth-step from 0.001 to 32 m, and a positive --knot-spacing.")
     survey = None if prestack is None else as_survey(prestack)
     plan = None if survey is None else plan_of_prestack(survey, given)
     found, metre = picks_of(places, events_for_depth(places, min_semblance)), scale.length
@@ -128,19 +129,17 @@ def tomography(
     grid = gridding.knots_under(places, top, base - top, (across, down))
     problem, start = _posed(places, found, grid, smoothness, scale, (model, penalty, optimiser))
 
-    warnings = [] if survey is None else doubts_about(survey, given.run)
-    for warning in warnings:
-        progress.warn(warning)
     with jax.enable_x64(False):
         fit = first = problem.to_attributes(start, partial(progress.advance, "Tomography"))
         before, after = first.history[0], first.history[-1]
         progress.note(f"Median misfit in R_NIP over {len(found.t0)} picks: {before:.2%} at first, {after:.2%} at last.")
-        if after > POOR_FIT:
-            warnings.append(_poor_fit(after, model is not None))
-            progress.warn(warnings[-1])
+        warnings = [] if survey is None else doubts_about(survey, given.run)
+        warnings += doubts_of_fit(first, model is not None, optimiser is not None)
+        for warning in warnings:
+            progress.warn(warning)
         if plan is not None:
             fit = problem.to_traces(first, Gathers(plan, places, found), partial(progress.advance, "Prestack"))
-            progress.note(_verdict(fit.history))
+            progress.note(verdict_of_judges(fit.history))
         depths = metre * depth_step * np.arange(int(max(base, 0) / metre / depth_step) + 2)
         images, table = _outputs(problem, fit, places, depths)
 
@@ -189,9 +188,7 @@ def _posed(
     if not (penalty is None or callable(own[1])):
         raise JaxcrsError(f"The penalty is a {type(penalty).__name__}. Give a function of the model, for one number.")
     if not (optimiser is None or hasattr(optimiser, "update")):
-        raise JaxcrsError(
-            f"The optimiser is a {type(optimiser).__name__}. Give one of optax's, such as optax.adam(0.01)."
-        )
+        raise JaxcrsError(f"The optimiser is a {type(optimiser).__name__}. Give one of optax's, or leave it out.")
     if model is None:
         start = grid.with_values(np.full(grid.coefficients.shape, starting_velocity(places, found)))
     else:
@@ -212,6 +209,7 @@ def _at_true_scale(penalty: Callable[[Any], ArrayLike], scale: Scale, model: Any
 def _checked(model: Any, grid: Spline) -> Any:
     """An earlier spline is carried over to these knots."""
     check_velocity(model, grid.coefficients.ndim)
+    model = jax.tree.map(lambda leaf: leaf.astype(np.float32) if eqx.is_inexact_array(leaf) else leaf, model)
     if not any(map(eqx.is_inexact_array, jax.tree.leaves(model))):
         raise JaxcrsError(
             "The model has no floating-point array to fit. Give an Equinox module, with each parameter as a JAX "
@@ -226,32 +224,16 @@ def _checked(model: Any, grid: Spline) -> Any:
     return grid.with_values(values) if isinstance(model, Spline) else model
 
 
-def _poor_fit(misfit: float, is_own: bool) -> str:
-    return (
-        f"The model misses half the picks by over {misfit:.0%}, so do not trust it. "
-        + "Give your model more freedom, or a start nearer the truth. " * is_own
-        + "If the picks are noise or multiples, raise --min-semblance, or stack again with --v-min and --v-max."
-    )
-
-
-def _verdict(agreement: list[float]) -> str:
-    outcome = f"{agreement[-1]:.3f} after round {len(agreement) - 1}"
-    outcome = outcome if len(agreement) > 1 else "no better in any finer one. So that model stays"
-    return f"Agreement of the held-out traces: {agreement[0]:.3f} in the attributes' model, and {outcome}."
-
-
 def _outputs(
     problem: Problem, fit: Fitted, places: Places, depths: np.ndarray
 ) -> tuple[list[np.ndarray], dict[str, np.ndarray]]:
     """The velocity, coverage and uncertainty; and the table of the picks."""
     found, linear = jax.tree.map(np.float64, problem.picks), problem.measured(fit.model)
     v0, points = places.result.settings["v0"], linear.points.astype(float).T
+    velocity = gridding.velocity_columns(fit.model, places, depths)
+    check_fitted(velocity, coverage := gridding.coverage_of(linear, found, places, depths))
     errors = problem.grid.with_values(100 * problem.uncertainty(fit, independent_picks(places.result, found)))
-    images = [
-        gridding.velocity_columns(fit.model, places, depths),
-        gridding.coverage_of(linear, found, places, depths, gridding.COVERAGE_RADIUS),
-        gridding.columns_of(errors, places, depths) * gridding.is_fitted(places, depths),
-    ]
+    images = [velocity, coverage, gridding.columns_of(errors, places, depths) * gridding.is_fitted(places, depths)]
     is_line = found.w.shape[1] == 1
     origin = places.lateral[0, places.own[0], 0] if is_line else 0.0
     alpha = np.arcsin(np.clip(v0 / 2 * (found.w[:, 0] if is_line else np.linalg.norm(found.w, axis=1)), -1, 1))

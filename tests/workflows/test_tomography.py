@@ -144,7 +144,10 @@ def test_ones_own_model_penalty_and_optimiser(land):
     assert held.model.terms[0] > 2050
     stuck = jaxcrs.tomography(result, model=Linear(jnp.array([3000.0, 0])), optimiser=optax.sgd(0.0))
     assert np.all(stuck.velocity == 3000)
-    assert "do not trust it" in stuck.run["warnings"][0]
+    assert "nothing better" in stuck.run["warnings"][0] and "do not trust it" in stuck.run["warnings"][1]
+    assert "not settled" in jaxcrs.tomography(result, model=start, optimiser=optax.adam(0.01)).run["warnings"][0]
+    with pytest.raises(jaxcrs.JaxcrsError, match="has a least value"):
+        jaxcrs.tomography(result, penalty=lambda own: own(jnp.array([700.0, 700])))
 
     def well(spline):
         return (spline(jnp.array([2500.0, 1100])) - 2700) ** 2
@@ -190,6 +193,8 @@ def test_a_volume(azimuths, tmp_path):
 def test_semblance_along_a_models_operators_peaks_at_the_truth(small, small_plain):
     section, traces = jaxcrs.differentiable(small, small_plain).strongest(2), small.traces()
     slope = jax.jit(jax.grad(lambda v, section: section.semblance(traces, section.operators_in(lambda point: v))))
+    with pytest.raises(jaxcrs.JaxcrsError, match="cannot be called"):
+        section.operators_in(2000.0)
     assert slope(1990.0, section) > 0 > slope(2010.0, section)
 
 

@@ -181,9 +181,11 @@ class Problem:
     def uncertainty(self, fit: Fitted, independent: float) -> Values:
         """The relative standard deviation that the data leave open, if so many of the picks are `independent`.
 
-        It comes from a few draws of the posterior. The prior is a usual earth's, so a stiff fit claims no more.
+        It comes from a few draws of the posterior. The prior is a usual earth's, so a stiff fit claims no more;
+        or a rougher one, if the user has allowed that.
         """
-        system = replace(self, smoothness=1.0).system(self.values(fit.model), fit.linear, STIFFNESSES[-1])
+        loose = replace(self, smoothness=min(self.smoothness or 1.0, 1.0))
+        system = loose.system(self.values(fit.model), fit.linear, STIFFNESSES[-1])
         variance = np.mean([(system.scatter(seed) / system.values) ** 2 for seed in range(DRAWS)], axis=0)
         variance = ndimage.gaussian_filter(variance.reshape(system.shape), 1.5).ravel()
         return np.sqrt(variance * max(float(np.sum(system.data.misfit**2)), 1) / independent)

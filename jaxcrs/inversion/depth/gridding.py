@@ -85,10 +85,11 @@ def is_fitted(places: Places, depths: np.ndarray) -> np.ndarray:
     return depths >= _under(places, places.depths_of("floating_datum") if places.floor is None else places.floor)
 
 
-def coverage_of(linear: Linear, picks: Picks, places: Places, depths: np.ndarray, radius: float) -> Columns:
-    """How many normal rays pass within `radius` m, along each axis of the bins."""
+def coverage_of(linear: Linear, picks: Picks, places: Places, depths: np.ndarray) -> Columns:
+    """How many normal rays pass within `COVERAGE_RADIUS`, along each axis of the bins."""
     basis, shape = grid_basis(places.result), np.array(grid_shape(places.result))
-    rims = np.where(basis.any(axis=1), np.rint(radius / (np.linalg.norm(basis, axis=1) + 1e-30)), 0).astype(int)
+    sizes = np.linalg.norm(basis, axis=1)
+    rims = np.rint(COVERAGE_RADIUS / np.where(sizes > 0, sizes, np.inf)).astype(int)
     counts = np.zeros((*(shape + 2 * rims), len(depths)), np.float32)
     paths = np.concatenate([picks.position[:, None], linear.normal_rays[:, ::-1], linear.points[:, None]], axis=1)
     for path in paths[linear.normals.any(axis=1)]:

@@ -65,8 +65,9 @@ class Optimised:
 
     def _on_host(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         assert self._system is not None
-        cost, gradient = self._system.cost(np.asarray(values, float) - self._system.values)
-        return np.asarray(cost, values.dtype), gradient.astype(values.dtype)
+        with np.errstate(all="ignore"):  # an optimiser may diverge; its best point is kept
+            cost, gradient = self._system.cost(np.asarray(values, float) - self._system.values)
+            return np.asarray(cost, values.dtype), gradient.astype(values.dtype)
 
     @cached_property
     def _descent(self) -> Callable[[Any, Any], Any]:

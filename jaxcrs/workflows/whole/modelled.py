@@ -14,7 +14,7 @@ from jaxcrs.inversion.events import Events
 from jaxcrs.planning.earlier import StoredResult
 from jaxcrs.planning.plan import Plan
 from jaxcrs.rays.tracing import Velocity
-from jaxcrs.rays.waves import Picks, nip_waves
+from jaxcrs.rays.waves import Picks, check_velocity, nip_waves
 
 
 class Nodes(NamedTuple):
@@ -38,20 +38,15 @@ def nodes_as_picks(plan: Plan, result: StoredResult, operators: Any, first: int)
         soonest = plan.band.period + (0 if places.floor_times is None else places.floor_times[*place.T])
         is_traced, time = (t0.ravel() > soonest) & (np.linalg.eigvalsh(m)[:, 0] > 0), np.maximum(t0.ravel(), soonest)
         m = np.where(is_traced[:, None, None], m, 2 / (plan.kind.v0**2 * time[:, None, None]) * np.eye(len(frame)))
-        events = Events(
-            place,
-            time,
-            w * is_traced[:, None] @ frame,
-            frame.T @ m @ frame,
-            frame.T @ n @ frame,
-            *np.ones((2, t0.size)),
-        )
+        on_map = w * is_traced[:, None] @ frame, frame.T @ m @ frame, frame.T @ n @ frame
+        events = Events(place, time, *on_map, *np.ones((2, t0.size)))
         return Nodes(picks_of(places, events), theta, t0, is_traced)
 
 
 def operators_in(velocity: Velocity, plan: Plan, nodes: Nodes) -> Any:
     """Shape (location, node), at the plan's scale."""
     kind, picks, scale = plan.kind, nodes.picks, plan.scale
+    check_velocity(velocity, picks.position.shape[1])
     ratio = nip_waves(lambda point: velocity(point / scale.length) * scale.factor("m/s"), picks).ratio
     # The terms of M, from its size along each azimuth.
     units = picks.spread[0] / np.linalg.norm(picks.spread[0], axis=1, keepdims=True) @ kind.frame().T
