@@ -58,14 +58,16 @@ def migration_overview(result: Any, view: View = WHOLE) -> Figure:
 def gathers_figure(result: Any, view: View = WHOLE) -> Figure:
     title = ", ".join(result.run["input"]["files"][:3]) + on_datum(result.settings.get("datum"))
     figure, ((panel,),) = panel_grid(1, 1, title.removeprefix(", "), (18.0, 10.0))
-    _draw_gathers(panel, result, cuts_of(result, "migrated", view)[0], view, 2 * GATHERS_SHOWN)
+    _draw_gathers(panel, result, cuts_of(result, "migrated", view)[0], view, 12)
     return figure
 
 
 def _draw_gathers(axes: Axes, result: Any, cut: Cut, view: View, count: int) -> None:
-    """Side by side, from evenly along the cut."""
+    """Side by side, from evenly along the cut, without the offsets that are muted throughout."""
     chosen = np.unique(np.linspace(0, len(cut.rows) - 1, count + 2)[1:-1].round().astype(int))
     gathers, offsets = result._gathers_at(cut.rows[chosen])[..., cut.samples], result.run["offsets"]
+    live = 1 + np.flatnonzero(gathers.any(axis=(0, 2))).max(initial=0)
+    gathers, offsets = gathers[:, :live], offsets[:live]
     shown = np.pad(gathers, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, gathers.shape[-1])[:-1]
     title = f"Gathers, of offsets from {offsets[0]:.0f} to {offsets[-1]:.0f} m. Events rise if the model is too slow"
     across, clip = Ruler(cut.across.label, np.arange(len(shown))), 1.3 * grey_limit(cut.read("migrated"), view.clip)
