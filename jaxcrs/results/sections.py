@@ -20,6 +20,7 @@ from jaxcrs.survey.units import unit_of
 from jaxcrs.survey.writing import Axis, location_headers, put_on_datum, segy_writer
 
 GATHERS = "gathers"  # unlike a section, it has a trace for each of the run's "offsets" at each location
+GATHERS_TITLE = "Migrated gathers, by CDP and offset (byte 37)"
 
 Piece = tuple[Indices, dict[str, Float[np.ndarray, "location ... sample"]]]
 
@@ -52,9 +53,7 @@ def write_sections(folder: Path, run: Run, locations: Locations, pieces: Iterabl
             for name, section in sections.items():
                 if name not in writers:
                     lines = [
-                        "Migrated gathers, by CDP and offset (byte 37)"
-                        if name == GATHERS
-                        else f"Section: {name} {unit_of(name)}",
+                        GATHERS_TITLE if name == GATHERS else f"Section: {name} {unit_of(name)}",
                         "CDP: byte 21. X, Y: 181, 185. Inline, crossline: 189, 193.",
                         *([] if datum is None else [f"Datum: an elevation of {datum:g} m, at bytes 53 and 57."]),
                     ]

@@ -24,6 +24,7 @@ from jaxcrs.survey.units import is_radar
 
 LARGEST_WORD = 2**31 - 1
 DATUM_WORDS = Word(53, "i4"), Word(57, "i4")  # at the receiver and at the source
+MOST_DEPTHS = 32_000  # some programs read the count of samples with a sign
 SMALL_SURVEY = 100.0  # units of length; within it, hundredths are too coarse
 
 

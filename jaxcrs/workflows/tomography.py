@@ -29,10 +29,10 @@ from jaxcrs.results.result import Result, as_result
 from jaxcrs.results.tomogram import PICK_LENGTHS, Tomogram
 from jaxcrs.survey.reading import PathLike, as_survey
 from jaxcrs.survey.survey import Survey
-from jaxcrs.survey.writing import longest_depth_step
+from jaxcrs.survey.writing import MOST_DEPTHS, longest_depth_step
 from jaxcrs.workflows.record import described_input, doubts_about, signed
 
-MOST_KNOTS, MOST_DEPTHS = 2_000_000, 32_000  # a knot takes some 10 kB
+MOST_KNOTS = 2_000_000  # each takes some 10 kB
 
 
 def _placed(result: Result) -> tuple[Places, Scale]:
@@ -100,8 +100,7 @@ def tomography(
     """
     progress, given = progress or Progress(), as_result(attributes)
     places, scale = _placed(given)
-    if not (0 < smoothness < np.inf or (smoothness == 0 and not (model is None and penalty is None))):
-        raise JaxcrsError(f"The smoothness is {smoothness:g}. Give a positive --smoothness, such as 0.5 or 3.")
+    _check_parts(model, penalty, optimiser, smoothness)
     if not (0.001 <= depth_step <= 32 and all(0 < s < np.inf for s in knot_spacing or ())):
         raise JaxcrsError("Give --depth-step from 0.001 to 32 m, and a positive --knot-spacing.")
     survey = None if prestack is None else as_survey(prestack)
@@ -112,12 +111,7 @@ def tomography(
     if floor:
         progress.note("The water is held at v0, down to a sea floor at {:.4g} to {:.4g} m.".format(*floor))
     top, base = gridding.depth_range(places, found)
-    if (base - top) / metre < 10 * depth_step:
-        depth_step = max(float(f"{(base - top) / metre / 200:.1g}"), 0.001)
-        progress.note(f"The model is shallow, so its depth step is {depth_step:g} m.")
-    if depth_step > longest_depth_step(given.run["unit"]):
-        depth_step = 30 * given.run["unit"]
-        progress.note(f"SEG-Y cannot hold that depth step in feet, so it is 30 ft, {depth_step:g} m.")
+    depth_step = _depth_step(depth_step, (base - top) / metre, given.run["unit"], progress)
     counts = gridding.KNOTS_PER_DEPTH[places.lateral.shape[-1]]
     across, down = np.multiply(knot_spacing, metre) if knot_spacing else np.divide(base - top, counts)
     knots = np.prod(gridding.knot_counts(places, base - top, (across, down)), dtype=float)
@@ -180,15 +174,31 @@ def tomography(
     )
 
 
+def _check_parts(model: object, penalty: object, optimiser: object, smoothness: float) -> None:
+    if not (penalty is None or callable(penalty)):
+        raise JaxcrsError(f"The penalty is a {type(penalty).__name__}. Give a function of the model, for one number.")
+    if not (optimiser is None or hasattr(optimiser, "update")):
+        raise JaxcrsError(f"The optimiser is a {type(optimiser).__name__}. Give one of optax's, or leave it out.")
+    if not (0 < smoothness < np.inf or (smoothness == 0 and not (model is None and penalty is None))):
+        raise JaxcrsError(f"The smoothness is {smoothness:g}. Give a positive --smoothness, such as 0.5 or 3.")
+
+
+def _depth_step(step: float, thickness: float, unit: float, progress: Progress) -> float:
+    """The one that was asked for, if the model and its files can have it."""
+    if thickness < 10 * step:
+        step = max(float(f"{thickness / 200:.1g}"), 0.001)
+        progress.note(f"The model is shallow, so its depth step is {step:g} m.")
+    if step > longest_depth_step(unit):
+        step = 30 * unit
+        progress.note(f"SEG-Y cannot hold that depth step in feet, so it is 30 ft, {step:g} m.")
+    return step
+
+
 def _posed(
     places: Places, found: Picks, grid: Spline, smoothness: float, scale: Scale, own: tuple[Any, Any, Any]
 ) -> tuple[Problem, Any]:
     """And the model to start from. `own` is the user's model, penalty and optimiser."""
     model, penalty, optimiser = own
-    if not (penalty is None or callable(own[1])):
-        raise JaxcrsError(f"The penalty is a {type(penalty).__name__}. Give a function of the model, for one number.")
-    if not (optimiser is None or hasattr(optimiser, "update")):
-        raise JaxcrsError(f"The optimiser is a {type(optimiser).__name__}. Give one of optax's, or leave it out.")
     if model is None:
         start = grid.with_values(np.full(grid.coefficients.shape, starting_velocity(places, found)))
     else:

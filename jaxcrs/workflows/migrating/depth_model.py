@@ -8,11 +8,10 @@ from jaxtyping import Float
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.results.result import Result
 from jaxcrs.results.tomogram import Tomogram
-from jaxcrs.survey.writing import longest_depth_step
+from jaxcrs.survey.writing import MOST_DEPTHS, longest_depth_step
 
 BAND = 3.5  # times the dominant frequency; a stack holds nothing above
 DIVISORS = np.array([1, 2, 4, 5, 8, 10, 16, 20, 40, 80])  # of the model's step; they leave it round
-MOST_DEPTHS = 32_000
 
 
 class DepthModel(NamedTuple):
