@@ -8,6 +8,10 @@ Device = Any  # JAX's own class is no type to a checker
 
 UNTOLD = 8 * 2**30  # bytes, for an accelerator that does not say: few have less
 
+# Of an accelerator's memory. Each of the two blocks on it has its traces and its work arrays.
+TRACES_SHARE, WORK_SHARE = 1 / 8, 1 / 4
+HELD_SHARE = 1 / 4  # for finished blocks
+
 
 def chosen_devices() -> list[Device]:
     """Every local device, unless `jax.default_device` names one, or a platform. That choice is the thread's own."""

@@ -44,11 +44,11 @@ def default_threads() -> int:
 
 
 def accelerator_budget() -> float | None:
-    """For the traces of one block, MiB: an eighth of an accelerator, if the host can read that much. None on a CPU."""
+    """For the traces of one block, MiB: its share of an accelerator, if the host can read that much. None on a CPU."""
     if (mebibytes := devices.mebibytes_of(chosen_devices()[0])) is None:
         return None
     host = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**20 if hasattr(os, "sysconf") else math.inf
-    return 2.0 ** math.floor(math.log2(min(mebibytes / 8, host / default_threads() / 2)))
+    return 2.0 ** math.floor(math.log2(min(devices.TRACES_SHARE * mebibytes, host / default_threads() / 2)))
 
 
 @contextmanager

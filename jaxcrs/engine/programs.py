@@ -32,8 +32,7 @@ Outcome = TypeVar("Outcome")
 # A loaded program takes some 200 memory maps, and Linux kills a process that asks for more than 65,530.
 MOST_PROGRAMS = 64
 
-WORK_SHARE = 1 / 4  # of an accelerator's memory, for the work arrays of each of the two blocks on it
-VISIT_BYTES = 256  # of those arrays: a few copies of a window
+VISIT_BYTES = 256  # of work arrays: a few copies of a window
 MOST_VISITS = 2**25  # so that all their windows can be counted in 32 bits
 
 
@@ -129,7 +128,7 @@ def on_one_core() -> AbstractContextManager[None]:
 def tuning_for(device: Device, effort: Effort) -> Tuning:
     if (mebibytes := devices.mebibytes_of(device)) is None:
         return Tuning(CPU_VISITS, UNROLLED if effort == Effort.FULL else 1)
-    return Tuning(min(2 ** int(np.log2(WORK_SHARE * mebibytes * 2**20 / VISIT_BYTES)), MOST_VISITS), 0)
+    return Tuning(min(2 ** int(np.log2(devices.WORK_SHARE * mebibytes * 2**20 / VISIT_BYTES)), MOST_VISITS), 0)
 
 
 def _is_input(leaf: Any) -> bool:

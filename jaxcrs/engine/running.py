@@ -23,7 +23,6 @@ from jaxcrs.engine.workers import current, in_stages
 
 MOST_COMPILERS = 5  # one thread traces, and keeps no more busy
 HELD_ON_A_CPU = 32.0  # MiB of finished blocks
-HELD_SHARE = 1 / 4  # of an accelerator's memory
 
 
 def _locally(job: Job, tasks: Sequence[Task]) -> Commits:
@@ -31,7 +30,8 @@ def _locally(job: Job, tasks: Sequence[Task]) -> Commits:
     ranks = {step.name: -rank for rank, step in enumerate(job.passes)}
     inputs = {task: job.inputs_of(*task) for task in sorted(tasks, key=lambda task: (ranks[task[0]], task[1]))}
     mebibytes = devices.mebibytes_of(devices.default_device())
-    with Buffered(job.store, HELD_SHARE * mebibytes if mebibytes else HELD_ON_A_CPU) as store, _compiling_ahead(job):
+    held = devices.HELD_SHARE * mebibytes if mebibytes else HELD_ON_A_CPU
+    with Buffered(job.store, held) as store, _compiling_ahead(job):
         yield from when_ready(partial(_timed, dataclasses.replace(job, store=store)), inputs, current().thread_count)
 
 
