@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,7 @@ class Workers:
     def thread_count(self) -> int:
         return self.threads or local.default_threads()
 
+    @cached_property
     def accelerator_budget(self) -> float | None:
         """That of `local`; on a cluster, the first free worker's."""
         if self.client is None:

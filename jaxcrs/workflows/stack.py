@@ -79,7 +79,7 @@ def stack(
     inputs = survey.paths + (start._files if start else ()) + own + files_of(floor)
     if folder:
         check_usable(folder, inputs)
-    if (budget := workers.accelerator_budget()) and options.get("memory") is None:
+    if (budget := workers.accelerator_budget) and options.get("memory") is None:
         given = dataclasses.replace(given, memory=budget)
     plan = guided(on_floor(make_plan(survey, given, start), floor), velocities)
     blocks, run = Blocks(plan, fill_budget=budget is not None), record(plan)

@@ -110,4 +110,4 @@ def feeder_for(blocks: Blocks) -> Feeder:
 
 
 def blocks_for(plan: Plan) -> Blocks:
-    return Blocks(plan, fill_budget=current().accelerator_budget() is not None)
+    return Blocks(plan, fill_budget=current().accelerator_budget is not None)
