@@ -29,7 +29,7 @@ PATCH_WAVELENGTHS = 5  # on each side, at v0: the Fresnel radius after a hundred
 VELOCITY_POOLING = (24, 3)
 WIDEST_PATCH = (48, 6)
 
-SIDES = sorted({rung(side, 2) for side in range(1, 4097)}, reverse=True)
+SIDES = sorted({size << octave for size in (1, 3) for octave in range(13)}, reverse=True)
 LARGEST = (64, 12), (2048, 192)  # on a CPU and on an accelerator: each for a line and for an area
 
 

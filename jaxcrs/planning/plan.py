@@ -113,11 +113,15 @@ class Plan:
         bins = self.binning.bins_of(position)
         return self.floating.relief(bins, (position - self.binning.centres(bins)) @ self.kind.frame().T, heights)
 
+    def centre_near(self, point: Float[np.ndarray, " 2"]) -> Float[np.ndarray, " axis"]:
+        """Of the bin at this place on the map, among the binning's positions."""
+        nearest = np.argmin(np.linalg.norm(self.binning.locations.points - point, axis=1))
+        return self.binning.centres(np.asarray(nearest))
+
     def stations_from(self, point: Float[np.ndarray, " 2"]) -> Float[np.ndarray, "2 trace axis"]:
         """Each trace's source and receiver, m: from the bin at this place on the map, and in depth below the datum."""
         binning, depths = self.binning, np.zeros((2, len(self.binning.h)))
-        nearest = np.argmin(np.linalg.norm(binning.locations.points - point, axis=1))
-        midpoint = binning.position - asymmetry(self.kind.gamma) * binning.h - binning.centres(np.asarray(nearest))
+        midpoint = binning.position - asymmetry(self.kind.gamma) * binning.h - self.centre_near(point)
         if self.floating is not None:
             depths = (self.settings.datum or 0.0) - station_heights(self.survey, binning.traces)
         return np.concatenate([np.stack([midpoint - binning.h, midpoint + binning.h]), depths[..., None]], axis=-1)

@@ -49,14 +49,11 @@ def guided(plan: Plan, given: Any) -> Plan:
 
 
 def corridor_at(plan: Plan, bins: tuple[np.ndarray, ...], times: Float[np.ndarray, " time"]) -> Corridor:
-    """At an open mesh of rows and columns. Without refinement it has no width; without velocities, it is the range."""
+    """At an open mesh of rows and columns. Without refinement it has no width."""
     rows, columns = np.broadcast_arrays(*bins)
     lowest, highest = (plan.settings.profile(name)(times) for name in ("v_min", "v_max"))
-    if plan.guide is None:
-        sides = (np.tile(side, (*rows.shape, 1)) for side in (lowest, highest))
-    else:
-        velocity, width = _on_floating_datum(plan, rows.ravel(), columns.ravel(), times), plan.settings.corridor or 0
-        sides = (np.clip(velocity * (1 + way * width), lowest, highest).reshape(*rows.shape, -1) for way in (-1, 1))
+    velocity, width = _on_floating_datum(plan, rows.ravel(), columns.ravel(), times), plan.settings.corridor or 0
+    sides = (np.clip(velocity * (1 + way * width), lowest, highest).reshape(*rows.shape, -1) for way in (-1, 1))
     return Corridor(*(side.astype(np.float32) for side in sides))  # pyright: ignore
 
 

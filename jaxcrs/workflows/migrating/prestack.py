@@ -136,9 +136,7 @@ class PrestackMigration:
     @cached_property
     def _origin(self) -> Float[np.ndarray, " axis"]:
         """The result's first location, among the plan's positions."""
-        binning = self.plan.binning
-        first = np.argmin(np.linalg.norm(binning.locations.points - self.result.locations.points[0], axis=1))
-        return binning.centres(np.asarray(first))
+        return self.plan.centre_near(self.result.locations.points[0])
 
     @cached_property
     def _least_fold(self) -> float:
@@ -239,6 +237,7 @@ class PrestackMigration:
     def pieces(self, store: Store, advance: Callable[[float], None]) -> Iterator[Piece]:
         """Tiles that `store` already holds are not migrated again."""
         _ = self._least_fold, self._reach, self._origin, self._air  # once, before the workers ask for them
+        _ = isinstance(self.velocity, DepthModel) and self._ground
         shape = grid_shape(self.result)
         tiles = cut(whole(shape), self.side)
         names = "migrated", GATHERS, *(("velocity", "coverage") if isinstance(self.velocity, DepthModel) else ["v_mig"])
