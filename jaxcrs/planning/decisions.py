@@ -32,6 +32,7 @@ from jaxcrs.survey.survey import Survey, check_is_survey
 SAMPLED_TRACES = 600
 SMALL_OFFSET = 0.2  # of the depth
 SELECTING = ("cdps", "inlines", "crosslines", "times")
+UNUSED_BUDGET = "--memory bounds only the work on --prestack traces, so this run does not use it."
 
 
 def make_plan(survey: Survey, settings: Settings, start: StoredResult | None = None) -> Plan:

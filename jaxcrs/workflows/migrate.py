@@ -17,7 +17,7 @@ from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.imaging.migration import STEEPEST
 from jaxcrs.inversion.smooth_velocities import migration_velocities
 from jaxcrs.operators.zero_offset import mean_velocity
-from jaxcrs.planning.decisions import plan_of_prestack
+from jaxcrs.planning.decisions import UNUSED_BUDGET, plan_of_prestack
 from jaxcrs.planning.earlier import check_zero_offset
 from jaxcrs.planning.priors.user_velocities import Target, described, names_a_file
 from jaxcrs.planning.priors.velocity_grid import VelocityGrid
@@ -98,6 +98,8 @@ def migrate(
         run["settings"]["offset_classes"], run["input"]["prestack"] = len(job.offsets), described_input(survey)
         run |= {"offsets": job.offsets.tolist(), "warnings": doubts_about(survey, result.run) + job.doubts}
         inputs += survey.paths
+    elif memory is not None:
+        progress.note(UNUSED_BUDGET)
     run["warnings"] += model_doubts(result, model, depth_step) if model else []
     for warning in run["warnings"]:
         progress.warn(warning)

@@ -21,7 +21,7 @@ from jaxcrs.inversion.depth.places import Places
 from jaxcrs.inversion.depth.prestack import Gathers
 from jaxcrs.inversion.depth.updating import Optimised, gauss_newton
 from jaxcrs.inversion.depth.verdicts import check_fitted, doubts_of_fit, verdict_of_judges
-from jaxcrs.planning.decisions import plan_of_prestack
+from jaxcrs.planning.decisions import UNUSED_BUDGET, plan_of_prestack
 from jaxcrs.planning.scale import Scale
 from jaxcrs.rays.spline import Spline
 from jaxcrs.rays.waves import Picks, check_velocity
@@ -112,6 +112,8 @@ def tomography(
         raise JaxcrsError("Give --depth-step from 0.001 to 32 m, and a positive --knot-spacing.")
     survey = None if prestack is None else as_survey(prestack)
     plan = None if survey is None else plan_of_prestack(survey, given, memory)
+    if survey is None and memory is not None:
+        progress.note(UNUSED_BUDGET)
     found, metre = picks_of(places, events_for_depth(places, min_semblance)), scale.length
 
     floor = None if places.floor is None else [float(places.floor.min()) / metre, float(places.floor.max()) / metre]

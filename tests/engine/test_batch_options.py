@@ -23,6 +23,12 @@ def test_a_long_command_reads_them_from_a_config(command, small_file, small_fold
     assert "--scheduler" in invoke(command, "--help").output
 
 
+def test_a_budget_that_bounds_nothing_is_pointed_out(small_result, caplog):
+    with caplog.at_level("INFO", "jaxcrs"):
+        jaxcrs.migrate(small_result, velocity=2000, memory=64)
+    assert "does not use it" in caplog.text
+
+
 def test_a_cluster_needs_a_folder(small, small_result):
     class Client:
         submit = None
