@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.survey.editing.inspection import amplitude_range, inspected
-from jaxcrs.survey.editing.profiles import joined
+from jaxcrs.survey.editing.profiles import Profiles, joined
 from jaxcrs.survey.placing import missing_positions, place
 from jaxcrs.survey.samples import FileTraces
 from jaxcrs.survey.segy.copying import Dialect, still_true
@@ -87,7 +87,12 @@ def read(
         listed = ", ".join(f"{name} {interval * 1e3:g} ms" for interval, name in named.items())
         raise JaxcrsError(f"The files have different sample intervals ({listed}). Resample them, or give --dt.")
     place(files, overrides)
-    survey = _joined(files, overrides)
+    survey, profiles = _joined(files, overrides)
+    lengths = _lengths(files)
+    # A section may hold velocities or angles. Until the problems are settled, a trace's peers are unknown.
+    is_section = all(file.header.says_stacked for file in files) and not np.ptp(survey.offset)
+    files.clear()  # their header words take more memory than the survey
+    survey = survey if is_section or survey.problems else inspected(survey, profiles, lengths, edit)
     return _counted_from(survey, time_zero) if time_zero else survey
 
 
@@ -133,15 +138,18 @@ def _for_copies(overrides: Overrides, dialects: list[Dialect]) -> dict[str, Any]
     return {name: value for name, value in given.items() if value} | ({} if overrides.edit else {"edit": False})
 
 
-def _joined(files: list[OpenedFile], overrides: Overrides) -> Survey:
+def _lengths(files: list[OpenedFile]) -> np.ndarray:
+    return np.concatenate([np.full(file.layout.traces, file.layout.samples, np.int32) for file in files])
+
+
+def _joined(files: list[OpenedFile], overrides: Overrides) -> tuple[Survey, Profiles]:
     column = partial(column_of, files)
     live, codes, delay, static, weights = map(column, ("live", "trid", "delay", "static", "weight"))
     profiles = joined([file.profiles for file in files])
-    lengths = np.concatenate([np.full(file.layout.traces, file.layout.samples) for file in files])
     if overrides.component is not None:
         live &= of_component(codes, live, overrides.component)
     counted = live if live.any() else ~live
-    t_first, samples = _time_axis(files[0].dt, delay, lengths, counted)
+    t_first, samples = _time_axis(files[0].dt, delay, _lengths(files), counted)
 
     problems = _grouped((file, note) for file in files for note in file.problems) + kind_problems(codes[live])
     problems += missing_positions(files)
@@ -178,9 +186,7 @@ def _joined(files: list[OpenedFile], overrides: Overrides) -> Survey:
         _edits=None,
         _overrides=_for_copies(overrides, dialects),
     )
-    # A section may hold velocities or angles. Until the problems are settled, a trace's peers are unknown.
-    is_section = all(file.header.says_stacked for file in files) and not np.ptp(survey.offset)
-    return survey if is_section or problems else inspected(survey, profiles, lengths, overrides.edit)
+    return survey, profiles
 
 
 def as_survey(traces: Survey | PathLike | Sequence[PathLike]) -> Survey:

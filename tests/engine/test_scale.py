@@ -9,6 +9,7 @@ import pytest
 import jaxcrs
 from jaxcrs.engine import workers
 from jaxcrs.engine.job import Job
+from jaxcrs.survey.segy import storage
 from tests.support import OPTIONS, SMALL_MODEL, regular
 
 
@@ -23,6 +24,18 @@ def test_a_few_traces_are_read_with_no_array_as_long_as_the_survey():
     assert survey.traces([-1]).shape == survey.traces(np.arange(count) == 3).shape == (1, 2)
     with pytest.raises(IndexError):
         survey.traces([count])
+
+
+def test_opening_a_survey_takes_a_few_hundred_bytes_for_each_trace(tmp_path, monkeypatch):
+    count, rng = 30_000, np.random.default_rng(0)
+    stations = dict(zip(("source", "receiver"), rng.uniform(0, 5000, (2, count, 2)), strict=True))
+    jaxcrs.write(jaxcrs.Survey.from_arrays(rng.normal(size=(count, 64)), dt=0.004, **stations), tmp_path / "a.sgy")
+    monkeypatch.setattr(storage, "CHUNK_BYTES", 2**17)
+    tracemalloc.start()
+    survey = jaxcrs.read(tmp_path / "a.sgy")
+    kept, peak = np.divide(tracemalloc.get_traced_memory(), len(survey))
+    tracemalloc.stop()
+    assert kept < 105 and peak < 450, (kept, peak)
 
 
 def block_peaks(monkeypatch, survey):

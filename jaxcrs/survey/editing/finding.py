@@ -12,6 +12,7 @@ from jaxcrs.survey.editing.profiles import Profiles, profiles_of, typical, windo
 
 Indices = Int[np.ndarray, " trace"]
 Mask = Bool[np.ndarray, " trace"]
+Levels = Float[np.ndarray, " trace"]
 Reader = Callable[[Indices], Float[np.ndarray, "trace sample"]]
 
 LOUD = 8.0  # times the peers; coupling and source strength account for less
@@ -37,10 +38,11 @@ def find_edits(read: Reader, profiles: Profiles, lengths: Indices, live: Mask, s
     # Spikes first, since they would make a trace look loud and hide its bias.
     found = [*_repaired_spikes(read, profiles, lengths, judged, spread), (judged[:0], judged[:0], np.zeros(0))]
     traces, samples, values = (np.concatenate(column) for column in zip(*found, strict=True))
-    own = Profiles(*(column[judged] for column in profiles))
+    peak, background = (profiles.greatest - profiles.least)[judged], typical(profiles.swing)[judged]
+    baseline, scatter = profiles.baseline[judged], profiles.scatter[judged]
     is_loud, bias = np.zeros(len(live), bool), np.zeros(len(live), np.float32)
-    is_loud[judged] = _too_loud(own, spread)
-    bias[judged] = np.where(_is_biased(own) & ~is_loud[judged], own.baseline, 0)
+    is_loud[judged] = _too_loud(peak, background, spread)
+    bias[judged] = np.where(_is_biased(baseline, scatter, peak, background) & ~is_loud[judged], baseline, 0)
     kept = np.flatnonzero(~is_loud[traces])
     kept = kept[np.argsort(traces[kept], kind="stable")]
     return Edits({"constant": is_constant, "loud": is_loud}, bias, traces[kept], samples[kept], values[kept])
@@ -74,10 +76,8 @@ def _repaired_spikes(
             yield indices[rows], samples, data[rows, samples]
 
 
-def _too_loud(profiles: Profiles, spread: Spread) -> Mask:
+def _too_loud(peak: Levels, background: Levels, spread: Spread) -> Mask:
     """Far louder throughout than most peers, or far louder somewhere than any."""
-    peak = profiles.greatest - profiles.least
-    background = typical(profiles.swing)
     background = np.where(background > SILENT * peak, background, 0)
     levels = np.stack([peak, background], axis=1)
 
@@ -97,11 +97,11 @@ def _too_loud(profiles: Profiles, spread: Spread) -> Mask:
     return is_loud
 
 
-def _is_biased(profiles: Profiles) -> Mask:
+def _is_biased(baseline: Levels, scatter: Levels, peak: Levels, background: Levels) -> Mask:
     """A bias too small to prove on one trace still stacks up if most have it. Then all are levelled."""
-    size = np.abs(profiles.baseline)
-    matters = size > np.maximum(0.05 * typical(profiles.swing), SILENT * (profiles.greatest - profiles.least))
-    likely = np.count_nonzero(matters & (size > LIKELY_BIAS * profiles.scatter))
+    size = np.abs(baseline)
+    matters = size > np.maximum(0.05 * background, SILENT * peak)
+    likely = np.count_nonzero(matters & (size > LIKELY_BIAS * scatter))
     if likely >= max(len(size) / 2, FEWEST_BIASED):
         return np.ones(len(size), bool)
-    return matters & (size > CLEAR_BIAS * profiles.scatter)
+    return matters & (size > CLEAR_BIAS * scatter)

@@ -42,7 +42,7 @@ class Profiles(NamedTuple):
 
 
 def joined(parts: Sequence[Profiles]) -> Profiles:
-    return Profiles(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    return Profiles(*map(np.concatenate, zip(*parts, strict=True))) if len(parts) > 1 else parts[0]
 
 
 def window_edges(samples: int) -> Int[np.ndarray, " edge"]:

@@ -95,7 +95,8 @@ def _scan(file: OpenedFile, select: tuple[Condition, ...]) -> None:
             parts.append(profiles_of(data))
             hashing.result()
     file.digest, file.profiles = digest.hexdigest(), joined(parts)
-    file.columns = columns = {name: np.concatenate(parts) for name, parts in chunks.items()}
+    parts.clear()
+    file.columns = columns = {name: np.concatenate(chunks.pop(name)) for name in list(chunks)}
     columns["dead"], columns["auxiliary"] = np.isin(columns["trid"], DEAD), np.isin(columns["trid"], AUXILIARY)
     columns["non-finite"], columns["zero"] = ~file.profiles.is_finite, file.profiles.is_zero
     columns["sound"] = ~(columns["dead"] | columns["auxiliary"] | columns["non-finite"] | columns["zero"])
