@@ -52,7 +52,7 @@ def prestack(blocks: Blocks, tile: Tile, halo: Pair) -> BinnedTraces:
     members, traces = geometry(blocks, tile, halo)
     samples, has_zeros = aligned(np.zeros, (len(traces.h[0]), survey.samples + 2 * rim)), False
     # In the order of the file, and a few at a time, so that each is still in cache when it is copied.
-    for rows in np.array_split(np.argsort(plan.binning.traces[members]), len(members) // 256 + 1):
+    for rows in np.array_split(np.argsort(plan.binning.traces[members]), len(members) // 512 + 1):
         data = plan.traces.read(members[rows])
         has_zeros = has_zeros or bool((data == 0).any())
         samples[rows, rim:-rim] = np.multiply(data, np.float32(1 / plan.unit), out=data)
