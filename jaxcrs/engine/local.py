@@ -1,6 +1,5 @@
 """Work on this machine: one thread for each core, or for each device."""
 
-import ctypes
 import heapq
 import math
 import os
@@ -36,12 +35,6 @@ def usable_cores() -> int:
             quota, period = map(int, " ".join((CGROUP / name).read_text() for name in names).split())
             cores = min(cores, math.ceil(quota / period)) if quota > 0 else cores
     return cores
-
-
-def release_freed_memory() -> None:
-    """glibc keeps what reading and planning have freed, though the threads that compute cannot use it."""
-    with suppress(OSError, AttributeError, TypeError):  # other systems
-        ctypes.CDLL(None).malloc_trim(0)
 
 
 def default_threads() -> int:

@@ -13,10 +13,11 @@ from typing import Any
 import jax
 
 from jaxcrs import devices
+from jaxcrs.allocator import release_freed_memory
 from jaxcrs.engine import programs
 from jaxcrs.engine.checkpoints import Buffered
 from jaxcrs.engine.job import Commits, Job, Task
-from jaxcrs.engine.local import release_freed_memory, usable_cores, when_ready
+from jaxcrs.engine.local import usable_cores, when_ready
 from jaxcrs.engine.progress import Progress
 from jaxcrs.engine.tiles import Tile
 from jaxcrs.engine.workers import current, in_stages
@@ -62,7 +63,7 @@ def _compiling_ahead(job: Job) -> Iterator[None]:
 
 def run_job(job: Job, wanted: Mapping[str, Tile], progress: Progress) -> dict[str, Any]:
     """Compute what is missing for these regions of some passes. Returns what that took, for the record."""
-    release_freed_memory()
+    release_freed_memory()  # of reading and planning
     needed = job.needed(wanted)
     tasks = [task for task in needed if not job.store.has(*task)]
     if len(tasks) < len(needed):

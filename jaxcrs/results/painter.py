@@ -11,6 +11,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
+from jaxcrs.allocator import reuse_freed_memory
 from jaxcrs.results.folder import Run
 
 _painter: ContextVar["subprocess.Popen[bytes] | None"] = ContextVar("painter", default=None)
@@ -48,6 +49,7 @@ def painted(folder: Path, run: Run, picture: Path) -> bool:
 def serve(open_result: Callable[[Path, Run], Any]) -> None:
     """Until the first process ends."""
     gc.set_threshold(1_000_000)  # drawing makes many objects and little garbage
+    reuse_freed_memory()
     from jaxcrs.plotting.panels import make_axes_ahead
 
     make_axes_ahead()

@@ -14,6 +14,7 @@ MAY_IMPORT = {
     "errors": set(),
     "units": set(),
     "ladder": set(),
+    "allocator": set(),
     "devices": set(),
     "operators": set(),
     "coherence": {"devices"},
@@ -68,7 +69,7 @@ def test_imports_run_one_way(part):
     for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
         names = list(imported_by(path))
         ours = {name[1] for name in names if name[0] == "jaxcrs" and len(name) > 1}
-        assert ours <= MAY_IMPORT[part] | {part, "errors", "units", "ladder"}, path
+        assert ours <= MAY_IMPORT[part] | {part, "errors", "units", "ladder", "allocator"}, path
         assert part not in ("survey", "synthetic") or all(name[0] != "jax" for name in names), path
 
 
