@@ -14,6 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 from benchmarks import h100
 from benchmarks.process import table
@@ -54,7 +55,7 @@ class Shadow:
 
     def __init__(self, card):
         self.card, self.pool, self.seen, self.jobs = card, ThreadPoolExecutor(1), set(), []
-        self.lock = threading.Lock()
+        self.lock, self.untraced = threading.Lock(), get_opaque_trace_state()
 
     def _once(self, key, name, compile_):
         with self.lock:
@@ -97,9 +98,9 @@ class Shadow:
         jax.jit = jit
 
     def _of_call(self, jitted, *given):
-        leaves, structure = jax.tree.flatten(given)
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):  # part of a larger program
+        if get_opaque_trace_state() != self.untraced:  # part of a larger program, even if no argument is traced
             return
+        leaves, structure = jax.tree.flatten(given)
         shapes = [
             jax.ShapeDtypeStruct(x.shape, x.dtype) if isinstance(x, jax.Array | np.ndarray) else x for x in leaves
         ]
