@@ -12,9 +12,8 @@ from jaxcrs.survey.segy.lengths import Columns
 from jaxcrs.survey.segy.opening import OpenedFile, Overrides, column_of
 from jaxcrs.survey.segy.scales import Rivals, Scalars, Witnesses
 from jaxcrs.survey.segy.storage import read_raw
-from jaxcrs.survey.units import is_radar
+from jaxcrs.survey.units import FOOT, is_radar
 
-FOOT = 0.3048
 WITNESSES = 64  # traces, from up to as many files
 _STORED = ("offset", "sx", "sy", "gx", "gy", "scalco", "selev", "gelev", "sdepth", "scalel", "counit", "live")
 

@@ -4,6 +4,7 @@ import re
 
 from jaxcrs.errors import JaxcrsError
 
+FOOT = 0.3048  # m
 _UNITS = {
     "alpha|azimuth|beta_s|beta_g": "degrees",
     "r_nip|midpoint_aperture|max_offset": "m",

@@ -11,7 +11,7 @@ import numpy as np
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.planning.plan import Plan
 from jaxcrs.planning.settings import ONLY_AT_SEA
-from jaxcrs.survey.velocity_files import PLACES, TIME, Knot, read_horizon
+from jaxcrs.survey.tables.velocities import PLACES, TIME, Knot, read_horizon
 
 Table = Path | Mapping[str, Any]
 

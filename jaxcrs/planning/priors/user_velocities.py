@@ -16,7 +16,7 @@ from jaxcrs.errors import JaxcrsError
 from jaxcrs.planning.priors.velocity_grid import VelocityGrid
 from jaxcrs.planning.settings import Profile, flag
 from jaxcrs.survey.bins import Locations
-from jaxcrs.survey.velocity_files import PLACES, Knot, read_velocities
+from jaxcrs.survey.tables.velocities import PLACES, Knot, read_velocities
 
 MOST_TIMES, MOST_ACROSS = 1000, 100  # knots; of a volume whose functions are scattered
 BY_NUMBERS = "Give a file made with the same bins; or in a table, keep either the numbers or x and y."

@@ -1,0 +1,1 @@
+"""Text files from the user: geometry, velocities and horizons."""

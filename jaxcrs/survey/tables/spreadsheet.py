@@ -1,0 +1,168 @@
+"""Columns of numbers under a header row, as spreadsheets and people save them."""
+
+import csv
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcrs.survey.tables.numerals import no_number, readings
+from jaxcrs.survey.tables.text import Line, bad_line, is_comment
+from jaxcrs.survey.units import FOOT
+
+SEPARATORS = ",;\t| "
+LONGEST_TITLE, LONGEST_LINE = 200, 10_000  # lines above the header; characters
+LENGTH_UNITS = {"km": 1e3, "cm": 1e-2, "mm": 1e-3} | dict.fromkeys(("ft", "feet"), FOOT)
+LENGTH_UNITS |= dict.fromkeys(("m", "metre", "metres", "meter", "meters", "masl"), 1.0)
+
+
+class Column(NamedTuple):
+    """What a reader asks of a table.
+
+    Attributes:
+        aliases: Other headings for it, which count if its own name is absent.
+        is_needed: The header must name it.
+        may_be_empty: An empty cell is NaN.
+        is_length: Its heading may name a unit.
+        is_small: Its values are below a thousand, so a point or comma in them is the decimal mark.
+    """
+
+    aliases: tuple[str, ...] = ()
+    is_needed: bool = False
+    may_be_empty: bool = False
+    is_length: bool = False
+    is_small: bool = False
+
+
+class Table(NamedTuple):
+    """`lines` are the rows' numbers in the file. `units` are in m, for the lengths whose headings name one."""
+
+    path: Path
+    lines: list[int]
+    columns: dict[str, Float[np.ndarray, " row"]]
+    units: dict[str, float]
+
+
+class _Header(NamedTuple):
+    line: int
+    separator: str
+    width: int
+    places: dict[str, int]
+    units: dict[str, float]
+
+
+def read_table(path: Path, lines: Sequence[Line], wanted: Mapping[str, Column], cure: str) -> Table:
+    """Those of the `wanted` columns that it has. `cure` says what a right table is like."""
+    if too_long := [number for number, line in lines if len(line) > LONGEST_LINE]:
+        raise bad_line(path, too_long[0], f"it has over {LONGEST_LINE:,} characters, so it is no row. {cure[:-1]}")
+    header = _find_header(path, lines, wanted, cure)
+    numbers, rows, units = [], [], dict(header.units)
+    for number, cells in _rows(path, [line for line in lines if line[0] > header.line], header):
+        own = {name: cells[place] if place < len(cells) else "" for name, place in header.places.items()}
+        if not any(character.isdigit() for cell in own.values() for character in cell) or _is_note(cells, header):
+            units |= {} if rows else {n: u for n, cell in own.items() if (u := LENGTH_UNITS.get(_squeezed(cell)))}
+            continue  # a row of units, a repeated header, or a remark
+        # Spaces leave no trace of an empty cell, and a decimal comma between commas makes a cell too many.
+        is_short = len(cells) <= max(header.places.values()) and header.separator == " "
+        if is_short or any(cell.strip() for cell in cells[header.width :]):
+            count = f"it has {len(cells)} cells under {header.width} names"
+            raise bad_line(path, number, f"{count}. Give one for each column")
+        numbers.append(number)
+        rows.append(own)
+    return Table(path, numbers, _numbers(path, numbers, rows, header, wanted), units)
+
+
+def _squeezed(heading: str) -> str:
+    return re.sub(r"[\W_]+", "", heading.lower())
+
+
+def _headings(line: str, separator: str, wanted: Mapping[str, Column]) -> list[str]:
+    line = line.lstrip("#%* ").lower()
+    if separator == " ":  # which also stands within a heading, and before its unit
+        for name in (name for own, column in wanted.items() for name in (own, *column.aliases) if " " in name):
+            line = line.replace(name, name.replace(" ", "_"))
+        line = " ".join(line.split()).replace(" (", "(").replace(" [", "[")
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+
+
+def _matches(headings: list[str], name: str, column: Column) -> list[tuple[int, float | None]]:
+    """The places and units of the headings that bear the column's name, or else its first alias that any does."""
+    units = {"": None} | (LENGTH_UNITS if column.is_length else {})
+    for alias in (name, *column.aliases):
+        spellings = {_squeezed(alias) + suffix: unit for suffix, unit in units.items()}
+        if found := [(place, spellings[word]) for place, word in enumerate(headings) if word in spellings]:
+            return found
+    return []
+
+
+def _find_header(path: Path, lines: Sequence[Line], wanted: Mapping[str, Column], cure: str) -> _Header:
+    """The first line that names all the needed columns. A title or a comment may name them too, so those come last."""
+    needed = [name for name, column in wanted.items() if column.is_needed]
+    nearest = lines[0][0] if lines else 1, needed
+    trials = [(number, line, separator) for number, line in lines[:LONGEST_TITLE] for separator in SEPARATORS]
+    for number, line, separator in sorted(trials, key=lambda trial: (is_comment(trial[1]), trial[2] == " ")):
+        headings = [_squeezed(heading) for heading in _headings(line, separator, wanted)]
+        found = {name: own for name, column in wanted.items() if (own := _matches(headings, name, column))}
+        if missing := [name for name in needed if name not in found]:
+            nearest = min(nearest, (number, missing), key=lambda candidate: len(candidate[1]))
+        elif twice := [name for name, own in found.items() if len(own) > 1]:
+            raise bad_line(path, number, f"the header names {twice[0]} more than once. Give no column twice")
+        else:
+            places = {name: own[0][0] for name, own in found.items()}
+            units = {name: unit for name, own in found.items() if (unit := own[0][1])}
+            return _Header(number, separator, len(headings), places, units)
+    raise bad_line(path, nearest[0], f"the header must name {' and '.join(nearest[1])}. {cure[:-1]}")
+
+
+def _rows(path: Path, lines: Sequence[Line], header: _Header) -> Iterator[tuple[int, list[str]]]:
+    lines = [(number, line) for number, line in lines if not is_comment(line)]
+    texts = (" ".join(line.split()) if header.separator == " " else line for _, line in lines)
+    reader, first = csv.reader((f"{text}\n" for text in texts), delimiter=header.separator, skipinitialspace=True), 0
+    try:
+        for cells in reader:
+            # A note may have several lines, but one whose quote is left open swallows the rows below it.
+            if any(line.count(header.separator) >= header.width - 1 for _, line in lines[first + 1 : reader.line_num]):
+                raise csv.Error
+            yield lines[first][0], cells
+            first = reader.line_num
+    except csv.Error:
+        cause = "a quoted cell runs over the rows below. Close the quote, or put the note on one line"
+        raise bad_line(path, lines[first][0], cause) from None
+
+
+def _is_note(cells: list[str], header: _Header) -> bool:
+    """Words that stand alone in a row."""
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    return len(filled) == 1 < len(header.places) and filled[0][0].isalpha()
+
+
+def _numbers(
+    path: Path, lines: list[int], rows: list[dict[str, str]], header: _Header, wanted: Mapping[str, Column]
+) -> dict[str, Float[np.ndarray, " row"]]:
+    """A cell such as 1,250 takes its decimal mark from the other cells, or from the separator."""
+    columns = {name: np.full(len(rows), np.nan) for name in header.places}
+    marks, doubtful = set(), []
+    for row, cells in enumerate(rows):
+        for name, cell in cells.items():
+            values = readings(cell)
+            if wanted[name].is_small and len(set(values.values())) > 1:
+                values = {mark: value for mark, value in values.items() if mark in cell}
+            if len(set(values.values())) > 1:
+                doubtful.append((row, name, cell.strip(), values))
+            elif values:
+                columns[name][row] = next(iter(values.values()))
+                marks |= set(values) if len(values) == 1 else set()
+            elif cell.strip() or not wanted[name].may_be_empty:
+                raise bad_line(path, lines[row], no_number(name, cell))
+    for row, name, cell, values in doubtful:
+        usual = "," if header.separator == ";" else "."
+        mark = next(iter(marks)) if len(marks) == 1 else usual if usual in cell else None
+        if mark is None:
+            small, large = sorted(values.values(), key=abs)
+            cure = "Save the table without thousands separators, and with two or four decimals"
+            raise bad_line(path, lines[row], f"{name} is {cell}, which may mean {small:g} or {large:.0f}. {cure}")
+        columns[name][row] = values[mark]
+    return columns
