@@ -1,5 +1,6 @@
 import gc
 import os
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -103,3 +104,16 @@ def wave_stack(shared):
 @pytest.fixture(scope="session")
 def land_model(land):
     return jaxcrs.tomography(land[2])
+
+
+@pytest.fixture(scope="session")
+def obspy_read():
+    """ObsPy warns as it is imported, and of every SEG-2 file."""
+
+    def read(path, **options):
+        with warnings.catch_warnings(action="ignore"):
+            import obspy
+
+            return obspy.read(path, **options)
+
+    return read

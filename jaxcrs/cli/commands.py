@@ -12,7 +12,7 @@ from jaxcrs.cli.declaring import command
 from jaxcrs.cli.runtime import batch_run, loading, prepare_to_compute
 from jaxcrs.cli.terminal import TerminalProgress, say
 
-Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="SEG-Y or SU files of one survey.")]
+Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="SEG-Y, SU or SEG-2 files of one survey.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
 Preset = Annotated[
     str,
@@ -56,6 +56,10 @@ def _read_prestack(given: dict[str, Any]) -> None:
         raise jaxcrs.JaxcrsError(f"--{flag} is for reading the files of --prestack. Give those, or leave it out.")
 
 
+def _tables(given: dict[str, Any]) -> list[Path]:
+    return [given[name] for name in ("shots", "stations") if name in given]
+
+
 def _files_in(folder: Path) -> tuple[Path, ...]:
     from jaxcrs.results.folder import files_of, read_run
 
@@ -96,7 +100,7 @@ def synth(preset: Preset, *, out: Path, overwrite: bool = False, **given: Any) -
 
 @command(app, options.INFO)
 def info(files: Files, *, json: bool = False, **given: Any) -> None:
-    """Describe SEG-Y or SU files, and whatever is odd about them."""
+    """Describe SEG-Y, SU or SEG-2 files, and whatever is odd about them."""
     from jaxcrs.cli.describing import as_text, description
 
     facts = description(jaxcrs.read(files, **_reading(given)), **given)
@@ -215,7 +219,7 @@ def statics(files: Files, *, out: Path, overwrite: bool = False, **given: Any) -
     """Find and remove surface-consistent residual statics."""
     from jaxcrs.results.claims import check_new
 
-    check_new(out, overwrite, [*files, *_files_in(given["attributes"])])
+    check_new(out, overwrite, [*files, *_tables(given), *_files_in(given["attributes"])])
     survey = jaxcrs.read(files, **_reading(given))
     with batch_run(given) as arguments:
         jaxcrs.statics(survey, **arguments).save(out, overwrite=overwrite)
@@ -227,7 +231,7 @@ def tomography(folder: Folder, *, out: Path, overwrite: bool = False, **given: A
     """Fit a velocity model in depth to a result's attributes, and to its traces."""
     from jaxcrs.results.claims import check_new
 
-    check_new(out, overwrite, [*_files_in(folder), *given.get("prestack", ())])
+    check_new(out, overwrite, [*_files_in(folder), *given.get("prestack", ()), *_tables(given)])
     _read_prestack(given)
     with batch_run(given) as arguments:
         jaxcrs.tomography(folder, **arguments).save(out, overwrite=overwrite)

@@ -50,6 +50,8 @@ def description(survey: Survey, **binned_by: Any) -> dict[str, Any]:
 
 
 def _format_of(layout: Layout) -> str:
+    if layout.blocks:
+        return layout.blocks.description
     order = "pair-swapped" if layout.pairs_swapped else "big-endian" if layout.order == ">" else "little-endian"
     kind = "integers" if layout.holds_integers else "IBM floats" if layout.sample_format == IBM else "IEEE floats"
     return f"{order} {'SU' if layout.is_su else 'SEG-Y'} of {8 * layout.sample_bytes}-bit {kind}"

@@ -36,6 +36,8 @@ def _batch(memory: str) -> list[Option]:
 
 BATCH, LATER_BATCH = _batch("1024; for a stack on an accelerator, an eighth of its memory"), _batch("the result's")
 READING = [
+    Option("shots", Path, "TABLE", "Geometry: the columns record, x, y, z and first station.", _HEADERS),
+    Option("stations", Path, "TABLE", "Geometry: the columns station, x, y and z.", _HEADERS),
     Option("dt", float, "S", "Sample interval, s.", _HEADERS),
     Option("time_zero", float, "S", "When the source fired, on the record's own axis, s.", "0"),
     Option("scalar", int, "N", "Coordinate scalar, no unit: 10 multiplies, -100 divides.", _HEADERS),

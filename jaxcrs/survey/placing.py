@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool
 
+from jaxcrs.survey.opening import OpenedFile, Overrides, column_of
 from jaxcrs.survey.segy import lengths, scales
 from jaxcrs.survey.segy.encoding import decode
 from jaxcrs.survey.segy.lengths import Columns
-from jaxcrs.survey.segy.opening import OpenedFile, Overrides, column_of
 from jaxcrs.survey.segy.scales import Rivals, Scalars, Witnesses
+from jaxcrs.survey.segy.stations import signed_offsets
 from jaxcrs.survey.segy.storage import read_raw
-from jaxcrs.survey.units import FOOT, is_radar
+from jaxcrs.survey.units import is_radar
 
 WITNESSES = 64  # traces, from up to as many files
 _STORED = ("offset", "sx", "sy", "gx", "gy", "scalco", "selev", "gelev", "sdepth", "scalel", "counit", "live")
@@ -22,7 +23,6 @@ def place(files: Sequence[OpenedFile], overrides: Overrides) -> None:
     """Give each file its lengths in m, leave out the traces that have no position, and note what is in doubt."""
     disputes: dict[Rivals, list[OpenedFile]] = defaultdict(list)
     for file in files:
-        file.unit = FOOT if (overrides.units or ("ft" if file.header.in_feet else "m")) == "ft" else 1.0
         file.scalars = Scalars(overrides.scalar)
         if file.words["sx"].byte:
             file.columns |= lengths.stations_of_a_section(file.columns)
@@ -35,6 +35,8 @@ def place(files: Sequence[OpenedFile], overrides: Overrides) -> None:
             _weigh(alike, rivals, overrides)
     for file in files:
         file.columns = file.scalars.applied(file.columns, file.unit)
+        if file.is_surveyed:  # the word holds only whole units
+            file.columns["offset"] = signed_offsets(file.columns["source"], file.columns["receiver"])
     _leave_out_unplaced(files)
     for rivals, alike in disputes.items():
         for file in alike:
@@ -125,6 +127,7 @@ def _leave_out_unplaced(files: Sequence[OpenedFile]) -> None:
     unplaced = lengths.unplaced({name: column_of(files, name) for name in names})
     ends = np.cumsum([file.layout.traces for file in files])
     for file, own in zip(files, np.split(unplaced, ends[:-1]), strict=True):
+        own &= not file.is_surveyed
         file.columns |= {"unplaced": own, "live": file.columns["live"] & ~own}
 
 

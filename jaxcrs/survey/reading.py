@@ -1,4 +1,4 @@
-"""Opening SEG-Y and SU files as one survey."""
+"""Opening SEG-Y, SU and SEG-2 files as one survey."""
 
 import hashlib
 import os
@@ -14,14 +14,17 @@ import numpy as np
 from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.survey.editing.inspection import amplitude_range, inspected
 from jaxcrs.survey.editing.profiles import Profiles, joined
+from jaxcrs.survey.opening import OpenedFile, Overrides, column_of, open_file, read_headers
 from jaxcrs.survey.placing import missing_positions, place
 from jaxcrs.survey.samples import FileTraces
 from jaxcrs.survey.segy.copying import Dialect, still_true
 from jaxcrs.survey.segy.layout import MAX_SAMPLES
-from jaxcrs.survey.segy.opening import OpenedFile, Overrides, column_of, open_file
 from jaxcrs.survey.segy.trace_kinds import kind_problems, kinds_among, makers_codes, of_component
 from jaxcrs.survey.selection import Select, conditions_of, nothing_selected
 from jaxcrs.survey.survey import Survey, check_is_survey, left_out
+from jaxcrs.survey.symptoms.arrivals import contradicted_geometry
+from jaxcrs.survey.tables.assigning import assign_geometry
+from jaxcrs.survey.tables.geometry import Geometry
 
 PathLike = str | os.PathLike[str]
 GEOMETRY = (
@@ -44,8 +47,10 @@ def read(
     edit: bool = True,
     time_zero: float | None = None,
     select: Select | None = None,
+    shots: PathLike | None = None,
+    stations: PathLike | None = None,
 ) -> Survey:
-    """Open SEG-Y or SU files, in any trace order, as one survey. The samples stay on disk.
+    """Open SEG-Y, SU or SEG-2 files, in any trace order, as one survey. The samples stay on disk.
 
     Args:
         paths: One file or several. Format and byte order are recognised from the content.
@@ -62,6 +67,9 @@ def read(
         time_zero: When the source fired, on the record's own axis, s. Times are then counted from it.
         select: Keep live only the traces whose header words, as stored, have these values: {"trid": 1},
             {"fldr": [67, 69]} or {"tracf": "1:96"}; or as on the command line, ["trid=1", "fldr!=68"].
+        shots, stations: Two tables that give the geometry, in place of the headers'. Shots have the columns `record`,
+            `x` and `first station`, which is that of channel 1; stations have `station` and `x`. Both may have `y`
+            and `z`. Channels follow the stations in rising order.
     """
     names = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
     if not names or len({name.resolve() for name in names}) < len(names):
@@ -79,7 +87,11 @@ def read(
     overrides = Overrides(
         dt, scalar, units, sample_format, header, allow_truncated, header_statics, component, edit, conditions
     )
+    geometry = _geometry(shots, stations)
     files = [open_file(name, overrides) for name in names]
+    notes = assign_geometry(files, geometry, overrides) if geometry else []
+    for file in files:
+        read_headers(file, overrides)
     if not column_of(files, "live").any() and (sound := column_of(files, "sound")).any():
         raise nothing_selected(conditions, [column_of(files, str(one))[sound] for one in conditions])
     if not np.allclose([file.dt for file in files], files[0].dt, rtol=1e-6, atol=0):
@@ -88,12 +100,24 @@ def read(
         raise JaxcrsError(f"The files have different sample intervals ({listed}). Resample them, or give --dt.")
     place(files, overrides)
     survey, profiles = _joined(files, overrides)
-    lengths = _lengths(files)
+    tables = tuple(table.path.absolute() for table in geometry or ())
+    survey = replace(survey, warnings=(*survey.warnings, *notes), _tables=tables)
+    lengths, is_surveyed = _lengths(files), any(file.is_surveyed for file in files)
     # A section may hold velocities or angles. Until the problems are settled, a trace's peers are unknown.
     is_section = all(file.header.says_stacked for file in files) and not np.ptp(survey.offset)
     files.clear()  # their header words take more memory than the survey
     survey = survey if is_section or survey.problems else inspected(survey, profiles, lengths, edit)
-    return _counted_from(survey, time_zero) if time_zero else survey
+    survey = _counted_from(survey, time_zero) if time_zero else survey
+    doubts = contradicted_geometry(survey) if is_surveyed and not survey.problems else []
+    return replace(survey, warnings=(*survey.warnings, *doubts))
+
+
+def _geometry(shots: PathLike | None, stations: PathLike | None) -> Geometry | None:
+    if shots is None and stations is None:
+        return None
+    if not (isinstance(shots, str | os.PathLike) and isinstance(stations, str | os.PathLike)):
+        raise JaxcrsError("Geometry takes two tables. Give both --shots and --stations, each as the path of a file.")
+    return Geometry.read(Path(shots), Path(stations))
 
 
 def _counted_from(survey: Survey, time_zero: float) -> Survey:
@@ -180,10 +204,12 @@ def _joined(files: list[OpenedFile], overrides: Overrides) -> tuple[Survey, Prof
         fingerprint=fingerprint.hexdigest(),
         warnings=(*problems, *warnings),
         problems=tuple(problems),
+        record=column("fldr"),
         static=np.where(counted, static, 0),
         components=tuple(kinds_among(codes[live])),
         _traces=FileTraces(layouts, tuple(dialects), weights if np.any(weights != 1) else None, unselected),
         _edits=None,
+        _tables=(),
         _overrides=_for_copies(overrides, dialects),
     )
     return survey, profiles

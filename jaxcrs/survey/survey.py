@@ -46,6 +46,7 @@ class Survey:
         source_depth: Of each source below its elevation, m, shape (trace,).
         static: The part of `delay` that comes from header statics and `shifted`, s, shape (trace,).
         components: The kinds of the live traces, such as "vertical"; "seismic" if they name no component.
+        record: The field record number, shape (trace,); zero where the input has none.
     """
 
     dt: Annotated[float, SECONDS]
@@ -69,14 +70,16 @@ class Survey:
     source_depth: Annotated[Float[np.ndarray, " trace"], METRES] = field(kw_only=True, default=_ZEROS)
     static: Annotated[Float[np.ndarray, " trace"], SECONDS] = field(kw_only=True, default=_ZEROS)
     components: tuple[str, ...] = field(kw_only=True, default=("seismic",))
+    record: Int[np.ndarray, " trace"] = field(kw_only=True, default=_ZEROS)
     _traces: TraceSource = field(kw_only=True)
     _edits: Edits | None = field(kw_only=True, default=None)
     _overrides: dict[str, Any] = field(kw_only=True, default_factory=dict)
+    _tables: tuple[Path, ...] = field(kw_only=True, default=())
 
     def __post_init__(self) -> None:
-        for name in ("source_depth", "static"):
+        for name, kind in (("source_depth", float), ("static", float), ("record", np.int32)):
             if getattr(self, name) is _ZEROS:
-                object.__setattr__(self, name, np.zeros(len(self)))
+                object.__setattr__(self, name, np.zeros(len(self), kind))
 
     def __len__(self) -> int:
         return len(self.live)
@@ -93,6 +96,11 @@ class Survey:
     def paths(self) -> tuple[Path, ...]:
         """The input files; none for a survey held in memory."""
         return tuple(layout.path for layout in self._traces.layouts) if isinstance(self._traces, FileTraces) else ()
+
+    @property
+    def _inputs(self) -> tuple[Path, ...]:
+        """All that it was read from, which nothing may replace."""
+        return self.paths + self._tables
 
     @property
     def has_coordinates(self) -> bool:
@@ -137,7 +145,7 @@ class Survey:
         names = ("source", "receiver", "source_elevation", "receiver_elevation", "source_depth")
         stations = {name: getattr(self, name) for name in names}
         new = Survey.from_arrays(data, dt=self.dt, t_first=self.t_first, **stations)
-        kept = ("offset", "cdp", "inline", "crossline", "unit", "problems", "static", "components")
+        kept = ("offset", "cdp", "inline", "crossline", "unit", "problems", "static", "components", "record")
         return replace(new, live=new.live & self.live, **{name: getattr(self, name) for name in kept})
 
     @staticmethod

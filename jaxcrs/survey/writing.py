@@ -15,14 +15,14 @@ from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.safekeeping import atomically, check_new_file
 from jaxcrs.survey.samples import FileTraces, Indices, Traces
 from jaxcrs.survey.segy.file_header import BY_CDP, BY_SOURCE, OTHER_ORDER, STACKED, Ensembles, composed
-from jaxcrs.survey.segy.headers import WORDS, Headers, Word, finest_scalar, get, put, scaled
+from jaxcrs.survey.segy.headers import LARGEST_WORD, WORDS, Headers, Word, finest_scalar, get, put, scaled
 from jaxcrs.survey.segy.layout import FILE_HEADER_BYTES, MAX_SAMPLES, TRACE_HEADER_BYTES
+from jaxcrs.survey.segy.stations import signed_offsets
 from jaxcrs.survey.segy.timing import Axis, record_static, set_axis
 from jaxcrs.survey.segy.trace_kinds import COMPONENTS, DEAD, DEPTH, SEISMIC
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.units import is_radar
 
-LARGEST_WORD = 2**31 - 1
 DATUM_WORDS = Word(53, "i4"), Word(57, "i4")  # at the receiver and at the source
 MOST_DEPTHS = 32_000  # some programs read the count of samples with a sign
 SMALL_SURVEY = 100.0  # units of length; within it, hundredths are too coarse
@@ -91,7 +91,7 @@ def survey_headers(survey: Survey, indices: Indices) -> Headers:
 
 def _geometry_headers(survey: Survey, indices: Indices) -> Headers:
     (sx, sy), (gx, gy) = survey.source[indices].T, survey.receiver[indices].T
-    offset, along = survey.offset[indices], np.where(np.abs(gx - sx) >= np.abs(gy - sy), gx - sx, gy - sy)
+    offset, along = survey.offset[indices], signed_offsets(survey.source[indices], survey.receiver[indices])
     least_offset, highest, farthest = survey._extremes
     # Offsets that have no signs of their own take those of the coordinates.
     offset = offset if least_offset < 0 else np.where(along < 0, -offset, offset)
@@ -99,6 +99,7 @@ def _geometry_headers(survey: Survey, indices: Indices) -> Headers:
     scalar, factor = finest_scalar(highest / survey.unit, LARGEST_WORD, [100, 10, 1])
     numbers = {
         "tracl": indices + 1,
+        "fldr": survey.record[indices],
         "trid": COMPONENTS.get(survey.components[0], [SEISMIC])[0] if len(survey.components) == 1 else SEISMIC,
         "offset": offset / survey.unit,
         "scalel": scalar,
@@ -176,7 +177,7 @@ def write(survey: Survey, path: str | os.PathLike[str], *, overwrite: bool = Fal
         path: The new file.
         overwrite: Replace a file that exists.
     """
-    check_new_file(Path(path), overwrite, survey.paths)
+    check_new_file(Path(path), overwrite, survey._inputs)
     axis = Axis(survey.samples, survey.dt, survey.t_first)
     with segy_writer(Path(path), axis, survey.unit, ["Prestack traces"]) as writer:
         for indices in np.array_split(np.arange(len(survey)), -(-len(survey) // 2000)):

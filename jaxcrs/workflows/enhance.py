@@ -82,7 +82,7 @@ def enhance(
     blocks = Blocks(plan)
     tiles = cut(plan.selection, blocks.trace_side)
     if out is not None:
-        check_new_file(Path(out), overwrite, survey.paths + result._files)
+        check_new_file(Path(out), overwrite, survey._inputs + result._files)
     for warning in survey.warnings:
         progress.warn(warning)
     half_offsets = None if regular_offsets is None else _regular_half_offsets(plan, regular_offsets)

@@ -49,7 +49,7 @@ def inspect(
     if cdp not in numbers:
         raise JaxcrsError(f"The result has no CDP {cdp}. Choose from {numbers.min()} to {numbers.max()}.")
     if out is not None:
-        check_new_file(Path(out), overwrite, survey.paths + result._files)
+        check_new_file(Path(out), overwrite, survey._inputs + result._files)
     selection = {name: result.settings.get(name) for name in ("cdps", "inlines", "crosslines")}
     plan = plan_after(survey, result, max_offset=None, **selection)
     result = result._at_surface

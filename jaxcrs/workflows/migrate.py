@@ -97,7 +97,7 @@ def migrate(
         job = PrestackMigration(plan_of_prestack(survey, result, memory), result, medium, max_dip, offset_classes)
         run["settings"]["offset_classes"], run["input"]["prestack"] = len(job.offsets), described_input(survey)
         run |= {"offsets": job.offsets.tolist(), "warnings": doubts_about(survey, result.run) + job.doubts}
-        inputs += survey.paths
+        inputs += survey._inputs
     elif memory is not None:
         progress.note(UNUSED_BUDGET)
     run["warnings"] += model_doubts(result, model, depth_step) if model else []

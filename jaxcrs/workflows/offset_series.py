@@ -20,7 +20,7 @@ def folders_for_offsets(
 ) -> dict[float | None, Path]:
     """Where each section goes. With several, all are checked before the first is begun. Any start is opened."""
     start, config = options.get("start_from"), options.get("config")
-    inputs = [*survey.paths, *(start._files if start else ()), *([config] if config else ())]
+    inputs = [*survey._inputs, *(start._files if start else ()), *([config] if config else ())]
     if len(set(half_offsets or ())) <= 1:
         check_usable(out, inputs)
         return {half_offsets[0] if half_offsets else None: out}

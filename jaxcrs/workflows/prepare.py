@@ -70,7 +70,7 @@ def prepare(
         raise unknown("option", name, [*STEPS, *SHARED])
     steps = Steps.of(marine, options)
     shared, floor = floor_apart({name: options.get(name) for name in SHARED})
-    inputs = survey.paths + files_of(floor)
+    inputs = survey._inputs + files_of(floor)
     given = settings_from({"v0": v0, "mute": "none", **shared})
     if out is not None:
         check_usable(Path(out).absolute(), inputs)
@@ -131,5 +131,5 @@ def _prepared(plan: Plan, steps: Steps, run: Run, work: Path | None, progress: P
             sea_floor=done.sea_floor,
             _examples=done.examples,
             _headers=headers_from(raw, done.survey),
-            _inputs=raw.paths,
+            _inputs=raw._inputs,
         )

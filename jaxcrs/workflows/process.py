@@ -106,7 +106,7 @@ def process(
         raise unknown("option", name, [*STEPS, *SHARED, *OF_STACK])
     steps, (options, floor) = Steps.of(marine, options), floor_apart(options)
     for part in ("", *PARTS):
-        check_usable(folder / part, survey.paths + files_of(floor))
+        check_usable(folder / part, survey._inputs + files_of(floor))
     if marine and datum is not None:
         raise JaxcrsError("With --marine, times count from the sea's surface. Leave out --datum.")
     above = None if marine or datum is not None else datum_above(survey, settings_from({"v0": v0}).v0)
@@ -129,7 +129,7 @@ def process(
     recorded["sea_floor"] = settings.sea_floor
     run = signed(new_run("process", settings=recorded, input=described_input(survey), commands=commands))
 
-    with claim(folder, run, overwrite, survey.paths) as claimed:
+    with claim(folder, run, overwrite, survey._inputs) as claimed:
         # Kept on disk, so that a run which is cut short still knows what it is to replace.
         stale = {part: claimed.work / f"replace-{part}" for part in PARTS}
         for mark in stale.values() if overwrite else ():

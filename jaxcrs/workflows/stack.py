@@ -76,7 +76,7 @@ def stack(
         check_zero_offset(start)
     folder = None if out is None else Path(out).absolute()
     own = (Path(velocities).absolute(),) if isinstance(velocities, str | os.PathLike) else ()
-    inputs = survey.paths + (start._files if start else ()) + own + files_of(floor)
+    inputs = survey._inputs + (start._files if start else ()) + own + files_of(floor)
     if folder:
         check_usable(folder, inputs)
     if (budget := workers.accelerator_budget) and options.get("memory") is None:
@@ -95,7 +95,7 @@ def stack(
         with workers.working_in(None):
             job = _computed(blocks, MemoryStore(), progress, run)
         # It may replace the result that it started from, so that is not among its inputs.
-        result = in_memory(run, locations, pieces(plan, job), survey.paths, working(blocks, job))
+        result = in_memory(run, locations, pieces(plan, job), survey._inputs, working(blocks, job))
     else:
         with claim(folder, run, overwrite, inputs) as claimed:
             if claimed.is_finished:
@@ -116,7 +116,7 @@ def restacked(plan: Plan) -> Result:
     blocks, run, locations = Blocks(plan), record(plan), plan.scale.undone.fields(plan.binning.locations[plan.selected])
     run["working"] = described(blocks)
     job = _computed(blocks, MemoryStore(), Progress(), run)
-    result = in_memory(run, locations, pieces(plan, job), plan.survey.paths, working(blocks, job))
+    result = in_memory(run, locations, pieces(plan, job), plan.survey._inputs, working(blocks, job))
     result._operator = plan.settings.operator
     return result
 

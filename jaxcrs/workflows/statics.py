@@ -63,7 +63,7 @@ class Statics:
         """The delays by station, as a Matplotlib figure; also saved to `path`, if one is given."""
         from jaxcrs.plotting import saved, statics_figure
 
-        return saved(statics_figure(self.sources, self.receivers, self.run["semblance"]), path, self.corrected.paths)
+        return saved(statics_figure(self.sources, self.receivers, self.run["semblance"]), path, self.corrected._inputs)
 
     def to_xarray(self) -> "Dataset":
         """The delays along the axes source and receiver, with coordinates and units. It needs the `xarray` extra."""
@@ -75,7 +75,7 @@ class Statics:
         """Write `statics.csv`, `corrected.sgy`, a picture and `run.json`. `overwrite` replaces a result there."""
         rows, unit = np.concatenate([self.sources, self.receivers]), self.run["unit"]
         kinds = ["source"] * len(self.sources) + ["receiver"] * len(self.receivers)
-        with claim_new(Path(folder), self.run, overwrite, self.corrected.paths + self._inputs) as claimed:
+        with claim_new(Path(folder), self.run, overwrite, self.corrected._inputs + self._inputs) as claimed:
             columns = {"kind": kinds, "x": rows[:, 0] / unit, "y": rows[:, 1] / unit, "delay_s": rows[:, 2]}
             write_table(claimed.work / "statics.csv", columns)
             write(self.corrected, claimed.work / "corrected.sgy", overwrite=True)

@@ -179,7 +179,7 @@ def tomography(
         signed(run, given.run["signature"], hashlib.sha256(velocity.tobytes()).hexdigest()),
         uncertainty=uncertainty,
         model=fitted,
-        _inputs=given._files + (survey.paths if survey else ()),
+        _inputs=given._files + (survey._inputs if survey else ()),
     )
 
 

@@ -60,3 +60,41 @@ def spliced(path, place, lost=0, added=b""):
 def geometry(survey):
     sx, gx = survey.source[:, 0], survey.receiver[:, 0]
     return {"sx": sx, "gx": gx, "offset": gx - sx, "cdp": np.rint((sx + gx) / 50) + 1}
+
+
+def _strings(order, keywords):
+    texts = [f"{name} {value}".encode() + b"\0" for name, value in keywords.items()]
+    joined = b"".join(struct.pack(order + "H", len(text) + 2) + text for text in texts) + b"\0\0"
+    return joined + bytes(-len(joined) % 4)
+
+
+def write_seg2(path, data, *, order="<", code=4, shared=(), **keywords):
+    """A keyword is one value, or a list with one for each trace. `shared` ones go into the file's descriptor."""
+    text, blocks = _strings(order, dict(shared)), []
+    for number, trace in enumerate(data):
+        own = {name: value[number] if isinstance(value, list) else value for name, value in keywords.items()}
+        strings = _strings(order, {"SAMPLE_INTERVAL": 0.004} | own)
+        samples = trace.astype(order + {1: "i2", 2: "i4", 4: "f4", 5: "f8"}[code]).tobytes()
+        fixed = struct.pack(order + "HHIIB", 0x4422, 32 + len(strings), len(samples), len(trace), code)
+        blocks.append(fixed.ljust(32, b"\0") + strings + samples)
+    starts = 32 + 4 * len(data) + len(text) + np.cumsum([0, *map(len, blocks[:-1])])
+    head = struct.pack(order + "HHHHB", 0x3A55, 1, 4 * len(data), len(data), 1) + b"\0\0\1\n"
+    path.write_bytes(head.ljust(32, b"\0") + starts.astype(order + "u4").tobytes() + text + b"".join(blocks))
+    return path
+
+
+def as_field_records(survey, folder):
+    """A line as a SEG-2 file for each shot, with no positions; and the options that give its tables."""
+    pegs, station = np.unique(survey.receiver[:, 0], return_inverse=True)
+    heights = survey.receiver_elevation[np.unique(station, return_index=True)[1]]
+    stations = [f"{101 + number},{x},{z}" for number, (x, z) in enumerate(zip(pegs, heights, strict=True))]
+    shots, files = [], []
+    for record, x in enumerate(np.unique(survey.source[:, 0]), 1001):
+        own = np.flatnonzero(survey.source[:, 0] == x)
+        first = station[own].min()
+        words = {"SAMPLE_INTERVAL": survey.dt, "CHANNEL_NUMBER": (station[own] - first + 1).tolist()}
+        files.append(write_seg2(folder / f"{record}.sg2", survey.traces(own), **words))
+        shots.append(f"{record},{x},{survey.source_elevation[own[0]]},{101 + first}")
+    (folder / "shots.csv").write_text("\n".join(["record,x,z,first station", *shots]))
+    (folder / "stations.csv").write_text("\n".join(["station,x,z", *stations]))
+    return files, {"shots": folder / "shots.csv", "stations": folder / "stations.csv"}

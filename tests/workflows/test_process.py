@@ -20,6 +20,7 @@ from jaxcrs import JaxcrsError
 from jaxcrs.engine.checkpoints import DiskStore
 from jaxcrs.workflows.preparing.steps import ON_LAND
 from tests.support import SMALL_MODEL, assert_same_bits, invoke, small_line
+from tests.survey.files import as_field_records
 
 NAME = "<b>line & $x_$ [red].sgy"
 NO_STATICS = {"statics": False, "polarity": False}
@@ -51,6 +52,17 @@ def done(run):
 def test_raw_records_become_an_image(raw, done):
     assert land.preset_decibels(done.stack, raw[1]) > 13
     assert done.migration.settings["datum"] == done.stack.settings["datum"] == 0
+
+
+@pytest.mark.slow
+def test_seg2_files_with_tables_give_the_image_of_their_segy(run, done, tmp_path):
+    files, tables = as_field_records(jaxcrs.read(run[0], edit=False), tmp_path)
+    flags = "--shots", tables["shots"], "--stations", tables["stations"], "--v0", 2000, "--datum", 0
+    assert invoke("process", *files, *flags, "--out", tmp_path / "out").exit_code == 0
+    found = jaxcrs.load(tmp_path / "out")
+    assert found.run["warnings"] == done.run["warnings"]
+    assert_same_bits(found.stack, done.stack)
+    assert_same_bits(found.migration, done.migration)
 
 
 def test_the_faults_of_the_stations_are_found(raw, done):

@@ -126,8 +126,8 @@ def _bin_numbers(survey: Survey, live: np.ndarray, options: BinningOptions) -> B
     if not cdp.any() or options.geometry == "3d":
         raise JaxcrsError(
             "The traces have no geometry: no source and receiver coordinates"
-            f"{', which 3D needs' if cdp.any() else ', and no cdp numbers'}. Load the geometry into the headers; if it "
-            "is at other bytes, say where with --header, such as --header sx=181 --header gx=185."
+            f"{', which 3D needs' if cdp.any() else ', and no cdp numbers'}. Give it in two tables, with --shots and "
+            "--stations; or, if it is at other bytes, say where with --header, such as --header sx=181 --header gx=185."
         )
     if not h.any():
         _refuse_gathers(cdp)

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcrs.survey.segy.headers import (
+    HEIGHT_WORDS,
+    LARGEST_WORD,
     LAST_SU_BYTE,
     WORDS,
     Headers,
@@ -21,10 +23,10 @@ from jaxcrs.survey.segy.layout import TRACE_HEADER_BYTES, Layout
 from jaxcrs.survey.segy.scales import Scalars
 from jaxcrs.survey.segy.timing import TIME_SCALARS, TIME_WORDS
 
-# The words of length, by their scalars. The second run holds elevations, datums and depths.
+# The words of length, by their scalars.
 _LENGTHS = {
     "scalco": [WORDS[name] for name in ("sx", "sy", "gx", "gy", "cdpx", "cdpy")],
-    "scalel": [Word(byte, "i4") for byte in range(41, 69, 4)],
+    "scalel": HEIGHT_WORDS,
 }
 _REWRITTEN = ("ns", "dt", "delrt", "sctrh", "tstat", "laga", "lagb", "trwf")
 
@@ -67,7 +69,7 @@ def _convert_lengths(headers: Headers, ratio: float) -> None:
     put(headers, WORDS["offset"], get(headers, WORDS["offset"]) * ratio)
     for scalar_name, words in _LENGTHS.items():
         lengths = [scaled(get(headers, word), get(headers, WORDS[scalar_name])) * ratio for word in words]
-        scalar, factor = finest_scalar(float(np.abs(lengths).max()), 2**31 - 1, [1000, 100, 10, 1])
+        scalar, factor = finest_scalar(float(np.abs(lengths).max()), LARGEST_WORD, [1000, 100, 10, 1])
         put(headers, WORDS[scalar_name], scalar)
         for word, length in zip(words, lengths, strict=True):
             put(headers, word, length * factor)

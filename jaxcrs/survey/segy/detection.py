@@ -34,7 +34,7 @@ def detect(path: Path, sample_format: int | None) -> tuple[Layout, FileHeader]:
     try:
         if not path.is_file():
             what = "is not a file" if path.exists() else "does not exist"
-            raise JaxcrsError(f"{path} {what}. Give the path of a SEG-Y or SU file.")
+            raise JaxcrsError(f"{path} {what}. Give the path of a SEG-Y, SU or SEG-2 file.")
         with path.open("rb") as file:
             size = path.stat().st_size
             su = _as_su(file, path, size, sample_format or IEEE)
@@ -44,8 +44,9 @@ def detect(path: Path, sample_format: int | None) -> tuple[Layout, FileHeader]:
     layout, header = segy or (su, FileHeader())
     if layout is None:
         raise JaxcrsError(
-            f"{path} ({size} bytes) is neither SEG-Y nor SU: it is empty, truncated within its headers, or has no "
-            "valid sample format code. Copy it again; if it is whole SEG-Y, give the code with --sample-format."
+            f"{path} ({size} bytes) is neither SEG-Y nor SU nor SEG-2: it is empty, truncated within its headers, "
+            "or has no valid sample format code. Copy it again; if it is whole SEG-Y, give the code with "
+            "--sample-format."
         )
     return layout, header
 

@@ -32,6 +32,7 @@ class Word(NamedTuple):
 WORDS = {
     "tracl": Word(_Field.TRACE_SEQUENCE_LINE, "i4"),
     "fldr": Word(_Field.FieldRecord, "i4"),
+    "tracf": Word(_Field.TraceNumber, "i4"),
     "cdp": Word(_Field.CDP, "i4"),
     "trid": Word(_Field.TraceIdentificationCode, "i2"),
     "offset": Word(_Field.offset, "i4"),
@@ -60,7 +61,9 @@ WORDS = {
     "crossline": Word(_Field.CROSSLINE_3D, "i4"),
     "sctrh": Word(_Field.ScalarTraceHeader, "i2"),
 }
-_WRITTEN_ONLY = ("tracl", "fldr")
+HEIGHT_WORDS = [Word(byte, "i4") for byte in range(41, 69, 4)]  # elevations, datums and depths: all under `scalel`
+LARGEST_WORD = 2**31 - 1
+_WRITTEN_ONLY = ("tracl",)
 _EDGES = sorted({int(field) - 1 for field in _Field.enums()} | {TRACE_HEADER_BYTES})
 _WIDTHS = {first + 1: last - first for first, last in pairwise(_EDGES)}
 LAST_SU_BYTE = 180  # SU keeps values of its own beyond it

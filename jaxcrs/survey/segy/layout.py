@@ -1,7 +1,12 @@
 """Where the traces lie in a file, and how their bytes are ordered."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+
+import numpy as np
+from jaxtyping import UInt8
+
+from jaxcrs.survey.recorders.seg2_blocks import Blocks
 
 TEXT_BYTES, FILE_HEADER_BYTES, TRACE_HEADER_BYTES = 3200, 3600, 240
 MAX_SAMPLES = 65535
@@ -20,6 +25,8 @@ class Layout:
         order: Of the headers' bytes, ">" or "<", once any swapped pairs have been put back.
         samples_reversed: The samples have the other byte order than the headers.
         pairs_swapped: The two bytes of every 16 bits have changed places, as revision 2 allows.
+        headers: Trace headers to be read in place of the file's own.
+        blocks: Where the samples of a SEG-2 file truly lie. All else then describes the SEG-Y that it is read as.
     """
 
     path: Path
@@ -31,6 +38,8 @@ class Layout:
     end: int
     samples_reversed: bool = False
     pairs_swapped: bool = False
+    headers: UInt8[np.ndarray, "trace byte"] | None = field(default=None, compare=False, repr=False)
+    blocks: Blocks | None = field(default=None, compare=False, repr=False)
 
     @property
     def sample_bytes(self) -> int:

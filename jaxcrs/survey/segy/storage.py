@@ -27,26 +27,33 @@ def _read_at(file: FileIO, place: int, into: memoryview) -> int:
 
 def read_raw(layout: Layout, indices: Indices) -> RawTraces:
     """Headers and samples as stored. Not memory-mapped: mapped pages would pile up as resident memory."""
-    raw, size = np.empty((len(indices), layout.trace_bytes), np.uint8), layout.trace_bytes
-    firsts = np.flatnonzero(np.diff(indices, prepend=-2) != 1)
-    edges, places = (
-        (size * np.r_[firsts, len(indices)]).tolist(),
-        layout.start + size * indices[firsts].astype(np.int64),
-    )
+    raw = np.empty((len(indices), layout.trace_bytes), np.uint8)
     try:
         with layout.path.open("rb", buffering=0) as file:
-            into = raw.reshape(-1).data
-            for (first, last), place in zip(pairwise(edges), places.tolist(), strict=True):
-                while first < last:
-                    if not (count := _read_at(file, place, into[first:last])):
-                        raise JaxcrsError(f"{layout.path} has shrunk since it was opened. Restore it and run again.")
-                    first, place = first + count, place + count
+            if layout.blocks is None:
+                _fill(raw, file, layout, indices)
+            else:
+                raw[:, TRACE_HEADER_BYTES:].view(">f4")[:] = layout.blocks.read(file, indices)
+    except EOFError:
+        raise JaxcrsError(f"{layout.path} has shrunk since it was opened. Restore it and run again.") from None
     except OSError as error:
         raise JaxcrsError(f"Cannot read {layout.path}: {error.strerror}. Restore it and run again.") from error
     if layout.pairs_swapped:
         paired = layout.trace_bytes if layout.sample_bytes > 1 else TRACE_HEADER_BYTES
         raw[:, :paired].view(np.uint16).byteswap(inplace=True)
+    if layout.headers is not None:
+        raw[:, :TRACE_HEADER_BYTES] = layout.headers[indices]
     return raw
+
+
+def _fill(raw: RawTraces, file: FileIO, layout: Layout, indices: Indices) -> None:
+    size, firsts, into = layout.trace_bytes, np.flatnonzero(np.diff(indices, prepend=-2) != 1), raw.reshape(-1).data
+    edges, places = size * np.r_[firsts, len(indices)], layout.start + size * indices[firsts].astype(np.int64)
+    for (first, last), place in zip(pairwise(edges.tolist()), places.tolist(), strict=True):
+        while first < last:
+            if not (count := _read_at(file, place, into[first:last])):
+                raise EOFError
+            first, place = first + count, place + count
 
 
 def raw_chunks(layout: Layout) -> Iterator[RawTraces]:

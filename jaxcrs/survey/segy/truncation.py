@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import chain
+from pathlib import Path
 
 import numpy as np
 from jaxtyping import Bool
@@ -31,10 +32,8 @@ def whole_traces(layout: Layout, allow_truncated: bool) -> tuple[Layout, list[st
     return kept, [f"it is {damage} The first {whole} traces are kept."]
 
 
-def varying_lengths(layout: Layout) -> JaxcrsError:
-    return JaxcrsError(
-        f"{layout.path} has traces of different lengths, which is not supported. Pad them to one length."
-    )
+def varying_lengths(path: Path) -> JaxcrsError:
+    return JaxcrsError(f"{path} has traces of different lengths, which is not supported. Pad them to one length.")
 
 
 def _traces_before_slip(layout: Layout) -> int | None:
@@ -54,7 +53,7 @@ def _traces_before_slip(layout: Layout) -> int | None:
     if first is None:
         return None
     if columns["ns"][first - 1] not in (0, columns["ns"][0]) and columns["dt"][first - 1] == columns["dt"][0]:
-        raise varying_lengths(layout)
+        raise varying_lengths(layout.path)
     # A header that still begins with the next trace number is itself where the bytes went astray.
     numbers = columns["tracl"]
     return first if numbers[first] - 1 == numbers[first - 1] > 0 else first - 1

@@ -10,7 +10,11 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.editing.profiles import Profiles, joined, profiles_of
+from jaxcrs.survey.recorders.foreign import refuse_foreign
+from jaxcrs.survey.recorders.seg2 import open_seg2
+from jaxcrs.survey.recorders.seg2_blocks import is_seg2
 from jaxcrs.survey.segy import headers, timing
 from jaxcrs.survey.segy.detection import detect
 from jaxcrs.survey.segy.encoding import are_reversed, decode, mislabelling
@@ -21,6 +25,7 @@ from jaxcrs.survey.segy.storage import raw_chunks
 from jaxcrs.survey.segy.trace_kinds import AUXILIARY, DEAD
 from jaxcrs.survey.segy.truncation import varying_lengths, whole_traces
 from jaxcrs.survey.selection import Condition
+from jaxcrs.survey.units import FOOT
 
 LARGEST_WEIGHT_EXPONENT = 60  # beyond it, samples would leave the range of float32
 
@@ -43,7 +48,10 @@ class Overrides:
 
 @dataclass
 class OpenedFile:
-    """`columns` have one row for each trace. Warnings and problems leave the file's name to be put before them."""
+    """`columns` have one row for each trace. Warnings and problems leave the file's name to be put before them.
+
+    `is_surveyed` says that its positions come from tables or SEG-2 keywords, and that we wrote its header words.
+    """
 
     layout: Layout
     header: FileHeader
@@ -53,24 +61,55 @@ class OpenedFile:
     digest: str = ""
     dt: float = 0.0
     unit: float = 1.0
+    is_damaged: bool = False
+    is_surveyed: bool = False
     scalars: Scalars = field(default_factory=Scalars)
     warnings: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
 
 def open_file(path: Path, overrides: Overrides) -> OpenedFile:
-    layout, header = detect(path.absolute(), overrides.sample_format)  # workers may have another directory
+    """As far as its layout. `read_headers` comes next."""
+    path = path.absolute()  # workers may have another directory
+    try:
+        file = (_seg2_file if path.is_file() and is_seg2(path) else _segy_file)(path, overrides)
+    except JaxcrsError:
+        if path.is_file():
+            refuse_foreign(path)
+        raise
+    file.unit = {"m": 1.0, "ft": FOOT, None: file.unit}[overrides.units]
+    return file
+
+
+def _segy_file(path: Path, overrides: Overrides) -> OpenedFile:
+    layout, header = detect(path, overrides.sample_format)
     layout, damage = whole_traces(layout, overrides.allow_truncated)
     layout = replace(layout, samples_reversed=are_reversed(layout))
     file = OpenedFile(layout, header, headers.words_to_read(layout.is_su, overrides.header), warnings=[*damage])
+    file.unit, file.is_damaged = FOOT if header.in_feet else 1.0, bool(damage)
     if layout.samples_reversed:
         file.warnings.append("its samples have the other byte order than its headers, and are read so.")
     if overrides.sample_format is None:
         file.problems += mislabelling(layout)
-    _scan(file, overrides.select)
-    _check_counts(file, is_damaged=bool(damage))
-    _read_times(file, overrides)
     return file
+
+
+def _seg2_file(path: Path, overrides: Overrides) -> OpenedFile:
+    for flag, value in (("--scalar", overrides.scalar), ("--sample-format", overrides.sample_format)):
+        if value is not None:
+            raise JaxcrsError(f"{flag} is for SEG-Y and SU, but {path} is SEG-2. Leave it out.")
+    record = open_seg2(path, overrides.dt, overrides.units, overrides.allow_truncated)
+    words = headers.words_to_read(False, overrides.header)
+    columns = {"delay": record.delay * bool(words["delrt"].byte), "static": np.zeros(record.layout.traces)}
+    own = {"dt": record.dt, "unit": record.unit, "is_surveyed": record.has_positions and bool(words["sx"].byte)}
+    return OpenedFile(record.layout, FileHeader(), words, columns, warnings=record.warnings, **own)
+
+
+def read_headers(file: OpenedFile, overrides: Overrides) -> None:
+    _scan(file, overrides.select)
+    if file.layout.blocks is None:
+        _check_counts(file)
+        _read_times(file, overrides)
 
 
 def column_of(files: Sequence[OpenedFile], name: str) -> np.ndarray:
@@ -96,7 +135,8 @@ def _scan(file: OpenedFile, select: tuple[Condition, ...]) -> None:
             hashing.result()
     file.digest, file.profiles = digest.hexdigest(), joined(parts)
     parts.clear()
-    file.columns = columns = {name: np.concatenate(chunks.pop(name)) for name in list(chunks)}
+    columns = file.columns
+    columns |= {name: np.concatenate(chunks.pop(name)) for name in list(chunks)}
     columns["dead"], columns["auxiliary"] = np.isin(columns["trid"], DEAD), np.isin(columns["trid"], AUXILIARY)
     columns["non-finite"], columns["zero"] = ~file.profiles.is_finite, file.profiles.is_zero
     columns["sound"] = ~(columns["dead"] | columns["auxiliary"] | columns["non-finite"] | columns["zero"])
@@ -116,9 +156,9 @@ def _weights(layout: Layout, exponents: Int[np.ndarray, " trace"]) -> Float[np.n
     return np.exp2(np.where(counts, -exponents, 0)).astype(np.float32)
 
 
-def _check_counts(file: OpenedFile, is_damaged: bool) -> None:
+def _check_counts(file: OpenedFile) -> None:
     columns, layout = file.columns, file.layout
-    must_be_uniform = layout.is_su or is_damaged
+    must_be_uniform = layout.is_su or file.is_damaged
     # A header whose count and interval both differ from the first trace's and the file's is no header.
     odd_count = ~np.isin(columns["ns"], (0, columns["ns"][0], layout.samples))
     garbled = odd_count & ~np.isin(columns["dt"], (0, columns["dt"][0], file.header.word(3217, "H"))) & columns["live"]
@@ -131,7 +171,7 @@ def _check_counts(file: OpenedFile, is_damaged: bool) -> None:
             columns[name][garbled] = 0
     counts = np.unique(columns["ns"][columns["live"]])
     if len(counts[counts > 0]) > 1 and must_be_uniform:
-        raise varying_lengths(layout)
+        raise varying_lengths(layout.path)
     if wrong := [count for count in counts if count not in (0, layout.samples)]:
         file.warnings.append(f"trace headers claim {wrong[0]} samples, but its size fits {layout.samples}.")
 

@@ -1,0 +1,1 @@
+"""The formats that recorders write: SEG-2, which is read, and others, which are named."""
