@@ -99,12 +99,21 @@ def synth(preset: Preset, *, out: Path, overwrite: bool = False, **given: Any) -
 
 
 @command(app, options.INFO)
-def info(files: Files, *, json: bool = False, **given: Any) -> None:
+def info(files: Files, *, json: bool = False, out: Path | None = None, overwrite: bool = False, **given: Any) -> None:
     """Describe SEG-Y, SU or SEG-2 files, and whatever is odd about them."""
-    from jaxcrs.cli.describing import as_text, description
+    from jaxcrs.cli.describing import as_text, binned, description
+    from jaxcrs.survey.safekeeping import check_new_file
 
-    facts = description(jaxcrs.read(files, **_reading(given)), **given)
-    say(dumps(facts, indent=2) if json else as_text(facts))
+    if out:
+        check_new_file(out, overwrite, [*files, *_tables(given)])
+    survey = jaxcrs.read(files, **_reading(given))
+    binning, doubts = binned(survey, **given)
+    facts = description(survey, binning, doubts)
+    if out:
+        from jaxcrs.plotting import saved, survey_figure
+
+        saved(survey_figure(survey, binning), out)
+    say(dumps(facts, indent=2) if json else as_text(facts) + f"\nWrote {out}" * bool(out))
 
 
 @command(app, options.PROCESS)

@@ -6,14 +6,23 @@ import numpy as np
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.planning.settings import Settings, bin_sizes
+from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
 from jaxcrs.survey.segy.layout import IBM, Layout
 from jaxcrs.survey.survey import Survey
 
 
-def description(survey: Survey, **binned_by: Any) -> dict[str, Any]:
-    """Geometry too poor to stack is a warning here, not an error. `binned_by` are settings of a stack."""
-    checked = Settings(v0=1500, **binned_by)  # any v0 will do
+def binned(survey: Survey, **options: Any) -> tuple[Binning | None, list[str]]:
+    """And the doubts. Geometry too poor to stack is one here, not an error. `options` are settings of a stack."""
+    checked = Settings(v0=1500, **options)  # any v0 will do
+    try:
+        binning = bin_survey(survey, BinningOptions(bin_sizes(checked), checked.geometry, checked.bearing))
+    except JaxcrsError as error:
+        return None, [] if survey.problems else [str(error)]
+    return binning, list(binning.doubts)
+
+
+def description(survey: Survey, binning: Binning | None, doubts: list[str]) -> dict[str, Any]:
     facts: dict[str, Any] = {
         "files": [str(path) for path in survey.paths],
         "traces": len(survey),
@@ -27,26 +36,20 @@ def description(survey: Survey, **binned_by: Any) -> dict[str, Any]:
         "components": list(survey.components),
         "edited_traces": {} if survey._edits is None else survey._edits.counts(),
     }
-    warnings = list(survey.warnings)
     if survey.live.any():
         offsets = np.hypot(*(survey.receiver - survey.source).T) if survey.has_coordinates else survey.offset
         ranges = {"cdp_range": survey.cdp, "offset_range": np.abs(survey.offset if survey.offset.any() else offsets)}
+        ranges |= {f"{end}_elevation_range": getattr(survey, f"{end}_elevation") for end in ("source", "receiver")}
         if_set = {"applied_static_range": survey.static, "source_depth_range": survey.source_depth}
         ranges |= {name: values for name, values in if_set.items() if values.any()}
         facts |= {name: [v[survey.live].min().item(), v[survey.live].max().item()] for name, v in ranges.items()}
-    try:
-        binning = bin_survey(survey, BinningOptions(bin_sizes(checked), checked.geometry, checked.bearing))
-        warnings += binning.doubts
-        fold = np.bincount(binning.bins_of(binning.position))
-        facts |= {
-            "geometry": binning.explanation,
-            "bins": list(binning.shape),
-            "bin_size": binning.spacing[::-1].tolist(),
-        }
-        facts["fold_range"] = [int(fold[fold > 0].min()), int(fold.max())]
-    except JaxcrsError as error:
-        warnings += [] if survey.problems else [str(error)]
-    return facts | {"warnings": warnings}
+        if survey.record.any():
+            facts["records"] = len(np.unique(survey.record[survey.live]))
+    if binning is not None:
+        fold = binning.fold[binning.fold > 0]
+        facts |= {"geometry": binning.explanation, "bins": list(binning.shape)}
+        facts |= {"bin_size": binning.spacing[::-1].tolist(), "fold_range": [int(fold.min()), int(fold.max())]}
+    return facts | {"warnings": [*survey.warnings, *doubts]}
 
 
 def _format_of(layout: Layout) -> str:
@@ -60,11 +63,13 @@ def _format_of(layout: Layout) -> str:
 def as_text(facts: dict[str, Any]) -> str:
     units: dict[str, str] = dict.fromkeys(("dt", "t_first", "applied_static_range"), "s")
     units |= dict.fromkeys(("offset_range", "bin_size", "source_depth_range"), "m")
+    units |= dict.fromkeys(("source_elevation_range", "receiver_elevation_range"), "m")
     lines = []
-    for name, value in facts.items():
+    for name, value in (facts | {"files": len(facts["files"])}).items():
         if name != "warnings":
             values = [f"{count} {kind}" for kind, count in value.items()] if isinstance(value, dict) else value
             parts = [f"{v:.6g}" if isinstance(v, float) else str(v) for v in np.ravel(values).tolist()]
             joint = " to " if name.endswith("range") else " x " if name.startswith("bin") else ", "
-            lines.append(f"{name.replace('_', ' '):20} {joint.join(parts) or 'none'} {units.get(name, '')}".rstrip())
+            label = name.replace("elevation_range", "elevation").replace("_", " ")
+            lines.append(f"{label:20} {joint.join(parts) or 'none'} {units.get(name, '')}".rstrip())
     return "\n".join([*lines, *(f"Warning: {warning}" for warning in facts["warnings"])])

@@ -317,7 +317,15 @@ SYNTH: Groups = {
     ]
 }
 
-INFO: Groups = {"Options": [switch("json", "Print one JSON object.")], "Geometry": BINNING, "Header overrides": READING}
+INFO: Groups = {
+    "Options": [
+        switch("json", "Print one JSON object."),
+        Option("out", Path, "FILE", "Draw the layout, the fold, a shot and its spectrum: .png, .pdf or .svg.", "none"),
+        OVERWRITE,
+    ],
+    "Geometry": BINNING,
+    "Header overrides": READING,
+}
 DEMO: Groups = {"Options": [OUT_FOLDER._replace(default="jaxcrs-demo"), OVERWRITE]}
 PLOT: Groups = {
     "Options": [

@@ -67,11 +67,10 @@ def check_same_survey(result: StoredResult, binning: Binning, selection: tuple[s
     cure = "Give a result of the same line, stacked over at least the same range."
     if len(result.locations.shape) != len(binning.shape):
         raise JaxcrsError(f"The earlier result is from another survey: one is 2D and the other 3D. {cure}")
-    fold = np.bincount(binning.bins_of(binning.position), minlength=binning.locations.x.size).reshape(binning.shape)
     distance, _ = result.locations._nearest(binning.locations[selection].points)
     size = max(float(np.max(result.settings["bin_size"])), float(binning.spacing.max()))
     # Weighted by fold, since conversion points reach a little beyond the midpoints.
-    covered = np.average(distance <= 2 * size, weights=fold[selection].ravel() + 1e-6)
+    covered = np.average(distance <= 2 * size, weights=binning.fold[selection].ravel() + 1e-6)
     if covered < 0.85:
         raise JaxcrsError(
             f"The earlier result is from another line: it covers {covered:.0%} of these traces' locations, and lies "

@@ -7,8 +7,9 @@ from jaxcrs.plotting.migration_figures import gathers_figure, journey_figure, mi
 from jaxcrs.plotting.panels import saved
 from jaxcrs.plotting.record_figures import prepared_overview
 from jaxcrs.plotting.stack_overview import overview, section_figure
+from jaxcrs.plotting.survey_figures import survey_figure
 
 __all__ = [
     "GatherView", "View", "gather_figure", "gathers_figure", "journey_figure", "migration_overview", "overview",
-    "prepared_overview", "saved", "section_figure", "statics_figure", "tomogram_figure",
+    "prepared_overview", "saved", "section_figure", "statics_figure", "survey_figure", "tomogram_figure",
 ]  # fmt: skip

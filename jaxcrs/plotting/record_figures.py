@@ -1,4 +1,4 @@
-"""Pictures of a survey's layout, and of what preparing did to its records."""
+"""Pictures of what preparing did to a survey's records."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,17 +11,14 @@ from jaxcrs.plotting.panels import (
     Ruler,
     add_colour_bar,
     draw_amplitudes,
-    draw_image,
     grey_limit,
     panel_grid,
     time_ruler,
 )
-from jaxcrs.survey.bins import Locations
+from jaxcrs.plotting.survey_figures import COLOURS
 from jaxcrs.survey.geometry.line import is_areal, principal_axes
-from jaxcrs.survey.survey import Survey
 
 Columns = Mapping[str, np.ndarray]
-COLOURS = {"source": "tab:red", "receiver": "tab:blue"}
 
 
 def _draw_shot(axes: np.ndarray, examples: Columns, number: int) -> None:
@@ -130,41 +127,4 @@ def further_shots(examples: Columns) -> Figure | None:
     figure, axes = panel_grid(count, 3, "Shots from other parts of the survey", (5.2, 5.0))
     for number, row in enumerate(axes, 1):
         _draw_shot(row, examples, number)
-    return figure
-
-
-def layout_figure(survey: Survey, locations: Locations, datum: float | None) -> Figure:
-    """The stations on a map, their elevations, and the fold of the live traces' bins."""
-    figure, ((plan, heights, folds),) = panel_grid(1, 3, "Geometry", (5.2, 4.4))
-    found = [
-        np.unique(np.c_[getattr(survey, kind), getattr(survey, f"{kind}_elevation")][survey.live].round(1), axis=0)
-        for kind in COLOURS
-    ]
-    stations = np.concatenate(found)
-    plan.plot(*locations.points[:: locations.x.size // 20000 + 1].T, ".", color="0.7", markersize=2, label="bins")
-    for (kind, colour), own, size in zip(COLOURS.items(), found, (6, 3), strict=True):
-        plan.plot(*own[:, :2].T, ".", color=colour, markersize=size, label=f"{kind}s")
-    plan.set(xlabel="x (m)", ylabel="y (m)", title="Map")
-    plan.set_aspect("equal", "datalim")
-    plan.ticklabel_format(useOffset=False, style="plain")
-    plan.locator_params(nbins=4)
-    plan.tick_params("y", labelrotation=90)
-    plan.legend(fontsize=8)
-    numbers, counts = np.unique(survey.cdp[survey.live], return_counts=True)
-    places = np.searchsorted(numbers, locations.cdp).clip(0, len(numbers) - 1)
-    fold = counts[places] * (numbers[places] == locations.cdp)
-    if fold.ndim == 1:
-        along = stations[:, :2] @ principal_axes(stations[:, :2])[0]
-        heights.plot(along - along.min(), stations[:, 2], "k.", markersize=3, label="stations")
-        if datum is not None:
-            heights.axhline(datum, linestyle="--", label="datum")
-        heights.set(xlabel="Distance along the line (m)", title="Elevation (m)")
-        heights.legend(fontsize=8)
-        folds.fill_between(locations.cdp, fold, step="mid", color="0.5")
-        folds.set(xlabel="CDP", title="Fold", ylim=(0, None))
-    else:
-        add_colour_bar(heights, heights.scatter(*stations[:, :2].T, 12, stations[:, 2], cmap="terrain"))
-        heights.set(xlabel="x (m)", ylabel="y (m)", title="Elevation (m)")
-        rulers = Ruler("Crossline", locations.crossline[0]), Ruler("Inline", locations.inline[::-1, 0])
-        add_colour_bar(folds, draw_image(folds, fold[::-1].T, *rulers, "Fold", "cividis", (0, fold.max())))
     return figure

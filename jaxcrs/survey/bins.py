@@ -83,6 +83,10 @@ class Binning:
     def spacing(self) -> Float[np.ndarray, " axis"]:
         return np.linalg.norm(self.basis, axis=1)
 
+    @property
+    def fold(self) -> Int[np.ndarray, "..."]:
+        return np.bincount(self.bins_of(self.position), minlength=self.locations.x.size).reshape(self.shape)
+
     def centres(self, bins: Int[np.ndarray, "..."]) -> Float[np.ndarray, "... axis"]:
         return self.origin + np.stack(np.unravel_index(bins, self.shape), axis=-1) @ self.basis
 

@@ -1,8 +1,10 @@
+import dataclasses
 import json
 import os
 import pty
 import subprocess
 
+import numpy as np
 import pytest
 import typer
 
@@ -10,7 +12,10 @@ import jaxcrs
 from jaxcrs.cli import options
 from jaxcrs.cli.commands import app
 from jaxcrs.cli.config import read_config
+from jaxcrs.cli.describing import binned
+from jaxcrs.plotting import survey_figure
 from tests.support import FLAGS, command, invoke, run
+from tests.survey.files import as_field_records
 
 STACK = {option.name: option for group in options.STACK.values() for option in group}
 
@@ -63,6 +68,27 @@ def test_info_as_json(small_file):
         [25],
     ]
     assert facts["amplitude_range"][0] < 0 < 1 < facts["amplitude_range"][1]
+
+
+def test_info_counts_the_files_and_draws_the_survey(small, tmp_path):
+    hilly = dataclasses.replace(
+        small, receiver_elevation=9 + small.receiver[:, 0] / 25, source_elevation=9 + 0 * small.delay
+    )
+    files, tables = as_field_records(hilly, tmp_path)
+    flags = "--shots", tables["shots"], "--stations", tables["stations"]
+    lines = [" ".join(line.split()) for line in invoke("info", *files, *flags).stdout.splitlines()]
+    assert {"files 62", "records 62", "receiver elevation -2 to 59 m", "source elevation 9 to 9 m"} <= set(lines)
+    survey = jaxcrs.read(files, **tables)
+    plan, heights, fold, shot, _, spectrum = survey_figure(survey, binned(survey)[0]).axes
+    np.testing.assert_array_equal(plan.lines[2].get_xdata(), np.unique(small.receiver[:, 0]))
+    assert (heights.lines[1].get_ydata().max(), fold.dataLim.y1, shot.images[0].get_array().shape) == (
+        59,
+        12,
+        (160, 12),
+    )
+    assert 15 < spectrum.lines[0].get_xdata()[spectrum.lines[0].get_ydata().argmax()] < 40
+    assert invoke("info", *files, "--out", tmp_path / "no geometry.png").exit_code == 0
+    assert "--overwrite" in invoke("info", *files, "--out", tmp_path / "no geometry.png").stderr
 
 
 @pytest.mark.slow

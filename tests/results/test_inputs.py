@@ -37,11 +37,12 @@ COMMANDS = [
     "tomography result",
     "tomography result --prestack statics/corrected.sgy",
     "velocities result --format csv",
+    "info line.sgy",
     "plot result",
     "plot model",
     "plot statics",
 ]
-WRITES_A_FILE = {"enhance", "inspect", "velocities", "plot"}
+WRITES_A_FILE = {"info", "enhance", "inspect", "velocities", "plot"}
 
 
 @pytest.fixture(scope="module")
@@ -83,7 +84,7 @@ def spellings(path, links):
 
 
 def test_every_command_that_has_an_input_and_an_output_is_tried():
-    others = {"demo", "synth", "info"}
+    others = {"demo", "synth"}
     assert {line.split()[0] for line in COMMANDS} | others == {command.name for command in app.registered_commands}
 
 

@@ -29,9 +29,10 @@ def assign_geometry(files: Sequence[OpenedFile], geometry: Geometry, overrides: 
     used = {name: values[traces["is_used"]] for name, values in traces.items()}
     _refuse_repeats(files, used)
     _refuse_missing(geometry, used)
+    notes = ["has no z, so each source takes the elevation of its nearest station"] * bool(traces["is_grounded"].any())
     if len(absent := np.setdiff1d(geometry.shots.columns["record"], traces["record"])):
-        return [f"{geometry.shots.path} has rows for {listed('record', absent)}, which the files do not hold."]
-    return []
+        notes.append(f"has rows for {listed('record', absent)}, which the files do not hold")
+    return [f"{geometry.shots.path} {note}." for note in notes]
 
 
 def _refuse_overrides(geometry: Geometry, overrides: Overrides) -> None:
@@ -61,9 +62,9 @@ def _assigned(file: OpenedFile, geometry: Geometry, overrides: Overrides) -> dic
     kind = get(stored, file.words["trid"], layout.order)
     record, channel = _numbers(file, stored, ~np.isin(kind, AUXILIARY))
     has_elevations = "z" in geometry.shots.columns or get(stored, file.words["selev"], layout.order).any()
-    if not has_elevations and np.any(geometry.stations.columns.get("z", 0)) and file.words["selev"] == WORDS["selev"]:
+    has_ground = np.any(geometry.stations.columns.get("z", 0)) and file.words["selev"] == WORDS["selev"]
+    if is_grounded := bool(has_ground and not has_elevations):
         geometry = geometry.with_sources_on_the_ground()
-        file.warnings.append("the table of shots has no z, so each source takes the elevation of its nearest station.")
     placed = geometry.placed(record, channel, file.unit)
     if file.unit != 1 and overrides.units is None and not all("x" in table.units for table in geometry):
         file.warnings.append("its header says feet, so the tables are taken to be in feet. If not, give --units m.")
@@ -82,6 +83,7 @@ def _assigned(file: OpenedFile, geometry: Geometry, overrides: Overrides) -> dic
     for condition in overrides.select:
         is_used &= condition.holds(get(headers, condition.word, layout.order))
     found = {name: getattr(placed, name) for name in ("station", "has_shot", "has_station")}
+    found["is_grounded"] = np.full(len(record), is_grounded)
     return found | {"record": record, "channel": channel, "kind": kind, "is_used": is_used}
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from jaxcrs.plotting import View, section_figure
 from jaxcrs.plotting.inversion_figures import velocity_figure
-from jaxcrs.plotting.record_figures import further_shots, layout_figure
+from jaxcrs.plotting.record_figures import further_shots
 from jaxcrs.plotting.report import page, paragraph, picture, table, warning_list
+from jaxcrs.plotting.survey_figures import layout_figure
 from jaxcrs.results.folder import Run
 from jaxcrs.results.result import OVERVIEW, Migration, Result
 from jaxcrs.workflows.preparing.prepared import Prepared
