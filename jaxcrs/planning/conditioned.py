@@ -48,6 +48,12 @@ class ConditionedTraces:
             ends = ends + elevation_delays(self.survey, self.settings, self.binning.traces[members])
         return None if ends is None else ends - self.delays(members)
 
+    def muted_whole(self) -> float:
+        """The share of the traces of which the mute leaves nothing. At zero offset it may be 0, in any unit."""
+        members = np.flatnonzero(self.binning.h.any(axis=1) | ~self.binning.h.any())
+        ends = self.mute_ends(members)
+        return 0.0 if ends is None else float(np.mean(ends >= self.survey.times[-1]))
+
     def polarity(self, members: Members) -> Float[np.ndarray, " trace"]:
         return np.where(self.settings.flip_polarity & (self.binning.h[members, 0] < 0), -1, 1).astype(np.float32)
 

@@ -13,7 +13,7 @@ from jaxcrs.operators.zero_offset import asymmetry, mean_velocity
 from jaxcrs.planning.blocks import PATCH_WAVELENGTHS
 from jaxcrs.planning.conditioned import ConditionedTraces
 from jaxcrs.planning.defaults import check_conditioning, resolved, with_topography
-from jaxcrs.planning.doubts import doubts
+from jaxcrs.planning.doubts import doubts, hum_doubts
 from jaxcrs.planning.earlier import StoredResult, check_same_survey, check_seismic_gathers
 from jaxcrs.planning.first_arrivals import first_arrival_mute
 from jaxcrs.planning.kind_choice import choose_kind
@@ -23,7 +23,8 @@ from jaxcrs.planning.settings import OPERATORS, Settings, bin_sizes, flag, setti
 from jaxcrs.planning.topography.floating_datum import FloatingDatum
 from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.conditioning import zeros_are_silence
-from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey, has_one_offset
+from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
+from jaxcrs.survey.geometry.line import has_one_offset
 from jaxcrs.survey.neighbourhood import TraceIndex, spread_over
 from jaxcrs.survey.segy.lengths import WITHOUT_COORDINATES
 from jaxcrs.survey.spectrum import Band, measure_band
@@ -62,14 +63,15 @@ def _scaled(survey: Survey, settings: Settings, start: StoredResult | None) -> P
         return _planned(survey, settings, start)
     try:
         settings = Settings(**scale.entries(vars(settings)))
-        return dataclasses.replace(_planned(scale.survey(survey), settings, start and scale.result(start)), scale=scale)
+        plan = _planned(scale.survey(survey), settings, start and scale.result(start), is_rescaled=True)
+        return dataclasses.replace(plan, scale=scale)
     except JaxcrsError as error:
         factors = f"times here are {scale.time:.4g} and lengths {scale.length:.4g} times yours"
         note = f"Radar is worked on at seismic scale: {factors}."
         raise JaxcrsError(f"{error} {note}" if re.search(r"\d", str(error)) else str(error)) from error
 
 
-def _planned(survey: Survey, settings: Settings, start: StoredResult | None) -> Plan:
+def _planned(survey: Survey, settings: Settings, start: StoredResult | None, is_rescaled: bool = False) -> Plan:
     binning, found_bins = _binned(survey, settings), settings.bin_size is None
     is_areal, has_offsets = len(binning.shape) == 2, not _is_zero_offset(survey, settings, binning)
     choose_kind(settings, is_areal, has_offsets)
@@ -86,7 +88,7 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None) -> 
     sample = spread_over(TraceIndex.of(binning).members, SAMPLED_TRACES)
     traces = dataclasses.replace(traces, zeros_count=zeros_are_silence(survey.traces(binning.traces[sample])))
     data = traces.read(sample)
-    band = measure_band(data, survey.dt)
+    band, hum = measure_band(data, survey.dt), [] if is_rescaled else hum_doubts(data, survey.dt)
     offset_aperture = settings.max_offset if settings.half_offset is None else settings.offset_aperture
     given = {"midpoint": settings.midpoint_aperture, "offset": offset_aperture or not has_offsets}
     image = settings.image or ("plain" if all(given.values()) else "adaptive")
@@ -101,6 +103,7 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None) -> 
         mute = first_arrival_mute(recorded, traces.distances(sample), survey.times, band.period, fastest)
         settings = dataclasses.replace(settings, mute=mute or "none")
     traces = dataclasses.replace(traces, settings=settings)
+    _check_mute(traces)
     index = TraceIndex.of(binning, _within_offsets(settings, binning), settings.half_offset or 0.0)
     geometry = dict(zip(("azimuth", "held"), _resolution(index, settings), strict=True)) if is_areal else {}
     # A power of two scales without rounding.
@@ -111,12 +114,11 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None) -> 
         # Over less than a patch's reach, its bends would be more than an operator can follow.
         width = PATCH_WAVELENGTHS * mean_velocity(settings.v0, settings.gamma) * band.period
         plan = dataclasses.replace(plan, floating=FloatingDatum.under(survey, index, plan.basis, width))
-        _check_datum_near(plan)
     if plan.output_samples.start >= plan.output_samples.stop:
         raise JaxcrsError(f"--times lies outside the record, {survey.times[0]:g} to {survey.times[-1]:g} s. Change it.")
     if start is not None:
         check_same_survey(start, binning, plan.selected)
-    return dataclasses.replace(plan, warnings=tuple(doubts(plan)), found_bins=found_bins)
+    return dataclasses.replace(plan, warnings=(*doubts(plan), *hum), found_bins=found_bins)
 
 
 def selection_of(result: StoredResult) -> dict[str, Any]:
@@ -207,13 +209,11 @@ def _check_signs(survey: Survey, settings: Settings, binning: Binning) -> None:
         )
 
 
-def _check_datum_near(plan: Plan) -> None:
-    datuming, length = plan.datuming, plan.survey.samples * plan.survey.dt
-    if datuming and 2 * np.abs(datuming.lift.height).min() / datuming.velocity > length:
-        ground = datuming.floating.ground
+def _check_mute(traces: ConditionedTraces) -> None:
+    if traces.muted_whole() == 1:
         raise JaxcrsError(
-            f"--datum {datuming.datum:g} lies so far from the ground, at {ground.min():.0f} to {ground.max():.0f} m, "
-            f"that the whole image would leave the record. Give one near it, such as --datum {np.median(ground):.0f}."
+            f"--mute leaves nothing: at every offset it ends after the record, which ends at "
+            f"{traces.survey.times[-1]:g} s. Give its times in seconds, not in ms."
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.ladder import nearest_rung
 from jaxcrs.planning.settings import Settings
+from jaxcrs.planning.topography.datum_checks import check_datum
 from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.spectrum import Band
 from jaxcrs.survey.survey import Survey
@@ -95,9 +96,4 @@ def check_conditioning(settings: Settings, survey: Survey) -> None:
         raise JaxcrsError(f"--bandpass exceeds the Nyquist frequency, {0.5 / survey.dt:g} Hz. Lower it.")
     if settings.agc and settings.agc < 4 * survey.dt:
         raise JaxcrsError(f"--agc {settings.agc:g} s is only a few samples. Give a longer window, such as 0.5.")
-    has_elevations = survey.source_elevation.any() or survey.receiver_elevation.any() or survey.source_depth.any()
-    if settings.datum is not None and not has_elevations:
-        raise JaxcrsError(
-            "--datum needs elevations, but all are zero (bytes 41 and 45). Leave it out, or say where they are with "
-            "--header gelev=BYTE --header selev=BYTE."
-        )
+    check_datum(settings, survey)

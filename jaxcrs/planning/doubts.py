@@ -11,14 +11,18 @@ from jaxcrs.attributes.kinds.kind import Kind, Theta
 from jaxcrs.attributes.kinds.stack_3d import DESCRIPTIONS
 from jaxcrs.attributes.multiples import Multiples
 from jaxcrs.attributes.picks import Corridor
-from jaxcrs.planning.conditioned import elevation_delays
 from jaxcrs.planning.plan import Plan
-from jaxcrs.survey.geometry.binning import has_one_offset
+from jaxcrs.planning.settings import PROFILES, flag
+from jaxcrs.planning.topography.datum_checks import datum_doubts
+from jaxcrs.survey.geometry.line import has_one_offset
+from jaxcrs.survey.samples import Traces
+from jaxcrs.survey.spectrum import without_tones
 
 FEWEST_OFFSETS = 3  # two traces lie on some hyperbola, whatever they hold
 AT_LIMIT = 0.3  # the share of the events; a few diffraction tails and multiples reach a limit on any line
 OF_A_TRACE = 0.25  # the share of a location's times; at the top of any record, a few are undetermined
 FEW_MULTIPLES = 0.25  # their semblances, summed down a usual bin: as of one that just stands out, all along the line
+MUCH_HUM = 0.25  # of the power
 IN_3D = "--marine subtracts them only along a line: prepare one cable of one sail line with it, and --geometry 2d"
 
 
@@ -36,14 +40,7 @@ def doubts(plan: Plan) -> list[str]:
             f"The survey is narrow in azimuth (along a bearing of {bearing:.0f} degrees), which leaves "
             f"undetermined: {undetermined}. These are damped to zero in the attributes."
         )
-    relief = np.ptp(np.percentile(elevation_delays(plan.survey, settings, plan.binning.traces), [2, 98]))
-    if settings.datum is None and relief > plan.band.period / 4:
-        middle = np.median(plan.survey.receiver_elevation[plan.binning.traces])
-        warnings.append(
-            f"Elevations are ignored, but their relief is worth {relief * 1e3:.0f} ms at v0, against a period of "
-            f"{plan.band.period * 1e3:.0f} ms. Unless statics have been applied, give a datum, "
-            f"such as --datum {middle:.0f}."
-        )
+    warnings += datum_doubts(settings, plan.survey, plan.band.period) + _late_times(plan)
     if not plan.kind.has_offsets:
         warnings.append(
             "The traces have no offsets, so only diffractions determine R_NIP and velocity. "
@@ -57,6 +54,29 @@ def doubts(plan: Plan) -> list[str]:
             "neighbouring bins. Raise --bin-size, or narrow the search with --v-min and --v-max."
         )
     return warnings
+
+
+def _late_times(plan: Plan) -> list[str]:
+    """Options whose times were probably given in ms."""
+    settings, end = plan.settings, float(plan.survey.times[-1])
+    late = [flag(name) for name in PROFILES if min(settings.profile(name).times[1:], default=0) > 10 * end]
+    late += ["--agc"] * bool(settings.agc and settings.agc > 10 * end)
+    late += ["--sea-floor"] * (not isinstance(settings.sea_floor, str) and settings.sea_floor > end)
+    warnings = [f"{name} has a time far beyond the end of the record. Give it in seconds, not in ms." for name in late]
+    if (share := plan.traces.muted_whole()) > 0.5:
+        warnings.append(f"The mute leaves nothing of {share:.0%} of the traces. Its times are in seconds, not in ms.")
+    return warnings
+
+
+def hum_doubts(data: Traces, dt: float) -> list[str]:
+    _, tones = without_tones(data)
+    if sum(tones.values()) < MUCH_HUM:
+        return []
+    return [
+        f"Hum at {max(tones, key=tones.__getitem__) / dt:.3g} Hz holds {sum(tones.values()):.0%} of the traces' power. "
+        "The windows and apertures are set without it, but it stays in the image. `jaxcrs prepare` and `jaxcrs "
+        "process` subtract that of 50 and 60 Hz mains; or filter it out with --bandpass."
+    ]
 
 
 def limits_reached(plan: Plan, fields: Iterable[tuple[tuple[slice, slice], Field, Theta]]) -> list[str]:

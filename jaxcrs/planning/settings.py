@@ -171,7 +171,7 @@ class Settings:
         for name, (low, high, cure) in _RANGES.items():
             if (value := getattr(self, name)) is not None:
                 self._keep(name, _number(name, value, low, high, cure))
-        for name in _PROFILES:
+        for name in PROFILES:
             if (value := getattr(self, name)) is not None:
                 self._keep(name, Profile.of(value, name).plain())
         for name, example in _PAIRS.items():
@@ -230,7 +230,7 @@ def bin_sizes(settings: Settings) -> tuple[float, ...] | None:
     return None if settings.bin_size is None else tuple(np.ravel(settings.bin_size).tolist())
 
 
-_PROFILES = ("midpoint_aperture", "max_offset", "offset_aperture", "v_min", "v_max")
+PROFILES = ("midpoint_aperture", "max_offset", "offset_aperture", "v_min", "v_max")
 _WITH_DATUM = ("topography", "replacement_velocity", "mute_from")
 _PAIRS = {"bandpass": "10,60", "cdps": "100,150", "inlines": "10,20", "crosslines": "10,20", "times": "0.5,1.5"}
 _RANGES = {

@@ -48,7 +48,9 @@ def _draw_map(axes: Axes, stations: Stations, locations: Locations | None) -> No
 def _draw_elevations(axes: Axes, stations: Stations, is_line: bool, datum: float | None) -> None:
     points = np.concatenate(list(stations.values()))
     if not is_line:
-        add_colour_bar(axes, axes.scatter(*points[:, :2].T, 12, points[:, 2], cmap="viridis", rasterized=True))
+        add_colour_bar(
+            axes, axes.scatter(points[:, 0], points[:, 1], 12, points[:, 2], cmap="viridis", rasterized=True)
+        )
         return _label_as_map(axes, "Elevation (m)")
     along = principal_axes(points[:, :2])[0]
     first = (points[:, :2] @ along).min()

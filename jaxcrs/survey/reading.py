@@ -18,11 +18,16 @@ from jaxcrs.survey.opening import OpenedFile, Overrides, column_of, open_file, r
 from jaxcrs.survey.placing import missing_positions, place
 from jaxcrs.survey.samples import FileTraces
 from jaxcrs.survey.segy.copying import Dialect, still_true
+from jaxcrs.survey.segy.headers import scaled
 from jaxcrs.survey.segy.layout import MAX_SAMPLES
+from jaxcrs.survey.segy.timing import applied_statics
 from jaxcrs.survey.segy.trace_kinds import kind_problems, kinds_among, makers_codes, of_component
 from jaxcrs.survey.selection import Select, conditions_of, nothing_selected
 from jaxcrs.survey.survey import Survey, check_is_survey, left_out
 from jaxcrs.survey.symptoms.arrivals import contradicted_geometry
+from jaxcrs.survey.symptoms.elevations import are_datum_statics
+from jaxcrs.survey.symptoms.gathers import channels_as_cdps
+from jaxcrs.survey.symptoms.sweeps import is_marked_uncorrelated, uncorrelated
 from jaxcrs.survey.tables.assigning import assign_geometry
 from jaxcrs.survey.tables.geometry import Geometry
 
@@ -105,10 +110,13 @@ def read(
     lengths, is_surveyed = _lengths(files), any(file.is_surveyed for file in files)
     # A section may hold velocities or angles. Until the problems are settled, a trace's peers are unknown.
     is_section = all(file.header.says_stacked for file in files) and not np.ptp(survey.offset)
+    is_marked = any(is_marked_uncorrelated(file.header, file.columns) for file in files)
+    doubts = channels_as_cdps(survey, column_of(files, "tracf"))
     files.clear()  # their header words take more memory than the survey
     survey = survey if is_section or survey.problems else inspected(survey, profiles, lengths, edit)
     survey = _counted_from(survey, time_zero) if time_zero else survey
-    doubts = contradicted_geometry(survey) if is_surveyed and not survey.problems else []
+    doubts += contradicted_geometry(survey) if is_surveyed and not survey.problems else []
+    doubts += [] if is_section else uncorrelated(survey, is_marked)
     return replace(survey, warnings=(*survey.warnings, *doubts))
 
 
@@ -166,6 +174,16 @@ def _lengths(files: list[OpenedFile]) -> np.ndarray:
     return np.concatenate([np.full(file.layout.traces, file.layout.samples, np.int32) for file in files])
 
 
+def _is_on_datum(files: list[OpenedFile], live: np.ndarray) -> bool:
+    """Whether the statics that have been applied follow the elevations."""
+    applied = np.concatenate([applied_statics(file.header, file.columns) for file in files])
+    if not applied.any():
+        return False
+    datums = [f.unit * scaled(f.columns["gdel"] + f.columns["sdel"], f.columns["scalel"]) for f in files]
+    heights = column_of(files, "source_elevation") + column_of(files, "receiver_elevation") - np.concatenate(datums)
+    return are_datum_statics(applied[live], heights[live], files[0].dt)
+
+
 def _joined(files: list[OpenedFile], overrides: Overrides) -> tuple[Survey, Profiles]:
     column = partial(column_of, files)
     live, codes, delay, static, weights = map(column, ("live", "trid", "delay", "static", "weight"))
@@ -210,6 +228,7 @@ def _joined(files: list[OpenedFile], overrides: Overrides) -> tuple[Survey, Prof
         _traces=FileTraces(layouts, tuple(dialects), weights if np.any(weights != 1) else None, unselected),
         _edits=None,
         _tables=(),
+        _is_on_datum=_is_on_datum(files, live),
         _overrides=_for_copies(overrides, dialects),
     )
     return survey, profiles

@@ -5,6 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+Traces = Float[np.ndarray, "trace sample"]
+FINE = 4  # frequencies to each that the record resolves
+BESIDE = np.array([-7, -5, -3, 3, 5, 7])  # cycles in the record, from a line to where its background is measured
+STANDS_OUT = 10.0  # times that background
+FAINTEST_TONE, MOST_TONES = 0.1, 6  # of the power; a fainter one does not move the band
+
 
 class Band(NamedTuple):
     """The signal's dominant period (s), and the width of the whole spectrum, noise included (Hz)."""
@@ -13,10 +19,38 @@ class Band(NamedTuple):
     width: float
 
 
-def measure_band(data: Float[np.ndarray, "trace sample"], dt: float) -> Band:
-    """From the mean spectrum of some traces, less the flat floor that white noise adds to it."""
+def _balanced(data: Traces) -> Traces:
     centred = data - data.mean(axis=1, keepdims=True, dtype=float)
-    balanced = centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-300)
+    return centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-300)
+
+
+def without_tones(data: Traces) -> tuple[Traces, dict[float, float]]:
+    """The traces at one level, less any steady tones; and each tone's share of the power, by cycles per sample.
+
+    A tone lasts the whole record, so its line in the spectrum is as narrow as a line can be. No wavelet's is.
+    """
+    rest, samples, tones = _balanced(data), data.shape[1], {}
+    lines = np.arange(FINE * (BESIDE.max() + 1), FINE * (samples // 2 - 1))
+    while len(lines) and len(tones) < MOST_TONES:
+        shares = 2 * np.mean(np.abs(np.fft.rfft(rest.astype(np.float32), FINE * samples)) ** 2, axis=0) / samples**2
+        strong = lines[shares[lines] > FAINTEST_TONE * (1 - sum(tones.values())) + 1e-3]
+        beside = strong[:, None] + FINE * BESIDE
+        beside = np.where(beside < len(shares), beside, beside[:, ::-1])  # there is nothing above Nyquist
+        narrow = strong[shares[strong] > STANDS_OUT * np.median(shares[beside], axis=1)]
+        if not len(narrow):
+            break
+        best = narrow[shares[narrow].argmax()]
+        before, peak, after = shares[best - 1 : best + 2]
+        frequency = (best + np.clip((after - before) / (4 * peak - 2 * before - 2 * after), -1, 1)) / (FINE * samples)
+        phase = 2 * np.pi * frequency * np.arange(samples)
+        waves = np.stack([np.cos(phase), np.sin(phase)])
+        rest, tones[float(frequency)] = rest - rest @ np.linalg.pinv(waves) @ waves, float(peak)
+    return _balanced(rest) if tones else rest, tones
+
+
+def measure_band(data: Traces, dt: float) -> Band:
+    """From the mean spectrum of some traces, less hum, and less the flat floor that white noise adds to it."""
+    balanced, _ = without_tones(data)
     length = max(data.shape[1], 64)
     frequency = np.fft.rfftfreq(length, dt)
     power = np.mean(np.abs(np.fft.rfft(balanced, length, axis=1)) ** 2, axis=0) + 1e-30

@@ -75,6 +75,7 @@ class Survey:
     _edits: Edits | None = field(kw_only=True, default=None)
     _overrides: dict[str, Any] = field(kw_only=True, default_factory=dict)
     _tables: tuple[Path, ...] = field(kw_only=True, default=())
+    _is_on_datum: bool = field(kw_only=True, default=False)
 
     def __post_init__(self) -> None:
         for name, kind in (("source_depth", float), ("static", float), ("record", np.int32)):
@@ -146,6 +147,7 @@ class Survey:
         stations = {name: getattr(self, name) for name in names}
         new = Survey.from_arrays(data, dt=self.dt, t_first=self.t_first, **stations)
         kept = ("offset", "cdp", "inline", "crossline", "unit", "problems", "static", "components", "record")
+        kept += ("_is_on_datum",)
         return replace(new, live=new.live & self.live, **{name: getattr(self, name) for name in kept})
 
     @staticmethod

@@ -15,7 +15,7 @@ from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.safekeeping import atomically, check_new_file
 from jaxcrs.survey.samples import FileTraces, Indices, Traces
 from jaxcrs.survey.segy.file_header import BY_CDP, BY_SOURCE, OTHER_ORDER, STACKED, Ensembles, composed
-from jaxcrs.survey.segy.headers import LARGEST_WORD, WORDS, Headers, Word, finest_scalar, get, put, scaled
+from jaxcrs.survey.segy.headers import LARGEST_WORD, WORDS, Headers, finest_scalar, get, put, scaled
 from jaxcrs.survey.segy.layout import FILE_HEADER_BYTES, MAX_SAMPLES, TRACE_HEADER_BYTES
 from jaxcrs.survey.segy.stations import signed_offsets
 from jaxcrs.survey.segy.timing import Axis, record_static, set_axis
@@ -23,7 +23,6 @@ from jaxcrs.survey.segy.trace_kinds import COMPONENTS, DEAD, DEPTH, SEISMIC
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.units import is_radar
 
-DATUM_WORDS = Word(53, "i4"), Word(57, "i4")  # at the receiver and at the source
 MOST_DEPTHS = 32_000  # some programs read the count of samples with a sign
 SMALL_SURVEY = 100.0  # units of length; within it, hundredths are too coarse
 
@@ -72,8 +71,8 @@ def put_on_datum(headers: Headers, datum: float) -> None:
     """The traces are as if recorded there, so it is their stations' elevation too."""
     scalar, factor = finest_scalar(abs(datum), LARGEST_WORD, [100, 10, 1])
     put(headers, WORDS["scalel"], scalar)
-    for word in (WORDS["gelev"], WORDS["selev"], *DATUM_WORDS):
-        put(headers, word, datum * factor)
+    for name in ("gelev", "selev", "gdel", "sdel"):
+        put(headers, WORDS[name], datum * factor)
 
 
 def survey_headers(survey: Survey, indices: Indices) -> Headers:

@@ -8,11 +8,13 @@ import numpy as np
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.bins import Binning, Locations
 from jaxcrs.survey.geometry.lattice import Lattice, aligned, convenient, natural_lattice, regression
-from jaxcrs.survey.geometry.line import Course, is_areal
+from jaxcrs.survey.geometry.line import Course, has_one_offset, is_areal
 from jaxcrs.survey.geometry.map_grid import Grid, areal_grid, header_grid
 from jaxcrs.survey.geometry.numbering import Numbering
 from jaxcrs.survey.segy.lengths import cure_by_numbers
 from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.symptoms.elevations import unset_elevations
+from jaxcrs.survey.symptoms.gathers import crossing_lines, mixed_gathers
 
 MAX_BINS = 20_000_000
 MAX_BINS_PER_OCCUPIED = 50
@@ -37,6 +39,16 @@ def bin_survey(survey: Survey, options: BinningOptions) -> Binning:
         raise JaxcrsError("\n".join(survey.problems))
     if not survey.live.any():
         raise JaxcrsError("No trace is live: all are dead, auxiliary, zero or not finite. Check --sample-format.")
+    crossing = crossing_lines(survey) if survey.has_coordinates else []
+    try:
+        binning = _binned(survey, options)
+    except JaxcrsError as error:
+        raise JaxcrsError(crossing[0]) if crossing else error from None
+    doubts = crossing or [*binning.doubts, *mixed_gathers(survey, binning)]
+    return replace(binning, doubts=(*doubts, *unset_elevations(survey)))
+
+
+def _binned(survey: Survey, options: BinningOptions) -> Binning:
     live = np.flatnonzero(survey.live)
     # One order, whatever the file's, so that sums round alike.
     live = live[np.lexsort((survey.offset[live], survey.cdp[live], *survey.receiver[live].T, *survey.source[live].T))]
@@ -68,11 +80,6 @@ def bin_survey(survey: Survey, options: BinningOptions) -> Binning:
         "ignored. Confirm that with --geometry 2d, or give --geometry 3d."
     )
     return replace(binning, doubts=(doubt,) * bool(options.geometry is None and width > 1.5 * binning.spacing[0]))
-
-
-def has_one_offset(h: np.ndarray) -> bool:
-    sizes = np.linalg.norm(h.reshape(len(h), -1), axis=1)
-    return bool(np.ptp(sizes) <= 0.05 * sizes.max())
 
 
 def _target_fold(h: np.ndarray) -> int:

@@ -16,6 +16,11 @@ def principal_axes(points: Points) -> Float[np.ndarray, "2 2"]:
     return np.array([along, [-along[1], along[0]]])
 
 
+def has_one_offset(h: np.ndarray) -> bool:
+    sizes = np.linalg.norm(h.reshape(len(h), -1), axis=1)
+    return bool(np.ptp(sizes) <= 0.05 * sizes.max())
+
+
 def _width(points: Points) -> float:
     """The typical width of the band that the points form, however it winds."""
     x, y = np.round(points[:: max(len(points) // 20000, 1)], 1).T

@@ -13,6 +13,7 @@ from jaxcrs.survey.segy.layout import FILE_HEADER_BYTES, IEEE, TEXT_BYTES
 from jaxcrs.survey.units import is_radar
 
 PAIRS_SWAPPED = bytes([2, 1, 4, 3])  # the constant 0x01020304 at byte 3297, as such a file holds it
+SIGNATURE = "Written by jaxcrs"
 OTHER_ORDER, BY_CDP, STACKED, BY_SOURCE = -1, 2, 4, 5  # sorting codes
 # Bytes 3501-2. Writers disagree on whether they are one word, and so on their order.
 _REVISIONS = {(1, 0): 1.0, (0, 1): 1.0, (2, 0): 2.0, (0, 2): 2.0, (2, 1): 2.1, (1, 2): 2.1}
@@ -53,6 +54,10 @@ class FileHeader:
         return self.word(3229, "h") == STACKED or "Section: ".encode("cp037") in self.content[80:160]
 
     @property
+    def is_ours(self) -> bool:
+        return SIGNATURE.encode("cp037") in self.content[:80]
+
+    @property
     def exact_interval(self) -> float:
         """Revision 2's interval, in microseconds; 0 if it is unset or junk."""
         interval = self.word(3273, "d", since=2)
@@ -83,7 +88,7 @@ def composed(samples: int, step: float, in_feet: bool, ensembles: Ensembles, des
     """Revision 1, which every program reads; or revision 2, if only its exact interval can hold `step`."""
     interval = interval_word(step)
     revision = 1 if abs(step * 1e6 / interval - 1) < 1e-9 else 2
-    lines = {1: "Written by jaxcrs", 39: "SEG Y REV1" if revision == 1 else "SEG-Y_REV2.0", 40: "END TEXTUAL HEADER"}
+    lines = {1: SIGNATURE, 39: "SEG Y REV1" if revision == 1 else "SEG-Y_REV2.0", 40: "END TEXTUAL HEADER"}
     lines |= {2 + number: " ".join(line.split())[:76] for number, line in enumerate(description[:36])}
     text = segyio.tools.create_text_header(lines).encode("cp037", "replace")
     header = bytearray(text.ljust(FILE_HEADER_BYTES, b"\0"))

@@ -98,6 +98,14 @@ def unapplied_shifts(columns: Columns) -> dict[str, Seconds]:
     }
 
 
+def applied_statics(header: FileHeader, columns: Columns) -> Seconds:
+    """Those that other programs have applied, or `--header-statics`. In our own files, the total holds ours too."""
+    total, own = columns["tstat"], columns["sstat"] + columns["gstat"]
+    if header.is_ours:
+        total = own * (np.abs(total - own).sum() < np.abs(total).sum())
+    return in_milliseconds(total, columns["sctrh"]) / 1e3 + columns["static"]
+
+
 def record_static(headers: Headers, static: Seconds) -> None:
     """Add a shift to the total static applied, to the last digit that the headers have."""
     last_digit = in_milliseconds(np.ones(1), get(headers, WORDS["sctrh"])) / 1e3
