@@ -85,7 +85,7 @@ def limits_reached(plan: Plan, fields: Iterable[tuple[tuple[slice, slice], Field
     Each tile comes with its field, and with the velocity scan's coefficients at its cells.
     """
     kind, ranges, totals = plan.kind, plan.limits.ranges, np.zeros(4)
-    stuck = np.zeros((2, *plan.index.shape), bool)
+    stuck, covered = np.zeros((2, *plan.index.shape), bool), 0
     for tile, field, scanned in fields:
         theta, weight = np.asarray(field.theta), np.asarray(field.presence * field.strength)
         slowness = _slowness(kind, field.time, theta)
@@ -99,6 +99,7 @@ def limits_reached(plan: Plan, fields: Iterable[tuple[tuple[slice, slice], Field
         at_limit = found * ranges.v_max[::2] < 1.03, found * ranges.v_min[::2] > 0.99
         is_covered = plan.index.fold[tile] > plan.usual_fold / 5  # no one expects a velocity at a line's very ends
         stuck[:, *tile] = (np.mean(at_limit, axis=-1) > OF_A_TRACE) & is_covered
+        covered += is_covered.sum()
     causes = (
         "velocities at --v-max. NMO seems to have been applied already, or offsets are in too small a unit. Give "
         "gathers without NMO, check --scalar and --units, or raise --v-max.",
@@ -109,6 +110,9 @@ def limits_reached(plan: Plan, fields: Iterable[tuple[tuple[slice, slice], Field
     )
     shares = totals[1:] / max(totals[0], 1e-9)
     regions = _region(plan, stuck[0], "--v-max"), _region(plan, stuck[1], "--v-min"), None
+    # An event is one that neighbouring bins have found too, and a lone gather has none.
+    if 2 * stuck[0].sum() > covered:
+        regions = f"Over a quarter of the record has {causes[0]}", *regions[1:]
     warnings = (
         f"{share:.0%} of the coherent events have {cause}" if share > AT_LIMIT else region
         for share, cause, region in zip(shares, causes, regions, strict=True)

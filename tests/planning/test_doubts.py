@@ -23,6 +23,17 @@ def test_flat_gathers_are_taken_for_applied_nmo(small, small_result):
 
 
 @pytest.mark.slow
+def test_one_real_gather_with_nmo_applied(shared):
+    line = jaxcrs.read(shared / "field" / "marine-10-cmps.su")
+    data, x = line.traces(line.cdp == 605), np.abs(line.offset[line.cdp == 605])
+    moved = np.hypot(line.times, x[:, None] / np.interp(line.times, [0.64, 2.09, 2.65, 3.77], [1650, 1950, 2100, 2400]))
+    flat = np.array([np.interp(*own, right=0) for own in zip(moved, [line.times] * 30, data, strict=True)])
+    for traces, is_flat in ((data, False), (flat * (moved < 1.5 * line.times), True)):
+        gather = jaxcrs.Survey.from_arrays(traces, dt=line.dt, source=-x / 2, receiver=x / 2)
+        assert ("NMO seems to have been applied" in " ".join(jaxcrs.stack(gather, v0=1500).run["warnings"])) == is_flat
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
@@ -51,6 +62,7 @@ def test_a_region_at_a_limit_is_named_though_it_holds_no_events(small):
 
     (warning,) = warnings([8, *range(28, 40)])
     assert "CDPs 29 to 40" in warning and "--v-max" in warning
+    assert "NMO seems to have been applied" in warnings(range(30))[0]
     assert not warnings([37, 38, 39])
     assert not warnings(np.arange(8, 32, 2))
 

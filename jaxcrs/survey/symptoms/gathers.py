@@ -13,6 +13,7 @@ from jaxcrs.survey.neighbourhood import golden_steps, spread_over
 from jaxcrs.survey.survey import Survey
 
 MOST_LINES = 8
+FEWEST_BINS = 4  # of a line
 SHARED = 0.2  # of the traces; fewer may lie where one line was shot again
 ONE_LINE = "Stack one line at a time: give its files alone, or its records with --select"
 MISSING = "Give the geometry in two tables, with --shots and --stations; or say where it is with --header."
@@ -20,7 +21,7 @@ MISSING = "Give the geometry in two tables, with --shots and --stations; or say 
 
 def mixed_gathers(survey: Survey, binning: Binning) -> list[str]:
     bins = binning.bins_of(binning.position)
-    if len(binning.shape) == 2:
+    if len(binning.shape) == 2 or np.ptp(bins) < FEWEST_BINS:
         return _one_offset(survey, binning, bins)
     return _one_offset(survey, binning, bins) or _numbered_lines(survey, binning, bins) or _shot_twice(survey)
 
@@ -79,6 +80,8 @@ def _numbered_lines(survey: Survey, binning: Binning, bins: Int[np.ndarray, " tr
 def _shot_twice(survey: Survey) -> list[str]:
     """Shots that are repeated to be summed follow each other. Those of a second line come much later."""
     live = np.flatnonzero(survey.live)
+    if not survey.has_coordinates and survey.offset[live].min() >= 0:
+        return []  # the two sides of a split spread would pass for each other
     live = live[np.argsort(survey.record[live], kind="stable")]
     # Irrational weights make one number of a place, which sorts faster than its columns.
     shots, ends = (points[live].round(2) @ [1, np.e] for points in (survey.source, survey.receiver))
