@@ -60,6 +60,25 @@ def test_loud_traces_are_left_out(small, read_with, which, words):
     np.testing.assert_array_equal(~survey.live, is_loud)
 
 
+@pytest.mark.parametrize("words", [{}, {"sx": 0, "gx": 0}], ids=["coordinates", "none"])
+@pytest.mark.parametrize("strength", [12, 1000])
+def test_a_strong_shot_is_scaled_but_one_of_noise_is_left_out(small, read_with, strength, words):
+    record = np.unique(small.source[:, 0], return_inverse=True)[1]
+    data, is_strong = small.traces(), record == 30
+    survey = read_with(data * np.where(is_strong, strength, 1)[:, None], fldr=record, **words)
+    assert survey.live.all() and "12 of 480 traces whose whole shot" in survey.warnings[0]
+    np.testing.assert_allclose(survey.traces(), data, rtol=0.1)
+    data[is_strong] = strength * np.random.default_rng(0).standard_normal((12, 160))
+    np.testing.assert_array_equal(read_with(data, fldr=record, **words).live, ~is_strong)
+
+
+def test_a_strong_field_shot_is_scaled(shared):
+    land = jaxcrs.read(shared / "field" / "land-line.sgy")
+    survey = edited(land, land.traces() * np.where(land.record == land.record[300], 30, 1)[:, None])
+    assert survey.live.all()
+    np.testing.assert_allclose(survey.traces(), land.traces(), rtol=0.3)
+
+
 @pytest.mark.parametrize("noise", [0, 0.2])
 @pytest.mark.parametrize("spike", [[1e4], [-30], [3e38], [500, -500], [900, 1000, 800]])
 def test_spikes_are_interpolated_and_nothing_else_changes(read_with, spike, noise):

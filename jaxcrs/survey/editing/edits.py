@@ -16,11 +16,13 @@ class Edits:
     Attributes:
         rejected: The traces that are left out, by the reason.
         bias: The level to subtract from each trace; mostly zero.
+        gain: What each trace is then multiplied by; below 1 for those of a strong shot.
         spike_traces, spike_samples, spike_values: The samples to replace, in the order of their traces.
     """
 
     rejected: dict[str, Bool[np.ndarray, " trace"]]
     bias: Float[np.ndarray, " trace"]
+    gain: Float[np.ndarray, " trace"]
     spike_traces: Int[np.ndarray, " spike"]
     spike_samples: Int[np.ndarray, " spike"]
     spike_values: Float[np.ndarray, " spike"]
@@ -30,12 +32,13 @@ class Edits:
         return np.logical_or.reduce(list(self.rejected.values()))
 
     def __bool__(self) -> bool:
-        return bool(self.is_rejected.any() or self.bias.any() or len(self.spike_traces))
+        return bool(self.is_rejected.any() or self.bias.any() or self.gain.min() < 1 or len(self.spike_traces))
 
     def counts(self) -> dict[str, int]:
         """How many traces have had each kind of edit."""
         counts = {reason: int(np.count_nonzero(which)) for reason, which in self.rejected.items()}
         counts |= {"despiked": len(np.unique(self.spike_traces)), "debiased": int(np.count_nonzero(self.bias))}
+        counts["scaled"] = int(np.count_nonzero(self.gain < 1))
         return {name: count for name, count in counts.items() if count}
 
     def apply(self, data: Traces, indices: Int[np.ndarray, " trace"]) -> None:
@@ -47,6 +50,8 @@ class Edits:
         biased = np.flatnonzero(self.bias[indices])
         for rows in np.split(biased, range(512, len(biased), 512)):
             data[rows] = np.where(_muted(data[rows]), 0, data[rows] - self.bias[indices[rows], None])
+        scaled = np.flatnonzero(self.gain[indices] < 1)
+        data[scaled] *= self.gain[indices[scaled], None]
 
 
 def _muted(data: Traces) -> Bool[np.ndarray, "trace sample"]:

@@ -1,6 +1,6 @@
 """Which traces and samples are damaged."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -9,11 +9,13 @@ from jaxcrs.survey.editing import spikes
 from jaxcrs.survey.editing.edits import Edits
 from jaxcrs.survey.editing.peers import Members, Spread, usual
 from jaxcrs.survey.editing.profiles import Profiles, profiles_of, typical, window_edges
+from jaxcrs.survey.editing.records import records_of
+from jaxcrs.survey.editing.strong_shots import Reader, shot_strengths
 
 Indices = Int[np.ndarray, " trace"]
 Mask = Bool[np.ndarray, " trace"]
 Levels = Float[np.ndarray, " trace"]
-Reader = Callable[[Indices], Float[np.ndarray, "trace sample"]]
+Shots = tuple[Float[np.ndarray, "trace 2"], Indices]  # the place of each trace's source, and its record
 
 LOUD = 8.0  # times the peers; coupling and source strength account for less
 OUTSTANDING = 2.0  # times the peers' swing at about that time
@@ -24,7 +26,7 @@ BATCH = 512
 
 
 @np.errstate(all="ignore")  # damaged samples may overflow
-def find_edits(read: Reader, profiles: Profiles, lengths: Indices, live: Mask, spread: Spread) -> Edits:
+def find_edits(read: Reader, profiles: Profiles, lengths: Indices, live: Mask, spread: Spread, shots: Shots) -> Edits:
     """The edits of the live traces, whose profiles are brought up to date. `lengths` are their sample counts.
 
     Only traces that seem to have a spike are read again.
@@ -41,11 +43,17 @@ def find_edits(read: Reader, profiles: Profiles, lengths: Indices, live: Mask, s
     peak, background = (profiles.greatest - profiles.least)[judged], typical(profiles.swing)[judged]
     baseline, scatter = profiles.baseline[judged], profiles.scatter[judged]
     is_loud, bias = np.zeros(len(live), bool), np.zeros(len(live), np.float32)
-    is_loud[judged] = _too_loud(peak, background, spread)
+    is_loud[judged], strength = _too_loud(peak, background, spread), np.ones(len(live), np.float32)
+    if is_loud.any():
+        records = records_of(shots[0][judged], shots[1][judged], np.ones(len(judged), bool))
+        own = shot_strengths(lambda members: read(judged[members]), records, peak, spread.offset, is_loud[judged])
+        is_loud[judged], strength[judged] = _too_loud(peak / own, background / own, spread), own
     bias[judged] = np.where(_is_biased(baseline, scatter, peak, background) & ~is_loud[judged], baseline, 0)
     kept = np.flatnonzero(~is_loud[traces])
     kept = kept[np.argsort(traces[kept], kind="stable")]
-    return Edits({"constant": is_constant, "loud": is_loud}, bias, traces[kept], samples[kept], values[kept])
+    return Edits(
+        {"constant": is_constant, "loud": is_loud}, bias, 1 / strength, traces[kept], samples[kept], values[kept]
+    )
 
 
 def _batches(members: Members) -> Iterator[Members]:

@@ -18,6 +18,7 @@ Indices = Int[np.ndarray, " trace"]
 LEAST_OSCILLATING = 0.1  # share of the traces; with less, they are no recording, but a model or a test pattern
 NOMINAL_BIN = 25.0  # m, to weigh cdp numbers against offsets
 NAMED = 8  # traces in a warning
+_STRONG = "whose whole shot is that much stronger than the others"
 _REASONS = {
     "constant": "whose samples are all the same",
     "loud": "far louder than their neighbours",
@@ -37,6 +38,8 @@ class Recorded(Protocol):
     def receiver(self) -> np.ndarray: ...
     @property
     def cdp(self) -> np.ndarray: ...
+    @property
+    def record(self) -> np.ndarray: ...
     @property
     def offset(self) -> np.ndarray: ...
     @property
@@ -68,17 +71,19 @@ def inspected(survey: Edited, profiles: Profiles, lengths: Indices, edit: bool) 
     if not edit:
         note = f"Kept {_traces(survey, np.flatnonzero(is_repeat), _REASONS['repeated'])}. They count twice."
         return replace(survey, warnings=(*survey.warnings, note)) if is_repeat.any() else survey
-    edits = find_edits(survey._traces.read, profiles, lengths, survey.live & ~is_repeat, _spread(survey))
+    shots = survey.source, survey.record
+    edits = find_edits(survey._traces.read, profiles, lengths, survey.live & ~is_repeat, _spread(survey), shots)
     edits = replace(edits, rejected=edits.rejected | {"repeated": is_repeat})
     if not edits:
         return survey
     live, digest = survey.live & ~edits.is_rejected, hashlib.sha256(survey.fingerprint.encode())
-    for decided in (live, edits.bias, edits.spike_traces, edits.spike_samples):
+    for decided in (live, edits.bias, edits.spike_traces, edits.spike_samples, edits.gain[edits.gain < 1]):
         digest.update(decided.tobytes())
+    least, greatest = ((extreme - edits.bias) * edits.gain for extreme in (profiles.least, profiles.greatest))
     return replace(
         survey,
         live=live,
-        amplitude_range=amplitude_range(profiles.least - edits.bias, profiles.greatest - edits.bias, live),
+        amplitude_range=amplitude_range(least, greatest, live),
         fingerprint=digest.hexdigest(),
         warnings=(*survey.warnings, *_warnings(survey, edits)),
         _edits=edits,
@@ -86,12 +91,13 @@ def inspected(survey: Edited, profiles: Profiles, lengths: Indices, edit: bool) 
 
 
 def with_loud_traces(survey: Edited) -> Edited:
-    """The survey with those traces live again that were left out as too loud, for work that scales them."""
+    """The survey with its loud traces live again, and its strong shots as recorded, for work that scales them."""
     edits = survey._edits
-    if edits is None or not (loud := edits.rejected["loud"]).any():
+    if edits is None:
         return survey
-    kept = replace(edits, rejected=edits.rejected | {"loud": np.zeros_like(loud)})
-    warnings = tuple(warning for warning in survey.warnings if _REASONS["loud"] not in warning)
+    loud = edits.rejected["loud"]
+    kept = replace(edits, rejected=edits.rejected | {"loud": np.zeros_like(loud)}, gain=np.ones_like(edits.gain))
+    warnings = tuple(note for note in survey.warnings if _REASONS["loud"] not in note and _STRONG not in note)
     return replace(survey, live=survey.live | loud, warnings=warnings, _edits=kept)
 
 
@@ -112,6 +118,8 @@ def _warnings(survey: Recorded, edits: Edits) -> list[str]:
         for reason, which in edits.rejected.items()
         if which.any()
     ]
+    if len(scaled := np.flatnonzero(edits.gain < 1)):
+        done.append(f"scaled down by up to {1 / edits.gain.min():.4g} times {_traces(survey, scaled, _STRONG)}")
     if count := len(edits.spike_traces):
         spikes = "a spike" if count == 1 else f"{count} samples of spikes"
         done.append(f"interpolated across {spikes} in {_traces(survey, np.unique(edits.spike_traces))}")
