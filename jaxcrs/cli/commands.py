@@ -107,12 +107,11 @@ def info(files: Files, *, json: bool = False, out: Path | None = None, overwrite
     if out:
         check_new_file(out, overwrite, [*files, *_tables(given)])
     survey = jaxcrs.read(files, **_reading(given))
-    binning, doubts = binned(survey, **given)
-    facts = description(survey, binning, doubts)
+    facts = description(survey, bins := binned(survey, **given))
     if out:
         from jaxcrs.plotting import saved, survey_figure
 
-        saved(survey_figure(survey, binning), out)
+        saved(survey_figure(survey, bins[0]), out)
     say(dumps(facts, indent=2) if json else as_text(facts) + f"\nWrote {out}" * bool(out))
 
 

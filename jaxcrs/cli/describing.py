@@ -22,7 +22,8 @@ def binned(survey: Survey, **options: Any) -> tuple[Binning | None, list[str]]:
     return binning, list(binning.doubts)
 
 
-def description(survey: Survey, binning: Binning | None, doubts: list[str]) -> dict[str, Any]:
+def description(survey: Survey, bins: tuple[Binning | None, list[str]] | None = None) -> dict[str, Any]:
+    binning, doubts = bins or binned(survey)
     facts: dict[str, Any] = {
         "files": [str(path) for path in survey.paths],
         "traces": len(survey),

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 Traces = Float[np.ndarray, "trace sample"]
+FEWEST_TURNS = 12  # peaks and troughs between two runs of zeros, in a window of recorded data
 
 
 def padded_length(samples: int) -> int:
@@ -46,7 +47,7 @@ def bandpass(data: Traces, dt: float, low: float, high: float) -> Traces:
 def zeros_are_silence(data: Traces) -> bool:
     """Whether runs of zeros are the quiet of a noise-free synthetic, and not mutes.
 
-    A mute cuts into a trace's noise. Silence sets in as a wavelet dies away, or fills most of the trace.
+    A mute cuts into a trace's noise. Silence sets in as a wavelet dies away, or fills all but a few wavelets.
     """
     zero = data == 0
     in_run = zero & (np.roll(zero, 1, axis=1) | np.roll(zero, -1, axis=1))
@@ -55,6 +56,8 @@ def zeros_are_silence(data: Traces) -> bool:
         return False
     loudness = np.abs(np.diff(data, axis=1)) / (np.abs(data).max(axis=1, keepdims=True) + 1e-37)
     is_sparse = np.median(edges.sum(axis=1)) >= 2 and in_run.mean() > 0.6
+    slopes = np.sign(np.diff(data, axis=1))
+    is_sparse &= np.count_nonzero(slopes[:, 1:] * slopes[:, :-1] < 0) < FEWEST_TURNS * edges.sum() / 2
     return bool(np.median(loudness[edges]) < 1e-6 or is_sparse)
 
 

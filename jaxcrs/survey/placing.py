@@ -9,6 +9,7 @@ from jaxtyping import Bool
 from jaxcrs.survey.opening import OpenedFile, Overrides, column_of
 from jaxcrs.survey.segy import lengths, scales
 from jaxcrs.survey.segy.encoding import decode
+from jaxcrs.survey.segy.headers import standard_name
 from jaxcrs.survey.segy.lengths import Columns
 from jaxcrs.survey.segy.scales import Rivals, Scalars, Witnesses
 from jaxcrs.survey.segy.stations import signed_offsets
@@ -24,6 +25,7 @@ def place(files: Sequence[OpenedFile], overrides: Overrides) -> None:
     disputes: dict[Rivals, list[OpenedFile]] = defaultdict(list)
     for file in files:
         file.scalars = Scalars(overrides.scalar)
+        _drop_leftover_offsets(file, overrides)
         if file.words["sx"].byte:
             file.columns |= lengths.stations_of_a_section(file.columns)
         disputes[scales.rivals(_words(file, _judged(file)), file.unit, overrides.scalar)].append(file)
@@ -41,6 +43,18 @@ def place(files: Sequence[OpenedFile], overrides: Overrides) -> None:
     for rivals, alike in disputes.items():
         for file in alike:
             _note_doubts(file, rivals, overrides)
+
+
+def _drop_leftover_offsets(file: OpenedFile, overrides: Overrides) -> None:
+    is_meant = file.is_surveyed or "offset" in map(standard_name, overrides.header)
+    if is_meant or (file.header.is_ours and file.header.says_stacked):  # which may be of a common offset
+        return
+    if changes := lengths.without_leftover_offsets(file.columns, file.header.says_stacked):
+        file.columns |= changes
+        file.warnings.append(
+            "it is taken as a stacked section, with one trace at each place, so its offset word is ignored. If the "
+            "traces do have those offsets, give --header offset=37."
+        )
 
 
 def _words(file: OpenedFile, rows: np.ndarray) -> Columns:

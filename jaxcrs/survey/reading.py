@@ -32,6 +32,7 @@ from jaxcrs.survey.tables.assigning import assign_geometry
 from jaxcrs.survey.tables.geometry import Geometry
 
 PathLike = str | os.PathLike[str]
+LONGEST_LEAP = 8  # of the recording delay, in lengths of the record
 GEOMETRY = (
     "source", "receiver", "offset", "cdp", "inline", "crossline", "source_elevation", "receiver_elevation",
     "source_depth",
@@ -154,7 +155,11 @@ def _time_axis(dt: float, delay: np.ndarray, lengths: np.ndarray, counted: np.nd
     """The first time and the number of samples that take in all the counted traces."""
     t_first = float(delay[counted].min())
     samples = int(np.ceil(((delay - t_first) / dt + lengths)[counted].max() - 1e-3))
-    if samples > min(MAX_SAMPLES, 8 * lengths.max()):
+    # A window that follows the sea floor moves by degrees. Junk leaps about, or stands alone.
+    window, delays = dt * lengths.max(), delay[counted]
+    is_gradual = np.sum(np.abs(np.diff(delays)) > window) <= len(delays) / 10
+    is_gradual &= np.all(np.diff(np.unique(delays)) <= LONGEST_LEAP * window)
+    if samples > MAX_SAMPLES or (samples > LONGEST_LEAP * lengths.max() and not is_gradual):
         raise JaxcrsError(
             f"Recording delays run from {t_first:g} to {delay[counted].max():g} s, which would make traces of "
             f"{samples} samples. Correct the delay words, or ignore them with --header delrt=0."

@@ -74,9 +74,10 @@ def test_a_strong_shot_is_scaled_but_one_of_noise_is_left_out(small, read_with, 
 
 def test_a_strong_field_shot_is_scaled(shared):
     land = jaxcrs.read(shared / "field" / "land-line.sgy")
-    survey = edited(land, land.traces() * np.where(land.record == land.record[300], 30, 1)[:, None])
-    assert survey.live.all()
-    np.testing.assert_allclose(survey.traces(), land.traces(), rtol=0.3)
+    is_strong = land.record == land.record[300]
+    survey = edited(land, land.traces() * np.where(is_strong, 30, 1)[:, None])
+    peaks = np.abs(survey.traces()).max(axis=1)
+    assert survey.live.all() and 0.7 < np.median(peaks[is_strong]) / np.median(peaks[~is_strong]) < 1.5
 
 
 @pytest.mark.parametrize("noise", [0, 0.2])

@@ -11,6 +11,7 @@ from jaxcrs.survey.geometry.lattice import Lattice, aligned, convenient, natural
 from jaxcrs.survey.geometry.line import Course, has_one_offset, is_areal
 from jaxcrs.survey.geometry.map_grid import Grid, areal_grid, header_grid
 from jaxcrs.survey.geometry.numbering import Numbering
+from jaxcrs.survey.geometry.profiles import between_fixes, may_be_in_order, refuse_gathers
 from jaxcrs.survey.segy.lengths import cure_by_numbers
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.symptoms.elevations import unset_elevations
@@ -39,13 +40,14 @@ def bin_survey(survey: Survey, options: BinningOptions) -> Binning:
         raise JaxcrsError("\n".join(survey.problems))
     if not survey.live.any():
         raise JaxcrsError("No trace is live: all are dead, auxiliary, zero or not finite. Check --sample-format.")
+    survey, notes = between_fixes(survey)
     crossing = crossing_lines(survey) if survey.has_coordinates else []
     try:
         binning = _binned(survey, options)
     except JaxcrsError as error:
         raise JaxcrsError(crossing[0]) if crossing else error from None
     doubts = crossing or [*binning.doubts, *mixed_gathers(survey, binning)]
-    return replace(binning, doubts=(*doubts, *unset_elevations(survey)))
+    return replace(binning, doubts=(*notes, *doubts, *unset_elevations(survey)))
 
 
 def _binned(survey: Survey, options: BinningOptions) -> Binning:
@@ -60,7 +62,7 @@ def _binned(survey: Survey, options: BinningOptions) -> Binning:
     _refuse_strays(survey, live, source, receiver)
     midpoints, h = (source + receiver) / 2, (receiver - source) / 2
     if not h.any():
-        _refuse_gathers(midpoints)
+        refuse_gathers(survey, midpoints)
     from_headers = header_grid(midpoints, survey.inline[live], survey.crossline[live], survey.unit)
     reach = np.inf if has_one_offset(h) else None
     if options.geometry == "3d" or (options.geometry is None and (from_headers or is_areal(source, receiver, reach))):
@@ -69,7 +71,7 @@ def _binned(survey: Survey, options: BinningOptions) -> Binning:
         doubt = "This is taken as a 3D survey, though it is only a few bins wide. If it is a line, give --geometry 2d."
         return replace(binning, doubts=(doubt,) * is_doubtful)
     if not h.any() and np.ptp(survey.cdp[live]):
-        _refuse_gathers(survey.cdp[live])
+        refuse_gathers(survey, survey.cdp[live])
     course = Course.through(source, receiver)
     signed = np.hypot(*h.T) * np.where(h @ course.axes[0] < 0, -1, 1)
     x = course.coordinate(midpoints)
@@ -84,17 +86,6 @@ def _binned(survey: Survey, options: BinningOptions) -> Binning:
 
 def _target_fold(h: np.ndarray) -> int:
     return 1 if has_one_offset(h) else TARGET_FOLD
-
-
-def _refuse_gathers(places: np.ndarray) -> None:
-    """Of traces that have no offsets. A section has one at each place, or a few more where the operator paused."""
-    counts = np.unique(places, axis=0, return_counts=True)[1]
-    if np.median(counts) > 1 or len(counts) < 2:
-        raise JaxcrsError(
-            f"Every offset is zero, yet up to {counts.max()} traces share a place. So these data are not already "
-            "stacked, but lack their geometry. If offsets or coordinates are at other bytes, say where with --header, "
-            "such as --header offset=201."
-        )
 
 
 def _refuse_strays(survey: Survey, live: np.ndarray, source: np.ndarray, receiver: np.ndarray) -> None:
@@ -129,31 +120,40 @@ def _one_size(options: BinningOptions) -> float | None:
 
 
 def _bin_numbers(survey: Survey, live: np.ndarray, options: BinningOptions) -> Binning:
-    cdp, h = survey.cdp[live], survey.offset[live] / 2
-    if not cdp.any() or options.geometry == "3d":
+    cdp, h, doubts = survey.cdp[live], survey.offset[live] / 2, []
+    is_profile = may_be_in_order(survey) and options.geometry != "3d"
+    if is_profile and options.bin_size:
+        cdp = live + 1
+        doubts.append(
+            "The traces have no positions, so they are taken as one profile in their order, --bin-size apart."
+        )
+    elif is_profile or not cdp.any() or options.geometry == "3d":
+        lack = "which 3D needs" if options.geometry == "3d" else "and no cdp numbers"
+        in_order = " If they are one profile, give the distance between them with --bin-size." * is_profile
         raise JaxcrsError(
-            "The traces have no geometry: no source and receiver coordinates"
-            f"{', which 3D needs' if cdp.any() else ', and no cdp numbers'}. Give it in two tables, with --shots and "
-            "--stations; or, if it is at other bytes, say where with --header, such as --header sx=181 --header gx=185."
+            f"The traces have no geometry: no source and receiver coordinates, {lack}. Give it in two tables, with "
+            "--shots and --stations; or, if it is at other bytes, say where with --header, such as --header sx=181 "
+            f"--header gx=185.{in_order}"
         )
     if not h.any():
-        _refuse_gathers(cdp)
+        refuse_gathers(survey, cdp)
     size = _one_size(options)
     if size is None:
+        is_section = h.any() and len(np.unique(cdp)) == len(cdp)
         raise JaxcrsError(
-            "The traces have cdp and offset but no coordinates, so the distance between CDPs is unknown. "
-            "Give it in metres with --bin-size."
+            "The traces have cdp and offset but no coordinates, so the distance between CDPs is unknown. Give it in "
+            "metres with --bin-size." + " If they are a stacked section, give --header offset=0 too." * bool(is_section)
         )
-    numbering = Numbering.of(survey.cdp[live])
+    numbering = Numbering.of(cdp)
     origin = size * numbering.numbers[0] / numbering.step
-    position = origin + size * numbering.bins_of(survey.cdp[live]) + options.asymmetry * (h - options.h0)
+    position = origin + size * numbering.bins_of(cdp) + options.asymmetry * (h - options.h0)
     (index,) = _span([Lattice(origin, size).nearest(position)])
     centres = origin + size * index
     locations = Locations(centres, np.zeros(len(index)), numbering.numbers_of(index), 0 * index, 0 * index)
     doubt = f"The cdp numbers step by {numbering.step:.4g}. One such step is taken to be --bin-size, {size:g} m."
     return Binning(
         live, position[:, None], h[:, None], centres[:1], np.array([[size]]), locations,
-        "2D line, from cdp and offset", (doubt,) * (numbering.step != 1),
+        "2D line, from cdp and offset", (*doubts, *[doubt] * (numbering.step != 1)),
     )  # fmt: skip
 
 

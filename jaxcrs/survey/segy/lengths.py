@@ -24,6 +24,26 @@ def stations_of_a_section(columns: Columns) -> dict[str, np.ndarray]:
     return {station + axis: columns[known + axis] for station in "sg" for axis in "xy"}
 
 
+def without_leftover_offsets(columns: Columns, says_stacked: bool) -> dict[str, np.ndarray]:
+    """A stack may keep the offset word, and even the stations, of one trace of each gather. Empty for any other file.
+
+    A section has one trace at each place. Its header says that it is one, or its stations leave no room for an offset.
+    """
+    words = {name: columns[name][columns["live"]] for name in ("offset", "cdp", "sx", "sy", "gx", "gy")}
+    source, receiver = (words[end + "x"] + 1j * words[end + "y"] for end in "sg")
+    has_both, offset = source.any() and receiver.any(), np.abs(words["offset"])
+    if len(offset) < 3 or not offset.any() or not (says_stacked or np.all(source == receiver) or not receiver.any()):
+        return {}
+    places = source + receiver if source.any() or not says_stacked else words["cdp"]
+    if len(np.unique(places)) < 0.9 * len(places):
+        return {}
+    apart = np.abs(source - receiver)
+    if not says_stacked and np.ptp(offset) and np.ptp(apart) and np.corrcoef(offset, apart)[0, 1] > 0.99:
+        return {}  # a gather about a receiver at the origin
+    middle = {axis: (columns["s" + axis] / 2 + columns["g" + axis] / 2) for axis in "xy"}
+    return {"offset": 0 * columns["offset"]} | ({end + a: middle[a] for end in "sg" for a in "xy"} if has_both else {})
+
+
 def in_metres(columns: Columns, unit: float, scalar: int | None) -> dict[str, np.ndarray]:
     """The stations. `scalar` takes the place of the headers' coordinate scalar."""
     scalars = columns["scalco"] if scalar is None else scalar
