@@ -29,6 +29,11 @@ class Ruler(NamedTuple):
     values: np.ndarray
 
     @property
+    def even(self) -> np.ndarray:
+        """Where the pixels are drawn. CDP numbers may jump."""
+        return np.linspace(self.values[0], self.values[-1], len(self.values))
+
+    @property
     def ends(self) -> tuple[float, float]:
         first, last = float(self.values[0]), float(self.values[-1])
         half = (last - first) / (len(self.values) - 1) / 2 if last != first else 0.5
@@ -116,7 +121,14 @@ def draw_image(
     for axis, ruler in ((axes.xaxis, across), (axes.yaxis, down)):
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=ruler.values.dtype.kind == "i"))
     axes.ticklabel_format(useOffset=False, style="plain")
+    label_jumps(axes, across)
     return drawn
+
+
+def label_jumps(axes: Axes, across: Ruler) -> None:
+    """Where whole numbers do not rise evenly, each tick bears that of the pixel above it."""
+    if across.values.dtype.kind == "i" and np.abs(across.values - across.even).max() > 1:
+        axes.xaxis.set_major_formatter(lambda x, _: str(across.values[np.abs(across.even - x).argmin()]))
 
 
 def add_colour_bar(axes: Axes, drawn: ScalarMappable) -> None:

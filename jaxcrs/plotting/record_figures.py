@@ -89,7 +89,7 @@ def _draw_near_section(axes: np.ndarray, examples: Columns) -> None:
         for times, style, label in zip(
             examples["near_floor"], ("C9", "C1:"), ("Sea floor", "Its multiple"), strict=True
         ):
-            axes[0].plot(across.values, times, style, linewidth=1.2, label=label, scalex=False, scaley=False)
+            axes[0].plot(across.even, times, style, linewidth=1.2, label=label, scalex=False, scaley=False)
         axes[0].legend(loc="lower left")
 
 

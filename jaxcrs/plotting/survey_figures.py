@@ -5,7 +5,15 @@ from jaxtyping import Float, Int
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxcrs.plotting.panels import Ruler, add_colour_bar, draw_amplitudes, draw_image, panel_grid, time_ruler
+from jaxcrs.plotting.panels import (
+    Ruler,
+    add_colour_bar,
+    draw_amplitudes,
+    draw_image,
+    label_jumps,
+    panel_grid,
+    time_ruler,
+)
 from jaxcrs.survey.bins import Binning, Locations
 from jaxcrs.survey.conditioning import agc
 from jaxcrs.survey.editing.records import records_of
@@ -65,10 +73,11 @@ def _draw_elevations(axes: Axes, stations: Stations, is_line: bool, datum: float
 
 def _draw_fold(axes: Axes, locations: Locations, fold: Int[np.ndarray, "..."]) -> None:
     if fold.ndim == 1:
-        edges = np.ravel(np.c_[locations.cdp - 0.5, locations.cdp + 0.5])
-        axes.fill_between(np.sort(edges), np.repeat(fold[np.argsort(locations.cdp)], 2), color="0.5", linewidth=0)
+        across = Ruler("CDP", locations.cdp)
+        axes.stairs(fold, np.linspace(*across.ends, len(fold) + 1), fill=True, color="0.5")
         axes.set(xlabel="CDP", title="Fold", ylim=(0, None))
         axes.locator_params(integer=True)
+        label_jumps(axes, across)
     else:
         rulers = Ruler("Crossline", locations.crossline[0]), Ruler("Inline", locations.inline[::-1, 0])
         add_colour_bar(axes, draw_image(axes, fold[::-1].T, *rulers, "Fold", "cividis", (0, fold.max())))

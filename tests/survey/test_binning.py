@@ -144,3 +144,43 @@ def test_one_gather_with_scattered_midpoints_is_one_bin_of_a_line(tmp_path, degr
         words = dict(zip(("sx", "sy", "gx", "gy"), stations.T, strict=True))
         survey = jaxcrs.read(write(tmp_path / "a", np.ones((fold, 8)), cdp=cdp, scalco=-100, **words))
         assert bin_survey(survey, BinningOptions()).locations.cdp.tolist() == [cdp or 1]
+
+
+BINS, HALF = (a.ravel() for a in np.meshgrid(np.delete(np.arange(400), [70, 71]), 25.0 * np.arange(1, 5)))
+
+
+def numbered(tmp_path, midpoint, cdp, y=0, size=None, **words):
+    words |= {"sx": 100 * (midpoint - HALF), "gx": 100 * (midpoint + HALF), "sy": 100 * y, "gy": 100 * y}
+    survey = jaxcrs.read(write(tmp_path / "a", np.ones((len(HALF), 8)), cdp=cdp, scalco=-100, **words))
+    binning = bin_survey(survey, BinningOptions(size))
+    return binning, binning.locations.cdp.ravel()[binning.bins_of(binning.position)] - survey.cdp[binning.traces]
+
+
+@pytest.mark.parametrize("jump", [3, 1000])
+@pytest.mark.parametrize("step", [1, -1, 2])
+def test_cdp_numbers_that_jump_are_kept(tmp_path, jump, step):
+    binning, errors = numbered(tmp_path, 1000 + 12.5 * BINS, 5001 + step * (BINS + jump * (BINS > 250)))
+    assert (binning.shape, binning.spacing[0], binning.doubts) == ((400,), 12.5, ()) and not errors.any()
+    assert binning.locations.cdp[70] == 5001 + step * 70
+
+
+@pytest.mark.parametrize("drift", [0.01, -0.03, 0.1])
+def test_cdp_numbers_are_kept_though_their_pegs_drift(tmp_path, drift):
+    for pegs in (BINS * (1 + drift * BINS / 400), BINS + 2 * drift * (BINS - 200).clip(0)):
+        binning, errors = numbered(tmp_path, 1000 + 12.5 * pegs, 5001 + BINS)
+        assert np.abs(errors).max() <= 1 and np.mean(errors == 0) > 0.9 and not binning.doubts
+        assert np.all(np.diff(binning.locations.cdp) > 0)
+
+
+def test_new_numbers_are_warned_of(tmp_path):
+    for cdp, size in ((5001 + BINS, (25,)), (5001 + BINS % 250, None)):
+        assert "differ from the input's, 5001 to" in numbered(tmp_path, 1000 + 12.5 * BINS, cdp, size=size)[0].doubts[0]
+
+
+@pytest.mark.parametrize("count", [lambda i, j: 1000 * i + j, lambda i, j: 20 * j - i, lambda i, j: i * i * 30 + j])
+def test_an_area_keeps_its_cdp_numbers(tmp_path, count):
+    i, j = np.divmod(BINS, 20)
+    words = {"midpoint": 1000 + 25 * j, "y": 25 * i, "cdp": 7000 + count(i, j), "inline": i + 1, "crossline": j + 1}
+    binning, errors = numbered(tmp_path, **words)
+    assert not errors.any() and not binning.doubts and len(np.unique(binning.locations.cdp)) == 400
+    assert [words.split()[2] for words in numbered(tmp_path, **words, size=(50,))[0].doubts] == ["CDP", "inline"]

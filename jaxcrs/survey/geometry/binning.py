@@ -7,21 +7,18 @@ import numpy as np
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.bins import Binning, Locations
-from jaxcrs.survey.geometry.lattice import Lattice, aligned, convenient, natural_lattice, regression
+from jaxcrs.survey.geometry.lattice import Lattice, span
 from jaxcrs.survey.geometry.line import Course, has_one_offset, is_areal
+from jaxcrs.survey.geometry.line_bins import line_bins, target_fold
 from jaxcrs.survey.geometry.map_grid import Grid, areal_grid, header_grid
-from jaxcrs.survey.geometry.numbering import Numbering
+from jaxcrs.survey.geometry.numbering import Numbering, areal_numbers, renumbered
 from jaxcrs.survey.geometry.profiles import between_fixes, may_be_in_order, refuse_gathers
 from jaxcrs.survey.segy.lengths import cure_by_numbers
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.symptoms.elevations import unset_elevations
 from jaxcrs.survey.symptoms.gathers import crossing_lines, mixed_gathers
 
-MAX_BINS = 20_000_000
-MAX_BINS_PER_OCCUPIED = 50
 STRAY_DISTANCE = 20  # times the distance from the centre within which 95% of the stations lie
-LONE_BIN = 25.0  # m, the size of a survey's only bin
-TARGET_FOLD = 24  # where nothing else gives the bin size
 
 
 class BinningOptions(NamedTuple):
@@ -69,7 +66,7 @@ def _binned(survey: Survey, options: BinningOptions) -> Binning:
         binning = _bin_area(survey, live, midpoints, h, from_headers, options)
         is_doubtful = min(binning.shape) <= 3 and not (options.geometry or from_headers)
         doubt = "This is taken as a 3D survey, though it is only a few bins wide. If it is a line, give --geometry 2d."
-        return replace(binning, doubts=(doubt,) * is_doubtful)
+        return replace(binning, doubts=(doubt,) * is_doubtful + binning.doubts)
     if not h.any() and np.ptp(survey.cdp[live]):
         refuse_gathers(survey, survey.cdp[live])
     course = Course.through(source, receiver)
@@ -81,11 +78,8 @@ def _binned(survey: Survey, options: BinningOptions) -> Binning:
         f"This is taken as a 2D line, though its midpoints lie in a band {width:.0f} m wide, across which dip is "
         "ignored. Confirm that with --geometry 2d, or give --geometry 3d."
     )
-    return replace(binning, doubts=(doubt,) * bool(options.geometry is None and width > 1.5 * binning.spacing[0]))
-
-
-def _target_fold(h: np.ndarray) -> int:
-    return 1 if has_one_offset(h) else TARGET_FOLD
+    is_doubtful = bool(options.geometry is None and width > 1.5 * binning.spacing[0])
+    return replace(binning, doubts=(doubt,) * is_doubtful + binning.doubts)
 
 
 def _refuse_strays(survey: Survey, live: np.ndarray, source: np.ndarray, receiver: np.ndarray) -> None:
@@ -99,18 +93,6 @@ def _refuse_strays(survey: Survey, live: np.ndarray, source: np.ndarray, receive
             f"{distance.max() / 1e3:,.1f} km from the rest, which would make a vast number of empty bins. Correct "
             f"them, or leave them out with --select{by_numbers}."
         )
-
-
-def _span(indices: list[np.ndarray]) -> list[np.ndarray]:
-    """The grid indices from first to last along each axis, unless they are absurdly many."""
-    count = float(np.prod([np.ptp(index) + 1 for index in indices]))
-    occupied = len(np.unique(sum(index * 2.0 ** (26 * axis) for axis, index in enumerate(indices))))
-    if not count <= min(MAX_BINS, MAX_BINS_PER_OCCUPIED * occupied + 100):
-        raise JaxcrsError(
-            f"The survey would have {count:,.0f} bins, of which {occupied:,} hold a trace; the limits are {MAX_BINS:,} "
-            f"and {MAX_BINS_PER_OCCUPIED} per occupied bin. Correct any stray coordinate or cdp, or raise --bin-size."
-        )
-    return [np.arange(int(index.min()), int(index.max()) + 1) for index in indices]
 
 
 def _one_size(options: BinningOptions) -> float | None:
@@ -147,7 +129,7 @@ def _bin_numbers(survey: Survey, live: np.ndarray, options: BinningOptions) -> B
     numbering = Numbering.of(cdp)
     origin = size * numbering.numbers[0] / numbering.step
     position = origin + size * numbering.bins_of(cdp) + options.asymmetry * (h - options.h0)
-    (index,) = _span([Lattice(origin, size).nearest(position)])
+    (index,) = span([Lattice(origin, size).nearest(position)])
     centres = origin + size * index
     locations = Locations(centres, np.zeros(len(index)), numbering.numbers_of(index), 0 * index, 0 * index)
     doubt = f"The cdp numbers step by {numbering.step:.4g}. One such step is taken to be --bin-size, {size:g} m."
@@ -157,62 +139,21 @@ def _bin_numbers(survey: Survey, live: np.ndarray, options: BinningOptions) -> B
     )  # fmt: skip
 
 
-def _is_one_gather(x: np.ndarray, h: np.ndarray, cdp: np.ndarray, natural: Lattice | None, unit: float) -> bool:
-    """Whether the midpoints differ only by rounding, or by the scatter of the stations about their pegs."""
-    if has_one_offset(h) and np.ptp(x):
-        return False
-    if np.ptp(cdp) or np.ptp(x) <= 2 * unit:
-        return not np.ptp(cdp)
-    scatter = min(LONE_BIN, 0.1 * np.abs(h).max())
-    are_in_clusters = natural is not None and natural.size > 2 * unit and not cdp[0]
-    return np.ptp(x) <= scatter and not are_in_clusters
-
-
-def _line_lattice(
-    survey: Survey, live: np.ndarray, x: np.ndarray, h: np.ndarray, numbering: Numbering, size: float | None
-) -> tuple[Lattice, Lattice | None]:
-    """The bins, and the lattice of the input's numbering if those are the same bins."""
-    cdp = numbering.bins_of(survey.cdp[live])
-    numbered = regression(x, cdp, survey.unit) if np.ptp(cdp) else None
-    if numbered and (np.std(x - numbered.origin - numbered.size * cdp) >= abs(numbered.size)):
-        numbered = None
-    natural = natural_lattice(x, survey.unit)
-    if size:
-        # Wider bins that are whole multiples of the natural ones still sit on the clusters.
-        on_clusters = natural and size > natural.size and abs(size / natural.size % 1 - 0.5) > 0.499
-        lattice = Lattice(natural.origin, size) if natural and on_clusters else aligned(x, size)
-    elif _is_one_gather(x, h, survey.cdp[live], natural, survey.unit):
-        lattice = Lattice(float(np.clip(x.mean(), x.max() - 0.499 * LONE_BIN, x.min() + 0.499 * LONE_BIN)), LONE_BIN)
-        return lattice, lattice if numbering.numbers[0] else None
-    elif natural and len(x) * natural.size >= 0.5 * np.ptp(x):
-        lattice = natural
-    else:
-        lattice = aligned(x, convenient(np.ptp(x) * _target_fold(h) / len(x)) if np.ptp(x) > 1e-3 else LONE_BIN)
-    if numbered is None or (size and abs(abs(numbered.size) / size - 1) > 0.01):
-        return lattice, None
-    agrees = np.mean(numbered.nearest(lattice.origin + lattice.size * lattice.nearest(x)) == cdp) > 0.7
-    if agrees and abs(abs(numbered.size) / lattice.size - 1) < 0.01:
-        return lattice, numbered
-    return Lattice(numbered.origin, size or abs(numbered.size)), numbered
-
-
 def _bin_line(
     survey: Survey, live: np.ndarray, course: Course, x: np.ndarray, h: np.ndarray, options: BinningOptions
 ) -> Binning:
-    numbering = Numbering.of(survey.cdp[live])
-    lattice, numbered = _line_lattice(survey, live, x, h, numbering, _one_size(options))
     position = x + options.asymmetry * (h - options.h0)
-    (index,) = _span([lattice.nearest(position)])
-    centres = lattice.origin + lattice.size * index
-    cdp = index - index[0] + 1
-    if numbered:
-        first = numbered.nearest(centres[:1]).astype(int)
-        cdp = numbering.numbers_of(first + (index - index[0]) * (-1 if numbered.size < 0 else 1))
+    lattice, cdp = line_bins(x, h, position, survey.cdp[live], _one_size(options), survey.unit)
+    (index,) = span([lattice.nearest(position)])
+    centres, doubts = lattice.origin + lattice.size * index, []
+    if cdp is None:
+        cdp = index - index[0] + 1
+        doubts = renumbered("CDP", survey.cdp[live], (lattice.nearest(x) - index[0] + 1).astype(int))
     east, north = course.on_map(centres).T
     bearing = np.degrees(np.arctan2(*course.axes[0])) % 360
     explanation = f"2D {'crooked ' if np.ptp(course.across) else ''}line, bearing {bearing:.0f} degrees"
-    locations = Locations(east, north, cdp, 0 * index, 0 * index)
-    return Binning(live, position[:, None], h[:, None], centres[:1], np.array([[lattice.size]]), locations, explanation)
+    locations, basis = Locations(east, north, cdp, 0 * index, 0 * index), np.array([[lattice.size]])
+    return Binning(live, position[:, None], h[:, None], centres[:1], basis, locations, explanation, tuple(doubts))
 
 
 def _bin_area(
@@ -223,8 +164,8 @@ def _bin_area(
     from_headers: Grid | None,
     options: BinningOptions,
 ) -> Binning:
-    grid = areal_grid(midpoints, from_headers, options.bin_size, options.bearing, survey.unit, _target_fold(h))
-    spans = _span([lattice.nearest(midpoints @ axis) for lattice, axis in zip(grid.lattices, grid.axes, strict=True)])
+    grid = areal_grid(midpoints, from_headers, options.bin_size, options.bearing, survey.unit, target_fold(h))
+    spans = span([lattice.nearest(midpoints @ axis) for lattice, axis in zip(grid.lattices, grid.axes, strict=True)])
     first = np.array([lattice.origin + lattice.size * s[0] for lattice, s in zip(grid.lattices, spans, strict=True)])
     basis = grid.axes * np.array([[lattice.size] for lattice in grid.lattices])
     index = np.stack(np.meshgrid(*spans, indexing="ij"), axis=-1)
@@ -234,4 +175,19 @@ def _bin_area(
     locations = Locations(points[..., 0], points[..., 1], cdp, numbers[..., 0], numbers[..., 1])
     bearing = np.degrees(np.arctan2(*grid.axes[1])) % 360
     explanation = f"3D survey, inlines on a bearing of {bearing:.1f} degrees, {grid.source}"
-    return Binning(live, midpoints, h, points[0, 0], basis, locations, explanation)
+    binning = Binning(live, midpoints, h, points[0, 0], basis, locations, explanation)
+    return _with_input_numbers(survey, binning, grid is from_headers)
+
+
+def _with_input_numbers(survey: Survey, binning: Binning, has_its_lines: bool) -> Binning:
+    """Of an area. Its inlines and crosslines are the input's already, if they describe its grid."""
+    bins, locations, cdp = binning.bins_of(binning.position), binning.locations, survey.cdp[binning.traces]
+    if np.ptp(cdp) and (kept := areal_numbers(binning.shape, bins, cdp)) is not None:
+        locations = replace(locations, cdp=kept)
+    numbers = [
+        (getattr(survey, n)[binning.traces], getattr(locations, n).ravel()[bins]) for n in ("inline", "crossline")
+    ]
+    has_lines = all(np.ptp(given) for given, _ in numbers) and not has_its_lines
+    doubts = renumbered("CDP", cdp, locations.cdp.ravel()[bins])
+    doubts += (renumbered("inline", *numbers[0]) or renumbered("crossline", *numbers[1])) if has_lines else []
+    return replace(binning, locations=locations, doubts=tuple(doubts))

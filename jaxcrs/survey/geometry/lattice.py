@@ -5,7 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxcrs.errors import JaxcrsError
+
 Positions = Float[np.ndarray, " trace"]
+MAX_BINS = 20_000_000
+MAX_BINS_PER_OCCUPIED = 50
 
 
 class Lattice(NamedTuple):
@@ -16,6 +20,18 @@ class Lattice(NamedTuple):
 
     def nearest(self, x: Positions) -> np.ndarray:
         return np.floor((x - self.origin) / self.size + 0.5 + 1e-6)
+
+
+def span(indices: list[np.ndarray]) -> list[np.ndarray]:
+    """The grid indices from first to last along each axis, unless they are absurdly many."""
+    count = float(np.prod([np.ptp(index) + 1 for index in indices]))
+    occupied = len(np.unique(sum(index * 2.0 ** (26 * axis) for axis, index in enumerate(indices))))
+    if not count <= min(MAX_BINS, MAX_BINS_PER_OCCUPIED * occupied + 100):
+        raise JaxcrsError(
+            f"The survey would have {count:,.0f} bins, of which {occupied:,} hold a trace; the limits are {MAX_BINS:,} "
+            f"and {MAX_BINS_PER_OCCUPIED} per occupied bin. Correct any stray coordinate or cdp, or raise --bin-size."
+        )
+    return [np.arange(int(index.min()), int(index.max()) + 1) for index in indices]
 
 
 def tidy(size: float, unit: float, tolerance: float) -> float:
