@@ -188,7 +188,9 @@ def velocities(folder: Folder, *, out: Path, format: str, overwrite: bool = Fals
     """Write a result's velocities, smoothed, for other programs."""
     found = jaxcrs.velocities(folder, **given)
     found.write(out, format, overwrite=overwrite)
-    unit = "ft/s, as the offsets are in feet" if format == "su" and found.run["unit"] != 1 else "m/s"
+    metres, seconds = found.run["stored_units"] if format == "su" else (1, 1)
+    own = f"units of {metres:g} m and {seconds:g} s, as sunmo reads the input's headers"
+    unit = {(1, 1): "m/s", (0.3048, 1): "ft/s, as the offsets are in feet"}.get((metres, seconds), own)
     say(f"Wrote {found.run['kind']} velocities at {found.locations.x.size} places to {out}, in {unit}.")
     if format == "su":
         numbers = found.locations.cdp

@@ -16,6 +16,7 @@ from jaxcrs.survey.recorders.foreign import refuse_foreign
 from jaxcrs.survey.recorders.seg2 import open_seg2
 from jaxcrs.survey.recorders.seg2_blocks import is_seg2
 from jaxcrs.survey.segy import headers, timing
+from jaxcrs.survey.segy.as_stored import StoredUnits
 from jaxcrs.survey.segy.detection import detect
 from jaxcrs.survey.segy.encoding import are_reversed, decode, mislabelling
 from jaxcrs.survey.segy.file_header import FileHeader
@@ -58,6 +59,7 @@ class OpenedFile:
     words: dict[str, headers.Word]
     columns: dict[str, np.ndarray] = field(default_factory=dict)
     profiles: Profiles = field(init=False)
+    stored_units: StoredUnits = field(init=False)
     digest: str = ""
     dt: float = 0.0
     unit: float = 1.0

@@ -8,6 +8,7 @@ from jaxtyping import Bool
 
 from jaxcrs.survey.opening import OpenedFile, Overrides, column_of
 from jaxcrs.survey.segy import lengths, scales
+from jaxcrs.survey.segy.as_stored import StoredUnits
 from jaxcrs.survey.segy.encoding import decode
 from jaxcrs.survey.segy.headers import standard_name
 from jaxcrs.survey.segy.lengths import Columns
@@ -36,9 +37,11 @@ def place(files: Sequence[OpenedFile], overrides: Overrides) -> None:
         elif any(rivals):
             _weigh(alike, rivals, overrides)
     for file in files:
+        stored = {"offset word": file.columns["offset"] * (not file.is_surveyed)}
         file.columns = file.scalars.applied(file.columns, file.unit)
         if file.is_surveyed:  # the word holds only whole units
             file.columns["offset"] = signed_offsets(file.columns["source"], file.columns["receiver"])
+        file.stored_units = StoredUnits.of(file.columns | stored, file.unit, file.dt)
     _leave_out_unplaced(files)
     for rivals, alike in disputes.items():
         for file in alike:

@@ -233,6 +233,7 @@ def _joined(files: list[OpenedFile], overrides: Overrides) -> tuple[Survey, Prof
         _traces=FileTraces(layouts, tuple(dialects), weights if np.any(weights != 1) else None, unselected),
         _edits=None,
         _tables=(),
+        _stored_units=files[0].stored_units,
         _is_on_datum=_is_on_datum(files, live),
         _overrides=_for_copies(overrides, dialects),
     )

@@ -23,7 +23,8 @@ def signed(run: Run, *more: object) -> Run:
 
 def described_input(survey: Survey) -> dict[str, Any]:
     files = [path.name for path in survey.paths]
-    return {"fingerprint": survey.fingerprint, "files": files, "traces": len(survey), "reading": survey._overrides}
+    facts = {"fingerprint": survey.fingerprint, "files": files, "traces": len(survey), "reading": survey._overrides}
+    return facts | ({"stored_units": list(survey._stored_units)} if survey._stored_units else {})
 
 
 def doubts_about(survey: Survey, run: Run) -> list[str]:

@@ -6,17 +6,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.inversion import smooth_velocities
 from jaxcrs.planning.earlier import check_zero_offset
+from jaxcrs.planning.priors.velocity_grid import VelocityGrid
 from jaxcrs.results.folder import Run, datum_of, new_run
 from jaxcrs.results.labelled import of_sections
 from jaxcrs.results.result import Result, as_result
 from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.reading import PathLike
 from jaxcrs.survey.safekeeping import atomically, check_new_file
+from jaxcrs.survey.segy.as_stored import StoredUnits
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -46,13 +48,14 @@ class Velocities:
     locations: Locations
     run: Run
     _inputs: tuple[Path, ...] = field(default=(), kw_only=True, repr=False)
+    _bins: tuple[Locations, np.ndarray, np.ndarray] | None = field(default=None, kw_only=True, repr=False)
 
     def write(self, path: PathLike, format: str, *, overwrite: bool = False) -> None:
         """Write them as text.
 
         Args:
             path: The new file.
-            format: "su" for parameters of `sunmo`, in the input's unit of length as its offsets are; "vfunc" for
+            format: "su" for parameters of `sunmo`, in the units that it takes from the input's headers; "vfunc" for
                 cards in ms and m/s; or "csv".
             overwrite: Replace a file that exists.
         """
@@ -77,13 +80,35 @@ class Velocities:
             f"# Times count from the datum, at an elevation of {z:g} m." for z in [datum_of(self.run)] if z is not None
         ]
 
+    def _for_sunmo(self) -> tuple[Int[np.ndarray, " function"], Float[np.ndarray, "function time"]]:
+        """Rising CDP numbers and their functions. It interpolates along those numbers alone, and knows of no rows.
+
+        So a function stands wherever the way from one number to the next turns, jumps, or passes one of ours.
+        """
+        if self._bins is None:
+            order = np.argsort(self.locations.cdp.ravel())
+            return self.locations.cdp.ravel()[order], self._functions[order]
+        bins, *knots = self._bins
+        grid = VelocityGrid((knots[0], knots[1], self.times), self.velocity.reshape(len(knots[0]), len(knots[1]), -1))
+        order = np.argsort(cdp := bins.cdp.ravel())
+        places = np.c_[np.divmod(order, bins.shape[-1])]
+        steps = np.diff(np.c_[places, cdp[order]], axis=0)
+        is_knot = np.stack([np.isin(places[1:-1, axis], knots[axis]) for axis in (0, 1)], axis=1)
+        is_needed = np.ones(len(order), bool)
+        is_needed[1:-1] = np.diff(steps, axis=0).any(axis=1) | np.any(is_knot & (steps[1:, :2] != 0), axis=1)
+        return cdp[order][is_needed], grid.at(places[is_needed], self.times)
+
     def _su(self) -> Iterator[str]:
-        order = np.argsort(self.locations.cdp.ravel())
-        yield "cdp=" + ",".join(map(str, self.locations.cdp.ravel()[order]))
-        for function in self._functions[order] / self.run["unit"]:
-            yield "tnmo=" + ",".join(f"{t:.6g}" for t in self.times)
-            yield "vnmo=" + ",".join(f"{v:.1f}" for v in function)
-        yield from self._comment()  # Seismic Unix passes over words that have no equals sign
+        metres, seconds = self.run.get("stored_units", (self.run["unit"], 1.0))
+        numbers, functions = self._for_sunmo()
+        yield "cdp=" + ",".join(map(str, numbers))
+        for function in functions * seconds / metres:
+            yield "tnmo=" + ",".join(f"{t / seconds:.6g}" for t in self.times)
+            yield "vnmo=" + ",".join(f"{v:.1f}" if v >= 1000 else f"{v:.5g}" for v in function)
+        # Seismic Unix passes over words that have no equals sign.
+        if (metres, seconds) != (self.run["unit"], 1.0):
+            yield f"# In the input's headers, a unit of length is {metres:.9g} m and one of time {seconds:.9g} s."
+        yield from self._comment()
 
     def _vfunc(self) -> Iterator[str]:
         """A line is inline 1 with its CDPs as crosslines, as in its sections."""
@@ -129,5 +154,9 @@ def velocities(result: Result | PathLike, *, kind: str = "stacking") -> Velociti
         raise unknown("kind of velocity", kind, KINDS)
     (rows, columns, times), values = KINDS[kind](result)
     locations = result.locations[np.ix_(rows, columns) if result.kind == "3d" else (columns,)]
-    run = new_run(kind, unit=result.run["unit"], settings={"datum": result.settings["datum"]})
-    return Velocities(values.reshape(*locations.shape, -1), times, locations, run, _inputs=result._files)
+    stored = result.run["input"].get("stored_units") or StoredUnits.of_a_copy(result.run["unit"], result.run["dt"])
+    run = new_run(
+        kind, unit=result.run["unit"], stored_units=list(stored), settings={"datum": result.settings["datum"]}
+    )
+    values = values.reshape(*locations.shape, -1)
+    return Velocities(values, times, locations, run, _inputs=result._files, _bins=(result.locations, rows, columns))

@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 
 import jaxcrs
+from jaxcrs.survey.bins import Locations
+from jaxcrs.survey.tables.velocities import read_velocities
 from jaxcrs.synthetic import Horizon, Medium, Model
 from tests.support import OPTIONS, SMALL_MODEL, small_line
+from tests.survey.files import geometry, write
 
 
 def as_sunmo_reads(path):
     """One list of cdps, and for each a tnmo and a vnmo of one length, with times that increase."""
-    words = [word.split("=") for word in path.read_text().split()]
+    words = [word.split("=") for word in path.read_text().split() if "=" in word]
     (cdps,), times, velocities = (
         [np.array(values.split(","), float) for name, values in words if name == key] for key in ("cdp", "tnmo", "vnmo")
     )
@@ -19,15 +22,50 @@ def as_sunmo_reads(path):
     return cdps, times, velocities
 
 
-def test_the_su_file_flattens_the_gathers(small, small_result, tmp_path):
-    jaxcrs.velocities(small_result).write(tmp_path / "v.par", "su")
-    cdps, times, velocities = as_sunmo_reads(tmp_path / "v.par")
-    assert (cdps[0], cdps[-1]) == (1, 40)
-    t0 = SMALL_MODEL.traveltimes(*[(small.source + small.receiver) / 2] * 2)
+def sunmo_velocities(path, cdp, t0):
+    """It interpolates velocity in time, and then 1 / v^2 along the CDP number."""
+    cdps, times, velocities = as_sunmo_reads(path)
+    sloths = np.array([np.interp(t0, t, v) ** -2 for t, v in zip(times, velocities, strict=True)])
+    return np.array([np.interp(number, cdps, own) for number, own in zip(cdp, sloths.T, strict=True)]) ** -0.5
+
+
+@pytest.mark.parametrize("form", ["plain", "numbers that jump", "centimetres", "radar"])
+def test_the_su_file_flattens_the_input_by_the_rules_of_sunmo(small, tmp_path, form):
+    words, reading, options = geometry(small), {}, OPTIONS
+    if form == "numbers that jump":
+        words["cdp"] = 900 - words["cdp"] - 500 * (words["cdp"] > 23)
+    elif form == "centimetres":
+        words, reading = words | {name: 100 * words[name] for name in ("sx", "gx", "offset")}, {"scalar": -100}
+    elif form == "radar":  # a thousandth of the size, with the interval word in picoseconds
+        words, reading = words | {"dt": 40, "binary": {3217: 40}}, {"scalar": -1000, "dt": 4e-11}
+        options = {"v0": 2e8, "midpoint_aperture": 0.1, "window": 4.4e-10}
+    result = jaxcrs.stack(jaxcrs.read(write(tmp_path / "a", small.traces(), **words), **reading), **options)
+    (found := jaxcrs.velocities(result)).write(tmp_path / "v.par", "su")
+    to_its_time = words.get("dt", 4000) / 4000
+    t0 = SMALL_MODEL.traveltimes(*[(small.source + small.receiver) / 2] * 2) * to_its_time
     for event, true in zip(t0, SMALL_MODEL.traveltimes(small.source, small.receiver), strict=True):
-        sloths = np.array([np.interp(event, t, v) ** -2 for t, v in zip(times, velocities, strict=True)])
-        sloth = [np.interp(trace // 12 + 1, cdps, sloths[:, trace]) for trace in range(len(small))]
-        assert np.abs(np.sqrt(event**2 + small.offset**2 * sloth) - true).max() < 0.0007
+        moved = np.hypot(event, words["offset"] / sunmo_velocities(tmp_path / "v.par", words["cdp"], event))
+        assert np.abs(moved / to_its_time - true).max() < 0.0007
+    knots, _ = read_velocities(tmp_path / "v.par", 1.0)
+    first = [(knot.time, knot.velocity) for knot in knots if knot.place["cdp"] == found.locations.cdp[0]]
+    np.testing.assert_allclose(first, np.c_[found.times, found.velocity[0]], rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "count", [lambda i, j: 30 * i + j, lambda i, j: 1000 * j - i, lambda i, j: 30 * i + j * (-1) ** i]
+)
+def test_sunmo_finds_the_velocity_of_every_bin_of_an_area(tmp_path, count):
+    def true(i, j):
+        return 2000 + 20 * np.abs(i - 5) + 15 * np.abs(j - 7)
+
+    i, j = np.indices((11, 15))
+    bins, rows, columns = Locations(i, j, 99 + count(i, j), i, j), np.array([0, 5, 10]), np.array([0, 7, 14])
+    knots = bins[np.ix_(rows, columns)]
+    velocity = true(knots.inline, knots.crossline)[..., None] * np.ones(2)
+    run = {"unit": 1.0, "kind": "stacking", "settings": {"datum": None}}
+    jaxcrs.Velocities(velocity, np.arange(2.0), knots, run, _bins=(bins, rows, columns)).write(tmp_path / "v", "su")
+    found = sunmo_velocities(tmp_path / "v", bins.cdp.ravel(), np.ones(165))
+    np.testing.assert_allclose(found, true(i, j).ravel(), rtol=0.0012)
 
 
 def test_the_other_formats_hold_the_same_and_su_follows_the_inputs_unit(small_result, tmp_path):

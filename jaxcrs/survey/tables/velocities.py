@@ -15,6 +15,7 @@ TIME, VELOCITY, DATUM = "time_s", "velocity_m_s", "datum_m"
 PLACES = ("cdp", "inline", "crossline", "x", "y")
 _AS_WRITTEN = "Give a file that `jaxcrs velocities` has written, or one of the same form."
 _DATUM_COMMENT = re.compile(r"# Times count from the datum, at an elevation of (\S+) m")
+_UNITS_COMMENT = re.compile(r"# .* a unit of length is (\S+) m and one of time (\S+) s")
 _HORIZON = {TIME: Column(is_needed=True, is_small=True), DATUM: Column(may_be_empty=True)}
 _HORIZON |= dict.fromkeys(PLACES[:3], Column()) | dict.fromkeys("xy", Column(may_be_empty=True, is_length=True))
 _FUNCTIONS = _HORIZON | {VELOCITY: Column(is_needed=True)}
@@ -36,7 +37,7 @@ def _number(path: Path, word: str, line: int, name: str) -> float:
     return next(iter(values.values()))
 
 
-def _su(path: Path, lines: list[Line], unit: float) -> Iterator[Knot]:
+def _su(path: Path, lines: list[Line], metres: float, seconds: float) -> Iterator[Knot]:
     found: dict[str, list[tuple[int, list[float]]]] = {"cdp": [], "tnmo": [], "vnmo": []}
     for number, line in lines:
         for word in re.sub(r"\s*([=,])\s*", r"\1", line.rstrip("\\")).split():
@@ -51,7 +52,8 @@ def _su(path: Path, lines: list[Line], unit: float) -> Iterator[Knot]:
     for place, (_, times), (number, speeds) in zip(places, found["tnmo"], found["vnmo"], strict=True):
         if len(times) != len(speeds):
             raise bad_line(path, number, f"{len(speeds)} velocities follow {len(times)} times. Give one for each")
-        yield from (Knot(number, place, time, speed * unit) for time, speed in zip(times, speeds, strict=True))
+        for time, speed in zip(times, speeds, strict=True):
+            yield Knot(number, place, time * seconds, speed * metres / seconds)
 
 
 def _vfunc(path: Path, lines: list[Line]) -> Iterator[Knot]:
@@ -88,12 +90,16 @@ def read_velocities(path: Path, unit: float) -> tuple[list[Knot], float | None]:
     bare = [(number, line.partition("#")[0].rstrip()) for number, line in lines if not is_comment(line)]
     datums = {_number(path, z, number, "the datum") for number, line in lines for z in _DATUM_COMMENT.findall(line)}
     if any(re.search(r"\b[tv]nmo\s*=", line) for _, line in bare):
-        knots = list(_su(path, bare, unit))
+        stated = [(number, found) for number, line in lines for found in _UNITS_COMMENT.findall(line)]
+        metres, seconds = [_number(path, word, n, "a unit") for n, found in stated[:1] for word in found] or (unit, 1)
+        if min(metres, seconds) <= 0:
+            raise bad_line(path, stated[0][0], "a unit is not positive. Correct it")
+        knots = list(_su(path, bare, metres, seconds))
     elif bare and bare[0][1].lstrip().upper().startswith("VFUNC"):
         knots = list(_vfunc(path, bare))
     else:
-        knots, stated = _table(path, lines, unit, _FUNCTIONS)
-        datums |= stated
+        knots, in_rows = _table(path, lines, unit, _FUNCTIONS)
+        datums |= in_rows
     if not knots:
         raise JaxcrsError(f"{path} holds no velocities. {_AS_WRITTEN}")
     if len(datums) > 1:
