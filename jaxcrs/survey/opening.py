@@ -187,7 +187,7 @@ def _read_times(file: OpenedFile, overrides: Overrides) -> None:
     if not is_believed:
         file.words["sctrh"] = file.words["sctrh"]._replace(byte=0)
         columns["sctrh"][:] = 0
-    columns["delay"] = timing.delays(file.header, columns)
+    columns["delay"] = timing.delays(file.header, columns, file.dt)
     columns["static"] = np.zeros(file.layout.traces)
     for name, shifts in timing.unapplied_shifts(columns).items():
         if overrides.header_statics:

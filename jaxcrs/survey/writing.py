@@ -163,7 +163,7 @@ def segy_writer(
         yield writer
         ensembles = Ensembles(STACKED, 1, 1) if is_section else writer.ensembles()
         lines = [*description, in_depth if axis.is_depth else in_time]
-        lines += ["Radar: the interval words are in picoseconds."] * is_radar(axis.step)
+        lines += ["Radar: the interval words are in picoseconds, and delays in nanoseconds."] * is_radar(axis.step)
         file.seek(0)
         file.write(composed(axis.samples, axis.step, unit != 1, ensembles, lines))
 

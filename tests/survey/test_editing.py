@@ -77,9 +77,8 @@ def test_a_strong_field_shot_is_scaled(shared):
     is_strong = land.record == land.record[300]
     survey = edited(land, land.traces() * np.where(is_strong, 30, 1)[:, None])
     peaks = np.abs(survey.traces()).max(axis=1)
-    assert (
-        survey.live.all() and 1 < np.median(peaks[is_strong]) / np.median(peaks[~is_strong]) < 2
-    )  # its offsets are short
+    assert survey.live.all()
+    assert 1 < np.median(peaks[is_strong]) / np.median(peaks[~is_strong]) < 2  # its offsets are short
 
 
 @pytest.mark.parametrize("noise", [0, 0.2])

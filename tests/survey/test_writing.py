@@ -94,7 +94,7 @@ def assert_holds(path, survey, traces=None):
         np.testing.assert_allclose(getattr(ours, name), getattr(survey, name), atol=0.5 if name == "offset" else 0.006)
         np.testing.assert_allclose(theirs[name], getattr(ours, name), rtol=1e-12)
     np.testing.assert_allclose(ours.times, survey.times, rtol=1e-11, atol=1e-9 * survey.dt)
-    assert theirs["t_first"] == pytest.approx(ours.t_first, abs=1e-7)
+    assert theirs["t_first"] == pytest.approx(ours.t_first, abs=5.001e-4)
     assert theirs["interval"] == pytest.approx(ours.dt * 1e6, abs=0.5)
     np.testing.assert_array_equal(theirs["traces"], ours.traces())
     if traces is not None:
@@ -112,7 +112,7 @@ def test_a_survey_is_written_as_it_was_read(small, tmp_path_factory, form, in_me
     np.testing.assert_allclose(survey.receiver, small.receiver * form.has_coordinates, atol=0.02)
     jaxcrs.write(survey.with_samples(survey.traces()) if in_memory else survey, folder / "out")
     theirs = assert_holds(folder / "out", survey, small.traces())
-    assert np.all(np.isin(theirs["time_scalar"], (0, 1))) == (round(form.start * 1e3, 6) % 1 == 0)
+    assert np.all(np.isin(theirs["time_scalar"], (0, 1)))
     if not in_memory:
         np.testing.assert_allclose(theirs["mute"], 0.024)
         assert not theirs["cdp_x"].any()
@@ -186,6 +186,31 @@ def test_an_axis_that_no_short_word_holds_is_read_back_exactly(small, tmp_path, 
     survey = jaxcrs.read(tmp_path / "a")
     assert (survey.dt, survey.t_first) == pytest.approx((dt, t_first), rel=1e-12, abs=0)
     assert not survey.warnings
+
+
+@pytest.mark.parametrize(
+    ("dt", "t_first", "interval", "delay"),
+    [(62.5e-6, 0.1005, 62, 100), (9.375e-11, -5.2e-9, 94, -5), (0.004, 0, 4000, 0)],
+)
+def test_programs_that_ignore_scalars_and_revision_2_get_the_nearest_axis(
+    small, obspy_read, tmp_path, dt, t_first, interval, delay
+):
+    jaxcrs.write(dataclasses.replace(small, dt=dt, t_first=t_first), tmp_path / "a")
+    stream = obspy_read(tmp_path / "a")
+    np.testing.assert_array_equal([trace.data for trace in stream], small.traces())
+    assert stream[0].stats.delta == pytest.approx(interval / 1e6)
+    assert (
+        stream[0].stats.segy.trace_header.delay_recording_time
+        == as_segyio_reads(tmp_path / "a")["t_first"] * 1e3
+        == delay
+    )
+
+
+def test_the_exact_interval_yields_to_a_program_that_has_resampled_the_file(small, tmp_path):
+    jaxcrs.write(dataclasses.replace(small, dt=62.5e-6), tmp_path / "a")
+    with segyio.open(tmp_path / "a", "r+", ignore_geometry=True) as file:
+        file.bin[3217], file.header[:] = 125, {117: 125}
+    assert jaxcrs.read(tmp_path / "a").dt == 125e-6
 
 
 def test_a_copy_records_what_was_done_so_that_it_is_not_done_twice(small, tmp_path):

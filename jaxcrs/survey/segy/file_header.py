@@ -59,9 +59,17 @@ class FileHeader:
 
     @property
     def exact_interval(self) -> float:
-        """Revision 2's interval, in microseconds; 0 if it is unset or junk."""
-        interval = self.word(3273, "d", since=2)
-        return interval if 1e-7 <= interval <= 1e7 else 0.0
+        """Revision 2's interval, in microseconds; 0 if it is unset or junk.
+
+        Our own files have it in revision 1 too. It holds there unless another program has changed the short word.
+        """
+        interval = self.word(3273, "d", since=0 if self.is_ours else 2)
+        is_set = 1e-7 <= interval <= 1e7
+        return (
+            interval
+            if is_set and (self.revision >= 2 or interval_word(interval / 1e6) == self.word(3217, "H"))
+            else 0.0
+        )
 
     @property
     def exact_start(self) -> float | None:
@@ -79,27 +87,31 @@ def pairs_put_back(content: bytes) -> bytes:
     return np.frombuffer(content[: len(content) // 2 * 2], np.uint16).byteswap().tobytes()
 
 
+def per_second(step: float) -> float:
+    """The units of the delay word: ms, or ns for radar. The interval word counts their thousandths."""
+    return 1e9 if is_radar(step) else 1e3
+
+
 def interval_word(step: float) -> int:
     """The nearest that 16 bits of microseconds come; for radar, picoseconds, as its programs have it."""
-    return min(max(round(step * (1e12 if is_radar(step) else 1e6)), 1), 65535)
+    return min(max(round(round(step * 1e3 * per_second(step), 6)), 1), 65535)
 
 
 def composed(samples: int, step: float, in_feet: bool, ensembles: Ensembles, description: Sequence[str]) -> bytes:
-    """Revision 1, which every program reads; or revision 2, if only its exact interval can hold `step`."""
+    """Revision 1, since ObsPy recognises no later one."""
     interval = interval_word(step)
-    revision = 1 if abs(step * 1e6 / interval - 1) < 1e-9 else 2
-    lines = {1: SIGNATURE, 39: "SEG Y REV1" if revision == 1 else "SEG-Y_REV2.0", 40: "END TEXTUAL HEADER"}
+    lines = {1: SIGNATURE, 39: "SEG Y REV1", 40: "END TEXTUAL HEADER"}
     lines |= {2 + number: " ".join(line.split())[:76] for number, line in enumerate(description[:36])}
     text = segyio.tools.create_text_header(lines).encode("cp037", "replace")
     header = bytearray(text.ljust(FILE_HEADER_BYTES, b"\0"))
     words = {
         3213: ("h", min(ensembles.size, 32767)), 3227: ("h", min(ensembles.fold, 32767)),
         3229: ("h", ensembles.sorting), 3217: ("H", interval), 3219: ("H", interval), 3221: ("H", samples),
-        3223: ("H", samples), 3225: ("h", IEEE), 3255: ("h", 2 if in_feet else 1), 3501: ("B", revision),
+        3223: ("H", samples), 3225: ("h", IEEE), 3255: ("h", 2 if in_feet else 1), 3501: ("B", 1),
         3503: ("h", 1),  # all traces have one length
     }  # fmt: skip
-    if revision == 2:
-        words |= {3273: ("d", step * 1e6), 3297: ("I", 0x01020304), 3521: ("Q", FILE_HEADER_BYTES)}
+    if abs(step * 1e6 / interval - 1) > 1e-9:
+        words[3273] = "d", step * 1e6  # where revision 2 has it
     for byte, (code, value) in words.items():
         struct.pack_into(">" + code, header, byte - 1, value)
     return bytes(header)

@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.survey.segy.file_header import FileHeader, interval_word
+from jaxcrs.survey.segy.file_header import FileHeader, interval_word, per_second
 from jaxcrs.survey.segy.headers import WORDS, Headers, Word, finest_scalar, get, put, scaled
 from jaxcrs.survey.segy.layout import Layout
+from jaxcrs.survey.units import is_radar
 
 Columns = Mapping[str, np.ndarray]
 Seconds = Float[np.ndarray, " trace"]
@@ -74,11 +75,14 @@ def in_milliseconds(words: np.ndarray, scalars: np.ndarray) -> Float[np.ndarray,
     return scaled(words, np.where(np.isin(scalars, TIME_SCALARS), scalars, 1))
 
 
-def delays(header: FileHeader, columns: Columns) -> Seconds:
+def delays(header: FileHeader, columns: Columns, dt: float) -> Seconds:
     """The words, or the exact time in a text header of ours that they have been rounded from."""
-    rounded, last_digit = (in_milliseconds(w, columns["sctrh"]) / 1e3 for w in (columns["delrt"], np.ones(1)))
-    exact = header.exact_start
-    return rounded if exact is None else np.where(np.abs(rounded - exact) <= 0.51 * last_digit, exact, rounded)
+    words, exact = columns["delrt"], header.exact_start
+    rounded, last_digit = (in_milliseconds(w, columns["sctrh"]) / per_second(dt) for w in (words, np.ones(1)))
+    if exact is None:
+        return rounded
+    is_lost = is_radar(dt) and header.revision == 2  # earlier releases rounded a radar's start to whole ms
+    return np.where(is_lost | (np.abs(rounded - exact) <= 0.51 * last_digit), exact, rounded)
 
 
 def unapplied_shifts(columns: Columns) -> dict[str, Seconds]:
@@ -114,23 +118,20 @@ def record_static(headers: Headers, static: Seconds) -> None:
 
 
 def set_axis(headers: Headers, axis: Axis) -> None:
-    """Each trace gets the coarsest time scalar that its times allow, since Seismic Unix ignores the scalar."""
+    """Most programs ignore the time scalar. So a delay is in whole units, and other times as coarse as they allow."""
     put(headers, WORDS["ns"], axis.samples)
     put(headers, WORDS["dt"], interval_word(axis.step))
     scalars = get(headers, WORDS["sctrh"])
     times = {name: in_milliseconds(get(headers, word), scalars) for name, word in TIME_WORDS.items()}
-    delay = np.full(len(headers), axis.first * 1e3)
+    delay = np.full(len(headers), first := axis.first * per_second(axis.step))
     # A lag that only repeated the old delay would read as a further one.
     is_stale = np.isclose(times["laga"] + times["lagb"], -times["delrt"]) & ~np.isclose(times["delrt"], delay)
     times |= {"delrt": delay} | {name: np.where(is_stale, 0, times[name]) for name in ("laga", "lagb")}
     table = np.array(list(times.values()))
 
-    # Where no scalar suits all the times, the delay decides.
-    divisors = [1, 10, 100, 1000, 10000]
-    for_delay = [divisor for divisor in divisors if _fit(delay[:1] * divisor).all()]
-    scalar, factor = finest_scalar(abs(axis.first) * 1e3, LARGEST_WORD + 0.5, for_delay or divisors[::-1])
+    scalar, factor = finest_scalar(abs(first), LARGEST_WORD + 0.5, [1])
     chosen, factors = np.full(len(headers), scalar), np.full(len(headers), float(factor))
-    for divisor in reversed(for_delay):
+    for divisor in () if first else (10000, 1000, 100, 10, 1):
         suits = _fit(table * divisor).all(axis=0)
         chosen[suits], factors[suits] = -divisor if divisor > 1 else 1, divisor
     for name, words in zip(times, table * factors, strict=True):
