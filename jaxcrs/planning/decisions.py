@@ -117,7 +117,7 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None, is_
     if plan.output_samples.start >= plan.output_samples.stop:
         raise JaxcrsError(f"--times lies outside the record, {survey.times[0]:g} to {survey.times[-1]:g} s. Change it.")
     if start is not None:
-        check_same_survey(start, binning, plan.selected)
+        check_same_survey(start, survey, binning, plan.selected)
     return dataclasses.replace(plan, warnings=(*doubts(plan), *hum), found_bins=found_bins)
 
 
@@ -150,7 +150,7 @@ def plan_after(survey: Survey, result: StoredResult, options: dict[str, Any] | N
     except JaxcrsError as error:
         raise _without_settings(error, set(options or ())) from None
     plan, start = _on_floating_datum_of(result, plan), plan.scale.result(result._at_surface)
-    check_same_survey(start, plan.binning, plan.selected)
+    check_same_survey(start, plan.survey, plan.binning, plan.selected)
     # Its nodes and patches follow from its band, and its coefficients from its axes, whatever these traces hold.
     band = Band(start.run.get("dominant_period", plan.band.period), start.run.get("bandwidth", plan.band.width))
     axes = start.run.get("working", {}).get("axes")

@@ -8,6 +8,8 @@ from jaxtyping import Bool, Float, Int
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.bins import Binning, Locations
+from jaxcrs.survey.geometry.line import principal_axes
+from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.units import is_radar
 
 
@@ -63,18 +65,28 @@ def check_zero_offset(result: StoredResult) -> None:
         raise JaxcrsError("That result is a common-offset stack. Stack again without --half-offset, and give that.")
 
 
-def check_same_survey(result: StoredResult, binning: Binning, selection: tuple[slice, ...]) -> None:
+def check_same_survey(result: StoredResult, survey: Survey, binning: Binning, selection: tuple[slice, ...]) -> None:
     cure = "Give a result of the same line, stacked over at least the same range."
     if len(result.locations.shape) != len(binning.shape):
         raise JaxcrsError(f"The earlier result is from another survey: one is 2D and the other 3D. {cure}")
-    distance, _ = result.locations._nearest(binning.locations[selection].points)
-    size = max(float(np.max(result.settings["bin_size"])), float(binning.spacing.max()))
+    points = binning.locations[selection].points
+    distance, nearest = result.locations._nearest(points)
+    size, beyond = max(float(np.max(result.settings["bin_size"])), float(binning.spacing.max())), distance
+    if len(binning.shape) == 1 and len(binning.locations.x) > 1:
+        # On a crooked line, the midpoints of a few shots run beside those of all, by as much as the stations wind.
+        stations = np.concatenate([survey.source[binning.traces], survey.receiver[binning.traces]])
+        winding = np.ptp(stations @ principal_axes(stations)[1]) / 2
+        east, north = binning.directions[selection][:, 0].T
+        aside = np.abs(np.sum((result.locations._at(nearest) - points) * np.c_[-north, east], axis=1))
+        along = np.sqrt(np.abs(distance**2 - aside**2)) - aside / 2  # the two courses need not be parallel
+        beyond = np.where(aside <= winding, along, distance)
     # Weighted by fold, since conversion points reach a little beyond the midpoints.
-    covered = np.average(distance <= 2 * size, weights=binning.fold[selection].ravel() + 1e-6)
+    covered = np.average(beyond <= 2 * size, weights=binning.fold[selection].ravel() + 1e-6)
     if covered < 0.85:
+        cause = "is from another line" if covered < 0.01 else "is of a shorter stretch, or from another line"
         raise JaxcrsError(
-            f"The earlier result is from another line: it covers {covered:.0%} of these traces' locations, and lies "
-            f"up to {distance.max():,.0f} m away. {cure}"
+            f"The earlier result {cause}: it covers {covered:.0%} of these traces' locations, and lies up to "
+            f"{distance.max():,.0f} m away. {cure}"
         )
 
 

@@ -1,8 +1,13 @@
+import dataclasses
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import segyio
 
 import jaxcrs
+from jaxcrs.planning.earlier import check_same_survey
+from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
 from jaxcrs.synthetic.scoring import on_events, signal_to_noise
 from tests.support import OPTIONS, SMALL_MODEL
 from tests.survey.files import geometry, write
@@ -64,3 +69,19 @@ def test_gaps_are_filled_at_regular_offsets(small):
         )
         > 13.5
     )
+
+
+def test_a_few_shots_of_a_crooked_line_are_of_that_line(shared):
+    line, shots = (jaxcrs.read(sorted(shared.glob(f"field/forge-{name}"))) for name in ("301.sgy", "as-delivered/*"))
+    whole, part = (bin_survey(survey, BinningOptions()) for survey in (line, shots))
+
+    def check(stacked, survey, binning, north=0):
+        locations = dataclasses.replace(stacked.locations, y=stacked.locations.y + north)
+        result = SimpleNamespace(locations=locations, settings={"bin_size": stacked.spacing})
+        check_same_survey(result, survey, binning, (slice(None),))
+
+    check(whole, shots, part)
+    with pytest.raises(jaxcrs.JaxcrsError, match="is from another line"):
+        check(whole, shots, part, north=500)
+    with pytest.raises(jaxcrs.JaxcrsError, match="shorter stretch"):
+        check(part, line, whole)
