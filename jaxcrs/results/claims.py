@@ -5,14 +5,14 @@ A run keeps all its work in `unfinished/`. Only when that is complete does it ta
 
 import os
 import shutil
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.results.folder import RUN, WORK, Run, listed_files, read_json, write_json
-from jaxcrs.results.locking import locked
+from jaxcrs.results.locking import LOCK_FILES, locked, remove_with_lock
 from jaxcrs.survey.safekeeping import first_among, sync_folder
 
 
@@ -49,34 +49,45 @@ class Claim:
 def claim(folder: Path, run: Run, overwrite: bool, inputs: Sequence[Path] = ()) -> Iterator[Claim]:
     """Lock the folder for the run that `run["signature"]` identifies, keeping its work so far."""
     check_usable(folder, inputs)
-    work = folder / WORK
+    work, is_spent = folder / WORK, False
     try:
         work.mkdir(parents=True, exist_ok=True)
         with locked(work):
             try:
                 claimed = Claim(folder, _prepare(folder, run, overwrite))
-                with _forgotten_if_refused(folder):
+                try:
                     yield claimed
+                except JaxcrsError:
+                    is_spent = _forget_if_barely_begun(folder)
+                    raise
             finally:
-                if (folder / RUN).exists() and not (work / RUN).exists():
-                    shutil.rmtree(work, ignore_errors=True)
+                if is_spent := is_spent or ((folder / RUN).exists() and not (work / RUN).exists()):
+                    _remove(work.iterdir())
     except OSError as error:
         raise JaxcrsError(
             f"Cannot write in {folder}: {error.strerror}. "
             "Make room or correct the path, and run the same command again."
         ) from error
+    finally:
+        if is_spent:
+            remove_with_lock(work)
 
 
-@contextmanager
-def _forgotten_if_refused(folder: Path) -> Iterator[None]:
+def _forget_if_barely_begun(folder: Path) -> bool:
     """A run that fails before it has done anything must not stand in the way of the options that cure it."""
-    try:
-        yield
-    except JaxcrsError:
-        if not any(path.parent != folder / WORK and not path.is_dir() for path in folder.rglob("*")):
-            for entry in folder.iterdir():
-                shutil.rmtree(entry, ignore_errors=True)
-        raise
+    if is_empty := all(path.parent == folder / WORK or path.is_dir() for path in folder.rglob("*")):
+        _remove(entry for entry in folder.iterdir() if entry.name != WORK)
+    return is_empty
+
+
+def _remove(entries: Iterable[Path]) -> None:
+    """All but the lock, which Windows cannot delete while it is held."""
+    for entry in list(entries):
+        if entry.is_dir() and not entry.is_symlink():
+            shutil.rmtree(entry, ignore_errors=True)
+        elif entry.name not in LOCK_FILES:
+            with suppress(OSError):
+                entry.unlink()
 
 
 def claim_new(folder: Path, run: Run, overwrite: bool, inputs: Sequence[Path] = ()) -> AbstractContextManager[Claim]:

@@ -12,6 +12,7 @@ from filelock import FileLock, SoftFileLock, Timeout
 from jaxcrs.errors import JaxcrsError
 
 HEARTBEAT, ABANDONED = 10.0, 120.0  # s
+LOCK, LEASE, PROBE = LOCK_FILES = ".lock", ".lease", ".probe"
 
 
 def _has_flock(folder: Path) -> bool:
@@ -19,7 +20,7 @@ def _has_flock(folder: Path) -> bool:
         import fcntl
     except ImportError:  # Windows has locks of its own
         return True
-    with (folder / ".probe").open("a") as file:
+    with (folder / PROBE).open("a") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_SH)
         except OSError:
@@ -31,7 +32,7 @@ def _has_flock(folder: Path) -> bool:
 def locked(work: Path) -> Iterator[None]:
     """The system drops its own lock when a process dies. Where it has none, a file must be kept fresh."""
     is_soft = not _has_flock(work)
-    path, done = work / (".lease" if is_soft else ".lock"), threading.Event()
+    path, done = work / (LEASE if is_soft else LOCK), threading.Event()
 
     def keep_fresh() -> None:
         while not done.wait(HEARTBEAT):
@@ -54,3 +55,12 @@ def locked(work: Path) -> Iterator[None]:
         ) from error
     finally:
         done.set()
+
+
+def remove_with_lock(work: Path) -> None:
+    """Once the lock is released. If another run has begun there meanwhile, its lease or its files keep the folder."""
+    with suppress(OSError):
+        if {entry.name for entry in work.iterdir()} <= {LOCK, PROBE}:
+            for name in (LOCK, PROBE):
+                (work / name).unlink(missing_ok=True)
+            work.rmdir()
