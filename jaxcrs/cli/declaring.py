@@ -9,11 +9,12 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
+from jaxcrs.cli.interruption import INTERRUPTED
 from jaxcrs.cli.option import Groups, Option
 from jaxcrs.cli.terminal import say
 from jaxcrs.errors import JaxcrsError
 
-USER_ERROR, INTERRUPTED = 2, 130
+USER_ERROR = 2
 FILES = "FILE..."
 
 
@@ -82,6 +83,14 @@ def command(app: typer.Typer, groups: Groups) -> Callable[[Callable[..., None]],
                 function(**_resolved(options, values))
             except JaxcrsError as error:
                 say(f"Error: {error}", sys.stderr)
+                raise typer.Exit(USER_ERROR) from None
+            except OSError as error:
+                if error.filename is None:
+                    raise
+                say(
+                    f"Error: Cannot use {error.filename}: {error.strerror}. Correct that, or give another path.",
+                    sys.stderr,
+                )
                 raise typer.Exit(USER_ERROR) from None
             except KeyboardInterrupt:
                 resumes = (

@@ -35,8 +35,8 @@ def atomically(path: Path) -> Iterator[BinaryIO]:
             f"Cannot write {path}: {error.strerror}. Make room or correct the path, and run the same command again."
         ) from error
     finally:
-        if partial.parent.is_dir():
-            partial.unlink(missing_ok=True)
+        with suppress(OSError):  # a read-only disk refuses even this
+            partial.unlink()
 
 
 def first_among(paths: Iterable[Path], others: Iterable[Path]) -> Path | None:
@@ -55,11 +55,14 @@ def _identity(path: Path) -> object:
 
 def check_new_file(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
     """Refuse, before any work, a path that cannot or must not be written."""
+    folder = path.absolute().parent
+    if os.access(folder, os.F_OK) and folder.is_dir() and not os.access(folder, os.W_OK | os.X_OK):
+        raise JaxcrsError(f"Cannot write {path}: its folder is read-only. Give a path in another folder.")
     if path.is_dir():
         raise JaxcrsError(f"{path} is a folder. Give a file name.")
     if lost := first_among(inputs, [path]):
         raise JaxcrsError(f"Writing {path} would destroy {lost}, an input of this very run. Give another file name.")
     if path.exists() and not overwrite:
         raise JaxcrsError(f"{path} exists. Give another name, or replace it with --overwrite.")
-    if not path.absolute().parent.is_dir():
+    if not folder.is_dir():
         raise JaxcrsError(f"The folder {path.parent} does not exist. Create it, or give another path.")

@@ -104,7 +104,7 @@ def composed(samples: int, step: float, in_feet: bool, ensembles: Ensembles, des
     lines |= {2 + number: " ".join(line.split())[:76] for number, line in enumerate(description[:36])}
     text = segyio.tools.create_text_header(lines).encode("cp037", "replace")
     header = bytearray(text.ljust(FILE_HEADER_BYTES, b"\0"))
-    words = {
+    words: dict[int, tuple[str, float]] = {
         3213: ("h", min(ensembles.size, 32767)), 3227: ("h", min(ensembles.fold, 32767)),
         3229: ("h", ensembles.sorting), 3217: ("H", interval), 3219: ("H", interval), 3221: ("H", samples),
         3223: ("H", samples), 3225: ("h", IEEE), 3255: ("h", 2 if in_feet else 1), 3501: ("B", 1),
