@@ -1,9 +1,9 @@
 """Turning a function and a table of options into a Typer command."""
 
 import inspect
+import os
 import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -28,7 +28,7 @@ class _Grouped(TyperCommand):
         }
         spelt, flag = [], None
         for before, word in zip(["", *args], args, strict=False):
-            if word.startswith("-") or (before not in flags and Path(word).is_dir()):
+            if word.startswith("-") or (before not in flags and os.path.isdir(word)):  # noqa: PTH112 - Path may raise
                 flag = word if word in flags and word.startswith("-") else None
             spelt += [flag, word] if flag and flag not in (before, word) else [word]
         return super().parse_args(ctx, spelt)

@@ -3,7 +3,6 @@
 import os
 import signal
 import sys
-import traceback
 from types import FrameType
 from typing import Any, NoReturn
 
@@ -29,8 +28,10 @@ def interrupted() -> NoReturn:
 
 def _on_ctrl_c(_: int, frame: FrameType | None) -> None:
     # A module that is half imported may turn the exception into another, or swallow it.
-    if any(step.f_code.co_filename.startswith("<frozen importlib") for step, _ in traceback.walk_stack(frame)):
-        interrupted()
+    while frame:
+        if frame.f_code.co_filename.startswith("<frozen importlib"):
+            interrupted()
+        frame = frame.f_back
     raise KeyboardInterrupt
 
 
