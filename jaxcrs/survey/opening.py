@@ -16,12 +16,11 @@ from jaxcrs.survey.recorders.foreign import refuse_foreign
 from jaxcrs.survey.recorders.seg2 import open_seg2
 from jaxcrs.survey.recorders.seg2_blocks import is_seg2
 from jaxcrs.survey.segy import headers, timing
-from jaxcrs.survey.segy.as_stored import StoredUnits
 from jaxcrs.survey.segy.detection import detect
 from jaxcrs.survey.segy.encoding import are_reversed, decode, mislabelling
 from jaxcrs.survey.segy.file_header import FileHeader
 from jaxcrs.survey.segy.layout import TRACE_HEADER_BYTES, Layout
-from jaxcrs.survey.segy.scales import Scalars
+from jaxcrs.survey.segy.scales import Scalars, StoredUnits
 from jaxcrs.survey.segy.storage import raw_chunks
 from jaxcrs.survey.segy.trace_kinds import AUXILIARY, DEAD
 from jaxcrs.survey.segy.truncation import varying_lengths, whole_traces
@@ -29,6 +28,7 @@ from jaxcrs.survey.selection import Condition
 from jaxcrs.survey.units import FOOT
 
 LARGEST_WEIGHT_EXPONENT = 60  # beyond it, samples would leave the range of float32
+_OFTEN_CONSTANT = ("fldr", "tracf", "gdel", "sdel", "sdepth", "corr", "slen", "cdpx", "cdpy", "inline", "crossline")
 
 
 @dataclass(frozen=True)
@@ -139,6 +139,9 @@ def _scan(file: OpenedFile, select: tuple[Condition, ...]) -> None:
     parts.clear()
     columns = file.columns
     columns |= {name: np.concatenate(chunks.pop(name)) for name in list(chunks)}
+    for name in _OFTEN_CONSTANT:
+        if not np.ptp(columns[name]):
+            columns[name] = np.broadcast_to(columns[name][0], layout.traces)  # which takes no memory
     columns["dead"], columns["auxiliary"] = np.isin(columns["trid"], DEAD), np.isin(columns["trid"], AUXILIARY)
     columns["non-finite"], columns["zero"] = ~file.profiles.is_finite, file.profiles.is_zero
     columns["sound"] = ~(columns["dead"] | columns["auxiliary"] | columns["non-finite"] | columns["zero"])

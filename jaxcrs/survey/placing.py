@@ -8,11 +8,10 @@ from jaxtyping import Bool
 
 from jaxcrs.survey.opening import OpenedFile, Overrides, column_of
 from jaxcrs.survey.segy import lengths, scales
-from jaxcrs.survey.segy.as_stored import StoredUnits
 from jaxcrs.survey.segy.encoding import decode
 from jaxcrs.survey.segy.headers import standard_name
 from jaxcrs.survey.segy.lengths import Columns
-from jaxcrs.survey.segy.scales import Rivals, Scalars, Witnesses
+from jaxcrs.survey.segy.scales import Rivals, Scalars, StoredUnits, Witnesses
 from jaxcrs.survey.segy.stations import signed_offsets
 from jaxcrs.survey.segy.storage import read_raw
 from jaxcrs.survey.units import is_radar

@@ -24,12 +24,9 @@ from jaxcrs.survey.segy.timing import applied_statics
 from jaxcrs.survey.segy.trace_kinds import kind_problems, kinds_among, makers_codes, of_component
 from jaxcrs.survey.selection import Select, conditions_of, nothing_selected
 from jaxcrs.survey.survey import Survey, check_is_survey, left_out
-from jaxcrs.survey.symptoms.arrivals import contradicted_geometry
 from jaxcrs.survey.symptoms.elevations import are_datum_statics
 from jaxcrs.survey.symptoms.gathers import channels_as_cdps
 from jaxcrs.survey.symptoms.sweeps import is_marked_uncorrelated, uncorrelated
-from jaxcrs.survey.tables.assigning import assign_geometry
-from jaxcrs.survey.tables.geometry import Geometry
 
 PathLike = str | os.PathLike[str]
 LONGEST_LEAP = 8  # of the recording delay, in lengths of the record
@@ -93,11 +90,8 @@ def read(
     overrides = Overrides(
         dt, scalar, units, sample_format, header, allow_truncated, header_statics, component, edit, conditions
     )
-    geometry = _geometry(shots, stations)
-    files = [open_file(name, overrides) for name in names]
-    notes = assign_geometry(files, geometry, overrides) if geometry else []
-    for file in files:
-        read_headers(file, overrides)
+    tables = _tables(shots, stations)
+    files, notes = _opened(names, tables, overrides)
     if not column_of(files, "live").any() and (sound := column_of(files, "sound")).any():
         raise nothing_selected(conditions, [column_of(files, str(one))[sound] for one in conditions])
     if not np.allclose([file.dt for file in files], files[0].dt, rtol=1e-6, atol=0):
@@ -106,8 +100,7 @@ def read(
         raise JaxcrsError(f"The files have different sample intervals ({listed}). Resample them, or give --dt.")
     place(files, overrides)
     survey, profiles = _joined(files, overrides)
-    tables = tuple(table.path.absolute() for table in geometry or ())
-    survey = replace(survey, warnings=(*survey.warnings, *notes), _tables=tables)
+    survey = replace(survey, warnings=(*survey.warnings, *notes), _tables=tuple(map(Path.absolute, tables)))
     lengths, is_surveyed = _lengths(files), any(file.is_surveyed for file in files)
     # A section may hold velocities or angles. Until the problems are settled, a trace's peers are unknown.
     is_section = all(file.header.says_stacked for file in files) and not np.ptp(survey.offset)
@@ -116,17 +109,32 @@ def read(
     files.clear()  # their header words take more memory than the survey
     survey = survey if is_section or survey.problems else inspected(survey, profiles, lengths, edit)
     survey = _counted_from(survey, time_zero) if time_zero else survey
-    doubts += contradicted_geometry(survey) if is_surveyed and not survey.problems else []
+    if is_surveyed and not survey.problems:
+        from jaxcrs.survey.symptoms.arrivals import contradicted_geometry
+
+        doubts += contradicted_geometry(survey)
     doubts += [] if is_section else uncorrelated(survey, is_marked)
     return replace(survey, warnings=(*survey.warnings, *doubts))
 
 
-def _geometry(shots: PathLike | None, stations: PathLike | None) -> Geometry | None:
+def _tables(shots: PathLike | None, stations: PathLike | None) -> tuple[Path, ...]:
     if shots is None and stations is None:
-        return None
+        return ()
     if not (isinstance(shots, str | os.PathLike) and isinstance(stations, str | os.PathLike)):
         raise JaxcrsError("Geometry takes two tables. Give both --shots and --stations, each as the path of a file.")
-    return Geometry.read(Path(shots), Path(stations))
+    return Path(shots), Path(stations)
+
+
+def _opened(names: list[Path], tables: tuple[Path, ...], overrides: Overrides) -> tuple[list[OpenedFile], list[str]]:
+    """With any warnings about the tables."""
+    files, notes = [open_file(name, overrides) for name in names], []
+    if tables:
+        from jaxcrs.survey.tables.assigning import assign_geometry  # most surveys do without
+
+        notes = assign_geometry(files, tables[0], tables[1], overrides)
+    for file in files:
+        read_headers(file, overrides)
+    return files, notes
 
 
 def _counted_from(survey: Survey, time_zero: float) -> Survey:
@@ -227,7 +235,7 @@ def _joined(files: list[OpenedFile], overrides: Overrides) -> tuple[Survey, Prof
         fingerprint=fingerprint.hexdigest(),
         warnings=(*problems, *warnings),
         problems=tuple(problems),
-        record=column("fldr"),
+        record=files[0].columns["fldr"] if len(files) == 1 else column("fldr"),
         static=np.where(counted, static, 0),
         components=tuple(kinds_among(codes[live])),
         _traces=FileTraces(layouts, tuple(dialects), weights if np.any(weights != 1) else None, unselected),

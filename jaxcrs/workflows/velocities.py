@@ -18,7 +18,7 @@ from jaxcrs.results.result import Result, as_result
 from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.reading import PathLike
 from jaxcrs.survey.safekeeping import atomically, check_new_file
-from jaxcrs.survey.segy.as_stored import StoredUnits
+from jaxcrs.survey.segy.scales import StoredUnits
 
 if TYPE_CHECKING:
     from xarray import Dataset

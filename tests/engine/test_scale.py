@@ -31,6 +31,7 @@ def test_opening_a_survey_takes_a_few_hundred_bytes_for_each_trace(tmp_path, mon
     stations = dict(zip(("source", "receiver"), rng.uniform(0, 5000, (2, count, 2)), strict=True))
     jaxcrs.write(jaxcrs.Survey.from_arrays(rng.normal(size=(count, 64)), dt=0.004, **stations), tmp_path / "a.sgy")
     monkeypatch.setattr(storage, "CHUNK_BYTES", 2**17)
+    jaxcrs.read(tmp_path / "a.sgy")  # so that no import is counted
     tracemalloc.start()
     survey = jaxcrs.read(tmp_path / "a.sgy")
     kept, peak = np.divide(tracemalloc.get_traced_memory(), len(survey))

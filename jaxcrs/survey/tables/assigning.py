@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from jaxtyping import Int
@@ -20,8 +21,9 @@ Numbers = Int[np.ndarray, " trace"]
 _REPLACED = ("sx", "sy", "gx", "gy", "scalco", "counit", "offset")
 
 
-def assign_geometry(files: Sequence[OpenedFile], geometry: Geometry, overrides: Overrides) -> list[str]:
+def assign_geometry(files: Sequence[OpenedFile], shots: Path, stations: Path, overrides: Overrides) -> list[str]:
     """Before the files are scanned. Returns warnings."""
+    geometry = Geometry.read(shots, stations)
     _refuse_overrides(geometry, overrides)
     parts = [_assigned(file, geometry, overrides) for file in files]
     traces = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
