@@ -184,3 +184,13 @@ def test_an_area_keeps_its_cdp_numbers(tmp_path, count):
     binning, errors = numbered(tmp_path, **words)
     assert not errors.any() and not binning.doubts and len(np.unique(binning.locations.cdp)) == 400
     assert [words.split()[2] for words in numbered(tmp_path, **words, size=(50,))[0].doubts] == ["CDP", "inline"]
+
+
+def test_a_few_traces_without_a_number_do_not_cost_the_others_theirs(tmp_path):
+    binning, errors = numbered(tmp_path, 1000 + 12.5 * BINS, np.where(np.arange(len(BINS)) == 99, 0, 5001 + BINS))
+    assert np.count_nonzero(errors) == 1 and not binning.doubts
+
+
+def test_a_far_shot_does_not_set_the_bins():
+    shot, channel = (a.ravel() for a in np.meshgrid(np.arange(24.0), np.arange(24.0)))
+    assert binned(np.where(shot, 2 * shot - 2, -250), 2 * (shot + channel)).spacing == pytest.approx([1])

@@ -143,7 +143,9 @@ def _bin_line(
     survey: Survey, live: np.ndarray, course: Course, x: np.ndarray, h: np.ndarray, options: BinningOptions
 ) -> Binning:
     position = x + options.asymmetry * (h - options.h0)
-    lattice, cdp = line_bins(x, h, position, survey.cdp[live], _one_size(options), survey.unit)
+    numbers = survey.cdp[live]
+    known = (numbers != 0) | (np.mean(numbers == 0) > 0.1) | (np.abs(numbers) == 1).any()  # a few may have none
+    lattice, cdp = line_bins(x[known], h[known], position, numbers[known], _one_size(options), survey.unit)
     (index,) = span([lattice.nearest(position)])
     centres, doubts = lattice.origin + lattice.size * index, []
     if cdp is None:

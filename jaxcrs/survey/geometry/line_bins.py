@@ -27,6 +27,17 @@ def _is_one_gather(x: np.ndarray, h: np.ndarray, cdp: np.ndarray, natural: Latti
     return np.ptp(x) <= scatter and not are_in_clusters
 
 
+def _clusters(x: Positions, unit: float) -> Lattice | None:
+    """Seen from a lone far shot, a whole line is one cluster. Its own are then the ones that count."""
+    natural = natural_lattice(x, unit)
+    if natural is None:
+        return None
+    index = natural.nearest(x)
+    is_main = index == np.median(index)
+    within = natural_lattice(x[is_main], unit) if 0.6 < is_main.mean() < 1 else None
+    return within if within and np.ptp(x[is_main]) > 8 * within.size else natural
+
+
 def _unnumbered(x: Positions, h: Positions, natural: Lattice | None, size: float | None) -> Lattice:
     if size:
         # Wider bins that are whole multiples of the natural ones still sit on the clusters.
@@ -50,7 +61,7 @@ def line_bins(
     x: Positions, h: Positions, position: Positions, cdp: Numbers, size: float | None, unit: float
 ) -> tuple[Lattice, Int[np.ndarray, " bin"] | None]:
     """And their numbers, if the input's fit them. `x` are the midpoints, and `position` is where traces are binned."""
-    numbering, natural = Numbering.of(cdp), natural_lattice(x, unit)
+    numbering, natural = Numbering.of(cdp), _clusters(x, unit)
     if not size and _is_one_gather(x, h, cdp, natural, unit):
         lattice = Lattice(float(np.clip(x.mean(), x.max() - 0.499 * LONE_BIN, x.min() + 0.499 * LONE_BIN)), LONE_BIN)
         return lattice, _counted(numbering, lattice, _centres(lattice, position)) if numbering.numbers[0] else None
