@@ -16,14 +16,14 @@ from jaxcrs.plotting.panels import (
 )
 from jaxcrs.survey.bins import Binning, Locations
 from jaxcrs.survey.conditioning import agc
-from jaxcrs.survey.editing.records import records_of
+from jaxcrs.survey.editing.records import FEWEST_TRACES, records_of
 from jaxcrs.survey.geometry.line import principal_axes
 from jaxcrs.survey.samples import Indices, Traces
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.units import is_radar
 
 COLOURS = {"source": "tab:red", "receiver": "tab:blue"}
-MOST_TRACES, FEWEST_TRACES = 1000, 6  # of a record that is drawn
+MOST_TRACES = 1000  # of a record that is drawn
 Stations = dict[str, Float[np.ndarray, "station 3"]]
 
 

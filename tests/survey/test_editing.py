@@ -72,6 +72,17 @@ def test_a_strong_shot_is_scaled_but_one_of_noise_is_left_out(small, read_with, 
     np.testing.assert_array_equal(read_with(data, fldr=record, **words).live, ~is_strong)
 
 
+def test_a_gain_that_changes_along_the_line_loses_no_trace():
+    shot, x = (a.ravel() for a in np.meshgrid(4.0 * np.arange(24) + 1, 2.0 * np.arange(48), indexing="ij"))
+    data = ricker(0.05 + np.abs(x - shot) / 300, 120) / (np.abs(x - shot)[:, None] + 5)
+    data += np.random.default_rng(0).normal(0, 1e-3, data.shape)
+    survey = Survey.from_arrays(
+        data * np.where(shot < 48, 100, 1)[:, None], dt=0.004, source=shot, receiver=x, edit=True
+    )
+    assert survey.live.all()
+    np.testing.assert_allclose(survey.traces(), data, rtol=0.06)
+
+
 def test_a_strong_field_shot_is_scaled(shared):
     land = jaxcrs.read(shared / "field" / "land-line.sgy")
     is_strong = land.record == land.record[300]

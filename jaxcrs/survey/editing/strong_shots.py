@@ -5,45 +5,47 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxcrs.survey.editing.records import Indices
+from jaxcrs.survey.editing.records import FEWEST_TRACES, Indices, likeness
+from jaxcrs.survey.neighbourhood import spread_over
 
 Levels = Float[np.ndarray, " trace"]
 Reader = Callable[[Indices], Float[np.ndarray, "trace sample"]]
-FEWEST_TRACES, CLASSES, WITNESSES = 6, 32, 7  # of a record; of offset; ordinary records
-STRONG = 2.0  # times the usual
+CLASSES, WITNESSES = 32, 7  # of offset; ordinary records
+STRONG, FAR_STRONGER = 2.0, 4.0  # times the usual
 ALIKE = 0.8  # of the likeness of an ordinary record's neighbouring traces
 
 
-def _over_usual(peak: Levels, offset: Levels) -> Levels:
-    """Against the median of all the traces at about that offset."""
+def _levels(records: Sequence[Indices], peak: Levels, offset: Levels) -> Float[np.ndarray, " record"]:
+    """Each record's strength, apart from the fading with offset. The usual one is that of the quieter records."""
     groups = np.array_split(np.argsort(offset, kind="stable"), np.clip(len(peak) // 12, 1, CLASSES))
-    places, levels = np.array([(offset[group].mean(), np.median(np.log(peak[group]))) for group in groups]).T
-    return peak / np.exp(np.interp(offset, places, levels))
-
-
-def _likeness(data: Float[np.ndarray, "trace sample"]) -> float:
-    """The usual correlation of a trace with the next, at the best lag."""
-    centred = data - data.mean(axis=1, keepdims=True, dtype=float)
-    spectra = np.fft.rfft(centred / np.linalg.norm(centred, axis=1, keepdims=True), 2 * data.shape[1])
-    return float(np.median(np.fft.irfft(spectra[1:] * spectra[:-1].conj()).max(axis=1)))
+    places, logs, own = [offset[group].mean() for group in groups], np.log(peak), np.zeros(len(peak))
+    levels = np.zeros(len(records))
+    for average in (np.mean, np.median, np.median):
+        rest = logs - np.interp(offset, places, [average(logs[group] - own[group]) for group in groups])
+        for number, record in enumerate(records):
+            own[record] = levels[number] = np.median(rest[record])
+    return np.exp(levels - np.median(levels[levels < np.percentile(levels, 25) + np.log(FAR_STRONGER)]))
 
 
 def shot_strengths(
     read: Reader, records: Sequence[Indices], peak: Levels, offset: Levels, is_loud: Bool[np.ndarray, " trace"]
 ) -> Levels:
-    """By how much each trace's shot is too strong; 1 unless it has loud traces, and they record the same waves."""
-    strengths, ratio = np.ones(len(peak), np.float32), _over_usual(peak, offset)
-    full = [(record, np.median(ratio[record])) for record in records if len(record) >= FEWEST_TRACES]
-    strong = [(record, level) for record, level in full if level > STRONG and is_loud[record].any()]
-    ordinary = [record for record, level in full if level <= STRONG]
-    if not (strong and ordinary):
+    """By how much each trace's shot is too strong; 1 if it is not, or if its traces do not record the same waves.
+
+    Only a shot beside weaker ones has loud traces. Those further on, after a change of gain, go with it.
+    """
+    strengths, records = np.ones(len(peak), np.float32), [own for own in records if len(own) >= FEWEST_TRACES]
+    levels = _levels(records, peak, offset) if records else np.zeros(0)
+    is_strong = (levels > STRONG) & np.array([is_loud[record].any() for record in records], bool)
+    if not is_strong.any():
         return strengths
 
-    def likeness(record: Indices) -> float:
-        return _likeness(read(record[np.argsort(offset[record], kind="stable")][:256]))
+    def alike(number: int) -> float:
+        data = read(records[number][np.argsort(offset[records[number]], kind="stable")][:256])
+        return float(np.median(likeness(data[1:], data[:-1])))
 
-    usual = np.median([likeness(record) for record in ordinary[:: -(-len(ordinary) // WITNESSES)]])
-    for record, level in strong:
-        if likeness(record) > ALIKE * usual:
-            strengths[record] = float(f"{level:.2g}")  # so that one line stored in two ways gets the same
+    usual = np.median([alike(number) for number in spread_over(np.flatnonzero(levels <= STRONG), WITNESSES)])
+    for number in np.flatnonzero(is_strong | (levels > FAR_STRONGER)).tolist():
+        if alike(number) > ALIKE * usual:
+            strengths[records[number]] = float(f"{levels[number]:.2g}")  # so that one line stored in two ways agrees
     return strengths
