@@ -68,6 +68,7 @@ def test_a_line_as_seg2_with_tables_is_the_same_survey(small, tmp_path):
         ({"shots": SHOTS.replace("first station", "spread")}, "must name first station"),
         ({"shots": SHOTS.replace("30.25", "#REF!")}, "line 3: x is '#REF!'"),
         ({"shots": SHOTS.replace(",z,", ",y,")}, "has a column y, but .* has none"),
+        ({"shots": SHOTS.replace(",x,", ",x (ft),")}, "its z names no unit"),
         ({"scalar": -100}, "--scalar is for words that the tables replace"),
     ],
 )
@@ -102,6 +103,42 @@ def test_a_repeated_record_is_named_and_the_names_of_the_files_can_number_them(r
 )
 def test_first_arrivals_that_contradict_the_tables_are_warned_of(read, changes, warning):
     assert warning in " ".join(read(**changes).warnings)
+
+
+def test_names_may_stand_for_numbers(read):
+    shots = "File;Distance (m);RL;1st station\n7.dat;10,25;90;G101\nShot_008.sg2;30,25;91;G103\nL2_9.dat;50,25;92;G105"
+    survey = read(shots, STATIONS.replace("\n1", "\nG1").replace("station", "Geophone No."))
+    np.testing.assert_array_equal([survey.source[:, 0], survey.receiver[:, 0]], [SOURCE, RECEIVER])
+    np.testing.assert_array_equal(survey.source_elevation, 83 + RECORD)
+
+
+def test_channels_pass_over_a_leap_in_the_numbers_alone(read):
+    np.testing.assert_array_equal(read(stations=STATIONS.replace("\n12", "\n32")).receiver[:, 0], RECEIVER)
+
+
+def test_stations_in_falling_order(read):
+    stations = "station,x\n" + "".join(f"{128 - n},{2.5 * n}\n" for n in range(28))
+    survey = read("record,x,first station\n7,10.25,128\n8,30.25,126\n9,50.25,124", stations)
+    np.testing.assert_array_equal(survey.receiver[:, 0], RECEIVER)
+    assert "falling order" in survey.warnings[0]
+
+
+def test_a_mistyped_station_is_named(read):
+    assert "puts station 113 far from" in read(stations=STATIONS.replace("113,30.0", "113,300.0")).warnings[0]
+
+
+def test_an_auxiliary_first_channel_is_doubted_and_can_be_passed_over(read, tmp_path):
+    words = {"SAMPLE_INTERVAL": 0.001, "TRACE_TYPE": ["UPHOLE"] + ["SEISMIC_DATA"] * 24}
+    files = write_seg2(tmp_path / "7.dat", DATA[np.r_[0, 0:24]], **words)
+    assert "channel 2 is not put on the first station" in " ".join(read(files=files).warnings)
+    survey = read(files=files, header={"tracf": 0})
+    np.testing.assert_array_equal(survey.receiver[survey.live, 0], RECEIVER[:24])
+
+
+def test_the_triggers_crosstalk_is_no_first_arrival(read, tmp_path):
+    data = DATA / (1 + np.abs(RECEIVER - SOURCE)[:, None]) + 0.05 * (np.arange(200) == 3)
+    files = write(tmp_path / "b", data, dt=1000, binary={3217: 1000}, fldr=RECORD, tracf=CHANNEL)
+    assert not read(files=files, edit=False).warnings
 
 
 def test_shots_without_elevations_stand_beside_their_stations(read):

@@ -38,7 +38,7 @@ def contradicted_geometry(survey: Survey) -> list[str]:
         warnings.append(
             f"The first arrivals contradict the geometry of {listed('record', list(misplaced))}: they come earliest "
             f"up to {max(misplaced.values()):.4g} m from the shot, and not at the nearest receivers. Check each "
-            "shot's x and first station, and that the channels follow the stations in rising order."
+            "shot's x and first station, and that the channels follow the stations in order."
         )
     if speeds and not SLOWEST_WAVE < (speed := float(np.median(speeds))) < FASTEST_WAVE and survey.t_first <= 0:
         warnings.append(
@@ -52,6 +52,7 @@ def _onsets(data: Traces, times: Float[np.ndarray, " sample"]) -> Float[np.ndarr
     """When each trace's first strong wave sets in; NaN if none stands out. Ground roll serves as well as any."""
     width = max(data.shape[1] // 100, min(8, data.shape[1]))
     centred = data - np.median(data, axis=1, keepdims=True)
+    centred -= np.median(centred, axis=0) * (len(data) >= FEWEST_PICKS)  # the trigger may leak into every channel
     total = np.cumsum(np.pad(np.square(centred, dtype=float), ((0, 0), (width, 0))), axis=1)
     power = total[:, width:] - total[:, :-width]
     background, peak = np.median(power, axis=1, keepdims=True), power.max(axis=1, keepdims=True)

@@ -17,7 +17,9 @@ from jaxcrs.survey.segy.storage import raw_chunks
 from jaxcrs.survey.segy.trace_kinds import AUXILIARY, DEAD
 from jaxcrs.survey.tables.geometry import Geometry
 
+BY_NAME = "number each file by the last digits in its name, renamed if need be, with --header fldr=0."
 Numbers = Int[np.ndarray, " trace"]
+COUNT_CHANNELS = "count each record's seismic traces from 1 with --header tracf=0"
 _REPLACED = ("sx", "sy", "gx", "gy", "scalco", "counit", "offset")
 
 
@@ -31,10 +33,25 @@ def assign_geometry(files: Sequence[OpenedFile], shots: Path, stations: Path, ov
     used = {name: values[traces["is_used"]] for name, values in traces.items()}
     _refuse_repeats(files, used)
     _refuse_missing(geometry, used)
+    used["has_channel_1"] = traces["has_channel_1"]  # though it be dead, or not selected
     notes = ["has no z, so each source takes the elevation of its nearest station"] * bool(traces["is_grounded"].any())
     if len(absent := np.setdiff1d(geometry.shots.columns["record"], traces["record"])):
         notes.append(f"has rows for {listed('record', absent)}, which the files do not hold")
-    return [f"{geometry.shots.path} {note}." for note in notes]
+    return [f"{geometry.shots.path} {note}." for note in notes] + _doubts(geometry, used)
+
+
+def _doubts(geometry: Geometry, traces: dict[str, np.ndarray]) -> list[str]:
+    path, doubts = geometry.stations.path, []
+    if geometry.falls:
+        doubts.append(f"{path} lists its stations in falling order, and the channels are taken to follow them so.")
+    if len(stray := np.intersect1d(geometry.stray_stations(), traces["station"])):
+        doubts.append(f"{path} puts {listed('station', stray)} far from the stations on either side. Check x and y.")
+    if len(traces["channel"]) and (first := traces["channel"].min()) != 1 and not traces["has_channel_1"].any():
+        doubts.append(
+            f"No record has a seismic channel 1, so channel {first} is not put on the first station. "
+            f"If it lies there, {COUNT_CHANNELS}."
+        )
+    return doubts
 
 
 def _refuse_overrides(geometry: Geometry, overrides: Overrides) -> None:
@@ -85,6 +102,7 @@ def _assigned(file: OpenedFile, geometry: Geometry, overrides: Overrides) -> dic
     for condition in overrides.select:
         is_used &= condition.holds(get(headers, condition.word, layout.order))
     found = {name: getattr(placed, name) for name in ("station", "has_shot", "has_station")}
+    found["has_channel_1"] = (channel == 1) & ~np.isin(kind, AUXILIARY)
     found["is_grounded"] = np.full(len(record), is_grounded)
     return found | {"record": record, "channel": channel, "kind": kind, "is_used": is_used}
 
@@ -98,8 +116,8 @@ def _refuse_repeats(files: Sequence[OpenedFile], traces: dict[str, np.ndarray]) 
         raise JaxcrsError(
             f"The files repeat {listed('record', traces['record'][order[repeats]])}: channel "
             f"{traces['channel'][first[0]]} of record {traces['record'][first[0]]} comes twice, in {names}. Give each "
-            "record once. If the numbers are at another byte, say where, as in --header fldr=17; or take each file's "
-            "number from its name with --header fldr=0."
+            f"record once. If the numbers are at another byte, say where, as in --header fldr=17; or {BY_NAME} If the "
+            f"channels begin anew within a record, {COUNT_CHANNELS}."
         )
 
 
@@ -109,12 +127,15 @@ def _refuse_missing(geometry: Geometry, traces: dict[str, np.ndarray]) -> None:
         raise JaxcrsError(
             f"{geometry.shots.path} has no row for {listed('record', records)}. Add what is missing, or leave those "
             f"traces out with --select fldr!={numbers}."
+            + f" If the table goes by the files' names, {BY_NAME}"
+            * (not traces["has_shot"].any())
         )
     if len(lacking := np.flatnonzero(~traces["has_station"])):
         record, channel, station = (traces[name][lacking[0]] for name in ("record", "channel", "station"))
         raise JaxcrsError(
             f"{geometry.stations.path} has no row for {listed('station', traces['station'][lacking])}: channel "
-            f"{channel} of record {record} falls on {station:.12g}, since the stations step by {geometry.step:g}. Add "
-            "what is missing, or correct that record's first station; or leave out channels that were not laid, as "
-            f"in --select tracf!={channel}."
+            f"{channel} of record {record} falls on {station:.12g}. Add what is missing, or correct that record's "
+            "first station. If those stations were skipped in the field, number the others without a gap. Leave out "
+            f"channels that were not laid, as in --select tracf!={channel}; or, if the channels' numbers are not their "
+            f"places in the spread, {COUNT_CHANNELS}."
         )

@@ -10,16 +10,23 @@ from jaxcrs.errors import JaxcrsError, listed
 from jaxcrs.survey.segy.stations import Positions
 from jaxcrs.survey.tables.spreadsheet import Column, Table, read_table
 from jaxcrs.survey.tables.text import bad_line, read_lines
+from jaxcrs.survey.units import FOOT
 
 LARGEST_VALUE = 2e9  # what a header word holds
 _PLACE = {
-    "x": Column(("easting", "east"), is_needed=True, is_length=True),
+    "x": Column(("easting", "east", "distance", "position", "chainage"), is_needed=True, is_length=True),
     "y": Column(("northing", "north"), is_length=True),
-    "z": Column(("elevation", "elev", "height", "altitude"), is_length=True),
+    "z": Column(("elevation", "elev", "height", "altitude", "rl"), is_length=True),
 }
-SHOTS = {"record": Column(("ffid", "fldr", "file", "shot"), is_needed=True), **_PLACE}
-SHOTS["first station"] = Column(is_needed=True)
-STATIONS = {"station": Column(("receiver", "geophone"), is_needed=True), **_PLACE}
+
+
+def _numbered(*names: str) -> Column:
+    return Column(tuple(name + end for name in names for end in ("", " no", " number")), is_needed=True, is_label=True)
+
+
+SHOTS = {"record": _numbered("record", "ffid", "fldr", "file", "shot"), **_PLACE}
+SHOTS["first station"] = _numbered("first station", "1st station", "first receiver", "first geophone")
+STATIONS = {"station": _numbered("station", "receiver", "geophone"), **_PLACE}
 _FORMS = {
     "record": "A table of shots has the columns record, x and first station, and may have y and z.",
     "station": "A table of stations has the columns station and x, and may have y and z.",
@@ -55,13 +62,33 @@ class Geometry(NamedTuple):
         steps, counts = np.unique(np.diff(self.stations.columns["station"]).round(6), return_counts=True)
         return float(steps[counts.argmax()]) if len(steps) else 1.0
 
+    @property
+    def falls(self) -> bool:
+        """Whether the stations are listed in falling order, and a spread begins at the highest."""
+        highest = self.stations.columns["station"][-1]
+        is_listed_so = len(self.stations.lines) > 1 and np.all(np.diff(self.stations.lines) < 0)
+        return bool(is_listed_so and highest in self.shots.columns["first station"])
+
+    @property
+    def pegs(self) -> Float[np.ndarray, " station"]:
+        """Each station's place among the channels. Rows are missing where numbers and positions both leave a gap."""
+        steps, apart = np.diff(self.stations.columns["station"]) / self.step, _distances(_points(self.stations))
+        spacing = np.median(apart[np.abs(steps - 1) < 1e-3]) if len(steps) else 0.0
+        is_gap = (steps > 1.5) & (np.abs(apart - steps * spacing) <= 0.25 * steps * spacing)
+        return np.r_[0, np.cumsum(np.where(is_gap, np.rint(steps), 1))]
+
+    def stray_stations(self) -> Float[np.ndarray, " station"]:
+        """Those that lie far from both their neighbours, which lie close together."""
+        points = _points(self.stations)
+        apart, around = _distances(points), np.hypot(*(points[2:] - points[:-2]).T)
+        is_stray = np.minimum(apart[1:], apart[:-1]) > 2 * np.maximum(around, np.median(apart) if len(apart) else 0)
+        return self.stations.columns["station"][1:-1][is_stray]
+
     def with_sources_on_the_ground(self) -> "Geometry":
         """Each shot gets the elevation of its nearest station."""
         from scipy.spatial import KDTree  # slow to import
 
-        shots, stations = (
-            np.stack([t.columns.get(n, 0 * t.columns["x"]) * t.units.get(n, 1) for n in "xy"], axis=1) for t in self
-        )
+        shots, stations = map(_points, self)
         z = self.stations.columns["z"][KDTree(stations).query(shots)[1]]
         units = self.shots.units | {name: unit for name, unit in self.stations.units.items() if name == "z"}
         return self._replace(shots=self.shots._replace(columns=self.shots.columns | {"z": z}, units=units))
@@ -69,8 +96,13 @@ class Geometry(NamedTuple):
     def placed(self, record: Int[np.ndarray, " trace"], channel: Int[np.ndarray, " trace"], unit: float) -> Placement:
         """Lengths are in units of `unit` m, which is also taken for a column whose heading names none."""
         shot, has_shot = _rows_of(self.shots.columns["record"], record)
-        station = self.shots.columns["first station"][shot] + self.step * (channel - 1.0)
-        row, has_station = _rows_of(self.stations.columns["station"], station)
+        numbers, first, pegs = self.stations.columns["station"], self.shots.columns["first station"][shot], self.pegs
+        start, has_start = _rows_of(numbers, first)
+        peg = pegs[start] + (1.0 - channel if self.falls else channel - 1.0)
+        row, has_station = _rows_of(pegs, peg)
+        has_station &= has_start
+        beyond = self.step * (peg - peg.clip(0, pegs[-1]))
+        station = np.where(has_start, np.interp(peg, pegs, numbers) + beyond, first)
 
         def lengths(table: Table, name: str, rows: np.ndarray) -> np.ndarray:
             values = table.columns[name][rows] if name in table.columns else np.zeros(len(rows))
@@ -80,6 +112,14 @@ class Geometry(NamedTuple):
         source, receiver = (np.c_[lengths(table, "x", rows), lengths(table, "y", rows)] for table, rows in ends)
         heights = [lengths(table, "z", rows) if "z" in table.columns else None for table, rows in ends]
         return Placement(Positions(source, receiver, heights[0], heights[1]), station, has_shot, has_station)
+
+
+def _points(table: Table) -> Float[np.ndarray, "row 2"]:
+    return np.stack([table.columns.get(n, 0 * table.columns["x"]) * table.units.get(n, 1) for n in "xy"], axis=1)
+
+
+def _distances(points: Float[np.ndarray, "row 2"]) -> Float[np.ndarray, " step"]:
+    return np.hypot(*np.diff(points, axis=0).T)
 
 
 def _rows_of(numbers: Float[np.ndarray, " row"], wanted: np.ndarray) -> tuple[np.ndarray, Bool[np.ndarray, " trace"]]:
@@ -104,5 +144,7 @@ def _read(path: Path, wanted: dict[str, Column], key: str) -> Table:
         raise JaxcrsError(f"{path} repeats {listed(key, numbers[repeats])}: {where}. Keep one row for each {key}.")
     # A y in one unit and an x in another is no map, so a unit that one heading names holds for both.
     plane = next((table.units[name] for name in "xy" if name in table.units), None)
+    if plane == FOOT and "z" in table.columns and "z" not in table.units:
+        raise JaxcrsError(f"{path} has x in feet, but its z names no unit. Head that column z (ft) or z (m).")
     units = (dict.fromkeys("xy", plane) if plane else {}) | table.units
     return Table(path, lines, {name: values[order] for name, values in table.columns.items()}, units)

@@ -17,6 +17,7 @@ SEPARATORS = ",;\t| "
 LONGEST_TITLE, LONGEST_LINE = 200, 10_000  # lines above the header; characters
 LENGTH_UNITS = {"km": 1e3, "cm": 1e-2, "mm": 1e-3} | dict.fromkeys(("ft", "feet"), FOOT)
 LENGTH_UNITS |= dict.fromkeys(("m", "metre", "metres", "meter", "meters", "masl"), 1.0)
+_LABEL = re.compile(r"(?:[A-Za-z]\w*?_|[A-Za-z]+ ?)?(\d+)(?:\.[A-Za-z]\w{1,3})?")
 
 
 class Column(NamedTuple):
@@ -28,6 +29,7 @@ class Column(NamedTuple):
         may_be_empty: An empty cell is NaN.
         is_length: Its heading may name a unit.
         is_small: Its values are below a thousand, so a point or comma in them is the decimal mark.
+        is_label: Its numbers may stand in names, such as G12 or Shot_1001.dat.
     """
 
     aliases: tuple[str, ...] = ()
@@ -35,6 +37,7 @@ class Column(NamedTuple):
     may_be_empty: bool = False
     is_length: bool = False
     is_small: bool = False
+    is_label: bool = False
 
 
 class Table(NamedTuple):
@@ -83,7 +86,7 @@ def _headings(line: str, separator: str, wanted: Mapping[str, Column]) -> list[s
     line = line.lstrip("#%* ").lower()
     if separator == " ":  # which also stands within a heading, and before its unit
         for name in (name for own, column in wanted.items() for name in (own, *column.aliases) if " " in name):
-            line = line.replace(name, name.replace(" ", "_"))
+            line = re.sub(rf"\b{name}\b", name.replace(" ", "_"), line)
         line = " ".join(line.split()).replace(" (", "(").replace(" [", "[")
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
 
@@ -147,7 +150,8 @@ def _numbers(
     marks, doubtful = set(), []
     for row, cells in enumerate(rows):
         for name, cell in cells.items():
-            values = readings(cell)
+            label = _LABEL.fullmatch(cell.strip()) if wanted[name].is_label else None
+            values = readings(cell) or readings(label[1] if label else "")
             if wanted[name].is_small and len(set(values.values())) > 1:
                 values = {mark: value for mark, value in values.items() if mark in cell}
             if len(set(values.values())) > 1:
