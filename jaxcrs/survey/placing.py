@@ -48,7 +48,7 @@ def place(files: Sequence[OpenedFile], overrides: Overrides) -> None:
 
 
 def _drop_leftover_offsets(file: OpenedFile, overrides: Overrides) -> None:
-    is_meant = file.is_surveyed or "offset" in map(standard_name, overrides.header)
+    is_meant = file.is_surveyed or (file.words["offset"].byte and "offset" in map(standard_name, overrides.header))
     if is_meant or (file.header.is_ours and file.header.says_stacked):  # which may be of a common offset
         return
     if changes := lengths.without_leftover_offsets(file.columns, file.header.says_stacked):

@@ -159,20 +159,19 @@ def _grouped(notes: Iterable[tuple[OpenedFile, str]]) -> list[str]:
     ]
 
 
-def _time_axis(dt: float, delay: np.ndarray, lengths: np.ndarray, counted: np.ndarray) -> tuple[float, int]:
-    """The first time and the number of samples that take in all the counted traces."""
-    t_first = float(delay[counted].min())
+def _time_axis(dt: float, delay: np.ndarray, lengths: np.ndarray, counted: np.ndarray) -> tuple[float, int, list[str]]:
+    """The first time and the number of samples that take in all the counted traces; and any warning."""
+    t_first, window, delays = float(delay[counted].min()), dt * lengths.max(), delay[counted]
     samples = int(np.ceil(((delay - t_first) / dt + lengths)[counted].max() - 1e-3))
-    # A window that follows the sea floor moves by degrees. Junk leaps about, or stands alone.
-    window, delays = dt * lengths.max(), delay[counted]
-    is_gradual = np.sum(np.abs(np.diff(delays)) > window) <= len(delays) / 10
-    is_gradual &= np.all(np.diff(np.unique(delays)) <= LONGEST_LEAP * window)
-    if samples > MAX_SAMPLES or (samples > LONGEST_LEAP * lengths.max() and not is_gradual):
-        raise JaxcrsError(
-            f"Recording delays run from {t_first:g} to {delay[counted].max():g} s, which would make traces of "
-            f"{samples} samples. Correct the delay words, or ignore them with --header delrt=0."
-        )
-    return t_first, samples
+    if samples <= min(MAX_SAMPLES, LONGEST_LEAP * lengths.max()):
+        return t_first, samples, []
+    # A window that follows the sea floor stays near where it was. Junk leaps about, or stands alone.
+    steps = np.abs(np.diff(delays)) / window
+    runs = np.diff(np.r_[0, 1 + np.flatnonzero(steps > LONGEST_LEAP), len(delays)])
+    words = f"Recording delays run from {t_first:g} to {delays.max():g} s, which makes traces of {samples} samples."
+    if samples > MAX_SAMPLES or np.mean(steps > 1) > 0.1 or runs.min() < 3:
+        raise JaxcrsError(f"{words} Correct the delay words, or ignore them with --header delrt=0.")
+    return t_first, samples, [f"{words} If that is wrong, ignore them with --header delrt=0."] * (len(runs) > 1)
 
 
 def _for_copies(overrides: Overrides, dialects: list[Dialect]) -> dict[str, Any]:
@@ -204,11 +203,11 @@ def _joined(files: list[OpenedFile], overrides: Overrides) -> tuple[Survey, Prof
     if overrides.component is not None:
         live &= of_component(codes, live, overrides.component)
     counted = live if live.any() else ~live
-    t_first, samples = _time_axis(files[0].dt, delay, _lengths(files), counted)
+    t_first, samples, leaps = _time_axis(files[0].dt, delay, _lengths(files), counted)
 
     problems = _grouped((file, note) for file in files for note in file.problems) + kind_problems(codes[live])
     problems += missing_positions(files)
-    warnings = _grouped((file, note) for file in files for note in file.warnings) + makers_codes(codes[live])
+    warnings = _grouped((file, note) for file in files for note in file.warnings) + makers_codes(codes[live]) + leaps
     if overrides.header_statics and not static.any():
         warnings.append("--header-statics changes nothing: the headers hold none that are not marked as applied.")
     reasons = {"dead": "dead", "auxiliary": "auxiliary", "with NaN or infinity": "non-finite", "all-zero": "zero"}

@@ -64,6 +64,7 @@ def test_a_window_that_follows_the_sea_floor(read, tmp_path):
     np.testing.assert_allclose(survey.times[first], delays / 1e3)
     for found in (survey, jaxcrs.read(tmp_path / "padded")):
         assert not make_plan(found, jaxcrs.Settings(v0=1500)).traces.zeros_count
+    assert "If that is wrong" in read(delrt=np.where(N < 60, 20, 9000)).warnings[0]
     for junk in (np.where(N == 60, 9000, 20), np.random.default_rng(0).permutation(delays)):
         with pytest.raises(JaxcrsError, match="delrt=0"):
             read(delrt=junk)
@@ -79,6 +80,7 @@ X, STACKED = 1000 + 25 * N, {3229: 4}
         {"sx": X, "offset": 100 + 50 * (N % 4)},
         {"at_181": X, "cdp": N + 1, "offset": 1500, "binary": STACKED},
         {"sx": X - 50 * (N % 4), "gx": X + 50 * (N % 4), "offset": 100 * (N % 4), "binary": STACKED},
+        {"sx": X - 400, "gx": X + 400, "offset": 800, "binary": STACKED, "reading": {"header": {"offset": 0}}},
         {"at_181": X, "cdp": N + 1, "offset": 1500, "reading": {"header": {"offset": 0}}},
     ],
 )

@@ -69,6 +69,12 @@ def test_a_faulty_keyword_is_named(tmp_path, words, message):
         jaxcrs.read(write_seg2(tmp_path / "a.sg2", DATA, **words))
 
 
+def test_a_delay_in_milliseconds_is_doubted(tmp_path):
+    path = write_seg2(tmp_path / "a.sg2", DATA, DELAY=10)
+    assert "--header delrt=0 and --time-zero -0.01" in jaxcrs.read(path).warnings[0]
+    assert jaxcrs.read(path, header={"delrt": 0}, time_zero=-0.01).t_first == 0.01
+
+
 def test_a_truncated_file_is_refused_or_kept_as_far_as_it_is_whole(tmp_path):
     path = write_seg2(tmp_path / "a.sg2", DATA)
     path.write_bytes(path.read_bytes()[:-4])

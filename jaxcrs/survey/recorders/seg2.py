@@ -113,10 +113,16 @@ def open_seg2(path: Path, dt: float | None, units: str | None, allow_truncated: 
     factors = column("DESCALING_FACTOR", np.ones(count))
     blocks = Blocks(order, first.code, first.samples, np.array([t.first for t in traces]), factors + (factors == 0))
     layout = Layout(path, False, ">", 0, first.samples, IEEE, 0, headers=headers, blocks=blocks)
+    dt, delay = dt or _interval(path, traces), column("DELAY", np.zeros(count))
+    if np.abs(delay).min() >= max(1, 4 * dt * first.samples):
+        warnings.append(
+            f"its DELAY of {delay[0]:g} s is far longer than its record. If that is in ms, give --header delrt=0 and "
+            f"--time-zero {-delay[0] / 1e3:g}."
+        )
     return Record(
         replace(layout, end=count * layout.trace_bytes),
-        dt or _interval(path, traces),
-        column("DELAY", np.zeros(count)),
+        dt,
+        delay,
         FOOT if stated == "FEET" else 1.0,
         has_positions,
         warnings,

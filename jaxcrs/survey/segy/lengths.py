@@ -32,7 +32,8 @@ def without_leftover_offsets(columns: Columns, says_stacked: bool) -> dict[str, 
     words = {name: columns[name][columns["live"]] for name in ("offset", "cdp", "sx", "sy", "gx", "gy")}
     source, receiver = (words[end + "x"] + 1j * words[end + "y"] for end in "sg")
     has_both, offset = source.any() and receiver.any(), np.abs(words["offset"])
-    if len(offset) < 3 or not offset.any() or not (says_stacked or np.all(source == receiver) or not receiver.any()):
+    has_offsets = offset.any() or (has_both and np.any(source != receiver))
+    if len(offset) < 3 or not has_offsets or not (says_stacked or np.all(source == receiver) or not receiver.any()):
         return {}
     places = source + receiver if source.any() or not says_stacked else words["cdp"]
     if len(np.unique(places)) < 0.9 * len(places):
