@@ -9,6 +9,7 @@ Traces = Float[np.ndarray, "trace sample"]
 FINE = 4  # frequencies to each that the record resolves
 BESIDE = np.array([-7, -5, -3, 3, 5, 7])  # cycles in the record, from a line to where its background is measured
 STANDS_OUT = 10.0  # times that background
+DRIFT = 0.08  # of the frequency
 FAINTEST_TONE, MOST_TONES = 0.1, 6  # of the power; a fainter one does not move the band
 
 
@@ -24,6 +25,12 @@ def _balanced(data: Traces) -> Traces:
     return centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-300)
 
 
+def _peak(power: Float[np.ndarray, "trace frequency"], rows: np.ndarray | int, near: np.ndarray | int) -> np.ndarray:
+    """Between the frequencies, by a parabola."""
+    before, peak, after = (power[rows, near + step] for step in (-1, 0, 1))
+    return near + np.clip((after - before) / (np.abs(4 * peak - 2 * before - 2 * after) + 1e-30), -1, 1)
+
+
 def without_tones(data: Traces) -> tuple[Traces, dict[float, float]]:
     """The traces at one level, less any steady tones; and each tone's share of the power, by cycles per sample.
 
@@ -32,7 +39,8 @@ def without_tones(data: Traces) -> tuple[Traces, dict[float, float]]:
     rest, samples, tones = _balanced(data), data.shape[1], {}
     lines = np.arange(FINE * (BESIDE.max() + 1), FINE * (samples // 2 - 1))
     while len(lines) and len(tones) < MOST_TONES:
-        shares = 2 * np.mean(np.abs(np.fft.rfft(rest.astype(np.float32), FINE * samples)) ** 2, axis=0) / samples**2
+        each = 2 * np.abs(np.fft.rfft(rest.astype(np.float32), FINE * samples)) ** 2 / samples**2
+        shares, rows = each.mean(axis=0), np.arange(len(each))
         strong = lines[shares[lines] > FAINTEST_TONE * (1 - sum(tones.values())) + 1e-3]
         beside = strong[:, None] + FINE * BESIDE
         beside = np.where(beside < len(shares), beside, beside[:, ::-1])  # there is nothing above Nyquist
@@ -40,11 +48,15 @@ def without_tones(data: Traces) -> tuple[Traces, dict[float, float]]:
         if not len(narrow):
             break
         best = narrow[shares[narrow].argmax()]
-        before, peak, after = shares[best - 1 : best + 2]
-        frequency = (best + np.clip((after - before) / (4 * peak - 2 * before - 2 * after), -1, 1)) / (FINE * samples)
-        phase = 2 * np.pi * frequency * np.arange(samples)
-        waves = np.stack([np.cos(phase), np.sin(phase)])
-        rest, tones[float(frequency)] = rest - rest @ np.linalg.pinv(waves) @ waves, float(peak)
+        # A generator drifts from one record to the next. Where its line clearly lies elsewhere, a trace has its own.
+        near = lines[np.abs(lines - best) <= DRIFT * best]
+        own = near[each[:, near].argmax(axis=1)]
+        has_own = each[rows, own] > np.maximum(1.2 * each[:, best], 0.25)
+        frequencies = np.where(has_own, _peak(each, rows, own), _peak(shares[None], 0, best)) / (FINE * samples)
+        phase = 2 * np.pi * frequencies[:, None] * np.arange(samples)
+        waves = np.stack([np.cos(phase), np.sin(phase)], axis=2)
+        fitted = (waves @ (np.linalg.pinv(waves) @ rest[..., None]))[..., 0]
+        rest, tones[float(np.median(frequencies))] = rest - fitted, float(np.mean(fitted**2))
     return _balanced(rest) if tones else rest, tones
 
 

@@ -1,5 +1,8 @@
 """Input that would give an empty or a wrong image is refused or warned of; and its sound neighbours are not."""
 
+import dataclasses
+import re
+
 import numpy as np
 import pytest
 
@@ -7,8 +10,10 @@ import jaxcrs
 from jaxcrs import JaxcrsError
 from jaxcrs.planning.decisions import make_plan
 from jaxcrs.survey.symptoms.arrivals import contradicted_geometry
+from jaxcrs.survey.symptoms.gathers import crossing_lines
+from jaxcrs.synthetic import Horizon, Medium, Model
 from jaxcrs.workflows.preparing.aligning import datum_above
-from tests.support import regular
+from tests.support import SMALL_MODEL, regular, small_line
 from tests.survey.files import geometry, write
 
 NOISE = np.random.default_rng(0).standard_normal((1200, 160))
@@ -66,6 +71,8 @@ def test_elevations_left_at_zero(line, hills, small):
     one = line(**hills | {"selev": np.where(small.source[:, 0] == 500, 0, hills["selev"])})
     assert "1 of the sources has an elevation of 0" in said(one, datum=380)
     assert datum_above(one, 2000) is None and datum_above(line(**hills), 2000) == 380
+    typo = line(**hills | {"gelev": np.where(small.receiver[:, 0] == 500, 35, hills["gelev"])})
+    assert "more than any slope allows" in said(typo) and "has 1 and 350 m" in said(line(selev=1, gelev=350))
     shore = {name: (z - 350).clip(0) for name, z in hills.items()}
     assert not said(line(**shore), datum=30) and not said(line(gelev=-200))
 
@@ -99,11 +106,38 @@ def test_two_lines_in_their_own_coordinates(line, small):
     numbers = np.repeat([4, 5], 480)
     assert "inlines 4 and 5, which share their bins" in said(line(2, inline=numbers))
     assert not said(line(2, inline=numbers, reading={"select": "inline=4"})).partition("inline=4.")[2]
-    assert "480 of 960 traces come back" in said(line(2))
-    overlapping = {name: np.r_[values, values + 500] for name, values in geometry(small).items() if name[1] == "x"}
-    assert "240 of 960 traces come back" in said(line(2, **overlapping, cdp=0))
-    shot = np.unique(small.source[:, 0], return_inverse=True)[1]
-    assert not said(line(2, fldr=np.r_[2 * shot + 1, 2 * shot + 2]))  # each shot fired twice
+    assert "twice" not in said(small, bin_size=100)
+    assert not said(line(2))  # one line, shot again
+
+
+@pytest.mark.parametrize("shift", [0, 12, 500])
+def test_two_lines_with_no_numbers_differ_in_what_they_record(small, shift):
+    other = small_line(Model(Medium(2000), (Horizon(300, x=500, dip=-0.2), Horizon(440))), seed=1)
+    ends = {
+        end: np.r_[getattr(small, end), getattr(small, end) + np.array([shift, 0])] for end in ("source", "receiver")
+    }
+    both = jaxcrs.Survey.from_arrays(np.r_[small.traces(), other.traces()], dt=0.004, **ends)
+    assert "covered twice" in said(both)
+    record = np.tile(np.unique(small.source[:, 0], return_inverse=True)[1] + 1, 2)
+    assert ("come again with shots" in said(dataclasses.replace(both, record=record))) == (shift > 0)
+
+
+def test_two_lines_that_differ_in_one_event(small):
+    other = small_line(Model(Medium(2000), (Horizon(300, x=500, dip=-0.3), SMALL_MODEL.reflectors[1])), seed=1)
+    ends = {end: np.tile(getattr(small, end), (2, 1)) for end in ("source", "receiver")}
+    for second, differs in ((other, True), (small_line(seed=1), False)):
+        both = jaxcrs.Survey.from_arrays(np.r_[small.traces(), second.traces()], dt=0.004, **ends)
+        assert ("covered twice" in said(both)) == differs
+
+
+@pytest.mark.parametrize(("swing", "length"), [(0.6, 250), (0.3, 250), (0.6, 150), (0.5, 300)])
+def test_a_winding_road_is_one_line(swing, length):
+    bearing = swing * np.sin(np.arange(4000) / length)
+    road = np.c_[np.cos(bearing), np.sin(bearing)].cumsum(axis=0)
+    shot, offset = (a.ravel() for a in np.meshgrid(np.arange(400, 3400, 50), np.arange(-300, 300, 30)))
+    assert not crossing_lines(
+        jaxcrs.Survey.from_arrays(NOISE, dt=0.004, source=road[shot], receiver=road[shot + offset])
+    )
 
 
 def on_the_map(*arms):
@@ -142,12 +176,12 @@ def test_vibroseis_that_is_not_correlated(line, small):
     assert "one rising frequency" in said(raw)
 
 
-@pytest.mark.parametrize(("hertz", "harmonic"), [(50, 0), (59.7, 0.5), (16.7, 1)])
-def test_hum_does_not_set_the_period(small, hertz, harmonic):
-    phase = 2 * np.pi * (hertz * small.times + NOISE[:480, :1])
+@pytest.mark.parametrize(("hertz", "harmonic", "drift"), [(50, 0, 0), (59.7, 0.5, 0), (16.7, 1, 0), (50, 0, 1)])
+def test_hum_does_not_set_the_period(small, hertz, harmonic, drift):
+    phase = 2 * np.pi * ((hertz + drift * NOISE[:480, 1:2]) * small.times + NOISE[:480, :1])
     noisy = small.with_samples(small.traces() + 2 * np.sin(phase) + harmonic * np.sin(2 * phase))
     assert planned(noisy).band.period == pytest.approx(planned(small).band.period, rel=0.07)
-    assert f"Hum at {hertz} Hz holds 9" in said(noisy)
+    assert float(re.search(r"Hum at (\S+) Hz holds 9", said(noisy))[1]) == pytest.approx(hertz, abs=0.1)
 
 
 @pytest.mark.parametrize(

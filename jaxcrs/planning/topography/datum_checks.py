@@ -6,7 +6,7 @@ from jaxcrs.errors import JaxcrsError
 from jaxcrs.planning.conditioned import elevation_delays
 from jaxcrs.planning.settings import Settings
 from jaxcrs.survey.survey import Survey
-from jaxcrs.survey.symptoms.elevations import unset_elevations
+from jaxcrs.survey.symptoms.elevations import doubtful_elevations
 
 MUCH, NEARLY_ALL = 0.25, 0.9  # of the record
 
@@ -15,7 +15,7 @@ def _shifted_off(settings: Settings, survey: Survey) -> tuple[float, str]:
     """The share of the samples that the datum takes off the time axis, and the words for it."""
     delays = elevation_delays(survey, settings, np.flatnonzero(survey.live))
     share = float(np.minimum(np.abs(delays) / (survey.samples * survey.dt), 1).mean())
-    ground = survey.receiver_elevation[survey.live]
+    ground = (survey.source_elevation + survey.receiver_elevation)[survey.live] / 2
     return share, (
         f"--datum {settings.datum:g} lies so far from the ground, at {ground.min():.0f} to {ground.max():.0f} m, that "
         f"{share:.0%} of the image would leave the record. Give one near it, such as --datum {np.median(ground):.0f}."
@@ -32,7 +32,7 @@ def check_datum(settings: Settings, survey: Survey) -> None:
         )
     share, words = _shifted_off(settings, survey)
     if share > NEARLY_ALL:
-        raise JaxcrsError(words)
+        raise JaxcrsError(next(iter(doubtful_elevations(survey)), words))
 
 
 def datum_doubts(settings: Settings, survey: Survey, period: float) -> list[str]:
@@ -45,7 +45,7 @@ def datum_doubts(settings: Settings, survey: Survey, period: float) -> list[str]
         )
         return [words] * (share > MUCH) + [twice] * survey._is_on_datum
     relief = np.ptp(np.percentile(elevation_delays(survey, settings, np.flatnonzero(survey.live)), [2, 98]))
-    if relief <= period / 4 or survey._is_on_datum or unset_elevations(survey):
+    if relief <= period / 4 or survey._is_on_datum or doubtful_elevations(survey):
         return []
     return [
         f"Elevations are ignored, but their relief is worth {relief * 1e3:.0f} ms at v0, against a period of "

@@ -15,7 +15,7 @@ from jaxcrs.survey.geometry.numbering import Numbering, areal_numbers, renumbere
 from jaxcrs.survey.geometry.profiles import between_fixes, may_be_in_order, refuse_gathers
 from jaxcrs.survey.segy.lengths import cure_by_numbers
 from jaxcrs.survey.survey import Survey
-from jaxcrs.survey.symptoms.elevations import unset_elevations
+from jaxcrs.survey.symptoms.elevations import doubtful_elevations
 from jaxcrs.survey.symptoms.gathers import crossing_lines, mixed_gathers
 
 STRAY_DISTANCE = 20  # times the distance from the centre within which 95% of the stations lie
@@ -44,7 +44,7 @@ def bin_survey(survey: Survey, options: BinningOptions) -> Binning:
     except JaxcrsError as error:
         raise JaxcrsError(crossing[0]) if crossing else error from None
     doubts = crossing or [*binning.doubts, *mixed_gathers(survey, binning)]
-    return replace(binning, doubts=(*notes, *doubts, *unset_elevations(survey)))
+    return replace(binning, doubts=(*notes, *doubts, *doubtful_elevations(survey)))
 
 
 def _binned(survey: Survey, options: BinningOptions) -> Binning:

@@ -10,7 +10,26 @@ REPLACEMENT_VELOCITIES = 150.0, 9000.0  # m/s
 PerTrace = Float[np.ndarray, " trace"]
 
 
-def unset_elevations(survey: Survey) -> list[str]:
+def doubtful_elevations(survey: Survey) -> list[str]:
+    return _unset(survey) or _too_steep(survey)
+
+
+def _too_steep(survey: Survey) -> list[str]:
+    """No ground rises half as much again as it runs. Water may be that deep, so one end must lie well above it."""
+    ends = survey.source_elevation, survey.receiver_elevation
+    rise, margin = np.abs(ends[0] - ends[1]), FAST_GROUND * survey.dt
+    run = np.hypot(*(survey.receiver - survey.source).T) if survey.has_coordinates else np.abs(survey.offset)
+    excess = np.where(survey.live & (np.maximum(*ends) > margin), rise - 1.5 * run - max(margin, 2.0), 0)
+    if excess[worst := int(excess.argmax())] <= 0:
+        return []
+    return [
+        f"On {np.count_nonzero(excess > 0)} traces the elevations of source and receiver differ by more than any slope "
+        f"allows: trace {survey._traces.name(worst)} has {ends[0][worst]:.6g} and {ends[1][worst]:.6g} m, only "
+        f"{run[worst]:.4g} m apart. A datum would put them at the wrong time. Correct them, or leave out --datum."
+    ]
+
+
+def _unset(survey: Survey) -> list[str]:
     """Zeros far below the stations beside them. Those above are of a source at sea, or of a survey under water."""
     live = survey.live
     heights = {end: getattr(survey, f"{end}_elevation")[live] for end in ("source", "receiver")}

@@ -8,14 +8,17 @@ from jaxtyping import Float, Int
 
 from jaxcrs.errors import listed
 from jaxcrs.survey.bins import Binning
+from jaxcrs.survey.editing.records import FEWEST_TRACES, likeness, records_of
 from jaxcrs.survey.geometry.line import Points, has_one_offset, principal_axes
 from jaxcrs.survey.neighbourhood import golden_steps, spread_over
 from jaxcrs.survey.survey import Survey
 
 MOST_LINES = 8
 FEWEST_BINS = 4  # of a line
-SHARED = 0.2  # of the traces; fewer may lie where one line was shot again
+SHARED = 0.2  # of the traces
+LATER = 0.1  # of all the traces, in the order of their records
 ONE_LINE = "Stack one line at a time: give its files alone, or its records with --select"
+TWO_LINES = "If they are two lines, each in its own coordinates, they would be summed as one."
 MISSING = "Give the geometry in two tables, with --shots and --stations; or say where it is with --header."
 
 
@@ -23,7 +26,12 @@ def mixed_gathers(survey: Survey, binning: Binning) -> list[str]:
     bins = binning.bins_of(binning.position)
     if len(binning.shape) == 2 or np.ptp(bins) < FEWEST_BINS:
         return _one_offset(survey, binning, bins)
-    return _one_offset(survey, binning, bins) or _numbered_lines(survey, binning, bins) or _shot_twice(survey)
+    return (
+        _one_offset(survey, binning, bins)
+        or _numbered_lines(survey, binning, bins)
+        or _renumbered_records(survey)
+        or _covered_twice(survey, binning)
+    )
 
 
 def _spread_in(bins: Int[np.ndarray, " trace"], values: Float[np.ndarray, " trace"]) -> Float[np.ndarray, " trace"]:
@@ -77,30 +85,65 @@ def _numbered_lines(survey: Survey, binning: Binning, bins: Int[np.ndarray, " tr
     return []
 
 
-def _shot_twice(survey: Survey) -> list[str]:
-    """Shots that are repeated to be summed follow each other. Those of a second line come much later."""
-    live = np.flatnonzero(survey.live)
-    if not survey.has_coordinates and survey.offset[live].min() >= 0:
-        return []  # the two sides of a split spread would pass for each other
-    live = live[np.argsort(survey.record[live], kind="stable")]
-    # Irrational weights make one number of a place, which sorts faster than its columns.
-    shots, ends = (points[live].round(2) @ [1, np.e] for points in (survey.source, survey.receiver))
-    shots, ends = (shots, ends) if survey.has_coordinates else (survey.cdp[live], survey.offset[live])
-    order = np.argsort(places := shots + np.pi * ends, kind="stable")
-    later_by = np.diff(order)[np.diff(places[order]) == 0]
-    again = np.count_nonzero(later_by > 3 * len(live) / len(np.unique(shots)))
-    if 2 * again <= SHARED * len(live):
+def _renumbered_records(survey: Survey) -> list[str]:
+    """A second line counts its records from the start again."""
+    if not (survey.has_coordinates and np.ptp(survey.record)):
+        return []
+    records = records_of(survey.source, survey.record, survey.live)  # in the order of their numbers
+    firsts = np.array([own[0] for own in records if len(own) >= FEWEST_TRACES], int)
+    is_near = np.hypot(*np.diff(survey.source[firsts], axis=0).T) < np.abs(survey.offset).max()
+    again = firsts[1:][(np.diff(survey.record[firsts]) == 0) & is_near]
+    if not SHARED * len(records) < len(again) < (1 - 1 / MOST_LINES) * len(firsts):
         return []
     return [
-        f"{again} of {len(live)} traces come back to the source and receiver of a much earlier one. If they are of a "
-        f"second line in its own coordinates, both would be summed as one. {ONE_LINE}."
+        f"Record numbers come again with shots at other places: {listed('record', survey.record[again], 3)}. "
+        f"{TWO_LINES} Stack one at a time."
     ]
+
+
+def _is_greater(first: Float[np.ndarray, " pair"], second: Float[np.ndarray, " pair"]) -> bool:
+    """Clearly, and beyond chance."""
+    excess = first - second
+    return bool(excess.mean() > max(4 * excess.std() / np.sqrt(len(excess)), 0.05 * second.mean()))
+
+
+def _covered_twice(survey: Survey, binning: Binning) -> list[str]:
+    """In order of offset and place, the traces of two lines take turns. So do those of one that was shot again."""
+    if not survey.has_coordinates and binning.h.min() >= 0:
+        return []  # the two sides of a split spread would pass for two lines
+    size, x, traces = binning.spacing[0], binning.position[:, 0], binning.traces
+    offsets, turn = np.rint(binning.h[:, 0] / size + 0.2), np.empty(len(traces), int)
+    turn[np.lexsort((traces, survey.record[traces]))] = np.arange(len(traces))
+    order = np.lexsort((turn, np.rint(4 * x / size), offsets))
+    # The next trace of one line is of the next shot, gather or channel; so it was recorded at about the same time.
+    is_later, coincides = np.abs(np.diff(turn[order])) > LATER * len(traces), np.abs(np.diff(x[order])) < size / 4
+    h = np.lib.stride_tricks.sliding_window_view(binning.h[order, 0], 4)
+    is_fair = (np.abs(h[:, 1] - h[:, 0]) < min(size, np.ptp(h) / 20) / 10) & (offsets[order[3:]] == offsets[order[:-3]])
+    firsts = np.flatnonzero((is_later | coincides)[:-2] & is_fair)  # traces of other offsets differ anyway
+    if len(firsts) < max(SHARED * len(traces) / 2, 30):
+        return []
+    firsts = spread_over(firsts, 200)
+    data = np.array([survey.traces(traces[order[firsts + step]]) for step in range(4)], float)
+    near, *farther = (likeness(data[0], other) for other in data[1:])
+    differ = _is_greater(max(farther, key=np.mean), near)  # a trace is more like the next of its own line
+    if (is_repeat := (is_later & coincides)[firsts]).sum() >= 30 and np.median(near[is_repeat]) < 0.9:
+        # Two shots differ by noise, which has nothing to do with their sum. An event of one line is in both.
+        one, other = data[:2, is_repeat] / (data[:2, is_repeat].std(axis=2, keepdims=True) + 1e-300)
+        apart, summed = (one - other) ** 2, (one + other) ** 2
+        differ |= _is_greater(np.mean(apart * summed, axis=1), apart.mean(axis=1) * summed.mean(axis=1))
+    words = f"The line seems to be covered twice, by traces that record different things. {TWO_LINES} {ONE_LINE}."
+    return [words] * differ
 
 
 class _Straight(NamedTuple):
     centre: Float[np.ndarray, " 2"]
     axes: Float[np.ndarray, "2 2"]
-    ends: Float[np.ndarray, " 2"]
+    along: Float[np.ndarray, " point"]
+
+    def arms(self, meeting: float, gap: float) -> list[float]:
+        """How far its points run on either side of that place, with no longer gap."""
+        ahead = [np.r_[0, np.sort(side[side > 0]), np.inf] for side in (self.along - meeting, meeting - self.along)]
+        return [side[np.argmax(np.diff(side) > gap)] for side in ahead]
 
 
 def _straight_parts(points: Points, width: float) -> list[_Straight]:
@@ -114,7 +157,7 @@ def _straight_parts(points: Points, width: float) -> list[_Straight]:
         if is_on.sum() < least:
             break
         centre, axes = points[is_on].mean(axis=0), principal_axes(points[is_on])
-        parts.append(_Straight(centre, axes, np.percentile((points[is_on] - centre) @ axes[0], [2, 98])))
+        parts.append(_Straight(centre, axes, (points[is_on] - centre) @ axes[0]))
         points = points[~is_on]
     return parts if len(points) < 2 * least else []
 
@@ -128,8 +171,9 @@ def crossing_lines(survey: Survey) -> list[str]:
         if (sine := abs(one.axes[0] @ other.axes[1])) < 0.1:
             continue
         meeting = np.linalg.solve(np.c_[one.axes[0], -other.axes[0]], other.centre - one.centre)
-        arms = (np.array([one.ends, other.ends]) - meeting[:, None]) * [-1, 1] / (3 * width / sine)
-        if arms.min() > -1 and np.count_nonzero(arms > 1) >= 3:
+        blur = width / sine  # within which a point may have been given to the other line
+        arms = np.array([one.arms(meeting[0], 2 * blur), other.arms(meeting[1], 2 * blur)])
+        if np.count_nonzero(arms > 4 * blur) >= 3:
             x, y = one.centre + meeting[0] * one.axes[0]
             return [f"The traces lie on two lines, which cross near x = {x:.0f} m, y = {y:.0f} m. {ONE_LINE}."]
     return []

@@ -18,7 +18,7 @@ from jaxcrs.inversion.delays import Estimate, PerTrace
 from jaxcrs.inversion.first_breaks import first_break_delays
 from jaxcrs.planning.plan import Plan
 from jaxcrs.survey.survey import Survey
-from jaxcrs.survey.symptoms.elevations import unset_elevations
+from jaxcrs.survey.symptoms.elevations import doubtful_elevations
 from jaxcrs.workflows.aligning.pilots import Pilots
 from jaxcrs.workflows.aligning.rounds import aligned, problem_of
 from jaxcrs.workflows.aligning.verdict import Verdict, verdict_on
@@ -34,10 +34,10 @@ QUIET = Progress()
 def datum_above(survey: Survey, v0: float) -> float | None:
     """The next round elevation over the highest station, m.
 
-    None if the relief delays no trace by half a sample, has been taken out already, or is of missing elevations.
+    None if the relief delays no trace by half a sample, has been taken out already, or is in doubt.
     """
     heights = np.r_[survey.source_elevation[survey.live], survey.receiver_elevation[survey.live]]
-    if not len(heights) or 4 * np.ptp(heights) < v0 * survey.dt or survey._is_on_datum or unset_elevations(survey):
+    if not len(heights) or 4 * np.ptp(heights) < v0 * survey.dt or survey._is_on_datum or doubtful_elevations(survey):
         return None
     step = 10.0 if np.ptp(heights) > 10 else 1.0
     return float(np.ceil(heights.max() / step) * step) + 0.0
