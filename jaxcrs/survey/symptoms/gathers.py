@@ -128,7 +128,7 @@ def _covered_twice(survey: Survey, binning: Binning) -> list[str]:
     differ = _is_greater(max(farther, key=np.mean), near)  # a trace is more like the next of its own line
     if (is_repeat := (is_later & coincides)[firsts]).sum() >= 30 and np.median(near[is_repeat]) < 0.9:
         # Two shots differ by noise, which has nothing to do with their sum. An event of one line is in both.
-        one, other = data[:2, is_repeat] / (data[:2, is_repeat].std(axis=2, keepdims=True) + 1e-300)
+        one, other = data[:2, is_repeat] / (np.linalg.norm(data[:2, is_repeat], axis=2, keepdims=True) + 1e-300)
         apart, summed = (one - other) ** 2, (one + other) ** 2
         differ |= _is_greater(np.mean(apart * summed, axis=1), apart.mean(axis=1) * summed.mean(axis=1))
     words = f"The line seems to be covered twice, by traces that record different things. {TWO_LINES} {ONE_LINE}."
