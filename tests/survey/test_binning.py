@@ -194,3 +194,7 @@ def test_a_few_traces_without_a_number_do_not_cost_the_others_theirs(tmp_path):
 def test_a_far_shot_does_not_set_the_bins():
     shot, channel = (a.ravel() for a in np.meshgrid(np.arange(24.0), np.arange(24.0)))
     assert binned(np.where(shot, 2 * shot - 2, -250), 2 * (shot + channel)).spacing == pytest.approx([1])
+
+
+def test_a_line_of_three_traces_is_binned():
+    assert binned([0.0, 25, 200], [100.0, 125, 300], bin_size=(25,)).shape == (9,)

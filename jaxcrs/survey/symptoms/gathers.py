@@ -15,6 +15,7 @@ from jaxcrs.survey.survey import Survey
 
 MOST_LINES = 8
 FEWEST_BINS = 4  # of a line
+FEWEST_PAIRS = 30  # of traces, to tell two lines by
 SHARED = 0.2  # of the traces
 LATER = 0.1  # of all the traces, in the order of their records
 ONE_LINE = "Stack one line at a time: give its files alone, or its records with --select"
@@ -109,6 +110,8 @@ def _is_greater(first: Float[np.ndarray, " pair"], second: Float[np.ndarray, " p
 
 def _covered_twice(survey: Survey, binning: Binning) -> list[str]:
     """In order of offset and place, the traces of two lines take turns. So do those of one that was shot again."""
+    if len(binning.traces) < FEWEST_PAIRS:
+        return []
     if not survey.has_coordinates and binning.h.min() >= 0:
         return []  # the two sides of a split spread would pass for two lines
     size, x, traces = binning.spacing[0], binning.position[:, 0], binning.traces
@@ -120,13 +123,13 @@ def _covered_twice(survey: Survey, binning: Binning) -> list[str]:
     h = np.lib.stride_tricks.sliding_window_view(binning.h[order, 0], 4)
     is_fair = (np.abs(h[:, 1] - h[:, 0]) < min(size, np.ptp(h) / 20) / 10) & (offsets[order[3:]] == offsets[order[:-3]])
     firsts = np.flatnonzero((is_later | coincides)[:-2] & is_fair)  # traces of other offsets differ anyway
-    if len(firsts) < max(SHARED * len(traces) / 2, 30):
+    if len(firsts) < max(SHARED * len(traces) / 2, FEWEST_PAIRS):
         return []
     firsts = spread_over(firsts, 200)
     data = np.array([survey.traces(traces[order[firsts + step]]) for step in range(4)], float)
     near, *farther = (likeness(data[0], other) for other in data[1:])
     differ = _is_greater(max(farther, key=np.mean), near)  # a trace is more like the next of its own line
-    if (is_repeat := (is_later & coincides)[firsts]).sum() >= 30 and np.median(near[is_repeat]) < 0.9:
+    if (is_repeat := (is_later & coincides)[firsts]).sum() >= FEWEST_PAIRS and np.median(near[is_repeat]) < 0.9:
         # Two shots differ by noise, which has nothing to do with their sum. An event of one line is in both.
         one, other = data[:2, is_repeat] / (np.linalg.norm(data[:2, is_repeat], axis=2, keepdims=True) + 1e-300)
         apart, summed = (one - other) ** 2, (one + other) ** 2
