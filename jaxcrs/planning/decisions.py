@@ -27,7 +27,7 @@ from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
 from jaxcrs.survey.geometry.line import has_one_offset
 from jaxcrs.survey.neighbourhood import TraceIndex, spread_over
 from jaxcrs.survey.segy.lengths import WITHOUT_COORDINATES
-from jaxcrs.survey.spectrum import Band, measure_band
+from jaxcrs.survey.spectrum import Band, band_of, without_tones
 from jaxcrs.survey.survey import Survey, check_is_survey
 
 SAMPLED_TRACES = 600
@@ -60,18 +60,18 @@ def _on_floating_datum_of(result: StoredResult, plan: Plan) -> Plan:
 def _scaled(survey: Survey, settings: Settings, start: StoredResult | None) -> Plan:
     scale = Scale.of(survey.dt, settings.v0)
     if scale == Scale():
-        return _planned(survey, settings, start)
+        return _planned(survey, settings, start, scale)
     try:
         settings = Settings(**scale.entries(vars(settings)))
-        plan = _planned(scale.survey(survey), settings, start and scale.result(start), is_rescaled=True)
-        return dataclasses.replace(plan, scale=scale)
+        return _planned(scale.survey(survey), settings, start and scale.result(start), scale)
     except JaxcrsError as error:
         factors = f"times here are {scale.time:.4g} and lengths {scale.length:.4g} times yours"
         note = f"Radar is worked on at seismic scale: {factors}."
         raise JaxcrsError(f"{error} {note}" if re.search(r"\d", str(error)) else str(error)) from error
 
 
-def _planned(survey: Survey, settings: Settings, start: StoredResult | None, is_rescaled: bool = False) -> Plan:
+def _planned(survey: Survey, settings: Settings, start: StoredResult | None, scale: Scale) -> Plan:
+    """The survey, settings and start have been brought to that scale."""
     binning, found_bins = _binned(survey, settings), settings.bin_size is None
     is_areal, has_offsets = len(binning.shape) == 2, not _is_zero_offset(survey, settings, binning)
     choose_kind(settings, is_areal, has_offsets)
@@ -88,7 +88,8 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None, is_
     sample = spread_over(TraceIndex.of(binning).members, SAMPLED_TRACES)
     traces = dataclasses.replace(traces, zeros_count=zeros_are_silence(survey.traces(binning.traces[sample])))
     data = traces.read(sample)
-    band, hum = measure_band(data, survey.dt), [] if is_rescaled else hum_doubts(data, survey.dt)
+    without_hum, tones = without_tones(data)
+    band = band_of(without_hum, survey.dt)
     offset_aperture = settings.max_offset if settings.half_offset is None else settings.offset_aperture
     given = {"midpoint": settings.midpoint_aperture, "offset": offset_aperture or not has_offsets}
     image = settings.image or ("plain" if all(given.values()) else "adaptive")
@@ -118,7 +119,8 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None, is_
         raise JaxcrsError(f"--times lies outside the record, {survey.times[0]:g} to {survey.times[-1]:g} s. Change it.")
     if start is not None:
         check_same_survey(start, survey, binning, plan.selected)
-    return dataclasses.replace(plan, warnings=(*doubts(plan), *hum), found_bins=found_bins)
+    hum = hum_doubts(tones, survey.dt) if scale == Scale() else []  # a radar rings, but not with the mains
+    return dataclasses.replace(plan, warnings=(*doubts(plan), *hum), found_bins=found_bins, scale=scale)
 
 
 def selection_of(result: StoredResult) -> dict[str, Any]:

@@ -15,8 +15,6 @@ from jaxcrs.planning.plan import Plan
 from jaxcrs.planning.settings import PROFILES, flag
 from jaxcrs.planning.topography.datum_checks import datum_doubts
 from jaxcrs.survey.geometry.line import has_one_offset
-from jaxcrs.survey.samples import Traces
-from jaxcrs.survey.spectrum import without_tones
 
 FEWEST_OFFSETS = 3  # two traces lie on some hyperbola, whatever they hold
 AT_LIMIT = 0.3  # the share of the events; a few diffraction tails and multiples reach a limit on any line
@@ -68,8 +66,8 @@ def _late_times(plan: Plan) -> list[str]:
     return warnings
 
 
-def hum_doubts(data: Traces, dt: float) -> list[str]:
-    _, tones = without_tones(data)
+def hum_doubts(tones: dict[float, float], dt: float) -> list[str]:
+    """`tones` are shares of the power, by cycles per sample."""
     if sum(tones.values()) < MUCH_HUM:
         return []
     return [

@@ -61,9 +61,13 @@ def without_tones(data: Traces) -> tuple[Traces, dict[float, float]]:
 
 
 def measure_band(data: Traces, dt: float) -> Band:
-    """From the mean spectrum of some traces, less hum, and less the flat floor that white noise adds to it."""
-    balanced, _ = without_tones(data)
-    length = max(data.shape[1], 64)
+    """Of some traces, less their hum."""
+    return band_of(without_tones(data)[0], dt)
+
+
+def band_of(balanced: Traces, dt: float) -> Band:
+    """From the mean spectrum of traces at one level, less the flat floor that white noise adds to it."""
+    length = max(balanced.shape[1], 64)
     frequency = np.fft.rfftfreq(length, dt)
     power = np.mean(np.abs(np.fft.rfft(balanced, length, axis=1)) ** 2, axis=0) + 1e-30
     kernel = np.hanning(max(len(power) // 24, 1) * 2 + 1)
