@@ -18,7 +18,7 @@ def records_of(
     return np.split(traces[order], np.flatnonzero(np.diff(keys[:, order], axis=1).any(axis=0)) + 1)
 
 
-def likeness(first: Traces, second: Traces) -> Float[np.ndarray, " trace"]:
+def peak_correlation(first: Traces, second: Traces) -> Float[np.ndarray, " trace"]:
     """The correlation of each pair, at its best lag."""
     centred = np.array([first, second], float)
     centred -= centred.mean(axis=2, keepdims=True)

@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxcrs.survey.editing.records import FEWEST_TRACES, Indices, likeness
+from jaxcrs.survey.editing.records import FEWEST_TRACES, Indices, peak_correlation
 from jaxcrs.survey.neighbourhood import spread_over
 
 Levels = Float[np.ndarray, " trace"]
 Reader = Callable[[Indices], Float[np.ndarray, "trace sample"]]
 CLASSES, WITNESSES = 32, 7  # of offset; ordinary records
 STRONG, FAR_STRONGER = 2.0, 4.0  # times the usual
-ALIKE = 0.8  # of the likeness of an ordinary record's neighbouring traces
+ALIKE = 0.8  # of the correlation of an ordinary record's neighbouring traces
 
 
 def _levels(records: Sequence[Indices], peak: Levels, offset: Levels) -> Float[np.ndarray, " record"]:
@@ -42,7 +42,7 @@ def shot_strengths(
 
     def alike(number: int) -> float:
         data = read(records[number][np.argsort(offset[records[number]], kind="stable")][:256])
-        return float(np.median(likeness(data[1:], data[:-1])))
+        return float(np.median(peak_correlation(data[1:], data[:-1])))
 
     usual = np.median([alike(number) for number in spread_over(np.flatnonzero(levels <= STRONG), WITNESSES)])
     for number in np.flatnonzero(is_strong | (levels > FAR_STRONGER)).tolist():

@@ -10,7 +10,7 @@ from jaxcrs.survey.segy.headers import scaled
 from jaxcrs.survey.segy.lengths import FASTEST_WAVE, Columns, agree, distances, in_metres
 from jaxcrs.survey.spectrum import measure_band
 
-SLOWEST_WAVE = 100.0  # m/s, of sound in the loosest soil
+SLOWEST_SOUND = 100.0  # m/s, in the loosest soil
 LARGEST_POWER = 4  # of a SEG-Y scalar
 
 
@@ -93,7 +93,7 @@ class Witnesses(NamedTuple):
         speed, reach = float(np.median(offsets / self.arrival)), float(offsets.max())
         if speed > FASTEST_WAVE:
             return f"waves would have travelled at over {speed:,.0f} m/s"
-        if has_spread and reach < SLOWEST_WAVE * self.period:
+        if has_spread and reach < SLOWEST_SOUND * self.period:
             return f"the spread would be {reach:.2g} m long, less than any wavelength at {1 / self.period:.0f} Hz"
         return None
 

@@ -14,7 +14,7 @@ from jaxcrs.survey.units import is_radar
 MOST_SAMPLES = 50_000_000  # of a larger survey, only some records are read again
 FEWEST_PICKS = 8
 ORDERLY = 0.8  # the rank correlation of time with distance, in a record whose arrivals are clear
-SLOWEST_WAVE = 30.0  # m/s; ground roll in peat is faster
+SLOWEST_GROUND_ROLL = 30.0  # m/s; even in peat it is faster
 
 
 def contradicted_geometry(survey: Survey) -> list[str]:
@@ -40,7 +40,7 @@ def contradicted_geometry(survey: Survey) -> list[str]:
             f"up to {max(misplaced.values()):.4g} m from the shot, and not at the nearest receivers. Check each "
             "shot's x and first station, and that the channels follow the stations in order."
         )
-    if speeds and not SLOWEST_WAVE < (speed := float(np.median(speeds))) < FASTEST_WAVE and survey.t_first <= 0:
+    if speeds and survey.t_first <= 0 and not SLOWEST_GROUND_ROLL < (speed := np.median(speeds)) < FASTEST_WAVE:
         warnings.append(
             f"The first arrivals contradict the geometry: they would travel at {speed:,.0f} m/s. Check the unit of "
             "the positions, and --dt and --time-zero."

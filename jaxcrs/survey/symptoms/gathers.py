@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from jaxcrs.errors import listed
 from jaxcrs.survey.bins import Binning
-from jaxcrs.survey.editing.records import FEWEST_TRACES, likeness, records_of
+from jaxcrs.survey.editing.records import FEWEST_TRACES, peak_correlation, records_of
 from jaxcrs.survey.geometry.line import Points, has_one_offset, principal_axes
 from jaxcrs.survey.neighbourhood import golden_steps, spread_over
 from jaxcrs.survey.survey import Survey
@@ -127,7 +127,7 @@ def _covered_twice(survey: Survey, binning: Binning) -> list[str]:
         return []
     firsts = spread_over(firsts, 200)
     data = np.array([survey.traces(traces[order[firsts + step]]) for step in range(4)], float)
-    near, *farther = (likeness(data[0], other) for other in data[1:])
+    near, *farther = (peak_correlation(data[0], other) for other in data[1:])
     differ = _is_greater(max(farther, key=np.mean), near)  # a trace is more like the next of its own line
     if (is_repeat := (is_later & coincides)[firsts]).sum() >= FEWEST_PAIRS and np.median(near[is_repeat]) < 0.9:
         # Two shots differ by noise, which has nothing to do with their sum. An event of one line is in both.
