@@ -176,7 +176,7 @@ class Blocks:
         binning, index = self.plan.binning, self.plan.index
         if len(index.members) == len(binning.h) or self.plan.kind.h0 or not self.plan.is_brief:
             return index.starts
-        return np.r_[0, np.cumsum(np.bincount(binning.bins_of(binning.position), minlength=index.fold.size))]
+        return np.r_[0, np.cumsum(binning.fold)]
 
     def _most_in(self, starts: Int[np.ndarray, " bin"], runs: Int[np.ndarray, "run 3"], step: Pair) -> int:
         """Traces in these runs of bins, about any of the places that are `step` bins apart."""

@@ -72,7 +72,8 @@ def read(
             {"fldr": [67, 69]} or {"tracf": "1:96"}; or as on the command line, ["trid=1", "fldr!=68"].
         shots, stations: Two tables that give the geometry, in place of the headers'. Shots have the columns `record`,
             `x` and `first station`, which is that of channel 1; stations have `station` and `x`. Both may have `y`
-            and `z`. Channels follow the stations in rising order.
+            and `z`. Channels follow the stations in rising order; or in falling order, if the table lists them so and a
+            spread begins at the highest.
     """
     names = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
     if not names or len({name.resolve() for name in names}) < len(names):
