@@ -45,13 +45,22 @@ def doubts(plan: Plan) -> list[str]:
             + ("Those sections are zero elsewhere." if settings.diffractions else "For them, give --diffractions.")
         )
     elif has_one_offset(plan.binning.h[plan.index.members]):
-        warnings.append("The traces have nearly one offset, so velocities and R_NIP are undetermined.")
+        cause = "The traces have nearly one offset, so velocities and R_NIP are undetermined."
+        warnings.append(cause + _if_stacked(plan))
     elif plan.usual_fold < FEWEST_OFFSETS and plan.settings.half_offset is None:
         warnings.append(
             f"A usual bin has a fold of {plan.usual_fold:g}, too low to measure velocity well: v_nmo and R_NIP rest on "
-            "neighbouring bins. Raise --bin-size, or narrow the search with --v-min and --v-max."
+            "neighbouring bins. Raise --bin-size, or narrow the search with --v-min and --v-max." + _if_stacked(plan)
         )
     return warnings
+
+
+def _if_stacked(plan: Plan) -> str:
+    """A stack may keep the words of each gather's first trace, and would then be corrected for moveout again."""
+    if plan.index.fold.max() > 1 or plan.settings.half_offset is not None:
+        return ""
+    cure = "--header offset=0" + " --header sx=0 and --bin-size" * plan.survey.has_coordinates
+    return f" If they are a stacked section, and their offsets are left over, give {cure}."
 
 
 def _late_times(plan: Plan) -> list[str]:

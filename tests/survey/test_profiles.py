@@ -91,6 +91,17 @@ def test_a_section_with_a_leftover_offset_word(read, words):
     assert not plan.kind.has_offsets and ("reading" in words or "offset word is ignored" in survey.warnings[0])
 
 
+@pytest.mark.parametrize("half", [400 + 0 * N, 50 + 50 * (N * 7 % 5)])
+@pytest.mark.parametrize("has_stations", [False, True])
+def test_an_unmarked_section_with_offsets_is_told_its_cure(read, half, has_stations):
+    words = {"cdp": N + 1, "offset": 2 * half} | ({"sx": X - half, "gx": X + half} if has_stations else {})
+    settings = jaxcrs.Settings(v0=2000, bin_size=25)
+    (warning,) = [warning for warning in make_plan(read(**words), settings).warnings if "stacked section" in warning]
+    cured = make_plan(read({"header": dict.fromkeys(re.findall(r"--header (\w+)=0", warning), 0)}, **words), settings)
+    assert_one_trace_to_a_bin(cured.binning, 25)
+    assert not cured.kind.has_offsets
+
+
 def test_offsets_that_may_be_true_are_kept(read):
     assert read(sx=X - 750, gx=X + 750, offset=1500).offset.all() and read(sx=X, offset=-X).offset.all()
     assert read({"header": {"offset": 37}}, cdp=N + 1, offset=1500, binary=STACKED).offset.all()
