@@ -116,7 +116,8 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None, sca
         width = PATCH_WAVELENGTHS * mean_velocity(settings.v0, settings.gamma) * band.period
         plan = dataclasses.replace(plan, floating=FloatingDatum.under(survey, index, plan.basis, width))
     if plan.output_samples.start >= plan.output_samples.stop:
-        raise JaxcrsError(f"--times lies outside the record, {survey.times[0]:g} to {survey.times[-1]:g} s. Change it.")
+        first, last = survey.times[[0, -1]]
+        raise JaxcrsError(f"--times lies outside the record, {first:g} to {last:g} s. Give times within it, not in ms.")
     if start is not None:
         check_same_survey(start, survey, binning, plan.selected)
     hum = hum_doubts(tones, survey.dt) if scale == Scale() else []  # a radar rings, but not with the mains
