@@ -112,6 +112,16 @@ def test_names_may_stand_for_numbers(read):
     np.testing.assert_array_equal(survey.source_elevation, 83 + RECORD)
 
 
+@pytest.mark.parametrize("separator", ",;\t")
+def test_a_heading_may_be_wrapped_within_its_cell(read, separator):
+    shots = 'record,"x\n(ft)","first\nstation\nnumber"\n7,10.25,101\n8,30.25,103\n9,50.25,105'
+    stations = 'station,"x\n(ft)"\n' + "".join(f"{101 + n},{2.5 * n}\n" for n in range(28))
+    survey = read(shots.replace(",", separator), stations.replace(",", separator))
+    np.testing.assert_allclose(
+        [survey.source[:, 0], survey.receiver[:, 0]], 0.3048 * np.array([SOURCE, RECEIVER]), 1e-3
+    )
+
+
 def test_channels_pass_over_a_leap_in_the_numbers_alone(read):
     np.testing.assert_array_equal(read(stations=STATIONS.replace("\n12", "\n32")).receiver[:, 0], RECEIVER)
 

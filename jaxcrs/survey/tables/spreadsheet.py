@@ -15,8 +15,10 @@ from jaxcrs.survey.units import FOOT
 
 SEPARATORS = ",;\t| "
 LONGEST_TITLE, LONGEST_LINE = 200, 10_000  # lines above the header; characters
+TALLEST_HEADER = 12  # lines; joined, they stay within what the csv module takes as one cell
 LENGTH_UNITS = {"km": 1e3, "cm": 1e-2, "mm": 1e-3} | dict.fromkeys(("ft", "feet"), FOOT)
 LENGTH_UNITS |= dict.fromkeys(("m", "metre", "metres", "meter", "meters", "masl"), 1.0)
+_CELL_RUNS_ON, _REST_OF_CELL = re.compile(r'(^|[,;\t|])"[^",;\t|]*$'), re.compile(r'[^",;\t|]*("|$)')
 _LABEL = re.compile(r"(?:[A-Za-z]\w*?_|[A-Za-z]+ ?)?(\d+)(?:\.[A-Za-z]\w{1,3})?")
 
 
@@ -101,11 +103,22 @@ def _matches(headings: list[str], name: str, column: Column) -> list[tuple[int, 
     return []
 
 
+def _unwrapped(lines: Sequence[Line]) -> Line:
+    """The first, with the rest of any heading that is wrapped within its cell; under the number of its last line."""
+    number, text = lines[0]
+    for below, line in lines[1:]:
+        if not (_CELL_RUNS_ON.search(text) and _REST_OF_CELL.match(line)):
+            break
+        number, text = below, f"{text} {line}"
+    return number, text
+
+
 def _find_header(path: Path, lines: Sequence[Line], wanted: Mapping[str, Column], cure: str) -> _Header:
     """The first line that names all the needed columns. A title or a comment may name them too, so those come last."""
     needed = [name for name, column in wanted.items() if column.is_needed]
     nearest = lines[0][0] if lines else 1, needed
-    trials = [(number, line, separator) for number, line in lines[:LONGEST_TITLE] for separator in SEPARATORS]
+    rows = [_unwrapped(lines[first : first + TALLEST_HEADER]) for first in range(min(len(lines), LONGEST_TITLE))]
+    trials = [(number, line, separator) for number, line in rows for separator in SEPARATORS]
     for number, line, separator in sorted(trials, key=lambda trial: (is_comment(trial[1]), trial[2] == " ")):
         headings = [_squeezed(heading) for heading in _headings(line, separator, wanted)]
         found = {name: own for name, column in wanted.items() if (own := _matches(headings, name, column))}
