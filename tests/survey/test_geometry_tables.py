@@ -69,6 +69,7 @@ def test_a_line_as_seg2_with_tables_is_the_same_survey(small, tmp_path):
         ({"shots": SHOTS.replace("30.25", "#REF!")}, "line 3: x is '#REF!'"),
         ({"shots": SHOTS.replace(",z,", ",y,")}, "has a column y, but .* has none"),
         ({"shots": SHOTS.replace(",x,", ",x (ft),")}, "its z names no unit"),
+        ({"shots": SHOTS.replace(",z,", ",Height (yd),")}, "heading of z name no known unit"),
         ({"scalar": -100}, "--scalar is for words that the tables replace"),
     ],
 )
@@ -120,6 +121,12 @@ def test_a_heading_may_be_wrapped_within_its_cell(read, separator):
     np.testing.assert_allclose(
         [survey.source[:, 0], survey.receiver[:, 0]], 0.3048 * np.array([SOURCE, RECEIVER]), 1e-3
     )
+
+
+@pytest.mark.parametrize(("heading", "unit"), [("Elevation (m AOD)", 1), ("Z [m NN]", 1), ("RL (NAVD88 ft)", 0.3048)])
+def test_a_unit_may_stand_within_a_remark(read, heading, unit):
+    survey = read(stations=STATIONS.replace(",z", f",{heading}"))
+    np.testing.assert_allclose(survey.receiver_elevation, unit * (90 + RECEIVER / 20), atol=1e-3)
 
 
 def test_channels_pass_over_a_leap_in_the_numbers_alone(read):

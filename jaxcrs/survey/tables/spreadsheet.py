@@ -51,6 +51,20 @@ class Table(NamedTuple):
     units: dict[str, float]
 
 
+class _Heading(NamedTuple):
+    """Its `name` stands before any bracket. The `unit` within that is in m; NaN unless it names exactly one."""
+
+    whole: str
+    name: str
+    unit: float
+
+    @staticmethod
+    def of(text: str) -> "_Heading":
+        name, _, remark = text.replace("[", "(").partition("(")
+        units = {LENGTH_UNITS[word] for word in re.findall(r"[^\W\d_]+", remark) if word in LENGTH_UNITS}
+        return _Heading(_squeezed(text), _squeezed(name), units.pop() if len(units) == 1 else np.nan)
+
+
 class _Header(NamedTuple):
     line: int
     separator: str
@@ -93,12 +107,19 @@ def _headings(line: str, separator: str, wanted: Mapping[str, Column]) -> list[s
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
 
 
-def _matches(headings: list[str], name: str, column: Column) -> list[tuple[int, float | None]]:
-    """The places and units of the headings that bear the column's name, or else its first alias that any does."""
+def _matches(headings: list[_Heading], name: str, column: Column) -> Sequence[tuple[int, float | None]]:
+    """The places and units of the headings that bear the column's name, or else its first alias that any does.
+
+    Failing those, a length may have a remark in brackets, as in z (m above sea level).
+    """
     units = {"": None} | (LENGTH_UNITS if column.is_length else {})
-    for alias in (name, *column.aliases):
-        spellings = {_squeezed(alias) + suffix: unit for suffix, unit in units.items()}
-        if found := [(place, spellings[word]) for place, word in enumerate(headings) if word in spellings]:
+    aliases = [_squeezed(alias) for alias in (name, *column.aliases)]
+    for alias in aliases:
+        spellings = {alias + suffix: unit for suffix, unit in units.items()}
+        if found := [(place, spellings[one.whole]) for place, one in enumerate(headings) if one.whole in spellings]:
+            return found
+    for alias in aliases * column.is_length:
+        if found := [(place, one.unit) for place, one in enumerate(headings) if one.name == alias]:
             return found
     return []
 
@@ -120,12 +141,15 @@ def _find_header(path: Path, lines: Sequence[Line], wanted: Mapping[str, Column]
     rows = [_unwrapped(lines[first : first + TALLEST_HEADER]) for first in range(min(len(lines), LONGEST_TITLE))]
     trials = [(number, line, separator) for number, line in rows for separator in SEPARATORS]
     for number, line, separator in sorted(trials, key=lambda trial: (is_comment(trial[1]), trial[2] == " ")):
-        headings = [_squeezed(heading) for heading in _headings(line, separator, wanted)]
+        headings = [_Heading.of(heading) for heading in _headings(line, separator, wanted)]
         found = {name: own for name, column in wanted.items() if (own := _matches(headings, name, column))}
         if missing := [name for name in needed if name not in found]:
             nearest = min(nearest, (number, missing), key=lambda candidate: len(candidate[1]))
         elif twice := [name for name, own in found.items() if len(own) > 1]:
             raise bad_line(path, number, f"the header names {twice[0]} more than once. Give no column twice")
+        elif vague := [name for name, own in found.items() if np.isnan(own[0][1] or 0)]:
+            cure = f"Head it {vague[0]} (m) or {vague[0]} (ft); or rename the column, if it is no such length"
+            raise bad_line(path, number, f"the brackets in the heading of {vague[0]} name no known unit. {cure}")
         else:
             places = {name: own[0][0] for name, own in found.items()}
             units = {name: unit for name, own in found.items() if (unit := own[0][1])}
