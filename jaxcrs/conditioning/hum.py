@@ -6,10 +6,10 @@ from jaxtyping import Array, Float
 
 from jaxcrs.conditioning.frames import Frames, Traces
 from jaxcrs.search.whitening import product
-from jaxcrs.survey.spectrum import BESIDE
 
 MAINS = (50.0, 60.0)  # Hz
 DRIFT = 0.01  # of the frequency
+BESIDE = np.array([-7, -5, -3, 3, 5, 7])  # cycles in the record, from a line to where its background is measured
 STANDS_OUT = 30.0  # times the background's power, which chance reaches on 2 traces in 100,000
 FEWEST = 0.01  # of the traces
 
