@@ -16,7 +16,7 @@ from jaxcrs.engine.progress import Progress
 from jaxcrs.engine.workers import SAVE_FIRST, Workers
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.inversion.depth import gridding
-from jaxcrs.inversion.depth.fitting import FOLDS, Fitted, Problem
+from jaxcrs.inversion.depth.fitting import FOLDS, Fitted, Problem, along_rays
 from jaxcrs.inversion.depth.picking import events_for_depth, folds_of, independent_picks, picks_of, starting_velocity
 from jaxcrs.inversion.depth.places import Places
 from jaxcrs.inversion.depth.prestack import Gathers
@@ -123,8 +123,7 @@ def tomography(
         progress.note("The water is held at v0, down to a sea floor at {:.4g} to {:.4g} m.".format(*floor))
     top, base = gridding.depth_range(places, found)
     depth_step = _depth_step(depth_step, (base - top) / metre, given.run["unit"], progress)
-    counts = gridding.KNOTS_PER_DEPTH[places.lateral.shape[-1]]
-    across, down = np.multiply(knot_spacing, metre) if knot_spacing else np.divide(base - top, counts)
+    across, down = np.multiply(knot_spacing, metre) if knot_spacing else gridding.usual_spacing(places, base - top)
     knots = np.prod(gridding.knot_counts(places, base - top, (across, down)), dtype=float)
     if knots > MOST_KNOTS or base / metre / depth_step > MOST_DEPTHS:
         raise JaxcrsError(
@@ -145,7 +144,7 @@ def tomography(
         if plan is not None:
             fit = problem.to_traces(first, Gathers(plan, places, found), partial(progress.advance, "Prestack"))
             progress.note(verdict_of_held_out(fit.history))
-        depths = metre * depth_step * np.arange(int(max(base, 0) / metre / depth_step) + 2)
+        depths = gridding.depths_to(base, metre * depth_step)
         images, table = _outputs(problem, fit, places, depths)
         if plan is not None and len(fit.history) > 1:
             progress.note(f"The picks' median misfit is {np.nanmedian(np.abs(table['misfit'])):.2%} in that model.")
@@ -193,10 +192,9 @@ def tomogram_of(result: Result, velocity: Velocity) -> Tomogram:
     check_velocity(velocity, places.lateral.shape[-1] + 1)
     found = picks_of(places, events_for_depth(places, None))
     top, base = gridding.depth_range(places, found)
-    spacing = np.divide(base - top, gridding.KNOTS_PER_DEPTH[places.lateral.shape[-1]])
-    problem = _posed(places, found, gridding.knots_under(places, top, base - top, tuple(spacing)), 1.0, scale)[0]
+    grid = gridding.knots_under(places, top, base - top, gridding.usual_spacing(places, base - top))
     step = _depth_step(10.0, (base - top) / scale.length, result.run["unit"], Progress())
-    depths = scale.length * step * np.arange(int(max(base, 0) / scale.length / step) + 2)
+    depths = gridding.depths_to(base, scale.length * step)
     model = _Rescaled(lambda point: velocity(point), scale)  # traced anew, since what it closes over may have changed
     with jax.enable_x64(False), Workers.checked(None, None, Progress(), None).working_in(None):
         columns = gridding.velocity_columns(model, places, depths)
@@ -205,7 +203,7 @@ def tomogram_of(result: Result, velocity: Velocity) -> Tomogram:
                 f"The velocity is {ratio.min():.3g} to {ratio.max():.3g} times v0, down to {step * len(depths):.4g} m. "
                 "Have it give m/s at a point (x, z) in m, with x as in jaxcrs.picks(result).position."
             )
-        coverage = gridding.coverage_of(problem.measured(model), jax.tree.map(np.float64, found), places, depths)
+        coverage = gridding.coverage_of(along_rays(model, found, grid), jax.tree.map(np.float64, found), places, depths)
     settings, shape = {"depth_step": step, "datum": result.settings["datum"]}, (*result.locations.shape, -1)
     run = new_run("tomography", settings=settings, input=result.run["input"])
     run = signed(run, hashlib.sha256(columns.tobytes()).hexdigest())
@@ -234,7 +232,7 @@ def _depth_step(step: float, thickness: float, unit: float, progress: Progress) 
 
 
 def _posed(
-    places: Places, found: Picks, grid: Spline, smoothness: float, scale: Scale, own: tuple[Any, ...] = (None,) * 3
+    places: Places, found: Picks, grid: Spline, smoothness: float, scale: Scale, own: tuple[Any, ...]
 ) -> tuple[Problem, Any]:
     """And the model to start from. `own` is the user's model, penalty and optimiser."""
     model, penalty, optimiser = own

@@ -82,6 +82,11 @@ def test_radar_units_give_the_same_result(parts, separated, tmp_path):
     assert np.linalg.norm(images[0] - images[1]) < 0.001 * np.linalg.norm(images[1])
     model = jaxcrs.tomography(radar)
     assert np.median(model.velocity[model.coverage > 0]) == pytest.approx(1.1 * 1.4e8, rel=0.015)
+    image = jaxcrs.migrate(radar, section="diffractions", velocity=lambda point: 1.1 * 1.4e8)
+    np.testing.assert_allclose(image.velocity, 1.1 * 1.4e8, rtol=1e-5)
+    for point in POINTS:
+        about = np.abs(image.migrated[round(point.x / 12.5)]) * (np.abs(image.depths / LENGTH - point.depth) < 100)
+        assert image.depths[about.argmax()] / LENGTH == pytest.approx(point.depth, abs=10)
     section = jaxcrs.differentiable(survey, radar)
     assert np.max(section.operators.t0) == pytest.approx(1.6 * TIME, rel=0.05)
     assert np.corrcoef(np.ravel(section.stack(survey.traces())), radar.stack.ravel())[0, 1] > 0.999

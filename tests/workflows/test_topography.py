@@ -145,7 +145,8 @@ def test_tomography_and_migration_honour_the_ground(tmp_path):
     assert np.median(tomogram.velocity[tomogram.coverage > 0]) == pytest.approx(2000, rel=0.01)
     assert np.median(tomogram.picks["z_nip"][tomogram.picks["z_nip"] > 550]) == pytest.approx(650, abs=6)
     in_depth = jaxcrs.migrate(result, velocity=tomogram)
-    for image in (in_depth, jaxcrs.migrate(result, velocity=tomogram, prestack=survey)):
+    in_function = jaxcrs.migrate(result, velocity=lambda point: 2000.0)
+    for image in (in_depth, in_function, jaxcrs.migrate(result, velocity=tomogram, prestack=survey)):
         assert not image.migrated[image.depths < -on_hills(result.locations.x, -120)[:, 2:] - 15].any()
         deep = image.migrated[10:-10] * (image.depths > 550)
         assert np.abs(image.depths[deep.argmax(axis=1)] - 650).max() <= 7.5

@@ -45,6 +45,17 @@ class Fitted(NamedTuple):
     history: list[float]
 
 
+def along_rays(model: Any, picks: Picks, grid: Spline) -> Linear:
+    """The picks' misfits and rays in a model."""
+
+    def of_batch(numbers: np.ndarray, kept: int) -> Linear:
+        batch = part_of(picks, numbers)
+        waves = part_of(traced(nip_waves, model, batch), slice(kept))
+        return Linear.along(waves.fan, batch.position[:kept], waves.misfit, waves.sensitivity, grid)
+
+    return Linear.joined(in_batches(of_batch, len(picks.t0)))
+
+
 def _outlier_level(linear: Linear) -> float:
     return OUTLIER * max(1.0, float(np.median(np.abs(linear.misfit[linear.is_live]))) if linear.is_live.any() else 1.0)
 
@@ -78,12 +89,7 @@ class Problem:
         return np.ravel(model.coefficients if is_ours else traced(at_knots, model, self.grid.knots)).astype(float)
 
     def measured(self, model: Any) -> Linear:
-        def of_batch(numbers: np.ndarray, kept: int) -> Linear:
-            picks = part_of(self.picks, numbers)
-            waves = part_of(traced(nip_waves, model, picks), slice(kept))
-            return Linear.along(waves.fan, picks.position[:kept], waves.misfit, waves.sensitivity, self.grid)
-
-        return Linear.joined(in_batches(of_batch, len(self.folds)))
+        return along_rays(model, self.picks, self.grid)
 
     @cached_property
     def _pins(self) -> sparse.csr_array:

@@ -31,6 +31,16 @@ def depth_range(places: Places, picks: Picks) -> tuple[float, float]:
     return top, top + 1.2 * float(np.percentile(picks.position[:, -1] - top + time * velocity * cosine, 98))
 
 
+def usual_spacing(places: Places, depth: float) -> tuple[float, float]:
+    """Of the knots, across and down."""
+    across, down = KNOTS_PER_DEPTH[places.lateral.shape[-1]]
+    return depth / across, depth / down
+
+
+def depths_to(base: float, step: float) -> Float[np.ndarray, " depth"]:
+    return step * np.arange(int(max(base, 0) / step) + 2)
+
+
 def knot_counts(places: Places, depth: float, spacing: tuple[float, float]) -> tuple[int, ...]:
     lateral = places.lateral
     lengths = np.linalg.norm([lateral[-1, 0] - lateral[0, 0], lateral[0, -1] - lateral[0, 0]], axis=1)
