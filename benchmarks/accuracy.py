@@ -154,16 +154,17 @@ def _standard_errors(survey, model):
     table(rows)
 
 
+def relative_error(found, medium):
+    """Of a tomogram, where its rays pass."""
+    return np.abs(found.velocity / medium.velocity(found.locations.x[:, None], found.depths) - 1)[found.coverage > 0]
+
+
 def _tomography(survey, model, result):
     lateral = Model(Medium(1800, 0.4, 0.08), (Horizon(500), Horizon(900, x=2500, dip=0.05), Horizon(1400)))
     other = jaxcrs.stack(lateral.survey(survey.source, survey.receiver, samples=401, noise=0.5), **LINE)
     rows = []
     for name, medium, stack in (("land", model.medium, result), ("lateral gradient", lateral.medium, other)):
-        found = jaxcrs.tomography(stack)
-        error = (
-            100
-            * np.abs(found.velocity / medium.velocity(found.locations.x[:, None], found.depths) - 1)[found.coverage > 0]
-        )
+        error = 100 * relative_error(jaxcrs.tomography(stack), medium)
         rows.append(
             {
                 "tomography": name,

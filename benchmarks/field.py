@@ -76,10 +76,14 @@ def at_4_ms(section, dt):
     return signal.resample_poly(section, 1, round(0.004 / dt), axis=1)
 
 
+def nearest_bins(own, other):
+    """Of the other result, to each of its own."""
+    return np.linalg.norm(own.locations.points[:, None] - other.locations.points, axis=-1).argmin(axis=1)
+
+
 def bits(a, b, **window):
     """What two results agree on, for each trace and second."""
-    nearest = np.linalg.norm(a.locations.points[:, None] - b.locations.points, axis=-1).argmin(axis=1)
-    stacks = (at_4_ms(stack, a.run["dt"]) for stack in (a.stack, b.stack[nearest]))
+    stacks = (at_4_ms(stack, a.run["dt"]) for stack in (a.stack, b.stack[nearest_bins(a, b)]))
     return float(runpy.run_path(str(SHARED / "rough.py"))["bits"](*stacks, **window))
 
 

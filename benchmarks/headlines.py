@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import jaxcrs
 from benchmarks import field, land, marine, stacks
+from benchmarks.accuracy import relative_error
 from benchmarks.process import table
 from jaxcrs.survey.conditioning import agc
 from jaxcrs.synthetic import on_events, preset
@@ -33,8 +34,8 @@ def half_against_half(survey, v0, datum, window):
     a, b = (land.processed(half, v0, datum)[1] for half in field.halves(survey))
 
     def predicted(section, own, other):
-        nearest = np.linalg.norm(own.locations.points[:, None] - other.locations.points, axis=-1).argmin(axis=1)
-        return [agc(values, survey.dt, field.GAIN) for values in (section(own), other.cmp_stack[nearest])]
+        target = other.cmp_stack[field.nearest_bins(own, other)]
+        return [agc(values, survey.dt, field.GAIN) for values in (section(own), target)]
 
     live = (a.times > window[0]) & (a.times < window[1])
     return against_cmp_stack(lambda s: field.correlation([predicted(s, a, b), predicted(s, b, a)], live))
@@ -44,9 +45,8 @@ def velocity_errors(result, model):
     """Medians in %: of the stacking velocities on the events, and of tomography where its rays pass."""
     true, fitted = model.attributes(result.locations.x), jaxcrs.tomography(result)
     v_nmo = on_events(result.v_nmo, result.times, true.t0) / np.sqrt(2 / (true.t0 * true.M[..., 0, 0]))
-    ratio = fitted.velocity / model.medium.velocity(fitted.locations.x[:, None], fitted.depths)
-    in_depth = ratio[fitted.coverage > 0]
-    return {name: 100 * np.nanmedian(np.abs(v - 1)) for name, v in (("v_nmo", v_nmo), ("tomography", in_depth))}
+    errors = {"v_nmo": np.abs(v_nmo - 1), "tomography": relative_error(fitted, model.medium)}
+    return {name: 100 * np.nanmedian(error) for name, error in errors.items()}
 
 
 def headlines(bench):

@@ -8,6 +8,7 @@ import segyio
 
 import jaxcrs
 from benchmarks import imaging
+from benchmarks.accuracy import relative_error
 from jaxcrs.synthetic import Horizon, Lens, Medium, Model
 from jaxcrs.synthetic.sea import Sea
 from tests.support import DOME, invoke, patch, regular, ricker, small_line
@@ -59,10 +60,6 @@ def test_ones_own_parts_are_checked(small_result):
 def test_a_semblance_that_no_pick_reaches_is_named(small_result):
     with pytest.raises(jaxcrs.JaxcrsError, match="--min-semblance 2"):
         jaxcrs.tomography(small_result, min_semblance=2)
-
-
-def relative_error(found, medium):
-    return np.abs(found.velocity / medium.velocity(found.locations.x[:, None], found.depths) - 1)[found.coverage > 0]
 
 
 @pytest.mark.slow
@@ -185,8 +182,9 @@ def test_a_volume(azimuths, tmp_path):
     ratio = np.trace(section.operators_in(lambda point: 1.1 * (2000 + 0.3 * point[2])).M, axis1=-2, axis2=-1)
     ratio /= np.trace(section.operators.M, axis1=-2, axis2=-1)
     assert np.median(ratio[np.abs(section.operators.t0 - 0.405) < 0.02]) == pytest.approx(1 / 1.21, rel=0.02)
-    with pytest.raises(jaxcrs.JaxcrsError, match="for 2D lines"):
-        jaxcrs.migrate(result, velocity=found)
+    for velocity in (found, lambda point: 2000 + 0.3 * point[2]):
+        with pytest.raises(jaxcrs.JaxcrsError, match="for 2D lines"):
+            jaxcrs.migrate(result, velocity=velocity)
 
 
 @pytest.mark.slow
