@@ -84,19 +84,21 @@ def summary(plan: Plan, given: Settings) -> list[str]:
     settings, fold = Settings(**plan.scale.undone.entries(vars(plan.settings))), plan.index.fold
     frequency = plan.scale.time / plan.band.period
     shape = " x ".join(map(str, plan.binning.shape))
+
+    def varying(name: str, unit: str) -> str:
+        profile = settings.profile(name)
+        return f"{profile} {unit}" + " (time in s:value)" * (len(profile.times) > 1)
+
     values = {
         "bin_size": ",".join(f"{size:.5g}" for size in np.ravel(settings.bin_size or 0)) + " m",
-        "midpoint_aperture": f"{settings.profile('midpoint_aperture')} m",
-        "max_offset": f"{settings.profile('max_offset')} m",
-        **({} if settings.half_offset is None else {"offset_aperture": f"{settings.profile('offset_aperture')} m"}),
+        "midpoint_aperture": varying("midpoint_aperture", "m"),
+        "max_offset": varying("max_offset", "m"),
+        **({} if settings.half_offset is None else {"offset_aperture": varying("offset_aperture", "m")}),
         "mute": settings.mute if isinstance(settings.mute, str) else ",".join(f"{x:g}:{t:g}" for x, t in settings.mute),
         "window": f"{settings.window:g} s",
-        "v_min": f"{settings.profile('v_min')} m/s",
-        "v_max": f"{settings.profile('v_max')} m/s",
+        "v_min": varying("v_min", "m/s"),
+        "v_max": varying("v_max", "m/s"),
         "image": settings.image,
-    }
-    values = {
-        name: value + " (time in s:value)" * (":" in f"{value}" and name != "mute") for name, value in values.items()
     }
     if settings.datum is not None:
         values |= {"topography": settings.topography, "replacement_velocity": f"{settings.replacement_velocity:g} m/s"}

@@ -23,9 +23,10 @@ STACK = {option.name: option for group in options.STACK.values() for option in g
 def test_stack_prints_its_settings_and_logs_plain_lines(small_file, tmp_path):
     name = tmp_path / "[bold]$x_{$ é\x1b[31m.sgy"
     name.write_bytes(small_file.read_bytes())
-    done = run("stack", name, "--out", tmp_path / "[red] out", *FLAGS)
+    done = run("stack", name, "--out", tmp_path / "[red] out", *FLAGS, "--v-max", "0.2:2500,1:4000")
     assert done.returncode == 0, done.stderr
     assert "25 m  (default, from the data)" in done.stdout
+    assert "0.2:2500,1:4000 m/s (time in s:value)" in done.stdout and done.stdout.count("time in s:value") == 1
     assert "[red] out" in done.stdout
     assert "100% done" in done.stderr
     assert "Warning" not in done.stderr
