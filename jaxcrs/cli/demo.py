@@ -32,5 +32,5 @@ def run_demo(out: Path, overwrite: bool) -> None:
     saved(journey_figure(shots, (raw.receiver - raw.source)[shot, 0], result, migration), out / "demo.png")
     say(f"The stack and its attributes are in {out / 'overview.png'}")
     say(f"The migrated image is in {out / 'migration'}. Look at {out / 'demo.png'}")
-    say("That was the classic CRS stack. `jaxcrs process` adds statics, topography and a sharper, adaptive image:")
+    say("That was the classic CRS stack. `jaxcrs process` adds statics, topography and the adaptive image:")
     say("  jaxcrs synth raw-land --out raw.sgy\n  jaxcrs process raw.sgy --v0 2000 --out line")
