@@ -7,6 +7,8 @@ from typing import Any
 
 from jaxcrs.results.folder import Run
 
+MOST_FILES = 3  # more, as with a file for each shot, would push the warnings off the screen
+
 
 def _text(value: Any) -> str:
     if isinstance(value, list | tuple):
@@ -31,10 +33,17 @@ def single_commands(files: Sequence[Path], reading: Mapping[str, Any], out: Path
     prepared, stack, given = out / "prepared", out / "stack", run["commands"]
     floor = {"sea_floor": table} if (table := prepared / "sea_floor.csv").exists() else {}
     commands = [
-        ["prepare", *files, *_flags(given["prepare"] | reading), "--out", prepared],
+        [
+            "prepare",
+            *(files if len(files) <= MOST_FILES else ["FILE..."]),
+            *_flags(given["prepare"] | reading),
+            "--out",
+            prepared,
+        ],
         ["stack", prepared / "prepared.sgy", *_flags(given["stack"] | floor), "--out", stack],
     ]
     if "velocities.csv" in run["files"]:
         commands.append(["migrate", stack, "--out", out / "migration"])
         commands.append(["velocities", stack, "--format", "csv", "--out", out / "velocities.csv"])
-    return [shlex.join(["jaxcrs", *map(str, words)]) for words in commands]
+    lines = [shlex.join(["jaxcrs", *map(str, words)]) for words in commands]
+    return lines + [f"# FILE... stands for your {len(files)} files"] * (len(files) > MOST_FILES)

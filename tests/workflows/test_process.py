@@ -58,7 +58,8 @@ def test_raw_records_become_an_image(raw, done):
 def test_seg2_files_with_tables_give_the_image_of_their_segy(run, done, tmp_path):
     files, tables = as_field_records(jaxcrs.read(run[0], edit=False), tmp_path)
     flags = "--shots", tables["shots"], "--stations", tables["stations"], "--v0", 2000, "--datum", 0
-    assert invoke("process", *files, *flags, "--out", tmp_path / "out").exit_code == 0
+    said = invoke("process", *files, *flags, "--out", tmp_path / "out").stdout
+    assert "jaxcrs prepare FILE... --" in said and f"stands for your {len(files)} files" in said
     found = jaxcrs.load(tmp_path / "out")
     assert found.run["warnings"] == done.run["warnings"]
     assert_same_bits(found.stack, done.stack)
