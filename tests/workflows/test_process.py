@@ -180,10 +180,16 @@ def test_a_reversal_that_is_left_in_is_named(raw):
     assert any("2 receivers (at 600; 900) is reversed" in warning for warning in prepared.run["warnings"])
 
 
-def test_a_nearly_dead_receiver_is_named(raw):
-    survey = raw[0].with_samples(raw[0].traces() * np.where(raw[0].receiver[:, :1] == 300, 0.005, 1))
-    (warning,) = jaxcrs.prepare(survey, v0=2000, **NO_STATICS).run["warnings"]
+def test_a_nearly_dead_receiver_is_named_with_a_channel_that_leaves_it_out(raw, tmp_path):
+    x, file = raw[0].receiver[:, 0], tmp_path / "faint.sgy"
+    jaxcrs.write(raw[0].with_samples(raw[0].traces() * np.where(x[:, None] == 300, 0.005, 1)), file)
+    with segyio.open(file, "r+", ignore_geometry=True) as traces:
+        for number, channel in enumerate(np.unique(x, return_inverse=True)[1]):
+            traces.header[number] = {13: 1 + channel}
+    (warning,) = jaxcrs.prepare(jaxcrs.read(file), v0=2000, **NO_STATICS).run["warnings"]
     assert "1 receiver (at 300) have under 5%" in warning
+    channel = re.search(r"channel (\d+) of record", warning)[1]
+    np.testing.assert_array_equal(jaxcrs.read(file, select=f"tracf!={channel}", edit=False).live, x != 300)
 
 
 @pytest.mark.parametrize(("noise", "unit"), [(0, 1), (0.05, 1e-20), (0.05, 1e20)])

@@ -8,7 +8,9 @@ from scipy import signal
 from jaxcrs.inversion.delays import Estimate
 from jaxcrs.planning.conditioned import Members
 from jaxcrs.survey.conditioning import delayed
+from jaxcrs.survey.segy.headers import WORDS, get
 from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.writing import survey_headers
 from jaxcrs.workflows.aligning.verdict import Verdict, named
 from jaxcrs.workflows.preparing.conditioner import Conditioner
 from jaxcrs.workflows.preparing.prepared import COLUMNS, Columns
@@ -60,8 +62,11 @@ def faint_stations(conditioner: Conditioner) -> list[str]:
         return []
     first = plan.binning.traces[np.any([which[kind.of_trace] for kind, which in faint], axis=0)].min()
     message = f"The traces of {where} have under {NEARLY_DEAD:.0%} of the usual amplitude, and are scaled up."
-    cure = "If they hold only noise, leave them out by a header word, as with --select tracf!=CHANNEL."
-    return [f"{message} The first is {plan.survey._traces.name(int(first))}. {cure}"]
+    header = survey_headers(plan.survey, np.array([first]))
+    record, channel = (int(get(header, WORDS[name])[0]) for name in ("fldr", "tracf"))
+    trace = plan.survey._traces.name(int(first)) + f", which is channel {channel} of record {record}" * bool(channel)
+    cure = "If they hold only noise, leave them out by a header word, as with --select tracf!=CHANNEL or fldr!=RECORD."
+    return [f"{message} The first is trace {trace}. {cure}"]
 
 
 def station_table(conditioner: Conditioner, estimates: Sequence[Estimate]) -> Columns:
