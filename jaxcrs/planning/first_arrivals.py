@@ -1,6 +1,7 @@
 """The mute of direct, refracted and wide-angle waves, found in a sample of the traces."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 from jaxtyping import Float
@@ -10,6 +11,8 @@ RISE = 2.5  # in power, from all that comes before an arrival
 LATEST = 1.1  # of the direct wave's time; a later arrival is a reflection
 LENGTH = 2.0  # periods, from an arrival's onset to the end of its wavelet
 STEEPEST_DECAY = 3.0  # spreading in a rising velocity gives up to t^-2, and absorption about one power more
+
+Offsets = TypeVar("Offsets", float, np.ndarray)
 
 
 def _gained(
@@ -27,6 +30,11 @@ def _gained(
     levels = np.log([np.median(sizes[:, part][sizes[:, part] > 0]) for part in windows])
     slope = np.polyfit([late[part].mean() for part in windows], np.maximum.accumulate(levels[::-1])[::-1], 1)[0]
     return data * np.exp(np.clip(-slope, 0, STEEPEST_DECAY) * late)
+
+
+def _latest(offset: Offsets, velocity: float, period: float) -> Offsets:
+    """When a first arrival begins at the latest, s."""
+    return LATEST * offset / velocity + period / 2
 
 
 def _onset(data: Float[np.ndarray, "trace sample"], delays: np.ndarray, period: int, latest: int) -> int | None:
@@ -65,7 +73,7 @@ def first_arrival_mute(
             return None
         middle = float(offsets[group].mean())
         delays = np.rint((offsets[group] - middle) / velocity / dt).astype(int)
-        latest = int((LATEST * middle / velocity + period / 2 - times[0]) / dt)
+        latest = int((_latest(middle, velocity, period) - times[0]) / dt)
         if (onset := _onset(data[group], delays, max(round(period / dt), 2), latest)) is not None:
             found.append((middle, float(times[onset])))
         elif not found and latest > 1.5 * period / dt:  # an earlier onset has nothing before it to rise from
@@ -79,6 +87,8 @@ def first_arrival_mute(
     line = slope * x + np.median(t - slope * x)
     if slope <= 0 or line[0] - slope * x[0] > 0.3 * line[-1] + period:
         return None
+    # A line through refracted waves passes below the shot, where the direct wave comes first.
+    line = np.minimum(line, _latest(x, velocity, period))
     t = np.maximum.accumulate(np.where(np.abs(t - line) < 2 * period, t, line)) + LENGTH * period
     longest = float(offsets.max()) + 1
     first = (0.0, t[0] - slope * x[0]) if clear is None else (clear, float(times[0]) - period)

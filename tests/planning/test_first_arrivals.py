@@ -3,6 +3,7 @@ import pytest
 
 import jaxcrs
 from jaxcrs.planning.decisions import make_plan
+from jaxcrs.planning.first_arrivals import first_arrival_mute
 from tests.support import OPTIONS, ricker
 
 
@@ -27,6 +28,15 @@ def test_a_decay_does_not_hide_the_first_arrivals(power):
     gained, fading = (mute_of(survey.with_samples(data * (survey.times + 0.1) ** -p)) for p in (0, power))
     offsets = [300, 800, 1400]
     np.testing.assert_allclose(*(np.interp(offsets, *np.transpose(mute)) for mute in (gained, fading)), atol=0.015)
+
+
+@pytest.mark.parametrize("intercept", [0.1, 0.2, 0.3])
+def test_a_refractor_does_not_carry_the_mute_below_the_direct_wave(intercept):
+    offsets, times = np.linspace(20, 3800, 600), 0.004 * np.arange(600)
+    first = np.minimum(offsets / 1500, intercept + offsets / 2400)
+    data = ricker(first, len(times)) + np.random.default_rng(0).normal(0, 0.02, (len(offsets), len(times)))
+    lag = np.interp(offsets, *np.transpose(first_arrival_mute(data, offsets, times, 0.04, 1500))) - first
+    assert lag.min() > 0.025 and lag.max() < 0.1, (lag.min(), lag.max())
 
 
 def test_reflections_and_noise_get_no_mute(small):
