@@ -12,6 +12,7 @@ from jaxcrs.cli.declaring import command
 from jaxcrs.cli.demo import run_demo
 from jaxcrs.cli.runtime import batch_run, loading
 from jaxcrs.cli.terminal import say
+from jaxcrs.errors import JaxcrsError
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="SEG-Y, SU or SEG-2 files of one survey.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
@@ -45,6 +46,16 @@ def _jaxcrs(
 def _reading(given: dict[str, Any]) -> dict[str, Any]:
     """Takes the header overrides out of `given`."""
     return {option.name: given.pop(option.name) for option in options.READING if option.name in given}
+
+
+def _check_mute_switch(files: list[Path], given: dict[str, Any]) -> None:
+    """`stack --mute` takes a value, so users give one here too, where it would pass for a file."""
+    for file in files if given.get("mute") else ():
+        if not file.exists() and (":" in file.name or file.name in ("auto", "none")):
+            raise JaxcrsError(
+                f"Here --mute takes no value, and {file} is no file. Give --no-mute for none. For a mute of your own, "
+                "run `jaxcrs prepare --no-mute`, and give the times to `jaxcrs stack --mute`."
+            )
 
 
 def _read_prestack(given: dict[str, Any]) -> None:
@@ -108,6 +119,7 @@ def process(files: Files, *, out: Path, **given: Any) -> None:
     from jaxcrs.results.painter import painter_waiting
     from jaxcrs.survey.reading import read
 
+    _check_mute_switch(files, given)
     with painter_waiting():
         with loading("jaxcrs.workflows.process"):
             survey = read(files, **(reading := _reading(given)))
@@ -124,6 +136,7 @@ def prepare(files: Files, *, out: Path, **given: Any) -> None:
     """Condition raw records; remove their statics on land, or their multiples at sea."""
     from jaxcrs.survey.reading import read
 
+    _check_mute_switch(files, given)
     with loading("jaxcrs.workflows.prepare"):
         survey = read(files, **_reading(given))
     with batch_run(given) as arguments:

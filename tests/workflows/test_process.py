@@ -180,6 +180,12 @@ def test_a_reversal_that_is_left_in_is_named(raw):
     assert any("2 receivers (at 600; 900) is reversed" in warning for warning in prepared.run["warnings"])
 
 
+@pytest.mark.parametrize("command", ["process", "prepare"])
+def test_times_given_to_the_mute_switch_are_sent_to_stack(command, run, tmp_path):
+    done = invoke(command, run[0], "--v0", 2000, "--mute", "0:0.1,1000:0.6", "--out", tmp_path)
+    assert done.exit_code and "--mute takes no value" in done.output and "`jaxcrs stack --mute`" in done.output
+
+
 def test_a_nearly_dead_receiver_is_named_with_a_channel_that_leaves_it_out(raw, tmp_path):
     x, file = raw[0].receiver[:, 0], tmp_path / "faint.sgy"
     jaxcrs.write(raw[0].with_samples(raw[0].traces() * np.where(x[:, None] == 300, 0.005, 1)), file)
