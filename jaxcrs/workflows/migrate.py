@@ -63,7 +63,7 @@ def migrate(
             constant velocity, m/s. Your own RMS velocities may be a `Velocities` or a file that one has written;
             (time in s, m/s) pairs or "TIME:VALUE,..."; or an array by sample, or of a section's shape. A tomogram
             of the same line, or its folder, asks for a depth migration (2D). So does a JAX function that gives m/s at
-            one point, as for `jaxcrs.nip_waves`; it is used as it is, down to the result's deepest reliable events.
+            one point, as for `jaxcrs.nip_waves`; it is used as it is, from the floating datum to below the events.
         max_dip: The steepest dip that a Kirchhoff sum images, rad: in time, or before the stack.
         depth_step: Of an image in depth, m; by default one that holds the data's band.
         offset_classes: The traces of each gather; by default half the median fold, up to 24.

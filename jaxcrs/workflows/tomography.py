@@ -198,17 +198,26 @@ def tomogram_of(result: Result, velocity: Velocity) -> Tomogram:
     model = _Rescaled(lambda point: velocity(point), scale)  # traced anew, since what it closes over may have changed
     with jax.enable_x64(False), Workers.checked(None, None, Progress(), None).working_in(None):
         columns = gridding.velocity_columns(model, places, depths)
-        if not np.all((ratio := columns / places.result.settings["v0"]) > 0.1) or ratio.max() > 20:
-            raise JaxcrsError(
-                f"The velocity is {ratio.min():.3g} to {ratio.max():.3g} times v0, down to {step * len(depths):.4g} m. "
-                "Have it give m/s at a point (x, z) in m, with x as in jaxcrs.picks(result).position."
-            )
+        _check_columns(columns, places, depths, scale)
         coverage = gridding.coverage_of(along_rays(model, found, grid), jax.tree.map(np.float64, found), places, depths)
     settings, shape = {"depth_step": step, "datum": result.settings["datum"]}, (*result.locations.shape, -1)
     run = new_run("tomography", settings=settings, input=result.run["input"])
     run = signed(run, hashlib.sha256(columns.tobytes()).hexdigest())
     true_scale = scale.undone.section("velocity", columns)
     return Tomogram(true_scale.reshape(shape), coverage.reshape(shape), result.locations, {}, run)
+
+
+def _check_columns(columns: gridding.Columns, places: Places, depths: np.ndarray, scale: Scale) -> None:
+    ratio = columns / places.result.settings["v0"]
+    if (is_wrong := ~((ratio > 0.1) & (ratio <= 20))).any():
+        location, depth = np.argwhere(is_wrong)[0]
+        lateral = places.lateral.reshape(-1, places.lateral.shape[-1])[places.own][location]
+        point = ", ".join(f"{round(value / scale.length, 3) + 0:.10g}" for value in (*lateral, depths[depth]))
+        raise JaxcrsError(
+            f"The velocity is {ratio[location, depth]:.3g} times v0 at the point ({point}), and is unusable at "
+            f"{is_wrong.sum():,} of {is_wrong.size:,} points. Have it give a finite velocity in m/s at every point in "
+            "m, as in jaxcrs.picks(result).position, and a little above the ground too."
+        )
 
 
 def _check_parts(model: object, penalty: object, optimiser: object, smoothness: float) -> None:

@@ -101,6 +101,8 @@ def test_a_velocity_function_is_migrated_in_as_it_is(small_result, tmp_path):
     for wrong, cause in ((lambda point: 2.0, "times v0"), (lambda point: jnp.nan, "times v0"), (jnp.abs, "one number")):
         with pytest.raises(jaxcrs.JaxcrsError, match=cause):
             jaxcrs.migrate(small_result, velocity=wrong)
+    with pytest.raises(jaxcrs.JaxcrsError, match=r"nan times v0 at the point \(0, 310\)"):
+        jaxcrs.migrate(small_result, velocity=lambda point: 2000 + jnp.sqrt(305 - point[1]))
 
 
 def test_mistakes_are_named(small_result):
