@@ -212,7 +212,7 @@ def _check_columns(columns: gridding.Columns, places: Places, depths: np.ndarray
     if (is_wrong := ~((ratio > 0.1) & (ratio <= 20))).any():
         location, depth = np.argwhere(is_wrong)[0]
         lateral = places.lateral.reshape(-1, places.lateral.shape[-1])[places.own][location]
-        point = ", ".join(f"{round(value / scale.length, 3) + 0:.10g}" for value in (*lateral, depths[depth]))
+        point = ", ".join(f"{round(float(value) / scale.length, 3) + 0:.10g}" for value in (*lateral, depths[depth]))
         raise JaxcrsError(
             f"The velocity is {ratio[location, depth]:.3g} times v0 at the point ({point}), and is unusable at "
             f"{is_wrong.sum():,} of {is_wrong.size:,} points. Have it give a finite velocity in m/s at every point in "
