@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 from typing import NamedTuple
 
 # A child inherits its parent's peak memory, so a bare interpreter stands between.
@@ -18,6 +19,12 @@ sys.exit(done.returncode)
 """
 
 
+def with_source_tree(**variables):
+    """The environment for a child, which then finds this tree from any folder, installed or not."""
+    paths = filter(None, [str(Path(__file__).parents[1]), os.getenv("PYTHONPATH")])
+    return os.environ | {"PYTHONPATH": os.pathsep.join(paths)} | variables
+
+
 class Cost(NamedTuple):
     seconds: float
     cpu_seconds: float
@@ -28,7 +35,7 @@ def timed(command, folder, cores=None, **environment) -> Cost:
     pinned = cores and hasattr(os, "sched_setaffinity") and sorted(os.sched_getaffinity(0))[:cores]
     done = subprocess.run(
         [sys.executable, "-c", LAUNCHER, *map(str, command)],
-        cwd=folder, env=os.environ | environment, capture_output=True, text=True,
+        cwd=folder, env=with_source_tree(**environment), capture_output=True, text=True,
         preexec_fn=(lambda: os.sched_setaffinity(0, pinned)) if pinned else None,
     )  # fmt: skip
     if done.returncode:
@@ -39,7 +46,7 @@ def timed(command, folder, cores=None, **environment) -> Cost:
 def run_apart(command):
     """Run it in view, and like `timed` behind a bare interpreter, so that the peak memory it reports is its own."""
     relay = "import subprocess, sys; sys.exit(subprocess.call(sys.argv[1:]))"
-    subprocess.run([sys.executable, "-c", relay, *command], check=True)
+    subprocess.run([sys.executable, "-c", relay, *command], env=with_source_tree(), check=True)
 
 
 def table(rows):

@@ -43,6 +43,8 @@ if TYPE_CHECKING:
     from jaxcrs.workflows.velocities import Velocities, velocities
     from jaxcrs.workflows.whole.section import Section
 
+__version__ = "0.1.0"
+
 __all__ = [
     "Aperture", "Covariance", "Fit", "Gather", "JaxcrsError", "Locations", "Migration", "NipWaves", "Picks",
     "PrepareOptions", "Prepared", "ProcessOptions", "Processed", "Progress", "Refinement", "Result", "Section",
@@ -92,8 +94,6 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return importlib.import_module("importlib.metadata").version("jaxcrs")
     if name in ("operators", "synthetic"):
         return importlib.import_module(f"jaxcrs.{name}")
     for home, names in _HOMES.items():

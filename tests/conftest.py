@@ -17,6 +17,12 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# So that child processes find a source tree that is not installed, and that several can share one card.
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [str(Path(jaxcrs.__file__).parents[1]), os.getenv("PYTHONPATH")])
+)
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
 
 @pytest.fixture(scope="session", autouse=True)
 def compilation_cache(tmp_path_factory, request):

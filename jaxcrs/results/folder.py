@@ -1,10 +1,10 @@
 """Result folders, and their description. A folder is finished once it has `run.json`."""
 
 import json
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from jaxcrs import __version__
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.safekeeping import atomically
 
@@ -15,7 +15,7 @@ Run = dict[str, Any]
 
 
 def new_run(kind: str, **entries: Any) -> Run:
-    return {"format_version": FORMAT_VERSION, "jaxcrs_version": version("jaxcrs"), "kind": kind, **entries}
+    return {"format_version": FORMAT_VERSION, "jaxcrs_version": __version__, "kind": kind, **entries}
 
 
 def datum_of(run: Run) -> float | None:
