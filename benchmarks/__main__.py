@@ -1,4 +1,4 @@
-"""python -m benchmarks [--quick] [--peer PATH] [--forge FOLDER] [PART ...]"""
+"""python -m benchmarks [--quick] [--peer PATH] [--forge FOLDER] [PART ...]; or python -m benchmarks card --help"""
 
 import argparse
 import os
@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks import accuracy, field, headlines, imaging, land, marine, optimisers, scaling, stacks, waves
+from benchmarks.card import main as card
 from benchmarks.process import run_apart
 
 WHOLE_PROCESS = {
@@ -33,6 +34,8 @@ PARTS = (*WHOLE_PROCESS, *OWN_PROCESS, *IN_PROCESS)
 
 
 def main():
+    if sys.argv[1:2] == ["card"]:
+        sys.exit(card.main(sys.argv[2:]))
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--quick", action="store_true", help="small sizes, to check that it all runs")
@@ -59,4 +62,5 @@ def main():
                 WHOLE_PROCESS[part](bench)
 
 
-main()
+if __name__ == "__main__":
+    main()

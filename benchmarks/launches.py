@@ -167,7 +167,7 @@ def main(quick):
     result = jaxcrs.stack(survey, v0=v0, threads=1)
     print(f"`{name}`, {len(survey)} traces. Counts from the compiler, not timings:\n")
     table(tally.rows(len(survey)))
-    print(f"The budget for a block's work arrays is {devices.WORK_SHARE * h100.MEBIBYTES:.0f} MiB.")
+    print(f"The budget for a block's work arrays is {h100.MEBIBYTES / 8:.0f} MiB.")
     if name == "basin":
         print(f"In this form, the stack reaches {waves.decibels(waves.wave_line(name), result)['dB']:.1f} dB.")
 

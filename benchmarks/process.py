@@ -11,7 +11,7 @@ from typing import NamedTuple
 LAUNCHER = """
 import json, resource, subprocess, sys, time
 began = time.perf_counter()
-done = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL)
+done = subprocess.run(sys.argv[2:], stdout=subprocess.DEVNULL, timeout=float(sys.argv[1]) or None)
 wall, used = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
 mebibytes = used.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 print(json.dumps([wall, used.ru_utime + used.ru_stime, mebibytes]))
@@ -31,10 +31,10 @@ class Cost(NamedTuple):
     mebibytes: float
 
 
-def timed(command, folder, cores=None, **environment) -> Cost:
+def timed(command, folder, cores=None, patience=None, **environment) -> Cost:
     pinned = cores and hasattr(os, "sched_setaffinity") and sorted(os.sched_getaffinity(0))[:cores]
     done = subprocess.run(
-        [sys.executable, "-c", LAUNCHER, *map(str, command)],
+        [sys.executable, "-c", LAUNCHER, str(patience or 0), *map(str, command)],
         cwd=folder, env=with_source_tree(**environment), capture_output=True, text=True,
         preexec_fn=(lambda: os.sched_setaffinity(0, pinned)) if pinned else None,
     )  # fmt: skip
@@ -43,10 +43,10 @@ def timed(command, folder, cores=None, **environment) -> Cost:
     return Cost(*json.loads(done.stdout))
 
 
-def run_apart(command):
+def run_apart(command, **environment):
     """Run it in view, and like `timed` behind a bare interpreter, so that the peak memory it reports is its own."""
     relay = "import subprocess, sys; sys.exit(subprocess.call(sys.argv[1:]))"
-    subprocess.run([sys.executable, "-c", relay, *command], env=with_source_tree(), check=True)
+    subprocess.run([sys.executable, "-c", relay, *command], env=with_source_tree(**environment), check=True)
 
 
 def table(rows):

@@ -1,16 +1,17 @@
 """Which devices the caller wants JAX to use."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
 
+from jaxcrs.errors import JaxcrsError
+
 Device = Any  # JAX's own class is no type to a checker
 
 UNTOLD = 8 * 2**30  # bytes, for an accelerator that does not say: few have less
-
-# Of an accelerator's memory. Each of the two blocks on it has its traces and its work arrays.
-TRACES_SHARE, WORK_SHARE = 1 / 8, 1 / 4
-HELD_SHARE = 1 / 4  # for finished blocks
 
 
 def chosen_devices() -> list[Device]:
@@ -30,6 +31,23 @@ def mebibytes_of(device: Device) -> float | None:
     if device.platform == "cpu":
         return None
     return (device.memory_stats() or {}).get("bytes_limit", UNTOLD) / 2**20
+
+
+@contextmanager
+def explaining_lack_of_memory() -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, ValueError, MemoryError) as error:  # JAX raises each of them
+        if not (isinstance(error, MemoryError) or re.search(r"RESOURCE_EXHAUSTED|OUT_OF_MEMORY", str(error))):
+            raise
+        cause = "The machine has run out of memory. Lower --memory or --threads."
+        if not isinstance(error, MemoryError) and mebibytes_of(device := default_device()) is not None:
+            cause = (
+                f"The {device.device_kind} has run out of memory. If other programs use it, set "
+                "XLA_PYTHON_CLIENT_MEM_FRACTION to the share of it that is free, such as 0.2. Else lower --memory or "
+                "--threads, or set JAX_PLATFORMS=cpu to do without it."
+            )
+        raise JaxcrsError(f"{cause} Then run the same command again: finished blocks are kept.") from error
 
 
 def platform_of(device: Device) -> str:

@@ -1,5 +1,7 @@
 """The fourth step: each pick climbs the gradient of semblance, in the prestack traces."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -9,7 +11,7 @@ from jaxcrs.attributes.kinds.kind import Kind, Theta
 from jaxcrs.attributes.picks import Limits, Picks
 from jaxcrs.attributes.pooling import significance
 from jaxcrs.coherence.kernels import PerTrace, Window
-from jaxcrs.coherence.loops import apart
+from jaxcrs.coherence.loops import apart, repeated
 from jaxcrs.coherence.supergathers import Supergather
 from jaxcrs.coherence.table import Sums
 from jaxcrs.operators.topography import Feet
@@ -51,7 +53,8 @@ def climbed(kind: Kind, gather: Supergather, half: int, refine: Array, pick: Pic
 
     steps, tolerance = (EXTRA_STEPS, EXTRA_TOLERANCE) if kind.extras else (STEPS, TOLERANCE)
     bounds = kind.bounds(t0, limits.ranges)
-    peak = ascend(semblance, pick.theta, bounds, whitening, max_steps=refine * steps, tolerance=tolerance)
+    loop = partial(repeated, most=steps + 1)
+    peak = ascend(semblance, pick.theta, bounds, whitening, max_steps=refine * steps, tolerance=tolerance, loop=loop)
     fold = gather.fold(kind.on_hyperbola(t0, pick.theta, feet), weights)
     return Picks(
         pick.time,

@@ -176,7 +176,8 @@ def inspect(files: Files, *, out: Path, **given: Any) -> None:
 @command(app, options.MIGRATE)
 def migrate(folder: Folder, *, out: Path, **given: Any) -> None:
     """Migrate a result or its traces: in time, with velocities from its attributes, or in depth, in a model."""
-    _read_prestack(given)
+    with loading("jaxcrs.workflows.migrate"):
+        _read_prestack(given)
     with batch_run(given) as arguments:
         jaxcrs.migrate(folder, out=out, **arguments)
     say(f"The image is {out / 'migrated.sgy'}. Look at {out / 'overview.png'}")
@@ -217,7 +218,10 @@ def plot(folder: Folder, *, out: Path | None = None, overwrite: bool = False, **
 @command(app, options.ENHANCE)
 def enhance(files: Files, *, out: Path, **given: Any) -> None:
     """Clean prestack gathers by a partial CRS stack."""
-    survey = jaxcrs.read(files, **_reading(given))
+    from jaxcrs.survey.reading import read
+
+    with loading("jaxcrs.workflows.enhance"):
+        survey = read(files, **_reading(given))
     with batch_run(given) as arguments:
         enhanced = jaxcrs.enhance(survey, out=out, **arguments)
     say(f"Wrote {len(enhanced)} traces to {out}")
@@ -229,7 +233,8 @@ def statics(files: Files, *, out: Path, overwrite: bool = False, **given: Any) -
     from jaxcrs.results.claims import check_new
 
     check_new(out, overwrite, [*files, *_tables(given), *_files_in(given["attributes"])])
-    survey = jaxcrs.read(files, **_reading(given))
+    with loading("jaxcrs.workflows.statics"):
+        survey = jaxcrs.read(files, **_reading(given))
     with batch_run(given) as arguments:
         jaxcrs.statics(survey, **arguments).save(out, overwrite=overwrite)
     say(f"The table is {out / 'statics.csv'}. Stack {out / 'corrected.sgy'} next.")
@@ -241,7 +246,8 @@ def tomography(folder: Folder, *, out: Path, overwrite: bool = False, **given: A
     from jaxcrs.results.claims import check_new
 
     check_new(out, overwrite, [*_files_in(folder), *given.get("prestack", ()), *_tables(given)])
-    _read_prestack(given)
+    with loading("jaxcrs.workflows.tomography"):
+        _read_prestack(given)
     with batch_run(given) as arguments:
         jaxcrs.tomography(folder, **arguments).save(out, overwrite=overwrite)
     say(f"The model is {out / 'velocity.sgy'}. Look at {out / 'overview.png'}")

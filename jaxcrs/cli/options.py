@@ -34,7 +34,7 @@ def _batch(memory: str) -> list[Option]:
     ]
 
 
-BATCH, LATER_BATCH = _batch("1024; for a stack on an accelerator, an eighth of its memory"), _batch("the result's")
+BATCH, LATER_BATCH = _batch("chosen for the device"), _batch("the stack's, if it was given one")
 READING = [
     Option("shots", Path, "TABLE", "Geometry: the columns record, x, y, z and first station.", _HEADERS),
     Option("stations", Path, "TABLE", "Geometry: the columns station, x, y and z.", _HEADERS),

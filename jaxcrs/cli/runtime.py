@@ -3,7 +3,7 @@
 import importlib
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 import jaxcrs
@@ -35,10 +35,24 @@ def batch_run(given: dict[str, Any]) -> Iterator[dict[str, Any]]:
         yield own | {"client": client, "progress": progress}
 
 
+def _start_devices() -> None:
+    import jax
+
+    with suppress(RuntimeError):
+        jax.local_devices()
+
+
 @contextmanager
 def loading(module: str) -> Iterator[None]:
-    """Imports it meanwhile."""
-    thread = threading.Thread(target=importlib.import_module, args=[module])
+    """Meanwhile, imports it and starts the devices. A card takes a second or more."""
+
+    def load() -> None:
+        with suppress(Exception):  # it recurs in the command itself, which reports it
+            prepare_to_compute()
+            threading.Thread(target=_start_devices).start()
+            importlib.import_module(module)
+
+    thread = threading.Thread(target=load)
     thread.start()
     try:
         yield

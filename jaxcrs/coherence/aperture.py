@@ -1,10 +1,11 @@
 """Tapered limits on midpoint, offset and stretch."""
 
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from jaxcrs.coherence.gather import Gather
 
@@ -13,9 +14,9 @@ OFFSET_TAPER = 0.1
 STRETCH_TAPER = 0.2
 
 
-def taper(extent: ArrayLike, fraction: ArrayLike) -> Array:
-    """1 well inside, falling smoothly to 0 where `extent`, a share of the limit, reaches 1."""
-    ramp = jnp.clip((1 - jnp.asarray(extent)) / fraction, 0, 1)
+def taper(extent: Any, fraction: float) -> Any:
+    """1 well inside, falling smoothly to 0 where `extent`, a share of the limit, reaches 1. Of NumPy's arrays too."""
+    ramp = ((1 - extent) / fraction).clip(0, 1)
     return ramp**2 * (3 - 2 * ramp)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -11,13 +12,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int
 
-from jaxcrs.devices import default_device
+from jaxcrs import devices
+from jaxcrs.sizes import CPU_VISITS, visits_for
 
 Value = TypeVar("Value")
 
-# A visit is one trace read for one operator.
-CPU_VISITS = 6_000  # enough to hide the overhead of a step, few enough to stay in cache
-ACCELERATOR_VISITS = 2**20  # within a user's own program, whose other needs are not known
+OWN_PROGRAM_SHARE = 1 / 4  # of an accelerator, within a user's program, whose other needs are not known
 
 
 class Tuning(NamedTuple):
@@ -26,12 +26,20 @@ class Tuning(NamedTuple):
     visits: int
     unrolled: int | None
 
+    @property
+    def is_accelerator(self) -> bool:
+        """There a branch, or a loop that the data end, makes the device wait for the host."""
+        return self.unrolled == 0
+
 
 tuning: ContextVar[Tuning | None] = ContextVar("tuning", default=None)
 
 
 def current_tuning() -> Tuning:
-    return tuning.get() or Tuning(CPU_VISITS if default_device().platform == "cpu" else ACCELERATOR_VISITS, None)
+    if held := tuning.get():
+        return held
+    mebibytes = devices.mebibytes_of(devices.default_device())
+    return Tuning(CPU_VISITS, None) if mebibytes is None else Tuning(visits_for(OWN_PROGRAM_SHARE * mebibytes), 0)
 
 
 @contextmanager
@@ -44,8 +52,9 @@ def holding(variable: ContextVar[Value], value: Value) -> Iterator[None]:
 
 
 def one_step(visits: int) -> AbstractContextManager[None]:
-    """Within this, one step of a loop takes so many visits."""
-    return holding(tuning, Tuning(visits, None))
+    """Within this, one step of a CPU's loop takes so many visits. An accelerator's stays as it is."""
+    now = current_tuning()
+    return holding(tuning, now if now.is_accelerator else now._replace(visits=visits))
 
 
 def varying_as(values: Value, *others: Any) -> Value:
@@ -56,17 +65,30 @@ def varying_as(values: Value, *others: Any) -> Value:
 
 def only_if(condition: Array, function: Callable[..., Any], *inputs: Any) -> Any:
     """`function(*inputs)`, or else zeros."""
+    if current_tuning().is_accelerator:
+        return jax.tree.map(lambda values: jnp.where(condition, values, jnp.zeros_like(values)), function(*inputs))
     once = jax.jit(lambda *inputs: function(*inputs))  # so that finding its shapes does not trace it a second time
     shapes = once.eval_shape(*inputs)
     return lax.cond(condition, once, lambda *_: jax.tree.map(jnp.zeros_like, shapes), *inputs)
 
 
 def apart(function: Callable[..., Any], *inputs: Any) -> Any:
-    """`function(*inputs)`, behind a condition that is always true but hidden from XLA, which must then store it.
-
-    It would otherwise fuse the function into each use, and work out a traveltime again for every lag.
-    """
+    """`function(*inputs)`, which XLA must store. It would otherwise work out a traveltime again for every lag."""
+    if current_tuning().is_accelerator:
+        return lax.optimization_barrier(function(*inputs))
+    # A CPU's compiler drops barriers before it fuses, but cannot see through a condition that one has hidden.
     return only_if(lax.optimization_barrier(np.True_), function, *inputs)
+
+
+def repeated(unfinished: Callable[[Value], Array], step: Callable[[Value], Value], first: Value, most: int) -> Value:
+    """`lax.while_loop`, for a batch in which some item nearly always takes the `most` steps that any can."""
+    if not current_tuning().is_accelerator:
+        return lax.while_loop(unfinished, step, first)
+
+    def unless_finished(state: Value, _: None) -> tuple[Value, None]:
+        return jax.tree.map(partial(jnp.where, unfinished(state)), step(state), state), None
+
+    return lax.scan(unless_finished, first, length=most)[0]
 
 
 def batched(items: Any, size: int, padding: str = "constant") -> Any:
@@ -108,10 +130,17 @@ def mapped(function: Callable[..., Any], *items: Any, visits: int, count: Int[Ar
 
 
 def summed(function: Callable[..., Any], *items: Any, visits: int) -> Any:
-    """The sum of what `mapped` would give."""
-    length = len(jax.tree.leaves(items)[0])
-    if length * visits <= current_tuning().visits:
-        return jax.tree.map(lambda values: values.sum(axis=0), jax.vmap(function)(*items))
+    """The sum of what `mapped` would give. An accelerator takes the items in equal batches."""
+    length, whole = len(jax.tree.leaves(items)[0]), current_tuning()
+    width = max(whole.visits // visits, 1)
+
+    def of_batch(*batch: Any, of_item: Callable[..., Any] = function) -> Any:
+        return jax.tree.map(lambda values: values.sum(axis=0), jax.vmap(of_item)(*batch))
+
+    if length <= width:
+        return of_batch(*items)
+    if whole.is_accelerator:
+        function, items = of_batch, batched(items, next(size for size in range(width, 0, -1) if not length % size))
     once = jax.jit(function)  # so that finding its shapes does not trace it a second time
     shapes = once.eval_shape(*jax.tree.map(lambda values: jax.ShapeDtypeStruct(values.shape[1:], values.dtype), items))
     nothing = jax.tree.map(jnp.zeros_like, shapes)

@@ -93,6 +93,8 @@ class Table(eqx.Module):
 
         if self.has_zeros is None:
             return weights
+        if loops.current_tuning().is_accelerator:
+            return jnp.where(self.has_zeros, looked_up(before, weights), weights)
         weights = loops.varying_as(weights, before, self.samples)
         # Looking takes half as long again as the sums, so data with no zeros are spared it.
         return lax.cond(self.has_zeros, looked_up, lambda _, weights: weights, before, weights)

@@ -1,8 +1,11 @@
 """Work on a Dask cluster that shares a file system. A task carries the path of its function, and one small item."""
 
+import gc
+import math
 import os
 import queue
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
@@ -11,19 +14,23 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from jaxcrs.allocator import release_freed_memory
 from jaxcrs.devices import chosen_devices
 from jaxcrs.engine.caches import code_version
 from jaxcrs.engine.checkpoints import wait_for
-from jaxcrs.engine.local import Item, Outcome, on_idlest_device
-from jaxcrs.engine.programs import jax_settings
+from jaxcrs.engine.local import local_sizes, on_idlest_device
+from jaxcrs.engine.programs import forget_programs, jax_settings
 from jaxcrs.engine.progress import Progress
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.host import Item, Outcome
+from jaxcrs.sizes import Sizes
 from jaxcrs.survey.safekeeping import atomically
 
 CONNECT_SECONDS = 10
 NETWORK_DELAY = 90.0  # s; NFS clients remember a folder for up to a minute
 AHEAD = 8  # tasks for each thread of the workers
 QUIET_SECONDS = 3  # with no block finished, before the cluster is looked at
+PAUSED_SECONDS = 10  # for which an idle worker may stay paused, before it is given up
 _UNLIKE = (
     "A worker or the scheduler has another jaxcrs, JAX, Equinox or optax, or other JAX settings, which would change "
     "the result. Start them in the same environment as this command, and run it again."
@@ -97,24 +104,22 @@ def on_cluster(
     """The outcomes, as they are ready; few wait to be taken. Dask gives a lost worker's items to the others."""
     from distributed import KilledWorker
 
-    running, finished, waiting, most = set(), _Finished(client, progress), iter(items), 0
+    running, waiting, most = _Running(client, function, progress), iter(items), 0
     try:
         while True:
             if client.status != "running":
                 raise ConnectionError
-            if 2 * len(running) <= most:
+            if 2 * len(running.items) <= most:
                 most = AHEAD * max(sum(client.nthreads().values()), 1)
-                for item in islice(waiting, max(most - len(running), 0)):
-                    running.add(future := client.submit(_compute, _installation(), function, item, pure=False))
-                    future.add_done_callback(finished.futures.put)
-            if not running:
+                for item in islice(waiting, max(most - len(running.items), 0)):
+                    running.submit(item)
+            if not running.items:
                 return
-            running.remove(future := finished.next())
-            yield future.result()
+            yield running.next().result()
     except KilledWorker as error:
         raise JaxcrsError(
-            "One block killed several workers, most likely for lack of memory. Give them more and run the same "
-            "command again, or start anew with a lower --memory."
+            "One block killed several workers, most likely for lack of memory. Give them more, or lower --memory; "
+            "then run the same command again."
         ) from error
     except JaxcrsError:
         raise
@@ -128,24 +133,89 @@ def on_cluster(
             raise JaxcrsError(_UNLIKE) from error
         raise
     finally:
-        if running and client.status == "running":
+        if running.items and client.status == "running":
             with suppress(OSError, CancelledError):
-                client.cancel(list(running))
+                client.cancel(list(running.items))
 
 
-class _Finished:
-    def __init__(self, client: Any, progress: Progress) -> None:
-        self.client, self.progress, self.futures, self.has_warned = client, progress, queue.SimpleQueue(), False
+def _own_sizes(dask_worker: Any) -> Sizes:
+    return local_sizes(dask_worker.state.nthreads, (dask_worker.memory_manager.memory_limit or math.inf) / 2**20)
+
+
+def _is_ready(_: None) -> None:
+    """As a task, it waits for a first worker, and has its installation checked."""
+
+
+def sizes_on(client: Any, progress: Progress) -> Sizes:
+    """Those of the worker with the least budget, since any block may go to it."""
+    answers = {}
+    while not answers:
+        list(on_cluster(client, _is_ready, [None], progress))
+        answers = client.run(_own_sizes)
+    return min(answers.values(), key=lambda sizes: (sizes.is_accelerator, sizes.budget))
+
+
+def _is_stuck(dask_worker: Any) -> bool:
+    """Dask pauses a worker that is short of memory, until it has less. With no task, only we can see to that."""
+    if dask_worker.status.name != "paused" or dask_worker.state.executing_count:
+        return False
+    _loaded.cache_clear()
+    forget_programs()
+    gc.collect()
+    release_freed_memory()
+    return True
+
+
+class _Running:
+    """The items that are on the cluster, by their futures."""
+
+    def __init__(self, client: Any, function: Callable[[Any], Any], progress: Progress) -> None:
+        self.client, self.function, self.progress = client, function, progress
+        self.items: dict[Any, Any] = {}
+        self._finished = queue.SimpleQueue()
+        self._stuck_since: dict[str, float] = {}
+        self._warnings: set[str] = set()
+
+    def submit(self, item: Any) -> None:
+        future = self.client.submit(_compute, _installation(), self.function, item, pure=False)
+        self.items[future] = item
+        future.add_done_callback(self._finished.put)
 
     def next(self) -> Any:
+        """A future that has finished."""
         while True:
             try:
-                return self.futures.get(timeout=QUIET_SECONDS)
+                future = self._finished.get(timeout=QUIET_SECONDS)
             except queue.Empty:
-                if self.client.status != "running":
-                    raise ConnectionError from None
-                if not self.has_warned and not self.client.nthreads():
-                    self.progress.warn(
-                        "The cluster has no workers, so the run is waiting. Start one with `dask worker`."
-                    )
-                    self.has_warned = True
+                self._look_at_workers()
+                continue
+            if future in self.items:  # and not one that was taken back
+                del self.items[future]
+                return future
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warnings:
+            self._warnings.add(message)
+            self.progress.warn(message)
+
+    def _look_at_workers(self) -> None:
+        if self.client.status != "running":
+            raise ConnectionError
+        workers, now = self.client.run(_is_stuck, on_error="ignore"), time.monotonic()
+        if not workers:
+            self._warn_once("The cluster has no workers, so the run is waiting. Start one with `dask worker`.")
+        self._stuck_since = {name: self._stuck_since.get(name, now) for name, stuck in workers.items() if stuck}
+        given_up = [name for name, since in self._stuck_since.items() if now - since >= PAUSED_SECONDS]
+        if not given_up:
+            return
+        cure = "Start the workers with a higher --memory-limit, or with fewer threads."
+        if len(given_up) == len(workers):
+            raise JaxcrsError(
+                f"Dask has paused every worker for lack of memory. {cure} Then run the same command again, without "
+                "--overwrite: finished blocks are kept."
+            )
+        self._warn_once(f"Dask has paused a worker for lack of memory, so the others take its blocks. {cure}")
+        held = {key for keys in self.client.processing(given_up).values() for key in keys}
+        for future in [future for future in self.items if future.key in held]:
+            future.cancel()
+            self.submit(self.items.pop(future))

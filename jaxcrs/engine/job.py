@@ -69,7 +69,7 @@ class Job:
             self._tiles[name] = cut(whole(self.shape), self.named(name).side)
         return self._tiles[name]
 
-    def _touching(self, name: str, region: Tile) -> list[int]:
+    def touching(self, name: str, region: Tile) -> list[int]:
         side, within = self.named(name).side, overlap(region, whole(self.shape))
         rows, columns = coarsened(within, side) if within else whole((0, 0))
         width = -(-self.shape[1] // side[1])
@@ -77,13 +77,13 @@ class Job:
 
     def inputs_of(self, name: str, number: int) -> list[Task]:
         tile, reads = self.tiles(name)[number], self.named(name).reads
-        return [(other, n) for other, halo in reads.items() for n in self._touching(other, grown(tile, halo))]
+        return [(other, n) for other, halo in reads.items() for n in self.touching(other, grown(tile, halo))]
 
     def needed(self, wanted: Mapping[str, Tile]) -> list[Task]:
         """The blocks that these regions of some passes depend on, pass by pass."""
         numbers = {step.name: set() for step in self.passes}
         for name, region in wanted.items():
-            numbers[name].update(self._touching(name, region))
+            numbers[name].update(self.touching(name, region))
         for name in reversed(numbers):
             for number in numbers[name]:
                 for other, n in self.inputs_of(name, number):
@@ -100,7 +100,7 @@ class Job:
         step = self.named(name)
         wanted, grid = coarsened(region, step.step), coarsened(whole(self.shape), step.step)
         inside, arrays = overlap(wanted, grid), []
-        for number in self._touching(name, region):
+        for number in self.touching(name, region):
             tile, found = coarsened(self.tiles(name)[number], step.step), self._leaves(name, number, members)
             if tile == wanted == inside:
                 return _filled(step.record, map(np.asarray, found), members)
@@ -115,12 +115,14 @@ class Job:
         """`region`, put together on an accelerator, which as a rule still holds the blocks."""
         step = self.named(name)
         wanted, grid, arrays = coarsened(region, step.step), coarsened(whole(self.shape), step.step), None
-        for number in self._touching(name, region):
+        for number in self.touching(name, region):
             tile = coarsened(self.tiles(name)[number], step.step)
+            block = jax.device_put(self._leaves(name, number, members), devices.default_device())
+            if tile == wanted == overlap(wanted, grid):
+                return _filled(step.record, iter(block), members)
             places = [np.arange(side.start, side.stop, dtype=np.int32) for side in wanted]
             ends = zip(places, tile, grid, strict=True)
             own = [np.where(at < min(side.stop, edge.stop), at - side.start, -1) for at, side, edge in ends]
-            block = jax.device_put(self._leaves(name, number, members), devices.default_device())
             arrays = run_light(_pasted, arrays, block, *own)
         return _filled(step.record, iter(arrays or ()), members)
 

@@ -2,53 +2,37 @@
 
 import heapq
 import math
-import os
 import threading
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import islice
-from pathlib import Path
-from typing import TypeVar
 
 import jax
 
-from jaxcrs import devices
+from jaxcrs import devices, host
 from jaxcrs.devices import Device, chosen_devices
 from jaxcrs.engine.programs import on_one_core
+from jaxcrs.host import Item, Outcome
+from jaxcrs.sizes import PROGRAMS_AT_ONCE, THREADS_PER_ACCELERATOR, Sizes, sizes_for
 
-Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
-
-CGROUP = Path("/sys/fs/cgroup")
-_QUOTA_FILES = (("cpu.max",), ("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"))  # versions 2 and 1
 _busy: Counter[Device] = Counter()
 _choosing = threading.Lock()
 
 
-def usable_cores() -> int:
-    """A container may see every core of its host, but have time on only a few."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for names in _QUOTA_FILES:
-        with suppress(OSError, ValueError):
-            quota, period = map(int, " ".join((CGROUP / name).read_text() for name in names).split())
-            cores = min(cores, math.ceil(quota / period)) if quota > 0 else cores
-    return cores
-
-
 def default_threads() -> int:
-    """XLA runs one of our programs on about one core. An accelerator gets two threads, to hide the host's work."""
-    chosen = chosen_devices()
-    return max(usable_cores(), len(chosen)) if chosen[0].platform == "cpu" else 2 * len(chosen)
+    """One for each core. XLA runs one of our programs on about one; and beside an accelerator, each reads a block."""
+    chosen, cores = chosen_devices(), host.usable_cores()
+    if devices.mebibytes_of(chosen[0]) is None:
+        return max(cores, len(chosen))
+    return min(max(cores, PROGRAMS_AT_ONCE * len(chosen)), THREADS_PER_ACCELERATOR * len(chosen))
 
 
-def accelerator_budget() -> float | None:
-    """For the traces of one block, MiB: its share of an accelerator, if the host can read that much. None on a CPU."""
-    if (mebibytes := devices.mebibytes_of(chosen_devices()[0])) is None:
-        return None
-    host = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**20 if hasattr(os, "sysconf") else math.inf
-    return 2.0 ** math.floor(math.log2(min(devices.TRACES_SHARE * mebibytes, host / default_threads() / 2)))
+def local_sizes(threads: int, mebibytes: float = math.inf) -> Sizes:
+    """For so many blocks at once, in a process that may have no more memory than this."""
+    accelerator = devices.mebibytes_of(devices.default_device())
+    return sizes_for(accelerator, min(host.usable_mebibytes(), mebibytes), threads)
 
 
 @contextmanager

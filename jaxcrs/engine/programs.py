@@ -7,9 +7,10 @@ import hashlib
 import re
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -23,17 +24,18 @@ from jax import export
 
 from jaxcrs import devices
 from jaxcrs.coherence.kernels import CPU_OPTIONS, UNROLLED
-from jaxcrs.coherence.loops import CPU_VISITS, Tuning, holding, tuning
+from jaxcrs.coherence.loops import Tuning, holding, tuning
 from jaxcrs.devices import Device, default_device, platform_of
 from jaxcrs.engine.caches import cache_folder, code_version, read_entry, write_entry
+from jaxcrs.sizes import CPU_VISITS, PROGRAMS_AT_ONCE, visits_for
 
 Outcome = TypeVar("Outcome")
 
 # A loaded program takes some 200 memory maps, and Linux kills a process that asks for more than 65,530.
 MOST_PROGRAMS = 64
 
-VISIT_BYTES = 256  # of work arrays: a few copies of a window
-MOST_VISITS = 2**25  # so that all their windows can be counted in 32 bits
+# Choosing kernels by timing them takes long, and each choice rounds differently. Our products are too small to gain.
+CUDA_OPTIONS = {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
 
 
 class Effort(IntEnum):
@@ -65,6 +67,8 @@ _has_one_core: ContextVar[bool] = ContextVar("has_one_core", default=False)
 _rehearsal: ContextVar[Executor | None] = ContextVar("rehearsal", default=None)
 _programs: dict[Any, "Program"] = {}  # the one used last comes last
 _keeping = threading.Lock()
+# A program takes its work arrays when it is sent, though it may have to wait for others.
+_turns: dict[Device, threading.Semaphore] = defaultdict(lambda: threading.Semaphore(PROGRAMS_AT_ONCE))
 
 
 def run(function: Callable[..., Outcome], *arguments: Any, **keywords: Any) -> Outcome:
@@ -97,10 +101,18 @@ def _run(effort: Effort, function: Callable[..., Any], arguments: tuple[Any, ...
         blank = program.blank_outcome()
         pool.submit(program.compiled, device)
         return blank
-    compiled, began = program.compiled(device), time.perf_counter()
+    with devices.explaining_lack_of_memory():
+        compiled = program.compiled(device)
+        with _turns[device] if program.tuning.is_accelerator else nullcontext():
+            return jax.tree.unflatten(program.outcome, _executed(compiled, inputs))
+
+
+def _executed(compiled: Callable[..., Any], inputs: list[Any]) -> Any:
+    began = time.perf_counter()
     outcome = jax.block_until_ready(compiled(*inputs))
-    usage.calls, usage.seconds = usage.calls + 1, usage.seconds + time.perf_counter() - began
-    return jax.tree.unflatten(program.outcome, outcome)
+    usage.calls += 1
+    usage.seconds += time.perf_counter() - began
+    return outcome
 
 
 def _kept(key: tuple[Any, ...]) -> "Program":
@@ -109,6 +121,13 @@ def _kept(key: tuple[Any, ...]) -> "Program":
         if len(_programs) > MOST_PROGRAMS:
             del _programs[next(iter(_programs))]
         return program
+
+
+def forget_programs() -> None:
+    """They are loaded or compiled again when they are next run."""
+    with _keeping:
+        _programs.clear()
+    jax.clear_caches()
 
 
 def rehearsing(pool: Executor) -> AbstractContextManager[None]:
@@ -128,7 +147,7 @@ def on_one_core() -> AbstractContextManager[None]:
 def tuning_for(device: Device, effort: Effort) -> Tuning:
     if (mebibytes := devices.mebibytes_of(device)) is None:
         return Tuning(CPU_VISITS, UNROLLED if effort == Effort.FULL else 1)
-    return Tuning(min(2 ** int(np.log2(devices.WORK_SHARE * mebibytes * 2**20 / VISIT_BYTES)), MOST_VISITS), 0)
+    return Tuning(visits_for(mebibytes), 0)
 
 
 def _is_input(leaf: Any) -> bool:
@@ -166,7 +185,7 @@ class Program:
     @property
     def options(self) -> dict[str, Any]:
         if self.platform != "cpu":
-            return {}
+            return CUDA_OPTIONS if self.platform == "cuda" else {}
         hasty = {"xla_backend_optimization_level": 0} if self.effort == Effort.HASTY else {}
         alone = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if self.has_one_core else {}
         return CPU_OPTIONS | (_quick_options() if self.effort < Effort.FULL else {}) | hasty | alone

@@ -12,11 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from jaxcrs.coherence.loops import holding
+from jaxcrs.devices import explaining_lack_of_memory
 from jaxcrs.engine import cluster, local
 from jaxcrs.engine.checkpoints import DiskStore
-from jaxcrs.engine.local import Item, Outcome
 from jaxcrs.engine.progress import Progress
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.host import Item, Outcome
+from jaxcrs.sizes import Sizes
 
 GIVE_OUT = "Give `out` as well as `client`."
 SAVE_FIRST = "Save the result, and give its folder as `attributes`."
@@ -47,12 +49,10 @@ class Workers:
         return self.threads or local.default_threads()
 
     @cached_property
-    def accelerator_budget(self) -> float | None:
-        """That of `local`; on a cluster, the first free worker's."""
+    def sizes(self) -> Sizes:
         if self.client is None:
-            return local.accelerator_budget()
-        (budget,) = cluster.on_cluster(self.client, _budget, [None], self.progress)
-        return budget
+            return local.local_sizes(self.thread_count)
+        return cluster.sizes_on(self.client, self.progress)
 
     @contextmanager
     def working_in(self, folder: Path | None) -> Iterator[None]:
@@ -60,6 +60,7 @@ class Workers:
         with (
             nullcontext() if self.client is None else temporary_folder(folder) as shared,
             holding(_current, replace(self, shared=shared)),
+            explaining_lack_of_memory(),
         ):
             yield
 
@@ -89,10 +90,6 @@ def temporary_folder(parent: Path | None) -> Iterator[Path]:
 
 
 _current: ContextVar[Workers | None] = ContextVar("workers", default=None)
-
-
-def _budget(_: None) -> float | None:
-    return local.accelerator_budget()
 
 
 def current() -> Workers:

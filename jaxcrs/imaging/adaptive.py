@@ -10,11 +10,12 @@ from jaxtyping import Array, Float
 from jaxcrs.attributes.fields import Field
 from jaxcrs.attributes.kinds.kind import Kind
 from jaxcrs.attributes.multiples import Multiples
-from jaxcrs.coherence.loops import CPU_VISITS, apart, mapped
+from jaxcrs.coherence.loops import apart, mapped
 from jaxcrs.imaging.direct_sum import operators_of
 from jaxcrs.imaging.kriging import Amounts, Prior, kriged
 from jaxcrs.imaging.offset_classes import Classes
 from jaxcrs.imaging.patches import Cuts, Patches, cut_out, weighed
+from jaxcrs.sizes import CPU_VISITS
 
 
 class Columns(NamedTuple):

@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcrs.coherence.aperture import taper
-from jaxcrs.coherence.loops import batched
+from jaxcrs.coherence.loops import batched, current_tuning, mapped, one_step, summed
 from jaxcrs.errors import JaxcrsError
 
 STEEPEST = math.radians(70)
@@ -21,10 +21,10 @@ DIP_TAPER = 0.15  # the share of the steepest dip's sine over which weights fall
 FINER = 2  # traces are resampled so, since linear interpolation would dull them
 MARGIN = 64  # fine samples: the half-width of the widest anti-aliasing filter
 LOW_CUT = 6e-3  # rad per sample; below it, a double integral would outgrow float32
-OUTPUTS_AT_ONCE = 32
+OUTPUTS_AT_ONCE = 32  # on a CPU
 
 REFERENCES = 24  # velocities with a phase shift of their own; each depth interpolates between three
-FREQUENCIES_AT_ONCE = 16
+FEWEST_FREQUENCIES = 16  # at once
 SPONGE = 40  # bins at each end, which absorb what would wrap round
 DAMPING = 4.0  # what wraps round in time comes back weaker by this power of e
 
@@ -86,11 +86,7 @@ def kirchhoff(
         weight = weight * jnp.clip(count - (t - first), 0, 1) * (tau > 1e-3) / width**2
         return weight * (read(centre - width) - 2 * read(centre) + read(centre + width))
 
-    def add(total: Array, one: tuple[Array, Array]) -> tuple[Array, None]:
-        return total + contribution(*one), None
-
-    zeros = jnp.zeros(slowness.shape, jnp.result_type(traces, slowness))
-    return lax.scan(add, zeros, (twice_integrated(traces, dimensions), inputs))[0]
+    return summed(contribution, twice_integrated(traces, dimensions), inputs, visits=slowness.size)
 
 
 def time_migration(
@@ -125,10 +121,11 @@ def time_migration(
     slowness = jnp.broadcast_to(2 / (jnp.asarray(velocity, float) * dt), section.shape).reshape(-1, count)
     traces, constants = section.reshape(-1, count), (jnp.asarray(basis), t_first / dt, max_dip)
 
-    def at_output(one: tuple[Array, Array]) -> Array:
-        return kirchhoff(traces, places, one[0][None], one[1][None], *constants)[0]
+    def at_output(place: Array, slowness: Array) -> Array:
+        return kirchhoff(traces, places, place[None], slowness[None], *constants)[0]
 
-    return lax.map(at_output, (places, slowness), batch_size=OUTPUTS_AT_ONCE).reshape(section.shape)
+    with one_step(OUTPUTS_AT_ONCE * count):
+        return mapped(at_output, places, slowness, visits=count).reshape(section.shape)
 
 
 def depth_migration(
@@ -159,10 +156,13 @@ def depth_migration(
     first = t_first / dt
     length = quick_length(1.3 * (section.shape[1] + max(first, 0)))
     count = int(np.clip((max_frequency or np.inf) * dt * length, 1, length // 2))
-    return _extrapolated(section, 2 * depth_step / (velocity * dt), depth_step / bin_size, first, length, count)
+    delays = 2 * depth_step / (velocity * dt)
+    # A frequency keeps one value at each point, which is far less than a visit does.
+    at_once = max(min(8 * current_tuning().visits // delays.size, count), FEWEST_FREQUENCIES)
+    return _extrapolated(section, delays, depth_step / bin_size, first, length, count, at_once)
 
 
-@partial(jax.jit, static_argnums=(4, 5))
+@partial(jax.jit, static_argnums=(4, 5, 6))
 def _extrapolated(
     section: Float[Array, "location sample"],
     delays: Float[Array, "location depth"],
@@ -170,6 +170,7 @@ def _extrapolated(
     first: ArrayLike,
     length: int,
     frequencies: int,
+    at_once: int,
 ) -> Float[Array, "location depth"]:
     """The field at time zero, at each depth. `delays` are the vertical two-way times of a depth step."""
     bins, samples = section.shape
@@ -204,6 +205,6 @@ def _extrapolated(
     def add(image: Array, batch: tuple[Array, Array]) -> tuple[Array, None]:
         return image + jax.vmap(of_frequency)(batch).sum(axis=0), None
 
-    batches = batched(spectrum.T, FREQUENCIES_AT_ONCE), batched(omegas, FREQUENCIES_AT_ONCE, "edge")
+    batches = batched(spectrum.T, at_once), batched(omegas, at_once, "edge")
     image = lax.scan(add, jnp.zeros(delays.shape, spectrum.real.dtype), batches)[0]
     return 2 / length * image.T[SPONGE : SPONGE + bins]

@@ -14,10 +14,13 @@ from jaxcrs.attributes.fields import Field
 from jaxcrs.attributes.kinds.kind import Kind
 from jaxcrs.coherence.loops import mapped
 from jaxcrs.coherence.nodes import NodeAxis
-from jaxcrs.coherence.supergathers import BinnedTraces, Relief, Supergather
+from jaxcrs.coherence.supergathers import BinnedTraces, Relief, Stencil, Supergather
 from jaxcrs.coherence.table import Table
 from jaxcrs.imaging.direct_sum import Section, Stacked
 from jaxcrs.imaging.matching import matched
+
+MOST_NEIGHBOURS = 96  # of a partial stack
+FEWEST_NEIGHBOURS = 24  # its offset aperture widens, up to threefold, to find this many
 
 
 def arrivals(
@@ -60,9 +63,9 @@ def spread_back(
 def rows_in_bins(traces: BinnedTraces) -> tuple[Int[Array, " row"], Any, Any, Any]:
     """Each row's bin, its place from that bin's centre, its half-offset and its relief."""
     rows = jnp.arange(len(traces.h[0]))
-    bins = jnp.clip(jnp.searchsorted(traces.starts, rows, side="right") - 1, 0, len(traces.starts) - 2).astype(
-        jnp.int32
-    )
+    bins = jnp.clip(
+        jnp.searchsorted(traces.starts, rows, side="right", method="scan_unrolled") - 1, 0, len(traces.starts) - 2
+    ).astype(jnp.int32)
     centres = (bins // traces.shape[1])[:, None] * traces.basis[0] + (bins % traces.shape[1])[:, None] * traces.basis[1]
     return bins, jnp.stack(traces.position, axis=-1) - centres, jnp.stack(traces.h, axis=-1), traces.relief
 
@@ -111,30 +114,58 @@ def partial_stack(kind: Kind, gather: Supergather, field: Field, target: "Target
 
 
 class Targets(NamedTuple):
-    """Traces to make, each with its bin in a block's fields, its place from that bin, and its own supergather."""
+    """Traces to make, each with its bin in a block's fields and its place from that bin."""
 
     bins: Int[Array, " target"]
     dx: Float[Array, "target axis"]
     h: Float[Array, "target axis"]
-    rows: Int[Array, "target trace"]
-    rows_dx: Float[Array, "target axis trace"]
-    weights: Float[Array, "target trace"]
     relief: Relief | None
     delay: Float[Array, " target"]
 
 
+class Nearness(NamedTuple):
+    """The half-widths of a partial stack, in midpoint and in half-offset, m; and whether h and -h are alike."""
+
+    midpoint: float
+    half_offset: float
+    is_reciprocal: bool
+
+
+def nearest(gather: Supergather, target: Targets, nearness: Nearness) -> Supergather:
+    """The traces that are nearest to the target in midpoint and offset, each `present` with its weight."""
+
+    def distance(places: tuple[Array, ...], own: Array) -> Array:
+        return jnp.sqrt(sum((place - own[axis]) ** 2 for axis, place in enumerate(places)))
+
+    def least(values: Array, count: int) -> tuple[Array, Array]:
+        found, slots = lax.top_k(-jnp.pad(values, (0, max(count - len(values), 0)), constant_values=np.inf), count)
+        return -found, jnp.minimum(slots, len(values) - 1)
+
+    along = jnp.where(gather.present > 0, distance(gather.dx_by_axis, target.dx) / nearness.midpoint, np.inf)
+    across = distance(gather.h_by_axis, target.h)
+    if nearness.is_reciprocal:
+        across = jnp.minimum(across, distance(gather.h_by_axis, -target.h))
+    needed = least(jnp.where(along < 1, across, np.inf), FEWEST_NEIGHBOURS + 1)[0].max()
+    reach = jnp.clip(1.2 * needed, nearness.half_offset, 3 * nearness.half_offset)
+    apart, slots = least(jnp.maximum(along, across / reach), MOST_NEIGHBOURS + 1)
+    # Where traces are dense, both apertures shrink alike.
+    weights = jnp.clip(3 * (1 - apart[:-1] / jnp.clip(apart.max(), 1e-6, 1)), 0, 1)
+    near = Supergather(gather.traces, *jax.tree.map(lambda values: values[slots[:-1]], gather[1:]))
+    return near._replace(present=weights, mute=None)
+
+
 def enhanced(
-    kind: Kind, traces: BinnedTraces, fields: Sequence[Field], targets: Targets
+    kind: Kind, traces: BinnedTraces, stencil: Stencil, fields: Sequence[Field], targets: Targets, nearness: Nearness
 ) -> Float[Array, "target sample"]:
-    """The partial stacks along the field of each event, added."""
+    """The partial stacks along the field of each event, added. The traces have the stencil's halo about the fields."""
     stacked = jax.tree.map(
         lambda *events: jnp.stack([lax.collapse(values, 0, 2) for values in events], axis=1), *fields
     )
 
     def of_target(target: Targets) -> Array:
-        h, relief = jax.tree.map(lambda values: values[target.rows], (traces.h, traces.relief))
-        gather = Supergather(traces, target.rows, tuple(target.rows_dx), h, target.weights, None, relief)
+        row, column = jnp.divmod(target.bins, fields[0].time.shape[1])
+        gather = nearest(traces.about(stencil, row + stencil.halo[0], column + stencil.halo[1]), target, nearness)
         own = jax.tree.map(lambda values: values[target.bins], stacked)
         return lax.map(lambda field: partial_stack(kind, gather, field, target), own).sum(axis=0)
 
-    return mapped(of_target, targets, visits=targets.rows.shape[1] * traces.axis.nodes)
+    return mapped(of_target, targets, visits=max(MOST_NEIGHBOURS * traces.axis.nodes, stencil.capacity))

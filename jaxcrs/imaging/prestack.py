@@ -3,7 +3,7 @@
 Times are counted in samples, and a slowness is samples per metre, so that any scale fits float32.
 """
 
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -14,7 +14,7 @@ from jax.scipy.ndimage import map_coordinates
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxcrs.coherence.aperture import taper
-from jaxcrs.coherence.loops import batched
+from jaxcrs.coherence.loops import apart, batched, current_tuning
 from jaxcrs.imaging.migration import DIP_TAPER, twice_integrated
 from jaxcrs.rays.tables import mean_slowness, samples_per_level
 
@@ -23,7 +23,7 @@ WIDTHS = (1, 4, 9, 16, 25, 36, 49, 64)  # of the anti-aliasing filters, in fine 
 MARGIN = WIDTHS[-1]
 EVERY = 8  # samples of the image between those whose times are computed; roots cost more than all the rest
 OUTPUTS, LEVELS = 32, 7  # of a block, which stays in a core's cache
-TRACES_AT_ONCE = 32
+TRACES_AT_ONCE = 32  # on a CPU
 NODE_BINS = 2  # between the nodes that have tables
 
 Readings = Float[Array, "trace point"]
@@ -139,9 +139,9 @@ class _Leg(NamedTuple):
 
 def _legs(stations: Stations, medium: Medium, block: Array) -> list[_Leg]:
     def leg(points: Array, nodes: Array) -> _Leg:
-        apart = [own - points[:, k, None] for k, own in enumerate(medium.lateral[block])]
+        aside = [own - points[:, k, None] for k, own in enumerate(medium.lateral[block])]
         down, sunk = medium.depth[block] - points[:, -1:], points[:, -1:] - medium.levels[nodes, None]
-        return _Leg(apart, down, medium.slowness[block, nodes], medium.surface[nodes, None], sunk)
+        return _Leg(aside, down, medium.slowness[block, nodes], medium.surface[nodes, None], sunk)
 
     return [leg(stations.points[:, k], stations.nodes[:, k]) for k in (0, 1)]
 
@@ -200,7 +200,7 @@ def _filtered(traces: Float[Array, "trace sample"], dimensions: int) -> Float[Ar
 
 
 @jax.custom_jvp
-def _nearest(samples: Float[Array, " fine"], starts: Int[Array, " reading"], places: Float[Array, " reading"]) -> Array:
+def _nearest(samples: Float[Array, " fine"], starts: Int[Array, "..."], places: Float[Array, "..."]) -> Array:
     return samples.at[starts + places.astype(jnp.int32)].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
@@ -233,31 +233,57 @@ def _read(
     return reduce(jnp.add, (values[:, k] for k in range(count)))
 
 
+def _read_plainly(
+    filtered: Float[Array, "trace width fine"], time: Array, weight: Array, width: Array
+) -> Float[Array, "point every"]:
+    """`_read` for an accelerator, whose neighbouring threads then read neighbouring samples of one trace."""
+    count, widths, length = filtered.shape
+    starts = length * (widths * jnp.arange(count, dtype=jnp.int32)[:, None] + width)
+    share = jnp.arange(EVERY, dtype=time.dtype) / EVERY
+    place, scale = ((1 - share) * own[..., None] + share * jnp.roll(own, -1, 1)[..., None] for own in (time, weight))
+    return jnp.sum(scale * _nearest(filtered.ravel(), starts[..., None], place), axis=0)
+
+
 def summed(
     traces: Float[Array, "trace sample"], stations: Stations, medium: Medium, sampling: Sampling, shape: tuple[int, int]
 ) -> Float[Array, "output sample"]:
     """What the traces add to an image of this `shape`, for each metre or square metre of midpoints that one stands for.
 
-    It is quickest where neighbours in the order are neighbours on the ground.
+    A CPU skips the blocks that a few traces do not reach, so it is quickest where neighbours in the order are
+    neighbours on the ground. An accelerator takes all blocks at once, and many traces.
     """
     count, dimensions, least = traces.shape[1], medium.lateral.shape[1], medium.slowness.min(axis=-1)
     zeros = jnp.zeros((EVERY, OUTPUTS * (LEVELS + 1)), medium.depth.dtype)
+    blocks, tuning = jnp.arange(len(least)), current_tuning()
 
-    @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
-    def of_batch(traces: Array, stations: Stations) -> Array:
-        fine = _filtered(traces, dimensions)
+    def diffraction(stations: Stations, block: Array) -> tuple[Readings, Readings, Readings]:
+        return _diffraction(_legs(stations, medium, block), sampling, count)
 
+    def where_reached(fine: Array, stations: Stations) -> Array:
         @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
         def of_block(block: Array) -> Array:
             def total() -> Array:
-                time, weight, width = _diffraction(_legs(stations, medium, block), sampling, count)
+                time, weight, width = diffraction(stations, block)
                 return lax.cond(weight.sum() > 0, lambda: _read(fine, time, weight, width), lambda: zeros)
 
             return lax.cond(_reaches(stations, medium, block, least[block], sampling, count), total, lambda: zeros)
 
-        return lax.map(of_block, jnp.arange(len(least)))
+        return lax.map(of_block, blocks)
 
-    batches = batched(traces, TRACES_AT_ONCE), batched(stations, TRACES_AT_ONCE, "edge")
+    def everywhere(fine: Array, stations: Stations) -> Array:
+        found = apart(jax.vmap(partial(diffraction, stations), out_axes=1), blocks)
+        image = _read_plainly(fine, *(lax.collapse(values, 1) for values in found))
+        return image.reshape(len(blocks), -1, EVERY).mT
+
+    @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+    def of_batch(traces: Array, stations: Stations) -> Array:
+        return (everywhere if tuning.is_accelerator else where_reached)(_filtered(traces, dimensions), stations)
+
+    size = TRACES_AT_ONCE
+    if tuning.is_accelerator:  # a point's times, or a fine sample, take about as much room as a visit
+        steps = -(-len(traces) * (medium.depth.size + FINER * count) // tuning.visits)
+        size = -(-len(traces) // steps)
+    batches = batched(traces, size), batched(stations, size, "edge")
     start = jnp.broadcast_to(zeros, (len(least), *zeros.shape))
     image = lax.scan(lambda total, batch: (total + of_batch(*batch), None), start, batches)[0]
     image = image.reshape(-(-shape[0] // OUTPUTS), -1, EVERY, OUTPUTS, LEVELS + 1)[..., :-1].transpose(0, 3, 1, 4, 2)

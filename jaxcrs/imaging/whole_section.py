@@ -19,7 +19,7 @@ from jaxcrs.attributes.fields import Field
 from jaxcrs.attributes.kinds.kind import Kind
 from jaxcrs.coherence.gather import Gather
 from jaxcrs.coherence.kernels import Window, padded_count
-from jaxcrs.coherence.loops import batched, one_step, only_if
+from jaxcrs.coherence.loops import batched, current_tuning, one_step, only_if
 from jaxcrs.coherence.measures import Measure
 from jaxcrs.coherence.supergathers import BinnedTraces, Stencil, Supergather, part_size
 from jaxcrs.coherence.table import Sums, Table
@@ -103,7 +103,14 @@ def sums(layout: Layout, given: Input, sites: Sites, operators: Any, window: Win
     """Along every operator. Sites and operators have the leading shape (location, site).
 
     A few rows at a time go to all the locations that see them, so that they and their gradient stay in cache.
+    An accelerator takes many whole locations at once.
     """
+    if current_tuning().is_accelerator:
+
+        def at_once(gather: Supergather, moved: Moved, sites: Sites, operators: Any) -> Sums:
+            return wavelets(layout.kind, gather, sites, operators, window, moved)
+
+        return _each_location(layout, given, at_once, sites, operators)
     size = min(part_size(sites.t0.shape[1]), padded_count(layout.stencil.capacity // FEWEST_PARTS))
 
     def in_block(geometry: BinnedTraces, rows: Input, sites: Sites, operators: Any) -> Sums:

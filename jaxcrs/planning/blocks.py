@@ -30,18 +30,13 @@ VELOCITY_POOLING = (24, 3)
 WIDEST_PATCH = (48, 6)
 
 SIDES = sorted({size << octave for size in (1, 3) for octave in range(13)}, reverse=True)
-LARGEST = (64, 12), (2048, 192)  # on a CPU and on an accelerator: each for a line and for an area
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """The neighbourhoods and block sizes of a plan. It refuses one that the budget cannot hold.
-
-    A CPU's blocks are small, for its caches and its many cores. With `fill_budget`, they are as large as may be.
-    """
+    """The neighbourhoods and block sizes of a plan. It refuses one that the budget cannot hold."""
 
     plan: Plan
-    fill_budget: bool = False
     _rows: dict[tuple[Pair, Pair], int] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -211,41 +206,47 @@ class Blocks:
     def _sides(self, most: int, multiple: Pair) -> Pair:
         """Smaller on a small survey, which on a CPU still has two blocks, for two cores."""
         rows, columns = self.plan.index.shape
-        counts, per_octave = ((rows, columns), 2) if self.fill_budget else ((rows, -(-columns // 2)), 4)
+        counts, per_octave = ((rows, columns), 2) if self.plan.sizes.is_accelerator else ((rows, -(-columns // 2)), 4)
         rows, columns = (
             min(max(most // unit, 1), rung(-(-count // unit), per_octave)) * unit
             for count, unit in zip(counts, multiple, strict=True)
         )
         return rows, columns
 
+    @property
+    def _largest(self) -> int:
+        return self.plan.sizes.block.of(self.plan.is_line)[1]
+
+    @cached_property
+    def _shares_traces(self) -> bool:
+        """Whether a block's passes follow one another closely enough to read its traces once."""
+        return self.plan.is_line or bool(np.all(np.greater_equal(self.trace_side, self.plan.index.shape)))
+
     @cached_property
     def trace_side(self) -> Pair:
         """Of the blocks that read prestack traces."""
-        largest = LARGEST[self.fill_budget][not self.plan.is_line]
-        sides = list(dict.fromkeys(self._sides(most, self.step) for most in SIDES if most <= largest))
+        sides = list(dict.fromkeys(self._sides(most, self.step) for most in SIDES if most <= self._largest))
         return next((side for side in sides if self._trace_mebibytes(side) <= self.plan.settings.memory), sides[-1])
 
     def trace_halo(self, needed: Pair) -> Pair:
-        """On a line, all passes take the widest, so that they can share a block's traces."""
-        return widest(self.cmp.halo, self.aperture.halo, self.pick_aperture.halo) if self.plan.is_line else needed
+        """Passes that share a block's traces all take the widest."""
+        return widest(self.cmp.halo, self.aperture.halo, self.pick_aperture.halo) if self._shares_traces else needed
 
     def kept_tables(self, threads: int) -> tuple[int, ...]:
         """For each layer, how many blocks' traces stay loaded; none if they exceed the budget.
 
         Later layers' traces are made from earlier ones, which so stay until the last layer has passed.
         """
-        counts = tuple(LAG * layers + threads for layers in range(len(self.plan.layers), 0, -1))
-        fits = sum(counts) * self._trace_mebibytes(self.trace_side) / TRACE_COPIES <= self.plan.settings.memory
-        return counts if self.plan.is_line and fits else ()
+        blocks = int(np.prod(-(-np.array(self.plan.index.shape) // self.trace_side)))
+        counts = tuple(min(LAG * layers + threads, blocks) for layers in range(len(self.plan.layers), 0, -1))
+        # On an accelerator, the threads' own blocks mostly lie waiting, with no copies.
+        budget = self.plan.settings.memory * (threads / 2 if self.plan.sizes.is_accelerator else 1)
+        fits = sum(counts) * self._trace_mebibytes(self.trace_side) / TRACE_COPIES <= budget
+        return counts if self._shares_traces and fits else ()
 
     def section_side(self, multiple: Pair = (1, 1)) -> Pair:
         """Of the blocks that read only sections. Their halos are wide, so they are larger."""
         bins = self.plan.settings.memory * 2**20 / (4 * SECTION_COPIES * self.plan.axis.samples)
         fitting = max(bins / 2, 16) if self.plan.is_line else max(np.sqrt(bins) / 2, 6)
-        most = min(fitting, 2 * LARGEST[self.fill_budget][not self.plan.is_line])
+        most = min(fitting, 2 * self._largest)
         return self._sides(next(side for side in SIDES if side <= most), (max(multiple[0], 1), max(multiple[1], 1)))
-
-    @property
-    def layout(self) -> str:
-        """What another run must share, to go on from this one's blocks."""
-        return "-".join(f"{rows}x{columns}" for rows, columns in (self.trace_side, self.section_side()))

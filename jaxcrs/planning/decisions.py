@@ -21,6 +21,7 @@ from jaxcrs.planning.plan import Plan
 from jaxcrs.planning.scale import Scale
 from jaxcrs.planning.settings import OPERATORS, Settings, bin_sizes, flag, settings_from
 from jaxcrs.planning.topography.floating_datum import FloatingDatum
+from jaxcrs.sizes import CPU, Sizes
 from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.conditioning import zeros_are_silence
 from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
@@ -36,13 +37,13 @@ SELECTING = ("cdps", "inlines", "crosslines", "times")
 UNUSED_BUDGET = "--memory bounds only the work on --prestack traces, so this run does not use it."
 
 
-def make_plan(survey: Survey, settings: Settings, start: StoredResult | None = None) -> Plan:
+def make_plan(survey: Survey, settings: Settings, start: StoredResult | None = None, sizes: Sizes = CPU) -> Plan:
     """`start` is a result whose attributes take the place of the coarse search."""
     settings = with_topography(settings, None if start is None else start.settings)
-    if start is None:
-        return _scaled(survey, settings, None)
-    start = start._at_surface if settings.topography == "rays" else start
-    return _on_floating_datum_of(start, _scaled(survey, settings, start))
+    if start is not None and settings.topography == "rays":
+        start = start._at_surface
+    plan = dataclasses.replace(_scaled(survey, settings, start), sizes=sizes)
+    return plan if start is None else _on_floating_datum_of(start, plan)
 
 
 def _on_floating_datum_of(result: StoredResult, plan: Plan) -> Plan:
@@ -129,12 +130,16 @@ def selection_of(result: StoredResult) -> dict[str, Any]:
     return {name: result.settings.get(name) for name in SELECTING}
 
 
-def with_budget(result: StoredResult, memory: float | None) -> dict[str, Any]:
-    """For `plan_after`: the user's, or else the result's."""
-    return {"memory": result.settings.get("memory") if memory is None else memory}
+def with_budget(result: StoredResult, memory: float | None, sizes: Sizes) -> dict[str, Any]:
+    """For `plan_after`: the user's, now or for the stack; or else the device's."""
+    if memory is None:
+        memory = sizes.budget if result.run.get("chosen_memory") else result.settings.get("memory")
+    return {"memory": memory}
 
 
-def plan_after(survey: Survey, result: StoredResult, options: dict[str, Any] | None = None, **changes: Any) -> Plan:
+def plan_after(
+    survey: Survey, result: StoredResult, options: dict[str, Any] | None = None, sizes: Sizes = CPU, **changes: Any
+) -> Plan:
     """The plan of an earlier stack of this survey, for work that builds on its attributes.
 
     `options` are the settings that this work's user may give, and `changes` those that it needs itself.
@@ -149,7 +154,7 @@ def plan_after(survey: Survey, result: StoredResult, options: dict[str, Any] | N
     if result.run.get("working", {}).get("found_bins") and survey.fingerprint == result.run["input"]["fingerprint"]:
         kept["bin_size"] = None
     try:
-        plan = make_plan(survey, settings_from(kept | changes | (options or {})))
+        plan = make_plan(survey, settings_from(kept | changes | (options or {})), sizes=sizes)
     except JaxcrsError as error:
         raise _without_settings(error, set(options or ())) from None
     plan, start = _on_floating_datum_of(result, plan), plan.scale.result(result._at_surface)
@@ -161,7 +166,7 @@ def plan_after(survey: Survey, result: StoredResult, options: dict[str, Any] | N
     return dataclasses.replace(plan, start=start, band=band, chosen=chosen, kind=kind)
 
 
-def plan_of_prestack(survey: Survey, result: StoredResult, memory: float | None = None) -> Plan:
+def plan_of_prestack(survey: Survey, result: StoredResult, memory: float | None = None, sizes: Sizes = CPU) -> Plan:
     """For work that is given the traces of a stack as --prestack."""
     check_seismic_gathers(result, "--prestack")
     if not np.isclose(survey.dt, result.run["dt"], atol=0):
@@ -169,7 +174,7 @@ def plan_of_prestack(survey: Survey, result: StoredResult, memory: float | None 
             f"These traces are sampled every {survey.dt:g} s, and the result every {result.run['dt']:g} s. Give the "
             "files that were stacked, read with the same options."
         )
-    return plan_after(survey, result, with_budget(result, memory), **selection_of(result))
+    return plan_after(survey, result, with_budget(result, memory, sizes), sizes, **selection_of(result))
 
 
 def _without_settings(error: JaxcrsError, options: set[str]) -> JaxcrsError:

@@ -24,6 +24,7 @@ from jaxcrs.planning.scale import Scale
 from jaxcrs.planning.settings import Settings
 from jaxcrs.planning.topography.datuming import Datuming
 from jaxcrs.planning.topography.floating_datum import FloatingDatum, station_heights
+from jaxcrs.sizes import CPU, Sizes
 from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.neighbourhood import TraceIndex
 from jaxcrs.survey.spectrum import Band
@@ -52,6 +53,7 @@ class Plan:
         floating: The floating datum, if the stations stand at their own heights.
         guide: The user's velocities; `guide_source` says in `run.json` which they were.
         given_floor: The sea floor's two-way time at each bin, s, in place of the settings'.
+        sizes: Of the work, on the device that it is for.
     """
 
     settings: Settings
@@ -71,6 +73,7 @@ class Plan:
     guide: "VelocityGrid | None" = None
     guide_source: dict[str, str | None] | None = None
     given_floor: Float[np.ndarray, "row column"] | None = None
+    sizes: Sizes = CPU
 
     @property
     def survey(self) -> Survey:

@@ -167,7 +167,8 @@ def _differences(old: Run, new: Run) -> str:
     inputs = {"fingerprint": "another input", "velocities": "other velocities", "sea_floor": "another sea floor"}
     inputs |= {"model": "another model", "prestack": "other traces or none as --prestack"}
     changed = [words for key, words in inputs.items() if old.get("input", {}).get(key) != new.get("input", {}).get(key)]
-    changed += [f"{name} = {before.get(name)}" for name in after if before.get(name) != after[name]][:4]
+    others = [name for name in after if before.get(name) != after[name] and name != "memory"]
+    changed += [f"{name} = {before.get(name)}" for name in others[:4]]
     return (
         ", ".join(changed)
         or "another version of jaxcrs, of the operator or of the earlier result, or other JAX settings"

@@ -81,6 +81,7 @@ def ascend(
     max_steps: int | Array,
     tolerance: float,
     optimiser: "deferred.GradientTransformation | None" = None,
+    loop: Callable[..., Any] = jax.lax.while_loop,
 ) -> Peak:
     """The best point seen on the way up from `start`, which is the first point seen.
 
@@ -137,6 +138,6 @@ def ascend(
     zero, one = jnp.zeros_like(start), jnp.ones((), start.dtype)
     nothing_yet = _Point(start, zero, -one, zero, zero > 0)
     first = _State(start, nothing_yet, LARGEST_STEP * one, stepper.init(zero), jnp.int32(0), jnp.asarray(False))
-    last = jax.lax.while_loop(unfinished, step, varying_as(first, whitening))
+    last = loop(unfinished, step, varying_as(first, whitening))
     summit = jnp.where(last.converged, last.trial, last.best.attributes)
     return Peak(last.best.attributes, summit, jnp.maximum(last.best.semblance, 0), last.evaluations, last.converged)

@@ -3,7 +3,6 @@
 import hashlib
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,6 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.host import on_cores
 from jaxcrs.survey.editing.profiles import Profiles, joined, profiles_of
 from jaxcrs.survey.recorders.foreign import refuse_foreign
 from jaxcrs.survey.recorders.seg2 import open_seg2
@@ -21,7 +21,7 @@ from jaxcrs.survey.segy.encoding import are_reversed, decode, mislabelling
 from jaxcrs.survey.segy.file_header import FileHeader
 from jaxcrs.survey.segy.layout import TRACE_HEADER_BYTES, Layout
 from jaxcrs.survey.segy.scales import Scalars, StoredUnits
-from jaxcrs.survey.segy.storage import raw_chunks
+from jaxcrs.survey.segy.storage import chunks_of, read_raw
 from jaxcrs.survey.segy.trace_kinds import AUXILIARY, DEAD
 from jaxcrs.survey.segy.truncation import varying_lengths, whole_traces
 from jaxcrs.survey.selection import Condition
@@ -123,18 +123,22 @@ def _scan(file: OpenedFile, select: tuple[Condition, ...]) -> None:
     """The only pass over the samples: header words, each trace's profile, and the hash."""
     words = file.words | {str(condition): condition.word for condition in select}
     layout, digest, chunks, parts = file.layout, hashlib.sha256(), defaultdict(list), []
-    with ThreadPoolExecutor(1, "jaxcrs-hashing") as other_core:
-        for raw in raw_chunks(layout):
-            hashing = other_core.submit(digest.update, raw.data)
-            trace_headers = np.ascontiguousarray(raw[:, :TRACE_HEADER_BYTES])
-            for name, word in words.items():
-                chunks[name].append(headers.get(trace_headers, word, layout.order))
-            data = decode(layout, raw)
-            chunks["weight"].append(_weights(layout, chunks["trwf"][-1]))
-            if layout.holds_integers:
-                data *= chunks["weight"][-1][:, None]
-            parts.append(profiles_of(data))
-            hashing.result()
+
+    def of_chunk(indices: Int[np.ndarray, " trace"]) -> tuple[np.ndarray, dict[str, np.ndarray], Profiles]:
+        raw = read_raw(layout, indices)
+        trace_headers = np.ascontiguousarray(raw[:, :TRACE_HEADER_BYTES])
+        found = {name: headers.get(trace_headers, word, layout.order) for name, word in words.items()}
+        found["weight"] = _weights(layout, found["trwf"])
+        data = decode(layout, raw)
+        if layout.holds_integers:
+            data *= found["weight"][:, None]
+        return raw, found, profiles_of(data)
+
+    for raw, found, profiles in on_cores(of_chunk, chunks_of(layout)):
+        digest.update(raw.data)
+        parts.append(profiles)
+        for name, values in found.items():
+            chunks[name].append(values)
     file.digest, file.profiles = digest.hexdigest(), joined(parts)
     parts.clear()
     columns = file.columns

@@ -1,11 +1,10 @@
 """A result's stack as a JAX function."""
 
-import os
-
 import numpy as np
 
-from jaxcrs.devices import default_device
+from jaxcrs import devices, host
 from jaxcrs.engine.tiles import extent
+from jaxcrs.engine.workers import Workers
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.planning.blocks import Blocks
 from jaxcrs.planning.decisions import plan_after, selection_of
@@ -36,7 +35,7 @@ def differentiable(
     used = operator or result._operator or result.settings["operator"]
     if isinstance(used, str) and used not in OPERATORS:
         raise JaxcrsError(f"The result was stacked with the operator {used}. Give that class as operator=.")
-    plan = plan_after(survey, result, operator=used, memory=UNLIMITED, **selection_of(result))
+    plan = plan_after(survey, result, sizes=Workers().sizes, operator=used, memory=UNLIMITED, **selection_of(result))
     if plan.binning.locations[plan.selected].shape != result.locations.shape or not np.isclose(
         survey.dt, result.run["dt"], 1e-9, 0
     ):
@@ -58,7 +57,4 @@ def _check_memory(plan: Plan, memory: float | None) -> None:
 
 
 def _mebibytes_at_hand() -> float:
-    limit = (default_device().memory_stats() or {}).get("bytes_limit")
-    if not limit and hasattr(os, "sysconf"):
-        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return limit / 2**20 if limit else np.inf
+    return devices.mebibytes_of(devices.default_device()) or host.usable_mebibytes()

@@ -4,17 +4,16 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxcrs import deferred
-from jaxcrs.coherence.supergathers import Relief
-from jaxcrs.engine.programs import run
+from jaxcrs.coherence.supergathers import Relief, Stencil
+from jaxcrs.engine.programs import run, single
 from jaxcrs.engine.progress import Progress
-from jaxcrs.engine.tiles import Tile, cut, extent, grown
+from jaxcrs.engine.tiles import Tile, cut, extent
 from jaxcrs.engine.workers import Workers, each
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.imaging import prediction
@@ -34,9 +33,6 @@ from jaxcrs.workflows.passes.feeding import prestack
 from jaxcrs.workflows.passes.stored_input import stored_field
 
 MOST_OFFSETS = 2000
-TARGETS_AT_ONCE = 128
-MOST_NEIGHBOURS = 96
-FEWEST_NEIGHBOURS = 24  # the offset aperture widens, up to threefold, to find this many
 
 
 def enhance(
@@ -78,8 +74,10 @@ def enhance(
     aperture = midpoint_aperture if midpoint_aperture is not None else result.settings["midpoint_aperture"]
     check_seismic_gathers(result, "`enhance`")
     workers = Workers.checked(threads, client, progress, out)
-    options = {"midpoint_aperture": aperture, "agc": agc, "bandpass": bandpass} | with_budget(result, memory)
-    plan = plan_after(survey, result, options, max_offset=None, mute="none")
+    options = {"midpoint_aperture": aperture, "agc": agc, "bandpass": bandpass} | with_budget(
+        result, memory, workers.sizes
+    )
+    plan = plan_after(survey, result, options, workers.sizes, max_offset=None, mute="none")
     blocks = Blocks(plan)
     tiles = cut(plan.selection, blocks.trace_side)
     if out is not None:
@@ -88,9 +86,16 @@ def enhance(
         progress.warn(warning)
     half_offsets = None if regular_offsets is None else _regular_half_offsets(plan, regular_offsets)
     layout = survey if half_offsets is None else _regular_survey(plan, half_offsets)
-    compute = partial(
-        _enhance_tile, blocks, result._at_surface, half_offsets, offset_aperture or plan.longest_half_offset / 10
+    reach = float(offset_aperture or plan.longest_half_offset / 10)
+    most = len(plan.index.members) if half_offsets is None else len(layout)
+    partial_stack = _PartialStack(
+        blocks,
+        result._at_surface,
+        blocks.of_traces(plan.usual_reach + float(np.linalg.norm(plan.binning.spacing)) / 2),  # from anywhere in a bin
+        prediction.Nearness(plan.usual_reach, reach, bool(plan.kind.gamma == 1)),
+        plan.sizes.fitted(plan.sizes.enhanced_traces, -(-most // len(tiles))),
     )
+    compute = partial(_enhance_tile, partial_stack, half_offsets)
 
     def pieces() -> Iterator[tuple[Indices, Traces]]:
         for done, piece in enumerate(each(compute, tiles), 1):
@@ -138,90 +143,59 @@ def _regular_survey(plan: Plan, half_offsets: np.ndarray) -> Survey:
     return dataclasses.replace(blank, cdp=np.repeat(locations.cdp, len(half_offsets)), unit=plan.survey.unit)
 
 
-def _enhance_tile(
-    blocks: Blocks, result: Result, half_offsets: np.ndarray | None, reach: float, tile: Tile
-) -> tuple[Indices, Traces]:
-    plan, binning = blocks.plan, blocks.plan.binning
+@dataclasses.dataclass(frozen=True, eq=False)
+class _PartialStack:
+    """Only traces of nearly the target's offset take part, so the trend of amplitude with offset stays."""
+
+    blocks: Blocks
+    result: Result
+    stencil: Stencil
+    nearness: prediction.Nearness
+    at_once: int
+
+    def traces_at(
+        self,
+        tile: Tile,
+        position: Float[np.ndarray, "target axis"],
+        h: Float[np.ndarray, "target axis"],
+        relief: Relief | None,
+        delay: Float[np.ndarray, " target"],
+    ) -> Traces:
+        plan, count = self.blocks.plan, len(position)
+        enhanced = np.zeros((count, plan.survey.samples), np.float32)
+        if not count:
+            return enhanced
+        fields = [stored_field(plan, self.result, tile, layer) for layer in plan.layers]
+        traces, fields = jax.device_put((prestack(self.blocks, tile, self.stencil.halo), fields))
+        bins, frame = plan.binning.bins_of(position), plan.kind.frame()
+        rows, columns = np.unravel_index(bins, plan.index.shape)
+        own_bins = np.ravel_multi_index((rows - tile[0].start, columns - tile[1].start), extent(tile))
+        dx = (position - plan.binning.centres(bins)) @ frame.T
+        targets = prediction.Targets(np.int32(own_bins), *single((dx, h @ frame.T, relief, delay)))  # pyright: ignore
+        for first in range(0, count, self.at_once):
+            some = np.minimum(np.arange(first, first + self.at_once), count - 1)
+            batch = jax.tree.map(lambda values, some=some: values[some], targets)
+            found = run(prediction.enhanced, plan.kind, traces, self.stencil, fields, batch, self.nearness)
+            enhanced[first : first + self.at_once] = np.asarray(found)[: count - first] * plan.unit
+        return enhanced
+
+
+def _enhance_tile(partial_stack: _PartialStack, half_offsets: np.ndarray | None, tile: Tile) -> tuple[Indices, Traces]:
+    plan = partial_stack.blocks.plan
+    binning = plan.binning
     if half_offsets is not None:
         columns = np.arange(tile[1].start, min(tile[1].stop, plan.index.shape[1]))
         bins, which = (values.ravel() for values in np.meshgrid(columns, np.arange(len(half_offsets)), indexing="ij"))
         h = half_offsets[which, None]
         polarity = np.where(plan.settings.flip_polarity & (h < 0), np.float32(-1), np.float32(1))
-        traces = _enhanced(blocks, result, tile, binning.centres(bins), h, plan.relief_on_datum(bins), reach)
+        traces = partial_stack.traces_at(tile, binning.centres(bins), h, *plan.relief_on_datum(bins))
         return bins * len(half_offsets) + which, traces * polarity
     members, _ = plan.index.inside(tile)
     heights = plan.relief(members), np.zeros(len(members), np.float32)
-    traces = _enhanced(blocks, result, tile, binning.position[members], binning.h[members], heights, reach)
+    traces = partial_stack.traces_at(tile, binning.position[members], binning.h[members], *heights)
     # Back to the input's own polarity and elevations, and its mute.
     traces = delayed(
         traces * plan.traces.polarity(members)[:, None], plan.traces.delays(members) / plan.survey.dt, traces.shape[1]
     )
     audible = plan.survey.traces(binning.traces[members]) != 0
-    return binning.traces[members], traces * ((np.cumsum(audible, axis=1) > 0) | plan.traces.zeros_count)
-
-
-def _enhanced(
-    blocks: Blocks,
-    result: Result,
-    tile: Tile,
-    position: Float[np.ndarray, "target axis"],
-    h: Float[np.ndarray, "target axis"],
-    heights: tuple[Relief | None, Float[np.ndarray, " target"]],
-    reach: float,
-) -> Traces:
-    """Only traces of nearly the target's offset take part, so the trend of amplitude with offset stays."""
-    plan, halo, frame = blocks.plan, blocks.aperture.halo, blocks.plan.kind.frame()
-    members, _ = plan.index.inside(grown(tile, halo))
-    enhanced = np.zeros((len(position), plan.survey.samples), np.float32)
-    if not (len(members) and len(position)):
-        return enhanced
-    traces, fields = (
-        prestack(blocks, tile, halo),
-        [stored_field(plan, result, tile, layer) for layer in plan.layers],
-    )
-    for first in range(0, len(position), TARGETS_AT_ONCE):
-        some = np.minimum(np.arange(first, first + TARGETS_AT_ONCE), len(position) - 1)
-        bins = plan.binning.bins_of(position[some])
-        places = [
-            place - side.start for place, side in zip(np.unravel_index(bins, plan.index.shape), tile, strict=True)
-        ]
-        rows, weights = _neighbours(plan, members, position[some], h[some], reach)
-        centres = plan.binning.centres(bins)
-        rows_dx = ((plan.binning.position[members[rows]] - centres[:, None]) @ frame.T).swapaxes(1, 2)
-        parts: Any = (
-            np.ravel_multi_index(tuple(places), extent(tile)),
-            (position[some] - centres) @ frame.T,
-            h[some] @ frame.T,
-            rows,
-            rows_dx,
-            weights,
-        )
-        targets = prediction.Targets(
-            *(part.astype(np.int32 if part.dtype.kind == "i" else np.float32) for part in parts),
-            *jax.tree.map(lambda values, some=some: values[some], heights),
-        )
-        enhanced[some] = np.asarray(run(prediction.enhanced, plan.kind, traces, fields, targets)) * plan.unit
-    return enhanced
-
-
-def _neighbours(
-    plan: Plan, members: np.ndarray, position: np.ndarray, h: np.ndarray, reach: float
-) -> tuple[Int[np.ndarray, "target trace"], Float[np.ndarray, "target trace"]]:
-    """Which of `members` are nearest to each target, in midpoint and offset, and their weights."""
-
-    def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return np.sqrt(sum((a[:, None, axis] - b[:, axis]) ** 2 for axis in range(a.shape[1])))
-
-    along = distance(position, plan.binning.position[members]) / plan.usual_reach
-    across = distance(h, plan.binning.h[members])
-    if plan.kind.gamma == 1:
-        across = np.minimum(across, distance(-h, plan.binning.h[members]))  # reciprocity
-    enough = min(FEWEST_NEIGHBOURS, len(members) - 1)
-    needed = np.partition(np.where(along < 1, across, np.inf), enough, axis=1)[:, enough, None]
-    apart = np.maximum(along, across / np.clip(1.2 * needed, reach, 3 * reach))
-    apart = np.pad(apart, ((0, 0), (0, max(MOST_NEIGHBOURS + 1 - len(members), 0))), constant_values=1)
-    nearest = np.argpartition(apart, MOST_NEIGHBOURS, axis=1)[:, : MOST_NEIGHBOURS + 1]
-    apart = np.take_along_axis(apart, nearest, axis=1)
-    # Where traces are dense, both apertures shrink alike.
-    weights = np.clip(3 * (1 - apart[:, :-1] / np.clip(apart[:, -1:], 1e-6, 1)), 0, 1)
-    return np.minimum(nearest[:, :-1], len(members) - 1), weights
+    return binning.traces[members], traces * ((np.logical_or.accumulate(audible, axis=1)) | plan.traces.zeros_count)

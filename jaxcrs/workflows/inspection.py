@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -57,7 +58,7 @@ def inspect(
         raise JaxcrsError(f"The result has no CDP {cdp}. Choose from {numbers.min()} to {numbers.max()}.")
     if out is not None:
         check_new_file(Path(out), overwrite, survey._inputs + result._files)
-    selection = {name: result.settings.get(name) for name in ("cdps", "inlines", "crosslines")}
+    selection: dict[str, Any] = {name: result.settings.get(name) for name in ("cdps", "inlines", "crosslines")}
     plan = plan_after(survey, result, max_offset=None, **selection)
     result = result._at_surface
     location = np.flatnonzero(result.locations.cdp.ravel() == cdp)[:1]

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcrs import deferred
-from jaxcrs.engine.checkpoints import MemoryStore, Store
 from jaxcrs.engine.progress import Progress
 from jaxcrs.engine.workers import Workers
 from jaxcrs.errors import JaxcrsError, unknown
@@ -100,7 +99,8 @@ def migrate(
     advance, job = partial(progress.advance, "Migration"), None
     if prestack is not None:
         survey = as_survey(prestack)
-        job = PrestackMigration(plan_of_prestack(survey, result, memory), result, medium, max_dip, offset_classes)
+        plan = plan_of_prestack(survey, result, memory, workers.sizes)
+        job = PrestackMigration(plan, result, medium, max_dip, offset_classes)
         run["settings"]["offset_classes"], run["input"]["prestack"] = len(job.offsets), described_input(survey)
         run |= {"offsets": job.offsets.tolist(), "warnings": doubts_about(survey, result.run) + job.doubts}
         inputs += survey._inputs
@@ -111,22 +111,21 @@ def migrate(
         progress.warn(warning)
     run = _signed(run, medium)
 
-    def pieces(store: Store) -> Iterator[Piece]:
+    def pieces(work: Path | None) -> Iterator[Piece]:
         if job:
-            return job.pieces(store, advance)
+            return job.pieces(work, run["signature"], advance)
         if isinstance(medium, DepthModel):
             return poststack.in_depth(result, section, medium, advance)
         return poststack.in_time(result, section, medium, max_dip, advance)
 
     if out is None:
         with workers.working_in(None):
-            return in_memory(run, result.locations, pieces(MemoryStore()), inputs)
+            return in_memory(run, result.locations, pieces(None), inputs)
     folder = Path(out).absolute()
     with claim(folder, run, overwrite, inputs) as claimed:
         if not claimed.is_finished:
-            store = workers.store_in(claimed.work / f"{run['signature'][:16]}-{job.side[1] if job else 0}")
             with workers.working_in(claimed.work):
-                write_result(claimed, run, result.locations, pieces(store))
+                write_result(claimed, run, result.locations, pieces(claimed.work))
     return open_result(folder, read_run(folder))
 
 

@@ -79,7 +79,10 @@ def prepare(
             f"These are radar traces, or have under {FEWEST_SAMPLES} samples; only seismic records can be prepared. "
             "Give them to `jaxcrs stack` as they are."
         )
-    plan = on_floor(make_plan(with_loud_traces(survey) if steps.scaling and steps.denoise else survey, given), floor)
+    if options.get("memory") is None:
+        given = dataclasses.replace(given, memory=workers.sizes.budget)
+    traces = with_loud_traces(survey) if steps.scaling and steps.denoise else survey
+    plan = on_floor(make_plan(traces, given, sizes=workers.sizes), floor)
     if not plan.kind.has_offsets:
         raise JaxcrsError("These traces have no offsets, so they are no field records. Give them to `jaxcrs stack`.")
     settings = {name: getattr(given, name) for name in ("v0", *SHARED)} | dataclasses.asdict(steps)

@@ -16,8 +16,9 @@ from jaxcrs.survey.survey import Survey
 
 
 def signed(run: Run, *more: object) -> Run:
-    """The run with a hash of everything that determines its samples."""
-    determining = [run["jaxcrs_version"], run["kind"], run["settings"], run["input"]["fingerprint"], *more]
+    """The run with a hash of everything that determines its samples, beyond rounding."""
+    settings = {name: value for name, value in run["settings"].items() if name != "memory"}
+    determining = [run["jaxcrs_version"], run["kind"], settings, run["input"]["fingerprint"], *more]
     return run | {"signature": hashlib.sha256(json.dumps(determining, sort_keys=True).encode()).hexdigest()}
 
 

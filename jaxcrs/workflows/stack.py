@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 import jaxcrs
 from jaxcrs import deferred
-from jaxcrs.engine.checkpoints import MemoryStore, Store
+from jaxcrs.engine.checkpoints import MemoryStore
 from jaxcrs.engine.job import Job
 from jaxcrs.engine.progress import Progress
+from jaxcrs.engine.resuming import on_disk
 from jaxcrs.engine.running import run_job
 from jaxcrs.engine.tiles import overlap
 from jaxcrs.engine.workers import Workers
@@ -62,8 +63,7 @@ def stack(
         overwrite: Replace another result in `out`, once this one is complete. No input is ever replaced.
         client: A Dask client whose workers share the file system. It needs `out`.
         progress: Receives notes and progress. By default they go to the "jaxcrs" logger.
-        threads: How many blocks run at once on this machine, each within `memory`. By default one for each core
-            that it may use, or two for each accelerator.
+        threads: How many blocks run at once on this machine, each within `memory`. By default one for each core.
         velocities: Stacking velocities to search about, within `corridor`; with `refine=False`, to take as they are.
             A `Velocities`, or a file that one has written; (time in s, m/s) pairs; or an array by sample.
         **options: Any field of `Settings`, such as `midpoint_aperture`, `mute`, `datum` or `gamma`.
@@ -81,10 +81,11 @@ def stack(
     inputs = survey._inputs + (start._files if start else ()) + own + files_of(floor)
     if folder:
         check_usable(folder, inputs)
-    if (budget := workers.accelerator_budget) and options.get("memory") is None:
-        given = dataclasses.replace(given, memory=budget)
-    plan = guided(on_floor(make_plan(survey, given, start), floor), velocities)
-    blocks, run = Blocks(plan, fill_budget=budget is not None), record(plan)
+    if chosen_memory := options.get("memory") is None:
+        given = dataclasses.replace(given, memory=workers.sizes.budget)
+    plan = guided(on_floor(make_plan(survey, given, start, workers.sizes), floor), velocities)
+    blocks, run = Blocks(plan), record(plan)
+    run["chosen_memory"] = chosen_memory
     locations = plan.scale.undone.fields(plan.binning.locations[plan.selected])
     run["working"] = described(blocks)
     for line in summary(plan, given):
@@ -95,19 +96,19 @@ def stack(
 
     if folder is None:
         with workers.working_in(None):
-            job = _computed(blocks, MemoryStore(), progress, run)
+            job = _computed(blocks, None, progress, run)
         # It may replace the result that it started from, so that is not among its inputs.
-        result = in_memory(run, locations, pieces(plan, job), survey._inputs, working(blocks, job))
+        result = in_memory(
+            run, locations, pieces(plan, job, workers.thread_count), survey._inputs, working(blocks, job)
+        )
     else:
         with claim(folder, run, overwrite, inputs) as claimed:
             if claimed.is_finished:
                 progress.note("This run is already finished.")
             else:
-                # Named for the run, so that a straggling worker of another run cannot mix its blocks in.
-                store = workers.store_in(claimed.work / f"{run['signature'][:16]}-{blocks.layout}")
                 with workers.working_in(claimed.work):
-                    job = _computed(blocks, store, progress, run)
-                write_result(claimed, run, locations, pieces(plan, job), working(blocks, job))
+                    job = _computed(blocks, claimed.work, progress, run)
+                write_result(claimed, run, locations, pieces(plan, job, workers.thread_count), working(blocks, job))
         result = open_result(folder, read_run(folder))
     result._operator = plan.settings.operator
     return result
@@ -117,16 +118,17 @@ def restacked(plan: Plan) -> Result:
     """The stack along the fields that the plan gives."""
     blocks, run, locations = Blocks(plan), record(plan), plan.scale.undone.fields(plan.binning.locations[plan.selected])
     run["working"] = described(blocks)
-    job = _computed(blocks, MemoryStore(), Progress(), run)
-    result = in_memory(run, locations, pieces(plan, job), plan.survey._inputs, working(blocks, job))
+    job = _computed(blocks, None, Progress(), run)
+    result = in_memory(run, locations, pieces(plan, job, 1), plan.survey._inputs, working(blocks, job))
     result._operator = plan.settings.operator
     return result
 
 
-def _computed(blocks: Blocks, store: Store, progress: Progress, run: Run) -> Job:
-    """The finished job. What it took is noted in `run`."""
+def _computed(blocks: Blocks, work: Path | None, progress: Progress, run: Run) -> Job:
+    """The finished job, with its blocks in `work` or in memory. What it took is noted in `run`."""
     plan = blocks.plan
-    job = Job(passes_of(feeder_for(blocks)), plan.index.shape, store, effort_for(plan))
+    job = Job(passes_of(feeder_for(blocks)), plan.index.shape, MemoryStore(), effort_for(plan))
+    job = on_disk(job, work, run["signature"]) if work else job
     spent = run_job(job, dict.fromkeys(passes_read(plan), plan.selection) | passes_kept(blocks), progress)
     run |= spent | {"seconds": run["seconds"] | spent["seconds"]}
     parts = list(filter(None, (overlap(tile, plan.selection) for tile in job.tiles("field"))))

@@ -121,7 +121,7 @@ def statics(
         raise JaxcrsError("Give --rounds from 1 to 100, and --max-static in seconds, such as 0.016.")
     check_seismic_gathers(result, "`statics`")
     workers = Workers.checked(threads, client, progress, result.folder, SAVE_FIRST)
-    plan = plan_after(survey, result, with_budget(result, memory))
+    plan = plan_after(survey, result, with_budget(result, memory, workers.sizes), workers.sizes)
     stations = stations_of(survey, plan.binning.traces)
     for kind in stations:
         kind.check()

@@ -113,7 +113,7 @@ def tomography(
     if not (0.001 <= depth_step <= 32 and all(0 < s < np.inf for s in knot_spacing or ())):
         raise JaxcrsError("Give --depth-step from 0.001 to 32 m, and a positive --knot-spacing.")
     survey = None if prestack is None else as_survey(prestack)
-    plan = None if survey is None else plan_of_prestack(survey, given, memory)
+    plan = None if survey is None else plan_of_prestack(survey, given, memory, workers.sizes)
     if survey is None and memory is not None:
         progress.note(UNUSED_BUDGET)
     found, metre = picks_of(places, events_for_depth(places, min_semblance)), scale.length

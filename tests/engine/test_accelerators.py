@@ -21,12 +21,13 @@ from jax import export
 import jaxcrs
 from jaxcrs import devices
 from jaxcrs.attributes.pooling import down
-from jaxcrs.engine import local, programs
+from jaxcrs.engine import programs
 from jaxcrs.engine.checkpoints import MemoryStore
 from jaxcrs.engine.job import Job
 from jaxcrs.operators import ICRS
 from jaxcrs.planning.blocks import Blocks
 from jaxcrs.planning.decisions import make_plan
+from jaxcrs.sizes import sizes_for
 from jaxcrs.workflows.passes.feeding import Feeder
 from jaxcrs.workflows.passes.to_image import passes_of
 from tests.support import OPTIONS, assert_same_bits, event_gather, patch
@@ -195,16 +196,14 @@ def test_an_accelerators_form_gives_the_same_stack(small, small_result, monkeypa
 
 def test_blocks_and_steps_grow_with_an_accelerators_memory(monkeypatch):
     survey, _ = jaxcrs.synthetic.preset("land")
-    monkeypatch.setattr(os, "sysconf", lambda _: 2**20)
-    sizes = []
+    found = []
     for mebibytes in (256, 16 * 1024):
         monkeypatch.setattr(devices, "mebibytes_of", lambda _, mebibytes=mebibytes: mebibytes)
-        plan = make_plan(survey, jaxcrs.Settings(**OPTIONS, memory=local.accelerator_budget()))
+        sizes = sizes_for(mebibytes, host=2**20, threads=2)
+        plan = make_plan(survey, jaxcrs.Settings(**OPTIONS, memory=sizes.budget), sizes=sizes)
         visits = programs.tuning_for(DEVICES["cuda"], programs.Effort.FULL).visits
-        sizes.append(
-            (plan.settings.memory, visits, Blocks(plan, fill_budget=True).trace_side[1] >= plan.index.shape[1])
-        )
-    assert sizes == [(32, 2**18, False), (2048, 2**24, True)]
+        found.append((sizes.budget, visits, Blocks(plan).trace_side[1] >= plan.index.shape[1]))
+    assert found == [(32, 2**18, False), (2048, 2**24, True)]
 
 
 def test_sizes_follow_the_memory_budget():

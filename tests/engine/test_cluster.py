@@ -3,7 +3,9 @@
 import os
 import subprocess
 import sys
+import time
 
+import numpy as np
 import pytest
 
 import jaxcrs
@@ -62,3 +64,73 @@ assert used == set(jax.devices()) and len(used) == 3
 """
     environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
     subprocess.run([sys.executable, "-c", script], env=environment, check=True, timeout=200)
+
+
+def pause(dask_worker):
+    """As Dask's own monitor of memory does."""
+    from distributed import Status
+
+    dask_worker.memory_manager.memory_pause_fraction = 1e-6
+    dask_worker.status = Status.paused
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    from jaxcrs.engine import cluster
+
+    monkeypatch.setattr(cluster, "QUIET_SECONDS", 0.3)
+    monkeypatch.setattr(cluster, "PAUSED_SECONDS", 1)
+
+
+def test_workers_that_are_all_paused_end_the_run_and_the_cure_resumes_it(small, small_result, tmp_path, impatient):
+    from distributed import Client, LocalCluster
+
+    class Pausing(jaxcrs.Progress):
+        def advance(self, stage, fraction):
+            if fraction:
+                client.run(pause)
+
+    options = {"n_workers": 1, "threads_per_worker": 1, "processes": True, **LOCAL}
+    with LocalCluster(memory_limit="3GiB", **options) as cluster, Client(cluster) as client:
+        with pytest.raises(jaxcrs.JaxcrsError, match=r"paused every worker.*--memory-limit"):
+            jaxcrs.stack(small, **OPTIONS, client=client, out=tmp_path, progress=Pausing())
+        done = len(list(tmp_path.rglob("*.block")))
+        client.restart()
+        resumed = jaxcrs.stack(small, **OPTIONS, client=client, out=tmp_path)
+    assert resumed.run["programs"]["blocks"] == small_result.run["programs"]["blocks"] - done < 14
+    np.testing.assert_array_equal(resumed.stack, small_result.stack)
+
+
+def test_the_blocks_of_a_paused_worker_go_to_the_others(impatient, caplog):
+    import dask
+    from distributed import Client, LocalCluster, get_worker
+
+    from jaxcrs.engine.cluster import on_cluster
+
+    def work(item):
+        if get_worker().name == 0:
+            get_worker().loop.add_callback(pause, get_worker())
+        time.sleep(0.05)
+        return item
+
+    with (
+        dask.config.set({"distributed.scheduler.work-stealing": False}),
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **LOCAL) as cluster,
+        Client(cluster) as client,
+    ):
+        assert sorted(on_cluster(client, work, range(16), jaxcrs.Progress())) == list(range(16))
+    assert "the others take its blocks" in caplog.text
+
+
+def test_blocks_are_sized_for_the_smallest_worker():
+    from distributed import Client, LocalCluster
+
+    from jaxcrs.engine.cluster import sizes_on
+
+    options = {"n_workers": 1, "threads_per_worker": 2, "memory_limit": "4GiB", **LOCAL}
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        assert sizes_on(client, jaxcrs.Progress()).budget == 512
+        cluster.new_spec["options"] = cluster.new_spec["options"] | {"memory_limit": "1500MiB"}
+        cluster.scale(2)
+        client.wait_for_workers(2)
+        assert sizes_on(client, jaxcrs.Progress()).budget == 128

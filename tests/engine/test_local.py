@@ -14,25 +14,6 @@ from jaxcrs.workflows.passes import feeding
 from tests.support import OPTIONS, SMALL_MODEL, assert_same_bits, regular
 
 
-@pytest.mark.parametrize(
-    ("files", "cores"),
-    [
-        ({"cpu.max": "250000 100000"}, 3),
-        ({"cpu.max": "max 100000"}, 64),
-        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, 1),
-        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
-    ],
-    ids=str,
-)
-def test_threads_follow_a_containers_quota(tmp_path, monkeypatch, files, cores):
-    (tmp_path / "cpu").mkdir()
-    for name, text in files.items():
-        (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(local, "CGROUP", tmp_path)
-    monkeypatch.setattr(local.os, "sched_getaffinity", lambda _: range(64), raising=False)
-    assert local.usable_cores() == cores
-
-
 def test_one_thread_gives_the_same_bits(small, small_result, monkeypatch):
     seen, put = set(), Buffered.put
     monkeypatch.setattr(Buffered, "put", lambda *given: (seen.add(threading.current_thread().name), put(*given)))

@@ -17,6 +17,8 @@ MAY_IMPORT = {
     "ladder": set(),
     "allocator": set(),
     "devices": set(),
+    "host": set(),
+    "sizes": set(),
     "operators": set(),
     "coherence": {"devices"},
     "survey": set(),
@@ -70,9 +72,17 @@ def test_imports_run_one_way(part):
     for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
         names = list(imported_by(path))
         ours = {name[1] for name in names if name[0] == "jaxcrs" and len(name) > 1}
-        assert ours <= MAY_IMPORT[part] | {part, "__version__", "errors", "units", "ladder", "allocator", "deferred"}, (
-            path
-        )
+        assert ours <= MAY_IMPORT[part] | {
+            part,
+            "__version__",
+            "errors",
+            "units",
+            "ladder",
+            "allocator",
+            "deferred",
+            "host",
+            "sizes",
+        }, path
         assert part not in ("survey", "synthetic") or all(name[0] != "jax" for name in names), path
 
 

@@ -51,7 +51,7 @@ def test_an_interrupted_migration_goes_on(small, small_result, tmp_path, monkeyp
         jaxcrs.migrate(small_result, prestack=small, out=tmp_path, progress=Interrupting())
     with pytest.raises(jaxcrs.JaxcrsError, match="other traces or none as --prestack"):
         jaxcrs.migrate(small_result, out=tmp_path)
-    monkeypatch.delattr(prestack.PrestackMigration, "_of_tile")
+    monkeypatch.delattr(prestack.PrestackMigration, "_migrated")
     np.testing.assert_array_equal(jaxcrs.migrate(small_result, prestack=small, out=tmp_path).gathers, whole.gathers)
 
 
@@ -106,7 +106,7 @@ def test_the_gathers_of_land_are_flat_only_in_its_model(land, land_model):
 def test_tiles_and_parts_leave_no_seams(land, monkeypatch):
     survey, _, result = land
     whole = jaxcrs.migrate(result, prestack=survey, velocity=2300, offset_classes=2)
-    monkeypatch.setitem(prestack.TILE, 1, (1, 64))
+    monkeypatch.setattr(prestack.PrestackMigration, "side", (1, 64))
     part = jaxcrs.stack(survey, v0=2000, midpoint_aperture=200, cdps=tuple(result.locations.cdp[[90, 170]]))
     found = jaxcrs.migrate(part, prestack=survey, velocity=2300, offset_classes=2)
     assert np.linalg.norm(found.gathers - whole.gathers[90:171]) < 0.03 * np.linalg.norm(found.gathers)

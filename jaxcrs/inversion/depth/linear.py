@@ -16,8 +16,6 @@ from jaxcrs.engine.programs import run
 from jaxcrs.rays.spline import Spline
 from jaxcrs.rays.waves import Fan
 
-PICKS_AT_ONCE = 256
-
 Outcome = TypeVar("Outcome")
 AnyArray = np.ndarray | jax.Array
 Values = Float[np.ndarray, " knot"]
@@ -102,8 +100,10 @@ def traced(function: Callable[..., Outcome], model: Any, *arguments: Any) -> Out
     return jax.tree.map(np.asarray, compiled(model, *arguments))
 
 
-def in_batches(function: Callable[[np.ndarray, int], Outcome], count: int, size: int = PICKS_AT_ONCE) -> list[Outcome]:
+def in_batches(function: Callable[[np.ndarray, int], Outcome], count: int, most: float = np.inf) -> list[Outcome]:
     """`function(numbers, kept)`, in order. The last batch is filled up with repeats, which `kept` leaves out."""
+    sizes = workers.current().sizes
+    size = sizes.fitted(int(min(most, sizes.picks)), count)
 
     def of_batch(first: int) -> tuple[int, Outcome]:
         numbers = np.minimum(first + np.arange(size), count - 1)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 from scipy.spatial import KDTree
 
 from jaxcrs.engine.programs import run, single
-from jaxcrs.inversion.depth.linear import PICKS_AT_ONCE, Linear, in_batches, part_of, traced
+from jaxcrs.inversion.depth.linear import Linear, in_batches, part_of, traced
 from jaxcrs.inversion.depth.picking import azimuths_of, reach_of, with_water
 from jaxcrs.inversion.depth.places import Places
 from jaxcrs.inversion.events import usual_aperture
@@ -137,7 +137,7 @@ class Gathers:
         """So many that their traces fit the budget, even if no two share one."""
         azimuths = self.picks.spread.shape[1]
         mebibytes = 4 * self.plan.survey.samples * NEAREST * azimuths * PAIRS[azimuths] / 2**20
-        return min(2 ** int(np.log2(max(self.plan.settings.memory / mebibytes, 1))), PICKS_AT_ONCE)
+        return 2 ** int(np.log2(max(self.plan.settings.memory / mebibytes, 1)))
 
     def measured(self, model: Velocity, grid: Spline) -> tuple[Linear, Float[np.ndarray, " pick"]]:
         """The misfits; and how well the held-out traces agree with the others at each pick."""

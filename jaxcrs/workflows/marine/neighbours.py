@@ -17,7 +17,7 @@ from jaxcrs.planning.kind_choice import hyperbolic
 from jaxcrs.planning.plan import Plan
 from jaxcrs.survey.samples import Indices, Traces
 
-NEIGHBOURS, PEERS, AT_ONCE = 6, 15, 256
+NEIGHBOURS, PEERS = 6, 15
 # Wavelengths in water over which moved traces stay alike. Events of all velocities agree along the midpoints.
 CORRELATION_LENGTHS = np.array([1.4, 0.3])  # of midpoint, and of half-offset
 NUGGET = 0.02
@@ -83,7 +83,8 @@ class Neighbours:
     def traces_at(self, wanted: Places, read: Callable[[Indices], Traces], watery: float) -> Traces:
         """`read` gives the traces at some of `places`; `watery` is as in `filled`."""
         plan, parts = self.plan, []
-        for first in range(0, len(wanted), AT_ONCE):
-            gaps = self._gaps(read, wanted[np.minimum(np.arange(first, first + AT_ONCE), len(wanted) - 1)])
+        size = plan.sizes.marine_traces
+        for first in range(0, len(wanted), size):
+            gaps = self._gaps(read, wanted[np.minimum(np.arange(first, first + size), len(wanted) - 1)])
             parts.append(run(filled, hyperbolic(plan.kind), plan.axis, np.float32(watery), gaps))
         return np.concatenate(parts)[: len(wanted)]

@@ -19,7 +19,7 @@ from jaxcrs.planning.conditioned import Members
 from jaxcrs.planning.priors.velocity_grid import sampling
 from jaxcrs.survey.neighbourhood import spread_over
 from jaxcrs.survey.samples import Traces
-from jaxcrs.workflows.marine.neighbours import AT_ONCE, Neighbours, relative_levels
+from jaxcrs.workflows.marine.neighbours import Neighbours, relative_levels
 from jaxcrs.workflows.marine.prediction import BAND, Predictor, Reader
 from jaxcrs.workflows.preparing.batches import Batches
 from jaxcrs.workflows.preparing.scratch import Scratch, ScratchTraces
@@ -78,14 +78,18 @@ class Subtraction(Batches):
         knots = np.arange(0.25, BAND, 1.25) / self.plan.band.period
         return sampling((knots,), (self.frames.hertz,)).toarray().astype(np.float32)
 
+    @property
+    def _at_once(self) -> int:
+        return self.plan.sizes.marine_traces
+
     def _batches(self, compute: Callable[[Members], Any]) -> Iterator[tuple[Members, np.ndarray]]:
         """As each is ready. `compute` always gets as many members."""
 
         def computed(first: int) -> tuple[Members, np.ndarray]:
-            members = self.order[first : first + AT_ONCE]
-            return members, np.asarray(compute(np.resize(members, AT_ONCE)))[: len(members)]
+            members = self.order[first : first + self._at_once]
+            return members, np.asarray(compute(np.resize(members, self._at_once)))[: len(members)]
 
-        return workers.each(computed, range(0, len(self.order), AT_ONCE))
+        return workers.each(computed, range(0, len(self.order), self._at_once))
 
     def _stored(self, name: str, compute: Callable[[Members], Any]) -> ScratchTraces:
         stored = self.scratch.traces(name, np.argsort(self.order), self.frames.samples)
@@ -140,6 +144,6 @@ class Subtraction(Batches):
             left = self._stored("primaries", partial(subtract, usual=None))  # pyright: ignore
             primaries = predictor.tiles("primary tiles", left.read, PRIMARIES)
             subtract = self._matched(predictor.multiples(primaries, recorded, MULTIPLES))
-        usual = self._usual(subtract(np.resize(spread_over(self.order, AT_ONCE), AT_ONCE), None))
+        usual = self._usual(subtract(np.resize(spread_over(self.order, self._at_once), self._at_once), None))
         for members, traces in self._batches(partial(subtract, usual=usual)):  # pyright: ignore
             yield members, traces * scales[members]

@@ -18,9 +18,6 @@ from jaxcrs.results.result import Result
 from jaxcrs.results.sections import Piece
 from jaxcrs.workflows.migrating.depth_model import BAND, DepthModel
 
-BLOCK = {1: (1, 16), 2: (4, 4)}  # outputs, by the number of axes: so few stay in a core's cache
-INPUTS_AT_ONCE = 64
-
 
 def places_in(tile: Tile) -> Int[np.ndarray, "place 2"]:
     return np.mgrid[tile].reshape(2, -1).T.astype(int)
@@ -42,6 +39,8 @@ def in_time(
     """Each block of the image reads the traces within its reach, a few at a time."""
     shape, basis, dt = grid_shape(result), grid_basis(result), result.run["dt"]
     axes, air = basis.shape[1], 2 * air_above(result).ravel() / replacement_velocity(result)
+    sizes = workers.current().sizes
+    at_once = sizes.fitted(sizes.poststack_traces, shape[0] * shape[1])
 
     def of_tile(tile: Tile) -> Piece:
         places = places_in(tile)
@@ -53,9 +52,9 @@ def in_time(
         rim = np.max(velocity * later) / 2 / np.maximum(np.linalg.norm(basis, axis=1), 1e-9)
         inputs = places_in(overlap(grown(tile, tuple(rim.astype(int).tolist())), whole(shape)) or tile)
         image, slowness = np.zeros(velocity.shape, np.float32), np.float32(2 / (velocity * dt))
-        for first in range(0, len(inputs), INPUTS_AT_ONCE):
-            some = inputs[first : first + INPUTS_AT_ONCE]
-            spare = ((0, INPUTS_AT_ONCE - len(some)), (0, 0))
+        for first in range(0, len(inputs), at_once):
+            some = inputs[first : first + at_once]
+            spare = ((0, at_once - len(some)), (0, 0))
             traces = np.pad(result.rows(section, some @ [shape[1], 1]), spare)
             geometry = (np.float32((these - places[0]) @ basis) for these in (np.pad(some, spare), places))
             constants = np.float32(basis[-axes:]), float(result.times[0] / dt), float(max_dip)
@@ -65,7 +64,7 @@ def in_time(
         image = np.asarray(image)[inside] * (result.times >= air[rows, None])
         return rows, {"migrated": image, "v_mig": velocity[inside].astype(np.float32)}
 
-    tiles = cut(whole(shape), BLOCK[axes])
+    tiles = cut(whole(shape), sizes.tile(sizes.poststack_tile, shape, axes == 1))
     for done, piece in enumerate(workers.each(of_tile, tiles), 1):
         advance(done / len(tiles))
         yield piece

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,11 @@ from scipy import ndimage
 
 from jaxcrs.coherence.aperture import taper
 from jaxcrs.engine import workers
-from jaxcrs.engine.checkpoints import Store
+from jaxcrs.engine.checkpoints import MemoryStore
+from jaxcrs.engine.job import Block, Job, Pass
 from jaxcrs.engine.programs import run, single
-from jaxcrs.engine.tiles import Pair, Tile, cut, grown, whole
+from jaxcrs.engine.resuming import on_disk
+from jaxcrs.engine.tiles import Pair, extent, grown, overlap, whole
 from jaxcrs.imaging import prestack
 from jaxcrs.imaging.prestack import EVERY, NODE_BINS, Medium, Sampling, Stations
 from jaxcrs.inversion.events import grid_basis, grid_shape
@@ -28,9 +31,7 @@ from jaxcrs.results.sections import GATHERS, Piece
 from jaxcrs.workflows.migrating.depth_model import DepthModel
 from jaxcrs.workflows.migrating.poststack import air_above, places_in, replacement_velocity
 
-TILE = {1: (1, 128), 2: (16, 16)}  # outputs, by the number of lateral axes
 USUAL_CLASSES, MOST_CLASSES = 24, 200
-TRACES_AT_ONCE = 256
 EVEN_OVER = 2.0  # bins, over which the traces of a class share their midpoints' area
 MUTE_TAPER = 0.15
 IMAGE_COPIES = 16  # that a tile holds beside its gathers
@@ -46,6 +47,11 @@ class _View(NamedTuple):
     depths: Image
     times: Image
     sections: dict[str, Image]
+
+
+class _Migrated(NamedTuple):
+    sections: Float[np.ndarray, "x y section sample"]  # the image, and then the medium's
+    gathers: Float[np.ndarray, "x y offset sample"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,11 +114,17 @@ class PrestackMigration:
     @cached_property
     def side(self) -> Pair:
         """Of a tile: halved while it exceeds the budget."""
-        rows, columns = TILE[len(self.result.locations.shape)]
+        sizes = self.plan.sizes
+        rows, columns = sizes.tile(sizes.prestack_tile, grid_shape(self.result), self.plan.is_line)
         output = 4 * self._samples * (2 * self._class_count + IMAGE_COPIES) / 2**20
         while rows * columns * output > self.plan.settings.memory and columns > NODE_BINS:
             rows, columns = max(rows // 2, 1), columns // 2
-        return rows, columns
+        return rows, NODE_BINS * -(-columns // NODE_BINS)
+
+    @cached_property
+    def _traces_at_once(self) -> int:
+        sizes, classes = self.plan.sizes, self._class_of[self.plan.index.members]
+        return sizes.fitted(sizes.prestack_traces, int(np.bincount(classes).max()))
 
     @cached_property
     def _reach(self) -> float:
@@ -194,13 +206,13 @@ class PrestackMigration:
         shares = 2.0 / (1 + gamma), 2.0 * gamma / (1 + gamma)
         sampling = Sampling(float(survey.t_first / survey.dt), single(basis), float(self.max_dip), shares)
         image = np.zeros((outputs, self._samples), np.float32)
-        for first in range(0, len(members), TRACES_AT_ONCE):
-            some = members[first : first + TRACES_AT_ONCE]
+        for first in range(0, len(members), self._traces_at_once):
+            some = members[first : first + self._traces_at_once]
             areas = abs(np.linalg.det(basis)) / folds[self._folds[1][some], None]
             traces = plan.traces.read(some) * single(areas / plan.unit)
             if (ends := plan.traces.mute_ends(some)) is not None:
                 traces *= np.clip((survey.times - ends[:, None]) / (plan.band.period / 2), 0, 1)
-            spare = (0, TRACES_AT_ONCE - len(some))
+            spare = (0, self._traces_at_once - len(some))
             points = np.pad(self._stations[some], (spare, (0, 0), (0, 0)), "edge")
             nodes = np.rint(points[..., 0] / (NODE_BINS * plan.binning.spacing[0])) - view.first_node
             stations = Stations(single(points), nodes.clip(0, len(view.medium.levels) - 1).astype(np.int32))
@@ -216,11 +228,10 @@ class PrestackMigration:
         mute = mute_ends(plan.settings.mute, np.array(offset))
         ends = [plan.survey.times[-1] - time * stretch, *([] if mute is None else [time * stretch - mute])]
         live = np.prod([np.clip(end / plan.band.period, 0, 1) for end in ends], axis=0) * (view.depths >= air)
-        return live * np.asarray(run(taper, np.float32((stretch - 1) / (plan.settings.stretch - 1)), 2 * MUTE_TAPER))
+        return live * taper((stretch - 1) / (plan.settings.stretch - 1), 2 * MUTE_TAPER)
 
-    def _of_tile(self, tile: Tile) -> list[np.ndarray]:
-        """The image, the gathers, and the medium's sections."""
-        result, places = self.result, places_in(tile)
+    def _of_tile(self, block: Block) -> _Migrated:
+        result, places = self.result, places_in(block.tile)
         inside = np.minimum(places, np.array(grid_shape(result)) - 1)
         rows, lateral = inside @ [grid_shape(result)[1], 1], inside @ grid_basis(result)
         medium = self.velocity
@@ -232,25 +243,27 @@ class PrestackMigration:
             gathers.append(live * self._migrated(view, members, folds, len(places)))
             total, weights = total + folds[bins, None] * gathers[-1], weights + folds[bins, None] * live
         image = total / np.maximum(weights, self._least_fold)
-        return single([image, np.stack(gathers, axis=1), *view.sections.values()])
+        parts = single([np.stack([image, *view.sections.values()], axis=1), np.stack(gathers, axis=1)])
+        return _Migrated(*(values.reshape(*extent(block.tile), *values.shape[1:]) for values in parts))
 
-    def pieces(self, store: Store, advance: Callable[[float], None]) -> Iterator[Piece]:
-        """Tiles that `store` already holds are not migrated again."""
-        _ = self._least_fold, self._reach, self._origin, self._air  # once, before the workers ask for them
+    def pieces(self, work: Path | None, signature: str, advance: Callable[[float], None]) -> Iterator[Piece]:
+        """Tiles that this run has left in `work` are not migrated again."""
+        _ = self._least_fold, self._reach, self._origin, self._air, self._traces_at_once  # before the workers ask
         _ = isinstance(self.velocity, DepthModel) and self._ground
         shape = grid_shape(self.result)
-        tiles = cut(whole(shape), self.side)
-        names = "migrated", GATHERS, *(("velocity", "coverage") if isinstance(self.velocity, DepthModel) else ["v_mig"])
+        job = Job((Pass(GATHERS, self._of_tile, _Migrated, self.side, {}, 1.0),), shape, MemoryStore())
+        job = on_disk(job, work, signature) if work else job
+        tiles = job.tiles(GATHERS)
+        names = "migrated", *(("velocity", "coverage") if isinstance(self.velocity, DepthModel) else ["v_mig"])
 
         def stored(number: int) -> int:
-            if not store.has(GATHERS, number):
-                store.put(GATHERS, number, self._of_tile(tiles[number]))
+            job.compute(GATHERS, number)
             return number
 
         advance(0.0)
         for done, number in enumerate(workers.each(stored, range(len(tiles))), 1):
-            places = places_in(tiles[number])
-            is_inside = np.all(places < shape, axis=1)
-            parts = zip(names, store.get(GATHERS, number), strict=True)
-            yield places[is_inside] @ [shape[1], 1], {name: values[is_inside] for name, values in parts}
+            part = overlap(tiles[number], whole(shape)) or tiles[number]
+            sections, gathers = (values.reshape(-1, *values.shape[2:]) for values in job.region(GATHERS, part))
+            piece = dict(zip(names, sections.swapaxes(0, 1), strict=True))
+            yield places_in(part) @ [shape[1], 1], piece | {GATHERS: gathers}
             advance(done / len(tiles))

@@ -9,6 +9,7 @@ from jaxtyping import Bool
 from jaxcrs.attributes.fields import Attributes
 from jaxcrs.attributes.kinds.kind import Kind
 from jaxcrs.engine.job import Job
+from jaxcrs.engine.local import on_local_devices
 from jaxcrs.engine.tiles import Pair, Tile, cut, extent, grown, overlap, relative
 from jaxcrs.imaging.direct_sum import Event
 from jaxcrs.ladder import rung
@@ -27,10 +28,11 @@ def passes_read(plan: Plan) -> list[str]:
     return ["cmp", *(layer.named("field") for layer in plan.layers), *stacks, *["image"] * plan.is_adaptive]
 
 
-def pieces(plan: Plan, job: Job) -> Iterator[Piece]:
+def pieces(plan: Plan, job: Job, threads: int) -> Iterator[Piece]:
     """Every section, at a few of the locations to write at a time."""
     numbers, covered = np.arange(np.prod(extent(plan.written))).reshape(extent(plan.written)), covered_bins(plan)
-    for tile in cut(plan.written, _piece(plan)):
+
+    def of_tile(tile: Tile) -> Piece:
         part = overlap(tile, plan.written) or tile
         sections = _carried(plan, job, tile, part) if plan.datuming else sections_in(plan, job, part)
         rows = numbers[relative(part, plan.written)].ravel()
@@ -39,7 +41,9 @@ def pieces(plan: Plan, job: Job) -> Iterator[Piece]:
             sections[name] = plan.scale.undone.section(
                 name, section.reshape(len(rows), -1).astype(np.float32, copy=False)
             )
-        yield rows, sections
+        return rows, sections
+
+    return on_local_devices(of_tile, cut(plan.written, _piece(plan)), threads)
 
 
 def _piece(plan: Plan) -> Pair:

@@ -1,6 +1,8 @@
 """A block's prestack traces, in the form that the method takes."""
 
 import dataclasses
+import threading
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +16,7 @@ from jaxcrs.engine.job import Block, aligned
 from jaxcrs.engine.programs import Effort, run
 from jaxcrs.engine.tiles import Pair, Tile, extent, grown
 from jaxcrs.engine.workers import current
+from jaxcrs.host import on_cores
 from jaxcrs.imaging import prediction
 from jaxcrs.planning.blocks import Blocks
 from jaxcrs.planning.layers import Removed
@@ -21,6 +24,9 @@ from jaxcrs.planning.plan import UNLIMITED, Plan
 
 # Samples of a survey. Below each, better programs would save less time than they take to compile.
 EFFORTS = {150_000: Effort.HASTY, 1_000_000: Effort.LIGHT}
+READ_AT_ONCE = 1024  # traces
+
+_reading = threading.Lock()
 
 
 def margin(plan: Plan) -> int:
@@ -53,12 +59,18 @@ def prestack(blocks: Blocks, tile: Tile, halo: Pair) -> BinnedTraces:
     """The conditioned traces in and about a tile, in the plan's unit."""
     plan, survey, rim = blocks.plan, blocks.plan.survey, margin(blocks.plan)
     members, traces = geometry(blocks, tile, halo)
-    samples, has_zeros = aligned(np.zeros, (len(traces.h[0]), survey.samples + 2 * rim)), False
-    # In the order of the file, and a few at a time, so that each is still in cache when it is copied.
-    for rows in np.array_split(np.argsort(plan.binning.traces[members]), len(members) // 512 + 1):
+    samples = aligned(np.zeros, (len(traces.h[0]), survey.samples + 2 * rim))
+
+    def filled_with_zeros(rows: np.ndarray) -> bool:
         data = plan.traces.read(members[rows])
-        has_zeros = has_zeros or bool((data == 0).any())
         samples[rows, rim:-rim] = np.multiply(data, np.float32(1 / plan.unit), out=data)
+        return not data.all()
+
+    # In the order of the file, and a few at a time, so that each is still in cache when it is copied.
+    parts = np.array_split(np.argsort(plan.binning.traces[members]), len(members) // READ_AT_ONCE + 1)
+    # A CPU's cores each have a block already. An accelerator waits for its first, so all read one after another.
+    with _reading if plan.sizes.is_accelerator else nullcontext():
+        has_zeros = any([*on_cores(filled_with_zeros, parts, None if plan.sizes.is_accelerator else 1)])
     table = Table(samples.ravel(), np.bool_(has_zeros), survey.samples, rim, survey.dt, survey.t_first)  # pyright: ignore
     return dataclasses.replace(traces, table=table)
 
@@ -116,7 +128,3 @@ def effort_for(plan: Plan) -> Effort:
     """Annealing runs long on any survey."""
     samples = np.inf if plan.settings.strategy == "vfsa" else len(plan.index.members) * plan.axis.samples
     return next((effort for most, effort in EFFORTS.items() if samples < most), Effort.FULL)
-
-
-def blocks_for(plan: Plan) -> Blocks:
-    return Blocks(plan, fill_budget=current().accelerator_budget is not None)

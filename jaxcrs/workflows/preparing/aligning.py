@@ -16,13 +16,14 @@ from jaxcrs.engine.tiles import Tile, whole
 from jaxcrs.engine.workers import current
 from jaxcrs.inversion.delays import Estimate, PerTrace
 from jaxcrs.inversion.first_breaks import first_break_delays
+from jaxcrs.planning.blocks import Blocks
 from jaxcrs.planning.plan import Plan
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.symptoms.elevations import doubtful_elevations
 from jaxcrs.workflows.aligning.pilots import Pilots
 from jaxcrs.workflows.aligning.rounds import aligned, problem_of
 from jaxcrs.workflows.aligning.verdict import Verdict, verdict_on
-from jaxcrs.workflows.passes.feeding import Feeder, blocks_for, effort_for, feeder_for
+from jaxcrs.workflows.passes.feeding import Feeder, effort_for, feeder_for
 from jaxcrs.workflows.passes.to_fields import FieldSearch
 from jaxcrs.workflows.preparing.conditioner import Conditioner
 from jaxcrs.workflows.preparing.draft import Draft
@@ -47,7 +48,7 @@ def station_verdict(draft: Draft, progress: Progress) -> Verdict:
     """The stations stand at their own heights, so the statics hold nothing that a datum accounts for."""
     conditioner, conditioned, raw = draft.conditioner, draft.survey, draft.conditioner.plan
     plan = draft.plan(datum=datum_above(conditioned, raw.settings.v0), operator="crs", sea_floor="none")
-    blocks, period = blocks_for(plan), plan.band.period
+    blocks, period = Blocks(plan), plan.band.period
     lags, searches = Lags.of(period, period, conditioned.dt), itertools.count()
 
     def searched(delays: PerTrace | float, progress: Progress = QUIET) -> Pilots:
@@ -69,7 +70,7 @@ def station_verdict(draft: Draft, progress: Progress) -> Verdict:
 
 
 def searched_field(plan: Plan, folder: Path, progress: Progress) -> Callable[[Tile], Field]:
-    blocks, store = blocks_for(plan), current().store_in(folder)
+    blocks, store = Blocks(plan), current().store_in(folder)
 
     def job_with(feeder: Feeder) -> Job:
         return Job(tuple(FieldSearch(feeder, plan.layers[0]).passes()), plan.index.shape, store, effort_for(plan))

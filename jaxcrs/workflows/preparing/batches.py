@@ -20,7 +20,6 @@ from jaxcrs.planning.topography.floating_datum import station_heights
 from jaxcrs.survey.neighbourhood import golden_steps, spread_over
 from jaxcrs.survey.samples import Traces
 
-BATCH_SAMPLES = 2**17  # so that a batch's cells stay in cache
 SAMPLED_GATHERS = 24
 
 Responses = Sequence[tuple[Stations, Float[np.ndarray, "station frequency"]]]
@@ -59,7 +58,9 @@ class Batches:
 
     @cached_property
     def size(self) -> int:
-        return GATHER * max(BATCH_SAMPLES // (GATHER * self.frames.samples), 1)
+        sizes = self.plan.sizes
+        gathers = max(sizes.conditioned_samples // (GATHER * self.frames.samples), 1)
+        return GATHER * sizes.fitted(gathers, -(-len(self.order) // GATHER))
 
     @cached_property
     def _middle_distance(self) -> float:

@@ -35,9 +35,8 @@ class Draft:
         kept = ("v0", "geometry", "bearing", "v_min", "v_max", "memory", "sea_floor")
         settings = {name: getattr(raw.settings, name) for name in kept}
         settings["bin_size"] = None if raw.found_bins else raw.settings.bin_size
-        return make_plan(
-            self.survey, Settings(mute="none" if self.conditioner.steps.mute else "auto", **settings | changes)
-        )
+        settings["mute"] = "none" if self.conditioner.steps.mute else "auto"
+        return make_plan(self.survey, Settings(**settings | changes), sizes=raw.sizes)
 
 
 class Finished(NamedTuple):

@@ -27,11 +27,9 @@ from jaxcrs.workflows.passes.feeding import geometry, margin
 from jaxcrs.workflows.passes.stored_input import as_field, kept, node_columns, nodes_within, stored_field
 from jaxcrs.workflows.passes.to_image import column_centres
 
-BLOCK = {1: (1, 16), 2: (4, 4)}  # bins, by the number of axes: small, since each location's gradient fills a table
-
 
 def tiles_of(plan: Plan, region: Tile) -> list[Tile]:
-    return cut(region, BLOCK[len(plan.binning.shape)])
+    return cut(region, plan.sizes.tile(plan.sizes.section_block, extent(region), plan.is_line))
 
 
 def imaged_bins(blocks: Blocks) -> Tile:
