@@ -43,7 +43,8 @@ def usable_mebibytes() -> float:
 
 def on_cores(function: Callable[[Item], Outcome], items: Iterable[Item], cores: int | None = None) -> Iterator[Outcome]:
     """`map`, on a thread for each core. Unlike a pool's own, it leaves few outcomes waiting to be taken."""
-    cores = cores or usable_cores()
+    items = list(items)
+    cores = 1 if len(items) < 2 else cores or usable_cores()
     if cores == 1:
         yield from map(function, items)
         return

@@ -10,7 +10,7 @@ from benchmarks import peer
 from benchmarks.card.bench import PATIENCE, RATE
 from benchmarks.card.commands import long_line
 
-WORTH_WAITING = 60  # s: a peer that needs less is timed on the whole line, and a slower one scaled from its start
+WORTH_WAITING = 45  # s: a peer that needs less is timed on the whole line, and a slower one scaled from its start
 EVOLUTION = "single_host_de"  # the binary of lmcad-unicamp/HighPerformanceSeismicStacking; any other searches a grid
 OF_EVOLUTION = (
     f"--aph 1300 --apm {peer.HALF_APERTURE} --azimuth 90 --lower-bounds 1600 --upper-bounds 4000 --traveltime zocrs "
@@ -34,8 +34,9 @@ def _run(binary, words, folder):
     return time.perf_counter() - began, done.stdout + done.stderr
 
 
-def _figure(label, printed):
-    return float(re.search(rf"{label}\D*([\d.e+]+)", printed)[1])
+def _figure(label, printed, default=np.nan):
+    found = re.search(rf"{label}\D*(\d[\d.e+-]*)", printed)
+    return float(found[1]) if found else default
 
 
 def _of_evolution(binary, survey, folder):
@@ -51,10 +52,11 @@ def _of_evolution(binary, survey, folder):
 
 
 def _of_grid(binary, survey, folder):
+    """The OpenMP build prints neither figure."""
     words = [*peer.words(verbosity=2), "-i", "peer.su"]
     _write(survey, 1, folder / "peer.su")
     seconds, printed = _run(binary, words, folder)
-    seconds += _figure("Total Execution Time", printed) * (len(survey.shifts) - 1)
+    seconds += _figure("Total Execution Time", printed, seconds) * (len(survey.shifts) - 1)
     if seconds < WORTH_WAITING:
         _write(survey, None, folder / "peer.su")
         seconds, printed = _run(binary, words, folder)

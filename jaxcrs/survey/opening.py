@@ -124,8 +124,8 @@ def _scan(file: OpenedFile, select: tuple[Condition, ...]) -> None:
     words = file.words | {str(condition): condition.word for condition in select}
     layout, digest, chunks, parts = file.layout, hashlib.sha256(), defaultdict(list), []
 
-    def of_chunk(indices: Int[np.ndarray, " trace"]) -> tuple[np.ndarray, dict[str, np.ndarray], Profiles]:
-        raw = read_raw(layout, indices)
+    def of_chunk(chunk: range) -> tuple[np.ndarray, dict[str, np.ndarray], Profiles]:
+        raw = read_raw(layout, np.arange(chunk.start, chunk.stop))
         trace_headers = np.ascontiguousarray(raw[:, :TRACE_HEADER_BYTES])
         found = {name: headers.get(trace_headers, word, layout.order) for name, word in words.items()}
         found["weight"] = _weights(layout, found["trwf"])

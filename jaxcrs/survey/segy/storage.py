@@ -56,10 +56,10 @@ def _fill(raw: RawTraces, file: FileIO, layout: Layout, indices: Indices) -> Non
             first, place = first + count, place + count
 
 
-def chunks_of(layout: Layout) -> Iterator[Indices]:
+def chunks_of(layout: Layout) -> Iterator[range]:
     step = max(CHUNK_BYTES // layout.trace_bytes, 1)
-    return (np.arange(first, min(first + step, layout.traces)) for first in range(0, layout.traces, step))
+    return (range(first, min(first + step, layout.traces)) for first in range(0, layout.traces, step))
 
 
 def raw_chunks(layout: Layout) -> Iterator[RawTraces]:
-    return (read_raw(layout, indices) for indices in chunks_of(layout))
+    return (read_raw(layout, np.arange(chunk.start, chunk.stop)) for chunk in chunks_of(layout))
