@@ -8,7 +8,7 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import accuracy, field, headlines, imaging, land, marine, optimisers, scaling, stacks, waves
+from benchmarks import accuracy, field, headlines, imaging, land, marine, optimisers, scaling, scoreboard, stacks, waves
 from benchmarks.card import main as card
 from benchmarks.process import run_apart
 
@@ -29,6 +29,7 @@ IN_PROCESS = {
     "accuracy": accuracy.accuracy,
     "optimisers": optimisers.optimisers,
     "convergence": optimisers.convergence,
+    "scoreboard": scoreboard.scoreboard,
 }
 PARTS = (*WHOLE_PROCESS, *OWN_PROCESS, *IN_PROCESS)
 

@@ -18,6 +18,7 @@ from jaxcrs.sizes import CPU_VISITS, visits_for
 Value = TypeVar("Value")
 
 OWN_PROGRAM_SHARE = 1 / 4  # of an accelerator, within a user's program, whose other needs are not known
+WORTH_ASKING = 1024  # items: only so long a loop is mostly spare, and gains by asking the host at each turn
 
 
 class Tuning(NamedTuple):
@@ -106,7 +107,7 @@ def mapped(function: Callable[..., Any], *items: Any, visits: int, count: Int[Ar
     """`jax.vmap(function)(*items)`, a few items at a time, where one item costs `visits`.
 
     Loops within `function` share what that leaves of a step. With `count`, only the first so many results
-    mean anything, and the others cost little.
+    mean anything, and on a CPU the others cost little.
     """
     length, whole = len(jax.tree.leaves(items)[0]), current_tuning()
     steps = -(-length // max(whole.visits // visits, 1))
@@ -122,7 +123,7 @@ def mapped(function: Callable[..., Any], *items: Any, visits: int, count: Int[Ar
     if steps == 1:
         return of_batch(*items)
     batches = batched(items, width, "edge")
-    if count is None:
+    if count is None or (whole.is_accelerator and length < WORTH_ASKING):
         results = lax.map(lambda batch: of_batch(*batch), batches)
     else:
         results = _first_steps(of_batch, batches, steps, -(-count // width))

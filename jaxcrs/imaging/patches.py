@@ -15,10 +15,10 @@ from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
 from jaxcrs.attributes.kinds.kind import Kind
-from jaxcrs.attributes.pooling import down, inner
+from jaxcrs.attributes.pooling import down
 from jaxcrs.coherence.interpolation import restored
 from jaxcrs.coherence.kernels import sliced
-from jaxcrs.coherence.loops import apart
+from jaxcrs.coherence.loops import apart, current_tuning
 from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.coherence.supergathers import Pair
 from jaxcrs.imaging.direct_sum import Section, Stacked, reciprocal
@@ -85,10 +85,17 @@ class Patches:
 
     def joined(self, columns: Float[Array, "x y bin ..."]) -> Float[Array, "inner_x inner_y ..."]:
         """The sum of overlapping columns, less the bins of the outermost ones."""
-        counts = np.array(columns.shape[:2])
-        places = self.centres(columns.shape[:2])[:, :, None] + self.bins
-        total = jnp.zeros((*(counts * self.step + 2 * np.array(self.half)), *columns.shape[3:]), columns.dtype)
-        return inner(total.at[places[..., 0], places[..., 1]].add(columns), (2 * self.half[0], 2 * self.half[1]))
+
+        def overlapped(values: Array, half: int) -> Array:
+            """Along the first axis, whose columns have their bins along the second."""
+            if not half:
+                return values[:, 0]
+            total = lax.collapse(values[1:, :half] + values[:-1, half:], 0, 2)
+            return total[half - half // 2 : len(total) - half // 2]
+
+        columns = columns.reshape(*columns.shape[:2], *self.shape[:2], *columns.shape[3:])
+        rows = overlapped(columns.swapaxes(1, 2), self.half[0])
+        return jnp.moveaxis(overlapped(jnp.moveaxis(rows, 0, 2), self.half[1]), 1, 0)
 
 
 class Cuts(NamedTuple):
@@ -132,13 +139,22 @@ class Cuts(NamedTuple):
 
     def put_back(self, patches: Patches, waves: Waves) -> Float[Array, "bin 2 sample"]:
         """The sum of the patches, and that of their tapers' squares."""
-        (in_time, across), length, bins = patches.transforms, patches.shape[2], np.arange(len(patches.bins))[:, None]
-        spectra = product(waves, across.conj() / len(bins)).mT * self.turn.conj()
+        (in_time, across), length = patches.transforms, patches.shape[2]
+        spectra = product(waves, across.conj() / len(patches.bins)).mT * self.turn.conj()
         twice = np.array([1, *[2] * (length // 2 - 1), 1], np.float32) / length  # for the negative frequencies
         values = product(spectra * twice, in_time.conj().T).real * self.taper
-        empty = jnp.zeros((len(bins), patches.axis.samples + 2 * length), values.dtype)
-        at = empty.at[bins, self.first[..., None] + np.arange(length, dtype=np.int32)]
-        return jnp.stack([at.add(values), at.add(self.taper.astype(values.dtype) ** 2)], axis=1)[..., length:-length]
+        both = values, self.taper.astype(values.dtype) ** 2
+        return jnp.stack([self._added(windows, patches.axis.samples) for windows in both], axis=1)
+
+    def _added(self, windows: Float[Array, "cell bin lag"], samples: int) -> Float[Array, "bin sample"]:
+        """Each in its place. An accelerator would scatter them in no fixed order, so there each sample collects."""
+        bins, length = windows.shape[1:]
+        if current_tuning().is_accelerator:
+            lags = np.arange(length, length + samples, dtype=np.int32) - self.first[..., None]
+            return jnp.take_along_axis(windows, jnp.where(lags < 0, length, lags), 2, "fill", 0).sum(axis=0)
+        empty = jnp.zeros((bins, samples + 2 * length), windows.dtype)
+        places = np.arange(bins)[:, None], self.first[..., None] + np.arange(length, dtype=np.int32)
+        return empty.at[places].add(windows)[:, length:-length]
 
 
 class Cut(NamedTuple):
