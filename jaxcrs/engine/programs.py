@@ -34,6 +34,9 @@ Outcome = TypeVar("Outcome")
 # A loaded program takes some 200 memory maps, and Linux kills a process that asks for more than 65,530.
 MOST_PROGRAMS = 64
 
+# With the second, no FFT waits for XLA's threads. Two that did so at once could hold them all, for ever.
+ONE_CORE_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_multi_thread_eigen": False}
+
 # Choosing kernels by timing them takes long, and each choice rounds differently. Our products are too small to gain.
 CUDA_OPTIONS = {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
 
@@ -187,7 +190,7 @@ class Program:
         if self.platform != "cpu":
             return CUDA_OPTIONS if self.platform == "cuda" else {}
         hasty = {"xla_backend_optimization_level": 0} if self.effort == Effort.HASTY else {}
-        alone = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"} if self.has_one_core else {}
+        alone = ONE_CORE_OPTIONS if self.has_one_core else {}
         return CPU_OPTIONS | (_quick_options() if self.effort < Effort.FULL else {}) | hasty | alone
 
     def _traced(self) -> tuple[export.Exported, Any]:

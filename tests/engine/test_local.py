@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 import time
 
@@ -104,3 +106,21 @@ def test_a_long_line_is_read_once_and_few_blocks_are_kept(monkeypatch, events):
     read = [start for start in read if start >= 0]  # a rehearsal's block lies beyond the grid
     assert len(read) == len(set(read)) >= 24
     assert max(kept) <= 18
+
+
+@pytest.mark.slow
+def test_fourier_transforms_on_every_core_do_not_wait_for_each_other():
+    """On JAX 0.11, two that share out their work can hang for ever."""
+    script = """
+import os
+hasattr(os, "sched_setaffinity") and os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
+import jax.numpy as jnp, numpy as np
+from jaxcrs.engine.local import on_local_devices
+from jaxcrs.engine.programs import run
+def filtered(traces):
+    parts = [jnp.fft.irfft(jnp.fft.rfft(traces + k, 512)) for k in range(2)]
+    return [part @ np.ones((512, 64), np.float32) for part in parts], parts[0] * parts[1]
+traces = np.ones((256, 326), np.float32)
+assert len(list(on_local_devices(lambda _: run(filtered, traces) and None, range(1000), 2))) == 1000
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=60)
