@@ -36,10 +36,12 @@ class Side(NamedTuple):
 
 
 class Sizes(NamedTuple):
-    """Each is the most for one program.
+    """Each is the most at one time.
 
     Attributes:
         budget: The default memory of one block, MiB.
+        held: Of finished blocks, MiB.
+        writers: The threads that put those on disk.
         block: Of a pass that reads the traces.
         section_block: Of a `Section`. On a CPU, each location's gradient fills a table of the block's traces.
         poststack_tile, poststack_traces: Of a migrated section, and the traces that are added to it.
@@ -52,6 +54,8 @@ class Sizes(NamedTuple):
 
     is_accelerator: bool
     budget: float
+    held: float
+    writers: int
     block: Side
     section_block: Side
     poststack_tile: Side
@@ -79,6 +83,8 @@ class Sizes(NamedTuple):
 CPU = Sizes(
     is_accelerator=False,
     budget=CPU_BUDGET,
+    held=32.0,
+    writers=1,
     block=Side(64, 12),
     section_block=Side(16, 4),
     poststack_tile=Side(16, 4),
@@ -93,6 +99,8 @@ CPU = Sizes(
 ACCELERATOR = Sizes(
     is_accelerator=True,
     budget=math.inf,
+    held=math.inf,
+    writers=4,
     block=Side(2048, 192),
     section_block=Side(64, 8),
     poststack_tile=Side(512, 48),
@@ -116,8 +124,9 @@ def sizes_for(accelerator: float | None, host: float, threads: int) -> Sizes:
     if accelerator is None:
         return CPU._replace(budget=_power_of_two(min(budget, CPU_BUDGET)))
     budget = _power_of_two(min(budget, TRACES_SHARE * accelerator, accelerator / threads))
-    samples = budget * 2**20 / VISIT_BYTES
-    return ACCELERATOR._replace(budget=budget, conditioned_samples=int(min(ACCELERATOR.conditioned_samples, samples)))
+    held = min(HELD_SHARE * accelerator, budget * threads / 2)  # one that has been written is on the host too
+    samples = int(min(ACCELERATOR.conditioned_samples, budget * 2**20 / VISIT_BYTES))
+    return ACCELERATOR._replace(budget=budget, held=held, conditioned_samples=samples)
 
 
 def visits_for(accelerator: float) -> int:

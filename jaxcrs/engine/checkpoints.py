@@ -89,14 +89,14 @@ class DiskStore:
 
 
 class Buffered:
-    """Passes blocks on to `behind` on a thread of its own, and keeps the latest `mebibytes` where they were computed.
+    """Passes blocks on to `behind` on threads of its own, and keeps the latest `mebibytes` where they were computed.
 
     A block that could not be written raises its error at a later `put`, or on leaving the context.
     """
 
-    def __init__(self, behind: Store, mebibytes: float) -> None:
+    def __init__(self, behind: Store, mebibytes: float, writers: int = 1) -> None:
         self._behind, self._room, self._lock = behind, mebibytes * 2**20, threading.Lock()
-        self._writer = ThreadPoolExecutor(1, "jaxcrs-writer")
+        self._writer = ThreadPoolExecutor(writers, "jaxcrs-writer")
         self._held: dict[tuple[str, int], tuple[Arrays, Future[None]]] = {}  # the oldest first
 
     def has(self, name: str, number: int) -> bool:

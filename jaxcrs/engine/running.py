@@ -22,19 +22,16 @@ from jaxcrs.engine.progress import Progress
 from jaxcrs.engine.tiles import Tile
 from jaxcrs.engine.workers import current, in_stages
 from jaxcrs.host import usable_cores
-from jaxcrs.sizes import HELD_SHARE
 
 MOST_COMPILERS = 5  # one thread traces, and keeps no more busy
-HELD_ON_A_CPU = 32.0  # MiB of finished blocks
 
 
 def _locally(job: Job, tasks: Sequence[Task]) -> Commits:
     """Later passes come first, so each follows close behind the one before and finds its traces still loaded."""
     ranks = {step.name: -rank for rank, step in enumerate(job.passes)}
     inputs = {task: job.inputs_of(*task) for task in sorted(tasks, key=lambda task: (ranks[task[0]], task[1]))}
-    mebibytes = devices.mebibytes_of(devices.default_device())
-    held = HELD_SHARE * mebibytes if mebibytes else HELD_ON_A_CPU
-    with Buffered(job.store, held) as store, _compiling_ahead(job):
+    sizes = current().sizes
+    with Buffered(job.store, sizes.held, sizes.writers) as store, _compiling_ahead(job):
         yield from when_ready(partial(_timed, dataclasses.replace(job, store=store)), inputs, current().thread_count)
 
 

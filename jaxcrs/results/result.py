@@ -4,6 +4,7 @@ import math
 import os
 import time
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -266,10 +267,12 @@ def write_result(
     claimed: Claim, run: Run, locations: Locations, pieces: Iterable[Piece], working: Working | None = None
 ) -> None:
     began = time.perf_counter()
-    names = write_sections(claimed.work, run, locations, pieces)
+    with ThreadPoolExecutor(1, "jaxcrs-writer") as meanwhile:
+        kept = meanwhile.submit(write_working, claimed.work, working or {})
+        names = write_sections(claimed.work, run, locations, pieces)
     run = run | {
         "sections": [name for name in names if name != GATHERS],
-        "files": [*(f"{name}.sgy" for name in names), *write_working(claimed.work, working or {}), OVERVIEW],
+        "files": [*(f"{name}.sgy" for name in names), *kept.result(), OVERVIEW],
     }
     if not painted(claimed.work, run, claimed.work / OVERVIEW):
         open_result(claimed.work, run).plot(claimed.work / OVERVIEW)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import BinaryIO
 
@@ -128,10 +129,12 @@ class TraceWriter:
             sx, sy, gx, gy = (scaled(get(raw, WORDS[n]), get(raw, WORDS["scalco"])) for n in ("sx", "sy", "gx", "gy"))
             cdp, midpoint = get(raw, WORDS["cdp"]), np.rint(sx + gx) + np.pi * np.rint(sy + gy)
             self.gathers.append(np.stack([places, np.where(cdp, cdp, midpoint), sx + np.pi * sy]))
-        for run in np.split(np.arange(len(places)), np.flatnonzero(np.diff(places) != 1) + 1):
-            if len(run):
-                self.file.seek(FILE_HEADER_BYTES + int(places[run[0]]) * raw.shape[1])
-                self.file.write(raw[run[0] : run[-1] + 1].data)
+        firsts = np.flatnonzero(np.diff(places, prepend=-2) != 1)
+        for place, (first, last) in zip(
+            places[firsts].tolist(), pairwise([*firsts.tolist(), len(places)]), strict=True
+        ):
+            self.file.seek(FILE_HEADER_BYTES + place * raw.shape[1])
+            self.file.write(raw[first:last].data)
 
     def ensembles(self) -> Ensembles:
         """Of the two sortings, the one whose gathers are whole and the largest."""

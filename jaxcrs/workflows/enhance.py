@@ -191,6 +191,7 @@ def _enhance_tile(partial_stack: _PartialStack, half_offsets: np.ndarray | None,
         traces = partial_stack.traces_at(tile, binning.centres(bins), h, *plan.relief_on_datum(bins))
         return bins * len(half_offsets) + which, traces * polarity
     members, _ = plan.index.inside(tile)
+    members = members[np.argsort(binning.traces[members])]  # so that neighbours in the file are written together
     heights = plan.relief(members), np.zeros(len(members), np.float32)
     traces = partial_stack.traces_at(tile, binning.position[members], binning.h[members], *heights)
     # Back to the input's own polarity and elevations, and its mute.

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 import segyio
@@ -8,6 +10,8 @@ import jaxcrs
 from jaxcrs import JaxcrsError
 from jaxcrs.cli.describing import description
 from jaxcrs.planning.decisions import make_plan
+from jaxcrs.survey.segy import storage
+from jaxcrs.survey.segy.detection import detect
 from tests.support import OPTIONS, ricker
 from tests.survey.files import PLACES, geometry, write
 
@@ -189,3 +193,11 @@ def test_every_obspy_file(shared):
         expected = np.load(str(path).replace(".su_", ".sgy_") + ".npy").ravel()
         np.testing.assert_array_equal(survey.traces()[0], expected, err_msg=path.name)
         assert any("probably IEEE" in warning for warning in survey.warnings) == path.name.startswith("00001034")
+
+
+@given(st.lists(st.integers(0, 479), max_size=200), st.booleans())
+def test_any_traces_are_read_in_the_order_asked_for(small, small_file, chosen, is_sorted):
+    chosen = np.array(sorted(chosen) if is_sorted else chosen, int)
+    with mock.patch.object(storage, "CHUNK_BYTES", 2**16):
+        raw = storage.read_raw(detect(small_file, None)[0], chosen)
+    np.testing.assert_array_equal(raw[:, 240:].view(">f4"), small.traces(chosen))

@@ -15,6 +15,7 @@ Indices = Int[np.ndarray, " trace"]
 RawTraces = UInt8[np.ndarray, "trace byte"]
 
 CHUNK_BYTES = 2**22
+GAP_BYTES = 2**14  # reading so many takes as long as another call
 
 
 def _read_at(file: FileIO, place: int, into: memoryview) -> int:
@@ -46,14 +47,27 @@ def read_raw(layout: Layout, indices: Indices) -> RawTraces:
     return raw
 
 
+def _read_whole(file: FileIO, place: int, into: memoryview) -> None:
+    while len(into):
+        if not (count := _read_at(file, place, into)):
+            raise EOFError
+        place, into = place + count, into[count:]
+
+
 def _fill(raw: RawTraces, file: FileIO, layout: Layout, indices: Indices) -> None:
-    size, firsts, into = layout.trace_bytes, np.flatnonzero(np.diff(indices, prepend=-2) != 1), raw.reshape(-1).data
-    edges, places = size * np.r_[firsts, len(indices)], layout.start + size * indices[firsts].astype(np.int64)
-    for (first, last), place in zip(pairwise(edges.tolist()), places.tolist(), strict=True):
-        while first < last:
-            if not (count := _read_at(file, place, into[first:last])):
-                raise EOFError
-            first, place = first + count, place + count
+    """Traces that lie close together are read at once, with those between them: threads take turns at every call."""
+    size, into, starts = layout.trace_bytes, raw.reshape(-1).data, layout.trace_bytes * indices.astype(np.int64)
+    gaps = np.diff(starts) - size
+    is_apart = (gaps < 0) | (gaps > GAP_BYTES) | (np.diff(starts // CHUNK_BYTES) != 0)
+    edges, numbers = [0, *(1 + np.flatnonzero(is_apart)).tolist(), len(indices)], indices.tolist()
+    for first, last in pairwise(edges) if len(indices) else ():
+        place, spanned = layout.start + size * numbers[first], numbers[last - 1] - numbers[first] + 1
+        if spanned == last - first:
+            _read_whole(file, place, into[size * first : size * last])
+        else:
+            span = np.empty((spanned, size), np.uint8)
+            _read_whole(file, place, span.reshape(-1).data)
+            span.take(indices[first:last] - numbers[first], axis=0, out=raw[first:last], mode="clip")
 
 
 def chunks_of(layout: Layout) -> Iterator[range]:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxcrs.attributes.kinds.stack_3d import Areal
 from jaxcrs.engine.job import Job
 from jaxcrs.engine.tiles import Pair, Tile, coarsened, extent, grown, overlap, whole
+from jaxcrs.host import on_cores
 from jaxcrs.planning import trials
 from jaxcrs.planning.blocks import Blocks
 from jaxcrs.planning.plan import Plan
@@ -91,7 +92,7 @@ def _parts(places: Tile, step: Pair, part: Callable[[Tile], np.ndarray]) -> tupl
         for row in range(rows.start, rows.stop)
         for first in range(columns.start, columns.stop, count)
     )
-    return extent(places), (part(region)[0] for region in regions)
+    return extent(places), (values[0] for values in on_cores(part, regions))
 
 
 def _at_surface(plan: Plan, job: Job, region: Tile) -> np.ndarray:
