@@ -108,7 +108,7 @@ class Shadow:
 
         def compile_():
             with jax.default_device(self.card):
-                return jitted.lower(*arguments, **keywords).compile()
+                return jitted.lower(*arguments, **keywords).compile(h100.OPTIONS)
 
         self._once((jitted, repr(shapes)), jitted.__name__, compile_)
 

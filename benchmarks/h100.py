@@ -7,6 +7,8 @@ import jax
 from jax.experimental import topologies
 
 MEBIBYTES = 0.75 * 80 * 1024  # JAX takes three quarters of a card
+OPTIONS = {"xla_gpu_enable_triton_gemm": False}  # which JAX 0.11 cannot compile without a card
+ASSEMBLERS = {12: "nvidia-cuda-nvcc-cu12", 13: "nvidia-cuda-nvcc"}  # by the version of CUDA
 
 # NVIDIA's figures for the SXM card of 80 GB, as the fields of XLA's GpuTargetConfigProto.
 TARGET = f"""
@@ -37,8 +39,11 @@ def missing():
             return None
 
     own = version("jaxlib")
-    plugin = [f"{name}=={own}" for name in ("jax-cuda12-plugin", "jax-cuda12-pjrt") if installed(name) != own]
-    return plugin + [name for name in ["nvidia-cuda-nvcc-cu12"] if not installed(name)]
+    cuda = 13 if installed("jax-cuda13-plugin") else 12
+    plugin = [
+        f"jax-cuda{cuda}-{part}=={own}" for part in ("plugin", "pjrt") if installed(f"jax-cuda{cuda}-{part}") != own
+    ]
+    return plugin + [name for name in [ASSEMBLERS[cuda]] if not installed(name)]
 
 
 def device():

@@ -1,7 +1,7 @@
-"""What a stack of the dense line would ask of an H100. These are counts from the compiler, not timings.
+"""What commands on the dense line would ask of an H100. These are counts from the compiler, not timings.
 
-The stack runs on the CPU in the card's blocks and batches, which tells how often each loop turns. Its programs are
-compiled for the card, which tells what each turn launches.
+Each runs on the CPU in the card's blocks and batches, which tells how often each loop turns. Its programs are compiled
+for the card, which tells what each turn launches.
 """
 
 import itertools

@@ -1,9 +1,14 @@
 """A scheduler and workers of the tests' own, on the loopback address."""
 
 import os
+import re
+import shlex
+import shutil
+import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +16,7 @@ import pytest
 import jaxcrs
 from tests.support import OPTIONS
 
+ROOT = Path(__file__).parents[2]
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]  # Dask's own, as it shuts down
 LOCAL = {
     "host": "127.0.0.1",
@@ -134,3 +140,33 @@ def test_blocks_are_sized_for_the_smallest_worker():
         cluster.scale(2)
         client.wait_for_workers(2)
         assert sizes_on(client, jaxcrs.Progress()).budget == 128
+
+
+def test_the_slurm_script_works_and_answers_no_stranger(small_file, tmp_path):
+    """On the loopback address. The stand-in for the command first tries to connect without the job's key."""
+    script = re.search(r"```bash\n(#!/bin/bash\n#SBATCH.*?)```", (ROOT / "docs" / "batch.md").read_text(), re.S)[1]
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    (tmp_path / "stranger.py").write_text(f"""
+import socket, ssl, time
+stranger = ssl.create_default_context()
+stranger.check_hostname, stranger.verify_mode = False, ssl.CERT_NONE
+while (plain := socket.socket()).connect_ex(("127.0.0.1", {port})):
+    time.sleep(0.1)
+try:
+    assert not stranger.wrap_socket(plain).recv(1)  # a scheduler greets whom it accepts
+except (ssl.SSLError, ConnectionError):
+    pass
+""")
+    python = shlex.quote(sys.executable)
+    stand_ins = f"""
+hostname() {{ echo 127.0.0.1; }}
+srun() {{ "$@"; }}
+dask() {{ exec {python} -m dask "$@"; }}
+jaxcrs() {{ timeout 60 {python} stranger.py && {python} -m jaxcrs "$@"; }}
+"""
+    (tmp_path / "survey").mkdir()
+    shutil.copy(small_file, tmp_path / "survey")
+    subprocess.run(["bash", "-c", stand_ins + script.replace("8786", str(port))], cwd=tmp_path, check=True, timeout=300)
+    assert jaxcrs.load(tmp_path / "result").stack.any()
+    assert not list(tmp_path.glob(".keys-*"))
