@@ -46,8 +46,6 @@ COMMANDS = [
     f"stack {LINE} --velocities 0:2000,1:2100 --no-refine --sea-floor 0.3 --out guided",
     "prepare patch.sgy --v0 2000 --bin-size 25 --out prepared",
 ]
-CALLS_NO_PROGRAM = {"info", "plot", "synth"}
-MADE_OF_THE_OTHERS = {"demo"}
 
 
 class Shadow:
@@ -152,9 +150,10 @@ def main(quick):
     shadow.follow_the_engine()
     from typer.testing import CliRunner
 
+    from benchmarks.card.commands import COMPUTE_NOTHING, MADE_OF_THE_OTHERS
     from jaxcrs.cli.commands import app
 
-    known = {line.split()[0] for line in COMMANDS} | CALLS_NO_PROGRAM | MADE_OF_THE_OTHERS
+    known = {line.split()[0] for line in COMMANDS} | COMPUTE_NOTHING | MADE_OF_THE_OTHERS
     if others := {command.name for command in app.registered_commands} - known:
         raise RuntimeError(f"Add {', '.join(sorted(others))} to COMMANDS.")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):

@@ -4,10 +4,11 @@ Each runs on the CPU in the card's blocks and batches, which tells how often eac
 for the card, which tells what each turn launches.
 """
 
+import contextlib
 import itertools
-import math
 import re
 import sys
+import tempfile
 from collections import Counter
 from functools import partial
 from typing import NamedTuple
@@ -15,24 +16,30 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import numpy as np
+from typer.testing import CliRunner
 
 import jaxcrs
 from benchmarks import h100, waves
 from benchmarks.process import table
 from jaxcrs import devices
+from jaxcrs.cli import commands, runtime
 from jaxcrs.coherence import loops
 from jaxcrs.engine import programs
 from jaxcrs.engine.job import Job
 
 NO_KERNEL = r"parameter|constant|tuple|get-tuple-element|bitcast|after-all|opt-barrier|.*-done"
-READS_A_PART = ("gather", "dynamic-slice", "slice")
-ITEM_BYTES = {"pred": 1, "c64": 8}
+COMMANDS = [
+    "stack line.sgy --v0 {v0} --out result",
+    "migrate result --out image",
+    "migrate result --prestack line.sgy --out gathers",
+    "enhance line.sgy --attributes result --out enhanced.sgy",
+    "statics line.sgy --attributes result --out statics",
+    "prepare line.sgy --v0 {v0} --out prepared",
+]
 
 
 class Instruction(NamedTuple):
-    bytes: int
     opcode: str
-    operands: list
     text: str
 
     def called(self, key):
@@ -40,66 +47,33 @@ class Instruction(NamedTuple):
         return re.findall(r"%([\w.-]+)", found[1]) if found else []
 
 
-def _bytes(shapes):
-    arrays = re.findall(r"(pred|[a-z]+\d+)\[([\d,]*)\]", shapes)
-    return sum(
-        (ITEM_BYTES.get(kind) or int(re.sub(r"\D", "", kind)) // 8)
-        * math.prod(map(int, filter(None, sizes.split(","))))
-        for kind, sizes in arrays
-    )
-
-
 def computations(text):
-    """Of XLA's text: each one's instructions by name, with its root last. The entry is called ENTRY."""
+    """Of XLA's text: each one's instructions. The entry is called ENTRY."""
     found = {}
     for entry, name, body in re.findall(r"^(ENTRY )?%([\w.-]+) [^\n]*\{\n(.*?)^\}", text, re.M | re.S):
-        lines = re.findall(r"^\s*(?:ROOT )?%([\w.-]+) = (.*?) ([a-z][\w-]*)\((.*?)\)(.*)$", body, re.M)
-        found["ENTRY" if entry else name] = {
-            own: Instruction(_bytes(shapes), opcode, re.findall(r"%([\w.-]+)", operands), rest)
-            for own, shapes, opcode, operands, rest in lines
-        }
+        lines = re.findall(r"^\s*(?:ROOT )?%[\w.-]+ = .*? ([a-z][\w-]*)\(.*?\)(.*)$", body, re.M)
+        found["ENTRY" if entry else name] = [Instruction(*line) for line in lines]
     return found
 
 
-def _moved(instruction, around, module):
-    """By a kernel: all its operands and results, but only the part of an array that it slices or updates."""
-    if instruction.opcode != "fusion":
-        return instruction.bytes + sum(around[name].bytes for name in instruction.operands)
-    inner = module[instruction.called("calls")[0]]
-
-    def read(name):
-        def by(user):
-            if user.operands[0] == name and user.opcode in READS_A_PART:
-                return user.bytes
-            if user.opcode == "bitcast":
-                return read(next(key for key, own in inner.items() if own is user))
-            return 0 if user.opcode == "dynamic-update-slice" and user.operands[0] == name else inner[name].bytes
-
-        return min(sum(by(user) for user in inner.values() if name in user.operands), inner[name].bytes)
-
-    updates = [inner[own.operands[1]].bytes for own in inner.values() if own.opcode == "dynamic-update-slice"]
-    written = min(sum(updates), instruction.bytes) if updates else instruction.bytes
-    return written + sum(read(name) for name, own in inner.items() if own.opcode == "parameter")
-
-
 def counted(module, turns, runs, name="ENTRY"):
-    """Launches and bytes, if this computation runs so often. `turns` are those of the loops that the data end."""
-    total = np.zeros(2)
-    for own in module[name].values():
-        if own.opcode == "while":
-            known = re.search(r"known_trip_count\W+n\W+(\d+)", own.text)
-            steps = runs * int(known[1]) if known else turns[re.findall(r"loop_\d+", own.text)[-1]]
+    """Launches and waits for the host, if this computation runs so often. The data end the loops that have `turns`."""
+    total, launch, wait = np.zeros(2, int), np.array([1, 0]), np.array([0, 1])
+    for own in module[name]:
+        if own.opcode == "while" and (known := re.search(r"known_trip_count\W+n\W+(\d+)", own.text)):
+            total += counted(module, turns, runs * int(known[1]), *own.called("body"))
+        elif own.opcode == "while":
+            steps = turns[re.findall(r"loop_\d+", own.text)[-1]]
             total += counted(module, turns, steps, *own.called("body"))
-            total += counted(module, turns, steps + runs, *own.called("condition"))
+            total += counted(module, turns, steps + runs, *own.called("condition")) + (steps + runs) * wait
         elif own.opcode == "conditional":
-            branches = own.called("branch_computations") or own.called("true_computation") + own.called(
-                "false_computation"
-            )
-            total += np.max([counted(module, turns, runs, branch) for branch in branches], axis=0)
+            keys = "branch_computations", "true_computation", "false_computation"
+            branches = [counted(module, turns, runs, branch) for key in keys for branch in own.called(key)]
+            total += np.max(branches, axis=0) + runs * wait
         elif own.opcode in ("call", "async-start"):
             total += counted(module, turns, runs, *(own.called("to_apply") or own.called("calls")))
         elif not re.fullmatch(NO_KERNEL, own.opcode):
-            total += runs * np.array([1, _moved(own, module[name], module)])
+            total += runs * launch
     return total
 
 
@@ -139,37 +113,39 @@ class Tally:
         with loops.holding(loops.tuning, self.program.tuning):
             return jax.block_until_ready(jitted(*given))
 
-    def rows(self, traces):
+    def taken(self):
+        """The counts since the last call. The host waits once for the end of each program."""
         jax.effects_barrier()
-        rows = {}
-        for program, runs in self.runs.items():
-            compiled = program.compiled(self.card)
-            launches, moved = counted(computations(compiled.as_text()), self.turns[program], runs)
-            row = rows.setdefault(program.function.__name__, Counter())
-            row.update({"calls": runs, "launches": launches, "for each trace": launches / traces})
-            row.update({"KiB for each trace": moved / traces / 1024})
-            row["work MiB"] = max(row["work MiB"], compiled.memory_analysis().temp_size_in_bytes / 2**20)
-        total = {key: (max if "MiB" in key else sum)(row[key] for row in rows.values()) for key in row}
-        return [{"program": name, **row} for name, row in (rows | {"all": total}).items()]
+        launches, waits = sum(
+            counted(computations(program.compiled(self.card).as_text()), self.turns[program], runs)
+            for program, runs in self.runs.items()
+        )
+        row = {"launches": int(launches), "waits": int(waits) + self.runs.total()}
+        for counts in (self.runs, self.turns, self.jitted):
+            counts.clear()
+        return row
 
 
 def main(quick):
     if h100.missing():
         return
-    tally = Tally(h100.device())
+    tally, rows = Tally(h100.device()), []
     devices.mebibytes_of = lambda _: h100.MEBIBYTES
     Job.rehearse = lambda _: None
+    runtime.prepare_to_compute = lambda: None
     jax.config.update("jax_cpu_enable_async_dispatch", False)
     if waves.tools() and not quick:
         name, survey, v0 = "basin", waves.survey_of(waves.wave_line("basin"), 2), waves.wave_line("basin").v0
     else:
         name, survey, v0 = "strata", jaxcrs.synthetic.preset("strata", size=0.3)[0], 2000
-    result = jaxcrs.stack(survey, v0=v0, threads=1)
-    print(f"`{name}`, {len(survey)} traces. Counts from the compiler, not timings:\n")
-    table(tally.rows(len(survey)))
-    print(f"The budget for a block's work arrays is {h100.MEBIBYTES / 8:.0f} MiB.")
-    if name == "basin":
-        print(f"In this form, the stack reaches {waves.decibels(waves.wave_line(name), result)['dB']:.1f} dB.")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        jaxcrs.write(survey, "line.sgy")
+        for line in COMMANDS[: 2 if quick else None]:
+            done = CliRunner().invoke(commands.app, [*line.format(v0=v0).split(), "--threads", "1"])
+            if done.exit_code:
+                raise RuntimeError(f"jaxcrs {line} failed:\n{done.output}") from done.exception
+            rows.append({name: line.format(v0=v0), **tally.taken()})
+    table(rows)
 
 
 if __name__ == "__main__":
