@@ -13,7 +13,7 @@ from jaxcrs.survey.writing import Axis, segy_writer, survey_headers
 
 BINS = {"strata": 15.0, "strata-patch": 25.0}  # m
 NOISE = 2.0  # times the signal's RMS, in the copies
-EDGE = 5  # bins that are not scored
+EDGE = 2  # bins that are not scored
 
 
 @cache

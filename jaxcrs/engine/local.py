@@ -48,7 +48,7 @@ def on_idlest_device(among: Sequence[Device]) -> Iterator[None]:
             _busy[device] -= 1
 
 
-def _placed(function: Callable[[Item], Outcome]) -> Callable[[Item], Outcome]:
+def placed_here(function: Callable[[Item], Outcome]) -> Callable[[Item], Outcome]:
     """For other threads to run, on the devices that this one has chosen."""
     chosen = chosen_devices()
 
@@ -61,7 +61,7 @@ def _placed(function: Callable[[Item], Outcome]) -> Callable[[Item], Outcome]:
 
 def on_local_devices(function: Callable[[Item], Outcome], items: Iterable[Item], threads: int) -> Iterator[Outcome]:
     """The outcomes, as they are ready; few wait to be taken. After an error or Ctrl-C, only the work in hand ends."""
-    pool, placed, waiting, running = ThreadPoolExecutor(threads, "jaxcrs"), _placed(function), iter(items), set()
+    pool, placed, waiting, running = ThreadPoolExecutor(threads, "jaxcrs"), placed_here(function), iter(items), set()
     try:
         while running := running | {pool.submit(placed, item) for item in islice(waiting, 4 * threads - len(running))}:
             done, running = wait(running, return_when=FIRST_COMPLETED)
@@ -77,7 +77,7 @@ def when_ready(
 
     A free thread takes the first item that is ready.
     """
-    items, followers, running, placed = list(inputs), defaultdict(list), {}, _placed(function)
+    items, followers, running, placed = list(inputs), defaultdict(list), {}, placed_here(function)
     waiting = [sum(other in inputs for other in inputs[item]) for item in items]
     for rank, item in enumerate(items):
         for other in inputs[item]:

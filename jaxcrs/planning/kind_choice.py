@@ -88,7 +88,7 @@ def _identity(kind: Kind, axes: int) -> str:
     """Of the operator as it is traced now, with whatever helpers and constants it uses."""
     shapes = [jax.ShapeDtypeStruct(shape, np.float32) for shape in ((), (kind.size,), (2, axes), (2, axes))]
     with jax.enable_x64(False):
-        text = jax.jit(lambda *inputs: kind.times(*inputs)).lower(*shapes).as_text()
+        text = jax.jit(lambda *inputs: kind.times(*inputs)).trace(*shapes).lower(lowering_platforms=("cpu",)).as_text()
     return hashlib.sha256(repr((text, kind.extras)).encode()).hexdigest()
 
 

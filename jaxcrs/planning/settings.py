@@ -121,7 +121,7 @@ class Settings:
             every event for a primary. Or give its two-way time, s. `stack` and `prepare` also take a table of
             it: `sea_floor.csv`, or `Prepared.sea_floor`.
         seed: For annealing.
-        memory: The budget for one block, MiB. A stack on an accelerator takes its default from that device.
+        memory: The budget for one block, MiB. If none is given, a run chooses one for its device.
     """
 
     v0: Annotated[float, SPEED]

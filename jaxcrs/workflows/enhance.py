@@ -63,7 +63,7 @@ def enhance(
         regular_offsets: In place of the input's traces, make one at every bin and every multiple of
             this offset, m. That fills gaps. 2D only.
         agc, bandpass: Condition the input first, as in `Settings` (s; Hz). The result's own are not applied.
-        memory: The budget for one block, MiB; by default the result's.
+        memory: The budget for one block, MiB; by default as for the stack.
         progress: Receives notes and progress.
         client, threads: Where the work runs, as in `stack`.
     """

@@ -69,7 +69,7 @@ def migrate(
         out: Write this folder block by block; a prestack migration resumes there. Without it, all is held in memory.
         overwrite: Replace another result in `out`.
         progress: Receives notes and progress.
-        memory: The budget for one block of a prestack migration, MiB; by default the result's.
+        memory: The budget for one block of a prestack migration, MiB; by default as for the stack.
         client, threads: Where the work runs, as in `stack`.
     """
     progress, result = progress or Progress(), as_result(result)

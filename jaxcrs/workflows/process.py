@@ -127,7 +127,7 @@ def process(
     if settings.bearing is not None:
         commands = {name: own | {"bearing": round(math.degrees(settings.bearing), 9)} for name, own in commands.items()}
     recorded = {name: commands["stack"].get(name) for name in ("v0", "datum", *SHARED, *OF_STACK)} | vars(steps)
-    recorded["sea_floor"] = settings.sea_floor
+    recorded |= {"sea_floor": settings.sea_floor, "memory": None}  # each part records its own budget
     run = signed(new_run("process", settings=recorded, input=described_input(survey), commands=commands))
 
     with claim(folder, run, overwrite, survey._inputs) as claimed:

@@ -17,7 +17,9 @@ from jaxcrs.survey.survey import Survey
 
 def signed(run: Run, *more: object) -> Run:
     """The run with a hash of everything that determines its samples, beyond rounding."""
-    settings = {name: value for name, value in run["settings"].items() if name != "memory"}
+    settings = run["settings"]
+    if settings.get("memory"):  # it only cuts the work into blocks, so every budget counts as the usual one
+        settings = settings | {"memory": Settings.memory}
     determining = [run["jaxcrs_version"], run["kind"], settings, run["input"]["fingerprint"], *more]
     return run | {"signature": hashlib.sha256(json.dumps(determining, sort_keys=True).encode()).hexdigest()}
 

@@ -108,7 +108,7 @@ def statics(
         max_static: The largest delay of one station, s; by default the dominant period.
         rounds: At most how many times to renew the predictions.
         progress: Receives notes and progress.
-        memory: The budget for one block, MiB; by default the result's.
+        memory: The budget for one block, MiB; by default as for the stack.
         client, threads: Where the work runs, as in `stack`. A cluster works in a hidden folder within `attributes`.
     """
     progress, result = progress or Progress(), as_result(attributes)

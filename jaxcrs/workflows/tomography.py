@@ -103,7 +103,7 @@ def tomography(
         min_semblance: The least semblance of a pick; by default any that stands well above the noise.
         depth_step: Of the output, m; less if the model would have under ten depths.
         progress: Receives notes and progress.
-        memory: The budget for the traces about one batch of picks, MiB; by default the result's.
+        memory: The budget for the traces about one batch of picks, MiB; by default as for the stack.
         client, threads: Where the work runs, as in `stack`. A cluster works in a hidden folder within `attributes`.
     """
     progress, given = progress or Progress(), as_result(attributes)

@@ -9,8 +9,9 @@ from jaxtyping import Bool
 from jaxcrs.attributes.fields import Attributes
 from jaxcrs.attributes.kinds.kind import Kind
 from jaxcrs.engine.job import Job
-from jaxcrs.engine.local import on_local_devices
+from jaxcrs.engine.local import placed_here
 from jaxcrs.engine.tiles import Pair, Tile, cut, extent, grown, overlap, relative
+from jaxcrs.host import on_cores
 from jaxcrs.imaging.direct_sum import Event
 from jaxcrs.ladder import rung
 from jaxcrs.planning.layers import Layer
@@ -20,6 +21,7 @@ from jaxcrs.workflows.passes.to_datum import on_datum
 from jaxcrs.workflows.passes.to_image import Adaptive, stacked_layers
 
 PIECE, CARRIED_SIDE = (8, 256), 48  # bins
+MOST_THREADS = 4  # they keep the one that writes busy, and each holds a piece
 SURROUNDED = 0.3  # of the offset aperture: how near a finite offset the traces must come, from both sides
 
 
@@ -43,7 +45,7 @@ def pieces(plan: Plan, job: Job, threads: int) -> Iterator[Piece]:
             )
         return rows, sections
 
-    return on_local_devices(of_tile, cut(plan.written, _piece(plan)), threads)
+    return on_cores(placed_here(of_tile), cut(plan.written, _piece(plan)), min(threads, MOST_THREADS))
 
 
 def _piece(plan: Plan) -> Pair:

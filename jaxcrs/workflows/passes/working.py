@@ -10,13 +10,13 @@ import numpy as np
 from jaxcrs.attributes.kinds.stack_3d import Areal
 from jaxcrs.engine.job import Job
 from jaxcrs.engine.tiles import Pair, Tile, coarsened, extent, grown, overlap, whole
-from jaxcrs.host import on_cores
+from jaxcrs.host import on_cores, usable_cores
 from jaxcrs.planning import trials
 from jaxcrs.planning.blocks import Blocks
 from jaxcrs.planning.plan import Plan
 from jaxcrs.results.surface import GROUND, SURFACE, ground_records, records_of
 from jaxcrs.results.working import Working
-from jaxcrs.workflows.passes.assembly import sections_in
+from jaxcrs.workflows.passes.assembly import MOST_THREADS, sections_in
 
 AT_ONCE = 256  # bins
 
@@ -92,7 +92,7 @@ def _parts(places: Tile, step: Pair, part: Callable[[Tile], np.ndarray]) -> tupl
         for row in range(rows.start, rows.stop)
         for first in range(columns.start, columns.stop, count)
     )
-    return extent(places), (values[0] for values in on_cores(part, regions))
+    return extent(places), (values[0] for values in on_cores(part, regions, min(usable_cores(), MOST_THREADS)))
 
 
 def _at_surface(plan: Plan, job: Job, region: Tile) -> np.ndarray:
