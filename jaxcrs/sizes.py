@@ -118,12 +118,12 @@ def _power_of_two(most: float) -> float:
     return 2.0 ** math.floor(math.log2(most))
 
 
-def sizes_for(accelerator: float | None, host: float, threads: int) -> Sizes:
-    """From the memory of the accelerator, if there is one, and of the host, in MiB; and the blocks that run at once."""
+def sizes_for(accelerator: float | None, host: float, threads: int, devices: int = 1) -> Sizes:
+    """From the memory of each accelerator, if there is one, and of the host, in MiB. Each thread runs a block."""
     budget = max((HOST_SHARE * host - PROCESS_MEBIBYTES) / threads, LEAST_BUDGET)
     if accelerator is None:
         return CPU._replace(budget=_power_of_two(min(budget, CPU_BUDGET)))
-    budget = _power_of_two(min(budget, TRACES_SHARE * accelerator, accelerator / threads))
+    budget = _power_of_two(min(budget, TRACES_SHARE * accelerator, devices * accelerator / threads))
     held = min(HELD_SHARE * accelerator, budget * threads / 2)  # one that has been written is on the host too
     samples = int(min(ACCELERATOR.conditioned_samples, budget * 2**20 / VISIT_BYTES))
     return ACCELERATOR._replace(budget=budget, held=held, conditioned_samples=samples)

@@ -4,7 +4,7 @@ import re
 import shlex
 import shutil
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from functools import cache
 
@@ -136,7 +136,7 @@ class Runner:
 
     def first_runs(self, cases):
         """Many at once, since they mostly compile. Nothing is timed meanwhile."""
-        with ThreadPoolExecutor(max(usable_cores() // 2, 2)) as pool:
+        with ThreadPoolExecutor(max(3 * usable_cores() // 4, 2)) as pool:
             brief = {case: [] if self.bench.quick else case.brief.split() for case in cases}
             return {(case, side): pool.submit(self.run, case, side, *brief[case]) for case in cases for side in SIDES}
 
@@ -157,7 +157,8 @@ class Runner:
                 self.cleared(case, "profiled")
 
 
-def measure(bench, cases):
+def measure(bench, cases, untimed=()):
+    """`untimed` are the futures of other work, which may go on beside the first runs."""
     runner = Runner(bench, cases)
 
     @cache
@@ -170,5 +171,6 @@ def measure(bench, cases):
     for depth in sorted({runner.depth(case) for case in cases}):
         ready = [case for case in cases if runner.depth(case) == depth]
         first_runs = runner.first_runs(ready)
+        wait(untimed)
         for case in ready:
             runner.measure(case, first_runs)

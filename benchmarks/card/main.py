@@ -7,17 +7,19 @@ import os
 import platform
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from pathlib import Path
 
 import jaxcrs
-from benchmarks.card import commands
+from benchmarks.card import commands, survival
 from benchmarks.card.bench import RATE, Bench
 from benchmarks.process import table
 from jaxcrs.host import usable_cores
 
 COMMANDS = {"line": commands.long_line, "commands": commands.small, "areal": commands.areal}
-PARTS = ("line", "peers", "kernel", "commands", "areal", "functions", "survival")
+OWN_PROCESS = ("peers", "kernel", "functions")
+PARTS = (*COMMANDS, "survival", *OWN_PROCESS)
 COLUMNS = ("work", "device, s", "CPU, s", "times the CPU", "correlation", "device, dB", "CPU, dB", RATE)
 
 
@@ -29,11 +31,17 @@ def _describe(bench):
     bench.save({"machine": machine, "platform": device.platform})
 
 
-def _measure(bench, part):
-    if part in COMMANDS:
-        commands.measure(bench, COMMANDS[part](bench.quick))
-    else:
-        import_module(f"benchmarks.card.{part}").measure(bench)
+def _measure(bench, *parts):
+    """Parts that run whole commands go together, so that they compile side by side."""
+    if parts[0] in OWN_PROCESS:
+        import_module(f"benchmarks.card.{parts[0]}").measure(bench)
+        return
+    cases = [case for part in parts if part in COMMANDS for case in COMMANDS[part](bench.quick)]
+    with ThreadPoolExecutor(1) as pool:
+        untimed = [pool.submit(survival.measure, bench)] if "survival" in parts else []
+        commands.measure(bench, cases, untimed)
+    for work in untimed:
+        work.result()
 
 
 def _apart(function, bench, *arguments):
@@ -73,8 +81,10 @@ def main(words):
         peers = tuple(binary.absolute() for binary in args.peer)
         bench = Bench(Path(folder), args.out.absolute(), args.quick, peers, args.profile, args.only)
         _apart(_describe, bench)
-        for part in args.parts or PARTS:
-            _apart(_measure, bench, part)
+        parts = args.parts or PARTS
+        together = [part for part in parts if part not in OWN_PROCESS]
+        for group in filter(None, [together, *([part] for part in parts if part in OWN_PROCESS)]):
+            _apart(_measure, bench, *group)
     machine, *rows = bench.rows()
     print(f"\n{machine.get('machine') or machine}; {time.perf_counter() - began:.0f} s in all.\n")
     table([dict.fromkeys(COLUMNS, "") | _shown(row) for row in rows])

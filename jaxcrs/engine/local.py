@@ -32,7 +32,7 @@ def default_threads() -> int:
 def local_sizes(threads: int, mebibytes: float = math.inf) -> Sizes:
     """For so many blocks at once, in a process that may have no more memory than this."""
     accelerator = devices.mebibytes_of(devices.default_device())
-    return sizes_for(accelerator, min(host.usable_mebibytes(), mebibytes), threads)
+    return sizes_for(accelerator, min(host.usable_mebibytes(), mebibytes), threads, len(chosen_devices()))
 
 
 @contextmanager

@@ -107,7 +107,8 @@ def _run(effort: Effort, function: Callable[..., Any], arguments: tuple[Any, ...
     with devices.explaining_lack_of_memory():
         compiled = program.compiled(device)
         with _turns[device] if program.tuning.is_accelerator else nullcontext():
-            return jax.tree.unflatten(program.outcome, _executed(compiled, inputs))
+            outcome = _executed(compiled, inputs)
+    return jax.tree.unflatten(program.outcome, outcome)
 
 
 def _executed(compiled: Callable[..., Any], inputs: list[Any]) -> Any:
