@@ -109,10 +109,12 @@ def test_a_whole_stack_is_lowered_for_a_gpu(small, used):
         assert_portable_text(lowered(program, "cuda"))
 
 
-def test_the_default_device_may_be_a_platforms_name(small, small_result):
+def test_the_default_device_may_be_a_platforms_name(small):
     with jax.default_device("cpu"):
         assert programs.run(down, np.ones(9, np.float32), 1)[4] == 1
-        assert_same_bits(jaxcrs.stack(small, **OPTIONS), small_result)
+        by_name = jaxcrs.stack(small, **OPTIONS)
+    with jax.default_device(jax.devices("cpu")[0]):
+        assert_same_bits(jaxcrs.stack(small, **OPTIONS), by_name)
 
 
 def test_the_threads_keep_to_the_device_that_their_caller_chose():
@@ -130,7 +132,7 @@ for chosen, expected in ((None, jax.devices()), ("cpu", jax.devices()), (jax.dev
         together = threading.Barrier(len(expected))
         assert set(on_local_devices(where, range(3), len(expected))) == set(expected)
 """
-    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
+    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3", "JAX_PLATFORMS": "cpu"}
     subprocess.run([sys.executable, "-c", script], env=environment, check=True, timeout=200)
 
 

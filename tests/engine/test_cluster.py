@@ -68,7 +68,7 @@ tasks = [threading.Thread(target=cluster._compute, args=(cluster._installation()
 [task.start() for task in tasks], [task.join() for task in tasks]
 assert used == set(jax.devices()) and len(used) == 3
 """
-    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
+    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3", "JAX_PLATFORMS": "cpu"}
     subprocess.run([sys.executable, "-c", script], env=environment, check=True, timeout=200)
 
 
@@ -148,13 +148,14 @@ def test_the_slurm_script_works_and_answers_no_stranger(small_file, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     (tmp_path / "stranger.py").write_text(f"""
-import socket, ssl, time
+import select, socket, ssl, time
 stranger = ssl.create_default_context()
 stranger.check_hostname, stranger.verify_mode = False, ssl.CERT_NONE
 while (plain := socket.socket()).connect_ex(("127.0.0.1", {port})):
     time.sleep(0.1)
+assert not select.select([plain], [], [], 2)[0]  # a scheduler greets whom it accepts
 try:
-    assert not stranger.wrap_socket(plain).recv(1)  # a scheduler greets whom it accepts
+    assert not stranger.wrap_socket(plain).recv(1)
 except (ssl.SSLError, ConnectionError):
     pass
 """)

@@ -74,6 +74,7 @@ assert len(used) == 3, used
     environment = os.environ | {
         "XLA_FLAGS": "--xla_force_host_platform_device_count=3",
         "JAX_ENABLE_COMPILATION_CACHE": "false",
+        "JAX_PLATFORMS": "cpu",
     }
     subprocess.run([sys.executable, "-c", script], env=environment, check=True, timeout=400)
     assert_same_bits(jaxcrs.load(tmp_path), line[1])
