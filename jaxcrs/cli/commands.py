@@ -117,12 +117,11 @@ def process(files: Files, *, out: Path, **given: Any) -> None:
     """From raw records to a migrated image and a report: prepare, stack, migrate and export velocities."""
     from jaxcrs.cli.equivalents import single_commands
     from jaxcrs.results.painter import painter_waiting
-    from jaxcrs.survey.reading import read
 
     _check_mute_switch(files, given)
     with painter_waiting():
         with loading("jaxcrs.workflows.process"):
-            survey = read(files, **(reading := _reading(given)))
+            survey = jaxcrs.read(files, **(reading := _reading(given)))
         with batch_run(given) as arguments:
             done = jaxcrs.process(survey, out=out, **arguments)
     say("These commands would do the same, but for the report:")
@@ -134,11 +133,9 @@ def process(files: Files, *, out: Path, **given: Any) -> None:
 @command(app, options.PREPARE)
 def prepare(files: Files, *, out: Path, **given: Any) -> None:
     """Condition raw records; remove their statics on land, or their multiples at sea."""
-    from jaxcrs.survey.reading import read
-
     _check_mute_switch(files, given)
     with loading("jaxcrs.workflows.prepare"):
-        survey = read(files, **_reading(given))
+        survey = jaxcrs.read(files, **_reading(given))
     with batch_run(given) as arguments:
         jaxcrs.prepare(survey, out=out, **arguments)
     say(f"Stack {out / 'prepared.sgy'} next. Look at {out / 'overview.png'}")
@@ -148,11 +145,10 @@ def prepare(files: Files, *, out: Path, **given: Any) -> None:
 def stack(files: Files, *, out: Path, **given: Any) -> None:
     """Find the wavefield attributes and stack along their surfaces."""
     from jaxcrs.results.painter import painter_waiting
-    from jaxcrs.survey.reading import read
 
     with painter_waiting():
         with loading("jaxcrs.workflows.stack"):
-            survey = read(files, **_reading(given))
+            survey = jaxcrs.read(files, **_reading(given))
         from jaxcrs.results.result import as_result
         from jaxcrs.workflows.offset_series import folders_for_offsets
 
@@ -218,10 +214,8 @@ def plot(folder: Folder, *, out: Path | None = None, overwrite: bool = False, **
 @command(app, options.ENHANCE)
 def enhance(files: Files, *, out: Path, **given: Any) -> None:
     """Clean prestack gathers by a partial CRS stack."""
-    from jaxcrs.survey.reading import read
-
     with loading("jaxcrs.workflows.enhance"):
-        survey = read(files, **_reading(given))
+        survey = jaxcrs.read(files, **_reading(given))
     with batch_run(given) as arguments:
         enhanced = jaxcrs.enhance(survey, out=out, **arguments)
     say(f"Wrote {len(enhanced)} traces to {out}")

@@ -52,6 +52,7 @@ def loading(module: str) -> Iterator[None]:
             threading.Thread(target=_start_devices).start()
             importlib.import_module(module)
 
+    importlib.import_module("jaxcrs.survey.reading")  # both threads need it, and must not meet within NumPy's imports
     thread = threading.Thread(target=load)
     thread.start()
     try:

@@ -74,9 +74,8 @@ def enhance(
     aperture = midpoint_aperture if midpoint_aperture is not None else result.settings["midpoint_aperture"]
     check_seismic_gathers(result, "`enhance`")
     workers = Workers.checked(threads, client, progress, out)
-    options = {"midpoint_aperture": aperture, "agc": agc, "bandpass": bandpass} | with_budget(
-        result, memory, workers.sizes
-    )
+    options = {"midpoint_aperture": aperture, "agc": agc, "bandpass": bandpass}
+    options |= with_budget(result, memory, workers.sizes)
     plan = plan_after(survey, result, options, workers.sizes, max_offset=None, mute="none")
     blocks = Blocks(plan)
     tiles = cut(plan.selection, blocks.trace_side)
