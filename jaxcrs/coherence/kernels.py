@@ -1,12 +1,13 @@
-"""Sums over traces of short windows: the inner loop of everything, in a plain and a tuned form.
+"""Sums over traces of short windows: the inner loop of everything, in a plain form and one for each kind of device.
 
 Trace k contributes the `width` interpolated values that begin `fraction[k]` past the interval
 whose first tap is `samples[start[k]]`.
 """
 
+from collections.abc import Sequence
 from functools import partial, reduce
 from itertools import pairwise
-from operator import add
+from operator import add, mul
 from typing import Any, NamedTuple
 
 import jax
@@ -35,7 +36,7 @@ CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_backend_optimization_lev
 class Window(NamedTuple):
     """`half` samples on each side of the surface.
 
-    `unrolled` is for the tuned kernel; 0 asks for the plain one, and None leaves that to the platform.
+    `unrolled` is for a CPU's kernel; 0 asks for an accelerator's, and None leaves that to the platform.
     """
 
     half: int
@@ -79,7 +80,7 @@ def windows(samples: Samples, start: Starts, fraction: PerTrace, window: Window)
 
 
 def plain_sums(samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window) -> Totals:
-    """The weighted sums, lag by lag: the reference, and the form for accelerators."""
+    """The weighted sums, lag by lag: the reference for the other forms."""
     values = windows(samples, start, fraction, window)
     weighted = weight[:, None] * values
     return weighted.sum(0), (weighted * values).sum(0), weight.sum()
@@ -115,13 +116,41 @@ def tuned_sums(samples: Samples, start: Starts, fraction: PerTrace, weight: PerT
     return total.real[:width], total.imag[:width], total.real[width]
 
 
-@partial(jax.jit, static_argnums=4)
-def sums_by_lag(samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window) -> Totals:
+def _columns(samples: Samples, start: Starts, window: Window) -> list[PerTrace]:
+    """The samples under all taps, lag by lag."""
+    return list(jnp.unstack(sliced(samples, start, window.width + tap_count(window.interpolation) - 1), axis=-1))
+
+
+def _filtered(columns: list[PerTrace], weights: Sequence[Array | float]) -> list[PerTrace]:
+    lags = range(len(columns) - len(weights) + 1)
+    return [reduce(add, (tap * columns[lag + i] for i, tap in enumerate(weights))) for lag in lags]
+
+
+def lagwise_sums(
+    samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window, by_lag: bool = True
+) -> Totals:
+    """`plain_sums` for an accelerator. With no axis of lags, one thread reads a trace's whole window."""
+    values = _filtered(_columns(samples, start, window), taps(fraction, window.interpolation))
+    weighted = [weight * own for own in values]
+    squares = list(map(mul, weighted, values))
+    energy = jnp.stack([own.sum() for own in squares]) if by_lag else reduce(add, squares).sum()
+    return jnp.stack([own.sum() for own in weighted]), energy, weight.sum()
+
+
+@partial(jax.jit, static_argnums=(4, 5))
+def sums_by_lag(
+    samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window, by_lag: bool = True
+) -> Totals:
     """Whichever form suits the platform that the program is compiled for."""
-    tuned, plain = (partial(form, window=window) for form in (tuned_sums, plain_sums))
+
+    def tuned(*inputs: Any) -> Totals:
+        totals = tuned_sums(*inputs, window=window)
+        return totals if by_lag else _over_window(totals)
+
+    lagwise = partial(lagwise_sums, window=window, by_lag=by_lag)
     if window.unrolled is not None:
-        return (tuned if window.unrolled else plain)(samples, start, fraction, weight)
-    return lax.platform_dependent(samples, start, fraction, weight, cpu=tuned, default=plain)
+        return (tuned if window.unrolled else lagwise)(samples, start, fraction, weight)
+    return lax.platform_dependent(samples, start, fraction, weight, cpu=tuned, default=lagwise)
 
 
 def _over_window(totals: Totals) -> Totals:
@@ -131,7 +160,7 @@ def _over_window(totals: Totals) -> Totals:
 @partial(jax.custom_jvp, nondiff_argnums=(4,))
 def sums(samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window) -> Totals:
     """`sums_by_lag` with the squares added over the window, and a fast derivative in `fraction`."""
-    return _over_window(sums_by_lag(samples, start, fraction, weight, window))
+    return sums_by_lag(samples, start, fraction, weight, window, by_lag=False)
 
 
 @partial(sums.defjvp, symbolic_zeros=True)
@@ -171,27 +200,32 @@ def _change_with_samples(
 
 
 def _change_with_time(samples: Samples, start: Starts, fraction: PerTrace, push: PerTrace, window: Window) -> Totals:
-    """Linear in `push`, so that JAX transposes it for reverse mode: into a matrix-vector product."""
+    """Linear in `push`, so that JAX transposes it for reverse mode: on a CPU, into a matrix-vector product."""
     step_taps = slope_taps(fraction, window.interpolation)
-    span = window.width + len(step_taps)
-    slices = apart(partial(sliced, samples, width=whole_lanes(span)), start)
-    d_stack = sum(
-        jnp.diff(jnp.matmul(push * tap, slices, precision="highest"))[i : i + window.width]
-        for i, tap in enumerate(step_taps)
-    )
-    d_energy = _energy_slope([slices[:, lag] for lag in range(span)], fraction, window)
+    if window.unrolled == 0:
+        columns = _columns(samples, start, window)
+        d_stack = [jnp.sum(push * slope) for slope in _filtered(_steps(columns), step_taps)]
+    else:
+        span = window.width + len(step_taps)
+        slices = apart(partial(sliced, samples, width=whole_lanes(span)), start)
+        d_stack = sum(
+            jnp.diff(jnp.matmul(push * tap, slices, precision="highest"))[i : i + window.width]
+            for i, tap in enumerate(step_taps)
+        )
+        columns = [slices[:, lag] for lag in range(span)]
+    d_energy = _energy_slope(columns, fraction, window)
     return jnp.asarray(d_stack), jnp.sum(push * d_energy), jnp.zeros((), samples.dtype)
+
+
+def _steps(columns: list[PerTrace]) -> list[PerTrace]:
+    return [after - before for before, after in pairwise(columns)]
 
 
 def _energy_slope(columns: list[PerTrace], fraction: PerTrace, window: Window) -> PerTrace:
     """Of each trace's window, per sample. Unrolled: XLA's own reduction along so short an axis is thrice as slow."""
-    steps = [after - before for before, after in pairwise(columns)]
+    steps = _steps(columns)
     if window.interpolation == "linear":  # the sum telescopes
         return columns[-1] ** 2 - columns[0] ** 2 + (2 * fraction - 1) * sum(step**2 for step in steps)
-    value_taps, step_taps = taps(fraction, window.interpolation), slope_taps(fraction, window.interpolation)
-    products = (
-        sum(tap * columns[lag + i] for i, tap in enumerate(value_taps))
-        * sum(tap * steps[lag + i] for i, tap in enumerate(step_taps))
-        for lag in range(window.width)
-    )
-    return 2 * jnp.asarray(sum(products))
+    values = _filtered(columns, taps(fraction, window.interpolation))
+    slopes = _filtered(steps, slope_taps(fraction, window.interpolation))
+    return 2 * reduce(add, map(mul, values, slopes))

@@ -15,9 +15,10 @@ def inputs(seed, traces):
     return (rng.normal(size=3000), rng.integers(0, 2950, traces, np.int32), rng.random(traces), rng.random(traces))
 
 
+@pytest.mark.parametrize("form", [kernels.tuned_sums, kernels.lagwise_sums])
 @pytest.mark.parametrize(("window", "traces"), CASES)
-def test_the_tuned_kernel_is_the_plain_one(x64, window, traces):
-    tuned, plain = (jax.jit(form, static_argnums=4) for form in (kernels.tuned_sums, kernels.plain_sums))
+def test_each_devices_kernel_is_the_plain_one(x64, form, window, traces):
+    tuned, plain = (jax.jit(own, static_argnums=4) for own in (form, kernels.plain_sums))
 
     @given(st.integers(0, 2**31))
     def check(seed):
@@ -27,7 +28,7 @@ def test_the_tuned_kernel_is_the_plain_one(x64, window, traces):
     check()
 
 
-@pytest.mark.parametrize(("window", "traces"), CASES)
+@pytest.mark.parametrize(("window", "traces"), [*CASES, (Window(3, "linear", 0), 20), (Window(2, "cubic", 0), 20)])
 def test_the_custom_derivatives_are_those_of_the_plain_kernel(x64, window, traces):
     def derivatives(form):
         def scalar(samples, start, fraction, weight):
