@@ -27,6 +27,7 @@ Totals = tuple[Float[Array, " width"], Float[Array, "..."], Float[Array, ""]]  #
 
 UNROLLED = 8  # traces in one fused loop; 4 and 16 are both slower
 LANES = 8  # a window of whole vectors runs faster than a shorter, ragged one
+WIDEST_LAGWISE = 32  # samples; a wider window fills a group of a card's threads by itself, and would be slow to compile
 
 # For a top-level `jax.jit` on a CPU. The wider vectors, where they exist, hold a whole window; the lower
 # optimisation level compiles faster and runs no slower.
@@ -130,6 +131,9 @@ def lagwise_sums(
     samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window, by_lag: bool = True
 ) -> Totals:
     """`plain_sums` for an accelerator. With no axis of lags, one thread reads a trace's whole window."""
+    if window.width > WIDEST_LAGWISE:
+        totals = plain_sums(samples, start, fraction, weight, window)
+        return totals if by_lag else _over_window(totals)
     values = _filtered(_columns(samples, start, window), taps(fraction, window.interpolation))
     weighted = [weight * own for own in values]
     squares = list(map(mul, weighted, values))
@@ -202,7 +206,7 @@ def _change_with_samples(
 def _change_with_time(samples: Samples, start: Starts, fraction: PerTrace, push: PerTrace, window: Window) -> Totals:
     """Linear in `push`, so that JAX transposes it for reverse mode: on a CPU, into a matrix-vector product."""
     step_taps = slope_taps(fraction, window.interpolation)
-    if window.unrolled == 0:
+    if window.unrolled == 0 and window.width <= WIDEST_LAGWISE:
         columns = _columns(samples, start, window)
         d_stack = [jnp.sum(push * slope) for slope in _filtered(_steps(columns), step_taps)]
     else:

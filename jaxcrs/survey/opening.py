@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.host import on_cores
+from jaxcrs.host import on_cores, usable_cores
 from jaxcrs.survey.editing.profiles import Profiles, joined, profiles_of
 from jaxcrs.survey.recorders.foreign import refuse_foreign
 from jaxcrs.survey.recorders.seg2 import open_seg2
@@ -28,6 +28,7 @@ from jaxcrs.survey.selection import Condition
 from jaxcrs.survey.units import FOOT
 
 LARGEST_WEIGHT_EXPONENT = 60  # beyond it, samples would leave the range of float32
+MOST_SCANNERS = 6  # threads; they keep the one that hashes busy, and more would only compete for Python's lock
 _OFTEN_CONSTANT = ("fldr", "tracf", "gdel", "sdel", "sdepth", "corr", "slen", "cdpx", "cdpy", "inline", "crossline")
 
 
@@ -134,7 +135,7 @@ def _scan(file: OpenedFile, select: tuple[Condition, ...]) -> None:
             data *= found["weight"][:, None]
         return raw, found, profiles_of(data)
 
-    for raw, found, profiles in on_cores(of_chunk, chunks_of(layout)):
+    for raw, found, profiles in on_cores(of_chunk, chunks_of(layout), min(usable_cores(), MOST_SCANNERS)):
         digest.update(raw.data)
         parts.append(profiles)
         for name, values in found.items():

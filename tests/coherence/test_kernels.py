@@ -16,7 +16,7 @@ def inputs(seed, traces):
 
 
 @pytest.mark.parametrize("form", [kernels.tuned_sums, kernels.lagwise_sums])
-@pytest.mark.parametrize(("window", "traces"), CASES)
+@pytest.mark.parametrize(("window", "traces"), [*CASES, (Window(17, "linear"), 8)])
 def test_each_devices_kernel_is_the_plain_one(x64, form, window, traces):
     tuned, plain = (jax.jit(own, static_argnums=4) for own in (form, kernels.plain_sums))
 

@@ -16,6 +16,8 @@ def repeats(
     candidates = np.flatnonzero(live)
     # Irrational weights make one number of a place, which sorts faster than its columns.
     place = np.sum(geometry[candidates].round(3) * np.exp(np.arange(geometry.shape[1]) / 7), axis=1)
+    _, which, counts = np.unique(place, return_inverse=True, return_counts=True)
+    candidates, place = candidates[counts[which] > 1], place[counts[which] > 1]
     order = np.lexsort((profiles.greatest[candidates], place))
     traces, pairs = candidates[order], np.flatnonzero(np.diff(place[order]) == 0)
     first, second = (
