@@ -27,7 +27,7 @@ Totals = tuple[Float[Array, " width"], Float[Array, "..."], Float[Array, ""]]  #
 
 UNROLLED = 8  # traces in one fused loop; 4 and 16 are both slower
 LANES = 8  # a window of whole vectors runs faster than a shorter, ragged one
-WIDEST_LAGWISE = 32  # samples; a wider window fills a group of a card's threads by itself, and would be slow to compile
+WIDEST_LAGWISE = 32  # samples; a wider window gains little by that form, and takes long to compile in it
 
 # For a top-level `jax.jit` on a CPU. The wider vectors, where they exist, hold a whole window; the lower
 # optimisation level compiles faster and runs no slower.
