@@ -4,7 +4,7 @@ Trace k contributes the `width` interpolated values that begin `fraction[k]` pas
 whose first tap is `samples[start[k]]`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from itertools import pairwise
 from operator import add, mul
@@ -47,6 +47,10 @@ class Window(NamedTuple):
     @property
     def width(self) -> int:
         return 2 * self.half + 1
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.width <= WIDEST_LAGWISE
 
     @property
     def lead(self) -> int:
@@ -131,9 +135,6 @@ def lagwise_sums(
     samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window, by_lag: bool = True
 ) -> Totals:
     """`plain_sums` for an accelerator. With no axis of lags, one thread reads a trace's whole window."""
-    if window.width > WIDEST_LAGWISE:
-        totals = plain_sums(samples, start, fraction, weight, window)
-        return totals if by_lag else _over_window(totals)
     values = _filtered(_columns(samples, start, window), taps(fraction, window.interpolation))
     weighted = [weight * own for own in values]
     squares = list(map(mul, weighted, values))
@@ -142,19 +143,20 @@ def lagwise_sums(
 
 
 @partial(jax.jit, static_argnums=(4, 5))
-def sums_by_lag(
-    samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window, by_lag: bool = True
+def device_sums(
+    samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window, by_lag: bool
 ) -> Totals:
-    """Whichever form suits the platform that the program is compiled for."""
+    """Whichever form suits the platform that the program is compiled for. `by_lag` keeps each lag's squares apart."""
 
-    def tuned(*inputs: Any) -> Totals:
-        totals = tuned_sums(*inputs, window=window)
+    def in_form(form: Callable[..., Totals], *inputs: Any) -> Totals:
+        totals = form(*inputs, window)
         return totals if by_lag else _over_window(totals)
 
-    lagwise = partial(lagwise_sums, window=window, by_lag=by_lag)
+    on_cpu = partial(in_form, tuned_sums)
+    elsewhere = partial(in_form, partial(lagwise_sums, by_lag=by_lag) if window.is_narrow else plain_sums)
     if window.unrolled is not None:
-        return (tuned if window.unrolled else lagwise)(samples, start, fraction, weight)
-    return lax.platform_dependent(samples, start, fraction, weight, cpu=tuned, default=lagwise)
+        return (on_cpu if window.unrolled else elsewhere)(samples, start, fraction, weight)
+    return lax.platform_dependent(samples, start, fraction, weight, cpu=on_cpu, default=elsewhere)
 
 
 def _over_window(totals: Totals) -> Totals:
@@ -163,8 +165,8 @@ def _over_window(totals: Totals) -> Totals:
 
 @partial(jax.custom_jvp, nondiff_argnums=(4,))
 def sums(samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window) -> Totals:
-    """`sums_by_lag` with the squares added over the window, and a fast derivative in `fraction`."""
-    return sums_by_lag(samples, start, fraction, weight, window, by_lag=False)
+    """`device_sums` with the squares added over the window, and a fast derivative in `fraction`."""
+    return device_sums(samples, start, fraction, weight, window, by_lag=False)
 
 
 @partial(sums.defjvp, symbolic_zeros=True)
@@ -206,7 +208,7 @@ def _change_with_samples(
 def _change_with_time(samples: Samples, start: Starts, fraction: PerTrace, push: PerTrace, window: Window) -> Totals:
     """Linear in `push`, so that JAX transposes it for reverse mode: on a CPU, into a matrix-vector product."""
     step_taps = slope_taps(fraction, window.interpolation)
-    if window.unrolled == 0 and window.width <= WIDEST_LAGWISE:
+    if window.unrolled == 0 and window.is_narrow:
         columns = _columns(samples, start, window)
         d_stack = [jnp.sum(push * slope) for slope in _filtered(_steps(columns), step_taps)]
     else:

@@ -1,6 +1,7 @@
 """Traces laid out for the kernels, and the sums read from them along a surface."""
 
 import dataclasses
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -137,7 +138,7 @@ class Table(eqx.Module):
         With `live_at`, those times decide which traces are live, and the sums are continuous in `times`.
         """
         before, fraction, live = self._located(rows, times, weights, live_at)
-        kernel = kernels.sums_by_lag if by_lag else kernels.sums
+        kernel = partial(kernels.device_sums, by_lag=True) if by_lag else kernels.sums
         window = window._replace(unrolled=loops.current_tuning().unrolled)
         fraction, live = loops.varying_as((fraction, live), self.samples, times, weights)
         return Sums(*kernel(self.samples, before - window.lead, fraction, live, window))

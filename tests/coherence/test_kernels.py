@@ -8,6 +8,7 @@ from jaxcrs.coherence import kernels
 from jaxcrs.coherence.kernels import Window
 
 CASES = [(Window(5, "linear"), 203), (Window(0, "cubic"), 5), (Window(8, "cubic"), 40)]
+ON_ACCELERATOR = [(Window(3, "linear", 0), 20), (Window(2, "cubic", 0), 20), (Window(17, "linear", 0), 8)]
 
 
 def inputs(seed, traces):
@@ -28,7 +29,7 @@ def test_each_devices_kernel_is_the_plain_one(x64, form, window, traces):
     check()
 
 
-@pytest.mark.parametrize(("window", "traces"), [*CASES, (Window(3, "linear", 0), 20), (Window(2, "cubic", 0), 20)])
+@pytest.mark.parametrize(("window", "traces"), CASES + ON_ACCELERATOR)
 def test_the_custom_derivatives_are_those_of_the_plain_kernel(x64, window, traces):
     def derivatives(form):
         def scalar(samples, start, fraction, weight):
