@@ -29,7 +29,9 @@ from jaxcrs.survey.units import FOOT
 
 LARGEST_WEIGHT_EXPONENT = 60  # beyond it, samples would leave the range of float32
 MOST_SCANNERS = 6  # threads; they keep the one that hashes busy, and more would only compete for Python's lock
-_OFTEN_CONSTANT = ("fldr", "tracf", "gdel", "sdel", "sdepth", "corr", "slen", "cdpx", "cdpy", "inline", "crossline")
+_OFTEN_CONSTANT = (
+    "fldr", "tracf", "gdel", "sdel", "sdepth", "sut", "corr", "slen", "cdpx", "cdpy", "inline", "crossline",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,11 @@ def read_headers(file: OpenedFile, overrides: Overrides) -> None:
     if file.layout.blocks is None:
         _check_counts(file)
         _read_times(file, overrides)
+    columns = file.columns
+    if "uphole_time" in columns:  # a table's, which the word would round
+        file.digest += hashlib.sha256(columns["uphole_time"].data).hexdigest()
+    else:
+        columns["uphole_time"] = timing.in_milliseconds(columns["sut"], columns["sctrh"]) / 1e3
 
 
 def column_of(files: Sequence[OpenedFile], name: str) -> np.ndarray:

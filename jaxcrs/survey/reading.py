@@ -32,7 +32,7 @@ PathLike = str | os.PathLike[str]
 LONGEST_LEAP = 8  # of the recording delay, in lengths of the record
 GEOMETRY = (
     "source", "receiver", "offset", "cdp", "inline", "crossline", "source_elevation", "receiver_elevation",
-    "source_depth",
+    "source_depth", "uphole_time",
 )  # fmt: skip
 
 
@@ -72,8 +72,8 @@ def read(
             {"fldr": [67, 69]} or {"tracf": "1:96"}; or as on the command line, ["trid=1", "fldr!=68"].
         shots, stations: Two tables that give the geometry, in place of the headers'. Shots have the columns `record`,
             `x` and `first station`, which is that of channel 1; stations have `station` and `x`. Both may have `y`
-            and `z`. Channels follow the stations in rising order; or in falling order, if the table lists them so and a
-            spread begins at the highest.
+            and `z`, and shots a `depth` and an `uphole time`. Channels follow the stations in rising order; or in
+            falling order, if the table lists them so and a spread begins at the highest.
     """
     names = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
     if not names or len({name.resolve() for name in names}) < len(names):
@@ -106,7 +106,7 @@ def read(
     # A section may hold velocities or angles. Until the problems are settled, a trace's peers are unknown.
     is_section = all(file.header.says_stacked for file in files) and not np.ptp(survey.offset)
     is_marked = any(is_marked_uncorrelated(file.header, file.columns) for file in files)
-    doubts = channels_as_cdps(survey, column_of(files, "tracf"))
+    doubts = channels_as_cdps(survey, survey.channel)
     files.clear()  # their header words take more memory than the survey
     survey = survey if is_section or survey.problems else inspected(survey, profiles, lengths, edit)
     survey = _counted_from(survey, time_zero) if time_zero else survey
@@ -236,6 +236,7 @@ def _joined(files: list[OpenedFile], overrides: Overrides) -> tuple[Survey, Prof
         warnings=(*problems, *warnings),
         problems=tuple(problems),
         record=files[0].columns["fldr"] if len(files) == 1 else column("fldr"),
+        channel=files[0].columns["tracf"] if len(files) == 1 else column("tracf"),
         static=np.where(counted, static, 0),
         components=tuple(kinds_among(codes[live])),
         _traces=FileTraces(layouts, tuple(dialects), weights if np.any(weights != 1) else None, unselected),

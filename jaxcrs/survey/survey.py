@@ -47,6 +47,8 @@ class Survey:
         static: The part of `delay` that comes from header statics and `shifted`, s, shape (trace,).
         components: The kinds of the live traces, such as "vertical"; "seismic" if they name no component.
         record: The field record number, shape (trace,); zero where the input has none.
+        channel: The trace's number within its record, shape (trace,); zero where the input has none.
+        uphole_time: From each buried source up to the ground, s, shape (trace,); zero where the input has none.
     """
 
     dt: Annotated[float, SECONDS]
@@ -71,6 +73,8 @@ class Survey:
     static: Annotated[Float[np.ndarray, " trace"], SECONDS] = field(kw_only=True, default=_ZEROS)
     components: tuple[str, ...] = field(kw_only=True, default=("seismic",))
     record: Int[np.ndarray, " trace"] = field(kw_only=True, default=_ZEROS)
+    channel: Int[np.ndarray, " trace"] = field(kw_only=True, default=_ZEROS)
+    uphole_time: Annotated[Float[np.ndarray, " trace"], SECONDS] = field(kw_only=True, default=_ZEROS)
     _traces: TraceSource = field(kw_only=True)
     _edits: Edits | None = field(kw_only=True, default=None)
     _overrides: dict[str, Any] = field(kw_only=True, default_factory=dict)
@@ -79,7 +83,8 @@ class Survey:
     _is_on_datum: bool = field(kw_only=True, default=False)
 
     def __post_init__(self) -> None:
-        for name, kind in (("source_depth", float), ("static", float), ("record", np.int32)):
+        kinds = {"source_depth": float, "uphole_time": float, "static": float, "record": np.int32, "channel": np.int32}
+        for name, kind in kinds.items():
             if getattr(self, name) is _ZEROS:
                 object.__setattr__(self, name, np.zeros(len(self), kind))
 
@@ -144,11 +149,11 @@ class Survey:
 
     def with_samples(self, data: ArrayLike) -> "Survey":
         """The same geometry and time origin with other samples, shape (trace, sample), held in memory."""
-        names = ("source", "receiver", "source_elevation", "receiver_elevation", "source_depth")
+        names = ("source", "receiver", "source_elevation", "receiver_elevation", "source_depth", "uphole_time")
         stations = {name: getattr(self, name) for name in names}
         new = Survey.from_arrays(data, dt=self.dt, t_first=self.t_first, **stations)
         kept = ("offset", "cdp", "inline", "crossline", "unit", "problems", "static", "components", "record")
-        kept += ("_is_on_datum",)
+        kept += ("channel", "_is_on_datum")
         return replace(new, live=new.live & self.live, **{name: getattr(self, name) for name in kept})
 
     @staticmethod
@@ -162,6 +167,7 @@ class Survey:
         source_elevation: ArrayLike = 0.0,
         receiver_elevation: ArrayLike = 0.0,
         source_depth: ArrayLike = 0.0,
+        uphole_time: ArrayLike = 0.0,
         edit: bool = False,
     ) -> "Survey":
         """A survey held in memory.
@@ -172,6 +178,7 @@ class Survey:
             source, receiver: Positions, m: along a line, shape (trace,), or on a map, shape (trace, 2).
             t_first: Time of the first sample, s.
             source_elevation, receiver_elevation, source_depth: Metres; one value or one per trace.
+            uphole_time: From each buried source up to the ground, s; one value or one per trace.
             edit: Mend damaged samples, as `jaxcrs.read` does. By default, `traces()` returns just what was given.
         """
         data = np.asarray(data, np.float32)
@@ -184,10 +191,13 @@ class Survey:
         heights = [np.asarray(z, float) for z in (source_elevation, receiver_elevation, source_depth)]
         if any(z.shape not in ((), (count,)) or not np.isfinite(z).all() for z in heights):
             raise JaxcrsError(f"Give each elevation and depth as one finite number, or as {count} of them.")
+        uphole = np.asarray(uphole_time, float)
+        if uphole.shape not in ((), (count,)) or not np.isfinite(uphole).all():
+            raise JaxcrsError(f"Give uphole_time in seconds, as one finite number or as {count} of them.")
         finite, audible = np.asarray(np.isfinite(data).all(axis=1)), np.asarray(data.any(axis=1))
         live, nothing = finite & audible, np.zeros(count, np.int32)
         digest = hashlib.sha256(repr((data.shape, float(dt), float(t_first))).encode())
-        for array in (data, source, receiver, *heights):
+        for array in (data, source, receiver, *heights, *[uphole] * bool(uphole.any())):
             digest.update(np.ascontiguousarray(array).data)
         survey = Survey(
             dt=float(dt),
@@ -202,6 +212,7 @@ class Survey:
             source_elevation=np.broadcast_to(heights[0], count),
             receiver_elevation=np.broadcast_to(heights[1], count),
             source_depth=np.broadcast_to(heights[2], count),
+            uphole_time=np.broadcast_to(uphole, count),
             delay=np.zeros(count),
             live=live,
             amplitude_range=amplitude_range(data.min(axis=1), data.max(axis=1), live),

@@ -19,7 +19,7 @@ from jaxcrs.survey.segy.file_header import BY_CDP, BY_SOURCE, OTHER_ORDER, STACK
 from jaxcrs.survey.segy.headers import LARGEST_WORD, WORDS, Headers, finest_scalar, get, put, scaled
 from jaxcrs.survey.segy.layout import FILE_HEADER_BYTES, MAX_SAMPLES, TRACE_HEADER_BYTES
 from jaxcrs.survey.segy.stations import signed_offsets
-from jaxcrs.survey.segy.timing import Axis, record_static, set_axis
+from jaxcrs.survey.segy.timing import Axis, record_static, record_uphole_time, set_axis
 from jaxcrs.survey.segy.trace_kinds import COMPONENTS, DEAD, DEPTH, SEISMIC
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.units import is_radar
@@ -86,6 +86,7 @@ def survey_headers(survey: Survey, indices: Indices) -> Headers:
         headers, is_dead = _geometry_headers(survey, indices), ~survey.live[indices]
     put(headers, WORDS["trid"], np.where(is_dead, DEAD[0], get(headers, WORDS["trid"])))
     record_static(headers, survey.static[indices])
+    record_uphole_time(headers, survey.uphole_time[indices])
     return headers
 
 
@@ -100,6 +101,7 @@ def _geometry_headers(survey: Survey, indices: Indices) -> Headers:
     numbers = {
         "tracl": indices + 1,
         "fldr": survey.record[indices],
+        "tracf": survey.channel[indices],
         "trid": COMPONENTS.get(survey.components[0], [SEISMIC])[0] if len(survey.components) == 1 else SEISMIC,
         "offset": offset / survey.unit,
         "scalel": scalar,

@@ -28,7 +28,7 @@ _LENGTHS = {
     "scalco": [WORDS[name] for name in ("sx", "sy", "gx", "gy", "cdpx", "cdpy")],
     "scalel": HEIGHT_WORDS,
 }
-_REWRITTEN = ("ns", "dt", "delrt", "sctrh", "tstat", "laga", "lagb", "trwf")
+_REWRITTEN = ("ns", "dt", "delrt", "sctrh", "tstat", "laga", "lagb", "trwf", "sut")
 
 
 class Dialect(NamedTuple):

@@ -48,6 +48,7 @@ WORDS = {
     "gx": Word(_Field.GroupX, "i4"),
     "gy": Word(_Field.GroupY, "i4"),
     "counit": Word(_Field.CoordinateUnits, "i2"),
+    "sut": Word(_Field.SourceUpholeTime, "i2"),
     "sstat": Word(_Field.SourceStaticCorrection, "i2"),
     "gstat": Word(_Field.GroupStaticCorrection, "i2"),
     "tstat": Word(_Field.TotalStaticApplied, "i2"),
@@ -75,7 +76,7 @@ _ALIASES = {
     "sourcex": "sx", "sourcey": "sy", "receiverx": "gx", "receivery": "gy", "groupx": "gx", "groupy": "gy",
     "sourceelevation": "selev", "receiverelevation": "gelev", "scalar": "scalco", "delay": "delrt",
     "iline": "inline", "xline": "crossline", "cmp": "cdp", "sourcedepth": "sdepth",
-    "record": "fldr", "ffid": "fldr", "channel": "tracf",
+    "record": "fldr", "ffid": "fldr", "channel": "tracf", "uphole": "sut", "upholetime": "sut",
 }  # fmt: skip
 
 

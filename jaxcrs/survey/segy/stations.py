@@ -12,12 +12,13 @@ DIVISORS = [1000, 100, 10, 1]
 
 
 class Positions(NamedTuple):
-    """In the headers' unit of length. An elevation of None stays as the headers have it."""
+    """In the headers' unit of length. An elevation or depth of None stays as the headers have it."""
 
     source: Points
     receiver: Points
     source_elevation: Float[np.ndarray, " trace"] | None
     receiver_elevation: Float[np.ndarray, " trace"] | None
+    source_depth: Float[np.ndarray, " trace"] | None = None
 
 
 def signed_offsets(source: Points, receiver: Points) -> Float[np.ndarray, " trace"]:
@@ -32,7 +33,8 @@ def put_positions(headers: Headers, positions: Positions) -> None:
     coordinates = dict(zip(("sx", "sy", "gx", "gy"), (*source.T, *receiver.T), strict=True))
     coordinates |= dict(zip(("cdpx", "cdpy"), (source + receiver).T / 2, strict=True))
     heights = {word: scaled(get(headers, word), get(headers, WORDS["scalel"])) for word in HEIGHT_WORDS}
-    heights |= {WORDS[name]: z for name, z in zip(("selev", "gelev"), elevations, strict=True) if z is not None}
+    given = zip(("selev", "gelev", "sdepth"), elevations, strict=True)
+    heights |= {WORDS[name]: z for name, z in given if z is not None}
     for name, lengths in (("scalco", {WORDS[n]: values for n, values in coordinates.items()}), ("scalel", heights)):
         scalar, factor = finest_scalar(float(np.abs(list(lengths.values())).max()), LARGEST_WORD, DIVISORS)
         put(headers, WORDS[name], scalar)

@@ -15,10 +15,10 @@ from jaxcrs.survey.units import is_radar
 Columns = Mapping[str, np.ndarray]
 Seconds = Float[np.ndarray, " trace"]
 TIME_SCALARS = [sign * 10**power for sign in (1, -1) for power in range(5)]
-_SCALED = ("delrt", "sstat", "gstat", "tstat", "laga", "lagb")
+_SCALED = ("delrt", "sstat", "gstat", "tstat", "laga", "lagb", "sut")
 # All that the time scalar applies to.
 TIME_WORDS = {name: WORDS[name] for name in _SCALED} | {
-    "sut": Word(95, "i2"), "gut": Word(97, "i2"), "muts": Word(111, "i2"), "mute": Word(113, "i2"),
+    "gut": Word(97, "i2"), "muts": Word(111, "i2"), "mute": Word(113, "i2"),
 }  # fmt: skip
 LARGEST_WORD = 32767
 
@@ -112,9 +112,17 @@ def applied_statics(header: FileHeader, columns: Columns) -> Seconds:
 
 def record_static(headers: Headers, static: Seconds) -> None:
     """Add a shift to the total static applied, to the last digit that the headers have."""
-    last_digit = in_milliseconds(np.ones(1), get(headers, WORDS["sctrh"])) / 1e3
-    total = get(headers, WORDS["tstat"]) + static / last_digit
+    total = get(headers, WORDS["tstat"]) + static / _last_digit(headers)
     put(headers, WORDS["tstat"], np.clip(total, -LARGEST_WORD, LARGEST_WORD))
+
+
+def record_uphole_time(headers: Headers, time: Seconds) -> None:
+    """To the last digit that the headers have."""
+    put(headers, WORDS["sut"], np.clip(time / _last_digit(headers), -LARGEST_WORD, LARGEST_WORD))
+
+
+def _last_digit(headers: Headers) -> Seconds:
+    return in_milliseconds(np.ones(1), get(headers, WORDS["sctrh"])) / 1e3
 
 
 def set_axis(headers: Headers, axis: Axis) -> None:

@@ -35,7 +35,10 @@ def assign_geometry(files: Sequence[OpenedFile], shots: Path, stations: Path, ov
     _refuse_missing(geometry, used)
     used["has_channel_1"] = traces["has_channel_1"]  # though it be dead, or not selected
     notes = ["has no z, so each source takes the elevation of its nearest station"] * bool(traces["is_grounded"].any())
-    if len(absent := np.setdiff1d(geometry.shots.columns["record"], traces["record"])):
+    records, depths = geometry.shots.columns["record"], geometry.shots.columns.get("source depth", np.zeros(1))
+    if np.any(depths > 0) and np.isnan(depths).any():
+        notes.append(f"gives no depth for {listed('record', records[np.isnan(depths)])}, so 0 is taken")
+    if len(absent := np.setdiff1d(records, traces["record"])):
         notes.append(f"has rows for {listed('record', absent)}, which the files do not hold")
     return [f"{geometry.shots.path} {note}." for note in notes] + _doubts(geometry, used)
 
@@ -56,7 +59,8 @@ def _doubts(geometry: Geometry, traces: dict[str, np.ndarray]) -> list[str]:
 
 def _refuse_overrides(geometry: Geometry, overrides: Overrides) -> None:
     heights = [word for word, table in zip(("selev", "gelev"), geometry, strict=True) if "z" in table.columns]
-    replaced = (*_REPLACED, *heights, *["scalel"] * bool(heights))
+    heights += ["sdepth"] * ("source depth" in geometry.shots.columns)
+    replaced = (*_REPLACED, *heights, *["scalel"] * bool(heights), *["sut"] * ("uphole time" in geometry.shots.columns))
     given = [f"--header {name}" for name in overrides.header if standard_name(name) in replaced]
     if given := given + ["--scalar"] * (overrides.scalar is not None):
         raise JaxcrsError(f"{given[0]} is for words that the tables replace. Leave it out.")
@@ -89,6 +93,8 @@ def _assigned(file: OpenedFile, geometry: Geometry, overrides: Overrides) -> dic
         file.warnings.append("its header says feet, so the tables are taken to be in feet. If not, give --units m.")
     headers = np.array(to_big_endian(stored, layout), order="C")
     put_positions(headers, placed.positions)
+    if placed.uphole_time is not None:
+        file.columns["uphole_time"] = placed.uphole_time
     for name, numbers in (("fldr", record), ("tracf", channel)):
         if not file.words[name].byte or file.words[name] == WORDS[name]:
             put(headers, WORDS[name], numbers)

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxcrs.errors import JaxcrsError, listed
+from jaxcrs.survey.segy.lengths import FASTEST_WAVE
 from jaxcrs.survey.segy.stations import Positions
 from jaxcrs.survey.tables.spreadsheet import Column, Table, read_table
 from jaxcrs.survey.tables.text import bad_line, read_lines
@@ -26,20 +27,44 @@ def _numbered(*names: str) -> Column:
 
 SHOTS = {"record": _numbered("record", "ffid", "fldr", "file", "shot"), **_PLACE}
 SHOTS["first station"] = _numbered("first station", "1st station", "first receiver", "first geophone")
+# The charge may lie above the bottom of its hole, so its own depth comes first.
+_DEPTHS = (
+    "charge depth", "depth of charge", "depth to charge", "shot depth", "depth of shot", "depth of source", "src depth",
+    "sdepth", "point depth", "gun depth", "depth", "hole depth", "depth of hole", "shot hole depth", "borehole depth",
+    "drill depth", "drilled depth",
+)  # fmt: skip
+_UPHOLES = (
+    "uphole",
+    "up hole time",
+    "up hole",
+    "shot uphole time",
+    "source uphole time",
+    "uh time",
+    "uht",
+    "uh",
+    "sut",
+    "tuh",
+)
+SHOTS["source depth"] = Column(_DEPTHS, may_be_empty=True, is_length=True)
+SHOTS["uphole time"] = Column(_UPHOLES, may_be_empty=True, is_time=True)
 STATIONS = {"station": _numbered("station", "receiver", "geophone"), **_PLACE}
 _FORMS = {
-    "record": "A table of shots has the columns record, x and first station, and may have y and z.",
+    "record": "A table of shots has the columns record, x and first station, and may have y, z, depth and uphole time.",
     "station": "A table of stations has the columns station and x, and may have y and z.",
 }
 
 
 class Placement(NamedTuple):
-    """Some traces' `positions`, which are zero where a table has no row for them; and their `station` numbers."""
+    """Some traces' `positions`, which are zero where a table has no row for them; and their `station` numbers.
+
+    `uphole_time` is in s, and None if the table has no such column.
+    """
 
     positions: Positions
     station: Float[np.ndarray, " trace"]
     has_shot: Bool[np.ndarray, " trace"]
     has_station: Bool[np.ndarray, " trace"]
+    uphole_time: Float[np.ndarray, " trace"] | None
 
 
 class Geometry(NamedTuple):
@@ -54,6 +79,7 @@ class Geometry(NamedTuple):
         for one, other in (tables, tables[::-1]):
             if "y" not in other.columns and np.any(one.columns.get("y", 0)):
                 raise JaxcrsError(f"{one.path} has a column y, but {other.path} has none. Give it in both or neither.")
+        _refuse_seconds_as_milliseconds(tables[0])
         return Geometry(*tables)
 
     @property
@@ -105,13 +131,30 @@ class Geometry(NamedTuple):
         station = np.where(has_start, np.interp(peg, pegs, numbers) + beyond, first)
 
         def lengths(table: Table, name: str, rows: np.ndarray) -> np.ndarray:
-            values = table.columns[name][rows] if name in table.columns else np.zeros(len(rows))
+            values = np.nan_to_num(table.columns[name][rows]) if name in table.columns else np.zeros(len(rows))
             return values * (table.units.get(name, unit) / unit) * (has_shot & has_station)
 
         ends = (self.shots, shot), (self.stations, row)
         source, receiver = (np.c_[lengths(table, "x", rows), lengths(table, "y", rows)] for table, rows in ends)
         heights = [lengths(table, "z", rows) if "z" in table.columns else None for table, rows in ends]
-        return Placement(Positions(source, receiver, heights[0], heights[1]), station, has_shot, has_station)
+        depth = lengths(self.shots, "source depth", shot) if "source depth" in self.shots.columns else None
+        uphole = self.shots.columns.get("uphole time")
+        if uphole is not None:
+            uphole = np.nan_to_num(uphole[shot]) * self.shots.units.get("uphole time", 1e-3) * has_shot
+        positions = Positions(source, receiver, heights[0], heights[1], depth)
+        return Placement(positions, station, has_shot, has_station, uphole)
+
+
+def _refuse_seconds_as_milliseconds(shots: Table) -> None:
+    if "uphole time" in shots.units or not {"uphole time", "source depth"} <= set(shots.columns):
+        return
+    depth, time = shots.columns["source depth"] * shots.units.get("source depth", 1), shots.columns["uphole time"] / 1e3
+    known = (depth > 0) & (time > 0)
+    if known.any() and (speed := np.median(depth[known] / time[known])) > FASTEST_WAVE / FOOT:
+        raise JaxcrsError(
+            f"{shots.path} has uphole times that, in ms, would need {speed:,.0f} m/s. If they are in seconds, head "
+            "that column uphole time (s)."
+        )
 
 
 def _points(table: Table) -> Float[np.ndarray, "row 2"]:
@@ -134,9 +177,11 @@ def _read(path: Path, wanted: dict[str, Column], key: str) -> Table:
     for name, values in table.columns.items():
         is_wrong = np.abs(values) * table.units.get(name, 1) > LARGEST_VALUE
         is_wrong |= (values % 1 != 0) if name == "record" else False
-        if is_wrong.any():
+        is_negative = (values < 0) & (name in ("source depth", "uphole time"))
+        if (is_wrong := is_wrong | is_negative).any():
             row = int(is_wrong.argmax())
-            raise bad_line(path, table.lines[row], f"{name} cannot be {values[row]:.12g}. Correct it")
+            cure = "Give it without a sign, or leave the cell empty" if is_negative[row] else "Correct it"
+            raise bad_line(path, table.lines[row], f"{name} cannot be {values[row]:.12g}. {cure}")
     order = np.argsort(table.columns[key], kind="stable")
     numbers, lines = table.columns[key][order], [table.lines[row] for row in order]
     if len(repeats := np.flatnonzero(np.diff(numbers) < 2e-4)):
@@ -144,7 +189,10 @@ def _read(path: Path, wanted: dict[str, Column], key: str) -> Table:
         raise JaxcrsError(f"{path} repeats {listed(key, numbers[repeats])}: {where}. Keep one row for each {key}.")
     # A y in one unit and an x in another is no map, so a unit that one heading names holds for both.
     plane = next((table.units[name] for name in "xy" if name in table.units), None)
-    if plane == FOOT and "z" in table.columns and "z" not in table.units:
-        raise JaxcrsError(f"{path} has x in feet, but its z names no unit. Head that column z (ft) or z (m).")
+    for name, others in (("z", "xy"), ("source depth", "xyz")):
+        in_feet = [other for other in others if table.units.get(other) == FOOT]
+        if in_feet and name in table.columns and name not in table.units:
+            cure = f"Head that column {name} (ft) or {name} (m)."
+            raise JaxcrsError(f"{path} has {in_feet[0]} in feet, but its {name} names no unit. {cure}")
     units = (dict.fromkeys("xy", plane) if plane else {}) | table.units
     return Table(path, lines, {name: values[order] for name, values in table.columns.items()}, units)

@@ -18,6 +18,8 @@ LONGEST_TITLE, LONGEST_LINE = 200, 10_000  # lines above the header; characters
 TALLEST_HEADER = 12  # lines; joined, they stay within what the csv module takes as one cell
 LENGTH_UNITS = {"km": 1e3, "cm": 1e-2, "mm": 1e-3} | dict.fromkeys(("ft", "feet"), FOOT)
 LENGTH_UNITS |= dict.fromkeys(("m", "metre", "metres", "meter", "meters", "masl"), 1.0)
+TIME_UNITS = dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
+TIME_UNITS |= dict.fromkeys(("ms", "msec", "msecs", "millisecond", "milliseconds"), 1e-3)
 _CELL_RUNS_ON, _REST_OF_CELL = re.compile(r'(^|[,;\t|])"[^",;\t|]*$'), re.compile(r'[^",;\t|]*("|$)')
 _LABEL = re.compile(r"(?:[A-Za-z]\w*?_|[A-Za-z]+ ?)?(\d+)(?:\.[A-Za-z]\w{1,3})?")
 
@@ -29,7 +31,7 @@ class Column(NamedTuple):
         aliases: Other headings for it, which count if its own name is absent.
         is_needed: The header must name it.
         may_be_empty: An empty cell is NaN.
-        is_length: Its heading may name a unit.
+        is_length, is_time: Its heading may name a unit.
         is_small: Its values are below a thousand, so a point or comma in them is the decimal mark.
         is_label: Its numbers may stand in names, such as G12 or Shot_1001.dat.
     """
@@ -40,10 +42,15 @@ class Column(NamedTuple):
     is_length: bool = False
     is_small: bool = False
     is_label: bool = False
+    is_time: bool = False
+
+    @property
+    def units(self) -> Mapping[str, float]:
+        return LENGTH_UNITS if self.is_length else TIME_UNITS if self.is_time else {}
 
 
 class Table(NamedTuple):
-    """`lines` are the rows' numbers in the file. `units` are in m, for the lengths whose headings name one."""
+    """`lines` are the rows' numbers in the file. `units` are in m or s, for the columns whose headings name one."""
 
     path: Path
     lines: list[int]
@@ -52,17 +59,21 @@ class Table(NamedTuple):
 
 
 class _Heading(NamedTuple):
-    """Its `name` stands before any bracket. The `unit` within that is in m; NaN unless it names exactly one."""
+    """Its `name` stands before any bracket. The words of its `remark` follow that."""
 
     whole: str
     name: str
-    unit: float
+    remark: list[str]
 
     @staticmethod
     def of(text: str) -> "_Heading":
         name, _, remark = text.replace("[", "(").partition("(")
-        units = {LENGTH_UNITS[word] for word in re.findall(r"[^\W\d_]+", remark) if word in LENGTH_UNITS}
-        return _Heading(_squeezed(text), _squeezed(name), units.pop() if len(units) == 1 else np.nan)
+        return _Heading(_squeezed(text), _squeezed(name), re.findall(r"[^\W\d_]+", remark))
+
+    def unit(self, known: Mapping[str, float]) -> float:
+        """NaN unless the remark names exactly one."""
+        units = {known[word] for word in self.remark if word in known}
+        return units.pop() if len(units) == 1 else np.nan
 
 
 class _Header(NamedTuple):
@@ -82,7 +93,7 @@ def read_table(path: Path, lines: Sequence[Line], wanted: Mapping[str, Column], 
     for number, cells in _rows(path, [line for line in lines if line[0] > header.line], header):
         own = {name: cells[place] if place < len(cells) else "" for name, place in header.places.items()}
         if not any(character.isdigit() for cell in own.values() for character in cell) or _is_note(cells, header):
-            units |= {} if rows else {n: u for n, cell in own.items() if (u := LENGTH_UNITS.get(_squeezed(cell)))}
+            units |= {} if rows else {n: u for n, cell in own.items() if (u := wanted[n].units.get(_squeezed(cell)))}
             continue  # a row of units, a repeated header, or a remark
         # Spaces leave no trace of an empty cell, and a decimal comma between commas makes a cell too many.
         is_short = len(cells) <= max(header.places.values()) and header.separator == " "
@@ -101,7 +112,8 @@ def _squeezed(heading: str) -> str:
 def _headings(line: str, separator: str, wanted: Mapping[str, Column]) -> list[str]:
     line = line.lstrip("#%* ").lower()
     if separator == " ":  # which also stands within a heading, and before its unit
-        for name in (name for own, column in wanted.items() for name in (own, *column.aliases) if " " in name):
+        names = [name for own, column in wanted.items() for name in (own, *column.aliases) if " " in name]
+        for name in sorted(names, key=len, reverse=True):
             line = re.sub(rf"\b{name}\b", name.replace(" ", "_"), line)
         line = " ".join(line.split()).replace(" (", "(").replace(" [", "[")
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
@@ -110,16 +122,16 @@ def _headings(line: str, separator: str, wanted: Mapping[str, Column]) -> list[s
 def _matches(headings: list[_Heading], name: str, column: Column) -> Sequence[tuple[int, float | None]]:
     """The places and units of the headings that bear the column's name, or else its first alias that any does.
 
-    Failing those, a length may have a remark in brackets, as in z (m above sea level).
+    A length or a time may have a remark in brackets, as in z (m above sea level).
     """
-    units = {"": None} | (LENGTH_UNITS if column.is_length else {})
+    units = {"": None, **column.units}
     aliases = [_squeezed(alias) for alias in (name, *column.aliases)]
     for alias in aliases:
         spellings = {alias + suffix: unit for suffix, unit in units.items()}
         if found := [(place, spellings[one.whole]) for place, one in enumerate(headings) if one.whole in spellings]:
             return found
-    for alias in aliases * column.is_length:
-        if found := [(place, one.unit) for place, one in enumerate(headings) if one.name == alias]:
+    for alias in aliases * bool(column.units):
+        if found := [(place, one.unit(column.units)) for place, one in enumerate(headings) if one.name == alias]:
             return found
     return []
 
@@ -148,7 +160,10 @@ def _find_header(path: Path, lines: Sequence[Line], wanted: Mapping[str, Column]
         elif twice := [name for name, own in found.items() if len(own) > 1]:
             raise bad_line(path, number, f"the header names {twice[0]} more than once. Give no column twice")
         elif vague := [name for name, own in found.items() if np.isnan(own[0][1] or 0)]:
-            cure = f"Head it {vague[0]} (m) or {vague[0]} (ft); or rename the column, if it is no such length"
+            usual, other = ("ms", "s") if wanted[vague[0]].is_time else ("m", "ft")
+            cure = (
+                f"Head it {vague[0]} ({usual}) or {vague[0]} ({other}); or rename the column, if it is something else"
+            )
             raise bad_line(path, number, f"the brackets in the heading of {vague[0]} name no known unit. {cure}")
         else:
             places = {name: own[0][0] for name, own in found.items()}
