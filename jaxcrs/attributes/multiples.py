@@ -1,7 +1,7 @@
 """Which trials of a velocity spectrum are the sea floor's multiples.
 
 An event's *excess* is t (v^2 - v0^2). By Dix's formula it grows with depth in any earth that is faster than water, and
-a bounce in the water leaves it as it is. So a multiple has the excess of an event that is earlier by the floor's time.
+a bounce in the water leaves it as it is. So a multiple has the excess of an event that is earlier by one bounce.
 """
 
 from typing import NamedTuple
@@ -40,13 +40,14 @@ def _peaks(values: Spectrum) -> Spectrum:
 
 
 class Water(NamedTuple):
-    """`floor` is its two-way time, s. `limits` has one entry per cell."""
+    """The floor's two-way time is `floor` from the stations, and `bounce` from the surface, s. `limits` is by cell."""
 
     axis: NodeAxis
     scan: Slownesses
     limits: Limits
     v0: Float[Array, ""]
     floor: Float[Array, "x y 1"]
+    bounce: Float[Array, "x y 1"]
 
     @property
     def slownesses(self) -> Float[Array, " trial"]:
@@ -63,7 +64,7 @@ class Water(NamedTuple):
     def _may_be_multiple(self, excess: PerCell) -> Spectrum:
         """From the first multiple on, the trials that have this excess or less."""
         times = self.axis.cell_times
-        is_late = times > 2 * self.floor - 1.5 * self.axis.cell_length
+        is_late = times > self.floor + self.bounce - 1.5 * self.axis.cell_length
         return (self._lag(lax.rsqrt(self.v0**2 + excess / times)) > -SPREAD) & is_late[..., None]
 
     def unshadowed(self, semblance: Spectrum) -> Spectrum:
@@ -76,12 +77,12 @@ class Water(NamedTuple):
         """The slowness of the primaries: a path through the fastest events, whose velocity an earth could give.
 
         It hardly falls, and at depth cannot leap to a dipping event. An event does not count if a faster one lies
-        within a floor's time above it, or if it is not its own but a side lobe.
+        within a bounce above it, or if it is not its own but a side lobe.
         """
         times, cell = self.axis.cell_times, self.axis.cell_length
         events = jnp.minimum(_peaks(evidence) / PRESENT, 1) * is_own * (times > self.floor + cell)[..., None]
         fastest, ago = jnp.min(jnp.where(events > 0.6, self.slownesses, 1.0), axis=-1), times[:, None] - times
-        fastest = jnp.where((ago >= 0) & (ago < self.floor[..., None] + cell), fastest[:, :, None], 1.0).min(axis=-1)
+        fastest = jnp.where((ago >= 0) & (ago < self.bounce[..., None] + cell), fastest[:, :, None], 1.0).min(axis=-1)
         worth = jnp.where(self._may_be_multiple(0 * fastest), WATERY_ODDS, EVENT_ODDS)
         log_odds = worth * events * (self._lag(fastest) < DISTINCT)
 
@@ -95,7 +96,7 @@ class Water(NamedTuple):
         """The trials that are no faster than the multiples of this trend, and can be told from it."""
         times = jnp.asarray(self.axis.cell_times)
         excess = jnp.maximum(times * (trend**-2 - self.v0**2), 0) * (times > self.floor)
-        inherited = jnp.take_along_axis(excess, self.axis.cell_of(times - self.floor + self.axis.cell_length / 2), 2)
+        inherited = jnp.take_along_axis(excess, self.axis.cell_of(times - self.bounce + self.axis.cell_length / 2), 2)
         return self._may_be_multiple(inherited) & (self._lag(trend) > DISTINCT)
 
     def fence(self, suspects: Spectrum, primaries: PerCell) -> PerCell:

@@ -69,9 +69,10 @@ class Scanned(NamedTuple):
 
 
 class Sea(NamedTuple):
-    """The floor's time, s; and the spectra of the whole traces, which show the primaries."""
+    """As in `Water`; and the spectra of the whole traces, which show the primaries."""
 
     floor: Float[Array, "x y"]
+    bounce: Float[Array, "x y"]
     spectra: Spectra
 
 
@@ -111,7 +112,8 @@ def pick_velocities(
     (coherent_fold, fold), water, suspect = spectra, None, jnp.zeros(spectra.coherent_fold.shape, bool)
     if sea is not None:
         evidence = pooled(sea.spectra.coherent_fold * is_within(whole), sea.spectra.fold, limits.noise_level[0], halo)
-        water = Water(axis, slownesses, limits, jnp.asarray(kind.v0), inside(sea.floor)[..., None])
+        floor, bounce = (inside(time)[..., None] for time in (sea.floor, sea.bounce))
+        water = Water(axis, slownesses, limits, jnp.asarray(kind.v0), floor, bounce)
         (coherent_fold, fold), corridor = inside(spectra), inside(corridor)
         suspect = water.suspects(water.trend(evidence, water.unshadowed(_means(sea.spectra, halo)[0])))
     if corridor is None:

@@ -10,7 +10,7 @@ from jaxcrs.search.whitening import product
 
 LENGTH = 0.192  # s: two periods of the slowest ground roll, which it must tell from the reflections' band
 OVERLAP = 4
-LONGEST_HOP = 32  # samples
+LONGEST_HOP = 32  # samples, unless a period has more: a longer frame costs more for each sample
 
 Traces = Float[Array, "... sample"]
 Cells = Complex[Array, "... frame frequency"]
@@ -27,8 +27,8 @@ class Frames:
     hop: int
 
     @staticmethod
-    def of(samples: int, dt: float, t_first: float) -> "Frames":
-        hop = min(round(LENGTH / OVERLAP / dt), samples // (3 * OVERLAP), LONGEST_HOP)
+    def of(samples: int, dt: float, t_first: float, period: float) -> "Frames":
+        hop = min(round(LENGTH / OVERLAP / dt), samples // (3 * OVERLAP), max(LONGEST_HOP, 2 * round(period / dt)))
         return Frames(samples, dt, t_first, max(hop, 2))
 
     @property

@@ -33,13 +33,14 @@ class Background(NamedTuple):
         power: Float[np.ndarray, "trace frame frequency"],
         is_live: Bool[np.ndarray, "trace frame"],
         ahead: Float[np.ndarray, "cell frequency"],
+        in_band: int,
     ) -> "Background":
-        """`ahead` is the power of cells before the first arrivals."""
+        """`ahead` is the power of cells before the first arrivals. Only the first `in_band` frequencies hold noise."""
         shares = is_live.mean(axis=0)
         known, is_live = shares >= 0.3 * shares.max(), is_live | ~is_live.any()
         frames = np.flatnonzero(known)
         usual = np.stack([np.percentile(power[is_live[:, k], k], QUIETER, axis=0) for k in frames])
-        hiss = float(np.percentile(np.median(usual[len(usual) // 2 :, 1:-1], axis=0), 20))
+        hiss = float(np.percentile(np.median(usual[len(usual) // 2 :, 1 : in_band - 1], axis=0), 20))
         ambient = np.percentile(ahead, QUIETER, axis=0) if len(ahead) > 30 else np.zeros(power.shape[2])
         nearest = np.abs(np.arange(len(known))[:, None] - frames).argmin(axis=1)
         return Background(usual[nearest], known, hiss, np.maximum(ambient, hiss))
@@ -64,9 +65,9 @@ class Background(NamedTuple):
         return round(float(np.clip(-middle, 0, STEEPEST_DECAY)), 1)
 
 
-def whitening_for(spectrum: Spectrum) -> Spectrum:
+def whitening_for(spectrum: Spectrum, in_band: int) -> Spectrum:
     """The zero-phase filter that flattens this power spectrum where it stands above its floor, and keeps its sum."""
-    floor = np.percentile(spectrum[1:-1], 20)
+    floor = np.percentile(spectrum[1 : in_band - 1], 20)
     response = 1 / np.sqrt(spectrum + ABOVE_FLOOR * floor + PREWHITENING * spectrum.max())
     response[:2] = 0, min(response[1], response[spectrum.argmax()])  # the edge of a mute leaks into the lowest cells
     return (response * np.sqrt(spectrum.sum() / np.sum(response**2 * spectrum))).astype(np.float32)

@@ -1,15 +1,18 @@
-"""Sources and receivers, told apart by where they stand."""
+"""Receivers, told apart by where they stand; and sources, of which each record has its own."""
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.survey.editing.records import groups_of, record_numbers
+from jaxcrs.survey.neighbourhood import spread_over
 from jaxcrs.survey.survey import Survey
 
-SAME_PLACE = 0.5  # m
+SAME_PLACE = 0.5  # m, or half the distance between the receivers if that is less
 LINE = 0.15  # its width over its length, at most
 FEWEST_TRACES = 3  # at the median station
 
@@ -22,9 +25,10 @@ class Stations(NamedTuple):
     of_trace: Int[np.ndarray, " trace"]
 
     @staticmethod
-    def at(points: Float[np.ndarray, "trace 2"], kind: str) -> "Stations":
-        _, first, of_trace = np.unique(np.round(points / SAME_PLACE), axis=0, return_index=True, return_inverse=True)
-        return Stations(kind, points[first], of_trace.ravel())
+    def at(points: Float[np.ndarray, "trace 2"], kind: str, labels: Int[np.ndarray, " trace"]) -> "Stations":
+        """Traces with the same label share one."""
+        _, first, of_trace = np.unique(labels, return_index=True, return_inverse=True)
+        return Stations(kind, points[first], of_trace)
 
     @property
     def size(self) -> int:
@@ -33,8 +37,12 @@ class Stations(NamedTuple):
     def of_some(self, traces: Int[np.ndarray, " some"]) -> "Stations":
         return self._replace(of_trace=self.of_trace[traces])
 
+    @property
+    def are_known(self) -> bool:
+        return bool(self.size > 1 and np.median(np.bincount(self.of_trace)) >= FEWEST_TRACES)
+
     def check(self) -> None:
-        if self.size < 2 or np.median(np.bincount(self.of_trace)) < FEWEST_TRACES:
+        if not self.are_known:
             raise JaxcrsError(
                 f"The {self.kind} stations cannot be told apart: {len(self.of_trace)} traces have {self.size} "
                 f"{self.kind} positions. Surface-consistent corrections need several traces at each of several "
@@ -45,8 +53,22 @@ class Stations(NamedTuple):
         return members_of(self.of_trace, self.size).T @ values
 
 
+def _receiver_spacing(survey: Survey, traces: Int[np.ndarray, " trace"]) -> float:
+    """Within a few shots, m: from one shot to the next, the position of one receiver may be given otherwise."""
+    spacings = []
+    for trace in spread_over(traces, 5):
+        spread = np.unique(survey.receiver[survey.live & np.all(survey.source == survey.source[trace], axis=1)], axis=0)
+        spacings.append(np.median(np.asarray(KDTree(spread).query(spread, 2)[0])[:, 1]))
+    return float(np.median(spacings))
+
+
 def stations_of(survey: Survey, traces: Int[np.ndarray, " trace"]) -> tuple[Stations, Stations]:
-    return Stations.at(survey.source[traces], "source"), Stations.at(survey.receiver[traces], "receiver")
+    cell = min(SAME_PLACE, _receiver_spacing(survey, traces) / 2)
+    shots, groups = (groups_of(*np.round(points / cell).T) for points in (survey.source, survey.receiver))
+    sources = Stations.at(
+        survey.source[traces], "source", record_numbers(survey, np.arange(len(survey)), shots)[traces]
+    )
+    return sources, Stations.at(survey.receiver[traces], "receiver", groups[traces])
 
 
 def members_of(groups: Int[np.ndarray, " trace"], count: int | None = None) -> sparse.csr_array:

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 
 from jaxcrs.planning.first_arrivals import mute_ends
 from jaxcrs.planning.settings import Settings
-from jaxcrs.planning.topography.floating_datum import station_heights
+from jaxcrs.planning.topography.surface import station_heights, uphole_times
 from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.conditioning import agc, bandpass
 from jaxcrs.survey.samples import Traces
@@ -32,9 +32,15 @@ class ConditionedTraces:
     zeros_count: bool = False
 
     def delays(self, members: Members) -> Float[np.ndarray, " trace"]:
-        if self.settings.topography != "vertical":
+        """By how much each trace is moved to earlier time, s."""
+        if self.settings.datum is None:
             return np.zeros(len(members))
-        return elevation_delays(self.survey, self.settings, self.binning.traces[members])
+        survey, traces = self.survey, self.binning.traces[members]
+        # A hole counts at the velocity of the geometry. Its uphole time says by how much that is wrong.
+        is_shifted = self.settings.topography == "vertical"
+        velocity = (is_shifted and self.settings.replacement_velocity) or self.settings.v0
+        uphole = np.nan_to_num(survey.source_depth[traces] / velocity - uphole_times(survey, traces))
+        return uphole + elevation_delays(survey, self.settings, traces) if is_shifted else uphole
 
     def distances(self, members: Members) -> Float[np.ndarray, " trace"]:
         """From source to receiver, as the mute takes them: along the slope, if its times count from the shot."""

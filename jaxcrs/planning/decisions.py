@@ -15,23 +15,28 @@ from jaxcrs.planning.conditioned import ConditionedTraces
 from jaxcrs.planning.defaults import check_conditioning, resolved, with_topography
 from jaxcrs.planning.doubts import doubts, hum_doubts
 from jaxcrs.planning.earlier import StoredResult, check_same_survey, check_seismic_gathers
-from jaxcrs.planning.first_arrivals import first_arrival_mute
+from jaxcrs.planning.first_arrivals import GROUND_ROLL, first_arrival_mute
 from jaxcrs.planning.kind_choice import choose_kind
 from jaxcrs.planning.plan import Plan
 from jaxcrs.planning.scale import Scale
-from jaxcrs.planning.settings import OPERATORS, Settings, bin_sizes, flag, settings_from
+from jaxcrs.planning.settings import ONLY_AT_SEA, OPERATORS, Settings, bin_sizes, flag, settings_from
 from jaxcrs.planning.topography.floating_datum import FloatingDatum
+from jaxcrs.planning.topography.surface import WATER, station_heights
 from jaxcrs.sizes import CPU, Sizes
 from jaxcrs.survey.bins import Binning
-from jaxcrs.survey.conditioning import zeros_are_silence
+from jaxcrs.survey.conditioning import bandpass, unmuted, zeros_are_silence
 from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
 from jaxcrs.survey.geometry.line import has_one_offset
 from jaxcrs.survey.neighbourhood import TraceIndex, spread_over
+from jaxcrs.survey.samples import Traces
 from jaxcrs.survey.segy.lengths import WITHOUT_COORDINATES
-from jaxcrs.survey.spectrum import Band, band_of, without_tones
+from jaxcrs.survey.spectrum import band_of, without_tones
 from jaxcrs.survey.survey import Survey, check_is_survey
+from jaxcrs.survey.symptoms.arrivals import direct_wave_doubts
+from jaxcrs.survey.symptoms.moveout import flat_gathers
 
 SAMPLED_TRACES = 600
+SWELL = 9.0  # Hz, below which it may drown the signal
 SMALL_OFFSET = 0.2  # of the depth
 SELECTING = ("cdps", "inlines", "crosslines", "times")
 UNUSED_BUDGET = "--memory bounds only the work on --prestack traces, so this run does not use it."
@@ -39,7 +44,7 @@ UNUSED_BUDGET = "--memory bounds only the work on --prestack traces, so this run
 
 def make_plan(survey: Survey, settings: Settings, start: StoredResult | None = None, sizes: Sizes = CPU) -> Plan:
     """`start` is a result whose attributes take the place of the coarse search."""
-    settings = with_topography(settings, None if start is None else start.settings)
+    settings = with_topography(settings, survey, None if start is None else start.settings)
     if start is not None and settings.topography == "rays":
         start = start._at_surface
     plan = dataclasses.replace(_scaled(survey, settings, start), sizes=sizes)
@@ -89,19 +94,21 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None, sca
     sample = spread_over(TraceIndex.of(binning).members, SAMPLED_TRACES)
     traces = dataclasses.replace(traces, zeros_count=zeros_are_silence(survey.traces(binning.traces[sample])))
     data = traces.read(sample)
-    without_hum, tones = without_tones(data)
-    band = band_of(without_hum, survey.dt)
+    without_hum, tones = without_tones(_above_swell(data, survey.dt, settings.v0))
+    band = band_of(without_hum, survey.dt, _zones(data, traces.distances(sample) / settings.v0, survey.times))
     offset_aperture = settings.max_offset if settings.half_offset is None else settings.offset_aperture
     given = {"midpoint": settings.midpoint_aperture, "offset": offset_aperture or not has_offsets}
     image = settings.image or ("plain" if all(given.values()) else "adaptive")
     chosen = tuple(name for name, aperture in given.items() if not aperture and image == "adaptive")
     settings = resolved(dataclasses.replace(settings, image=image), survey, binning, band)
+    unshifted = dataclasses.replace(traces, settings=dataclasses.replace(settings, datum=None))
+    recorded = unshifted.read(sample) if traces.delays(sample).any() else data
+    fastest, arrivals = settings.v0 / min(settings.gamma, 1), []
+    if has_offsets and scale == Scale():
+        rise = np.subtract(*station_heights(survey, binning.traces[sample]))
+        distances = np.hypot(2 * np.linalg.norm(binning.h[sample], axis=1), rise)
+        arrivals = direct_wave_doubts(recorded, distances, survey.times, band.period, fastest)
     if settings.mute == "auto":
-        unshifted = dataclasses.replace(traces, settings=dataclasses.replace(settings, topography=None))
-        recorded, fastest = (
-            unshifted.read(sample) if settings.datum is not None else data,
-            settings.v0 / min(settings.gamma, 1),
-        )
         mute = first_arrival_mute(recorded, traces.distances(sample), survey.times, band.period, fastest)
         settings = dataclasses.replace(settings, mute=mute or "none")
     traces = dataclasses.replace(traces, settings=settings)
@@ -116,13 +123,28 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None, sca
         # Over less than a patch's reach, its bends would be more than an operator can follow.
         width = PATCH_WAVELENGTHS * mean_velocity(settings.v0, settings.gamma) * band.period
         plan = dataclasses.replace(plan, floating=FloatingDatum.under(survey, index, plan.basis, width))
+    if not (isinstance(settings.sea_floor, str) or plan.may_be_at_sea):
+        raise JaxcrsError(ONLY_AT_SEA)
     if plan.output_samples.start >= plan.output_samples.stop:
         first, last = survey.times[[0, -1]]
         raise JaxcrsError(f"--times lies outside the record, {first:g} to {last:g} s. Give times within it, not in ms.")
     if start is not None:
         check_same_survey(start, survey, binning, plan.selected)
     hum = hum_doubts(tones, survey.dt) if scale == Scale() else []  # a radar rings, but not with the mains
+    flat = flat_gathers(survey, index, band.period) if has_offsets else []
+    plan = dataclasses.replace(plan, input_doubts=(*binning.doubts, *arrivals, *flat))
     return dataclasses.replace(plan, warnings=(*doubts(plan), *hum), found_bins=found_bins, scale=scale)
+
+
+def _above_swell(data: Traces, dt: float, v0: float) -> Traces:
+    return bandpass(data, dt, min(SWELL, 0.05 / dt), 0.5 / dt) if WATER[0] <= v0 <= WATER[1] else data
+
+
+def _zones(data: Traces, direct: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
+    """The samples ahead of the ground roll, and those behind its front. `direct` is each trace's time at v0."""
+    is_heard = unmuted(data) & (direct < times[-1])[:, None]
+    is_ahead = times < direct[:, None] / GROUND_ROLL
+    return [is_heard & is_ahead, is_heard & ~is_ahead]
 
 
 def selection_of(result: StoredResult) -> dict[str, Any]:
@@ -148,9 +170,11 @@ def plan_after(
     chosen = tuple(result.run.get("chosen_apertures", ()))
     # Where an older folder does not say:
     kept: dict[str, Any] = {"mute": "none", "image": "adaptive" if chosen else "plain"}
-    kept["topography"] = None if result.settings["datum"] is None else "vertical"
+    kept["topography"] = "vertical"
     kept |= {name: value for name, value in result.settings.items() if name not in SELECTING}
     kept |= {"diffractions": False, "operator": kept["operator"] if kept["operator"] in OPERATORS else None}
+    if kept["datum"] is None:
+        kept["topography"] = "none"
     if result.run.get("working", {}).get("found_bins") and survey.fingerprint == result.run["input"]["fingerprint"]:
         kept["bin_size"] = None
     try:
@@ -160,10 +184,19 @@ def plan_after(
     plan, start = _on_floating_datum_of(result, plan), plan.scale.result(result._at_surface)
     check_same_survey(start, plan.survey, plan.binning, plan.selected)
     # Its nodes and patches follow from its band, and its coefficients from its axes, whatever these traces hold.
-    band = Band(start.run.get("dominant_period", plan.band.period), start.run.get("bandwidth", plan.band.width))
+    period, width = start.run.get("dominant_period", plan.band.period), start.run.get("bandwidth", plan.band.width)
+    band = plan.band._replace(period=period, width=width)
     axes = start.run.get("working", {}).get("axes")
     kind = dataclasses.replace(plan.kind, azimuth=axes["azimuth"], held=tuple(axes["held"])) if axes else plan.kind
     return dataclasses.replace(plan, start=start, band=band, chosen=chosen, kind=kind)
+
+
+def operator_of(result: StoredResult, given: type | None) -> str | type:
+    """For `plan_after`, if the work sums along the operators. A folder holds only the name of a user's class."""
+    used = given or getattr(result, "_operator", None) or result.settings["operator"]
+    if isinstance(used, str) and used not in OPERATORS:
+        raise JaxcrsError(f"The result was stacked with the operator {used}. In Python, give that class as operator=.")
+    return used
 
 
 def plan_of_prestack(survey: Survey, result: StoredResult, memory: float | None = None, sizes: Sizes = CPU) -> Plan:

@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.ladder import nearest_rung
-from jaxcrs.planning.settings import Settings
+from jaxcrs.planning.settings import Settings, flag
 from jaxcrs.planning.topography.datum_checks import check_datum
+from jaxcrs.planning.topography.surface import datum_above
 from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.spectrum import Band
 from jaxcrs.survey.survey import Survey
@@ -56,8 +57,25 @@ def resolved(settings: Settings, survey: Survey, binning: Binning, band: Band) -
     return settings
 
 
-def with_topography(settings: Settings, earlier: Mapping[str, Any] | None) -> Settings:
-    """The defaults that go with a datum. An `earlier` result that was shifted vertically holds no other operators."""
+def _with_datum(settings: Settings, survey: Survey, earlier: Mapping[str, Any] | None) -> Settings:
+    """The user's; or that of the `earlier` result, whose operators hold only there; or else the survey's own."""
+    if settings.datum is not None:
+        return settings
+    if settings.topography == "none":
+        datum = None
+    else:
+        datum = datum_above(survey, settings.v0) if earlier is None else earlier["datum"]
+    if datum is not None:  # times that were read off the records know nothing of it
+        return dataclasses.replace(settings, datum=datum, mute_from=settings.mute_from or "shot")
+    for name in ("topography", "replacement_velocity", "mute_from"):
+        if getattr(settings, name) not in (None, "none"):
+            raise JaxcrsError(f"{flag(name)} belongs to a datum. Give --datum too, or leave it out.")
+    return settings
+
+
+def with_topography(settings: Settings, survey: Survey, earlier: Mapping[str, Any] | None) -> Settings:
+    """The datum and its defaults. An `earlier` result that was shifted vertically holds no other operators."""
+    settings = _with_datum(settings, survey, earlier)
     if settings.datum is None:
         return settings
     is_shifted = earlier is not None and earlier["datum"] is not None and earlier.get("topography") != "rays"

@@ -25,7 +25,7 @@ IN_3D = "--marine subtracts them only along a line: prepare one cable of one sai
 
 
 def doubts(plan: Plan) -> list[str]:
-    warnings, settings = list(plan.binning.doubts), plan.settings
+    warnings, settings = list(plan.input_doubts), plan.settings
     if plan.traces.zeros_count:
         warnings.append("These look like noise-free data, so runs of zeros count as samples, not as mutes.")
     if np.count_nonzero(plan.index.fold) == 1 or plan.widest <= plan.binning.spacing.min():

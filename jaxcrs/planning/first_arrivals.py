@@ -10,6 +10,7 @@ GROUPS = 12  # of offset, and of time
 RISE = 2.5  # in power, from all that comes before an arrival
 LATEST = 1.1  # of the direct wave's time; a later arrival is a reflection
 LENGTH = 2.0  # periods, from an arrival's onset to the end of its wavelet
+GROUND_ROLL = 0.6  # of v0: no surface wave is faster
 STEEPEST_DECAY = 3.0  # spreading in a rising velocity gives up to t^-2, and absorption about one power more
 
 Offsets = TypeVar("Offsets", float, np.ndarray)

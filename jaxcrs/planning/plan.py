@@ -1,6 +1,6 @@
 """Everything that is decided before the work starts, and is the same for every block."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -19,11 +19,12 @@ from jaxcrs.operators.zero_offset import asymmetry, mean_velocity
 from jaxcrs.planning.conditioned import ConditionedTraces
 from jaxcrs.planning.earlier import StoredResult
 from jaxcrs.planning.layers import Layer, layers_of
-from jaxcrs.planning.priors.sea_floor import WATER, find_sea_floor
+from jaxcrs.planning.priors.sea_floor import find_sea_floor
 from jaxcrs.planning.scale import Scale
 from jaxcrs.planning.settings import Settings
 from jaxcrs.planning.topography.datuming import Datuming
-from jaxcrs.planning.topography.floating_datum import FloatingDatum, station_heights
+from jaxcrs.planning.topography.floating_datum import FloatingDatum
+from jaxcrs.planning.topography.surface import WATER, station_heights, submergence, water_level
 from jaxcrs.sizes import CPU, Sizes
 from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.neighbourhood import TraceIndex
@@ -54,6 +55,7 @@ class Plan:
         guide: The user's velocities; `guide_source` says in `run.json` which they were.
         given_floor: The sea floor's two-way time at each bin, s, in place of the settings'.
         sizes: Of the work, on the device that it is for.
+        input_doubts: Those of the `warnings` that hold for any work on these traces.
     """
 
     settings: Settings
@@ -74,6 +76,7 @@ class Plan:
     guide_source: dict[str, str | None] | None = None
     given_floor: Float[np.ndarray, "row column"] | None = None
     sizes: Sizes = CPU
+    input_doubts: tuple[str, ...] = ()
 
     @property
     def survey(self) -> Survey:
@@ -139,9 +142,9 @@ class Plan:
 
     @cached_property
     def sea_floor(self) -> Float[np.ndarray, "row column"] | None:
-        """Its two-way time at each bin, s; None if there is none, or if this stack cannot tell its multiples."""
+        """Its two-way time from the surface, s; None if there is none, or if this stack cannot tell its multiples."""
         given = self.settings.sea_floor
-        if given == "none" or self.start or self.given or not (self.settings._may_be_at_sea and self.kind.has_offsets):
+        if given == "none" or self.start or self.given or not (self.may_be_at_sea and self.kind.has_offsets):
             return None
         if self.given_floor is not None:
             return self.given_floor
@@ -149,7 +152,21 @@ class Plan:
             return np.full(self.index.shape, given, np.float32)
         if not WATER[0] <= self.settings.v0 / self.scale.factor("m/s") <= WATER[1]:
             return None
-        return find_sea_floor(self.index, self.traces.read, self.survey.times, self.band.period, self.settings.v0)
+        depths = submergence(self.survey, self.binning.traces) * (self.settings.datum is not None)
+        recorded = replace(self.traces, settings=replace(self.settings, datum=None))
+        return find_sea_floor(self.index, recorded.read, depths, self.survey.times, self.band.period, self.settings.v0)
+
+    @cached_property
+    def may_be_at_sea(self) -> bool:
+        return self.settings._may_be_at_sea and (self.settings.datum is None or water_level(self.survey) is not None)
+
+    @cached_property
+    def water_above(self) -> Float[np.ndarray, "row column"]:
+        """The two-way time from the water's surface down to the level that the search refers to, s."""
+        if self.settings.datum is None:
+            return np.zeros(self.index.shape, np.float32)
+        level = np.full(self.index.shape, self.settings.datum) if self.floating is None else self.floating.elevation
+        return (2 * ((water_level(self.survey) or 0.0) - level) / self.settings.v0).astype(np.float32)
 
     @cached_property
     def layers(self) -> tuple[Layer, ...]:

@@ -22,11 +22,11 @@ _CHOICES = {
     "strategy": STRATEGIES,
     "geometry": ("2d", "3d"),
     "image": ("adaptive", "plain"),
-    "topography": ("rays", "vertical"),
+    "topography": ("rays", "vertical", "none"),
     "mute_from": ("shot", "datum"),
 }
 ProfileLike = float | str | Sequence[tuple[float, float]]
-ONLY_AT_SEA = "--sea-floor is for unconverted waves at zero offset, with no datum. Leave it out."
+ONLY_AT_SEA = "--sea-floor is for unconverted waves at zero offset, recorded in water. Leave it out."
 
 
 def flag(name: str) -> str:
@@ -95,16 +95,18 @@ class Settings:
         mute: "auto" finds the first arrivals, and "none" keeps them. Or give the time at which the mute
             ends: (offset in m, time in s) pairs, or "OFFSET:TIME,...".
         mute_from: With a datum, whether the mute's times count from the "shot", as on the records, or from the
-            "datum". By default from the shot if the mute is found, and from the datum if it is given.
+            "datum". By default from the shot, unless both the mute and the datum are given.
         stretch: Mute traces whose CMP time exceeds this multiple of t0.
         v_min, v_max: Range of stacking velocities, m/s; without offsets, of the velocities of diffractions.
         max_angle: Largest emergence angle, rad.
         window: Length of the semblance window, s.
         agc: Length of the automatic gain window, s; by default no gain.
         bandpass: Corner frequencies (low, high), Hz; by default no filter.
-        datum: The elevation that the result refers to, m. Without one, elevations are ignored.
+        datum: The elevation that the result refers to, m. By default the water's surface, or just above the highest
+            ground; and none if all stations stand on one level.
         topography: "rays" searches with each station at its own height, and carries the result to the datum along
             its rays; "vertical" shifts each trace to the datum first. By default "rays", unless `half_offset` is given.
+            "none" ignores elevations and depths, and takes no datum.
         replacement_velocity: Of the down-going wave between the smoothed ground and the datum, m/s; by default v0.
         geometry: "2d" or "3d", in place of the guess.
         bin_size: Output spacing, m; in 3D one size, or (along, across) the inlines.
@@ -199,15 +201,15 @@ class Settings:
             self._keep("bin_size", sizes[0] if len(sizes) == 1 else sizes)
         if self.offset_aperture is not None and self.half_offset is None:
             raise JaxcrsError("--offset-aperture belongs to --half-offset. For a zero-offset stack, use --max-offset.")
-        if self.datum is None and (given := [name for name in _WITH_DATUM if getattr(self, name) is not None]):
-            raise JaxcrsError(f"{flag(given[0])} belongs to a datum. Give --datum too, or leave it out.")
+        if self.datum is not None and self.topography == "none":
+            raise JaxcrsError("--topography none ignores the elevations that a datum needs. Leave one of them out.")
 
     def _keep(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
 
     @property
     def _may_be_at_sea(self) -> bool:
-        return self.gamma == 1 and self.half_offset is None and self.datum is None
+        return self.gamma == 1 and self.half_offset is None
 
     def profile(self, name: str) -> Profile:
         """An aperture (m) or velocity (m/s) as a function of time (s); unlimited if it is not set."""
@@ -231,7 +233,6 @@ def bin_sizes(settings: Settings) -> tuple[float, ...] | None:
 
 
 PROFILES = ("midpoint_aperture", "max_offset", "offset_aperture", "v_min", "v_max")
-_WITH_DATUM = ("topography", "replacement_velocity", "mute_from")
 _PAIRS = {"bandpass": "10,60", "cdps": "100,150", "inlines": "10,20", "crosslines": "10,20", "times": "0.5,1.5"}
 _RANGES = {
     "v0": (50, 3.1e8, "the near-surface velocity in m/s, such as 1800"),

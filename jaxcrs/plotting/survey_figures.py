@@ -101,7 +101,7 @@ def _example(survey: Survey) -> tuple[Indices, str]:
         traces = np.flatnonzero(survey.live & (survey.cdp == numbers[counts.argmax()]))[:MOST_TRACES]
         if len(traces) >= FEWEST_TRACES:
             return traces, f"CDP {numbers[counts.argmax()]}"
-    records = records_of(survey.source, survey.record, survey.live)
+    records = records_of(survey, np.flatnonzero(survey.live))
     usual = max(FEWEST_TRACES, np.percentile([len(record) for record in records], 75))
     full = [record for record in records if len(record) >= usual and (survey.has_coordinates or len(records) > 1)]
     if not full:

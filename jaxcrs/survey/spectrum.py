@@ -1,23 +1,35 @@
 """The period and bandwidth of the data, from which grids and windows follow."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 Traces = Float[np.ndarray, "trace sample"]
+Spectrum = Float[np.ndarray, " frequency"]
 FINE = 4  # frequencies to each that the record resolves
 BESIDE = np.array([-7, -5, -3, 3, 5, 7])  # cycles in the record, from a line to where its background is measured
 STANDS_OUT = 10.0  # times that background
 DRIFT = 0.08  # of the frequency
 FAINTEST_TONE, MOST_TONES = 0.1, 6  # of the power; a fainter one does not move the band
+CLIFF = 1000.0  # the fall in power at the edge of an anti-alias filter, within a third of the frequency
+SHORTEST_ZONE = 4  # periods
+FEWEST_TRACES = 8  # of a zone
 
 
 class Band(NamedTuple):
-    """The signal's dominant period (s), and the width of the whole spectrum, noise included (Hz)."""
+    """What sets the windows, grids and filters.
+
+    Attributes:
+        period: The signal's dominant one, s.
+        width: Of the whole spectrum, noise included, Hz.
+        highest: Where white noise ends, Hz. That is short of Nyquist if the traces were interpolated.
+    """
 
     period: float
     width: float
+    highest: float
 
 
 def _balanced(data: Traces) -> Traces:
@@ -65,17 +77,70 @@ def measure_band(data: Traces, dt: float) -> Band:
     return band_of(without_tones(data)[0], dt)
 
 
-def band_of(balanced: Traces, dt: float) -> Band:
-    """From the mean spectrum of traces at one level, less the flat floor that white noise adds to it."""
+def _power(balanced: Traces, dt: float) -> tuple[Spectrum, Spectrum]:
+    """The frequencies, and the mean power there."""
     length = max(balanced.shape[1], 64)
-    frequency = np.fft.rfftfreq(length, dt)
-    power = np.mean(np.abs(np.fft.rfft(balanced, length, axis=1)) ** 2, axis=0) + 1e-30
-    kernel = np.hanning(max(len(power) // 24, 1) * 2 + 1)
-    power = np.convolve(power, kernel, "same") / np.convolve(np.ones_like(power), kernel, "same")
-    excess = np.maximum(power - np.percentile(power, 25), 0)
-    peak = np.maximum(excess - 0.25 * excess.max(), 0) + 1e-30
-    dominant = np.clip(np.sum(peak * frequency) / peak.sum(), 1 / (100 * dt), 1 / (4 * dt))
+    return np.fft.rfftfreq(length, dt), np.mean(np.abs(np.fft.rfft(balanced, length, axis=1)) ** 2, axis=0) + 1e-30
+
+
+def _smoothed(power: Spectrum, half: float) -> Spectrum:
+    kernel = np.hanning(max(int(half), 1) * 2 + 1)
+    return np.convolve(power, kernel, "same") / np.convolve(np.ones_like(power), kernel, "same")
+
+
+def _end_of_noise(balanced: Traces, dt: float) -> float:
+    """A cliff at the end of a plateau, Hz; or else Nyquist. A whitened signal spans fewer octaves than white noise."""
+    frequency, power = _power(balanced * np.hanning(balanced.shape[1]), dt)
+
+    def level(first: float, last: float) -> float:
+        return float(np.median(np.interp(np.linspace(first, last, 9), frequency, power)))
+
+    for end in frequency[-1] / 1.04 ** np.arange(120, 4, -1):
+        plateau = level(0.7 * end, 0.9 * end)
+        if plateau > CLIFF * level(1.15 * end, 1.3 * end) and level(0.95 * end, end) > plateau / 2:
+            is_white = level(0.5 * end, 0.6 * end) < 2 * plateau < 4 * level(end / 25, end / 15)
+            return float(end if is_white else frequency[-1])
+    return float(frequency[-1])
+
+
+def _dominant(balanced: Traces, dt: float, highest: float) -> tuple[float, bool]:
+    """The middle of the peak over the flat floor that white noise adds, Hz; and whether it stands clear of that."""
+    frequency, power = _power(balanced, dt)
+    power, frequency = power[frequency <= highest], frequency[frequency <= highest]
+    dominant, is_clear = 0.0, False
+    for _ in range(2):  # the first, rough answer sets the smoothing, so that the sampling rate does not
+        smooth = _smoothed(power, min(highest / 24, dominant / 4) / frequency[1])
+        floor = np.percentile(smooth, 25)
+        excess = np.maximum(smooth - floor, 0)
+        peak = np.maximum(excess - 0.25 * excess.max(), 0) + 1e-30
+        dominant, is_clear = float(peak @ frequency / peak.sum()), bool(excess.max() > floor)
+    return float(np.clip(dominant, 2 * frequency[1], highest / 2)), is_clear
+
+
+def band_of(balanced: Traces, dt: float, zones: Sequence[Bool[np.ndarray, "trace sample"]] = ()) -> Band:
+    """From the mean spectrum of traces at one level.
+
+    Ground roll and guided waves lie below the reflections, and neither fills a whole record. So of these
+    `zones`, the one with the highest frequency counts.
+    """
+    highest = _end_of_noise(balanced, dt)
+    whole, _ = _dominant(balanced, dt, highest)
+    period, found = round(1 / (whole * dt)), []
+    for zone in zones:
+        rows = np.flatnonzero(zone.sum(axis=1) > SHORTEST_ZONE * period)
+        if len(rows) > FEWEST_TRACES:
+            found.append(_dominant(_balanced(balanced[rows] * _tapered(zone[rows], period)), dt, highest))
+    dominant = max((hertz for hertz, is_clear in found if is_clear), default=whole)
+    frequency, power = _power(balanced, dt)
+    power = _smoothed(power, min(highest / 24, whole / 4) / frequency[1])
     searched = power * np.cos(np.pi * frequency * dt) ** 4  # as the search reads it
     width = searched.sum() ** 2 / np.sum(searched**2) * frequency[1]
     # Rounded, so that one line stored in two ways gets the same settings.
-    return Band(float(f"{1 / dominant:.2g}"), float(f"{width:.2g}"))
+    return Band(float(f"{1 / dominant:.2g}"), float(f"{width:.2g}"), highest)
+
+
+def _tapered(zone: Bool[np.ndarray, "trace sample"], length: int) -> Traces:
+    """Weights that rise from each of its edges, over so many samples."""
+    total = np.cumsum(np.pad(zone, ((0, 0), (length + 1, length))), axis=1)
+    inside = (total[:, 2 * length + 1 :] - total[:, : -2 * length - 1]) / (2 * length + 1)
+    return np.maximum(2 * inside - 1, 0)

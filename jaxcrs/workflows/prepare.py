@@ -13,6 +13,7 @@ from jaxcrs import deferred
 from jaxcrs.engine.progress import Progress, Stage
 from jaxcrs.engine.workers import Workers, temporary_folder
 from jaxcrs.errors import JaxcrsError, unknown
+from jaxcrs.inversion.stations import stations_of
 from jaxcrs.planning.decisions import make_plan
 from jaxcrs.planning.plan import Plan
 from jaxcrs.planning.priors.given_floor import files_of, floor_apart, on_floor
@@ -71,7 +72,7 @@ def prepare(
     steps = Steps.of(marine, options)
     shared, floor = floor_apart({name: options.get(name) for name in SHARED})
     inputs = survey._inputs + files_of(floor)
-    given = settings_from({"v0": v0, "mute": "none", **shared})
+    given = settings_from({"v0": v0, "mute": "none", "topography": "none", **shared})
     if out is not None:
         check_usable(Path(out).absolute(), inputs)
     if is_radar(survey.dt) or survey.samples < FEWEST_SAMPLES:
@@ -81,7 +82,8 @@ def prepare(
         )
     if options.get("memory") is None:
         given = dataclasses.replace(given, memory=workers.sizes.budget)
-    traces = with_loud_traces(survey) if steps.scaling and steps.denoise else survey
+    is_levelled = steps.scaling and steps.denoise and _has_stations(survey)
+    traces = with_loud_traces(survey) if is_levelled else survey
     plan = on_floor(make_plan(traces, given, sizes=workers.sizes), floor)
     if not plan.kind.has_offsets:
         raise JaxcrsError("These traces have no offsets, so they are no field records. Give them to `jaxcrs stack`.")
@@ -106,6 +108,10 @@ def prepare(
     return open_prepared(folder, read_run(folder))
 
 
+def _has_stations(survey: Survey) -> bool:
+    return bool(survey.live.any()) and all(kind.are_known for kind in stations_of(survey, np.flatnonzero(survey.live)))
+
+
 @contextmanager
 def _prepared(plan: Plan, steps: Steps, run: Run, work: Path | None, progress: Progress) -> Iterator[Prepared]:
     """Its traces can be read only within the context."""
@@ -115,7 +121,7 @@ def _prepared(plan: Plan, steps: Steps, run: Run, work: Path | None, progress: P
         warnings.append(message)
         progress.warn(message)
 
-    for warning in (*raw.warnings, *plan.binning.doubts):
+    for warning in (*raw.warnings, *plan.input_doubts):
         warn(warning)
     conditioner = MarineConditioner(plan, steps, ()) if steps.marine else land_conditioner(plan, steps, warn)
     with temporary_folder(work) as folder:

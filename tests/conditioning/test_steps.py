@@ -11,7 +11,7 @@ from jaxcrs.conditioning.frames import Frames
 from jaxcrs.conditioning.swell import swell_weights
 from tests.support import ricker
 
-FRAMES = Frames.of(400, 0.004, 0.0)
+FRAMES = Frames.of(400, 0.004, 0.0, 0.04)
 OFFSETS = np.linspace(0, 1200, loud_noise.GATHER)
 
 
@@ -21,7 +21,7 @@ def white(shape, seed=0):
 
 @pytest.mark.parametrize(("samples", "dt"), [(64, 0.004), (401, 0.004), (333, 0.0005)])
 def test_cells_give_their_traces_back_and_white_noise_its_power(samples, dt):
-    frames, traces = Frames.of(samples, dt, -0.1), white((300, samples))
+    frames, traces = Frames.of(samples, dt, -0.1, 10 * dt), white((300, samples))
     cells, back = jax.jit(lambda data: (frames.cells(data), frames.traces(frames.cells(data))))(traces)
     np.testing.assert_allclose(back, traces, atol=1e-5)
     assert np.mean(np.abs(cells[:, 2:-3]) ** 2) == pytest.approx(1, abs=0.02)

@@ -8,12 +8,13 @@ from hypothesis import strategies as st
 from jaxcrs.inversion.delays import Correlations, Estimate, Problem, by_trace
 from jaxcrs.inversion.responses import station_spectra
 from jaxcrs.inversion.stations import Stations, hats, offset_classes
+from jaxcrs.survey.editing.records import groups_of
 from jaxcrs.workflows.aligning.rounds import Aligned
 from jaxcrs.workflows.aligning.verdict import verdict_on
 
 PERIOD, HERTZ = 0.04, 4.0 * np.arange(1, 20)
 PLACES = [np.c_[x.ravel(), 0 * x.ravel()] for x in np.meshgrid(50.0 * np.arange(20), 25.0 * np.arange(40))]
-STATIONS = [Stations.at(points, kind) for points, kind in zip(PLACES, ("source", "receiver"), strict=True)]
+STATIONS = [Stations.at(xy, kind, groups_of(*xy.T)) for xy, kind in zip(PLACES, ("source", "receiver"), strict=True)]
 PROBLEM = Problem(STATIONS, hats(sum(PLACES)[:, :1], 1e4), PERIOD, PERIOD)
 NONE = [Estimate.none(kind.size) for kind in STATIONS]
 SPECTRUM = (HERTZ * PERIOD) ** 4 * np.exp(-2 * (HERTZ * PERIOD) ** 2)

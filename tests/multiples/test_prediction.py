@@ -12,7 +12,7 @@ from jaxcrs.multiples.convolution import SIDE, Band, bounced, tile_of, traces_of
 from jaxcrs.workflows.marine.neighbours import kriging_weights, relative_levels
 from tests.support import ricker
 
-FRAMES = Frames.of(400, 0.004, 0.0)
+FRAMES = Frames.of(400, 0.004, 0.0, 0.04)
 WAVELET = np.float32([0.1, -0.3, 0.2, -1, 0.5, 0.2, -0.1])
 
 

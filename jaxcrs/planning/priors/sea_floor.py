@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxcrs.planning.conditioned import Members
+from jaxcrs.planning.topography.surface import WATER as WATER
 from jaxcrs.survey.neighbourhood import TraceIndex, spread_over
 from jaxcrs.survey.samples import Traces
 
-WATER = (1400, 1600)  # m/s, from a cold lake to a warm sea
 TRACES = 6  # to a pick
 MOST_PLACES, TRIAL_PLACES = 2000, 24
 DIRECT = 1.5  # periods from the direct wave's time to its end
@@ -28,23 +28,29 @@ def _smoothed(values: Float[np.ndarray, "place sample"], length: int) -> Float[n
 def _first_peaks(
     data: Float[np.ndarray, "place trace sample"],
     moveout: Float[np.ndarray, "place trace"],
+    early: Float[np.ndarray, "place trace"],
+    direct: Float[np.ndarray, "place trace"],
     times: Float[np.ndarray, " sample"],
     period: float,
 ) -> Float[np.ndarray, " place"]:
-    """The zero-offset time of each place's first reflection; NaN if none stands out. `moveout` is offset over v0."""
+    """The zero-offset time of each place's first reflection; NaN if none stands out.
+
+    `moveout` is offset over v0, `early` is the stations' depth over v0, and `direct` is the direct wave's time.
+    """
     dt, count, rows = times[1] - times[0], len(times), np.arange(len(data))
     length = max(round(period / dt), 2)
     slopes = np.gradient(data / (np.abs(data).max(axis=2, keepdims=True) + 1e-37), axis=2)  # rid of swell
-    arrivals = np.hypot(np.maximum(times, 0), moveout[..., None])
+    arrivals = np.hypot(np.maximum(times - early[..., None], 0), moveout[..., None])
     places = np.rint((arrivals - times[0]) / dt).astype(int)
-    is_live = (arrivals > moveout[..., None] + DIRECT * period) & (places < count)
+    is_live = (arrivals > direct[..., None] + DIRECT * period) & (places >= 0) & (places < count)
     power = np.sum(np.take_along_axis(slopes, places.clip(0, count - 1), axis=2) ** 2 * is_live, axis=1)
     power, heard = power / np.maximum(is_live.sum(axis=1), 1), np.cumsum(is_live.any(axis=1), axis=1)
     total = np.cumsum(power, axis=1)
     after = (total[:, np.minimum(np.arange(count) + length, count - 1)] - total) / length
     # The floor keeps the faint precursors of clean data from counting.
     rise = after / (total / np.maximum(heard, 1) + 0.01 * after.max(axis=1, keepdims=True) + 1e-37) * (heard >= length)
-    onset = rise.argmax(axis=1)[:, None]
+    # Not where it rises most: an air gun's later lobes are about as strong as its first.
+    onset = np.argmax(rise >= np.maximum(0.3 * rise.max(axis=1, keepdims=True), RISE), axis=1)[:, None]
     is_near = (np.arange(count) >= onset) & (np.arange(count) <= onset + 1.5 * length)
     peak = np.argmax(_smoothed(power, 3 * length // 2) * is_near, axis=1)
     return np.where(rise[rows, onset[:, 0]] > RISE, times[peak], np.nan)
@@ -59,9 +65,17 @@ def filled(values: Float[np.ndarray, "row column"], is_known: Bool[np.ndarray, "
 
 
 def find_sea_floor(
-    index: TraceIndex, read: Reader, times: Float[np.ndarray, " sample"], period: float, v0: float
+    index: TraceIndex,
+    read: Reader,
+    depths: Float[np.ndarray, "2 trace"],
+    times: Float[np.ndarray, " sample"],
+    period: float,
+    v0: float,
 ) -> Float[np.ndarray, "row column"] | None:
-    """The two-way time of its wavelet's peak at every bin, s; None if most of the survey shows none."""
+    """The two-way time of its wavelet's peak at every bin, from the surface, s; None if the survey shows none.
+
+    `depths` are those of the binned traces' sources and receivers.
+    """
     binning, is_line = index.binning, index.shape[0] == 1
     side = int(np.ceil(max(index.fold.size / MOST_PLACES, 4) ** (1 if is_line else 0.5)))
     shape = -(-index.shape[0] // side), -(-index.shape[1] // side)
@@ -73,8 +87,8 @@ def find_sea_floor(
     places = np.flatnonzero(np.diff(starts) >= TRACES)
     if not len(places):
         return None
-    nearest = moveout[starts[places]]
-    places = places[nearest <= 1.5 * np.median(nearest) + period]  # the ends of a towed line have only far offsets
+    nearest = moveout[starts[places] + TRACES - 1]
+    is_near = nearest <= 1.5 * np.percentile(nearest, 5) + period
 
     def picked(some: Int[np.ndarray, " place"], aims: np.ndarray) -> Float[np.ndarray, " place"]:
         """In the traces from about these moveouts on."""
@@ -83,14 +97,19 @@ def find_sea_floor(
             for a, b, aim in zip(starts[some], starts[some + 1], aims, strict=True)
         ]
         rows = np.add.outer(firsts, np.arange(TRACES))
-        return _first_peaks(read(members[rows.ravel()]).reshape(*rows.shape, -1), moveout[rows], times, period)
+        source, receiver = depths[:, members[rows]] / v0
+        data = read(members[rows.ravel()]).reshape(*rows.shape, -1)
+        direct = np.hypot(moveout[rows], source - receiver)
+        return _first_peaks(data, moveout[rows], source + receiver, direct, times, period)
 
-    trial = spread_over(places, TRIAL_PLACES)
+    trial = spread_over(places[is_near], TRIAL_PLACES)
     near = picked(trial, 0 * trial)
     if np.mean(np.isfinite(near)) < MOST_OF:
         return None
     if np.mean(np.abs(picked(trial, WIDE * np.nan_to_num(near)) - near) < period / 3) < MOST_OF:
         return None
+    # The tail of a towed line has only far offsets, where head waves come first.
+    places = places[is_near | (nearest <= WIDE * np.nanmedian(near))]
     found = np.full(np.prod(shape), np.nan)
     for some in np.array_split(places, len(places) // 100 + 1):
         found[some] = picked(some, 0 * some)

@@ -17,8 +17,9 @@ def _shifted_off(settings: Settings, survey: Survey) -> tuple[float, str]:
     share = float(np.minimum(np.abs(delays) / (survey.samples * survey.dt), 1).mean())
     ground = (survey.source_elevation + survey.receiver_elevation)[survey.live] / 2
     return share, (
-        f"--datum {settings.datum:g} lies so far from the ground, at {ground.min():.0f} to {ground.max():.0f} m, that "
-        f"{share:.0%} of the image would leave the record. Give one near it, such as --datum {np.median(ground):.0f}."
+        f"The datum of {settings.datum:g} m lies so far from the stations, at {ground.min():.0f} to {ground.max():.0f} "
+        f"m, that {share:.0%} of the image would leave the record. Give one near them, such as --datum "
+        f"{np.median(ground):.0f}; or ignore the elevations with --topography none."
     )
 
 
@@ -45,7 +46,7 @@ def datum_doubts(settings: Settings, survey: Survey, period: float) -> list[str]
         )
         return [words] * (share > MUCH) + [twice] * survey._is_on_datum
     relief = np.ptp(np.percentile(elevation_delays(survey, settings, np.flatnonzero(survey.live)), [2, 98]))
-    if relief <= period / 4 or survey._is_on_datum or doubtful_elevations(survey):
+    if relief <= period / 4 or survey._is_on_datum or settings.topography == "none" or doubtful_elevations(survey):
         return []
     return [
         f"Elevations are ignored, but their relief is worth {relief * 1e3:.0f} ms at v0, against a period of "

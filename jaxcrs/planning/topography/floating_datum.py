@@ -8,15 +8,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxcrs.coherence.supergathers import Pair, Relief
+from jaxcrs.planning.topography.surface import station_heights
 from jaxcrs.survey.neighbourhood import TraceIndex
 from jaxcrs.survey.survey import Survey
 
 OnGrid = Float[np.ndarray, "row column"]
-
-
-def station_heights(survey: Survey, traces: Int[np.ndarray, " trace"]) -> Float[np.ndarray, "2 trace"]:
-    """The elevations of the source itself, which may be buried, and of the receiver."""
-    return np.stack([survey.source_elevation[traces] - survey.source_depth[traces], survey.receiver_elevation[traces]])
 
 
 def _blurred(values: OnGrid, widths: Float[np.ndarray, " 2"], powers: Pair = (0, 0)) -> OnGrid:

@@ -11,8 +11,11 @@ TOLERANCE = 1e-5  # one copy may have been through IBM floats
 @np.errstate(all="ignore")
 def repeats(
     geometry: Float[np.ndarray, "trace word"], profiles: Profiles, live: Bool[np.ndarray, " trace"]
-) -> Bool[np.ndarray, " trace"]:
-    """The live traces that have the place and the samples of an earlier one. A repeated shot has other noise."""
+) -> tuple[Bool[np.ndarray, " trace"], bool]:
+    """The live traces that have the place and the samples of an earlier one; and whether any others share a place.
+
+    A repeated shot has other noise.
+    """
     candidates = np.flatnonzero(live)
     # Irrational weights make one number of a place, which sorts faster than its columns.
     place = np.sum(geometry[candidates].round(3) * np.exp(np.arange(geometry.shape[1]) / 7), axis=1)
@@ -30,4 +33,4 @@ def repeats(
     is_repeat[traces] = True
     if len(traces):
         is_repeat[np.minimum.reduceat(traces, np.flatnonzero(~is_like_previous))] = False
-    return is_repeat
+    return is_repeat, np.count_nonzero(is_repeat) < len(pairs)

@@ -17,12 +17,14 @@ class Edits:
         rejected: The traces that are left out, by the reason.
         bias: The level to subtract from each trace; mostly zero.
         gain: What each trace is then multiplied by; below 1 for those of a strong shot.
+        is_turned: The traces whose polarity is reversed.
         spike_traces, spike_samples, spike_values: The samples to replace, in the order of their traces.
     """
 
     rejected: dict[str, Bool[np.ndarray, " trace"]]
     bias: Float[np.ndarray, " trace"]
     gain: Float[np.ndarray, " trace"]
+    is_turned: Bool[np.ndarray, " trace"]
     spike_traces: Int[np.ndarray, " spike"]
     spike_samples: Int[np.ndarray, " spike"]
     spike_values: Float[np.ndarray, " spike"]
@@ -32,13 +34,14 @@ class Edits:
         return np.logical_or.reduce(list(self.rejected.values()))
 
     def __bool__(self) -> bool:
-        return bool(self.is_rejected.any() or self.bias.any() or self.gain.min() < 1 or len(self.spike_traces))
+        return bool(self.counts())
 
     def counts(self) -> dict[str, int]:
         """How many traces have had each kind of edit."""
         counts = {reason: int(np.count_nonzero(which)) for reason, which in self.rejected.items()}
         counts |= {"despiked": len(np.unique(self.spike_traces)), "debiased": int(np.count_nonzero(self.bias))}
         counts["scaled"] = int(np.count_nonzero(self.gain < 1))
+        counts["turned"] = int(np.count_nonzero(self.is_turned))
         return {name: count for name, count in counts.items() if count}
 
     def apply(self, data: Traces, indices: Int[np.ndarray, " trace"]) -> None:
@@ -52,6 +55,7 @@ class Edits:
             data[rows] = np.where(_muted(data[rows]), 0, data[rows] - self.bias[indices[rows], None])
         scaled = np.flatnonzero(self.gain[indices] < 1)
         data[scaled] *= self.gain[indices[scaled], None]
+        data[self.is_turned[indices]] *= -1
 
 
 def _muted(data: Traces) -> Bool[np.ndarray, "trace sample"]:

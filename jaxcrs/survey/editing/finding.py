@@ -9,13 +9,12 @@ from jaxcrs.survey.editing import spikes
 from jaxcrs.survey.editing.edits import Edits
 from jaxcrs.survey.editing.peers import Members, Spread, usual
 from jaxcrs.survey.editing.profiles import Profiles, profiles_of, typical, window_edges
-from jaxcrs.survey.editing.records import records_of
+from jaxcrs.survey.editing.records import Shots, records_of
 from jaxcrs.survey.editing.strong_shots import Reader, shot_strengths
 
 Indices = Int[np.ndarray, " trace"]
 Mask = Bool[np.ndarray, " trace"]
 Levels = Float[np.ndarray, " trace"]
-Shots = tuple[Float[np.ndarray, "trace 2"], Indices]  # the place of each trace's source, and its record
 
 LOUD = 8.0  # times the peers; coupling and source strength account for less
 OUTSTANDING = 2.0  # times the peers' swing at about that time
@@ -45,15 +44,14 @@ def find_edits(read: Reader, profiles: Profiles, lengths: Indices, live: Mask, s
     is_loud, bias = np.zeros(len(live), bool), np.zeros(len(live), np.float32)
     is_loud[judged], strength = _too_loud(peak, background, spread), np.ones(len(live), np.float32)
     if is_loud.any():
-        records = records_of(shots[0][judged], shots[1][judged], np.ones(len(judged), bool))
+        records = [np.searchsorted(judged, own) for own in records_of(shots, judged)]
         own = shot_strengths(lambda members: read(judged[members]), records, peak, spread.offset, is_loud[judged])
         is_loud[judged], strength[judged] = _too_loud(peak / own, background / own, spread), own
     bias[judged] = np.where(_is_biased(baseline, scatter, peak, background) & ~is_loud[judged], baseline, 0)
     kept = np.flatnonzero(~is_loud[traces])
     kept = kept[np.argsort(traces[kept], kind="stable")]
-    return Edits(
-        {"constant": is_constant, "loud": is_loud}, bias, 1 / strength, traces[kept], samples[kept], values[kept]
-    )
+    rejected, is_turned = {"constant": is_constant, "loud": is_loud}, np.zeros(len(live), bool)
+    return Edits(rejected, bias, 1 / strength, is_turned, traces[kept], samples[kept], values[kept])
 
 
 def _batches(members: Members) -> Iterator[Members]:

@@ -5,13 +5,15 @@ from dataclasses import replace
 from typing import Any, ClassVar, Protocol, TypeVar
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
+from jaxcrs.survey.editing.blows import reversed_blows
 from jaxcrs.survey.editing.duplicates import repeats
 from jaxcrs.survey.editing.edits import Edits
 from jaxcrs.survey.editing.finding import find_edits
 from jaxcrs.survey.editing.peers import Spread
 from jaxcrs.survey.editing.profiles import Profiles
+from jaxcrs.survey.editing.records import FEWEST_TRACES, Shots, records_of
 from jaxcrs.survey.samples import TraceSource
 
 Indices = Int[np.ndarray, " trace"]
@@ -19,6 +21,7 @@ LEAST_OSCILLATING = 0.1  # share of the traces; with less, they are no recording
 NOMINAL_BIN = 25.0  # m, to weigh cdp numbers against offsets
 NAMED = 8  # traces in a warning
 _STRONG = "whose whole shot is that much stronger than the others"
+_OPPOSITE = "whose shot has the opposite polarity to another at its place"
 _REASONS = {
     "constant": "whose samples are all the same",
     "loud": "far louder than their neighbours",
@@ -26,20 +29,14 @@ _REASONS = {
 }
 
 
-class Recorded(Protocol):
+class Recorded(Shots, Protocol):
     """What editing needs of a survey, which is a dataclass."""
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
     def __len__(self) -> int: ...
     @property
-    def source(self) -> np.ndarray: ...
-    @property
-    def receiver(self) -> np.ndarray: ...
-    @property
     def cdp(self) -> np.ndarray: ...
-    @property
-    def record(self) -> np.ndarray: ...
     @property
     def offset(self) -> np.ndarray: ...
     @property
@@ -67,19 +64,22 @@ def inspected(survey: Edited, profiles: Profiles, lengths: Indices, edit: bool) 
         return survey
     places = [survey.source, survey.receiver] if survey.has_coordinates else [survey.cdp, survey.offset]
     is_placed = np.column_stack(places).any(axis=1)
-    is_repeat = repeats(np.column_stack([*places, survey.delay]), profiles, survey.live & is_placed)
+    is_repeat, is_shot_again = repeats(np.column_stack([*places, survey.delay]), profiles, survey.live & is_placed)
     if not edit:
         note = f"Kept {_traces(survey, np.flatnonzero(is_repeat), _REASONS['repeated'])}. They count twice."
         return replace(survey, warnings=(*survey.warnings, note)) if is_repeat.any() else survey
-    shots = survey.source, survey.record
-    edits = find_edits(survey._traces.read, profiles, lengths, survey.live & ~is_repeat, _spread(survey), shots)
+    edits = find_edits(survey._traces.read, profiles, lengths, survey.live & ~is_repeat, _spread(survey), survey)
     edits = replace(edits, rejected=edits.rejected | {"repeated": is_repeat})
+    if is_shot_again and survey.has_coordinates:
+        edits = replace(edits, is_turned=_reversed(survey, edits))
     if not edits:
         return survey
     live, digest = survey.live & ~edits.is_rejected, hashlib.sha256(survey.fingerprint.encode())
     for decided in (live, edits.bias, edits.spike_traces, edits.spike_samples, edits.gain[edits.gain < 1]):
         digest.update(decided.tobytes())
+    digest.update(np.flatnonzero(edits.is_turned).tobytes())
     least, greatest = ((extreme - edits.bias) * edits.gain for extreme in (profiles.least, profiles.greatest))
+    least, greatest = np.where(edits.is_turned, [-greatest, -least], [least, greatest])
     return replace(
         survey,
         live=live,
@@ -88,6 +88,20 @@ def inspected(survey: Edited, profiles: Profiles, lengths: Indices, edit: bool) 
         warnings=(*survey.warnings, *_warnings(survey, edits)),
         _edits=edits,
     )
+
+
+def _reversed(survey: Recorded, edits: Edits) -> Bool[np.ndarray, " trace"]:
+    def read(indices: Indices) -> np.ndarray:
+        data = survey._traces.read(indices)
+        edits.apply(data, indices)
+        return data
+
+    is_turned = np.zeros(len(survey), bool)
+    records = records_of(survey, np.flatnonzero(survey.live & ~edits.is_rejected))
+    records = [own for own in records if len(own) >= FEWEST_TRACES]
+    for own in reversed_blows(read, records, survey.source, survey.receiver) if records else ():
+        is_turned[own] = True
+    return is_turned
 
 
 def with_loud_traces(survey: Edited) -> Edited:
@@ -120,6 +134,8 @@ def _warnings(survey: Recorded, edits: Edits) -> list[str]:
     ]
     if len(scaled := np.flatnonzero(edits.gain < 1)):
         done.append(f"scaled down by up to {1 / edits.gain.min():.4g} times {_traces(survey, scaled, _STRONG)}")
+    if len(turned := np.flatnonzero(edits.is_turned)):
+        done.append(f"turned {_traces(survey, turned, _OPPOSITE)}")
     if count := len(edits.spike_traces):
         spikes = "a spike" if count == 1 else f"{count} samples of spikes"
         done.append(f"interpolated across {spikes} in {_traces(survey, np.unique(edits.spike_traces))}")

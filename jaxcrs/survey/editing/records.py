@@ -1,26 +1,79 @@
 """The traces of each shot, and how alike two traces are."""
 
+from typing import Protocol
+
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 Indices = Int[np.ndarray, " trace"]
 Traces = Float[np.ndarray, "trace sample"]
+
 FEWEST_TRACES = 6  # of a field record
 
 
-def records_of(
-    source: Float[np.ndarray, "trace 2"], number: Indices, live: Bool[np.ndarray, " trace"]
-) -> list[Indices]:
-    """The live traces that share a source's place and a record number, each in the order of the input."""
-    traces = np.flatnonzero(live)
-    keys = np.array([*source[traces].round(2).T, number[traces]])
-    order = np.lexsort(keys)
-    return np.split(traces[order], np.flatnonzero(np.diff(keys[:, order], axis=1).any(axis=0)) + 1)
+class Shots(Protocol):
+    """What tells the records of a survey apart."""
+
+    @property
+    def source(self) -> np.ndarray: ...
+    @property
+    def receiver(self) -> np.ndarray: ...
+    @property
+    def record(self) -> np.ndarray: ...
+    @property
+    def channel(self) -> np.ndarray: ...
+
+
+def groups_of(*columns: np.ndarray) -> Indices:
+    """Numbered from 0, in the order of the first key, then of the next."""
+    keys = [key for key in columns if len(key) and np.ptp(key)] or columns[:1]
+    order = np.lexsort(keys[::-1])
+    is_new = np.any([np.diff(key[order]) != 0 for key in keys], axis=0)
+    groups = np.empty(len(order), int)
+    groups[order] = np.r_[0, np.cumsum(is_new)][: len(order)]
+    return groups
+
+
+def _turns(groups: Indices) -> Indices:
+    """How many earlier traces are of the same group."""
+    order = np.argsort(groups, kind="stable")
+    turns = np.empty(len(order), int)
+    turns[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    return turns
+
+
+def record_numbers(survey: Shots, traces: Indices, places: Indices) -> Indices:
+    """In the order of the `places` of these traces' sources. Dead traces must be among them, to keep the count.
+
+    A record is one firing of a source. Its number tells it from others at that place, but numbers may be missing, or
+    come again on another day. So a channel that comes again begins a new record too.
+    """
+    numbered, channel = groups_of(places, survey.record[traces]), survey.channel[traces]
+    if np.median(np.bincount(numbered)[numbered]) < min(FEWEST_TRACES, np.median(np.bincount(places)[places])) / 2:
+        numbered, channel = places, 0 * channel  # those words count something else
+    turns = _turns(groups_of(numbered, channel, *survey.receiver[traces].round(3).T))
+    # Two geophones that were given one position are no second record.
+    again = groups_of(numbered, turns)
+    is_record = np.bincount(again)[again] >= np.bincount(numbered[turns == 0])[numbered] / 2
+    return groups_of(numbered, turns * is_record)
+
+
+def records_of(survey: Shots, traces: Indices) -> list[Indices]:
+    """These traces by record, each in the order of the input."""
+    every = np.flatnonzero(np.isin(survey.source[:, 0], survey.source[traces, 0]))
+    numbers = record_numbers(survey, every, groups_of(*survey.source[every].round(3).T))[np.searchsorted(every, traces)]
+    order = np.argsort(numbers, kind="stable")
+    return np.split(traces[order], np.flatnonzero(np.diff(numbers[order])) + 1)
+
+
+def correlations(first: Traces, second: Traces) -> Float[np.ndarray, "trace lag"]:
+    """Of each pair, from -1 to 1."""
+    centred = np.array([first, second], float)
+    centred -= centred.mean(axis=2, keepdims=True)
+    spectra = np.fft.rfft(centred / (np.linalg.norm(centred, axis=2, keepdims=True) + 1e-300), 2 * first.shape[1])
+    return np.fft.irfft(spectra[0] * spectra[1].conj())
 
 
 def peak_correlation(first: Traces, second: Traces) -> Float[np.ndarray, " trace"]:
     """The correlation of each pair, at its best lag."""
-    centred = np.array([first, second], float)
-    centred -= centred.mean(axis=2, keepdims=True)
-    spectra = np.fft.rfft(centred / (np.linalg.norm(centred, axis=2, keepdims=True) + 1e-300), 2 * first.shape[1])
-    return np.fft.irfft(spectra[0] * spectra[1].conj()).max(axis=1)
+    return correlations(first, second).max(axis=1)

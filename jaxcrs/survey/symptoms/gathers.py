@@ -87,13 +87,22 @@ def _numbered_lines(survey: Survey, binning: Binning, bins: Int[np.ndarray, " tr
 
 
 def _renumbered_records(survey: Survey) -> list[str]:
-    """A second line counts its records from the start again."""
+    """A second line counts its records from the start again. So may a second day, but that goes on along the line."""
     if not (survey.has_coordinates and np.ptp(survey.record)):
         return []
-    records = records_of(survey.source, survey.record, survey.live)  # in the order of their numbers
+    numbers = np.unique(survey.record, return_inverse=True)[1]
+    if not _spread_in(numbers, survey.source @ [1, np.e]).any():
+        return []
+    records = records_of(survey, np.flatnonzero(survey.live))
     firsts = np.array([own[0] for own in records if len(own) >= FEWEST_TRACES], int)
-    is_near = np.hypot(*np.diff(survey.source[firsts], axis=0).T) < np.abs(survey.offset).max()
-    again = firsts[1:][(np.diff(survey.record[firsts]) == 0) & is_near]
+    firsts = firsts[np.lexsort((firsts, survey.record[firsts]))]
+    if not len(firsts):
+        return []
+    along = survey.source[firsts] @ principal_axes(survey.source[firsts])[0]
+    is_again = np.r_[False, np.diff(survey.record[firsts]) == 0]
+    earlier = along[~is_again]
+    is_among = (along > earlier.min()) & (along < earlier.max()) & (np.diff(along, prepend=np.nan) != 0)
+    again = firsts[is_again & is_among]
     if not SHARED * len(records) < len(again) < (1 - 1 / MOST_LINES) * len(firsts):
         return []
     return [

@@ -36,7 +36,9 @@ def named(stations: list[tuple[Stations, Which]], unit: float) -> str:
     for kind, which in stations:
         if count := int(which.sum()):
             axes = 2 if kind.points[:, 1].any() else 1
-            places = [", ".join(f"{x:.0f}" for x in point[:axes] / unit) for point in kind.points[which][:NAMED]]
+            places = [
+                ", ".join(f"{x:.8g}" for x in np.round(point[:axes] / unit, 2)) for point in kind.points[which][:NAMED]
+            ]
             parts.append(f"{count} {kind.kind}{'s' * (count > 1)} (at {'; '.join(places)}{'; ...' * (count > NAMED)})")
     return " and ".join(parts)
 

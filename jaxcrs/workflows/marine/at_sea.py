@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcrs.engine.progress import Progress, Stage
 from jaxcrs.planning.priors.given_floor import on_floor
-from jaxcrs.planning.priors.sea_floor import WATER
+from jaxcrs.planning.topography.surface import WATER
 from jaxcrs.survey.survey import Survey
 from jaxcrs.workflows.marine.conditioner import MarineConditioner
 from jaxcrs.workflows.marine.subtraction import Subtraction
@@ -29,12 +29,13 @@ IN_3D = (
 
 def _without_multiples(draft: Draft, conditioner: MarineConditioner, progress: Progress) -> tuple[Survey, Survey]:
     """The primaries, and what was taken from them."""
-    plan, scratch, floor = draft.plan(), draft.scratch, np.zeros(len(draft.survey))
+    plan, scratch = on_floor(draft.plan(), _floor_table(conditioner)), draft.scratch
+    floor, early = np.zeros((2, len(draft.survey)))
     floor[conditioner.plan.binning.traces] = conditioner.floor_under
-    plan = on_floor(plan, _floor_table(conditioner))
+    early[conditioner.plan.binning.traces] = conditioner.early
     field = searched_field(plan, scratch.folder / "field", Stage(progress, 0, 0.5, name="Operators"))
     kept, taken = (traces_on_disk(draft.conditioner, scratch, name) for name in ("kept", "taken"))
-    subtraction = Subtraction(plan, field, scratch, floor[plan.binning.traces])
+    subtraction = Subtraction(plan, field, scratch, floor[plan.binning.traces], early[plan.binning.traces])
     for members, primaries in subtraction.primaries(Stage(progress, 0.5, 1)):
         traces = plan.binning.traces[members]
         kept.write(traces, primaries)
@@ -46,7 +47,7 @@ def _without_multiples(draft: Draft, conditioner: MarineConditioner, progress: P
 def _share_taken(conditioner: MarineConditioner, before: Survey, multiples: Survey) -> float:
     """Of the near traces' power, from the first multiple on."""
     members = conditioner.sample
-    is_late = before.times > 2 * conditioner.floor_under[members, None] - conditioner.period
+    is_late = before.times > (2 * conditioner.floor_under - conditioner.early)[members, None] - conditioner.period
     traces = (survey.traces(conditioner.plan.binning.traces[members]) for survey in (multiples, before))
     part, whole = (np.sum(np.square(values * is_late, dtype=float)) for values in traces)
     return float(part / (whole + 1e-300))
@@ -71,13 +72,13 @@ def _near_section(conditioner: MarineConditioner, before: Survey, after: Survey)
     bins = bins[nearest <= 2 * np.median(nearest) + conditioner.period * conditioner.plan.settings.v0]  # not the tail
     groups = np.array_split(index.members[index.starts[bins]], min(-(-len(bins) // 2), SHOWN_BINS))
     members = np.array([group[conditioner.distances[group].argmin()] for group in groups])
-    bins, floor = binning.bins_of(binning.position[members]), conditioner.sea_floor
-    t0 = np.full(len(bins), np.nan) if floor is None else floor.ravel()[bins]
+    bins = binning.bins_of(binning.position[members])
+    arrivals = np.array([conditioner.floor_arrivals(order)[members] for order in (1, 2)])
     return {
         "near_before": before.traces(binning.traces[members]),
         "near_after": after.traces(binning.traces[members]),
         "near_cdp": binning.locations.cdp.ravel()[bins],
-        "near_floor": np.hypot(np.outer([1, 2], t0), conditioner.distances[members] / conditioner.plan.settings.v0),
+        "near_floor": arrivals * (np.nan if conditioner.sea_floor is None else 1),
     }
 
 

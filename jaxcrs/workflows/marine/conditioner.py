@@ -12,10 +12,9 @@ from jaxcrs.conditioning import records, swell
 from jaxcrs.conditioning.loud_noise import GATHER
 from jaxcrs.planning.conditioned import Members
 from jaxcrs.planning.priors.sea_floor import DIRECT, find_sea_floor
-from jaxcrs.survey.conditioning import bandpass
+from jaxcrs.planning.topography.surface import submergence
 from jaxcrs.survey.neighbourhood import spread_over
 from jaxcrs.survey.samples import Indices, Traces, TraceSource
-from jaxcrs.survey.spectrum import measure_band
 from jaxcrs.survey.survey import Survey
 from jaxcrs.workflows.preparing.batches import SAMPLED_GATHERS
 from jaxcrs.workflows.preparing.conditioner import RAMP, Conditioner
@@ -45,32 +44,39 @@ class MarineConditioner(Conditioner):
         return spread_over(near, SAMPLED_GATHERS * GATHER)
 
     @cached_property
-    def period(self) -> float:
-        """Of what lies above the swell, s."""
-        dt = self.frames.dt
-        return measure_band(bandpass(self._sampled, dt, min(swell.HIGHEST * 0.6, 0.05 / dt), 0.5 / dt), dt).period
+    def _depths(self) -> Float[np.ndarray, "2 trace"]:
+        return submergence(self.plan.survey, self.plan.binning.traces)
+
+    @cached_property
+    def early(self) -> Float[np.ndarray, " trace"]:
+        """By how much the stations' depths hasten a reflection at zero offset, s."""
+        return self._depths.sum(axis=0) / self.plan.settings.v0
 
     @cached_property
     def sea_floor(self) -> Float[np.ndarray, "row column"] | None:
-        """Its two-way time at each bin, s."""
+        """Its two-way time from the surface at each bin, s."""
         plan = self.plan
         if plan.settings.sea_floor != "auto" or plan.given_floor is not None:
             return plan.sea_floor
-        return find_sea_floor(plan.index, self.read, plan.survey.times, self.period, plan.settings.v0)
+        return find_sea_floor(plan.index, self.read, self._depths, plan.survey.times, self.period, plan.settings.v0)
 
     @cached_property
     def floor_under(self) -> Float[np.ndarray, " trace"]:
-        """Its time under each trace, s. One that is not seen is as a rule too shallow to part from the direct wave."""
+        """That time at each trace, s. One that is not seen is as a rule too shallow to part from the direct wave."""
         binning, floor = self.plan.binning, self.sea_floor
         if floor is None:
-            return np.full(len(binning.traces), UNSEEN_FLOOR * self.period)
+            return self.early + UNSEEN_FLOOR * self.period
         return floor.ravel()[binning.bins_of(binning.position)]
+
+    def floor_arrivals(self, order: int) -> Float[np.ndarray, " trace"]:
+        """When each trace records the wave that has been down to the floor so many times, s."""
+        offsets = 2 * np.linalg.norm(self.plan.binning.h, axis=1)
+        return np.hypot(order * self.floor_under - self.early, offsets / self.plan.settings.v0)
 
     @cached_property
     def _floor_begins(self) -> Float[np.ndarray, " trace"] | None:
         """When its reflection sets in on each trace, s."""
-        arrival = np.hypot(self.floor_under, self.distances / self.plan.settings.v0)
-        return None if self.sea_floor is None else arrival - 1.25 * self.period
+        return None if self.sea_floor is None else self.floor_arrivals(1) - 1.25 * self.period
 
     @cached_property
     def first_arrivals(self) -> Mute | None:
@@ -114,7 +120,7 @@ class MarineConditioner(Conditioner):
         if self._floor_begins is None or not self.steps.mute:
             return survey
         times, opening = self.frames.sample_times, np.full(len(survey), -np.inf, np.float32)
-        is_wide = self.distances > self.plan.settings.v0 * self.floor_under
+        is_wide = self.distances > self.plan.settings.v0 * (self.floor_under - self.early)
         opening[self.plan.binning.traces[is_wide]] = np.minimum(self._clear_from[is_wide], times[-3])
         return dataclasses.replace(survey, _traces=_Muted(survey._traces, times, opening, RAMP * self.period))
 

@@ -82,7 +82,7 @@ class Neighbours:
 
     def traces_at(self, wanted: Places, read: Callable[[Indices], Traces], watery: float) -> Traces:
         """`read` gives the traces at some of `places`; `watery` is as in `filled`."""
-        plan, parts = self.plan, []
+        plan, parts = self.plan, [np.zeros((0, self.plan.axis.samples), np.float32)]
         size = plan.sizes.marine_traces
         for first in range(0, len(wanted), size):
             gaps = self._gaps(read, wanted[np.minimum(np.arange(first, first + size), len(wanted) - 1)])

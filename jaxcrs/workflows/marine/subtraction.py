@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 from scipy import sparse
+from scipy.ndimage import map_coordinates
 
 from jaxcrs.attributes.fields import Field
 from jaxcrs.engine import workers
@@ -34,11 +35,17 @@ PRIMARIES, RECORDED, MULTIPLES = 0.0, 0.5, 0.8
 
 @dataclass(frozen=True, eq=False)
 class Subtraction(Batches):
-    """Of a line that has been gained and muted. `floor` is the sea floor's time under each trace, s."""
+    """Of a line that has been gained and muted.
+
+    Attributes:
+        floor: The sea floor's time from the surface under each trace, s.
+        early: By how much the depths of its stations hasten a reflection, s.
+    """
 
     field: Callable[[Tile], Field]
     scratch: Scratch
     floor: Float[np.ndarray, " trace"]
+    early: Float[np.ndarray, " trace"]
 
     @cached_property
     def _places(self) -> Float[np.ndarray, "trace 2"]:
@@ -97,9 +104,18 @@ class Subtraction(Batches):
             stored.write(members, traces)
         return stored
 
+    def _by_the_surface(self, members: Members, multiples: Traces) -> Traces:
+        """The convolution turns each wave back at the stations' depth. It truly goes on, up to the surface."""
+        if not self.early.any():
+            return multiples
+        times, moveout = self.frames.sample_times, 2 * self._places[members, 1:] / self.plan.settings.v0
+        vertical = np.sqrt(np.maximum(times**2 - moveout**2, 0)) - self.early[members, None]
+        places = np.where(vertical > 0, (np.hypot(vertical, moveout) - times[0]) / self.frames.dt, -1)
+        return np.array([map_coordinates(trace, at[None]) for trace, at in zip(multiples, places, strict=True)])
+
     def _matched(self, predicted: Reader) -> Callable[[Members, np.ndarray | None], Any]:
         """What subtracts this prediction from some traces, given the `usual` power or none."""
-        stored = self._stored("predicted", predicted)
+        stored = self._stored("predicted", lambda members: self._by_the_surface(members, predicted(members)))
         size = np.float32(np.sqrt(np.mean(np.square(stored.read(self._fitted), dtype=float))) + 1e-30)
 
         def pair(members: Members) -> matching.Pair:

@@ -138,7 +138,8 @@ class FieldSearch:
         scan = self.blocks.rim(VELOCITY_POOLING), plan.axis, self._slownesses, plan.limits.at_cells()
         sea = None
         if plan.sea_floor is not None:
-            sea = velocity_scan.Sea(plan.sea_floor[bins], block.earlier("spectra", self._spectra_halo))  # pyright: ignore
+            whole = block.earlier("spectra", self._spectra_halo)
+            sea = velocity_scan.Sea(self._floor[bins], plan.sea_floor[bins], whole)  # pyright: ignore
         corridor = corridor_at(plan, bins, plan.axis.cell_times) if self._is_guided else None
         theta, *bounds = run_light(velocity_scan.pick_velocities, self.scanning, spectra, *scan, sea, corridor)
         if self._is_guided and not plan.settings.refine:
@@ -170,8 +171,14 @@ class FieldSearch:
         stacks = run_light(direct_sum.cmp_stacks, self.scanning, traces, self.blocks.own_bin, aperture, theta, near)
         flat: Any = np.asarray(theta)[:, :, ::2]
         corridor, multiples = bounds or (self._whole_range(flat.shape), Multiples(0 * flat[..., 0], 0 * flat[..., 0]))
-        floor = 0 if self.plan.sea_floor is None else self.plan.sea_floor[self._bins(block.tile)][..., None]
+        floor = self._floor[self._bins(block.tile)][..., None]
         return Cmp(stacks, flat, corridor, multiples, 0 * flat[..., 0] + floor)
+
+    @cached_property
+    def _floor(self) -> Float[np.ndarray, "row column"]:
+        """The sea floor's time from the level of the search, s; 0 if there is none."""
+        plan = self.plan
+        return np.zeros(plan.index.shape, np.float32) if plan.sea_floor is None else plan.sea_floor - plan.water_above
 
     @cached_property
     def _near_half_offset(self) -> float:

@@ -18,8 +18,7 @@ from jaxcrs.inversion.delays import Estimate, PerTrace
 from jaxcrs.inversion.first_breaks import first_break_delays
 from jaxcrs.planning.blocks import Blocks
 from jaxcrs.planning.plan import Plan
-from jaxcrs.survey.survey import Survey
-from jaxcrs.survey.symptoms.elevations import doubtful_elevations
+from jaxcrs.planning.topography.surface import datum_above as datum_above
 from jaxcrs.workflows.aligning.pilots import Pilots
 from jaxcrs.workflows.aligning.rounds import aligned, problem_of
 from jaxcrs.workflows.aligning.verdict import Verdict, verdict_on
@@ -32,22 +31,10 @@ ROUNDS = 4
 QUIET = Progress()
 
 
-def datum_above(survey: Survey, v0: float) -> float | None:
-    """The next round elevation over the highest station, m.
-
-    None if the relief delays no trace by half a sample, has been taken out already, or is in doubt.
-    """
-    heights = np.r_[survey.source_elevation[survey.live], survey.receiver_elevation[survey.live]]
-    if not len(heights) or 4 * np.ptp(heights) < v0 * survey.dt or survey._is_on_datum or doubtful_elevations(survey):
-        return None
-    step = 10.0 if np.ptp(heights) > 10 else 1.0
-    return float(np.ceil(heights.max() / step) * step) + 0.0
-
-
 def station_verdict(draft: Draft, progress: Progress) -> Verdict:
     """The stations stand at their own heights, so the statics hold nothing that a datum accounts for."""
     conditioner, conditioned, raw = draft.conditioner, draft.survey, draft.conditioner.plan
-    plan = draft.plan(datum=datum_above(conditioned, raw.settings.v0), operator="crs", sea_floor="none")
+    plan = draft.plan(operator="crs", sea_floor="none")
     blocks, period = Blocks(plan), plan.band.period
     lags, searches = Lags.of(period, period, conditioned.dt), itertools.count()
 

@@ -16,7 +16,7 @@ from jaxcrs.engine import workers
 from jaxcrs.inversion.stations import Stations
 from jaxcrs.planning.conditioned import Members
 from jaxcrs.planning.plan import Plan
-from jaxcrs.planning.topography.floating_datum import station_heights
+from jaxcrs.planning.topography.surface import station_heights
 from jaxcrs.survey.neighbourhood import golden_steps, spread_over
 from jaxcrs.survey.samples import Traces
 
@@ -34,7 +34,7 @@ class Batches:
     @cached_property
     def frames(self) -> Frames:
         survey = self.plan.survey
-        return Frames.of(survey.samples, survey.dt, survey.t_first)
+        return Frames.of(survey.samples, survey.dt, survey.t_first, self.plan.band.period)
 
     @cached_property
     def distances(self) -> Float[np.ndarray, " trace"]:

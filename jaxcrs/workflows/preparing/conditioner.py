@@ -16,13 +16,12 @@ from jaxcrs.inversion.background import QUIETER, Background, ceiling_for, whiten
 from jaxcrs.inversion.responses import scale_and_shape, station_spectra
 from jaxcrs.inversion.stations import Stations, offset_classes
 from jaxcrs.planning.conditioned import Members
+from jaxcrs.planning.first_arrivals import GROUND_ROLL
 from jaxcrs.survey.samples import Traces
-from jaxcrs.survey.spectrum import measure_band
 from jaxcrs.workflows.preparing.batches import Batches, Responses
 from jaxcrs.workflows.preparing.mutes import Mute, find_mute
 from jaxcrs.workflows.preparing.steps import Steps
 
-GROUND_ROLL = 0.6  # of v0: no surface wave is faster
 RAMP = 0.6  # periods
 OFFSET_CLASSES = 24
 
@@ -49,13 +48,14 @@ class Conditioner(Batches):
     def _roll_begins(self) -> Float[np.ndarray, " trace"]:
         return self.distances / (GROUND_ROLL * self.plan.settings.v0)
 
-    @cached_property
+    @property
     def period(self) -> float:
-        """Of what arrives ahead of the ground roll, s. That roll can only lengthen the whole record's."""
-        times, period, roll = self.frames.sample_times, self.plan.band.period, self._roll_begins[self.sample, None]
-        ahead = self._sampled * np.clip((roll - times) / period, 0, 1)
-        is_long = (roll[:, 0] > times[0] + 4 * period) & ahead.any(axis=1)
-        return min(measure_band(ahead[is_long], self.frames.dt).period, period) if is_long.sum() > 8 else period
+        return self.plan.band.period
+
+    @property
+    def _in_band(self) -> int:
+        """How many of the frames' frequencies hold anything."""
+        return int(np.searchsorted(self.frames.hertz, self.plan.band.highest * (1 + 1e-9)))
 
     @cached_property
     def hum(self) -> dict[float, float]:
@@ -115,7 +115,7 @@ class Conditioner(Batches):
         gains = self._late(frames.times)[:, None] ** 2
         # The floor stays level, so that the silence of a synthetic shows no decay.
         after, whole = (np.maximum(power - records.FLOOR, 0) / gains + records.FLOOR for power in (after, whole))
-        return Background.of(after, cover > 0.5, whole[is_ahead])
+        return Background.of(after, cover > 0.5, whole[is_ahead], self._in_band)
 
     @cached_property
     def spreading(self) -> float:
@@ -154,7 +154,8 @@ class Conditioner(Batches):
         power, trust = self.joined(levels, self.sample, self._clear_from, self._responses)
         is_vouched = trust >= 0.9 * trust.max()
         if self.steps.deconvolution:
-            recipe = recipe._replace(whitening=whitening_for(np.percentile(power[is_vouched], QUIETER, axis=0)))
+            spectrum = np.percentile(power[is_vouched], QUIETER, axis=0)
+            recipe = recipe._replace(whitening=whitening_for(spectrum, self._in_band))
         return recipe._replace(ceiling=ceiling_for(power, is_vouched)) if self.steps.denoise else recipe
 
     def first_breaks(self, lags: Lags) -> tuple[Members, Complex[np.ndarray, "trace frequency"]] | None:
