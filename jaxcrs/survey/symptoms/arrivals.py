@@ -15,6 +15,7 @@ from jaxcrs.survey.units import is_radar
 FIRST_SAMPLES, MOST_SAMPLES = 400_000, 50_000_000
 FEWEST_PICKS = 8
 ORDERLY = 0.8  # the rank correlation of time with distance, in a record whose arrivals are clear
+CLEARER = 0.3  # by which another apex must beat the headers' one; such records may have lost their first arrivals
 RISING = 0.5  # the same, of the faintest arrivals in traces of many records
 SLOWEST_GROUND_ROLL = 30.0  # m/s; even in peat it is faster
 TOO_SLOW = 1 / 8  # of v0; ground roll is faster
@@ -74,7 +75,7 @@ def _heard(survey: Survey, samples: int, is_surveyed: bool) -> tuple[dict[int, f
         offsets = np.abs(survey.offset[traces])
         if receivers is survey.receiver:
             offsets = np.hypot(*(survey.receiver[traces] - survey.source[traces]).T)
-        if distance := _misplacement(receivers[traces], offsets, times, survey.dt, 0.5 if is_surveyed else 1.5):
+        if distance := _misplacement(receivers[traces], offsets, times, survey.dt, 0 if is_surveyed else CLEARER):
             misplaced[survey.record[traces[0]]] = distance
         elif _rank_correlation(offsets, times) > ORDERLY:
             speeds.append(np.median(offsets) / max(np.median(times), survey.dt))
@@ -149,22 +150,19 @@ def _rank_correlation(first: Float[np.ndarray, " trace"], second: Float[np.ndarr
 
 
 def _misplacement(
-    receivers: Float[np.ndarray, "trace axis"], offsets: PerTrace, times: PerTrace, dt: float, stray: float
+    receivers: Float[np.ndarray, "trace axis"], offsets: PerTrace, times: PerTrace, dt: float, margin: float
 ) -> float:
-    """The offset of the receiver from which the arrivals spread, m; 0 if the geometry can explain it.
-
-    They may spread from a `stray` share of their path off the shot. A reflection from a bed that dips by 30 degrees
-    has a half. In records that have lost their first arrivals, one may first stand out anywhere that it can reach.
-    """
+    """The offset of the receiver from which the arrivals spread, m; 0 if the geometry can explain it."""
     early = np.argsort(times, kind="stable")[: 4 * FEWEST_PICKS]
     apart = np.linalg.norm(receivers[early, None] - receivers, axis=2)
     neighbours = np.argsort(apart, axis=1)[:, :3]
     apex = int(np.lexsort((times[early], np.median(times[neighbours], axis=1)))[0])  # so no lone noisy trace is it
     spacing = np.median(np.take_along_axis(apart, neighbours[:, 1:2], axis=1))
     fit = _rank_correlation(apart[apex], times)
-    if fit < max(ORDERLY, _rank_correlation(offsets, times)):
+    if fit < max(ORDERLY, _rank_correlation(offsets, times) + margin):
         return 0.0
+    # A reflection from a bed that dips by 30 degrees has its apex half its path from the shot.
     speed = np.median(apart[apex]) / max(np.median(times), dt)
-    leeway = 2 * spacing + stray * speed * max(times[early[apex]], 0)
+    leeway = 2 * spacing + speed * max(times[early[apex]], 0) / 2
     # Near a shot, the recorder may clip or leave no pick, so the nearest that has one is the measure.
     return float(offsets[early[apex]]) if offsets[early[apex]] > offsets.min() + leeway else 0.0
