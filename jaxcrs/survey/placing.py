@@ -181,6 +181,10 @@ def _note_doubts(file: OpenedFile, rivals: Rivals, overrides: Overrides) -> None
     file.problems += problems
     if not problems:
         file.warnings += lengths.stray_offsets(columns)
+        if overrides.units is None and lengths.signs_of_angles(of_live):
+            file.warnings.append(
+                "its unit code (bytes 89-90) is ignored: the offsets show that the coordinates are lengths."
+            )
 
 
 def _either_cure(columns: Columns, rivals: Rivals) -> str:

@@ -149,13 +149,16 @@ def _counted_from(survey: Survey, time_zero: float) -> Survey:
 
 
 def _grouped(notes: Iterable[tuple[OpenedFile, str]]) -> list[str]:
-    """Each note under its file's name. Notes that differ only in their figures, and not in their cure, are one."""
+    """Each note under its file's name, without the folders, since reports are sent on.
+
+    Notes that differ only in their figures, and not in their cure, are one.
+    """
     groups: dict[tuple[str, ...], list[tuple[OpenedFile, str]]] = {}
     for file, note in notes:
         kind = re.sub(r"-?\d[\d.,]*", "", note), *re.findall(r"--\S+ -?\d+", note)
         groups.setdefault(kind, []).append((file, note))
     return [
-        f"{file.layout.path}{f' (and likewise {len(others)} more of the files)' if others else ''}: {note}"
+        f"{file.layout.path.name}{f' (and likewise {len(others)} more of the files)' if others else ''}: {note}"
         for (file, note), *others in groups.values()
     ]
 

@@ -25,8 +25,11 @@ TROUBLES = {
     "components": (lambda w: {"trid": np.resize([12, 14], 480)}, ["--component vertical", "--header trid=0"]),
     "a maker's codes": (lambda w: {"trid": np.where(np.arange(480) % 40, 1, 101)}, ["--select trid!=101"]),
     "statics": (lambda w: {"sstat": 4}, ["--header-statics"]),
-    "degrees": (lambda w: {"counit": 3}, ["--units m", "--units ft", "--header sx=0 --bin-size"]),
-    "degrees, no cdp": (lambda w: {"counit": 3, "cdp": 0}, ["--units m", "--units ft"]),
+    "degrees": (
+        lambda w: {"counit": 3, "offset": 0 * w["offset"], "cdp": np.arange(480) + 1},
+        ["--units m", "--units ft", "--header sx=0 --bin-size"],
+    ),
+    "degrees, no cdp": (lambda w: {"counit": 3, "offset": 0, "cdp": 0}, ["--units m", "--units ft"]),
     "either scale": (
         lambda w: {"scalco": -10},
         ["--scalar 1", "--scalar 1 --units ft", "--scalar -10", "--header sx=0 --bin-size"],

@@ -1,7 +1,7 @@
 """Files that are known, but not read: what each is, and how to convert it."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +16,19 @@ class Format(NamedTuple):
     cure: str
     suffixes: tuple[str, ...]
     begins_so: Callable[[bytes], object] = lambda _: False
+
+
+# A header record; or a source, receiver or relation record, in fixed columns.
+_SPS_RECORD = re.compile(rb"(\xef\xbb\xbf)?\s*(H\d\d[ \d].*\n|[SRX](?=(?:[^\d\n]*\d){10})[^,;\t\n]{58,90}\n)")
+SPS = Format(
+    "SPS geometry",
+    "Convert it to two tables, for --shots and --stations. Each R record gives a station (its point number), x, y and "
+    "z. Each X record gives a record and its first station (the receiver of channel 1), and the S record of its point "
+    "gives x, y, z, depth and uphole time. If the channels do not follow one run of stations, as in a 3D patch, load "
+    "the SPS into the headers with another program",
+    (".sps", ".rps", ".xps", ".s01", ".r01", ".x01"),
+    _SPS_RECORD.match,
+)
 
 
 def _packed(name: str, tool: str, magic: bytes) -> Format:
@@ -60,16 +73,17 @@ FORMATS = (
         (".mseed", ".miniseed"),
         lambda head: re.match(rb"\d{6}[DRQM][ \0]", head),
     ),
+    SPS,
 )
 
 
-def refuse_foreign(path: Path) -> None:
+def refuse_foreign(path: Path, formats: Sequence[Format] = FORMATS) -> None:
     """For a file that could not be read. Its first bytes name it, or else its suffix: rd3 has no header at all."""
     try:
         with path.open("rb") as file:
             head = file.read(512)
     except OSError:
         return
-    by_suffix = (known for known in FORMATS if head and path.suffix.lower() in known.suffixes)
-    if found := next((known for known in FORMATS if known.begins_so(head)), None) or next(by_suffix, None):
+    by_suffix = (known for known in formats if head and path.suffix.lower() in known.suffixes)
+    if found := next((known for known in formats if known.begins_so(head)), None) or next(by_suffix, None):
         raise JaxcrsError(f"{path} is {found.name}, which is not read. {found.cure}.") from None

@@ -109,7 +109,14 @@ def contradiction(columns: Columns, unit: float) -> str:
 
 
 def angular_claim(columns: Columns) -> str | None:
-    """Why the live traces' coordinates seem to be angles, if they do."""
+    """Why the live traces' coordinates seem to be angles, unless their offsets show them to be lengths."""
+    stated = np.abs(columns["offset"])
+    far = stated > 2  # the word's rounding hides any difference in shorter ones
+    is_confirmed = far.any() and np.mean(np.abs(distances(columns)[far] / stated[far] - 1) < 0.25) > 0.5
+    return None if is_confirmed and agree(columns) else signs_of_angles(columns)
+
+
+def signs_of_angles(columns: Columns) -> str | None:
     stations = np.concatenate([columns["source"], columns["receiver"]])
     if not stations.any():
         return None

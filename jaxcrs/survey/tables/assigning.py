@@ -40,11 +40,11 @@ def assign_geometry(files: Sequence[OpenedFile], shots: Path, stations: Path, ov
         notes.append(f"gives no depth for {listed('record', records[np.isnan(depths)])}, so 0 is taken")
     if len(absent := np.setdiff1d(records, traces["record"])):
         notes.append(f"has rows for {listed('record', absent)}, which the files do not hold")
-    return [f"{geometry.shots.path} {note}." for note in notes] + _doubts(geometry, used)
+    return [f"{geometry.shots.path.name} {note}." for note in notes] + _doubts(geometry, used)
 
 
 def _doubts(geometry: Geometry, traces: dict[str, np.ndarray]) -> list[str]:
-    path, doubts = geometry.stations.path, []
+    path, doubts = geometry.stations.path.name, []
     if geometry.falls:
         doubts.append(f"{path} lists its stations in falling order, and the channels are taken to follow them so.")
     if len(stray := np.intersect1d(geometry.stray_stations(), traces["station"])):

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxcrs.errors import JaxcrsError, listed
+from jaxcrs.survey.recorders.foreign import SPS, refuse_foreign
 from jaxcrs.survey.segy.lengths import FASTEST_WAVE
 from jaxcrs.survey.segy.stations import Positions
 from jaxcrs.survey.tables.spreadsheet import Column, Table, read_table
@@ -171,7 +172,12 @@ def _rows_of(numbers: Float[np.ndarray, " row"], wanted: np.ndarray) -> tuple[np
 
 
 def _read(path: Path, wanted: dict[str, Column], key: str) -> Table:
-    table = read_table(path, read_lines(path, _FORMS[key]), wanted, _FORMS[key])
+    lines = read_lines(path, _FORMS[key])
+    try:
+        table = read_table(path, lines, wanted, _FORMS[key])
+    except JaxcrsError:
+        refuse_foreign(path, [SPS._replace(suffixes=())])  # a table that was made from one may keep its name
+        raise
     if not table.lines:
         raise JaxcrsError(f"{path} has no rows under its header. Give one for each {key}.")
     for name, values in table.columns.items():
