@@ -22,7 +22,7 @@ from jaxcrs.survey.segy.file_header import FileHeader
 from jaxcrs.survey.segy.layout import TRACE_HEADER_BYTES, Layout
 from jaxcrs.survey.segy.scales import Scalars, StoredUnits
 from jaxcrs.survey.segy.storage import chunks_of, read_raw
-from jaxcrs.survey.segy.trace_kinds import AUXILIARY, DEAD
+from jaxcrs.survey.segy.trace_kinds import AUXILIARY, DEAD, OTHER
 from jaxcrs.survey.segy.truncation import varying_lengths, whole_traces
 from jaxcrs.survey.selection import Condition
 from jaxcrs.survey.units import FOOT
@@ -48,6 +48,7 @@ class Overrides:
     component: str | int | None
     edit: bool
     select: tuple[Condition, ...]
+    auxiliary: tuple[int, ...] = (*AUXILIARY, OTHER)  # trace codes
 
 
 @dataclass
@@ -111,7 +112,7 @@ def _seg2_file(path: Path, overrides: Overrides) -> OpenedFile:
 
 
 def read_headers(file: OpenedFile, overrides: Overrides) -> None:
-    _scan(file, overrides.select)
+    _scan(file, overrides)
     if file.layout.blocks is None:
         _check_counts(file)
         _read_times(file, overrides)
@@ -127,8 +128,9 @@ def column_of(files: Sequence[OpenedFile], name: str) -> np.ndarray:
     return np.concatenate([file.columns[name] for file in files])
 
 
-def _scan(file: OpenedFile, select: tuple[Condition, ...]) -> None:
+def _scan(file: OpenedFile, overrides: Overrides) -> None:
     """The only pass over the samples: header words, each trace's profile, and the hash."""
+    select = overrides.select
     words = file.words | {str(condition): condition.word for condition in select}
     layout, digest, chunks, parts = file.layout, hashlib.sha256(), defaultdict(list), []
 
@@ -154,7 +156,8 @@ def _scan(file: OpenedFile, select: tuple[Condition, ...]) -> None:
     for name in _OFTEN_CONSTANT:
         if not np.ptp(columns[name]):
             columns[name] = np.broadcast_to(columns[name][0], layout.traces)  # which takes no memory
-    columns["dead"], columns["auxiliary"] = np.isin(columns["trid"], DEAD), np.isin(columns["trid"], AUXILIARY)
+    columns["dead"] = np.isin(columns["trid"], DEAD)
+    columns["auxiliary"] = np.isin(columns["trid"], overrides.auxiliary)
     columns["non-finite"], columns["zero"] = ~file.profiles.is_finite, file.profiles.is_zero
     columns["sound"] = ~(columns["dead"] | columns["auxiliary"] | columns["non-finite"] | columns["zero"])
     columns["unselected"] = np.zeros(layout.traces, bool)

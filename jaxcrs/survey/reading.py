@@ -21,7 +21,7 @@ from jaxcrs.survey.segy.copying import Dialect, still_true
 from jaxcrs.survey.segy.headers import scaled
 from jaxcrs.survey.segy.layout import MAX_SAMPLES
 from jaxcrs.survey.segy.timing import applied_statics
-from jaxcrs.survey.segy.trace_kinds import kind_problems, kinds_among, makers_codes, of_component
+from jaxcrs.survey.segy.trace_kinds import AUXILIARY, OTHER, kind_problems, kinds_among, makers_codes, of_component
 from jaxcrs.survey.selection import Select, conditions_of, nothing_selected
 from jaxcrs.survey.survey import Survey, check_is_survey, left_out
 from jaxcrs.survey.symptoms.elevations import are_datum_statics
@@ -135,6 +135,8 @@ def _opened(names: list[Path], tables: tuple[Path, ...], overrides: Overrides) -
         notes = assign_geometry(files, tables[0], tables[1], overrides)
     for file in files:
         read_headers(file, overrides)
+    if OTHER in overrides.auxiliary and not column_of(files, "live").any() and OTHER in column_of(files, "trid"):
+        return _opened(names, tables, replace(overrides, auxiliary=AUXILIARY))  # then they are the data
     return files, notes
 
 

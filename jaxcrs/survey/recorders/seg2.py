@@ -12,11 +12,19 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.survey.recorders.seg2_blocks import Blocks, Descriptor, descriptors
+from jaxcrs.survey.recorders.seg2_blocks import SUMMIT_MARK, Blocks, Descriptor, descriptors
 from jaxcrs.survey.segy.headers import WORDS, put
 from jaxcrs.survey.segy.layout import IEEE, MAX_SAMPLES, TRACE_HEADER_BYTES, Layout
 from jaxcrs.survey.segy.stations import Positions, put_positions
-from jaxcrs.survey.segy.trace_kinds import AUXILIARY, DEAD, SEISMIC
+from jaxcrs.survey.segy.trace_kinds import (
+    AUXILIARY,
+    COMPONENTS,
+    DEAD,
+    SEISMIC,
+    UNNAMED_DIRECTIONS,
+    Codes,
+    component_called,
+)
 from jaxcrs.survey.segy.truncation import varying_lengths
 from jaxcrs.survey.units import FOOT
 
@@ -65,6 +73,19 @@ def _kind(trace: Descriptor) -> int:
     return _TRACE_TYPES.get(trace.keywords.get("TRACE_TYPE", "").upper(), SEISMIC)
 
 
+def _codes(traces: list[Descriptor]) -> tuple[Codes, list[str]]:
+    """What each trace is, with its component; and a warning of any directions that have no known spelling."""
+    kinds = np.array([_kind(trace) for trace in traces])
+    directions = [trace.keywords.get("REGISTRATION_DIRECTION", "").upper() for trace in traces]
+    used = sorted({direction for direction, kind in zip(directions, kinds, strict=True) if kind == SEISMIC} - {""})
+    codes = {direction: COMPONENTS[name][0] for direction in used if (name := component_called(direction))}
+    unnamed = [direction for direction in used if direction not in codes and len(used) > 1]
+    codes |= dict(zip(unnamed, UNNAMED_DIRECTIONS, strict=False))
+    names = ", ".join(f"{direction[:20]!r} is direction-{number}" for number, direction in enumerate(unnamed[:8], 1))
+    notes = [f"of the components in its REGISTRATION_DIRECTION, {names}."] * bool(unnamed)
+    return np.where(kinds == SEISMIC, [codes.get(direction, SEISMIC) for direction in directions], kinds), notes
+
+
 def _interval(path: Path, traces: list[Descriptor]) -> float:
     values = _values(path, traces, "SAMPLE_INTERVAL")
     claims = [] if values is None else np.unique(values[values != 0]).tolist()
@@ -101,7 +122,8 @@ def open_seg2(path: Path, dt: float | None, units: str | None, allow_truncated: 
 
     headers, numbers = np.zeros((count, TRACE_HEADER_BYTES), np.uint8), np.arange(1, count + 1)
     words = {"tracl": numbers, "tracf": column("CHANNEL_NUMBER", numbers), "ns": first.samples}
-    words |= {"fldr": _record_number(path, first.keywords), "trid": np.array([_kind(trace) for trace in traces])}
+    codes, notes = _codes(traces)
+    words |= {"fldr": _record_number(path, first.keywords), "trid": codes}
     for name, values in words.items():
         put(headers, WORDS[name], values)
     stated = first.keywords.get("UNITS", "").upper()
@@ -114,6 +136,8 @@ def open_seg2(path: Path, dt: float | None, units: str | None, allow_truncated: 
     blocks = Blocks(order, first.code, first.samples, np.array([t.first for t in traces]), factors + (factors == 0))
     layout = Layout(path, False, ">", 0, first.samples, IEEE, 0, headers=headers, blocks=blocks)
     dt, delay = dt or _interval(path, traces), column("DELAY", np.zeros(count))
+    if any(SUMMIT_MARK in trace.keywords for trace in traces):  # it gives its pre-trigger as a positive number
+        delay = 0 - np.abs(delay)
     if np.abs(delay).min() >= max(1, 4 * dt * first.samples):
         warnings.append(
             f"its DELAY of {delay[0]:g} s is far longer than its record. If that is in ms, give --header delrt=0 and "
@@ -125,5 +149,5 @@ def open_seg2(path: Path, dt: float | None, units: str | None, allow_truncated: 
         delay,
         FOOT if stated == "FEET" else 1.0,
         has_positions,
-        warnings,
+        warnings + notes,
     )

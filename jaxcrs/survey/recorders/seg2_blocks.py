@@ -24,8 +24,9 @@ FORMATS = {
 
 KEYWORDS = (
     "SAMPLE_INTERVAL", "DELAY", "DESCALING_FACTOR", "SOURCE_LOCATION", "RECEIVER_LOCATION", "UNITS", "CHANNEL_NUMBER",
-    "SHOT_SEQUENCE_NUMBER", "RAW_RECORD", "TRACE_TYPE",
+    "SHOT_SEQUENCE_NUMBER", "RAW_RECORD", "TRACE_TYPE", "REGISTRATION_DIRECTION",
 )  # fmt: skip
+SUMMIT_MARK = "UNIT_UNIQUE_ID"  # only DMT's newer Summit recorders write it
 
 Keywords = dict[str, str]
 
@@ -103,6 +104,8 @@ def _keywords(text: bytes, order: str, terminator: bytes) -> Keywords:
         name, *value = string.decode("latin-1").split(maxsplit=1) or [""]
         if name.upper() in KEYWORDS and value:
             found[name.upper()] = value[0].strip()
+        elif name.upper() == SUMMIT_MARK:
+            found[SUMMIT_MARK] = ""
         place += length
     return found
 

@@ -14,6 +14,7 @@ from jaxcrs.survey.tables.spreadsheet import Column, Table, read_table
 from jaxcrs.survey.tables.text import bad_line, read_lines
 from jaxcrs.survey.units import FOOT
 
+Numbers = Int[np.ndarray, " trace"]
 LARGEST_VALUE = 2e9  # what a header word holds
 _PLACE = {
     "x": Column(("easting", "east", "distance", "position", "chainage"), is_needed=True, is_length=True),
@@ -69,7 +70,7 @@ class Placement(NamedTuple):
 
 
 class Geometry(NamedTuple):
-    """Both tables, with their rows in rising order of record and of station."""
+    """Both tables, with their rows in rising order of record and of station. Records of one number keep their order."""
 
     shots: Table
     stations: Table
@@ -120,9 +121,24 @@ class Geometry(NamedTuple):
         units = self.shots.units | {name: unit for name, unit in self.stations.units.items() if name == "z"}
         return self._replace(shots=self.shots._replace(columns=self.shots.columns | {"z": z}, units=units))
 
-    def placed(self, record: Int[np.ndarray, " trace"], channel: Int[np.ndarray, " trace"], unit: float) -> Placement:
-        """Lengths are in units of `unit` m, which is also taken for a column whose heading names none."""
+    @property
+    def lists_each_component(self) -> bool:
+        """Whether most stations share their place with another, as when each channel has its own row."""
+        counts = np.unique(_points(self.stations), axis=0, return_counts=True)[1]
+        return bool(np.median(counts) > 1)
+
+    def rows_for(self, record: Numbers) -> Numbers:
+        """How many the table of shots has."""
+        numbers = self.shots.columns["record"]
+        return np.searchsorted(numbers, record, "right") - np.searchsorted(numbers, record)
+
+    def placed(self, record: Numbers, turn: Numbers, channel: Numbers, unit: float) -> Placement:
+        """Of the rows that have its record's number, a trace takes that of its `turn`, counted from 0.
+
+        Lengths are in units of `unit` m, which is also taken for a column whose heading names none.
+        """
         shot, has_shot = _rows_of(self.shots.columns["record"], record)
+        shot = shot + np.minimum(turn, self.rows_for(record) - 1).clip(0)
         numbers, first, pegs = self.stations.columns["station"], self.shots.columns["first station"][shot], self.pegs
         start, has_start = _rows_of(numbers, first)
         peg = pegs[start] + (1.0 - channel if self.falls else channel - 1.0)
@@ -190,7 +206,7 @@ def _read(path: Path, wanted: dict[str, Column], key: str) -> Table:
             raise bad_line(path, table.lines[row], f"{name} cannot be {values[row]:.12g}. {cure}")
     order = np.argsort(table.columns[key], kind="stable")
     numbers, lines = table.columns[key][order], [table.lines[row] for row in order]
-    if len(repeats := np.flatnonzero(np.diff(numbers) < 2e-4)):
+    if key == "station" and len(repeats := np.flatnonzero(np.diff(numbers) < 2e-4)):
         where = f"{numbers[repeats[0]]:.12g} is on lines {lines[repeats[0]]} and {lines[repeats[0] + 1]}"
         raise JaxcrsError(f"{path} repeats {listed(key, numbers[repeats])}: {where}. Keep one row for each {key}.")
     # A y in one unit and an x in another is no map, so a unit that one heading names holds for both.
