@@ -107,7 +107,8 @@ def _seg2_file(path: Path, overrides: Overrides) -> OpenedFile:
     record = open_seg2(path, overrides.dt, overrides.units, overrides.allow_truncated)
     words = headers.words_to_read(False, overrides.header)
     columns = {"delay": record.delay * bool(words["delrt"].byte), "static": np.zeros(record.layout.traces)}
-    own = {"dt": record.dt, "unit": record.unit, "is_surveyed": record.has_positions and bool(words["sx"].byte)}
+    columns["interval"] = record.interval * bool(words["dt"].byte)
+    own = {"unit": record.unit, "is_surveyed": record.has_positions and bool(words["sx"].byte)}
     return OpenedFile(record.layout, FileHeader(), words, columns, warnings=record.warnings, **own)
 
 
@@ -115,8 +116,13 @@ def read_headers(file: OpenedFile, overrides: Overrides) -> None:
     _scan(file, overrides)
     if file.layout.blocks is None:
         _check_counts(file)
-        _read_times(file, overrides)
+
+
+def read_times(file: OpenedFile, overrides: Overrides) -> None:
+    """Once its interval is settled."""
     columns = file.columns
+    if file.layout.blocks is None:
+        _read_time_words(file, overrides)
     if "uphole_time" in columns:  # a table's, which the word would round
         file.digest += hashlib.sha256(columns["uphole_time"].data).hexdigest()
     else:
@@ -196,12 +202,11 @@ def _check_counts(file: OpenedFile) -> None:
         file.warnings.append(f"trace headers claim {wrong[0]} samples, but its size fits {layout.samples}.")
 
 
-def _read_times(file: OpenedFile, overrides: Overrides) -> None:
+def _read_time_words(file: OpenedFile, overrides: Overrides) -> None:
     columns = file.columns
-    file.dt, notes = (overrides.dt, []) if overrides.dt else timing.interval(file.layout, file.header, columns)
     is_assigned = file.header.revision >= 1 or "sctrh" in map(headers.standard_name, overrides.header)
     is_believed, doubts = timing.judge_time_scalar(columns, is_assigned)
-    file.warnings += notes + doubts
+    file.warnings += doubts
     if not is_believed:
         file.words["sctrh"] = file.words["sctrh"]._replace(byte=0)
         columns["sctrh"][:] = 0

@@ -90,6 +90,7 @@ def _weigh(files: Sequence[OpenedFile], rivals: Rivals, overrides: Overrides) ->
     """Take one of the rival readings, if it is physically possible and the other is not."""
     by_coordinates, by_offsets = rivals
     heard = [file for file in files[:: -(-len(files) // WITNESSES)] if _can_testify(file, overrides)]
+    heard = [file for file in heard if file.dt == heard[0].dt]
     if not by_coordinates or not heard:
         return
     against_coordinates, against_offsets = _objections(heard, (by_coordinates, Scalars()))

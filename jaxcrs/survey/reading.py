@@ -14,8 +14,10 @@ import numpy as np
 from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.survey.editing.inspection import amplitude_range, inspected
 from jaxcrs.survey.editing.profiles import Profiles, joined
-from jaxcrs.survey.opening import OpenedFile, Overrides, column_of, open_file, read_headers
+from jaxcrs.survey.opening import OpenedFile, Overrides, column_of, open_file, read_headers, read_times
 from jaxcrs.survey.placing import missing_positions, place
+from jaxcrs.survey.reconciling.intervals import IF_WRONG, settle_intervals
+from jaxcrs.survey.reconciling.rates import MixedTraces, finer_lengths
 from jaxcrs.survey.samples import FileTraces
 from jaxcrs.survey.segy.copying import Dialect, still_true
 from jaxcrs.survey.segy.headers import scaled
@@ -57,7 +59,7 @@ def read(
 
     Args:
         paths: One file or several. Format and byte order are recognised from the content.
-        dt: Sample interval in s, in place of the headers'.
+        dt: Sample interval in s, in place of the headers'. Without it, traces of several intervals get the finest.
         scalar: Coordinate scalar, in place of the headers': -100 divides by 100.
         units: "m" or "ft", the unit of coordinates, offsets and elevations.
         sample_format: SEG-Y sample format code, in place of the header's: 1 is IBM, 5 is IEEE.
@@ -95,10 +97,6 @@ def read(
     files, notes = _opened(names, tables, overrides)
     if not column_of(files, "live").any() and (sound := column_of(files, "sound")).any():
         raise nothing_selected(conditions, [column_of(files, str(one))[sound] for one in conditions])
-    if not np.allclose([file.dt for file in files], files[0].dt, rtol=1e-6, atol=0):
-        named = {file.dt: file.layout.path.name for file in reversed(files)}
-        listed = ", ".join(f"{name} {interval * 1e3:g} ms" for interval, name in named.items())
-        raise JaxcrsError(f"The files have different sample intervals ({listed}). Resample them, or give --dt.")
     place(files, overrides)
     survey, profiles = _joined(files, overrides)
     survey = replace(survey, warnings=(*survey.warnings, *notes), _tables=tuple(map(Path.absolute, tables)))
@@ -127,7 +125,7 @@ def _tables(shots: PathLike | None, stations: PathLike | None) -> tuple[Path, ..
 
 
 def _opened(names: list[Path], tables: tuple[Path, ...], overrides: Overrides) -> tuple[list[OpenedFile], list[str]]:
-    """With any warnings about the tables."""
+    """With any warnings that are of no one file."""
     files, notes = [open_file(name, overrides) for name in names], []
     if tables:
         from jaxcrs.survey.tables.assigning import assign_geometry  # most surveys do without
@@ -137,6 +135,9 @@ def _opened(names: list[Path], tables: tuple[Path, ...], overrides: Overrides) -
         read_headers(file, overrides)
     if OTHER in overrides.auxiliary and not column_of(files, "live").any() and OTHER in column_of(files, "trid"):
         return _opened(names, tables, replace(overrides, auxiliary=AUXILIARY))  # then they are the data
+    notes += settle_intervals(files, overrides.dt, is_ignored=not files[0].words["dt"].byte)
+    for file in files:
+        read_times(file, overrides)
     return files, notes
 
 
@@ -180,6 +181,12 @@ def _time_axis(dt: float, delay: np.ndarray, lengths: np.ndarray, counted: np.nd
     return t_first, samples, [f"{words} If that is wrong, ignore them with --header delrt=0."] * (len(runs) > 1)
 
 
+def _finest(intervals: np.ndarray, counted: np.ndarray) -> tuple[float, np.ndarray | None]:
+    """The least interval of the counted traces; and all traces' ratios to it, unless they are all 1."""
+    dt = float(intervals[counted].min())
+    return dt, (intervals / dt).round(6) if np.ptp(intervals) > 1e-6 * dt else None
+
+
 def _for_copies(overrides: Overrides, dialects: list[Dialect]) -> dict[str, Any]:
     """The arguments with which a written copy is read as the input was."""
     has_one_unit = len({dialect.unit for dialect in dialects}) == 1
@@ -209,7 +216,14 @@ def _joined(files: list[OpenedFile], overrides: Overrides) -> tuple[Survey, Prof
     if overrides.component is not None:
         live &= of_component(codes, live, overrides.component)
     counted = live if live.any() else ~live
-    t_first, samples, leaps = _time_axis(files[0].dt, delay, _lengths(files), counted)
+    dt, ratios = _finest(column("interval"), counted)
+    lengths = _lengths(files) if ratios is None else finer_lengths(_lengths(files), ratios)
+    if lengths.max() > MAX_SAMPLES:
+        raise JaxcrsError(
+            f"At their finest sample interval, {dt * 1e3:g} ms, the traces would have {lengths.max()} samples, and the "
+            f"limit is {MAX_SAMPLES}. Take the files of each interval on their own. {IF_WRONG}"
+        )
+    t_first, samples, leaps = _time_axis(dt, delay, lengths, counted)
 
     problems = _grouped((file, note) for file in files for note in file.problems) + kind_problems(codes[live])
     problems += missing_positions(files)
@@ -224,12 +238,15 @@ def _joined(files: list[OpenedFile], overrides: Overrides) -> tuple[Survey, Prof
 
     described = [(file.digest, file.dt, file.unit, file.layout.sample_format) for file in files]
     fingerprint = hashlib.sha256(repr((described, overrides.scalar, overrides.header)).encode())
-    for decided in (live, delay, static, weights):
+    for decided in (live, delay, static, weights, *([] if ratios is None else [ratios])):
         fingerprint.update(decided.data)
     dialects = [Dialect(f.words, f.unit, f.scalars, overrides.header_statics) for f in files]
     layouts, unselected = tuple(file.layout for file in files), column("unselected") & column("sound")
+    traces = FileTraces(layouts, tuple(dialects), weights if np.any(weights != 1) else None, unselected)
+    if ratios is not None:
+        traces = MixedTraces(**vars(traces), lengths=_lengths(files), ratios=ratios)
     survey = Survey(
-        dt=files[0].dt,
+        dt=dt,
         t_first=t_first,
         samples=samples,
         **{name: column(name) for name in GEOMETRY},
@@ -244,7 +261,7 @@ def _joined(files: list[OpenedFile], overrides: Overrides) -> tuple[Survey, Prof
         channel=files[0].columns["tracf"] if len(files) == 1 else column("tracf"),
         static=np.where(counted, static, 0),
         components=tuple(kinds_among(codes[live])),
-        _traces=FileTraces(layouts, tuple(dialects), weights if np.any(weights != 1) else None, unselected),
+        _traces=traces,
         _edits=None,
         _tables=(),
         _stored_units=files[0].stored_units,

@@ -15,6 +15,7 @@ from jaxcrs.survey.conditioning import delayed
 from jaxcrs.survey.editing.edits import Edits
 from jaxcrs.survey.editing.inspection import amplitude_range, inspected
 from jaxcrs.survey.editing.profiles import profiles_of
+from jaxcrs.survey.reconciling.rates import MixedTraces
 from jaxcrs.survey.samples import ArrayTraces, FileTraces, Indices, Traces, TraceSource
 from jaxcrs.units import METRES, SECONDS
 
@@ -139,6 +140,8 @@ class Survey:
             self._edits.apply(data, rows)
         left = np.flatnonzero(~self.live[rows])
         data[left[~np.isfinite(data[left]).all(axis=1)]] = 0
+        if isinstance(self._traces, MixedTraces):
+            data = self._traces.resampled(data, rows)
         return delayed(data, (self.delay[rows] + np.asarray(delay)) / self.dt, self.samples)
 
     def shifted(self, delay: ArrayLike) -> "Survey":

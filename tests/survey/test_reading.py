@@ -92,7 +92,7 @@ def test_mistaken_paths_and_options(small_file, small, tmp_path):
         (tmp_path, {}, "not a file"),
         (tmp_path / "empty", {}, "neither SEG-Y nor SU"),
         ([small_file, small_file], {}, "twice"),
-        ([small_file, other], {}, "different sample intervals"),
+        ([small_file, other], {"dt": 0.004}, "--dt would stretch"),
         (small_file, {"units": "cm"}, "--scalar -100;"),
         (small_file, {"dt": 4}, "in seconds"),
         (small_file, {"header": {"ofset": 37}}, "Did you mean 'offset'"),

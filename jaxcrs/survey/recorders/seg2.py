@@ -34,10 +34,10 @@ LARGEST_VALUE, LONGEST_DELAY = 2e9, 1e4  # of any keyword; s
 
 
 class Record(NamedTuple):
-    """What SEG-Y's words cannot hold: `dt` and `delay` are exact, in s. `unit` is the metres in its unit of length."""
+    """What SEG-Y's words cannot hold: the exact `interval` and `delay`, s. `unit` is its unit of length, m."""
 
     layout: Layout
-    dt: float
+    interval: Float[np.ndarray, " trace"]
     delay: Float[np.ndarray, " trace"]
     unit: float
     has_positions: bool
@@ -86,13 +86,15 @@ def _codes(traces: list[Descriptor]) -> tuple[Codes, list[str]]:
     return np.where(kinds == SEISMIC, [codes.get(direction, SEISMIC) for direction in directions], kinds), notes
 
 
-def _interval(path: Path, traces: list[Descriptor]) -> float:
-    values = _values(path, traces, "SAMPLE_INTERVAL")
-    claims = [] if values is None else np.unique(values[values != 0]).tolist()
-    if len(claims) == 1 and 1e-13 <= claims[0] < 1:
-        return claims[0]
-    listed = " and ".join(f"{claim:g} s" for claim in claims[:4]) or "none"
-    raise JaxcrsError(f"{path} gives {listed} as its sample interval. Give the right one in seconds with --dt.")
+def _intervals(path: Path, traces: list[Descriptor], is_given: bool) -> Float[np.ndarray, " trace"]:
+    """Zero where there is none. The user's takes the place of one that cannot be read."""
+    try:
+        values = _values(path, traces, "SAMPLE_INTERVAL")
+    except JaxcrsError:
+        if not is_given:
+            raise
+        values = None
+    return np.zeros(len(traces)) if values is None else values[:, 0]
 
 
 def _record_number(path: Path, keywords: dict[str, str]) -> int:
@@ -135,17 +137,18 @@ def open_seg2(path: Path, dt: float | None, units: str | None, allow_truncated: 
     factors = column("DESCALING_FACTOR", np.ones(count))
     blocks = Blocks(order, first.code, first.samples, np.array([t.first for t in traces]), factors + (factors == 0))
     layout = Layout(path, False, ">", 0, first.samples, IEEE, 0, headers=headers, blocks=blocks)
-    dt, delay = dt or _interval(path, traces), column("DELAY", np.zeros(count))
+    interval = _intervals(path, traces, bool(dt))
+    delay = column("DELAY", np.zeros(count))
     if any(SUMMIT_MARK in trace.keywords for trace in traces):  # it gives its pre-trigger as a positive number
         delay = 0 - np.abs(delay)
-    if np.abs(delay).min() >= max(1, 4 * dt * first.samples):
+    if np.abs(delay).min() >= max(1, 4 * (dt or interval.max()) * first.samples):
         warnings.append(
             f"its DELAY of {delay[0]:g} s is far longer than its record. If that is in ms, give --header delrt=0 and "
             f"--time-zero {-delay[0] / 1e3:g}."
         )
     return Record(
         replace(layout, end=count * layout.trace_bytes),
-        dt,
+        interval,
         delay,
         FOOT if stated == "FEET" else 1.0,
         has_positions,
