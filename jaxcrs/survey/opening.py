@@ -56,6 +56,7 @@ class OpenedFile:
     """`columns` have one row for each trace. Warnings and problems leave the file's name to be put before them.
 
     `is_surveyed` says that its positions come from tables or SEG-2 keywords, and that we wrote its header words.
+    `missing` is "source" or "receiver" if no trace of the survey has a position for it.
     """
 
     layout: Layout
@@ -69,7 +70,9 @@ class OpenedFile:
     unit: float = 1.0
     is_damaged: bool = False
     is_surveyed: bool = False
+    missing: str | None = None
     scalars: Scalars = field(default_factory=Scalars)
+    verdict: timing.Verdict = field(default_factory=timing.Verdict)
     warnings: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
@@ -106,7 +109,7 @@ def _seg2_file(path: Path, overrides: Overrides) -> OpenedFile:
             raise JaxcrsError(f"{flag} is for SEG-Y and SU, but {path} is SEG-2. Leave it out.")
     record = open_seg2(path, overrides.dt, overrides.units, overrides.allow_truncated)
     words = headers.words_to_read(False, overrides.header)
-    columns = {"delay": record.delay * bool(words["delrt"].byte), "static": np.zeros(record.layout.traces)}
+    columns = {"delay": record.delay * bool(words["delrt"].byte)}
     columns["interval"] = record.interval * bool(words["dt"].byte)
     own = {"unit": record.unit, "is_surveyed": record.has_positions and bool(words["sx"].byte)}
     return OpenedFile(record.layout, FileHeader(), words, columns, warnings=record.warnings, **own)
@@ -123,6 +126,14 @@ def read_times(file: OpenedFile, overrides: Overrides) -> None:
     columns = file.columns
     if file.layout.blocks is None:
         _read_time_words(file, overrides)
+    columns |= timing.header_shifts(file.header, columns)
+    columns["static"] = np.zeros(file.layout.traces) + columns["lag"] * overrides.header_statics
+    for name, what in (("unapplied", "statics (bytes 99-102)"), ("lag", "lag times (bytes 105-8)")):
+        if columns[name].any() and not overrides.header_statics:
+            file.warnings.append(
+                f"{what} of up to {np.abs(columns[name]).max() * 1e3:g} ms are set, but not marked as applied. "
+                "Apply them with --header-statics."
+            )
     if "uphole_time" in columns:  # a table's, which the word would round
         file.digest += hashlib.sha256(columns["uphole_time"].data).hexdigest()
     else:
@@ -211,12 +222,3 @@ def _read_time_words(file: OpenedFile, overrides: Overrides) -> None:
         file.words["sctrh"] = file.words["sctrh"]._replace(byte=0)
         columns["sctrh"][:] = 0
     columns["delay"] = timing.delays(file.header, columns, file.dt)
-    columns["static"] = np.zeros(file.layout.traces)
-    for name, shifts in timing.unapplied_shifts(columns).items():
-        if overrides.header_statics:
-            columns["static"] += shifts
-        else:
-            file.warnings.append(
-                f"{name} of up to {np.abs(shifts).max() * 1e3:g} ms are set, but not marked as applied. "
-                "Apply them with --header-statics."
-            )

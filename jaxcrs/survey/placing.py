@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from jaxcrs.survey.opening import OpenedFile, Overrides, column_of
+from jaxcrs.survey.reconciling.missing_stations import direction_of_offsets
 from jaxcrs.survey.segy import lengths, scales
 from jaxcrs.survey.segy.encoding import decode
 from jaxcrs.survey.segy.headers import standard_name
@@ -41,6 +42,7 @@ def place(files: Sequence[OpenedFile], overrides: Overrides) -> None:
         if file.is_surveyed:  # the word holds only whole units
             file.columns["offset"] = signed_offsets(file.columns["source"], file.columns["receiver"])
         file.stored_units = StoredUnits.of(file.columns | stored, file.unit, file.dt)
+    _complete_stations(files, overrides)
     _leave_out_unplaced(files)
     for rivals, alike in disputes.items():
         for file in alike:
@@ -139,6 +141,29 @@ def _has_one_scalar(file: OpenedFile) -> bool:
     return not np.ptp(file.columns["scalco"][_judged(file)])
 
 
+def _complete_stations(files: Sequence[OpenedFile], overrides: Overrides) -> None:
+    """If no trace has a receiver, or none a source, the offsets may place it."""
+    has = {end: any(file.columns[end][file.columns["live"]].any() for file in files) for end in ("source", "receiver")}
+    if has["source"] == has["receiver"] or any(file.is_surveyed for file in files):
+        return
+    missing, live = "receiver" if has["source"] else "source", column_of(files, "live")
+    names = ("source", "receiver", "offset", "live", "counit", "cdp", "cdpx", "cdpy", "fldr")
+    columns = {name: column_of(files, name)[live] for name in names}
+    if lengths.agree(columns):  # it does lie at the origin
+        return
+    is_angular = overrides.units is None and lengths.signs_of_angles(columns)
+    direction = None if is_angular else direction_of_offsets(columns, missing, files[0].unit)
+    for file in files:
+        own, file.missing = file.columns, missing
+        if direction is not None:
+            step = own["offset"][:, None] * direction
+            own[missing] = own["source"] + step if missing == "receiver" else own["receiver"] - step
+            file.warnings.append(
+                f"it has no {missing} positions, so the offsets place them on the line. At a positive one, the "
+                f"receiver is on a bearing of {np.degrees(np.arctan2(*direction)) % 360:.0f} degrees."
+            )
+
+
 def _leave_out_unplaced(files: Sequence[OpenedFile]) -> None:
     names = ("source", "receiver", "offset", "live")
     unplaced = lengths.unplaced({name: column_of(files, name) for name in names})
@@ -173,6 +198,12 @@ def _note_doubts(file: OpenedFile, rivals: Rivals, overrides: Overrides) -> None
     if overrides.units is None and (claim := lengths.angular_claim(of_live)):
         cure = "Project them to metres; or, if they are lengths, say so with --units m or --units ft"
         problems = [f"the coordinates {claim}. {cure}{by_numbers}."]
+    elif file.missing and not of_live[file.missing].any() and not lengths.agree(of_live):
+        problems = [
+            f"it has no {file.missing} positions. Its offsets could place them only on a straight line, and if "
+            f"their signs or the CDP numbers showed on which side. Give the geometry with --shots and "
+            f"--stations{by_numbers}."
+        ]
     elif not lengths.agree(of_live):
         problems = [f"{lengths.contradiction(of_live, file.unit)} {_either_cure(of_live, rivals)}{by_numbers}."]
     elif overrides.units is None and overrides.scalar is None:

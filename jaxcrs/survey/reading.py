@@ -18,9 +18,10 @@ from jaxcrs.survey.opening import OpenedFile, Overrides, column_of, open_file, r
 from jaxcrs.survey.placing import missing_positions, place
 from jaxcrs.survey.reconciling.intervals import IF_WRONG, settle_intervals
 from jaxcrs.survey.reconciling.rates import MixedTraces, finer_lengths
+from jaxcrs.survey.reconciling.static_signs import settle_statics
 from jaxcrs.survey.samples import FileTraces
 from jaxcrs.survey.segy.copying import Dialect, still_true
-from jaxcrs.survey.segy.headers import scaled
+from jaxcrs.survey.segy.headers import scaled, sign_of_statics
 from jaxcrs.survey.segy.layout import MAX_SAMPLES
 from jaxcrs.survey.segy.timing import applied_statics
 from jaxcrs.survey.segy.trace_kinds import AUXILIARY, OTHER, kind_problems, kinds_among, makers_codes, of_component
@@ -66,7 +67,8 @@ def read(
         header: Words at other bytes, such as {"offset": 201} or {"cdp": "17:2"}; 0 ignores a word.
         allow_truncated: Keep the whole traces of a file that ends within a trace, or has lost bytes.
         component: Of several, the one to keep live: a name, such as "vertical", or a trace identification code.
-        header_statics: Apply the statics and lag times that the headers hold but do not mark as applied.
+        header_statics: Apply the statics and lag times that the headers hold but do not mark as applied. The traces
+            decide the statics' sign, unless `header` gives one, as in {"sstat": "-99"}.
         edit: Leave out constant, far too loud and repeated traces, and remove spikes and bias. The survey's
             warnings name each edit. Stacked sections are never edited.
         time_zero: When the source fired, on the record's own axis, s. Times are then counted from it.
@@ -99,6 +101,11 @@ def read(
         raise nothing_selected(conditions, [column_of(files, str(one))[sound] for one in conditions])
     place(files, overrides)
     survey, profiles = _joined(files, overrides)
+    if header_statics and (ways := settle_statics(files, survey, sign_of_statics(header))):
+        survey, profiles = _joined(files, overrides)
+        notes += ways
+    elif header_statics and not survey.static.any():
+        notes.append("--header-statics changes nothing: the headers hold none that are not marked as applied.")
     survey = replace(survey, warnings=(*survey.warnings, *notes), _tables=tuple(map(Path.absolute, tables)))
     lengths, is_surveyed = _lengths(files), any(file.is_surveyed for file in files)
     # A section may hold velocities or angles. Until the problems are settled, a trace's peers are unknown.
@@ -228,8 +235,6 @@ def _joined(files: list[OpenedFile], overrides: Overrides) -> tuple[Survey, Prof
     problems = _grouped((file, note) for file in files for note in file.problems) + kind_problems(codes[live])
     problems += missing_positions(files)
     warnings = _grouped((file, note) for file in files for note in file.warnings) + makers_codes(codes[live]) + leaps
-    if overrides.header_statics and not static.any():
-        warnings.append("--header-statics changes nothing: the headers hold none that are not marked as applied.")
     reasons = {"dead": "dead", "auxiliary": "auxiliary", "with NaN or infinity": "non-finite", "all-zero": "zero"}
     if overrides.select:
         reasons[f"not selected by {' '.join(map(str, overrides.select))}"] = "unselected"
@@ -240,7 +245,7 @@ def _joined(files: list[OpenedFile], overrides: Overrides) -> tuple[Survey, Prof
     fingerprint = hashlib.sha256(repr((described, overrides.scalar, overrides.header)).encode())
     for decided in (live, delay, static, weights, *([] if ratios is None else [ratios])):
         fingerprint.update(decided.data)
-    dialects = [Dialect(f.words, f.unit, f.scalars, overrides.header_statics) for f in files]
+    dialects = [Dialect(f.words, f.unit, f.scalars, overrides.header_statics, f.verdict) for f in files]
     layouts, unselected = tuple(file.layout for file in files), column("unselected") & column("sound")
     traces = FileTraces(layouts, tuple(dialects), weights if np.any(weights != 1) else None, unselected)
     if ratios is not None:
@@ -265,6 +270,7 @@ def _joined(files: list[OpenedFile], overrides: Overrides) -> tuple[Survey, Prof
         _edits=None,
         _tables=(),
         _stored_units=files[0].stored_units,
+        _placed_end=files[0].missing,
         _is_on_datum=_is_on_datum(files, live),
         _overrides=_for_copies(overrides, dialects),
     )

@@ -81,6 +81,7 @@ class Survey:
     _overrides: dict[str, Any] = field(kw_only=True, default_factory=dict)
     _tables: tuple[Path, ...] = field(kw_only=True, default=())
     _stored_units: tuple[float, float] | None = field(kw_only=True, default=None)
+    _placed_end: str | None = field(kw_only=True, default=None)
     _is_on_datum: bool = field(kw_only=True, default=False)
 
     def __post_init__(self) -> None:

@@ -80,6 +80,7 @@ def survey_headers(survey: Survey, indices: Indices) -> Headers:
     """The input's own headers, or new ones for a survey held in memory; with a record of shifts and edits."""
     if isinstance(survey._traces, FileTraces):
         headers = survey._traces.headers(indices, survey.unit)
+        _put_placed_stations(headers, survey, indices)
         is_rejected = False if survey._edits is None else survey._edits.is_rejected[indices]
         is_dead = is_rejected | survey._traces.unselected[indices]
     else:
@@ -88,6 +89,14 @@ def survey_headers(survey: Survey, indices: Indices) -> Headers:
     record_static(headers, survey.static[indices])
     record_uphole_time(headers, survey.uphole_time[indices])
     return headers
+
+
+def _put_placed_stations(headers: Headers, survey: Survey, indices: Indices) -> None:
+    """Those that the input lacks, and that its offsets have placed."""
+    if survey._placed_end:
+        step = survey.unit * scaled(np.ones(1), get(headers, WORDS["scalco"]))
+        for axis, values in zip("xy", getattr(survey, survey._placed_end)[indices].T, strict=True):
+            put(headers, WORDS[{"source": "s", "receiver": "g"}[survey._placed_end] + axis], values / step)
 
 
 def _geometry_headers(survey: Survey, indices: Indices) -> Headers:

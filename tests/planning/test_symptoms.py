@@ -85,7 +85,8 @@ def test_datum_statics_that_were_applied(line, hills, tmp_path, is_hilly):
     words = heights | {"sdel": 300, "gdel": 300}
     for survey in (line(**words, tstat=total), line(**words, **parts, reading={"header_statics": True})):
         assert "datum statics have been applied already" in said(survey, datum=300)
-        assert not said(survey) and datum_above(survey, 2000) is None
+        assert not planned(survey).warnings and datum_above(survey, 2000) is None
+        assert all(note.startswith("--header-statics") for note in survey.warnings)
     jaxcrs.write(survey, tmp_path / "copy.sgy")
     assert "applied already" in said(jaxcrs.read(tmp_path / "copy.sgy"), datum=300)
     assert not said(line(**words, tstat=total, reading={"header": {"tstat": 0}}), datum=300)

@@ -40,7 +40,10 @@ def test_outcome(shared, name):
     flags = [f"--{key.replace('_', '-')}" + ("" if value is True else f"={value}") for key, value in cure.items()]
     facts = json.loads(info(path, "--json", *flags).stdout)
     assert (facts["bins"], facts["bin_size"], facts["fold_range"][1]) == ([21], [25], 12)
-    assert not (cure and facts["warnings"])
+    notes = [
+        "--header-statics adds the statics to the times, as the standard does, since neighbouring traces agree best so."
+    ]
+    assert not cure or facts["warnings"] == notes * ("header_statics" in cure)
 
     survey, dip = jaxcrs.read(path, **cure), np.radians(15)
     source, receiver = survey.source[survey.live, 0], survey.receiver[survey.live, 0]

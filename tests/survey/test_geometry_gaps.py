@@ -69,3 +69,70 @@ def test_warnings_name_no_folders(read, tmp_path):
     warnings = read(SHOTS, STATIONS.replace("113,30.0", "113,300.0"), path, allow_truncated=True).warnings
     assert {"7.sgy:", "shots.csv", "stations.csv"} <= {warning.split()[0] for warning in warnings}
     assert tmp_path.name not in " ".join(warnings)
+
+
+SHOT, CHANNEL = (a.ravel() for a in np.meshgrid(np.arange(12), np.arange(20), indexing="ij"))
+NOISE = np.random.default_rng(0).normal(size=(240, 100))
+SPREADS = {"split": 25.0 * (CHANNEL - 8), "ahead": 25.0 * (CHANNEL + 1), "towed": -25.0 * (CHANNEL + 1)}
+SPREADS["fixed"] = 25.0 * CHANNEL - 50 * SHOT
+
+
+def one_end(folder, missing, spread, bearing=90, sign=1, has_cdps=False, bend=0, distances=False):
+    """A line that is shot along the bearing, as a file with one kind of station; and its true stations."""
+    heading = np.array([np.sin(np.radians(bearing)), np.cos(np.radians(bearing))])
+    along = {"source": 50.0 * SHOT, "receiver": 50.0 * SHOT + SPREADS[spread]}
+    ends = {end: 6000 + np.outer(s, heading) + bend * np.c_[s**2] * [0, 1] for end, s in along.items()}
+    words = {"offset": np.abs(SPREADS[spread]) if distances else sign * SPREADS[spread], "fldr": SHOT + 1}
+    words |= {"cdp": (100 + sum(along.values()) / 25) * has_cdps, "scalco": -100}
+    for end, prefix in (("source", "s"), ("receiver", "g")):
+        words |= {prefix + axis: 100 * ends[end][:, n] * (end != missing) for n, axis in enumerate("xy")}
+    return write(folder / "a.sgy", NOISE, **words), [ends["source"], ends["receiver"]]
+
+
+@pytest.mark.parametrize("missing", ["source", "receiver"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        {"spread": "split"},
+        {"spread": "towed", "bearing": 20},
+        {"spread": "ahead", "has_cdps": True},
+        {"spread": "towed", "sign": -1, "has_cdps": True},
+        {"spread": "split", "bearing": 250, "has_cdps": True},
+        {"spread": "fixed", "bearing": 270},
+    ],
+    ids=str,
+)
+def test_offsets_place_the_missing_stations(tmp_path, missing, line):
+    path, truth = one_end(tmp_path, missing, **line)
+    jaxcrs.write(survey := jaxcrs.read(path), tmp_path / "copy")
+    assert not survey.problems and f"no {missing} positions" in survey.warnings[0]
+    assert not jaxcrs.read(tmp_path / "copy").warnings
+    for found in (survey, jaxcrs.read(tmp_path / "copy")):
+        np.testing.assert_allclose([found.source, found.receiver], truth, atol=0.02)
+
+
+@pytest.mark.parametrize("missing", ["source", "receiver"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        {"spread": "split", "bend": 1e-3},
+        {"spread": "split", "distances": True},
+        {"spread": "split", "distances": True, "has_cdps": True},
+        {"spread": "towed", "distances": True},
+    ],
+    ids=str,
+)
+def test_stations_that_cannot_be_placed_are_named(tmp_path, missing, line):
+    (problem,) = jaxcrs.read(one_end(tmp_path, missing, **line)[0]).problems
+    assert f"no {missing} positions" in problem and "--stations" in problem
+
+
+def test_a_rolling_spread_that_is_shot_towards_falling_x_is_in_doubt(tmp_path):
+    assert "no receiver positions" in jaxcrs.read(one_end(tmp_path, "receiver", "split", 270)[0]).problems[0]
+
+
+def test_tables_place_what_offsets_cannot(read, tmp_path):
+    path, (source, receiver) = one_end(tmp_path, "receiver", "towed", distances=True)
+    shots = "record,x,first station\n" + "".join(f"{n + 1},{6000 + 50 * n},{40 - 2 * n}\n" for n in range(12))
+    survey = read(shots, "station,x\n" + "".join(f"{n},{6975 - 25 * n}\n" for n in range(60)), path)
+    np.testing.assert_allclose([survey.source[:, 0], survey.receiver[:, 0]], [source[:, 0], receiver[:, 0]])

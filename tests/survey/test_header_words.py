@@ -72,7 +72,8 @@ def test_header_statics_are_named_and_applied_on_request(small, line, words):
     assert "--header-statics" in warning
     applied = jaxcrs.read(path, header_statics=True)
     np.testing.assert_allclose(applied.traces()[:, 30:145], first_event(small, small.times)[:, 30:145], atol=0.01)
-    assert not applied.warnings
+    assert len(applied.warnings) == ("sstat" in words(source, receiver))
+    assert all("adds the statics" in note and "cannot tell" not in note for note in applied.warnings)
     assert applied.fingerprint != jaxcrs.read(path).fingerprint
 
 

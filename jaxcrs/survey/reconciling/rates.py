@@ -48,5 +48,5 @@ def _interpolated(data: Traces, ratio: float) -> Traces:
     # A step at either end would ring.
     padded = np.pad(data, ((0, 0), (beyond // 2, beyond - beyond // 2)), "linear_ramp")
     fine = np.asarray(resample(np.roll(padded, -(beyond // 2), axis=1), periods * fraction.numerator, axis=1))
-    places = np.arange(finer_lengths(np.array(samples), np.array(ratio))) / ratio
+    places = np.arange(int(finer_lengths(np.array(samples), np.array(ratio)))) / ratio
     return fine[:, : len(places)] * unmuted(data)[:, np.rint(places).astype(int).clip(max=samples - 1)]

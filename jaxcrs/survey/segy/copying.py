@@ -21,14 +21,14 @@ from jaxcrs.survey.segy.headers import (
 )
 from jaxcrs.survey.segy.layout import TRACE_HEADER_BYTES, Layout
 from jaxcrs.survey.segy.scales import Scalars
-from jaxcrs.survey.segy.timing import TIME_SCALARS, TIME_WORDS
+from jaxcrs.survey.segy.timing import STATICS, TIME_SCALARS, TIME_WORDS, Verdict
 
 # The words of length, by their scalars.
 _LENGTHS = {
     "scalco": [WORDS[name] for name in ("sx", "sy", "gx", "gy", "cdpx", "cdpy")],
     "scalel": HEIGHT_WORDS,
 }
-_REWRITTEN = ("ns", "dt", "delrt", "sctrh", "tstat", "laga", "lagb", "trwf", "sut")
+_REWRITTEN = ("ns", "dt", "delrt", "sctrh", "laga", "lagb", "trwf", "sut", *STATICS)
 
 
 class Dialect(NamedTuple):
@@ -38,6 +38,7 @@ class Dialect(NamedTuple):
     unit: float
     scalars: Scalars
     lags_applied: bool
+    verdict: Verdict
 
     @property
     def moved(self) -> dict[str, Word]:
@@ -56,6 +57,10 @@ def copied_headers(raw: Headers, layout: Layout, dialect: Dialect, unit: float) 
     settled = {"trwf": layout.holds_integers, "laga": dialect.lags_applied, "lagb": dialect.lags_applied}
     for name, value in (values | {name: 0 for name, is_settled in settled.items() if is_settled}).items():
         put(headers, WORDS[name], value)
+    if dialect.verdict != Verdict():
+        statics = {name: get(raw, dialect.words[name], layout.order) for name in STATICS}
+        for name, value in dialect.verdict.restated(statics).items():
+            put(headers, WORDS[name], value)
     if dialect.scalars.coordinates is not None:
         put(headers, WORDS["scalco"], dialect.scalars.coordinates)
     words = {name: get(headers, WORDS[name]) for name in ("offset", "scalco")}

@@ -69,6 +69,7 @@ WORDS = {
 HEIGHT_WORDS = [Word(byte, "i4") for byte in range(41, 69, 4)]  # elevations, datums and depths: all under `scalel`
 LARGEST_WORD = 2**31 - 1
 _WRITTEN_ONLY = ("tracl",)
+_SIGNED = ("sstat", "gstat")
 _EDGES = sorted({int(field) - 1 for field in _Field.enums()} | {TRACE_HEADER_BYTES})
 _WIDTHS = {first + 1: last - first for first, last in pairwise(_EDGES)}
 LAST_SU_BYTE = 180  # SU keeps values of its own beyond it
@@ -96,7 +97,7 @@ def words_to_read(is_su: bool, moved: Mapping[str, int | str]) -> dict[str, Word
         name = standard_name(given)
         if name not in words:
             raise unknown("header word", given, words)
-        word = _at(str(place), words[name].type)
+        word = _at(str(place).lstrip("+-" if name in _SIGNED else ""), words[name].type)
         if word is None:
             raise JaxcrsError(
                 f"--header {given}={place} is not within a trace header. Give the word's first byte, from 1 to 239, "
@@ -106,6 +107,12 @@ def words_to_read(is_su: bool, moved: Mapping[str, int | str]) -> dict[str, Word
     if words["sx"].byte == 0:
         words |= dict.fromkeys(("sy", "gx", "gy"), words["sx"])
     return words
+
+
+def sign_of_statics(moved: Mapping[str, int | str]) -> int | None:
+    """The one that the user has put before the byte of either static word. It holds for both."""
+    marks = [str(place)[:1] for given, place in moved.items() if standard_name(given) in _SIGNED]
+    return -1 if "-" in marks else 1 if "+" in marks else None
 
 
 def any_word(given: str, moved: Mapping[str, int | str]) -> Word:

@@ -15,6 +15,7 @@ from jaxcrs.survey.units import is_radar
 Columns = Mapping[str, np.ndarray]
 Seconds = Float[np.ndarray, " trace"]
 TIME_SCALARS = [sign * 10**power for sign in (1, -1) for power in range(5)]
+STATICS = ("sstat", "gstat", "tstat")
 _SCALED = ("delrt", "sstat", "gstat", "tstat", "laga", "lagb", "sut")
 # All that the time scalar applies to.
 TIME_WORDS = {name: WORDS[name] for name in _SCALED} | {
@@ -85,20 +86,40 @@ def delays(header: FileHeader, columns: Columns, dt: float) -> Seconds:
     return np.where(is_lost | (np.abs(rounded - exact) <= 0.51 * last_digit), exact, rounded)
 
 
-def unapplied_shifts(columns: Columns) -> dict[str, Seconds]:
-    """The shifts to later time that the headers ask for and the samples have not had, by their description."""
+class Verdict(NamedTuple):
+    """What a file's statics proved to be.
+
+    Attributes:
+        sign: What makes them shifts to later time; 0 if the samples have had them.
+        is_total_asked: The total, which should record what has been applied, held what was still to be.
+    """
+
+    sign: int = 1
+    is_total_asked: bool = False
+
+    def restated(self, words: Columns) -> dict[str, np.ndarray]:
+        """The static words, as the standard would have them for the samples as they are stored."""
+        if not self.sign:
+            return {"tstat": words["sstat"] + words["gstat"]}
+        signed = {name: self.sign * words[name] for name in STATICS}
+        return signed | {"tstat": signed["tstat"] * (not self.is_total_asked)}
+
+
+def header_shifts(header: FileHeader, columns: Columns) -> dict[str, Seconds]:
+    """The `unapplied` statics, those that another program has `marked` as applied, and the `lag` to be made good."""
     live = columns["live"]
-    source, receiver, applied = (columns[name] for name in ("sstat", "gstat", "tstat"))
+    source, receiver, applied = (columns[name] for name in STATICS)
     # A total that is not made of these two is the record of other processing, which has taken their place.
     is_their_record = np.any([applied == part for part in (0, source, receiver, source + receiver)], axis=0)
     statics = (source + receiver - applied) * is_their_record[live].all()
     # The shot comes this long after the first sample. Some writers say with it only what the delay says.
     lag = columns["laga"] + columns["lagb"]
-    shifts = {"statics (bytes 99-102)": statics, "lag times (bytes 105-8)": np.where(lag == -columns["delrt"], 0, -lag)}
+    shifts = {"unapplied": statics, "lag": np.where(lag == -columns["delrt"], 0, -lag)}
+    shifts["marked"] = applied * (not header.is_ours)
+    nothing = np.broadcast_to(0.0, len(live))  # which takes no memory
     return {
-        name: in_milliseconds(words * live, columns["sctrh"]) / 1e3
+        name: in_milliseconds(words * live, columns["sctrh"]) / 1e3 if words[live].any() else nothing
         for name, words in shifts.items()
-        if words[live].any()
     }
 
 
