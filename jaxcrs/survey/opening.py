@@ -23,7 +23,7 @@ from jaxcrs.survey.segy.layout import TRACE_HEADER_BYTES, Layout
 from jaxcrs.survey.segy.scales import Scalars, StoredUnits
 from jaxcrs.survey.segy.storage import chunks_of, read_raw
 from jaxcrs.survey.segy.trace_kinds import AUXILIARY, DEAD, OTHER
-from jaxcrs.survey.segy.truncation import varying_lengths, whole_traces
+from jaxcrs.survey.segy.truncation import refuse_joined_files, varying_lengths, whole_traces
 from jaxcrs.survey.selection import Condition
 from jaxcrs.survey.units import FOOT
 
@@ -195,6 +195,7 @@ def _weights(layout: Layout, exponents: Int[np.ndarray, " trace"]) -> Float[np.n
 
 def _check_counts(file: OpenedFile) -> None:
     columns, layout = file.columns, file.layout
+    refuse_joined_files(layout, columns["ns"])
     must_be_uniform = layout.is_su or file.is_damaged
     # A header whose count and interval both differ from the first trace's and the file's is no header.
     odd_count = ~np.isin(columns["ns"], (0, columns["ns"][0], layout.samples))

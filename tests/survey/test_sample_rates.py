@@ -81,3 +81,12 @@ def test_a_stray_interval_is_a_slip(tmp_path):
         jaxcrs.read(path)
     assert_true_times(survey := jaxcrs.read(path, dt=0.004), 0.004)
     assert "1 traces give another" in survey.warnings[0]
+
+
+@pytest.mark.parametrize("steps", [(4000, 2000), (2000, 4000), (4000, 1250)], ids=str)
+def test_files_that_were_joined_are_to_be_given_apart(tmp_path, steps):
+    first, second = parts = files_at(tmp_path, steps)
+    (tmp_path / "joined").write_bytes(first.read_bytes() + second.read_bytes()[3600:])
+    with pytest.raises(JaxcrsError, match=r"different lengths .* from trace 13.* a file of its own"):
+        jaxcrs.read(tmp_path / "joined")
+    assert_true_times(jaxcrs.read(parts), min(steps) / 1e6)

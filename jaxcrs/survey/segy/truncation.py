@@ -5,7 +5,7 @@ from itertools import chain
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Int
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.segy.headers import WORDS, get
@@ -32,8 +32,22 @@ def whole_traces(layout: Layout, allow_truncated: bool) -> tuple[Layout, list[st
     return kept, [f"it is {damage} The first {whole} traces are kept."]
 
 
-def varying_lengths(path: Path) -> JaxcrsError:
-    return JaxcrsError(f"{path} has traces of different lengths, which is not supported. Pad them to one length.")
+def varying_lengths(path: Path, where: str = "") -> JaxcrsError:
+    return JaxcrsError(
+        f"{path} has traces of different lengths{where}, which is not supported. Give each length a file of its own; "
+        "files may differ in length and interval."
+    )
+
+
+def refuse_joined_files(layout: Layout, counts: Int[np.ndarray, " trace"]) -> None:
+    """The first header with another count of samples is right, if the next lies where that count puts it."""
+    odd = np.flatnonzero(~np.isin(counts, (0, layout.samples)))
+    if not len(odd) or not odd[0]:
+        return
+    first, count = int(odd[0]), int(counts[odd[0]])
+    rest = replace(layout, start=layout.start + first * layout.trace_bytes, samples=count, headers=None)
+    if rest.traces > 1 and get(read_raw(rest, np.array([1])), WORDS["ns"], layout.order)[0] == count:
+        raise varying_lengths(layout.path, f" ({layout.samples} samples, and {count} from trace {first + 1})")
 
 
 def _traces_before_slip(layout: Layout) -> int | None:
@@ -46,6 +60,7 @@ def _traces_before_slip(layout: Layout) -> int | None:
         for name, parts in words.items():
             parts.append(get(raw, WORDS[name], layout.order))
     columns = {name: np.concatenate(parts) for name, parts in words.items()}
+    refuse_joined_files(layout, columns["ns"])
     marks = [columns[name] for name in MARKS if columns[name][0]][:2]
     if not marks:
         return None
