@@ -22,8 +22,8 @@ from jaxcrs.survey.segy.file_header import FileHeader
 from jaxcrs.survey.segy.layout import TRACE_HEADER_BYTES, Layout
 from jaxcrs.survey.segy.scales import Scalars, StoredUnits
 from jaxcrs.survey.segy.storage import chunks_of, read_raw
-from jaxcrs.survey.segy.trace_kinds import AUXILIARY, DEAD
-from jaxcrs.survey.segy.truncation import varying_lengths, whole_traces
+from jaxcrs.survey.segy.trace_kinds import AUXILIARY, DEAD, OTHER
+from jaxcrs.survey.segy.truncation import refuse_joined_files, varying_lengths, whole_traces
 from jaxcrs.survey.selection import Condition
 from jaxcrs.survey.units import FOOT
 
@@ -48,6 +48,7 @@ class Overrides:
     component: str | int | None
     edit: bool
     select: tuple[Condition, ...]
+    auxiliary: tuple[int, ...] = (*AUXILIARY, OTHER)  # trace codes
 
 
 @dataclass
@@ -55,6 +56,7 @@ class OpenedFile:
     """`columns` have one row for each trace. Warnings and problems leave the file's name to be put before them.
 
     `is_surveyed` says that its positions come from tables or SEG-2 keywords, and that we wrote its header words.
+    `missing` is "source" or "receiver" if no trace of the survey has a position for it.
     """
 
     layout: Layout
@@ -68,7 +70,9 @@ class OpenedFile:
     unit: float = 1.0
     is_damaged: bool = False
     is_surveyed: bool = False
+    missing: str | None = None
     scalars: Scalars = field(default_factory=Scalars)
+    verdict: timing.Verdict = field(default_factory=timing.Verdict)
     warnings: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
@@ -105,17 +109,31 @@ def _seg2_file(path: Path, overrides: Overrides) -> OpenedFile:
             raise JaxcrsError(f"{flag} is for SEG-Y and SU, but {path} is SEG-2. Leave it out.")
     record = open_seg2(path, overrides.dt, overrides.units, overrides.allow_truncated)
     words = headers.words_to_read(False, overrides.header)
-    columns = {"delay": record.delay * bool(words["delrt"].byte), "static": np.zeros(record.layout.traces)}
-    own = {"dt": record.dt, "unit": record.unit, "is_surveyed": record.has_positions and bool(words["sx"].byte)}
+    columns = {"delay": record.delay * bool(words["delrt"].byte)}
+    columns["interval"] = record.interval * bool(words["dt"].byte)
+    own = {"unit": record.unit, "is_surveyed": record.has_positions and bool(words["sx"].byte)}
     return OpenedFile(record.layout, FileHeader(), words, columns, warnings=record.warnings, **own)
 
 
 def read_headers(file: OpenedFile, overrides: Overrides) -> None:
-    _scan(file, overrides.select)
+    _scan(file, overrides)
     if file.layout.blocks is None:
         _check_counts(file)
-        _read_times(file, overrides)
+
+
+def read_times(file: OpenedFile, overrides: Overrides) -> None:
+    """Once its interval is settled."""
     columns = file.columns
+    if file.layout.blocks is None:
+        _read_time_words(file, overrides)
+    columns |= timing.header_shifts(file.header, columns)
+    columns["static"] = np.zeros(file.layout.traces) + columns["lag"] * overrides.header_statics
+    for name, what in (("unapplied", "statics (bytes 99-102)"), ("lag", "lag times (bytes 105-8)")):
+        if columns[name].any() and not overrides.header_statics:
+            file.warnings.append(
+                f"{what} of up to {np.abs(columns[name]).max() * 1e3:g} ms are set, but not marked as applied. "
+                "Apply them with --header-statics."
+            )
     if "uphole_time" in columns:  # a table's, which the word would round
         file.digest += hashlib.sha256(columns["uphole_time"].data).hexdigest()
     else:
@@ -127,8 +145,9 @@ def column_of(files: Sequence[OpenedFile], name: str) -> np.ndarray:
     return np.concatenate([file.columns[name] for file in files])
 
 
-def _scan(file: OpenedFile, select: tuple[Condition, ...]) -> None:
+def _scan(file: OpenedFile, overrides: Overrides) -> None:
     """The only pass over the samples: header words, each trace's profile, and the hash."""
+    select = overrides.select
     words = file.words | {str(condition): condition.word for condition in select}
     layout, digest, chunks, parts = file.layout, hashlib.sha256(), defaultdict(list), []
 
@@ -154,7 +173,8 @@ def _scan(file: OpenedFile, select: tuple[Condition, ...]) -> None:
     for name in _OFTEN_CONSTANT:
         if not np.ptp(columns[name]):
             columns[name] = np.broadcast_to(columns[name][0], layout.traces)  # which takes no memory
-    columns["dead"], columns["auxiliary"] = np.isin(columns["trid"], DEAD), np.isin(columns["trid"], AUXILIARY)
+    columns["dead"] = np.isin(columns["trid"], DEAD)
+    columns["auxiliary"] = np.isin(columns["trid"], overrides.auxiliary)
     columns["non-finite"], columns["zero"] = ~file.profiles.is_finite, file.profiles.is_zero
     columns["sound"] = ~(columns["dead"] | columns["auxiliary"] | columns["non-finite"] | columns["zero"])
     columns["unselected"] = np.zeros(layout.traces, bool)
@@ -175,6 +195,7 @@ def _weights(layout: Layout, exponents: Int[np.ndarray, " trace"]) -> Float[np.n
 
 def _check_counts(file: OpenedFile) -> None:
     columns, layout = file.columns, file.layout
+    refuse_joined_files(layout, columns["ns"])
     must_be_uniform = layout.is_su or file.is_damaged
     # A header whose count and interval both differ from the first trace's and the file's is no header.
     odd_count = ~np.isin(columns["ns"], (0, columns["ns"][0], layout.samples))
@@ -193,22 +214,12 @@ def _check_counts(file: OpenedFile) -> None:
         file.warnings.append(f"trace headers claim {wrong[0]} samples, but its size fits {layout.samples}.")
 
 
-def _read_times(file: OpenedFile, overrides: Overrides) -> None:
+def _read_time_words(file: OpenedFile, overrides: Overrides) -> None:
     columns = file.columns
-    file.dt, notes = (overrides.dt, []) if overrides.dt else timing.interval(file.layout, file.header, columns)
     is_assigned = file.header.revision >= 1 or "sctrh" in map(headers.standard_name, overrides.header)
     is_believed, doubts = timing.judge_time_scalar(columns, is_assigned)
-    file.warnings += notes + doubts
+    file.warnings += doubts
     if not is_believed:
         file.words["sctrh"] = file.words["sctrh"]._replace(byte=0)
         columns["sctrh"][:] = 0
     columns["delay"] = timing.delays(file.header, columns, file.dt)
-    columns["static"] = np.zeros(file.layout.traces)
-    for name, shifts in timing.unapplied_shifts(columns).items():
-        if overrides.header_statics:
-            columns["static"] += shifts
-        else:
-            file.warnings.append(
-                f"{name} of up to {np.abs(shifts).max() * 1e3:g} ms are set, but not marked as applied. "
-                "Apply them with --header-statics."
-            )
