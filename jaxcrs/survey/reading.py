@@ -27,6 +27,7 @@ from jaxcrs.survey.segy.timing import applied_statics
 from jaxcrs.survey.segy.trace_kinds import AUXILIARY, OTHER, kind_problems, kinds_among, makers_codes, of_component
 from jaxcrs.survey.selection import Select, conditions_of, nothing_selected
 from jaxcrs.survey.survey import Survey, check_is_survey, left_out
+from jaxcrs.survey.symptoms.arrivals import contradicted_geometry
 from jaxcrs.survey.symptoms.elevations import are_datum_statics
 from jaxcrs.survey.symptoms.gathers import channels_as_cdps
 from jaxcrs.survey.symptoms.sweeps import is_marked_uncorrelated, uncorrelated
@@ -115,10 +116,7 @@ def read(
     files.clear()  # their header words take more memory than the survey
     survey = survey if is_section or survey.problems else inspected(survey, profiles, lengths, edit)
     survey = _counted_from(survey, time_zero) if time_zero else survey
-    if is_surveyed and not survey.problems:
-        from jaxcrs.survey.symptoms.arrivals import contradicted_geometry
-
-        doubts += contradicted_geometry(survey)
+    doubts += [] if is_section or survey.problems else contradicted_geometry(survey, is_surveyed)
     doubts += [] if is_section else uncorrelated(survey, is_marked)
     return replace(survey, warnings=(*survey.warnings, *doubts))
 
@@ -212,7 +210,8 @@ def _is_on_datum(files: list[OpenedFile], live: np.ndarray) -> bool:
     if not applied.any():
         return False
     datums = [f.unit * scaled(f.columns["gdel"] + f.columns["sdel"], f.columns["scalel"]) for f in files]
-    heights = column_of(files, "source_elevation") + column_of(files, "receiver_elevation") - np.concatenate(datums)
+    ground = column_of(files, "source_elevation") + column_of(files, "receiver_elevation") - np.concatenate(datums)
+    heights = ground - column_of(files, "source_depth")
     return are_datum_statics(applied[live], heights[live], files[0].dt)
 
 

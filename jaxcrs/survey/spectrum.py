@@ -95,7 +95,8 @@ def _end_of_noise(balanced: Traces, dt: float) -> float:
     def level(first: float, last: float) -> float:
         return float(np.median(np.interp(np.linspace(first, last, 9), frequency, power)))
 
-    for end in frequency[-1] / 1.04 ** np.arange(120, 4, -1):
+    ends = frequency[-1] / 1.04 ** np.arange(120, 4, -1)
+    for end in ends[ends > frequency[25]]:
         plateau = level(0.7 * end, 0.9 * end)
         if plateau > CLIFF * level(1.15 * end, 1.3 * end) and level(0.95 * end, end) > plateau / 2:
             is_white = level(0.5 * end, 0.6 * end) < 2 * plateau < 4 * level(end / 25, end / 15)
@@ -120,8 +121,8 @@ def _dominant(balanced: Traces, dt: float, highest: float) -> tuple[float, bool]
 def band_of(balanced: Traces, dt: float, zones: Sequence[Bool[np.ndarray, "trace sample"]] = ()) -> Band:
     """From the mean spectrum of traces at one level.
 
-    Ground roll and guided waves lie below the reflections, and neither fills a whole record. So of these
-    `zones`, the one with the highest frequency counts.
+    Ground roll and guided waves lie below the reflections, and neither fills a whole record. So of the whole
+    and these `zones`, the one with the highest frequency counts.
     """
     highest = _end_of_noise(balanced, dt)
     whole, _ = _dominant(balanced, dt, highest)
@@ -130,7 +131,7 @@ def band_of(balanced: Traces, dt: float, zones: Sequence[Bool[np.ndarray, "trace
         rows = np.flatnonzero(zone.sum(axis=1) > SHORTEST_ZONE * period)
         if len(rows) > FEWEST_TRACES:
             found.append(_dominant(_balanced(balanced[rows] * _tapered(zone[rows], period)), dt, highest))
-    dominant = max((hertz for hertz, is_clear in found if is_clear), default=whole)
+    dominant = max([whole, *(hertz for hertz, is_clear in found if is_clear)])
     frequency, power = _power(balanced, dt)
     power = _smoothed(power, min(highest / 24, whole / 4) / frequency[1])
     searched = power * np.cos(np.pi * frequency * dt) ** 4  # as the search reads it

@@ -54,7 +54,7 @@ def record_numbers(survey: Shots, traces: Indices, places: Indices) -> Indices:
     turns = _turns(groups_of(numbered, channel, *survey.receiver[traces].round(3).T))
     # Two geophones that were given one position are no second record.
     again = groups_of(numbered, turns)
-    is_record = np.bincount(again)[again] >= np.bincount(numbered[turns == 0])[numbered] / 2
+    is_record = np.bincount(again)[again] >= np.maximum(np.bincount(numbered[turns == 0])[numbered] / 2, 2)
     return groups_of(numbered, turns * is_record)
 
 

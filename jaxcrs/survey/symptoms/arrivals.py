@@ -41,7 +41,8 @@ def contradicted_geometry(survey: Survey, is_surveyed: bool = False) -> list[str
             f"up to {max(misplaced.values()):.4g} m from the shot, and not at the nearest receivers. Check {cure}, "
             "and that the channels follow the stations in order."
         )
-    if speeds and survey.t_first <= 0 and not SLOWEST_GROUND_ROLL < (speed := np.median(speeds)) < FASTEST_WAVE:
+    slowest = SLOWEST_GROUND_ROLL * is_surveyed  # a deep reflection comes as late, if nothing is left before it
+    if speeds and survey.t_first <= 0 and not slowest < (speed := np.median(speeds)) < FASTEST_WAVE:
         warnings.append(
             f"The first arrivals contradict the geometry: they would travel at {speed:,.0f} m/s. Check the unit of "
             "the positions, and --dt and --time-zero."

@@ -103,7 +103,7 @@ def _renumbered_records(survey: Survey) -> list[str]:
     earlier = along[~is_again]
     is_among = (along > earlier.min()) & (along < earlier.max()) & (np.diff(along, prepend=np.nan) != 0)
     again = firsts[is_again & is_among]
-    if not SHARED * len(records) < len(again) < (1 - 1 / MOST_LINES) * len(firsts):
+    if not SHARED * len(records) / 2 < len(again) < (1 - 1 / MOST_LINES) * len(firsts):
         return []
     return [
         f"Record numbers come again with shots at other places: {listed('record', survey.record[again], 3)}. "
