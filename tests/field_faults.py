@@ -45,8 +45,8 @@ def events(result, beds=ON_LAND, reach=0.07):
     return np.transpose(found)
 
 
-def assert_right(result, beds=ON_LAND, v=2000, amplitude=0.8, within=0.0041):
+def assert_right(result, beds=ON_LAND, v=2000, amplitude=0.8, within=0.0041, rtol=0.015):
     errors, amplitudes, velocities = events(result, beds, 17 * within)
     assert np.abs(errors).max() < within
     assert amplitudes.min() > amplitude
-    np.testing.assert_allclose(velocities, v, rtol=0.02)
+    np.testing.assert_allclose(velocities, v, rtol=rtol)

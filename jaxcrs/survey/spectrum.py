@@ -15,6 +15,7 @@ DRIFT = 0.08  # of the frequency
 FAINTEST_TONE, MOST_TONES = 0.1, 6  # of the power; a fainter one does not move the band
 CLIFF = 1000.0  # the fall in power at the edge of an anti-alias filter, within a third of the frequency
 SHORTEST_ZONE = 4  # periods
+DRIFTING = 0.93  # of a zone's frequency: from one zone to the other, it changes by so much with no noise at all
 FEWEST_TRACES = 8  # of a zone
 
 
@@ -131,7 +132,7 @@ def band_of(balanced: Traces, dt: float, zones: Sequence[Bool[np.ndarray, "trace
         rows = np.flatnonzero(zone.sum(axis=1) > SHORTEST_ZONE * period)
         if len(rows) > FEWEST_TRACES:
             found.append(_dominant(_balanced(balanced[rows] * _tapered(zone[rows], period)), dt, highest))
-    dominant = max([whole, *(hertz for hertz, is_clear in found if is_clear)])
+    dominant = max([whole, *(DRIFTING * hertz for hertz, is_clear in found if is_clear)])
     frequency, power = _power(balanced, dt)
     power = _smoothed(power, min(highest / 24, whole / 4) / frequency[1])
     searched = power * np.cos(np.pi * frequency * dt) ** 4  # as the search reads it

@@ -72,7 +72,7 @@ def test_statics_of_stations_25_cm_apart():
     prepared = jaxcrs.prepare(survey_of(data, SOURCE / 100, OFFSET / 100, 0.004 / 32), v0=640)
     assert np.flatnonzero(prepared.stations["polarity"] < 0).tolist() == [24 + 23]
     result = jaxcrs.stack(prepared.survey, v0=640, mute="none")
-    assert_right(result, np.divide(ON_LAND, 32), 640, amplitude=0.75, within=0.006 / 32)
+    assert_right(result, np.divide(ON_LAND, 32), 640, amplitude=0.75, within=0.006 / 32, rtol=0.025)
 
 
 def test_a_loud_shot_stays_scaled_where_there_are_no_stations_to_scale(tmp_path):

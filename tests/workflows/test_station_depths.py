@@ -79,7 +79,6 @@ def test_the_multiples_of_a_deep_tow_are_subtracted():
     prepared = jaxcrs.prepare(survey, v0=1500, marine=True, spreading=False)
     result = jaxcrs.stack(prepared.survey, v0=1500, mute="none", sea_floor=prepared.sea_floor)
     errors, amplitudes, _ = events(result, (0.3, 0.75, 0.6), reach=0.02)
-    print(errors, amplitudes)
     assert np.abs(errors[:2]).max() < 0.0041 and amplitudes[1] > 0.55 and abs(amplitudes[2]) < 0.2
 
 
