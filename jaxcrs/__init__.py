@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from jaxcrs.workflows.velocities import Velocities, velocities
     from jaxcrs.workflows.whole.section import Section
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Aperture", "Covariance", "Fit", "Gather", "JaxcrsError", "Locations", "Migration", "NipWaves", "Picks",

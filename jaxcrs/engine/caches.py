@@ -1,4 +1,4 @@
-"""The folder of compiled programs: our own entries, and the health of JAX's."""
+"""The folder of compiled programs: our own entries, the health of JAX's, and the size of both."""
 
 import contextlib
 import hashlib
@@ -12,13 +12,15 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import equinox
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
+from jaxcrs.engine.code import CODE, source_hash
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.safekeeping import atomically
 
+MOST_BYTES = 2**30  # a first run of `process` adds about a hundredth of it
+OURS = ("jaxcrs-*.traced", ".jaxcrs-*.partial", "jit_call-*-cache")  # JAX names the last for `Exported.call`
 _DIGEST_BYTES = 32
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
@@ -26,7 +28,8 @@ _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 def use_cache(folder: str | os.PathLike[str] | None = None) -> str | None:
     """Keep compiled programs on disk, as the commands do, so that later processes need not compile them again.
 
-    This turns on JAX's own cache for the whole process. The folder can be deleted at any time.
+    This turns on JAX's own cache for the whole process. The folder can be deleted at any time. Beyond 1 GiB, the
+    programs that were used longest ago are deleted.
 
     Args:
         folder: By default $JAX_COMPILATION_CACHE_DIR, or else `jaxcrs` in $XDG_CACHE_HOME or in ~/.cache.
@@ -47,7 +50,7 @@ def use_cache(folder: str | os.PathLike[str] | None = None) -> str | None:
     jax.config.update("jax_compilation_cache_dir", name)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     compilation_cache.reset_cache()  # JAX looks at its settings only when it first compiles
-    cache_folder()  # which mends it
+    cache_folder()  # which mends and trims it
     return name
 
 
@@ -55,11 +58,33 @@ def cache_folder() -> Path | None:
     """JAX's, if it has one on a local disk."""
     folder = jax.config.values["jax_compilation_cache_dir"]
     is_used = folder and "://" not in folder and jax.config.values["jax_enable_compilation_cache"]
-    return _healed(Path(folder)) if is_used else None
+    return _tended(Path(folder)) if is_used else None
 
 
 @cache
-def _healed(folder: Path) -> Path:
+def _tended(folder: Path) -> Path:
+    _trim(folder)
+    _heal(folder)
+    return folder
+
+
+def _trim(folder: Path) -> None:
+    """JAX's own limit would not count our entries, and lists the folder for each one that it adds."""
+    patterns = (*OURS, "*-cache") if folder.name == "jaxcrs" else OURS  # other programs may share any other folder
+    entries = []
+    for entry in {entry for pattern in patterns for entry in folder.glob(pattern)}:
+        with contextlib.suppress(OSError):  # another process may be at it too
+            status = entry.stat()
+            entries.append((max(status.st_atime, status.st_mtime), status.st_size, entry))
+    room = MOST_BYTES
+    for _, size, entry in sorted(entries, reverse=True):
+        room -= size
+        if room < 0:
+            with contextlib.suppress(OSError):
+                entry.unlink()
+
+
+def _heal(folder: Path) -> None:
     """JAX never replaces an entry that a kill or a full disk has cut short. Each is checked once, and deleted if so."""
     stamp, began = folder / "jaxcrs-checked", time.time()
     with contextlib.suppress(OSError):
@@ -71,7 +96,6 @@ def _healed(folder: Path) -> Path:
             if entry.stat().st_mtime >= checked and not _is_whole(entry.read_bytes()):
                 entry.unlink(missing_ok=True)
         stamp.write_text(str(began - 2))  # some file systems keep times only so well
-    return folder
 
 
 def _is_whole(entry: bytes) -> bool:
@@ -88,10 +112,8 @@ def _is_whole(entry: bytes) -> bool:
 
 @cache
 def code_version() -> str:
-    digest = hashlib.sha256(repr((jax.__version__, equinox.__version__, version("optax"))).encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(source.read_bytes())
-    return digest.hexdigest()
+    """Ours, and that of the libraries which take part in tracing."""
+    return " ".join([CODE, jax.__version__, *map(version, ("equinox", "optax", "numpy", "scipy"))])
 
 
 def read_entry(path: Path) -> tuple[bytes, Any] | None:
@@ -105,6 +127,8 @@ def read_entry(path: Path) -> tuple[bytes, Any] | None:
 
 
 def write_entry(path: Path, entry: tuple[bytes, Any]) -> None:
+    if source_hash() != CODE:  # after an update, this process may have imported modules of both versions
+        return
     body = pickle.dumps(entry)
     with contextlib.suppress(JaxcrsError), atomically(path) as file:  # a full cache only costs time
         file.write(hashlib.sha256(body).digest() + body)

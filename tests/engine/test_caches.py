@@ -7,7 +7,7 @@ import pytest
 
 import jaxcrs
 from jaxcrs.attributes.pooling import down
-from jaxcrs.engine import programs
+from jaxcrs.engine import caches, programs
 
 SCRIPT = """
 import numpy as np
@@ -58,3 +58,30 @@ def test_a_long_lived_process_lets_go_of_old_programs(monkeypatch):
     for size in (1, 2, 1, 3):
         np.testing.assert_array_equal(programs.run(down, np.ones(size, np.float32), 0), np.ones(size))
     assert [program.inputs[0].shape for program in programs._programs.values()] == [(1,), (3,)]
+
+
+@pytest.mark.parametrize(("name", "kept"), [("jaxcrs", []), ("shared", ["jit_other-0-cache"])])
+def test_the_entries_that_were_used_longest_ago_are_deleted(tmp_path, name, kept):
+    (folder := tmp_path / name).mkdir()
+    by_age = [
+        "jaxcrs-1.traced",
+        "jit_call-1-cache",
+        "jaxcrs-2.traced",
+        "jit_call-2-cache",
+        "jit_other-0-cache",
+        "notes",
+    ]
+    for age, entry in enumerate(by_age):
+        with (folder / entry).open("wb") as file:
+            file.truncate(400 * 2**20)  # a hole, which takes no disk
+        os.utime(folder / entry, (1e9 - age, 1e9 + age - 10))
+    (folder / "jaxcrs-checked").write_text("1.5e9")
+    subprocess.run([sys.executable, "-c", f"import jaxcrs; jaxcrs.use_cache({str(folder)!r})"], check=True)
+    assert {path.name for path in folder.iterdir()} == {*by_age[:2], *kept, "notes", "jaxcrs-checked"}
+
+
+def test_no_program_is_kept_once_the_code_has_been_updated_under_a_process(tmp_path, monkeypatch):
+    caches.write_entry(tmp_path / "before", (b"", 0))
+    monkeypatch.setattr(caches, "source_hash", lambda: "newer")
+    caches.write_entry(tmp_path / "after", (b"", 0))
+    assert [path.name for path in tmp_path.iterdir()] == ["before"]
