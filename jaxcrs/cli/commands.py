@@ -11,7 +11,7 @@ from jaxcrs.cli import options
 from jaxcrs.cli.declaring import command
 from jaxcrs.cli.demo import run_demo
 from jaxcrs.cli.runtime import batch_run, loading
-from jaxcrs.cli.terminal import say
+from jaxcrs.cli.terminal import TerminalProgress, say
 from jaxcrs.errors import JaxcrsError
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="SEG-Y, SU or SEG-2 files of one survey.")]
@@ -58,11 +58,18 @@ def _check_mute_switch(files: list[Path], given: dict[str, Any]) -> None:
             )
 
 
-def _read_prestack(given: dict[str, Any]) -> None:
+def _stacked(files: list[Path], folder: Path, reading: dict[str, Any]) -> "jaxcrs.Survey":
+    from jaxcrs.results.folder import read_run
+    from jaxcrs.results.traces import traces_for
+
+    return traces_for(read_run(folder), files, **reading)
+
+
+def _read_prestack(folder: Path, given: dict[str, Any]) -> None:
     """Puts the survey in the place of its files, and takes the header overrides out."""
     reading = _reading(given)
     if "prestack" in given:
-        given["prestack"] = jaxcrs.read(given["prestack"], **reading)
+        given["prestack"] = _stacked(given["prestack"], folder, reading)
     elif reading:
         flag = next(iter(reading)).replace("_", "-")
         raise jaxcrs.JaxcrsError(f"--{flag} is for reading the files of --prestack. Give those, or leave it out.")
@@ -125,7 +132,7 @@ def process(files: Files, *, out: Path, **given: Any) -> None:
         with batch_run(given) as arguments:
             done = jaxcrs.process(survey, out=out, **arguments)
     say("These commands would do the same, but for the report:")
-    for line in single_commands(files, reading, out, done.run):
+    for line in single_commands(files, reading, given.get("sea_floor"), out, done.run):
         say(f"  {line}")
     say(f"The result is in {out}. Open {out / 'report.html'}")
 
@@ -149,8 +156,9 @@ def stack(files: Files, *, out: Path, **given: Any) -> None:
     with painter_waiting():
         with loading("jaxcrs.workflows.stack"):
             survey = jaxcrs.read(files, **_reading(given))
+        from jaxcrs.results.parts import discard_other_surveys
         from jaxcrs.results.result import as_result
-        from jaxcrs.workflows.offset_series import folders_for_offsets
+        from jaxcrs.workflows.offset_series import PREFIX, folders_for_offsets
 
         if "start_from" in given:  # opened once, for the checks and for every section
             given["start_from"] = as_result(given["start_from"])
@@ -158,14 +166,16 @@ def stack(files: Files, *, out: Path, **given: Any) -> None:
         for half_offset, folder in runs.items():
             with batch_run(given) as arguments:
                 jaxcrs.stack(survey, half_offset=half_offset, out=folder, **arguments)
+            if given.get("overwrite") and len(runs) > 1:  # whatever offsets the old series had
+                discard_other_surveys(out.glob(f"{PREFIX}*"), survey.fingerprint, survey._inputs)
             say(f"The result is in {folder}. Look at {folder / 'overview.png'}")
 
 
 @command(app, options.INSPECT)
 def inspect(files: Files, *, out: Path, **given: Any) -> None:
     """Draw a gather, its velocity spectrum with a result's velocities, and the gather flattened."""
-    survey = jaxcrs.read(files, **_reading(given))
-    jaxcrs.inspect(survey, out=out, **given)
+    survey = _stacked(files, given["attributes"], _reading(given))
+    jaxcrs.inspect(survey, out=out, progress=TerminalProgress(), **given)
     say(f"Wrote {out}")
 
 
@@ -173,7 +183,7 @@ def inspect(files: Files, *, out: Path, **given: Any) -> None:
 def migrate(folder: Folder, *, out: Path, **given: Any) -> None:
     """Migrate a result or its traces: in time, with velocities from its attributes, or in depth, in a model."""
     with loading("jaxcrs.workflows.migrate"):
-        _read_prestack(given)
+        _read_prestack(folder, given)
     with batch_run(given) as arguments:
         jaxcrs.migrate(folder, out=out, **arguments)
     say(f"The image is {out / 'migrated.sgy'}. Look at {out / 'overview.png'}")
@@ -215,7 +225,7 @@ def plot(folder: Folder, *, out: Path | None = None, overwrite: bool = False, **
 def enhance(files: Files, *, out: Path, **given: Any) -> None:
     """Clean prestack gathers by a partial CRS stack."""
     with loading("jaxcrs.workflows.enhance"):
-        survey = jaxcrs.read(files, **_reading(given))
+        survey = _stacked(files, given["attributes"], _reading(given))
     with batch_run(given) as arguments:
         enhanced = jaxcrs.enhance(survey, out=out, **arguments)
     say(f"Wrote {len(enhanced)} traces to {out}")
@@ -228,7 +238,7 @@ def statics(files: Files, *, out: Path, overwrite: bool = False, **given: Any) -
 
     check_new(out, overwrite, [*files, *_tables(given), *_files_in(given["attributes"])])
     with loading("jaxcrs.workflows.statics"):
-        survey = jaxcrs.read(files, **_reading(given))
+        survey = _stacked(files, given["attributes"], _reading(given))
     with batch_run(given) as arguments:
         jaxcrs.statics(survey, **arguments).save(out, overwrite=overwrite)
     say(f"The table is {out / 'statics.csv'}. Stack {out / 'corrected.sgy'} next.")
@@ -241,7 +251,7 @@ def tomography(folder: Folder, *, out: Path, overwrite: bool = False, **given: A
 
     check_new(out, overwrite, [*_files_in(folder), *given.get("prestack", ()), *_tables(given)])
     with loading("jaxcrs.workflows.tomography"):
-        _read_prestack(given)
+        _read_prestack(folder, given)
     with batch_run(given) as arguments:
         jaxcrs.tomography(folder, **arguments).save(out, overwrite=overwrite)
     say(f"The model is {out / 'velocity.sgy'}. Look at {out / 'overview.png'}")

@@ -28,15 +28,17 @@ def _flags(values: Mapping[str, Any]) -> Iterator[str]:
             yield from (f"--{flag}", _text(value))
 
 
-def single_commands(files: Sequence[Path], reading: Mapping[str, Any], out: Path, run: Run) -> list[str]:
-    """For a POSIX shell."""
+def single_commands(
+    files: Sequence[Path], reading: Mapping[str, Any], sea_floor: Any, out: Path, run: Run
+) -> list[str]:
+    """For a POSIX shell. The run holds no paths, so those come as they were typed."""
     prepared, stack, given = out / "prepared", out / "stack", run["commands"]
     floor = {"sea_floor": table} if (table := prepared / "sea_floor.csv").exists() else {}
     commands = [
         [
             "prepare",
             *(files if len(files) <= MOST_FILES else ["FILE..."]),
-            *_flags(given["prepare"] | reading),
+            *_flags(given["prepare"] | reading | ({} if sea_floor is None else {"sea_floor": sea_floor})),
             "--out",
             prepared,
         ],

@@ -202,7 +202,11 @@ PROCESS: Groups = {
     ],
     "Steps": _STEPS,
     "At sea": _AT_SEA,
-    "Stack": [*_PILOTS, *(_OF_STACK[name] for name in ("midpoint_aperture", "max_offset", "events"))],
+    "Stack": [
+        *_PILOTS,
+        *(_OF_STACK[name] for name in ("midpoint_aperture", "max_offset", "max_angle", "events")),
+        *CONDITIONING,
+    ],
     "Header overrides": READING,
     "Batch runs": BATCH,
 }

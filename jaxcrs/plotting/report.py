@@ -1,4 +1,4 @@
-"""One page that holds all its pictures, and needs nothing from elsewhere."""
+"""One page that holds all its pictures, needs nothing from elsewhere, and names no folder."""
 
 import base64
 import io
@@ -7,6 +7,8 @@ from collections.abc import Iterable, Mapping
 from html import escape
 
 from matplotlib.figure import Figure
+
+from jaxcrs.survey.safekeeping import without_folders
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white; margin: 2em auto; max-width: 1500px;
@@ -23,7 +25,7 @@ img.fit { max-width: 100% }
 
 
 def _text(words: object) -> str:
-    return escape("".join(c if c.isprintable() else "?" for c in str(words)))
+    return escape("".join(c if c.isprintable() else "?" for c in without_folders(str(words))))
 
 
 def paragraph(words: str) -> str:

@@ -13,7 +13,7 @@ from pathlib import Path
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.results.folder import RUN, WORK, Run, listed_files, read_json, write_json
 from jaxcrs.results.locking import LOCK_FILES, locked, remove_with_lock
-from jaxcrs.survey.safekeeping import first_among, sync_folder
+from jaxcrs.survey.safekeeping import first_among, sync_folder, without_folders
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Claim:
 
     folder: Path
     is_finished: bool
+    inputs: Sequence[Path] = ()
 
     @property
     def work(self) -> Path:
@@ -29,12 +30,9 @@ class Claim:
 
     def finish(self, run: Run) -> None:
         """Move the run's files, written in `work`, into the place of any earlier run's."""
-        old, new = _our_files(self.folder), listed_files(run)
-        if others := [name for name in new if name not in old and os.path.lexists(self.folder / name)]:
-            raise JaxcrsError(
-                f"{self.folder / others[0]} is not part of the result there, and is never overwritten. Move it out "
-                "of that folder, and run the same command again."
-            )
+        old, new = our_files(self.folder), listed_files(run)
+        check_free(self.folder, new)
+        run = _to_send_on(run, self.inputs)
         write_json(self.work / RUN, run | {"files": sorted({*old, *new})})  # in case this is cut short
         for name in (RUN, *old):
             (self.folder / name).unlink(missing_ok=True)
@@ -43,6 +41,20 @@ class Claim:
         sync_folder(self.folder)
         write_json(self.folder / RUN, run)
         (self.work / RUN).unlink()
+
+
+def _to_send_on(run: Run, inputs: Sequence[Path]) -> Run:
+    return run | {"warnings": [without_folders(text, inputs) for text in run["warnings"]]} if "warnings" in run else run
+
+
+def check_free(folder: Path, names: Iterable[str]) -> None:
+    """Refuse to put a file in the place of one that is not ours."""
+    ours = our_files(folder)
+    if others := [name for name in names if name not in ours and os.path.lexists(folder / name)]:
+        raise JaxcrsError(
+            f"{folder / others[0]} is not part of the result there, and is never overwritten. Move it out "
+            "of that folder, and run the same command again."
+        )
 
 
 @contextmanager
@@ -54,7 +66,7 @@ def claim(folder: Path, run: Run, overwrite: bool, inputs: Sequence[Path] = ()) 
         work.mkdir(parents=True, exist_ok=True)
         with locked(work):
             try:
-                claimed = Claim(folder, _prepare(folder, run, overwrite))
+                claimed = Claim(folder, _prepare(folder, _to_send_on(run, inputs), overwrite), inputs)
                 try:
                     yield claimed
                 except JaxcrsError:
@@ -80,6 +92,22 @@ def _forget_if_barely_begun(folder: Path) -> bool:
     return is_empty
 
 
+def discard(folder: Path) -> None:
+    """Remove its result and any unfinished run, but none of the user's files. Cut short, it can be done again."""
+    work, is_finished = folder / WORK, read_json(folder / RUN) is not None
+    if is_finished or read_json(work / RUN):
+        work.mkdir(exist_ok=True)
+        with locked(work):
+            for name in our_files(folder):
+                (folder / name).unlink(missing_ok=True)
+            _remove(sorted(work.iterdir(), key=lambda entry: entry.name == RUN))
+            if is_finished:
+                (folder / RUN).unlink()
+    remove_with_lock(work)
+    with suppress(OSError):
+        folder.rmdir()
+
+
 def _remove(entries: Iterable[Path]) -> None:
     """All but the lock, which Windows cannot delete while it is held."""
     for entry in list(entries):
@@ -93,7 +121,7 @@ def _remove(entries: Iterable[Path]) -> None:
 def claim_new(folder: Path, run: Run, overwrite: bool, inputs: Sequence[Path] = ()) -> AbstractContextManager[Claim]:
     """`claim`, for writing what has already been computed."""
     check_new(folder, overwrite, inputs)
-    return claim(folder, run, overwrite)
+    return claim(folder, run, overwrite, inputs)
 
 
 def check_new(folder: Path, overwrite: bool, inputs: Sequence[Path] = ()) -> None:
@@ -120,8 +148,14 @@ def check_usable(folder: Path, inputs: Sequence[Path] = ()) -> None:
             f"{folder} holds something else ({', '.join(visible[:3])}), which is never overwritten. "
             "Give --out a new or empty folder."
         )
-    replaced = first_among(inputs, [real / name for name in (RUN, *_our_files(real))])
-    if lost := replaced or next((path for path in inputs if _lies_in(path, work)), None):
+    check_spared(folder, inputs)
+
+
+def check_spared(folder: Path, inputs: Sequence[Path]) -> None:
+    """Refuse a folder where a run would destroy one of these files."""
+    real = _real(folder)
+    replaced = first_among(inputs, [real / name for name in (RUN, *our_files(real))])
+    if lost := replaced or next((path for path in inputs if _lies_in(path, real / WORK)), None):
         raise JaxcrsError(f"Writing in {folder} would destroy {lost}, an input of this very run. Give another folder.")
 
 
@@ -137,7 +171,7 @@ def _lies_in(path: Path, folder: Path) -> bool:
     return bool(first_among([*_real(path).parents, *(_real(path.parent) / path.name).parents], [folder]))
 
 
-def _our_files(folder: Path) -> set[str]:
+def our_files(folder: Path) -> set[str]:
     """Those of its result, and those that a run had moved in or out when it was cut short."""
     return {name for place in (folder, folder / WORK) for name in listed_files(read_json(place / RUN) or {})}
 
@@ -158,7 +192,7 @@ def _prepare(folder: Path, run: Run, overwrite: bool) -> bool:
             f"{folder} holds {'a result' if finished else 'an unfinished run'} made with {_differences(old, run)}. "
             "Give --out another folder, or replace it with --overwrite."
         )
-    write_json(work / RUN, run | {"files": sorted(_our_files(folder))})
+    write_json(work / RUN, run | {"files": sorted(our_files(folder))})
     return False
 
 
@@ -169,7 +203,10 @@ def _differences(old: Run, new: Run) -> str:
     changed = [words for key, words in inputs.items() if old.get("input", {}).get(key) != new.get("input", {}).get(key)]
     others = [name for name in after if before.get(name) != after[name] and name != "memory"]
     changed += [f"{name} = {before.get(name)}" for name in others[:4]]
-    return (
-        ", ".join(changed)
-        or "another version of jaxcrs, of the operator or of the earlier result, or other JAX settings"
-    )
+    if old.get("code") != new.get("code"):  # which may record all the rest otherwise
+        return f"another version of jaxcrs ({_version(old)}, and this is {_version(new)})"
+    return ", ".join(changed) or "another version of the operator or of the earlier result, or other JAX settings"
+
+
+def _version(run: Run) -> str:
+    return f"{run['jaxcrs_version']}+{str(run.get('code', ''))[:8]}".removesuffix("+")

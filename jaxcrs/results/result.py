@@ -30,6 +30,7 @@ from jaxcrs.results.surface import GROUND, SURFACE, locations_in
 from jaxcrs.results.working import Working, gathered, read_working, write_working
 from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.segy.layout import Layout
+from jaxcrs.survey.segy.storage import read_raw
 
 ANGLE_SETTINGS = ("max_angle", "bearing")
 STACK_KINDS = ("zero-offset", "common-offset", "3d")
@@ -59,6 +60,7 @@ class Result:
         self._sections = dict(sections)
         self._gathers = self._sections.pop(GATHERS, None)
         self._working: dict[str, np.ndarray] = {}  # in a folder, each is mapped when it is asked for
+        self._witness = next((own for own in sections.values() if isinstance(own, Layout)), None)
         self._operator: str | type | None = None  # a folder holds only the name of a user's class
         # What it is read from, or was made from if it is only in memory. Nothing made of it may replace these.
         self._files: tuple[Path, ...] = files_of(folder, run) if folder else ()
@@ -96,7 +98,10 @@ class Result:
     def _worked(self, name: str) -> np.ndarray | None:
         """The picks, field or weights that the stack kept; None in a folder of format 1."""
         if self.folder and name in self.run.get("working", {}).get("first", ()):
-            return read_working(self.folder, name)
+            values = read_working(self.folder, name)
+            if self._witness:  # which refuses if another run has taken the folder since
+                read_raw(self._witness, np.arange(0))
+            return values
         return self._working.get(name)
 
     @property
@@ -113,6 +118,7 @@ class Result:
         run |= {"t_first": self.run["record_start"], "samples": sections["stack"].shape[-1]}
         surface = Result(run, locations, {n: sections[n].reshape(*locations.shape, -1) for n in names}, self.folder)
         surface._working, surface._operator, surface._files = self._working, self._operator, self._files
+        surface._witness = self._witness
         return surface
 
     def __getitem__(self, name: str) -> Float[np.ndarray, "... sample"]:

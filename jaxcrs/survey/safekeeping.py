@@ -1,12 +1,32 @@
-"""Writing that loses nothing: a file appears whole or not at all, and never in the place of an input."""
+"""Writing that loses nothing: a file appears whole or not at all, and never in the place of an input.
+
+What is written to be sent on also tells nothing of the user's folders.
+"""
 
 import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from jaxcrs.errors import JaxcrsError
+
+_FOLDERS = re.compile(
+    r"""(?<! [^\s"'`(\[=] )                            # where a word begins,
+    (?: ~?/ | [A-Za-z]:[\\/] | \\\\ ) (?!\s)           # a root
+    (?: (?: (?! [.:;]\s | \.[A-Za-z]\w*[,)'"]*\s | \s/ )  # and folders, which end with no clause or file's name
+        [^\\/\n] )+ [\\/] )+""",
+    re.VERBOSE,
+)
+
+
+def without_folders(text: str, files: Iterable[Path] = ()) -> str:
+    """With its paths cut to their last names: those of these files however they were given, and any absolute one."""
+    for file in (file for file in files if file.name in text):
+        for first in range(len(file.parts) - 1):
+            text = text.replace(str(Path(*file.parts[first:])), file.name)
+    return _FOLDERS.sub("", text)
 
 
 def sync_folder(folder: Path) -> None:

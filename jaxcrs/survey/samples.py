@@ -1,8 +1,8 @@
 """Trace samples, from files or from memory, read on demand."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -31,12 +31,14 @@ class FileTraces:
     """Several files, end to end. Shorter traces are padded with zeros.
 
     `weights` turn integer samples into amplitudes; None if all are 1. `unselected` traces are dead in a copy.
+    `options` are the keywords that `read` got.
     """
 
     layouts: tuple[Layout, ...]
     dialects: tuple[Dialect, ...]
     weights: Float[np.ndarray, " trace"] | None
     unselected: Bool[np.ndarray, " trace"]
+    options: Mapping[str, Any] = field(default_factory=dict)
 
     def _by_file(self, indices: Indices) -> Iterator[tuple[int, Indices, RawTraces]]:
         order, first = np.argsort(indices, kind="stable"), 0
@@ -78,6 +80,10 @@ class FileTraces:
 @dataclass(frozen=True, eq=False)
 class ArrayTraces:
     data: Traces
+
+    def __post_init__(self) -> None:
+        if self.data.flags.writeable:  # its owner may go on to change it, and the survey's fingerprint would be untrue
+            object.__setattr__(self, "data", self.data.copy())
 
     def read(self, indices: Indices) -> Traces:
         return self.data[indices]

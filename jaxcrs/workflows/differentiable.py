@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxcrs import devices, host
+from jaxcrs.engine.progress import Progress
 from jaxcrs.engine.tiles import extent
 from jaxcrs.engine.workers import Workers
 from jaxcrs.errors import JaxcrsError
@@ -11,8 +12,8 @@ from jaxcrs.planning.decisions import plan_after, selection_of
 from jaxcrs.planning.plan import Plan
 from jaxcrs.planning.settings import OPERATORS
 from jaxcrs.results.result import Result, as_result
+from jaxcrs.results.traces import SurveyLike, doubts_about, traces_for
 from jaxcrs.survey.reading import PathLike
-from jaxcrs.survey.survey import Survey
 from jaxcrs.workflows.whole.building import tiles_of
 from jaxcrs.workflows.whole.section import Section
 
@@ -21,12 +22,12 @@ UNLIMITED = 1e7  # MiB; the section is no run of blocks, and has a check of its 
 
 
 def differentiable(
-    survey: Survey, result: Result | PathLike, *, operator: type | None = None, memory: float | None = None
+    survey: SurveyLike, result: Result | PathLike, *, operator: type | None = None, memory: float | None = None
 ) -> Section:
     """The image, semblance, refinement and prediction of a whole section, as JAX functions.
 
     Args:
-        survey: The prestack traces that were stacked.
+        survey: The prestack traces that were stacked, or their files. Others get a warning, on the "jaxcrs" logger.
         result: Their stack, of any kind, or its folder. A result of some CDPs or times gives a section of those.
         operator: Your own operator's class, if the result was made with one and has been loaded from its folder.
         memory: The most that a gradient may need, MiB; by default what the machine has.
@@ -35,12 +36,15 @@ def differentiable(
     used = operator or result._operator or result.settings["operator"]
     if isinstance(used, str) and used not in OPERATORS:
         raise JaxcrsError(f"The result was stacked with the operator {used}. Give that class as operator=.")
+    survey = traces_for(result.run, survey)
     plan = plan_after(survey, result, sizes=Workers().sizes, operator=used, memory=UNLIMITED, **selection_of(result))
     if plan.binning.locations[plan.selected].shape != result.locations.shape or not np.isclose(
         survey.dt, result.run["dt"], 1e-9, 0
     ):
         raise JaxcrsError("The result has other bins or samples than this survey. Give the survey that was stacked.")
     _check_memory(plan, memory)
+    for warning in doubts_about(survey, result.run):
+        Progress().warn(warning)
     return Section(plan, plan.scale.result(result._at_surface))
 
 

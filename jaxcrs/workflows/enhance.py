@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from jaxcrs import deferred
 from jaxcrs.coherence.supergathers import Relief, Stencil
+from jaxcrs.engine.finite import NonFinite
 from jaxcrs.engine.programs import run, single
 from jaxcrs.engine.progress import Progress
 from jaxcrs.engine.tiles import Tile, cut, extent
@@ -23,6 +24,7 @@ from jaxcrs.planning.decisions import plan_after, with_budget
 from jaxcrs.planning.earlier import check_seismic_gathers
 from jaxcrs.planning.plan import Plan
 from jaxcrs.results.result import Result, as_result
+from jaxcrs.results.traces import SurveyLike, doubts_about, traces_for
 from jaxcrs.survey.conditioning import delayed
 from jaxcrs.survey.reading import PathLike, read
 from jaxcrs.survey.safekeeping import check_new_file
@@ -36,7 +38,7 @@ MOST_OFFSETS = 2000
 
 
 def enhance(
-    survey: Survey,
+    survey: SurveyLike,
     attributes: Result | PathLike,
     *,
     out: PathLike | None = None,
@@ -54,7 +56,7 @@ def enhance(
     """The partial CRS stack: each trace is replaced by a local stack along the operators of a result.
 
     Args:
-        survey: The prestack traces. Their order and headers are kept.
+        survey: The prestack traces, or their files. Their order and headers are kept.
         attributes: A zero-offset result of the same survey, or its folder.
         out: Stream the traces to this SEG-Y file. Without it, they are held in memory.
         overwrite: Replace `out` if it exists.
@@ -73,6 +75,7 @@ def enhance(
             raise JaxcrsError(f"{name} is {value}. Give a positive distance in m.")
     aperture = midpoint_aperture if midpoint_aperture is not None else result.settings["midpoint_aperture"]
     check_seismic_gathers(result, "`enhance`")
+    survey = traces_for(result.run, survey)
     workers = Workers.checked(threads, client, progress, out)
     options = {"midpoint_aperture": aperture, "agc": agc, "bandpass": bandpass}
     options |= with_budget(result, memory, workers.sizes)
@@ -81,7 +84,7 @@ def enhance(
     tiles = cut(plan.selection, blocks.trace_side)
     if out is not None:
         check_new_file(Path(out), overwrite, survey._inputs + result._files)
-    for warning in survey.warnings:
+    for warning in doubts_about(survey, result.run):
         progress.warn(warning)
     half_offsets = None if regular_offsets is None else _regular_half_offsets(plan, regular_offsets)
     layout = survey if half_offsets is None else _regular_survey(plan, half_offsets)
@@ -97,9 +100,10 @@ def enhance(
     compute = partial(_enhance_tile, partial_stack, half_offsets)
 
     def pieces() -> Iterator[tuple[Indices, Traces]]:
-        for done, piece in enumerate(each(compute, tiles), 1):
+        lost = NonFinite(progress.warn)
+        for done, (places, traces) in enumerate(lost.reported_after(each(compute, tiles)), 1):
             progress.advance("Partial stack", done / len(tiles))
-            yield piece
+            yield places, lost.zeroed("the enhanced traces", traces)
         if half_offsets is None:
             for others in np.array_split(np.flatnonzero(~survey.live), len(survey) // 2000 + 1):
                 yield others, survey.traces(others)

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from scipy.ndimage import map_coordinates, uniform_filter1d
 
 from jaxcrs import deferred
+from jaxcrs.engine.progress import Progress
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.operators.topography import STEEPEST_SINE
 from jaxcrs.planning.blocks import LOW_FOLD
@@ -17,35 +18,37 @@ from jaxcrs.planning.earlier import check_seismic_gathers, is_measured
 from jaxcrs.planning.plan import Plan
 from jaxcrs.planning.settings import Profile, Settings
 from jaxcrs.results.result import Result, as_result
+from jaxcrs.results.traces import SurveyLike, are_stacked, doubts_about, traces_for
 from jaxcrs.survey.reading import PathLike
 from jaxcrs.survey.safekeeping import check_new_file
-from jaxcrs.survey.survey import Survey
 
 TRIALS = 120
 BEYOND = 1.15  # the spectrum reaches this far past the limits of the search, to show what they cut off
 
 
 def inspect(
-    survey: Survey,
+    survey: SurveyLike,
     attributes: Result | PathLike,
     *,
     cdp: int,
     times: Sequence[float] | None = None,
     out: PathLike | None = None,
     overwrite: bool = False,
+    progress: Progress | None = None,
 ) -> "deferred.Figure":
     """A gather, its velocity spectrum with the result's velocities, and the gather flattened by them.
 
     The spectrum also shows the corridor of the search, and the events that were identified as multiples.
 
     Args:
-        survey: The prestack traces. They are shown as the stack saw them: gained, filtered, and on its
-            floating datum, or with vertical shifts on the flat one.
+        survey: The prestack traces, or their files. They are shown as the stack saw them: gained, filtered,
+            and on its floating datum, or with vertical shifts on the flat one.
         attributes: A zero-offset result of the same survey, or its folder.
         cdp: The result's number of the gather. Below a fold of 8, its neighbours are shown too.
         times: Draw only these, as (first, last) in s.
         out: Also save the picture here: .png, .pdf or .svg.
         overwrite: Replace `out` if it exists.
+        progress: Receives warnings.
     """
     from jaxcrs.plotting import GatherView, gather_figure, saved
 
@@ -56,10 +59,13 @@ def inspect(
         raise JaxcrsError(f"--times shows nothing. Give a range within {result.times[0]:g} to {result.times[-1]:g} s.")
     if cdp not in numbers:
         raise JaxcrsError(f"The result has no CDP {cdp}. Choose from {numbers.min()} to {numbers.max()}.")
+    survey = traces_for(result.run, survey)
     if out is not None:
         check_new_file(Path(out), overwrite, survey._inputs + result._files)
     selection: dict[str, Any] = {name: result.settings.get(name) for name in ("cdps", "inlines", "crosslines")}
     plan = plan_after(survey, result, max_offset=None, **selection)
+    for warning in doubts_about(survey, result.run):
+        (progress or Progress()).warn(warning)
     result = result._at_surface
     location = np.flatnonzero(result.locations.cdp.ravel() == cdp)[:1]
     members = _gather_at(plan, result, location)
@@ -102,8 +108,7 @@ def inspect(
     trials = 1 / np.linspace(BEYOND / limits[0].min(), 1 / (BEYOND * limits[1].max()), TRIALS)
     corridor, multiples = _scan_at(result, int(location[0]))
     flat, is_live = along(np.sqrt(np.maximum(t0**2 + moveout, 0)))
-    is_same = survey.fingerprint == result.run["input"]["fingerprint"]
-    doubt = "" if is_same else ". They are not those of the stack, or were read with other options."
+    doubt = "" if are_stacked(survey, result.run) else ". They are not the very traces that were stacked."
     from jaxcrs.plotting.panels import of_files  # Matplotlib is slow to import
 
     files = of_files(result.run["input"]["files"])

@@ -2,7 +2,7 @@
 
 import hashlib
 import numbers
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcrs import deferred
+from jaxcrs.engine.finite import NonFinite
 from jaxcrs.engine.progress import Progress
 from jaxcrs.engine.workers import Workers
 from jaxcrs.errors import JaxcrsError, unknown
@@ -26,20 +27,20 @@ from jaxcrs.results.folder import Run, new_run, read_run
 from jaxcrs.results.result import Migration, Result, as_result, in_memory, open_result, write_result
 from jaxcrs.results.sections import Piece, is_amplitude
 from jaxcrs.results.tomogram import Tomogram, as_tomogram
-from jaxcrs.survey.reading import PathLike, as_survey
-from jaxcrs.survey.survey import Survey
+from jaxcrs.results.traces import SurveyLike, described_input, doubts_about, traces_for
+from jaxcrs.survey.reading import PathLike
 from jaxcrs.survey.units import refuse_metres_per_nanosecond
 from jaxcrs.workflows.migrating import poststack
 from jaxcrs.workflows.migrating.depth_model import DepthModel, depth_model, model_doubts
 from jaxcrs.workflows.migrating.prestack import MOST_CLASSES, PrestackMigration
-from jaxcrs.workflows.record import described_input, doubts_about, signed
+from jaxcrs.workflows.record import signed, warning_in
 from jaxcrs.workflows.velocities import Velocities
 
 
 def migrate(
     result: Result | PathLike,
     *,
-    prestack: Survey | PathLike | Sequence[PathLike] | None = None,
+    prestack: SurveyLike | None = None,
     section: str = "stack",
     velocity: float | Tomogram | Velocities | Velocity | PathLike | ArrayLike | None = None,
     max_dip: float = STEEPEST,
@@ -98,7 +99,7 @@ def migrate(
 
     advance, job = partial(progress.advance, "Migration"), None
     if prestack is not None:
-        survey = as_survey(prestack)
+        survey = traces_for(result.run, prestack)
         plan = plan_of_prestack(survey, result, memory, workers.sizes)
         job = PrestackMigration(plan, result, medium, max_dip, offset_classes)
         run["settings"]["offset_classes"], run["input"]["prestack"] = len(job.offsets), described_input(survey)
@@ -111,12 +112,17 @@ def migrate(
         progress.warn(warning)
     run = _signed(run, medium)
 
-    def pieces(work: Path | None) -> Iterator[Piece]:
+    def migrated(work: Path | None) -> Iterator[Piece]:
         if job:
             return job.pieces(work, run["signature"], advance)
         if isinstance(medium, DepthModel):
             return poststack.in_depth(result, section, medium, advance)
         return poststack.in_time(result, section, medium, max_dip, advance)
+
+    def pieces(work: Path | None) -> Iterator[Piece]:
+        lost = NonFinite(warning_in(run, progress))
+        for rows, images in lost.reported_after(migrated(work)):
+            yield rows, {name: lost.zeroed(name, image) for name, image in images.items()}
 
     if out is None:
         with workers.working_in(None):

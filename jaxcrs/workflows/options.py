@@ -29,6 +29,9 @@ class ImageOptions(TypedDict, total=False):
     midpoint_aperture: ProfileLike | None
     max_offset: ProfileLike | None
     events: int | None
+    bandpass: Sequence[float] | None
+    agc: float | None
+    max_angle: float | None
 
 
 class StackOptions(SurveyOptions, ImageOptions, total=False):
@@ -45,10 +48,7 @@ class StackOptions(SurveyOptions, ImageOptions, total=False):
     mute: Literal["auto", "none"] | str | Sequence[Sequence[float]] | None
     mute_from: Literal["shot", "datum"] | None
     stretch: float | None
-    max_angle: float | None
     window: float | None
-    agc: float | None
-    bandpass: Sequence[float] | None
     datum: float | None
     topography: Literal["rays", "vertical"] | None
     gamma: float | None
@@ -92,8 +92,8 @@ class PrepareOptions(SurveyOptions, total=False):
 
 
 class ProcessOptions(PrepareOptions, ImageOptions, total=False):
-    """The further keywords of `process`: those of `PrepareOptions`, and four for its stack.
+    """The further keywords of `process`: those of `PrepareOptions`, and some for its stack.
 
     Attributes:
-        replacement_velocity, midpoint_aperture, max_offset, events: As in `Settings`.
+        replacement_velocity, midpoint_aperture, max_offset, events, bandpass, agc, max_angle: As in `Settings`.
     """

@@ -14,11 +14,13 @@ from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.planning.defaults import check_conditioning
 from jaxcrs.planning.priors.given_floor import files_of, floor_apart
 from jaxcrs.planning.settings import settings_from
-from jaxcrs.results.claims import check_usable, claim
+from jaxcrs.results.claims import check_spared, check_usable, claim
 from jaxcrs.results.folder import Run, new_run, read_run
-from jaxcrs.results.result import Migration, Result, as_result, open_result
+from jaxcrs.results.parts import exchange_parts, place_for_parts, read_part
+from jaxcrs.results.result import ANGLE_SETTINGS, Migration, Result, open_result
+from jaxcrs.results.traces import described_input
 from jaxcrs.survey.reading import PathLike
-from jaxcrs.survey.safekeeping import atomically
+from jaxcrs.survey.safekeeping import atomically, without_folders
 from jaxcrs.survey.survey import Survey, check_is_survey
 from jaxcrs.workflows.migrate import migrate
 from jaxcrs.workflows.options import ImageOptions, ProcessOptions
@@ -26,7 +28,7 @@ from jaxcrs.workflows.prepare import SHARED, prepare
 from jaxcrs.workflows.preparing.aligning import datum_above
 from jaxcrs.workflows.preparing.prepared import SEA_FLOOR, Prepared, open_prepared
 from jaxcrs.workflows.preparing.steps import STEPS, Steps
-from jaxcrs.workflows.record import described_input, signed
+from jaxcrs.workflows.record import signed
 from jaxcrs.workflows.stack import stack
 from jaxcrs.workflows.velocities import velocities
 
@@ -56,21 +58,24 @@ class Processed:
 
 
 def open_processed(folder: Path, run: Run) -> Processed:
-    prepared, stacked, migrated = (folder / name for name in PARTS)
-    migration = open_result(migrated, read_run(migrated)) if VELOCITIES in run["files"] else None
-    return Processed(open_prepared(prepared, read_run(prepared)), as_result(stacked), migration, folder / REPORT, run)
+    prepared = open_prepared(folder / "prepared", read_part(folder, run, "prepared"))
+    stacked = open_result(folder / "stack", read_part(folder, run, "stack"))
+    has_migration = VELOCITIES in run["files"]
+    migration = open_result(folder / "migration", read_part(folder, run, "migration")) if has_migration else None
+    return Processed(prepared, stacked, migration, folder / REPORT, run)
 
 
 class _Once(Stage):
     """Passes on no warning twice, since each step repeats those of its input."""
 
-    def __init__(self, whole: Progress) -> None:
+    def __init__(self, whole: Progress, inputs: tuple[Path, ...]) -> None:
         super().__init__(whole, 0, 1)
+        self.inputs = inputs
         self.warnings: list[str] = []
 
     def warn(self, message: str) -> None:
-        if message not in self.warnings:
-            self.warnings.append(message)
+        if (recorded := without_folders(message, self.inputs)) not in self.warnings:
+            self.warnings.append(recorded)
             super().warn(message)
 
 
@@ -94,20 +99,24 @@ def process(
         v0: Near-surface velocity, m/s: at sea, that of the water.
         out: The folder to write. The same call resumes an interrupted run in it.
         datum: The elevation that the images refer to, m. By default, just above the highest station if there is relief.
-        overwrite: Replace another result in `out`, part by part.
+        overwrite: Replace another result in `out`, once this one is complete.
         progress: Receives notes and progress.
         marine: The records are a towed streamer's. Their times count from the sea's surface, so there is no datum.
         client, threads: Where the work runs, as in `stack`.
-        **options: Those of `ProcessOptions`: the steps of `prepare`, the bins, and the limits of the stack.
+        **options: Those of `ProcessOptions`: the steps of `prepare`, the bins, and the limits and filters of
+            the stack.
     """
-    began, folder, watched = time.perf_counter(), Path(out).absolute(), _Once(progress or Progress())
+    began, folder = time.perf_counter(), Path(out).absolute()
     check_is_survey(survey)
+    watched = _Once(progress or Progress(), survey._inputs)
     Workers.checked(threads, client, watched, out)
     for name in set(options) - {*STEPS, *SHARED, *OF_STACK}:
         raise unknown("option", name, [*STEPS, *SHARED, *OF_STACK])
     steps, (others, floor) = Steps.of(marine, options), floor_apart(options)
-    for part in ("", *PARTS):
-        check_usable(folder / part, survey._inputs + files_of(floor))
+    inputs = survey._inputs + files_of(floor)
+    check_usable(folder, inputs)
+    for part in PARTS:
+        check_spared(folder / part, inputs)
     if marine and datum is not None:
         raise JaxcrsError("With --marine, times count from the sea's surface. Leave out --datum.")
     above = None if marine or datum is not None else datum_above(survey, settings_from({"v0": v0}).v0)
@@ -123,30 +132,26 @@ def process(
     for_prepare |= {"marine": True} if marine else {}
     for_stack |= {"mute": "none"} if steps.mute else {}
     commands = {"prepare": for_prepare, "stack": for_stack | survey._overrides | {"edit": False}}
-    commands["prepare"] = for_prepare | ({"sea_floor": str(floor)} if files_of(floor) else {})
-    if settings.bearing is not None:
-        commands = {name: own | {"bearing": round(math.degrees(settings.bearing), 9)} for name, own in commands.items()}
+    commands["prepare"] = for_prepare | ({"sea_floor": floor.name} if isinstance(floor, Path) else {})
+    for own in commands.values():
+        own |= {name: round(math.degrees(own[name]), 9) for name in ANGLE_SETTINGS if name in own}
     recorded = {name: commands["stack"].get(name) for name in ("v0", "datum", *SHARED, *OF_STACK)} | vars(steps)
     recorded |= {"sea_floor": settings.sea_floor, "memory": None}  # each part records its own budget
     run = signed(new_run("process", settings=recorded, input=described_input(survey), commands=commands))
 
-    with claim(folder, run, overwrite, survey._inputs) as claimed:
-        # Kept on disk, so that a run which is cut short still knows what it is to replace.
-        stale = {part: claimed.work / f"replace-{part}" for part in PARTS}
-        for mark in stale.values() if overwrite else ():
-            mark.touch()
+    with claim(folder, run, overwrite, inputs) as claimed:
+        place = place_for_parts(claimed, PARTS, overwrite)
 
         def made(
             part: str, step: Callable[..., Outcome], source: Any, until: tuple[float, float], **own: Any
         ) -> Outcome:
             own |= {"progress": Stage(watched, *until), "client": client, "threads": threads}
-            outcome = step(source, out=folder / part, overwrite=stale[part].exists(), **own)
-            stale[part].unlink(missing_ok=True)
-            return outcome
+            return step(source, out=place / part, **own)
 
         prepared = made("prepared", prepare, survey, (0, 0.55), **for_prepare | ({"sea_floor": floor} if floor else {}))
+        watched.inputs += prepared._inputs
         if prepared.sea_floor is not None:  # the gain and the mute can hide it from a second look
-            for_stack["sea_floor"] = folder / "prepared" / SEA_FLOOR
+            for_stack["sea_floor"] = place / "prepared" / SEA_FLOOR
         stacked = made("stack", stack, prepared.survey, (0.55, 0.88), **for_stack)
         for warning in (*prepared.run["warnings"], *stacked.run["warnings"]):
             watched.warn(warning)
@@ -162,10 +167,15 @@ def process(
             watched.advance("Report", 0.94)
             run |= {"chose_datum": chose_datum, "warnings": watched.warnings}
             with atomically(claimed.work / REPORT) as file:
-                file.write(report(folder, run, prepared, stacked, migration, found).encode())
+                file.write(report(place, run, prepared, stacked, migration, found).encode())
             if found:
                 found.write(claimed.work / VELOCITIES, "csv", overwrite=True)
             files = [REPORT, VELOCITIES] if found else [REPORT]
+            results = zip(PARTS, (prepared, stacked, migration), strict=True)
+            run["parts"] = {part: result.run["signature"] for part, result in results if result}
+            exchange_parts(claimed, PARTS, files)
             claimed.finish(run | {"files": files, "seconds": {"all": round(time.perf_counter() - began, 3)}})
     watched.advance("Report", 1.0)
+    if place != folder:
+        return open_processed(folder, read_run(folder))
     return Processed(prepared, stacked, migration, folder / REPORT, read_run(folder))

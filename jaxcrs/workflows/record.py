@@ -3,16 +3,18 @@
 import hashlib
 import json
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
+from jaxcrs.engine.code import CODE
 from jaxcrs.engine.programs import jax_settings
+from jaxcrs.engine.progress import Progress
 from jaxcrs.planning.plan import Plan
 from jaxcrs.planning.settings import Settings
 from jaxcrs.results.folder import Run, new_run
 from jaxcrs.results.result import ANGLE_SETTINGS
-from jaxcrs.survey.survey import Survey
+from jaxcrs.results.traces import described_input
 
 
 def signed(run: Run, *more: object) -> Run:
@@ -20,27 +22,19 @@ def signed(run: Run, *more: object) -> Run:
     settings = run["settings"]
     if settings.get("memory"):  # it only cuts the work into blocks, so every budget counts as the usual one
         settings = settings | {"memory": Settings.memory}
-    determining = [run["jaxcrs_version"], run["kind"], settings, run["input"]["fingerprint"], *more]
-    return run | {"signature": hashlib.sha256(json.dumps(determining, sort_keys=True).encode()).hexdigest()}
+    determining = [CODE, run["kind"], settings, run["input"]["fingerprint"], *more]
+    signature = hashlib.sha256(json.dumps(determining, sort_keys=True).encode()).hexdigest()
+    return run | {"code": CODE, "signature": signature}
 
 
-def described_input(survey: Survey) -> dict[str, Any]:
-    files = [path.name for path in survey.paths]
-    facts = {"fingerprint": survey.fingerprint, "files": files, "traces": len(survey), "reading": survey._overrides}
-    return facts | ({"stored_units": list(survey._stored_units)} if survey._stored_units else {})
+def warning_in(run: Run, progress: Progress) -> Callable[[str], None]:
+    """A function that tells the user, and adds to the run's warnings."""
 
+    def warn(message: str) -> None:
+        run["warnings"].append(message)
+        progress.warn(message)
 
-def doubts_about(survey: Survey, run: Run) -> list[str]:
-    """For work that goes back to the traces of this stack."""
-    if survey.fingerprint == run["input"]["fingerprint"] or not run["input"]["files"]:
-        return [*survey.warnings]
-    stacked = ", ".join(run["input"]["files"][:3])
-    return [
-        *survey.warnings,
-        f"These {len(survey)} are not the very traces that were stacked, {run['input']['traces']} of {stacked}. If "
-        "their statics or filters differ, the result's events do not fit them. Give those files, with the same options "
-        "for reading, such as --no-edit or --select.",
-    ]
+    return warn
 
 
 def floor_hash(plan: Plan) -> str | None:

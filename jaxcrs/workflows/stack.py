@@ -31,11 +31,11 @@ from jaxcrs.results.result import Result, as_result, in_memory, open_result, wri
 from jaxcrs.survey.reading import PathLike
 from jaxcrs.survey.survey import Survey, check_is_survey
 from jaxcrs.workflows.options import StackOptions
-from jaxcrs.workflows.passes.assembly import passes_read, pieces
+from jaxcrs.workflows.passes.assembly import operator_doubts, passes_read, pieces
 from jaxcrs.workflows.passes.feeding import effort_for, feeder_for
 from jaxcrs.workflows.passes.to_image import passes_of
 from jaxcrs.workflows.passes.working import described, passes_kept, working
-from jaxcrs.workflows.record import record, summary
+from jaxcrs.workflows.record import record, summary, warning_in
 
 
 def stack(
@@ -93,13 +93,14 @@ def stack(
     for warning in run["warnings"]:
         progress.warn(warning)
     run["seconds"]["plan"] = round(time.perf_counter() - began, 3)
+    warn = warning_in(run, progress)
 
     if folder is None:
         with workers.working_in(None):
             job = _computed(blocks, None, progress, run)
         # It may replace the result that it started from, so that is not among its inputs.
         result = in_memory(
-            run, locations, pieces(plan, job, workers.thread_count), survey._inputs, working(blocks, job)
+            run, locations, pieces(plan, job, workers.thread_count, warn), survey._inputs, working(blocks, job)
         )
     else:
         with claim(folder, run, overwrite, inputs) as claimed:
@@ -108,7 +109,8 @@ def stack(
             else:
                 with workers.working_in(claimed.work):
                     job = _computed(blocks, claimed.work, progress, run)
-                write_result(claimed, run, locations, pieces(plan, job, workers.thread_count), working(blocks, job))
+                sections = pieces(plan, job, workers.thread_count, warn)
+                write_result(claimed, run, locations, sections, working(blocks, job))
         result = open_result(folder, read_run(folder))
     result._operator = plan.settings.operator
     return result
@@ -119,7 +121,8 @@ def restacked(plan: Plan) -> Result:
     blocks, run, locations = Blocks(plan), record(plan), plan.scale.undone.fields(plan.binning.locations[plan.selected])
     run["working"] = described(blocks)
     job = _computed(blocks, None, Progress(), run)
-    result = in_memory(run, locations, pieces(plan, job, 1), plan.survey._inputs, working(blocks, job))
+    sections = pieces(plan, job, 1, warning_in(run, Progress()))
+    result = in_memory(run, locations, sections, plan.survey._inputs, working(blocks, job))
     result._operator = plan.settings.operator
     return result
 
@@ -134,7 +137,6 @@ def _computed(blocks: Blocks, work: Path | None, progress: Progress, run: Run) -
     parts = list(filter(None, (overlap(tile, plan.selection) for tile in job.tiles("field"))))
     found = ((part, job.region("field", part, "field").field, job.region("cmp", part, "flat").flat) for part in parts)
     scans = ((part, job.region("field", part, "field").field, *job.region("cmp", part)[2:4]) for part in parts)
-    for warning in (*limits_reached(plan, found), *scan_doubts(plan, scans)):
-        run["warnings"].append(warning)
-        progress.warn(warning)
+    for warning in (*limits_reached(plan, found), *scan_doubts(plan, scans), *operator_doubts(plan, job)):
+        warning_in(run, progress)(warning)
     return job

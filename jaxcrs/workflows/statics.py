@@ -15,6 +15,7 @@ from jaxcrs.engine.progress import Progress
 from jaxcrs.engine.tiles import cut
 from jaxcrs.engine.workers import SAVE_FIRST, Workers
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.inversion.convergence import failures_to
 from jaxcrs.inversion.delays import by_trace
 from jaxcrs.inversion.stations import stations_of
 from jaxcrs.planning.blocks import Blocks
@@ -25,14 +26,15 @@ from jaxcrs.results.folder import Run, new_run
 from jaxcrs.results.labelled import dataset, labelled
 from jaxcrs.results.result import OVERVIEW, Result, as_result
 from jaxcrs.results.tables import read_table, write_table
+from jaxcrs.results.traces import SurveyLike, described_input, doubts_about, traces_for
 from jaxcrs.survey.reading import read
-from jaxcrs.survey.survey import Survey, check_is_survey
+from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.writing import write
 from jaxcrs.workflows.aligning.pilots import Pilots
 from jaxcrs.workflows.aligning.rounds import aligned, problem_of
 from jaxcrs.workflows.aligning.verdict import named, verdict_on
 from jaxcrs.workflows.passes.stored_input import stored_field
-from jaxcrs.workflows.record import described_input, signed
+from jaxcrs.workflows.record import signed
 
 FEWEST_PICKS = 20
 
@@ -87,7 +89,7 @@ def open_statics(folder: Path, run: Run) -> Statics:
 
 
 def statics(
-    survey: Survey,
+    survey: SurveyLike,
     attributes: Result | str | os.PathLike[str],
     *,
     max_static: float | None = None,
@@ -103,7 +105,7 @@ def statics(
     traces do not determine is held at zero, and so are wavelengths beyond the spread.
 
     Args:
-        survey: The prestack traces.
+        survey: The prestack traces that were stacked, or their files.
         attributes: A zero-offset result of the same survey, or its folder.
         max_static: The largest delay of one station, s; by default the dominant period.
         rounds: At most how many times to renew the predictions.
@@ -112,7 +114,7 @@ def statics(
         client, threads: Where the work runs, as in `stack`. A cluster works in a hidden folder within `attributes`.
     """
     progress, result = progress or Progress(), as_result(attributes)
-    check_is_survey(survey)
+    survey = traces_for(result.run, survey)
     if not survey.has_coordinates:
         raise JaxcrsError(
             "The traces have no coordinates, so stations cannot be told apart. Load them into the headers."
@@ -132,14 +134,17 @@ def statics(
             f"The result has only {picks} reliable picks, and statics need {FEWEST_PICKS}. Stack again with "
             "--agc, --bandpass or a wider --midpoint-aperture."
         )
-    for warning in survey.warnings:
+    doubts = doubts_about(survey, result.run)
+    for warning in doubts:
         progress.warn(warning)
 
     problem = problem_of(plan, stations, limit)
     pilots = Pilots(blocks, field_of, Lags.of(limit, plan.band.period, survey.dt))
-    with workers.working_in(result.folder):
+    failures: list[str] = []
+    with workers.working_in(result.folder), failures_to(failures.append):
         found = aligned(pilots, problem, rounds, progress)
     estimates, record, note, warnings = verdict_on(found, problem, survey.unit)
+    warnings += failures
     if where := named([(kind, own.polarity < 0) for kind, own in zip(stations, estimates, strict=True)], survey.unit):
         warnings.append(f"The polarity of {where} is reversed, and stays so. `jaxcrs prepare` corrects that.")
     progress.note(note)
@@ -151,7 +156,7 @@ def statics(
         settings={"max_static": limit, "rounds": rounds},
         input=described_input(survey) | {"attributes": result.run["signature"]},
         unit=survey.unit,
-        warnings=[*survey.warnings, *warnings],
+        warnings=[*doubts, *warnings],
         **record,
     )
     delays = np.zeros(len(survey))

@@ -1,7 +1,7 @@
 """Tomography: a velocity model in depth from a result's picks, and from the traces along their rays."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from jaxcrs import deferred
 from jaxcrs.engine.progress import Progress
 from jaxcrs.engine.workers import SAVE_FIRST, Workers
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.inversion.convergence import failures_to
 from jaxcrs.inversion.depth import gridding
 from jaxcrs.inversion.depth.fitting import FOLDS, Fitted, Problem, along_rays
 from jaxcrs.inversion.depth.picking import events_for_depth, folds_of, independent_picks, picks_of, starting_velocity
@@ -30,10 +31,10 @@ from jaxcrs.rays.waves import Picks, check_velocity
 from jaxcrs.results.folder import new_run
 from jaxcrs.results.result import Result, as_result
 from jaxcrs.results.tomogram import PICK_LENGTHS, Tomogram
-from jaxcrs.survey.reading import PathLike, as_survey
-from jaxcrs.survey.survey import Survey
+from jaxcrs.results.traces import SurveyLike, described_input, doubts_about, traces_for
+from jaxcrs.survey.reading import PathLike
 from jaxcrs.survey.writing import MOST_DEPTHS, longest_depth_step
-from jaxcrs.workflows.record import described_input, doubts_about, signed
+from jaxcrs.workflows.record import signed
 
 MOST_KNOTS = 2_000_000  # each takes some 10 kB
 
@@ -74,7 +75,7 @@ class _Rescaled(eqx.Module):
 def tomography(
     attributes: Result | PathLike,
     *,
-    prestack: Survey | PathLike | Sequence[PathLike] | None = None,
+    prestack: SurveyLike | None = None,
     model: Callable[[Any], ArrayLike] | None = None,
     penalty: Callable[[Any], ArrayLike] | None = None,
     optimiser: "deferred.GradientTransformation | None" = None,
@@ -112,7 +113,7 @@ def tomography(
     _check_parts(model, penalty, optimiser, smoothness)
     if not (0.001 <= depth_step <= 32 and all(0 < s < np.inf for s in knot_spacing or ())):
         raise JaxcrsError("Give --depth-step from 0.001 to 32 m, and a positive --knot-spacing.")
-    survey = None if prestack is None else as_survey(prestack)
+    survey = None if prestack is None else traces_for(given.run, prestack)
     plan = None if survey is None else plan_of_prestack(survey, given, memory, workers.sizes)
     if survey is None and memory is not None:
         progress.note(UNUSED_BUDGET)
@@ -133,14 +134,20 @@ def tomography(
     grid = gridding.knots_under(places, top, base - top, (across, down))
     problem, start = _posed(places, found, grid, smoothness, scale, (model, penalty, optimiser))
 
-    with jax.enable_x64(False), workers.working_in(given.folder):
+    warnings: list[str] = []
+
+    def warn(message: str) -> None:
+        warnings.append(message)
+        progress.warn(message)
+
+    for warning in [] if survey is None else doubts_about(survey, given.run):
+        warn(warning)
+    with jax.enable_x64(False), workers.working_in(given.folder), failures_to(warn):
         fit = first = problem.to_attributes(start, partial(progress.advance, "Tomography"))
         before, after = first.history[0], first.history[-1]
         progress.note(f"Median misfit in R_NIP over {len(found.t0)} picks: {before:.2%} before, {after:.2%} after.")
-        warnings = [] if survey is None else doubts_about(survey, given.run)
-        warnings += doubts_of_fit(first, model is not None, optimiser is not None)
-        for warning in warnings:
-            progress.warn(warning)
+        for warning in doubts_of_fit(first, model is not None, optimiser is not None):
+            warn(warning)
         if plan is not None:
             fit = problem.to_traces(first, Gathers(plan, places, found), partial(progress.advance, "Prestack"))
             progress.note(verdict_of_held_out(fit.history))

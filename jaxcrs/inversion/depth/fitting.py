@@ -37,12 +37,14 @@ class Fitted(NamedTuple):
 
     Attributes:
         history: At the start and after each step: the picks' median relative misfit, or the held-out traces' agreement.
+        is_settled: False if the cost was still falling at the last step that the stiffest model may take.
     """
 
     model: Any
     linear: Linear
     stiffness: float
     history: list[float]
+    is_settled: bool = True
 
 
 def along_rays(model: Any, picks: Picks, grid: Spline) -> Linear:
@@ -136,8 +138,8 @@ class Problem:
                     fit = Fitted(model, linear, stiffness, [*fit.history, misfit])
                     break
             if not after < (1 - SETTLED) * before:
-                break
-        return fit._replace(stiffness=stiffness)
+                return fit._replace(stiffness=stiffness)
+        return fit._replace(stiffness=stiffness, is_settled=False)
 
     def _held_out(self, fit: Fitted, stiffness: float) -> float:
         """The misfit of each fold's picks in the model that the others ask for, along the rays of this fit."""
@@ -153,6 +155,7 @@ class Problem:
         linear = self.measured(model)
         fit = Fitted(model, linear, STIFFNESSES[0], [float(np.median(np.abs(self.relative_misfit(linear))))])
         fit = self._settled(fit, fit.stiffness, MOST_STEPS)
+        is_settled = fit.is_settled  # finer models take two steps by design
         scores = [self._held_out(fit, fit.stiffness)] if self.smoothness else []
         for done, stiffness in enumerate(STIFFNESSES[1:] if self.smoothness else (), 1):
             advance(done / len(STIFFNESSES))
@@ -160,7 +163,7 @@ class Problem:
             if score < (1 - WORTHWHILE) * scores[-1]:
                 fit, scores = self._settled(fit, stiffness, 2), [*scores, score]
         advance(1.0)
-        return fit
+        return fit._replace(is_settled=is_settled)
 
     def to_traces(self, start: Fitted, gathers: Gathers, advance: Advance) -> Fitted:
         """Each round measures the residual moveout, and takes one step with a finer model than the last.

@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.sparse.linalg import LinearOperator
 
+from jaxcrs.inversion.convergence import solved
 from jaxcrs.inversion.depth.linear import Linear, Values
 from jaxcrs.inversion.depth.roughness import difference
 
 PROBES = 12
 ITERATIONS = 100
 TOLERANCE = 1e-3
+USABLE = 0.5  # of the residual: the next step takes up what one leaves. Field lines leave up to a few hundredths
+ADVICE = "The model and its uncertainty may be unfinished. Raise --smoothness."
 
 
 @cache
@@ -72,7 +75,10 @@ class System:
             return self.scales * turned(normal, self.shape)
 
         operator = LinearOperator((len(right),) * 2, product, dtype=float)  # pyright: ignore[reportCallIssue]
-        scaled = cg(operator, self.scales * turned(right, self.shape), rtol=TOLERANCE, maxiter=ITERATIONS)[0]
+        wanted = self.scales * turned(right, self.shape)
+        scaled = solved(
+            operator, wanted, usable=USABLE, of="the velocities", advice=ADVICE, rtol=TOLERANCE, maxiter=ITERATIONS
+        )
         return turned(self.scales * scaled, self.shape, is_back=True)
 
     def step(self) -> Values:

@@ -11,9 +11,14 @@ POOR_FIT = 0.15  # in R_NIP; field lines and complex geology reach a fifth of it
 def doubts_of_fit(fit: Fitted, has_own_model: bool, has_own_optimiser: bool) -> list[str]:
     """Of the fit to the attributes."""
     steps, doubts = len(fit.history) - 1, []
-    if has_own_optimiser and not 0 < steps < MOST_STEPS:
+    if has_own_optimiser and not (steps and fit.is_settled):
         outcome = "had not settled" if steps else "found nothing better than the start"
         doubts += [f"The optimiser {outcome}. Suit its rate to the sizes of the parameters, or leave it out."]
+    elif not fit.is_settled:
+        doubts += [
+            f"The fit did not converge in {MOST_STEPS} steps, so the model may be unfinished. Raise --smoothness; or "
+            "in Python go on from it, with this tomogram's `model` as `model=`."
+        ]
     if fit.history[-1] > POOR_FIT:
         doubts += [
             f"The model misses half the picks by over {fit.history[-1]:.0%}, so do not trust it. "

@@ -1,7 +1,10 @@
 """Where the traces lie in a file, and how their bytes are ordered."""
 
+import os
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import UInt8
@@ -15,6 +18,26 @@ SAMPLE_TYPES = {
     IBM: "u4", 2: "i4", 3: "i2", IEEE: "f4", 6: "f8", 7: "i3", 8: "i1",
     9: "i8", 10: "u4", 11: "u2", 12: "u8", 15: "u3", 16: "u1",
 }  # fmt: skip
+
+
+class Stamp(NamedTuple):
+    """What the file system says of a file. Its `history` also changes with a new link or owner."""
+
+    size: int
+    modified: int
+    history: tuple[int, int]
+
+    @staticmethod
+    def of(status: os.stat_result) -> "Stamp":
+        return Stamp(status.st_size, status.st_mtime_ns, (status.st_ino, status.st_ctime_ns))
+
+
+@dataclass
+class Seal:
+    """How a file was when it was opened. `digest` is the SHA-256 of its traces, once all have been read."""
+
+    stamp: Stamp | None = None
+    digest: str = ""
 
 
 @dataclass(frozen=True)
@@ -40,6 +63,11 @@ class Layout:
     pairs_swapped: bool = False
     headers: UInt8[np.ndarray, "trace byte"] | None = field(default=None, compare=False, repr=False)
     blocks: Blocks | None = field(default=None, compare=False, repr=False)
+    seal: Seal = field(default_factory=Seal, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        with suppress(OSError):  # reading will report it
+            self.seal.stamp = self.seal.stamp or Stamp.of(self.path.stat())
 
     @property
     def sample_bytes(self) -> int:

@@ -1,6 +1,8 @@
 """Reading traces from a file, as bytes."""
 
+import hashlib
 import os
+import threading
 from collections.abc import Iterator
 from io import FileIO
 from itertools import pairwise
@@ -9,13 +11,15 @@ import numpy as np
 from jaxtyping import Int, UInt8
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.survey.segy.layout import TRACE_HEADER_BYTES, Layout
+from jaxcrs.survey.segy.layout import TRACE_HEADER_BYTES, Layout, Stamp
 
 Indices = Int[np.ndarray, " trace"]
 RawTraces = UInt8[np.ndarray, "trace byte"]
 
 CHUNK_BYTES = 2**22
 GAP_BYTES = 2**14  # reading so many takes as long as another call
+
+_comparing = threading.Lock()
 
 
 def _read_at(file: FileIO, place: int, into: memoryview) -> int:
@@ -27,18 +31,53 @@ def _read_at(file: FileIO, place: int, into: memoryview) -> int:
 
 
 def read_raw(layout: Layout, indices: Indices) -> RawTraces:
-    """Headers and samples as stored. Not memory-mapped: mapped pages would pile up as resident memory."""
-    raw = np.empty((len(indices), layout.trace_bytes), np.uint8)
+    """Headers and samples as they were stored when the file was opened; or a refusal, if they are so no longer."""
     try:
-        with layout.path.open("rb", buffering=0) as file:
-            if layout.blocks is None:
-                _fill(raw, file, layout, indices)
-            else:
-                raw[:, TRACE_HEADER_BYTES:].view(">f4")[:] = layout.blocks.read(file, indices)
+        while True:
+            sealed = layout.seal.stamp
+            with layout.path.open("rb", buffering=0) as file:
+                raw = _traces_in(file, layout, indices)
+                if _stamp(file) == sealed:  # after the reading, so that a change during it counts too
+                    return raw
+                if not _resealed(file, layout):
+                    break
     except EOFError:
-        raise JaxcrsError(f"{layout.path} has shrunk since it was opened. Restore it and run again.") from None
+        pass
     except OSError as error:
         raise JaxcrsError(f"Cannot read {layout.path}: {error.strerror}. Restore it and run again.") from error
+    raise JaxcrsError(
+        f"{layout.path} has changed since it was opened. Restore it, or wait until it is complete; then run again "
+        "(in Python, open it again)."
+    )
+
+
+def _stamp(file: FileIO) -> Stamp:
+    return Stamp.of(os.fstat(file.fileno()))
+
+
+def _resealed(file: FileIO, layout: Layout) -> bool:
+    """Whether a file with another stamp has the same traces: a backup or a `touch` must not end a long run."""
+    with _comparing:
+        seal, stamp = layout.seal, _stamp(file)
+        if seal.digest and stamp != seal.stamp:
+            digest = hashlib.sha256()
+            for chunk in chunks_of(layout):
+                digest.update(_traces_in(file, layout, np.arange(chunk.start, chunk.stop)).data)
+            is_same = digest.hexdigest() == seal.digest
+        else:
+            is_same = seal.stamp is not None and (stamp.size, stamp.modified) == (seal.stamp.size, seal.stamp.modified)
+        if is_same:
+            seal.stamp = stamp
+        return is_same
+
+
+def _traces_in(file: FileIO, layout: Layout, indices: Indices) -> RawTraces:
+    """Not memory-mapped: mapped pages would pile up as resident memory."""
+    raw = np.empty((len(indices), layout.trace_bytes), np.uint8)
+    if layout.blocks is None:
+        _fill(raw, file, layout, indices)
+    else:
+        raw[:, TRACE_HEADER_BYTES:].view(">f4")[:] = layout.blocks.read(file, indices)
     if layout.pairs_swapped:
         paired = layout.trace_bytes if layout.sample_bytes > 1 else TRACE_HEADER_BYTES
         raw[:, :paired].view(np.uint16).byteswap(inplace=True)

@@ -1,15 +1,19 @@
 """From the passes' blocks to a result's named sections."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Array, Bool, Float
 
 from jaxcrs.attributes.fields import Attributes
 from jaxcrs.attributes.kinds.kind import Kind
+from jaxcrs.engine.finite import NonFinite
 from jaxcrs.engine.job import Job
 from jaxcrs.engine.local import placed_here
+from jaxcrs.engine.programs import run_light, single
 from jaxcrs.engine.tiles import Pair, Tile, cut, extent, grown, overlap, relative
 from jaxcrs.host import on_cores
 from jaxcrs.imaging.direct_sum import Event
@@ -22,6 +26,7 @@ from jaxcrs.workflows.passes.to_image import Adaptive, stacked_layers
 
 PIECE, CARRIED_SIDE = (8, 256), 48  # bins
 MOST_THREADS = 4  # they keep the one that writes busy, and each holds a piece
+PROBES = 16  # bins, and traces
 SURROUNDED = 0.3  # of the offset aperture: how near a finite offset the traces must come, from both sides
 
 
@@ -30,22 +35,55 @@ def passes_read(plan: Plan) -> list[str]:
     return ["cmp", *(layer.named("field") for layer in plan.layers), *stacks, *["image"] * plan.is_adaptive]
 
 
-def pieces(plan: Plan, job: Job, threads: int) -> Iterator[Piece]:
+def pieces(plan: Plan, job: Job, threads: int, warn: Callable[[str], None]) -> Iterator[Piece]:
     """Every section, at a few of the locations to write at a time."""
     numbers, covered = np.arange(np.prod(extent(plan.written))).reshape(extent(plan.written)), covered_bins(plan)
+    lost = NonFinite(warn)
 
     def of_tile(tile: Tile) -> Piece:
         part = overlap(tile, plan.written) or tile
-        sections = _carried(plan, job, tile, part) if plan.datuming else sections_in(plan, job, part)
+        sections = _carried(plan, job, tile, part, lost) if plan.datuming else sections_in(plan, job, part)
         rows = numbers[relative(part, plan.written)].ravel()
         for name, section in sections.items():
-            section = np.where(np.isfinite(section) & covered[part][..., None], section, 0)[..., plan.output_samples]
+            section = lost.zeroed(name, np.where(covered[part][..., None], section, 0)[..., plan.output_samples])
             sections[name] = plan.scale.undone.section(
                 name, section.reshape(len(rows), -1).astype(np.float32, copy=False)
             )
         return rows, sections
 
-    return on_cores(placed_here(of_tile), cut(plan.written, _piece(plan)), min(threads, MOST_THREADS))
+    tiles = cut(plan.written, _piece(plan))
+    return lost.reported_after(on_cores(placed_here(of_tile), tiles, min(threads, MOST_THREADS)))
+
+
+def operator_doubts(plan: Plan, job: Job) -> list[str]:
+    """A time that is NaN lies in no record, so the sums pass over it, and leave no NaN to count."""
+    if isinstance(plan.settings.operator, str):
+        return []
+    places = np.linspace(*np.array([(side.start, side.stop - 1) for side in plan.selection]).T, PROBES).astype(int)
+    tiles = ((slice(row, row + 1), slice(column, column + 1)) for row, column in places.tolist())
+    theta = np.stack([job.region("field", tile, "field").field.theta[0, 0] for tile in tiles])
+    h = plan.binning.h[plan.index.members]
+    h = h[np.argsort(np.linalg.norm(h, axis=1))[np.linspace(0, len(h) - 1, PROBES).astype(int)]] @ plan.kind.frame().T
+    clock = np.asarray(plan.axis.clock)
+    times = np.asarray(run_light(_cmp_times, plan.kind, *single((clock, theta, h))))
+    # Where the mute of stretch takes a trace anyway, an operator need not have a time.
+    slowest = min(plan.settings.profile("v_min").values)
+    is_used = np.hypot(clock[:, None], 2 * np.linalg.norm(h, axis=1) / slowest) < plan.settings.stretch * clock[:, None]
+    is_lost = ~np.isfinite(times) & is_used
+    if not is_lost.any():
+        return []
+    first, last = clock[is_lost.any(axis=(0, 2))][[0, -1]] / plan.scale.time
+    return [
+        f"The operator gives NaN or infinity for {is_lost.sum():,} of {is_lost.size:,} times that were tried, from "
+        f"{first:.2g} to {last:.2g} s. Those traces are left out, and the image is 0 where all are. Have it give "
+        "finite times, as with jaxcrs.operators.safe_sqrt."
+    ]
+
+
+def _cmp_times(
+    kind: Kind, t0: Float[Array, " node"], theta: Float[Array, "bin node coefficient"], h: Float[Array, "trace axis"]
+) -> Float[Array, "bin node trace"]:
+    return jax.vmap(partial(jax.vmap(lambda t0, theta: kind.times(t0, theta, 0 * h, h)), t0))(theta)
 
 
 def _piece(plan: Plan) -> Pair:
@@ -57,12 +95,13 @@ def _piece(plan: Plan) -> Pair:
     return rows, columns
 
 
-def _carried(plan: Plan, job: Job, tile: Tile, part: Tile) -> dict[str, np.ndarray]:
+def _carried(plan: Plan, job: Job, tile: Tile, part: Tile, lost: NonFinite) -> dict[str, np.ndarray]:
     assert plan.datuming is not None
     region = overlap(grown(tile, plan.datuming.halo), plan.selection) or tile
-    sections = {
-        name: np.nan_to_num(values, posinf=0, neginf=0) for name, values in sections_in(plan, job, region).items()
-    }
+    sections = sections_in(plan, job, region)
+    for name, values in sections.items():
+        lost.count(name, values[relative(part, region)])  # the halo is other pieces'
+        sections[name] = np.nan_to_num(values, posinf=0, neginf=0)
     layers = {name: _layer_of(plan, name) for name in sections if not is_amplitude(name)}
     fields = {layer: job.region(layer.named("field"), region) for layer in dict.fromkeys(layers.values())}
     return {

@@ -31,6 +31,8 @@ def _facts(run: Run, prepared: Prepared, stack: Result) -> dict[str, str]:
     if settings["datum"] is not None:
         origin = "chosen by jaxcrs" if run["chose_datum"] else "as given"
         datum = f"{settings['datum']:g} m, {origin}; replacement velocity {settings['replacement_velocity']:g} m/s"
+    filters = ["band-pass {:g} to {:g} Hz".format(*settings["bandpass"])] if settings["bandpass"] else []
+    filters += [f"automatic gain over {settings['agc']:g} s"] if settings["agc"] else []
     return {
         "Input": ", ".join(run["input"]["files"]) or "traces in memory",
         "Traces": f"{np.count_nonzero(survey.live)} of {len(survey)} are used",
@@ -39,9 +41,11 @@ def _facts(run: Run, prepared: Prepared, stack: Result) -> dict[str, str]:
         "Bins": f"{' by '.join(map(str, stack.locations.shape))}, of {sizes} m",
         "Near-surface velocity": f"{settings['v0']:g} m/s",
         "Datum": datum,
+        "Filters of the stack": "; ".join(filters) or "none",
         "Stack": f"{settings['operator']} operator, {settings['image']} image, "
         f"dominant frequency {1 / stack.run['dominant_period']:.0f} Hz",
-        "Made by": f"jaxcrs {run['jaxcrs_version']}; the input's fingerprint is {run['input']['fingerprint'][:16]}",
+        "Made by": f"jaxcrs {run['jaxcrs_version']}, code {run['code']}; "
+        f"the input's fingerprint is {run['input']['fingerprint'][:16]}",
     }
 
 
