@@ -59,7 +59,7 @@ def operator_doubts(plan: Plan, job: Job) -> list[str]:
     """A time that is NaN lies in no record, so the sums pass over it, and leave no NaN to count."""
     if isinstance(plan.settings.operator, str):
         return []
-    places = np.linspace(*np.array([(side.start, side.stop - 1) for side in plan.selection]).T, PROBES).astype(int)
+    places = np.stack([np.linspace(side.start, side.stop - 1, PROBES).astype(int) for side in plan.selection], axis=1)
     tiles = ((slice(row, row + 1), slice(column, column + 1)) for row, column in places.tolist())
     theta = np.stack([job.region("field", tile, "field").field.theta[0, 0] for tile in tiles])
     h = plan.binning.h[plan.index.members]
