@@ -11,14 +11,17 @@ Piece = TypeVar("Piece")
 
 
 class NonFinite:
-    """Counts them by the image's name, on any thread."""
+    """Counts them by the image's name, on any thread. A warning tells of those names that `matter`."""
 
-    def __init__(self, warn: Callable[[str], None]) -> None:
+    def __init__(self, warn: Callable[[str], None], matter: Callable[[str], bool] = lambda _: True) -> None:
         self._warn = warn
+        self._matter = matter
         self._counts: Counter[str] = Counter()
         self._lock = threading.Lock()
 
     def count(self, name: str, values: np.ndarray) -> None:
+        if not self._matter(name):
+            return
         with self._lock:
             self._counts[name] += values.size - int(np.count_nonzero(np.isfinite(values)))
 

@@ -38,7 +38,8 @@ def passes_read(plan: Plan) -> list[str]:
 def pieces(plan: Plan, job: Job, threads: int, warn: Callable[[str], None]) -> Iterator[Piece]:
     """Every section, at a few of the locations to write at a time."""
     numbers, covered = np.arange(np.prod(extent(plan.written))).reshape(extent(plan.written)), covered_bins(plan)
-    lost = NonFinite(warn)
+    # An attribute may have no value at some samples, as on the way to a datum, and 0 says just that.
+    lost = NonFinite(warn, lambda name: is_amplitude(name) or "semblance" in name)
 
     def of_tile(tile: Tile) -> Piece:
         part = overlap(tile, plan.written) or tile
