@@ -19,7 +19,7 @@ from jaxcrs.engine.code import CODE, source_hash
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.safekeeping import atomically
 
-MOST_BYTES = 2**30  # a first run of `process` adds about a hundredth of it
+MOST_BYTES = 2**30  # a few thousand programs
 OURS = ("jaxcrs-*.traced", ".jaxcrs-*.partial", "jit_call-*-cache")  # JAX names the last for `Exported.call`
 _DIGEST_BYTES = 32
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
