@@ -20,7 +20,9 @@ BINNING = [
     Option("geometry", str, "2d|3d", "Treat the survey as a line or as an area.", _DATA),
     Option("bearing", float, "DEG", "Direction of the inlines, degrees clockwise from north.", _DATA, radians),
 ]
-DATUM = Option("datum", float, "M", "The elevation that the result refers to, m.", "none: elevations are ignored")
+DATUM = Option(
+    "datum", float, "M", "The elevation that the result refers to, m.", "above the stations, if any is off it"
+)
 REPLACEMENT = Option("replacement_velocity", float, "V", "Velocity between the ground and the datum, m/s.", "v0")
 
 
@@ -61,7 +63,7 @@ READING = [
     switch("allow_truncated", "Keep the whole traces of a truncated or damaged file."),
     Option("component", str, "NAME", "The one to use, such as vertical, radial or pressure; or its code.", "none"),
     switch("edit", "Leave out constant, far too loud and repeated traces; remove spikes and bias.", "on"),
-    switch("header_statics", "Apply the statics and lag times that the headers hold."),
+    switch("header_statics", "Apply the headers' statics, with the sign that fits the traces, and their lag times."),
 ]
 
 STACK: Groups = {
@@ -145,8 +147,8 @@ STACK: Groups = {
         Option(
             "topography",
             str,
-            "rays|vertical",
-            "Search at the stations' own heights and follow the rays to the datum, or shift the traces first.",
+            "rays|vertical|none",
+            "Take the stations at their own heights, or shift the traces to the datum first, or ignore the heights.",
             "rays; vertical with --half-offset",
         ),
         Option(
@@ -154,7 +156,7 @@ STACK: Groups = {
             str,
             "shot|datum",
             "Where the times of the mute count from.",
-            "the shot if it is found, the datum if it is given",
+            "the shot, unless --mute and --datum are given",
         ),
     ],
     "Header overrides": READING,
@@ -183,7 +185,7 @@ _AT_SEA = [
     switch("multiples", "Predict and subtract the surface multiples (2D).", "on"),
     _OF_STACK["sea_floor"],
 ]
-_PILOTS = [*BINNING, *(_OF_STACK[name] for name in ("v_min", "v_max"))]
+_PILOTS = [*BINNING, *(_OF_STACK[name] for name in ("v_min", "v_max", "topography"))]
 
 PREPARE: Groups = {
     "Essentials": [_OF_STACK["v0"], OUT_FOLDER, OVERWRITE],
@@ -197,7 +199,7 @@ PREPARE: Groups = {
 PROCESS: Groups = {
     "Essentials": [
         *(_OF_STACK[name] for name in ("v0", "out", "overwrite")),
-        DATUM._replace(default="just above the highest station, if there is relief"),
+        DATUM,
         REPLACEMENT,
     ],
     "Steps": _STEPS,

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Complex, Float
 from scipy import sparse
-from scipy.sparse.linalg import cg
 
+from jaxcrs.inversion.convergence import solved
 from jaxcrs.inversion.stations import Stations, along_survey, hats, members_of
 
 CHANCE = 3.0  # standard deviations, which the best lag of pure noise seldom exceeds
@@ -191,4 +191,5 @@ def _damped(matrix: sparse.csr_array, wanted: PerTrace) -> Float[np.ndarray, " u
     right = matrix.T @ wanted
     normal = (matrix.T @ matrix + sparse.eye_array(len(right))).tocsr()
     scaling = sparse.diags_array(1 / normal.diagonal())
-    return cg(normal, right, rtol=1e-7, maxiter=2000, M=scaling)[0]
+    advice = "The statics may be unfinished, so compare the stack with one that has none."
+    return solved(normal, right, usable=1e-3, of="the statics", advice=advice, rtol=1e-7, maxiter=2000, M=scaling)

@@ -19,7 +19,7 @@ from jaxcrs.planning.first_arrivals import GROUND_ROLL, first_arrival_mute
 from jaxcrs.planning.kind_choice import choose_kind
 from jaxcrs.planning.plan import Plan
 from jaxcrs.planning.scale import Scale
-from jaxcrs.planning.settings import ONLY_AT_SEA, OPERATORS, Settings, bin_sizes, flag, settings_from
+from jaxcrs.planning.settings import OPERATORS, Settings, bin_sizes, flag, settings_from
 from jaxcrs.planning.topography.floating_datum import FloatingDatum
 from jaxcrs.planning.topography.surface import WATER, station_heights
 from jaxcrs.sizes import CPU, Sizes
@@ -123,8 +123,6 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None, sca
         # Over less than a patch's reach, its bends would be more than an operator can follow.
         width = PATCH_WAVELENGTHS * mean_velocity(settings.v0, settings.gamma) * band.period
         plan = dataclasses.replace(plan, floating=FloatingDatum.under(survey, index, plan.basis, width))
-    if not (isinstance(settings.sea_floor, str) or plan.may_be_at_sea):
-        raise JaxcrsError(ONLY_AT_SEA)
     if plan.output_samples.start >= plan.output_samples.stop:
         first, last = survey.times[[0, -1]]
         raise JaxcrsError(f"--times lies outside the record, {first:g} to {last:g} s. Give times within it, not in ms.")

@@ -144,7 +144,7 @@ class Plan:
     def sea_floor(self) -> Float[np.ndarray, "row column"] | None:
         """Its two-way time from the surface, s; None if there is none, or if this stack cannot tell its multiples."""
         given = self.settings.sea_floor
-        if given == "none" or self.start or self.given or not (self.may_be_at_sea and self.kind.has_offsets):
+        if given == "none" or self.start or self.given or not (self.settings._may_be_at_sea and self.kind.has_offsets):
             return None
         if self.given_floor is not None:
             return self.given_floor
@@ -152,13 +152,11 @@ class Plan:
             return np.full(self.index.shape, given, np.float32)
         if not WATER[0] <= self.settings.v0 / self.scale.factor("m/s") <= WATER[1]:
             return None
+        if self.settings.datum is not None and water_level(self.survey) is None:
+            return None
         depths = submergence(self.survey, self.binning.traces) * (self.settings.datum is not None)
         recorded = replace(self.traces, settings=replace(self.settings, datum=None))
         return find_sea_floor(self.index, recorded.read, depths, self.survey.times, self.band.period, self.settings.v0)
-
-    @cached_property
-    def may_be_at_sea(self) -> bool:
-        return self.settings._may_be_at_sea and (self.settings.datum is None or water_level(self.survey) is not None)
 
     @cached_property
     def water_above(self) -> Float[np.ndarray, "row column"]:
@@ -166,7 +164,8 @@ class Plan:
         if self.settings.datum is None:
             return np.zeros(self.index.shape, np.float32)
         level = np.full(self.index.shape, self.settings.datum) if self.floating is None else self.floating.elevation
-        return (2 * ((water_level(self.survey) or 0.0) - level) / self.settings.v0).astype(np.float32)
+        surface = water_level(self.survey)
+        return (2 * ((level if surface is None else surface) - level) / self.settings.v0).astype(np.float32)
 
     @cached_property
     def layers(self) -> tuple[Layer, ...]:

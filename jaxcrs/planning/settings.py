@@ -26,7 +26,7 @@ _CHOICES = {
     "mute_from": ("shot", "datum"),
 }
 ProfileLike = float | str | Sequence[tuple[float, float]]
-ONLY_AT_SEA = "--sea-floor is for unconverted waves at zero offset, recorded in water. Leave it out."
+ONLY_AT_SEA = "--sea-floor is for unconverted waves at zero offset. Leave it out."
 
 
 def flag(name: str) -> str:

@@ -167,6 +167,7 @@ def _scan(file: OpenedFile, overrides: Overrides) -> None:
         for name, values in found.items():
             chunks[name].append(values)
     file.digest, file.profiles = digest.hexdigest(), joined(parts)
+    layout.seal.digest = file.digest
     parts.clear()
     columns = file.columns
     columns |= {name: np.concatenate(chunks.pop(name)) for name in list(chunks)}

@@ -26,7 +26,7 @@ from jaxcrs.survey.segy.layout import MAX_SAMPLES
 from jaxcrs.survey.segy.timing import applied_statics
 from jaxcrs.survey.segy.trace_kinds import AUXILIARY, OTHER, kind_problems, kinds_among, makers_codes, of_component
 from jaxcrs.survey.selection import Select, conditions_of, nothing_selected
-from jaxcrs.survey.survey import Survey, check_is_survey, left_out
+from jaxcrs.survey.survey import Survey, left_out
 from jaxcrs.survey.symptoms.arrivals import contradicted_geometry
 from jaxcrs.survey.symptoms.elevations import are_datum_statics
 from jaxcrs.survey.symptoms.gathers import channels_as_cdps
@@ -80,6 +80,7 @@ def read(
             and `z`, and shots a `depth` and an `uphole time`. Channels follow the stations in rising order; or in
             falling order, if the table lists them so and a spread begins at the highest.
     """
+    options = {name: value for name, value in locals().items() if name != "paths"}
     names = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
     if not names or len({name.resolve() for name in names}) < len(names):
         raise JaxcrsError("No file was given, or one was given twice. Name each input file once.")
@@ -101,9 +102,9 @@ def read(
     if not column_of(files, "live").any() and (sound := column_of(files, "sound")).any():
         raise nothing_selected(conditions, [column_of(files, str(one))[sound] for one in conditions])
     place(files, overrides)
-    survey, profiles = _joined(files, overrides)
+    survey, profiles = _joined(files, overrides, options)
     if header_statics and (ways := settle_statics(files, survey, sign_of_statics(header))):
-        survey, profiles = _joined(files, overrides)
+        survey, profiles = _joined(files, overrides, options)
         notes += ways
     elif header_statics and not survey.static.any():
         notes.append("--header-statics changes nothing: the headers hold none that are not marked as applied.")
@@ -115,7 +116,7 @@ def read(
     doubts = channels_as_cdps(survey, survey.channel)
     files.clear()  # their header words take more memory than the survey
     survey = survey if is_section or survey.problems else inspected(survey, profiles, lengths, edit)
-    survey = _counted_from(survey, time_zero) if time_zero else survey
+    survey = _counted_from(survey, float(time_zero)) if time_zero else survey
     doubts += [] if is_section or survey.problems else contradicted_geometry(survey, is_surveyed)
     doubts += [] if is_section else uncorrelated(survey, is_marked)
     return replace(survey, warnings=(*survey.warnings, *doubts))
@@ -215,7 +216,7 @@ def _is_on_datum(files: list[OpenedFile], live: np.ndarray) -> bool:
     return are_datum_statics(applied[live], heights[live], files[0].dt)
 
 
-def _joined(files: list[OpenedFile], overrides: Overrides) -> tuple[Survey, Profiles]:
+def _joined(files: list[OpenedFile], overrides: Overrides, options: dict[str, Any]) -> tuple[Survey, Profiles]:
     column = partial(column_of, files)
     live, codes, delay, static, weights = map(column, ("live", "trid", "delay", "static", "weight"))
     profiles = joined([file.profiles for file in files])
@@ -246,7 +247,7 @@ def _joined(files: list[OpenedFile], overrides: Overrides) -> tuple[Survey, Prof
         fingerprint.update(decided.data)
     dialects = [Dialect(f.words, f.unit, f.scalars, overrides.header_statics, f.verdict) for f in files]
     layouts, unselected = tuple(file.layout for file in files), column("unselected") & column("sound")
-    traces = FileTraces(layouts, tuple(dialects), weights if np.any(weights != 1) else None, unselected)
+    traces = FileTraces(layouts, tuple(dialects), weights if np.any(weights != 1) else None, unselected, options)
     if ratios is not None:
         traces = MixedTraces(**vars(traces), lengths=_lengths(files), ratios=ratios)
     survey = Survey(
@@ -274,11 +275,3 @@ def _joined(files: list[OpenedFile], overrides: Overrides) -> tuple[Survey, Prof
         _overrides=_for_copies(overrides, dialects),
     )
     return survey, profiles
-
-
-def as_survey(traces: Survey | PathLike | Sequence[PathLike]) -> Survey:
-    """Read first, with no overrides, if it is given as its files."""
-    is_named = isinstance(traces, str | os.PathLike | list | tuple)
-    survey: Any = read(traces) if is_named else traces  # pyright: ignore[reportArgumentType]
-    check_is_survey(survey)
-    return survey

@@ -192,7 +192,7 @@ class Survey:
             raise JaxcrsError(f"dt is {dt} and t_first is {t_first}. Give both in seconds, such as 0.004 and 0.")
         count = len(data)
         source, receiver = _on_map("source", source, count), _on_map("receiver", receiver, count)
-        heights = [np.asarray(z, float) for z in (source_elevation, receiver_elevation, source_depth)]
+        heights = [np.array(z, float) for z in (source_elevation, receiver_elevation, source_depth)]
         if any(z.shape not in ((), (count,)) or not np.isfinite(z).all() for z in heights):
             raise JaxcrsError(f"Give each elevation and depth as one finite number, or as {count} of them.")
         uphole = np.asarray(uphole_time, float)
@@ -237,7 +237,7 @@ def check_is_survey(survey: object) -> None:
 
 
 def _on_map(name: str, positions: Any, count: int) -> Float[np.ndarray, "trace 2"]:
-    positions = np.asarray(positions, float)
+    positions = np.array(positions, float)
     if positions.shape not in ((count,), (count, 2)) or not np.isfinite(positions).all():
         raise JaxcrsError(
             f"{name} has shape {positions.shape}, or is not finite. "

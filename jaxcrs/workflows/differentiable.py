@@ -8,9 +8,8 @@ from jaxcrs.engine.tiles import extent
 from jaxcrs.engine.workers import Workers
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.planning.blocks import Blocks
-from jaxcrs.planning.decisions import plan_after, selection_of
+from jaxcrs.planning.decisions import operator_of, plan_after, selection_of
 from jaxcrs.planning.plan import Plan
-from jaxcrs.planning.settings import OPERATORS
 from jaxcrs.results.result import Result, as_result
 from jaxcrs.results.traces import SurveyLike, doubts_about, traces_for
 from jaxcrs.survey.reading import PathLike
@@ -33,9 +32,7 @@ def differentiable(
         memory: The most that a gradient may need, MiB; by default what the machine has.
     """
     result = as_result(result)
-    used = operator or result._operator or result.settings["operator"]
-    if isinstance(used, str) and used not in OPERATORS:
-        raise JaxcrsError(f"The result was stacked with the operator {used}. Give that class as operator=.")
+    used = operator_of(result, operator)
     survey = traces_for(result.run, survey)
     plan = plan_after(survey, result, sizes=Workers().sizes, operator=used, memory=UNLIMITED, **selection_of(result))
     if plan.binning.locations[plan.selected].shape != result.locations.shape or not np.isclose(

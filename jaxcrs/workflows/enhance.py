@@ -20,7 +20,7 @@ from jaxcrs.errors import JaxcrsError
 from jaxcrs.imaging import prediction
 from jaxcrs.operators.zero_offset import asymmetry
 from jaxcrs.planning.blocks import Blocks
-from jaxcrs.planning.decisions import plan_after, with_budget
+from jaxcrs.planning.decisions import operator_of, plan_after, with_budget
 from jaxcrs.planning.earlier import check_seismic_gathers
 from jaxcrs.planning.plan import Plan
 from jaxcrs.results.result import Result, as_result
@@ -52,6 +52,7 @@ def enhance(
     progress: Progress | None = None,
     client: "deferred.Client | None" = None,
     threads: int | None = None,
+    operator: type | None = None,
 ) -> Survey:
     """The partial CRS stack: each trace is replaced by a local stack along the operators of a result.
 
@@ -68,6 +69,7 @@ def enhance(
         memory: The budget for one block, MiB; by default as for the stack.
         progress: Receives notes and progress.
         client, threads: Where the work runs, as in `stack`.
+        operator: Your own operator's class, if the result was made with one and has been loaded from its folder.
     """
     progress, result = progress or Progress(), as_result(attributes)
     for name, value in (("--offset-aperture", offset_aperture), ("--regular-offsets", regular_offsets)):
@@ -79,7 +81,8 @@ def enhance(
     workers = Workers.checked(threads, client, progress, out)
     options = {"midpoint_aperture": aperture, "agc": agc, "bandpass": bandpass}
     options |= with_budget(result, memory, workers.sizes)
-    plan = plan_after(survey, result, options, workers.sizes, max_offset=None, mute="none")
+    used = operator_of(result, operator)
+    plan = plan_after(survey, result, options, workers.sizes, max_offset=None, mute="none", operator=used)
     blocks = Blocks(plan)
     tiles = cut(plan.selection, blocks.trace_side)
     if out is not None:

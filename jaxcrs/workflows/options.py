@@ -16,6 +16,7 @@ class SurveyOptions(TypedDict, total=False):
     geometry: Literal["2d", "3d"] | None
     bin_size: float | Sequence[float] | None
     bearing: float | None
+    topography: Literal["rays", "vertical", "none"] | None
     v_min: ProfileLike | None
     v_max: ProfileLike | None
     sea_floor: Literal["auto", "none"] | float | PathLike | Mapping[str, ArrayLike] | None
@@ -50,7 +51,6 @@ class StackOptions(SurveyOptions, ImageOptions, total=False):
     stretch: float | None
     window: float | None
     datum: float | None
-    topography: Literal["rays", "vertical"] | None
     gamma: float | None
     flip_polarity: bool | None
     signed_offsets: bool | None
@@ -77,6 +77,7 @@ class PrepareOptions(SurveyOptions, total=False):
         polarity: On land, turn the stations that are reversed.
         statics: On land, surface-consistent residual statics.
         multiples: At sea, predict and subtract the surface multiples.
+        topography: "none" ignores the stations' elevations and depths, as in `Settings`.
         geometry, bin_size, bearing, v_min, v_max, sea_floor, memory: As in `Settings`.
     """
 

@@ -13,6 +13,7 @@ from jaxcrs import deferred
 from jaxcrs.engine.progress import Progress, Stage
 from jaxcrs.engine.workers import Workers, temporary_folder
 from jaxcrs.errors import JaxcrsError, unknown
+from jaxcrs.inversion.convergence import failures_to
 from jaxcrs.inversion.stations import stations_of
 from jaxcrs.planning.decisions import make_plan
 from jaxcrs.planning.plan import Plan
@@ -20,6 +21,7 @@ from jaxcrs.planning.priors.given_floor import files_of, floor_apart, on_floor
 from jaxcrs.planning.settings import settings_from
 from jaxcrs.results.claims import check_usable, claim
 from jaxcrs.results.folder import Run, new_run, read_run
+from jaxcrs.results.traces import described_input
 from jaxcrs.survey.editing.inspection import with_loud_traces
 from jaxcrs.survey.reading import PathLike
 from jaxcrs.survey.survey import Survey, check_is_survey
@@ -32,7 +34,7 @@ from jaxcrs.workflows.preparing.on_land import finished_on_land, land_conditione
 from jaxcrs.workflows.preparing.prepared import Prepared, headers_from, open_prepared, write_prepared
 from jaxcrs.workflows.preparing.scratch import Scratch
 from jaxcrs.workflows.preparing.steps import STEPS, Steps
-from jaxcrs.workflows.record import described_input, floor_hash, signed
+from jaxcrs.workflows.record import floor_hash, signed
 
 SHARED = tuple(SurveyOptions.__annotations__)  # with `stack`
 FEWEST_SAMPLES = 64
@@ -72,7 +74,7 @@ def prepare(
     steps = Steps.of(marine, options)
     shared, floor = floor_apart({name: options.get(name) for name in SHARED})
     inputs = survey._inputs + files_of(floor)
-    given = settings_from({"v0": v0, "mute": "none", "topography": "none", **shared})
+    given = settings_from({"v0": v0, "mute": "none", **shared})
     if out is not None:
         check_usable(Path(out).absolute(), inputs)
     if is_radar(survey.dt) or survey.samples < FEWEST_SAMPLES:
@@ -84,7 +86,10 @@ def prepare(
         given = dataclasses.replace(given, memory=workers.sizes.budget)
     is_levelled = steps.scaling and steps.denoise and _has_stations(survey)
     traces = with_loud_traces(survey) if is_levelled else survey
-    plan = on_floor(make_plan(traces, given, sizes=workers.sizes), floor)
+    if given.topography == "none":
+        traces = dataclasses.replace(traces, _is_on_datum=True)
+    # The traces are conditioned in their own times. The searches that follow choose a datum.
+    plan = on_floor(make_plan(traces, dataclasses.replace(given, topography="none"), sizes=workers.sizes), floor)
     if not plan.kind.has_offsets:
         raise JaxcrsError("These traces have no offsets, so they are no field records. Give them to `jaxcrs stack`.")
     settings = {name: getattr(given, name) for name in ("v0", *SHARED)} | dataclasses.asdict(steps)
@@ -127,7 +132,8 @@ def _prepared(plan: Plan, steps: Steps, run: Run, work: Path | None, progress: P
     with temporary_folder(work) as folder:
         draft = drafted(conditioner, Scratch(folder), run["signature"], Stage(progress, 0, 0.3), warn)
         drafting = time.perf_counter() - began
-        done = (finished_at_sea if steps.marine else finished_on_land)(draft, Stage(progress, 0.3, 1))
+        with failures_to(warn):
+            done = (finished_at_sea if steps.marine else finished_on_land)(draft, Stage(progress, 0.3, 1))
         for step, words in done.steps.items():
             progress.note(f"  {step:14} {words}")
         seconds = {"conditioning": drafting, steps.names[-1]: time.perf_counter() - began - drafting}

@@ -11,9 +11,10 @@ from jaxcrs import deferred
 from jaxcrs.engine.progress import Progress, Stage
 from jaxcrs.engine.workers import Workers
 from jaxcrs.errors import JaxcrsError, unknown
-from jaxcrs.planning.defaults import check_conditioning
+from jaxcrs.planning.defaults import check_conditioning, with_topography
 from jaxcrs.planning.priors.given_floor import files_of, floor_apart
 from jaxcrs.planning.settings import settings_from
+from jaxcrs.planning.topography.surface import datum_above
 from jaxcrs.results.claims import check_spared, check_usable, claim
 from jaxcrs.results.folder import Run, new_run, read_run
 from jaxcrs.results.parts import exchange_parts, place_for_parts, read_part
@@ -25,7 +26,6 @@ from jaxcrs.survey.survey import Survey, check_is_survey
 from jaxcrs.workflows.migrate import migrate
 from jaxcrs.workflows.options import ImageOptions, ProcessOptions
 from jaxcrs.workflows.prepare import SHARED, prepare
-from jaxcrs.workflows.preparing.aligning import datum_above
 from jaxcrs.workflows.preparing.prepared import SEA_FLOOR, Prepared, open_prepared
 from jaxcrs.workflows.preparing.steps import STEPS, Steps
 from jaxcrs.workflows.record import signed
@@ -98,10 +98,10 @@ def process(
         survey: The raw prestack traces, of P waves.
         v0: Near-surface velocity, m/s: at sea, that of the water.
         out: The folder to write. The same call resumes an interrupted run in it.
-        datum: The elevation that the images refer to, m. By default, just above the highest station if there is relief.
+        datum: The elevation that the images refer to, m. By default it is chosen, as in `stack`.
         overwrite: Replace another result in `out`, once this one is complete.
         progress: Receives notes and progress.
-        marine: The records are a towed streamer's. Their times count from the sea's surface, so there is no datum.
+        marine: The records are a towed streamer's. Their times count from the sea's surface, so no datum may be given.
         client, threads: Where the work runs, as in `stack`.
         **options: Those of `ProcessOptions`: the steps of `prepare`, the bins, and the limits and filters of
             the stack.
@@ -119,13 +119,15 @@ def process(
         check_spared(folder / part, inputs)
     if marine and datum is not None:
         raise JaxcrsError("With --marine, times count from the sea's surface. Leave out --datum.")
-    above = None if marine or datum is not None else datum_above(survey, settings_from({"v0": v0}).v0)
+    is_open = datum is None and options.get("topography") != "none"
+    above = datum_above(survey, settings_from({"v0": v0}).v0) if is_open else None
     if chose_datum := above is not None:
         datum = above
-        watched.note(f"The ground has relief, so the datum is {datum:g} m, just above it. Give another with --datum.")
+        other = "" if marine else " Give another with --datum."
+        watched.note(f"The stations are not all on one level, so the datum is {datum:g} m, above them.{other}")
     given = {"v0": v0, "datum": datum} | {name: value for name, value in others.items() if name not in STEPS}
     settings = settings_from(given)
-    check_conditioning(settings, survey)
+    check_conditioning(with_topography(settings, survey, None), survey)
     for_stack = {name: getattr(settings, name) for name, value in given.items() if value is not None}
     for_prepare = {name: value for name, value in for_stack.items() if name in ("v0", *SHARED)}
     for_prepare |= {name: False for name in steps.names if not getattr(steps, name)}

@@ -98,12 +98,13 @@ def summary(plan: Plan, given: Settings) -> list[str]:
         "image": settings.image,
     }
     if settings.datum is not None:
-        values |= {"topography": settings.topography, "replacement_velocity": f"{settings.replacement_velocity:g} m/s"}
+        values |= {"datum": f"{settings.datum:g} m", "topography": settings.topography}
+        values["replacement_velocity"] = f"{settings.replacement_velocity:g} m/s"
     if not plan.kind.has_offsets:
         del values["max_offset"]
     searched = "for the search; the image weights its traces" if plan.is_adaptive else "from the data"
     origins = {"v_min": "from v0", "v_max": "from v0", "midpoint_aperture": searched, "replacement_velocity": "v0"}
-    origins["topography"] = f"to the datum of {settings.datum or 0:g} m"
+    origins |= {"datum": "above the stations", "topography": f"to the datum of {settings.datum or 0:g} m"}
     origins["image"] = "with an aperture left open" if plan.is_adaptive else "with both apertures given"
     origins["max_offset" if settings.half_offset is None else "offset_aperture"] = searched
     return [

@@ -19,7 +19,7 @@ from jaxcrs.inversion.convergence import failures_to
 from jaxcrs.inversion.delays import by_trace
 from jaxcrs.inversion.stations import stations_of
 from jaxcrs.planning.blocks import Blocks
-from jaxcrs.planning.decisions import plan_after, with_budget
+from jaxcrs.planning.decisions import operator_of, plan_after, with_budget
 from jaxcrs.planning.earlier import check_seismic_gathers
 from jaxcrs.results.claims import claim_new
 from jaxcrs.results.folder import Run, new_run
@@ -98,6 +98,7 @@ def statics(
     memory: float | None = None,
     client: "deferred.Client | None" = None,
     threads: int | None = None,
+    operator: type | None = None,
 ) -> Statics:
     """Find the delay of each source and receiver that best matches its traces to their predictions from the others.
 
@@ -112,6 +113,7 @@ def statics(
         progress: Receives notes and progress.
         memory: The budget for one block, MiB; by default as for the stack.
         client, threads: Where the work runs, as in `stack`. A cluster works in a hidden folder within `attributes`.
+        operator: Your own operator's class, if the result was made with one and has been loaded from its folder.
     """
     progress, result = progress or Progress(), as_result(attributes)
     survey = traces_for(result.run, survey)
@@ -123,7 +125,8 @@ def statics(
         raise JaxcrsError("Give --rounds from 1 to 100, and --max-static in seconds, such as 0.016.")
     check_seismic_gathers(result, "`statics`")
     workers = Workers.checked(threads, client, progress, result.folder, SAVE_FIRST)
-    plan = plan_after(survey, result, with_budget(result, memory, workers.sizes), workers.sizes)
+    budget = with_budget(result, memory, workers.sizes)
+    plan = plan_after(survey, result, budget, workers.sizes, operator=operator_of(result, operator))
     stations = stations_of(survey, plan.binning.traces)
     for kind in stations:
         kind.check()

@@ -9,10 +9,10 @@ import pytest
 import jaxcrs
 from jaxcrs import JaxcrsError
 from jaxcrs.planning.decisions import make_plan
+from jaxcrs.planning.topography.surface import datum_above
 from jaxcrs.survey.symptoms.arrivals import contradicted_geometry
 from jaxcrs.survey.symptoms.gathers import crossing_lines
 from jaxcrs.synthetic import Horizon, Medium, Model
-from jaxcrs.workflows.preparing.aligning import datum_above
 from tests.support import SMALL_MODEL, regular, small_line
 from tests.survey.files import geometry, write
 

@@ -1,6 +1,5 @@
 """A folder is of one version of the code and of one input, and tells nothing of the user's folders."""
 
-import hashlib
 import json
 import os
 import shutil
@@ -81,10 +80,9 @@ def test_a_file_that_changes_during_a_run_gives_no_result(small_file, small_fold
     assert_same_bits(jaxcrs.stack(jaxcrs.read(path), **OPTIONS, out=tmp_path / "out"), jaxcrs.load(small_folder))
 
 
-def test_once_its_traces_are_hashed_a_file_counts_by_them_and_not_by_its_times(small, small_file, tmp_path):
+def test_a_file_counts_by_them_and_not_by_its_times(small, small_file, tmp_path):
     path = shutil.copy(small_file, tmp_path / "a.sgy")
     survey = jaxcrs.read(path)
-    survey._traces.layouts[0].seal.digest = hashlib.sha256(path.read_bytes()[3600:]).hexdigest()
     os.utime(path, (1e9, 1e9))
     np.testing.assert_array_equal(survey.traces(), small.traces())
     negate_the_last_sample(path)
@@ -218,3 +216,14 @@ def test_other_traces_in_memory_are_noticed(small, small_result, caplog):
     assert not caplog.text
     jaxcrs.differentiable(small.shifted(0.008), small_result)
     assert "not the very traces" in caplog.text
+
+
+def test_every_option_of_reading_is_taken_again_but_not_for_a_copy(small, tmp_path):
+    files, tables = as_field_records(small, tmp_path)
+    survey = jaxcrs.read(files, **tables, time_zero=0.008, select={"tracf": range(2, 99)})
+    result = jaxcrs.stack(survey, **OPTIONS, out=tmp_path / "result")
+    expected = jaxcrs.enhance(survey, result).traces()
+    np.testing.assert_array_equal(jaxcrs.enhance(files, result.folder).traces(), expected)
+    assert jaxcrs.enhance(files[: len(files) // 2], result).t_first == survey.t_first
+    jaxcrs.write(survey, tmp_path / "copy.sgy")
+    assert jaxcrs.enhance(tmp_path / "copy.sgy", result).t_first == pytest.approx(survey.t_first)

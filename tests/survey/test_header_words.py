@@ -105,7 +105,9 @@ def test_integers_are_weighted_and_floats_are_not(small, line, code):
 
 def test_the_exact_interval_counts_only_in_revision_2(line):
     for revision, expected in ((b"\2\0", 62.5e-6), (b"\1\0", 62e-6)):
-        survey = jaxcrs.read(patched(line(dt=62, binary={3217: 62}, scalco=-100, offset=0), {3501: revision, 3273: ("d", 62.5)}))
+        survey = jaxcrs.read(
+            patched(line(dt=62, binary={3217: 62}, scalco=-100, offset=0), {3501: revision, 3273: ("d", 62.5)})
+        )
         assert (survey.dt, survey.warnings) == (expected, ())
 
 

@@ -93,3 +93,10 @@ def test_a_tomography_that_runs_out_of_steps_says_so_and_goes_on(land, monkeypat
     assert "The fit did not converge" in first.run["warnings"][0]
     further = jaxcrs.tomography(land[2], model=first.model)
     assert not further.run["warnings"] and error_of(further, land[1]) < 0.003
+
+
+@pytest.mark.slow
+def test_statics_that_do_not_converge_say_so(small, small_result, monkeypatch):
+    monkeypatch.setattr("jaxcrs.inversion.convergence.cg", lambda _, right, **__: (0 * right, int(right.any())))
+    for found in (jaxcrs.statics(small, small_result, rounds=1), jaxcrs.prepare(small, v0=2000)):
+        assert sum("the statics did not converge" in text for text in found.run["warnings"]) == 1

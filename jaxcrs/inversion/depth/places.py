@@ -10,7 +10,8 @@ from scipy import ndimage
 from jaxcrs.engine.programs import single
 from jaxcrs.inversion.events import Events, grid_basis, grid_shape, reliable_events, usual_aperture
 from jaxcrs.planning.earlier import StoredResult, elevations_under, has_offsets
-from jaxcrs.planning.priors.sea_floor import MOST_OF, WATER, filled
+from jaxcrs.planning.priors.sea_floor import MOST_OF, filled
+from jaxcrs.planning.topography.surface import WATER
 from jaxcrs.rays.tracing import Surface
 
 FEWEST_PICKS = 20
@@ -44,7 +45,7 @@ def _first_event_in_water(result: StoredResult, events: Events) -> OnGrid | None
 
 def _may_hide_water(result: StoredResult) -> bool:
     settings = result.settings
-    is_sought = settings.get("sea_floor", "auto") == "auto" and settings["datum"] is None and has_offsets(result)
+    is_sought = settings.get("sea_floor", "auto") == "auto" and not settings["datum"] and has_offsets(result)
     return is_sought and WATER[0] <= settings["v0"] <= WATER[1]
 
 

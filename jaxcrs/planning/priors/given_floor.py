@@ -47,7 +47,7 @@ def on_floor(plan: Plan, table: Table | None) -> Plan:
         return plan
     from jaxcrs.planning.priors.user_velocities import Target  # SciPy is slow to import
 
-    if not plan.may_be_at_sea:
+    if not plan.settings._may_be_at_sea:
         raise JaxcrsError(ONLY_AT_SEA)
     name, scale = table if isinstance(table, Path) else "sea_floor", plan.scale
     knots, times = _knots(table, plan.survey.unit), plan.survey.times / scale.time

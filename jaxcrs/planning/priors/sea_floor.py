@@ -6,7 +6,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxcrs.planning.conditioned import Members
-from jaxcrs.planning.topography.surface import WATER as WATER
 from jaxcrs.survey.neighbourhood import TraceIndex, spread_over
 from jaxcrs.survey.samples import Traces
 

@@ -25,7 +25,7 @@ def _too_steep(survey: Survey) -> list[str]:
     return [
         f"On {np.count_nonzero(excess > 0)} traces the elevations of source and receiver differ by more than any slope "
         f"allows: trace {survey._traces.name(worst)} has {ends[0][worst]:.6g} and {ends[1][worst]:.6g} m, only "
-        f"{run[worst]:.4g} m apart. A datum would put them at the wrong time. Correct them, or leave out --datum."
+        f"{run[worst]:.4g} m apart. Any datum would put them at the wrong time, so none is chosen. Correct them."
     ]
 
 

@@ -18,7 +18,6 @@ from jaxcrs.inversion.delays import Estimate, PerTrace
 from jaxcrs.inversion.first_breaks import first_break_delays
 from jaxcrs.planning.blocks import Blocks
 from jaxcrs.planning.plan import Plan
-from jaxcrs.planning.topography.surface import datum_above as datum_above
 from jaxcrs.workflows.aligning.pilots import Pilots
 from jaxcrs.workflows.aligning.rounds import aligned, problem_of
 from jaxcrs.workflows.aligning.verdict import Verdict, verdict_on
