@@ -15,7 +15,7 @@ DRIFT = 0.08  # of the frequency
 FAINTEST_TONE, MOST_TONES = 0.1, 6  # of the power; a fainter one does not move the band
 CLIFF = 1000.0  # the fall in power at the edge of an anti-alias filter, within a third of the frequency
 SHORTEST_ZONE = 4  # periods
-DRIFTING = 0.93  # of a zone's frequency: from one zone to the other, it changes by so much with no noise at all
+DROWNED = (1.3, 1.5)  # a zone's frequency over the whole's: absorption may explain the first, but not the second
 FEWEST_TRACES = 8  # of a zone
 
 
@@ -122,8 +122,8 @@ def _dominant(balanced: Traces, dt: float, highest: float) -> tuple[float, bool]
 def band_of(balanced: Traces, dt: float, zones: Sequence[Bool[np.ndarray, "trace sample"]] = ()) -> Band:
     """From the mean spectrum of traces at one level.
 
-    Ground roll and guided waves lie below the reflections, and neither fills a whole record. So of the whole
-    and these `zones`, the one with the highest frequency counts.
+    Ground roll and guided waves lie below the reflections, and neither fills a whole record. So one of these
+    `zones` counts in place of the whole, if its frequency is far higher.
     """
     highest = _end_of_noise(balanced, dt)
     whole, _ = _dominant(balanced, dt, highest)
@@ -132,7 +132,8 @@ def band_of(balanced: Traces, dt: float, zones: Sequence[Bool[np.ndarray, "trace
         rows = np.flatnonzero(zone.sum(axis=1) > SHORTEST_ZONE * period)
         if len(rows) > FEWEST_TRACES:
             found.append(_dominant(_balanced(balanced[rows] * _tapered(zone[rows], period)), dt, highest))
-    dominant = max([whole, *(DRIFTING * hertz for hertz, is_clear in found if is_clear)])
+    clearest = max((hertz for hertz, is_clear in found if is_clear), default=whole)
+    dominant = np.interp(clearest / whole, DROWNED, (whole, clearest))
     frequency, power = _power(balanced, dt)
     power = _smoothed(power, min(highest / 24, whole / 4) / frequency[1])
     searched = power * np.cos(np.pi * frequency * dt) ** 4  # as the search reads it

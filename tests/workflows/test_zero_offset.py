@@ -288,3 +288,18 @@ def test_impossible_options_are_refused_before_any_work(small, tmp_path, options
     with pytest.raises(JaxcrsError, match=message):
         jaxcrs.stack(small, out=tmp_path / "out", **OPTIONS | options)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_later_work_keeps_a_users_operator(small, tmp_path):
+    h = (small.receiver - small.source)[:, 0] / 2
+    survey = small.with_samples(ricker(Quartic(0.3, 0, 1 / 300, 0, 2000, 0.15)(0 * h, h), 160))
+    result = jaxcrs.stack(survey, **OPTIONS, operator=Quartic, out=tmp_path / "result")
+    enhanced = jaxcrs.enhance(survey, result).traces()
+    print(np.corrcoef(enhanced.ravel(), survey.traces().ravel())[0, 1])
+    assert np.corrcoef(enhanced.ravel(), survey.traces().ravel())[0, 1] > 0.99
+    np.testing.assert_array_equal(jaxcrs.enhance(survey, result.folder, operator=Quartic).traces(), enhanced)
+    assert np.abs(jaxcrs.statics(survey, result.folder, operator=Quartic).sources[:, 2]).max() < 3e-4
+    for verb in (jaxcrs.enhance, jaxcrs.statics):
+        with pytest.raises(JaxcrsError, match=r"operator Quartic.* as operator="):
+            verb(survey, result.folder)
