@@ -69,7 +69,7 @@ def _with_datum(settings: Settings, survey: Survey, earlier: Mapping[str, Any] |
         return dataclasses.replace(settings, datum=datum, mute_from=settings.mute_from or "shot")
     for name in ("topography", "replacement_velocity", "mute_from"):
         if getattr(settings, name) not in (None, "none"):
-            raise JaxcrsError(f"{flag(name)} belongs to a datum. Give --datum too, or leave it out.")
+            raise JaxcrsError(f"{flag(name)} belongs to a datum, and this stack has none. Leave it out.")
     return settings
 
 

@@ -1,6 +1,7 @@
 """Input that would give an empty or a wrong image is refused or warned of; and its sound neighbours are not."""
 
 import dataclasses
+import itertools
 import re
 
 import numpy as np
@@ -32,10 +33,12 @@ def said(survey, **options):
 def line(small, tmp_path):
     """The small line with other header words; twice over, if they are twice as long."""
 
+    names = (tmp_path / f"{number}.sgy" for number in itertools.count())
+
     def of(copies=1, reading=(), **words):
         data = np.concatenate([small.traces() + 0.1 * NOISE[n : n + 480] for n in range(copies)])
         own = {name: np.tile(values, copies) for name, values in geometry(small).items()}
-        return jaxcrs.read(write(tmp_path / "a.sgy", data, **own | words), **dict(reading))
+        return jaxcrs.read(write(next(names), data, **own | words), **dict(reading))
 
     return of
 

@@ -17,7 +17,7 @@ def counts(survey):
     return [kind.size for kind in stations_of(survey, np.flatnonzero(survey.live))]
 
 
-@pytest.mark.parametrize("numbers", [SHOT + 1, 0, 7, SHOT // 2 + 1, SHOT % 6 + 1, np.arange(576)])
+@pytest.mark.parametrize("numbers", [SHOT + 1, 0, 7, SHOT // 2 + 1, SHOT % 6 + 1, np.arange(576), np.arange(576) // 7])
 def test_blows_are_told_apart_however_they_are_numbered(tmp_path, numbers):
     data = records()
     data[[3, 50]] = 0

@@ -174,7 +174,8 @@ def test_the_datum_is_written_wherever_times_count_from_it(hills, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"replacement_velocity": 2500}, "Give --datum too"),
+        ({"replacement_velocity": 2500, "topography": "none"}, "belongs to a datum"),
+        ({"datum": 0, "topography": "none"}, "Leave one of them out"),
         ({"datum": 5000}, "would leave the record"),
         ({"datum": 0, "topography": "rays", "half_offset": 100}, "Give --topography vertical"),
         ({"datum": 0, "mute_from": "datum"}, "Leave out --mute-from"),

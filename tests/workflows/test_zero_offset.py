@@ -215,13 +215,13 @@ def test_diffractions_are_kept_through_a_stronger_reflection():
     assert np.abs(kept[1:, ~crossing]).max() < 0.04
 
 
-def test_elevations_are_corrected_on_request_and_otherwise_warned_of(small):
+def test_elevations_are_corrected_by_vertical_shifts_or_ignored_on_request(small):
     heights = {
         f"{name}_elevation": 100 + 15 * np.sin(getattr(small, name)[:, 0] / 60) for name in ("source", "receiver")
     }
     hilly = dataclasses.replace(small.shifted((sum(heights.values()) - 200) / 2000), **heights)
-    ignored, corrected = (jaxcrs.stack(hilly, **OPTIONS, **o) for o in ({}, {"datum": 100, "topography": "vertical"}))
-    assert "--datum" in ignored.run["warnings"][0]
+    ignored = jaxcrs.stack(hilly, **OPTIONS, topography="none")
+    corrected = jaxcrs.stack(hilly, **OPTIONS, datum=100, topography="vertical")
     assert not corrected.run["warnings"]
     assert score(ignored, SMALL_MODEL)["snr_db"] < 8 < 21 < score(corrected, SMALL_MODEL)["snr_db"]
 

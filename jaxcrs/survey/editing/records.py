@@ -49,7 +49,9 @@ def record_numbers(survey: Shots, traces: Indices, places: Indices) -> Indices:
     come again on another day. So a channel that comes again begins a new record too.
     """
     numbered, channel = groups_of(places, survey.record[traces]), survey.channel[traces]
-    if np.median(np.bincount(numbered)[numbered]) < min(FEWEST_TRACES, np.median(np.bincount(places)[places])) / 2:
+    usual, at_place = (np.median(np.bincount(groups)[groups]) for groups in (numbered, places))
+    runs_on = (np.diff(survey.record[traces]) == 0)[np.diff(places) != 0]
+    if usual < min(FEWEST_TRACES, at_place) / 2 or 2 * runs_on.sum() > len(runs_on):
         numbered, channel = places, 0 * channel  # those words count something else
     turns = _turns(groups_of(numbered, channel, *survey.receiver[traces].round(3).T))
     # Two geophones that were given one position are no second record.
