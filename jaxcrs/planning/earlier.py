@@ -90,6 +90,19 @@ def check_same_survey(result: StoredResult, survey: Survey, binning: Binning, se
         )
 
 
+def check_same_bins(result: StoredResult, survey: Survey, binning: Binning) -> None:
+    """The very traces of a stack must fall into its bins again, since its working is stored by bin."""
+    if survey.fingerprint != result.run["input"]["fingerprint"] or binning.fold.size == 1:
+        return
+    size, before = float(binning.spacing.max()), float(np.max(result.settings["bin_size"]))
+    apart = binning.locations._nearest(result.locations.points)[0].max()
+    if apart > 0.75 * size or abs(before / size - 1) > 0.01:
+        raise JaxcrsError(
+            "That result's bins are not those that these same traces get now: an earlier release binned crooked and "
+            "broken lines otherwise. Stack again, and give the new result."
+        )
+
+
 def check_seismic_gathers(result: StoredResult, work: str) -> None:
     check_zero_offset(result)
     if not has_offsets(result):

@@ -96,7 +96,8 @@ class Binning:
         points = self.locations.points
         if len(self.shape) == 2 or len(points) == 1:
             return np.broadcast_to(np.eye(2)[: len(self.shape)], (len(points), len(self.shape), 2))
-        return np.gradient(points, axis=0)[:, None] / self.spacing[0]
+        steps = np.gradient(points, axis=0)[:, None]
+        return steps / np.maximum(np.linalg.norm(steps, axis=-1, keepdims=True), 1e-6 * self.spacing[0])
 
     def bins_of(self, position: Float[np.ndarray, "point axis"]) -> Int[np.ndarray, " point"]:
         index = np.floor((position - self.origin) @ np.linalg.inv(self.basis) + 0.5 + 1e-6).astype(int)

@@ -8,8 +8,8 @@ import numpy as np
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.bins import Binning, Locations
 from jaxcrs.survey.geometry.lattice import Lattice, span
-from jaxcrs.survey.geometry.line import Course, has_one_offset, is_areal
-from jaxcrs.survey.geometry.line_bins import line_bins, target_fold
+from jaxcrs.survey.geometry.line import has_one_offset, is_areal
+from jaxcrs.survey.geometry.line_bins import Line, LineBins
 from jaxcrs.survey.geometry.map_grid import Grid, areal_grid, header_grid
 from jaxcrs.survey.geometry.numbering import Numbering, areal_numbers, renumbered
 from jaxcrs.survey.geometry.profiles import between_fixes, may_be_in_order, refuse_gathers
@@ -69,13 +69,11 @@ def _binned(survey: Survey, options: BinningOptions) -> Binning:
         return replace(binning, doubts=(doubt,) * is_doubtful + binning.doubts)
     if not h.any() and np.ptp(survey.cdp[live]):
         refuse_gathers(survey, survey.cdp[live])
-    course = Course.through(source, receiver)
-    signed = np.hypot(*h.T) * np.where(h @ course.axes[0] < 0, -1, 1)
-    x = course.coordinate(midpoints)
-    binning = _bin_line(survey, live, course, x, signed, options)
-    width = 2 * np.percentile(np.hypot(*(midpoints - course.on_map(x)).T), 90)
+    bins = Line(survey, live, source, receiver, _one_size(options)).bins()
+    binning = _bin_line(survey, live, bins, h, options)
+    width = float(f"{2 * np.percentile(bins.aside, 90):.2g}")
     doubt = (
-        f"This is taken as a 2D line, though its midpoints lie in a band {width:.0f} m wide, across which dip is "
+        f"This is taken as a 2D line, though its midpoints lie in a band {width:.4g} m wide, across which dip is "
         "ignored. Confirm that with --geometry 2d, or give --geometry 3d."
     )
     is_doubtful = bool(options.geometry is None and width > 1.5 * binning.spacing[0])
@@ -85,8 +83,9 @@ def _binned(survey: Survey, options: BinningOptions) -> Binning:
 def _refuse_strays(survey: Survey, live: np.ndarray, source: np.ndarray, receiver: np.ndarray) -> None:
     centre = np.median(np.concatenate([source, receiver]), axis=0)
     distance = np.maximum(np.hypot(*(source - centre).T), np.hypot(*(receiver - centre).T))
-    stray = distance > STRAY_DISTANCE * np.percentile(distance, 95) + 100
-    if stray.any():
+    usual = np.percentile(distance, 95)
+    stray = distance > STRAY_DISTANCE * usual
+    if usual and stray.any():
         by_numbers = cure_by_numbers(survey.cdp[live], survey.offset[live])
         raise JaxcrsError(
             f"{stray.sum()} traces (the first is trace {live[stray].min() + 1}) have a stray coordinate, up to "
@@ -139,23 +138,24 @@ def _bin_numbers(survey: Survey, live: np.ndarray, options: BinningOptions) -> B
     )  # fmt: skip
 
 
-def _bin_line(
-    survey: Survey, live: np.ndarray, course: Course, x: np.ndarray, h: np.ndarray, options: BinningOptions
-) -> Binning:
-    position = x + options.asymmetry * (h - options.h0)
-    numbers = survey.cdp[live]
-    known = (numbers != 0) | (np.mean(numbers == 0) > 0.1) | (np.abs(numbers) == 1).any()  # a few may have none
-    lattice, cdp = line_bins(x[known], h[known], position, numbers[known], _one_size(options), survey.unit)
+def _bin_line(survey: Survey, live: np.ndarray, bins: LineBins, h: np.ndarray, options: BinningOptions) -> Binning:
+    course, lattice, given = bins.course, bins.lattice, survey.cdp[live]
+    signed = np.hypot(*h.T) * np.where(np.sum(h * course.direction(bins.x), axis=1) < 0, -1, 1)
+    x = bins.pegs.on_lattice(bins.x, given) if bins.pegs else bins.x
+    position = x + options.asymmetry * (signed - options.h0)
     (index,) = span([lattice.nearest(position)])
     centres, doubts = lattice.origin + lattice.size * index, []
-    if cdp is None:
+    if bins.pegs:
+        cdp = bins.pegs.numbers_at(centres)
+    elif bins.is_one_gather and given.any():
+        cdp = index + given[given != 0][0]
+    else:
         cdp = index - index[0] + 1
-        doubts = renumbered("CDP", survey.cdp[live], (lattice.nearest(x) - index[0] + 1).astype(int))
-    east, north = course.on_map(centres).T
-    bearing = np.degrees(np.arctan2(*course.axes[0])) % 360
-    explanation = f"2D {'crooked ' if np.ptp(course.across) else ''}line, bearing {bearing:.0f} degrees"
+        doubts = renumbered("CDP", given, (lattice.nearest(x) - index[0] + 1).astype(int))
+    east, north = bins.points(centres).T
+    explanation = f"2D {'' if course.is_straight else 'crooked '}line, bearing {course.bearing:.0f} degrees"
     locations, basis = Locations(east, north, cdp, 0 * index, 0 * index), np.array([[lattice.size]])
-    return Binning(live, position[:, None], h[:, None], centres[:1], basis, locations, explanation, tuple(doubts))
+    return Binning(live, position[:, None], signed[:, None], centres[:1], basis, locations, explanation, tuple(doubts))
 
 
 def _bin_area(
@@ -166,7 +166,7 @@ def _bin_area(
     from_headers: Grid | None,
     options: BinningOptions,
 ) -> Binning:
-    grid = areal_grid(midpoints, from_headers, options.bin_size, options.bearing, survey.unit, target_fold(h))
+    grid = areal_grid(midpoints, h, from_headers, options.bin_size, options.bearing, survey.unit)
     spans = span([lattice.nearest(midpoints @ axis) for lattice, axis in zip(grid.lattices, grid.axes, strict=True)])
     first = np.array([lattice.origin + lattice.size * s[0] for lattice, s in zip(grid.lattices, spans, strict=True)])
     basis = grid.axes * np.array([[lattice.size] for lattice in grid.lattices])

@@ -3,13 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxcrs.errors import JaxcrsError
 
 Positions = Float[np.ndarray, " trace"]
 MAX_BINS = 20_000_000
 MAX_BINS_PER_OCCUPIED = 50
+NOTHING = 1e-6  # m; doubles hold map coordinates no better, once they are turned
+FEW = 4  # midpoints; so few are no stretch of a line
+FAINTEST = 0.3  # of the strength of perfect clusters
+PIECES = 8  # of a line
 
 
 class Lattice(NamedTuple):
@@ -20,6 +24,9 @@ class Lattice(NamedTuple):
 
     def nearest(self, x: Positions) -> np.ndarray:
         return np.floor((x - self.origin) / self.size + 0.5 + 1e-6)
+
+    def misfit(self, x: Positions) -> float:
+        return float(np.std(x - self.size * self.nearest(x)))
 
 
 def span(indices: list[np.ndarray]) -> list[np.ndarray]:
@@ -34,53 +41,129 @@ def span(indices: list[np.ndarray]) -> list[np.ndarray]:
     return [np.arange(int(index.min()), int(index.max()) + 1) for index in indices]
 
 
+def decade(length: float) -> float:
+    """The power of ten at or below it."""
+    return float(10 ** np.floor(np.log10(max(length, NOTHING)) + 1e-9))
+
+
 def tidy(size: float, unit: float, tolerance: float) -> float:
-    """The nearest quarter of a unit, if it is within `tolerance` m: planned spacings are round."""
-    rounded = round(size / unit * 4) / 4 * unit
-    return rounded if rounded > 0 and abs(rounded - size) <= tolerance else size
+    """A round number of units, if one is within `tolerance` m: planned spacings are round."""
+    for step, most in ((0.25, min(tolerance, size / 50)), (0.025, tolerance)):
+        step *= decade(size / unit)
+        rounded = float(f"{round(size / unit / step) * step:.12g}") * unit
+        if abs(rounded - size) <= most + 1e-7 * size:
+            return rounded
+    return size
 
 
 def convenient(size: float) -> float:
     """The next customary bin size at or above `size`."""
-    decade = 10 ** np.floor(np.log10(max(size, 1e-3)))
-    return float(decade * min(step for step in (1, 1.25, 2, 2.5, 4, 5, 10) if step * decade >= size * 0.999))
+    return decade(size) * min(step for step in (1, 1.25, 2, 2.5, 4, 5, 10) if step * decade(size) >= size * 0.999)
 
 
-def regression(x: Positions, index: np.ndarray, unit: float) -> Lattice:
-    """The lattice whose points `index` lie nearest to `x`. Its size is negative if they run against x."""
-    centred = index - index.mean()
-    size = float(np.sum(centred * (x - x.mean())) / np.sum(centred**2))
+def regression(x: Positions, index: np.ndarray, unit: float, part: np.ndarray | None = None) -> Lattice:
+    """The lattice whose points `index` lie nearest to `x`. Its size is negative if they run against x.
+
+    Where each `part` may have an origin of its own, the steps between them say nothing of the size.
+    """
+    part = np.zeros(len(x), int) if part is None else part
+    steps, along = (values - (np.bincount(part, values) / np.bincount(part))[part] for values in (index, x))
+    size = float(np.sum(steps * along) / np.sum(steps**2))
     # Traces share their stations' errors, so there are about as many independent ones as bins.
-    error = np.std(x - size * index) / (np.std(index) * np.sqrt(min(np.ptp(index) + 1, len(x))))
-    size = float(np.sign(size)) * tidy(abs(size), unit, 4 * error + 1e-6)
+    error = np.std(along - size * steps) / (np.std(steps) * np.sqrt(min(np.ptp(steps) + 1, len(x))))
+    size = float(np.sign(size)) * tidy(abs(size), unit, float(4 * error))
     return Lattice(float(np.mean(x - size * index)), size)
 
 
-def natural_lattice(x: Positions, unit: float) -> Lattice | None:
-    """The widest spacing at which the positions cluster, if they do."""
+def _parts(index: np.ndarray) -> Int[np.ndarray, " trace"]:
+    """The stretch between holes that each bin lies in. Lone bins make no stretches."""
+    occupied = np.unique(index)
+    firsts = occupied[1:][np.diff(occupied) > 2]
+    return np.searchsorted(firsts[: len(firsts) * (2 * len(firsts) + 2 < len(occupied))], index, "right")
+
+
+def _through_parts(x: Positions, lattice: Lattice) -> Lattice | None:
+    """Moved so that its edges pass between the clusters of all the parts; None if the others have no such clusters."""
+    part = _parts(lattice.nearest(x))
+    if not part.any():
+        return lattice
+    turns = np.exp(2j * np.pi * (x - lattice.origin) / lattice.size)
+    sums = np.bincount(part, turns.real) + 1j * np.bincount(part, turns.imag)
+    phases = np.sort(np.angle(sums) / (2 * np.pi))
+    gaps = np.diff(phases, append=phases[0] + 1)
+    shift = (phases[gaps.argmax()] + gaps.max() / 2) % 1 - 0.5
+    is_clustered = np.abs(sums).sum() > FAINTEST * len(x)
+    return Lattice(float(lattice.origin + shift * lattice.size), lattice.size) if is_clustered else None
+
+
+def _widest_clusters(x: Positions) -> Lattice | None:
     extent = float(np.ptp(x))
-    if extent < 1e-3:
+    if extent < NOTHING:
         return None
     cells = int(np.clip(1 << (16 * len(x)).bit_length(), 2**12, 2**18))
     padding = 8
     counts = np.bincount(((x - x.min()) / extent * (cells - 1) + 0.5).astype(int), minlength=cells)
     # Clusters closer than the number of traces allows are not looked for.
     strength = np.abs(np.fft.rfft(counts.astype(np.float32), padding * cells))[
-        : padding * min(len(x), cells // 4)
+        : padding * min(2 * len(x), cells // 4)
     ] / len(x)
     inner = strength[1:-1]
     peaks = 1 + np.flatnonzero((inner >= strength[:-2]) & (inner > strength[2:]))
     peaks = peaks[peaks >= padding]
     if not len(peaks):
         return None
-    strong = peaks[strength[peaks] >= max(0.6 * strength[peaks].max(), 0.3, min(4 / np.sqrt(len(x)), 0.9))]
-    if not len(strong):
-        return None
-    lattice = aligned(x, extent * padding / strong[0])
+    strong = peaks[strength[peaks] >= max(0.6 * strength[peaks].max(), FAINTEST, min(4 / np.sqrt(len(x)), 0.9))]
+    return aligned(x, extent * padding / strong[0]) if len(strong) else None
+
+
+def _fitted(x: Positions, lattice: Lattice, unit: float) -> Lattice:
     for _ in range(2):
         index = lattice.nearest(x)
-        lattice = regression(x, index, unit) if np.ptp(index) else lattice
+        lattice = regression(x, index, unit, _parts(index)) if np.ptp(index) else lattice
     return lattice
+
+
+class Clusters(NamedTuple):
+    """The `lattice` on which midpoints gather, if they do; and the length of line for each trace, holes aside, m."""
+
+    lattice: Lattice | None
+    per_trace: float
+
+    @staticmethod
+    def of(x: Positions, widest: float, unit: float) -> "Clusters":
+        """From afar, each stretch between holes is one cluster. If it is wider than a gather, its own ones count."""
+        stretch = x
+        while lattice := _widest_clusters(stretch):
+            index = lattice.nearest(stretch)
+            bins, folds = np.unique(index, return_counts=True)
+            fullest = stretch[index == bins[folds.argmax()]]
+            is_gather = np.ptp(np.percentile(fullest, [5, 95])) <= widest + NOTHING or len(np.unique(fullest)) <= FEW
+            if is_gather or len(bins) == 1:
+                lattice = _through_parts(x, _fitted(stretch, lattice, unit))
+                if lattice and len(stretch) < len(x):  # together, the stretches tell the size better
+                    lattice = _through_parts(x, _fitted(x, lattice, unit))
+                break
+            stretch = fullest
+        return Clusters(lattice, float(np.ptp(stretch)) / len(stretch))
+
+    @staticmethod
+    def of_line(x: Positions, widest: float, unit: float, is_straight: bool) -> "Clusters":
+        """Round a bend, or where a spread was laid anew, midpoints lose step. Then only pieces show their spacing."""
+        whole = Clusters.of(x, widest, unit)
+        if is_straight and not whole.lattice:
+            return whole
+        pieces = np.array_split(np.sort(x), min(PIECES, len(x)))
+        found = [(own, piece) for piece in pieces if (own := Clusters.of(piece, widest, unit).lattice)]
+        sizes = np.sort([own.size for own, _ in found])
+        size = float(sizes[len(sizes) // 2]) if found else np.nan
+        alike = sizes[np.abs(sizes / size - 1) < 0.1]
+        if is_straight and whole.lattice:
+            misfits = np.array([(own.misfit(piece), whole.lattice.misfit(piece)) for own, piece in found])
+            is_alike = len(alike) > PIECES / 2 and abs(whole.lattice.size / size - 1) < 0.1
+            if not is_alike or np.median(misfits[:, 1] - 4 * misfits[:, 0]) < size / 100:
+                return whole
+        lattice = aligned(x, tidy(size, unit, float(np.ptp(alike)) / 2)) if len(alike) > 1 else None
+        return whole._replace(lattice=lattice)
 
 
 def aligned(x: Positions, size: float) -> Lattice:

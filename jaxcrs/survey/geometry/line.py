@@ -1,11 +1,13 @@
-"""The course of a 2D line, straight or crooked, and whether a survey is a line at all."""
-
-from dataclasses import dataclass
+"""Whether a survey is a line, and which way it runs."""
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxcrs.survey.geometry.lattice import NOTHING, decade
+
 Points = Float[np.ndarray, "point 2"]
+MOST_NODES = 600  # of a path
+WINDING = 3  # times the diagonal of its survey; a longer path goes to and fro over an area
 
 
 def principal_axes(points: Points) -> Float[np.ndarray, "2 2"]:
@@ -21,17 +23,58 @@ def has_one_offset(h: np.ndarray) -> bool:
     return bool(np.ptp(sizes) <= 0.05 * sizes.max())
 
 
+def gather_width(h: np.ndarray) -> float:
+    """The most by which one gather's midpoints scatter: half of what a single shot covers."""
+    return 0.0 if has_one_offset(h) else float(np.ptp(np.linalg.norm(h.reshape(len(h), -1), axis=1))) / 2
+
+
+def _distinct(points: Points, cell: float) -> Points:
+    """One from each square of this size."""
+    x, y = np.round(points / cell).T
+    return points[np.unique(x + 1j * y, return_index=True)[1]]  # sorting rows is ten times slower
+
+
+def path_through(points: Points) -> Points:
+    """Some of the points, in order from one end of their line to the other: the longest way in their shortest tree."""
+    from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree  # slow to import, and straight lines do without
+    from scipy.spatial.distance import cdist
+
+    cell = max(float(np.ptp(points, axis=0).max()), NOTHING) / MOST_NODES
+    while len(nodes := _distinct(points, cell)) > MOST_NODES:
+        cell *= 1.5
+    tree = minimum_spanning_tree(cdist(nodes, nodes) / cell)
+    first = dijkstra(tree, directed=False, indices=0).argmax()
+    distances, before = dijkstra(tree, directed=False, indices=first, return_predecessors=True)
+    path = [distances.argmax()]
+    while path[-1] != first:
+        path.append(before[path[-1]])
+    return nodes[path]
+
+
+def _is_one_path(stations: Points, width: float) -> bool:
+    """As those of a U are, though its arms lie `width` apart. Lines side by side are joined only by a leap."""
+    from scipy.spatial import KDTree
+
+    stations = stations[:: len(stations) // 20001 + 1]
+    path = path_through(stations)
+    steps = np.hypot(*np.diff(path, axis=0).T)
+    leaps = steps[steps > 4 * np.median(steps)]
+    if leaps.sum() > 0.9 * width or steps.sum() > WINDING * np.hypot(*np.ptp(stations, axis=0)):
+        return False
+    marks = np.linspace(path[:-1], path[1:], 10)[:, steps <= 4 * np.median(steps)].reshape(-1, 2)
+    return bool(np.percentile(KDTree(marks).query(stations)[0], 95) < width / 20)
+
+
 def _width(points: Points) -> float:
     """The typical width of the band that the points form, however it winds."""
-    x, y = np.round(points[:: max(len(points) // 20000, 1)], 1).T
-    unique = np.unique(x + 1j * y).view(float).reshape(-1, 2)  # sorting rows is ten times slower
+    unique = _distinct(points[:: max(len(points) // 20000, 1)], decade(np.ptp(points, axis=0).max()) / 1e4)
     along, across = principal_axes(unique) @ (unique - unique.mean(axis=0)).T
-    edges = np.linspace(along.min(), along.max() + 1e-6, int(np.clip(len(unique) // 16, 1, 12)) + 1)
+    edges = np.linspace(along.min(), along.max() + NOTHING, int(np.clip(len(unique) // 16, 1, 12)) + 1)
     widths = [0.0]
     for inside in (np.digitize(along, edges) == k for k in range(1, len(edges))):
         if inside.sum() > 2:
             x, y = along[inside] - along[inside].mean(), across[inside] - across[inside].mean()
-            widths.append(float(np.ptp(np.percentile(y - x * (x @ y) / (x @ x + 1e-9), [5, 95]))))
+            widths.append(float(np.ptp(np.percentile(y - x * (x @ y) / (x @ x + NOTHING**2), [5, 95]))))
     return float(np.median(widths[1:] or widths))
 
 
@@ -45,42 +88,7 @@ def is_areal(source: Points, receiver: Points, longest_offset: float | None = No
         return False
     longest_offset = longest_offset or reach
     width = min(_width(midpoints), max(_width(source), _width(receiver)))
-    return width > max(min(0.1 * length, 0.15 * longest_offset), 1e-2)
-
-
-@dataclass(frozen=True)
-class Course:
-    """A smooth curve, tabulated in the line's own axes; `distance` along it is the line coordinate."""
-
-    axes: Float[np.ndarray, "2 2"]
-    along: Float[np.ndarray, " knot"]
-    across: Float[np.ndarray, " knot"]
-    distance: Float[np.ndarray, " knot"]
-
-    @staticmethod
-    def through(source: Points, receiver: Points) -> "Course":
-        axes = principal_axes(np.concatenate([source, receiver]))
-        along, across = axes @ ((source + receiver) / 2).T
-        knots = np.linspace(along.min(), along.max() + 1e-6, 400)
-        curve = np.full(len(knots), across.mean())
-        if across.std() > max(2e-3 * np.ptp(along), 1.0) and len(np.unique(np.round(along))) > 40:
-            bent = np.polynomial.Chebyshev.fit(along, across, 9)
-            if np.std(across - bent(along)) < 0.7 * across.std():
-                curve = bent(knots)
-        # Straight ends carry the curve beyond the midpoints, where conversion points may lie.
-        reach = float(np.abs(receiver - source).max()) + np.ptp(along) + 1e4
-        knots, curve = np.r_[knots[0] - reach, knots, knots[-1] + reach], np.r_[curve[0], curve, curve[-1]]
-        distance = knots[0] + np.r_[0, np.cumsum(np.hypot(np.diff(knots), np.diff(curve)))]
-        return Course(axes, knots, curve, distance)
-
-    def coordinate(self, points: Points) -> Float[np.ndarray, " point"]:
-        """The line coordinate of the nearest point of the curve, m."""
-        along, across = self.axes @ points.T
-        slope = np.interp(along, self.along, np.gradient(self.across, self.along))
-        foot = along + slope * (across - np.interp(along, self.along, self.across)) / (1 + slope**2)
-        return np.interp(foot, self.along, self.distance)
-
-    def on_map(self, coordinate: Float[np.ndarray, " point"]) -> Points:
-        return (
-            np.stack([np.interp(coordinate, self.distance, part) for part in (self.along, self.across)], 1) @ self.axes
-        )
+    if width <= max(min(0.1 * length, 0.15 * longest_offset), 1e-3 * reach, NOTHING):
+        return False
+    stations = np.concatenate([source, receiver])
+    return not _is_one_path(stations, float(np.ptp(stations @ principal_axes(stations)[1])))

@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxcrs.survey.geometry.lattice import Lattice, aligned, convenient, natural_lattice, regression
-from jaxcrs.survey.geometry.line import Points
+from jaxcrs.survey.geometry.lattice import NOTHING, Clusters, Lattice, aligned, convenient, regression
+from jaxcrs.survey.geometry.line import Points, gather_width, principal_axes
+from jaxcrs.survey.geometry.line_bins import target_fold
+
+APART = 0.05  # of a survey's length; a wider gap parts two patches
 
 
 class Grid(NamedTuple):
@@ -62,13 +65,24 @@ def _fitted_bearing(midpoints: Points) -> float:
     return float(whole_degrees if area(whole_degrees) <= 1.002 * area(best) else best)
 
 
+def _fullest_patch(midpoints: Points) -> Points:
+    """The ground between patches says nothing of their bearing or their fold. A row of midpoints is no patch."""
+    for axis in (*principal_axes(midpoints), *np.eye(2)):
+        x = np.sort(along := midpoints @ axis)
+        part = np.searchsorted(x[1:][np.diff(x) > APART * np.ptp(x)], along, "right")
+        patch = midpoints[part == np.bincount(part).argmax()]
+        if part.any() and np.ptp(patch @ axis) > APART * np.ptp(patch, axis=0).max() + NOTHING:
+            return _fullest_patch(patch)
+    return midpoints
+
+
 def areal_grid(
     midpoints: Points,
+    h: Points,
     from_headers: Grid | None,
     bin_size: tuple[float, ...] | None,
     bearing: float | None,
     unit: float,
-    target_fold: float,
 ) -> Grid:
     """`bin_size` is along the inlines, then across them; `bearing` is in rad, clockwise from north."""
     sizes = (bin_size[-1], bin_size[0]) if bin_size else None
@@ -77,13 +91,15 @@ def areal_grid(
             return from_headers
         axes = from_headers.axes
     else:
-        axes = _axes(_fitted_bearing(midpoints) if bearing is None else bearing)
+        axes = _axes(_fitted_bearing(_fullest_patch(midpoints)) if bearing is None else bearing)
     projections = list(axes @ midpoints.T)
     source = "fitted to the midpoints" if bearing is None else "as given"
     if not sizes:
-        extents = np.maximum(np.ptp(projections, axis=1), 1.0)
-        natural = [lattice for x in projections if (lattice := natural_lattice(x, unit))]
-        if len(natural) == 2 and len(midpoints) * natural[0].size * natural[1].size >= 0.5 * extents.prod():
+        patch = _fullest_patch(midpoints)
+        extents = np.ptp(patch @ axes.T, axis=0)
+        per_trace = np.maximum(extents, 1e-3 * extents.max()).prod() / len(patch)
+        natural = [lattice for x in projections if (lattice := Clusters.of(x, gather_width(h), unit).lattice)]
+        if len(natural) == 2 and natural[0].size * natural[1].size >= 0.5 * per_trace:
             return Grid(axes, tuple(natural), source)
-        sizes = (convenient(0.9 * np.sqrt(extents.prod() * target_fold / len(midpoints))),) * 2
+        sizes = (convenient(0.9 * np.sqrt(per_trace * target_fold(h))),) * 2
     return Grid(axes, tuple(aligned(x, size) for x, size in zip(projections, sizes, strict=True)), source)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxcrs.survey.geometry.lattice import Lattice
+from jaxcrs.survey.geometry.lattice import NOTHING, Lattice, Positions, regression, tidy
 
 SMOOTHED = 9  # CDPs, over which the scatter of their midpoints is averaged
-WIDEST = 1.3  # times the usual spacing of the CDPs; wider bins are no longer theirs
+UNEVEN = 0.45  # of the CDPs' usual spacing: the most by which the quartiles of their spacings may differ
+SLACK = 4  # bins, by which a CDP's mean midpoint may miss its place
 AGREEING = 0.9  # of the traces
 
 
@@ -37,57 +38,95 @@ class Numbering(NamedTuple):
     def bins_of(self, cdp: Int[np.ndarray, " trace"]) -> Float[np.ndarray, " trace"]:
         return self.bins[np.searchsorted(self.numbers, cdp)].astype(float)
 
+    def by_distance(self, steps: Float[np.ndarray, " step"], slack: float) -> Int[np.ndarray, " cdp"] | None:
+        """Their bins, for numbers that may jump: from each to the next is `steps` bins, give or take `slack`.
+
+        None if they turn back, or leave no numbers for the bins of a hole.
+        """
+        gaps = np.clip(np.rint(steps), 1, np.diff(self.bins))
+        return None if np.any(np.abs(steps - gaps) > slack + gaps / 10) else np.r_[0, np.cumsum(gaps)].astype(int)
+
     def numbers_of(self, bins: Int[np.ndarray, " bin"]) -> Int[np.ndarray, " bin"]:
         """The input's own numbers, continued through gaps and beyond the ends."""
         beyond = bins - np.clip(bins, 0, self.bins[-1])
         return np.rint(np.interp(bins, self.bins, self.numbers) + self.step * beyond).astype(int)
 
 
-def mean_places(x: Float[np.ndarray, " trace"], cdp: np.ndarray) -> tuple[np.ndarray, Float[np.ndarray, " cdp"]]:
-    """The numbers that occur, and where each one's traces lie."""
-    numbers, own, counts = np.unique(cdp, return_inverse=True, return_counts=True)
-    return numbers, np.bincount(own, x) / counts
-
-
 class Pegs(NamedTuple):
-    """Where the input's CDPs lie along the line, m, if their numbers jump or their spacing drifts.
+    """The input's CDPs along a line. Each has a bin of the `lattice`, whose size is negative if they run against it.
 
-    The `numbering` counts its bins by place, and not by number. `places` are smoothed, and fall if the numbers do.
+    `places` are where they truly lie on the course, m, which differs if their spacing drifts or shrinks in a bend.
+    A trace within `leeway` m of its CDP belongs to it.
     """
 
     numbering: Numbering
+    lattice: Lattice
     places: Float[np.ndarray, " cdp"]
-    spacing: float
+    leeway: float
 
     @staticmethod
-    def of(x: Float[np.ndarray, " trace"], cdp: Int[np.ndarray, " trace"]) -> "Pegs | None":
-        """None unless the numbers are of midpoint gathers, and keep one direction."""
-        numbers, places = mean_places(x, cdp)
-        spacing = float(np.median(np.diff(places))) if len(numbers) > 2 else 0.0
-        scatter = np.percentile(np.abs(x - places[np.searchsorted(numbers, cdp)]), 75)
-        if not scatter < abs(spacing) or np.any(np.diff(places) / spacing < -0.5):
+    def on_straight(x: Positions, cdp: Int[np.ndarray, " trace"], unit: float) -> "Pegs | None":
+        """None unless the numbers are of midpoint gathers, and about evenly spaced."""
+        numbering = Numbering.of(cdp)
+        if len(numbering.numbers) < 2:
             return None
-        gaps = np.clip(np.rint(np.diff(places) / spacing), 1, np.diff(numbers.astype(np.int64)))
-        bins = np.r_[0, np.cumsum(gaps)].astype(int)
-        astray = np.pad(places - spacing * bins, min(SMOOTHED // 2, len(bins) - 1), "reflect", reflect_type="odd")
-        window = len(astray) - len(bins) + 1
-        places = spacing * bins + np.convolve(astray, np.ones(window) / window, "valid")
-        numbering = Numbering(numbers.astype(np.int64), bins, float(np.median(np.diff(numbers) / gaps)))
-        return Pegs(numbering, places, spacing) if np.all(np.diff(places) / spacing > 0) else None
+        own = np.searchsorted(numbering.numbers, cdp)
+        places = np.bincount(own, x) / np.bincount(own)
+        lattice = regression(x, numbering.bins[own], unit)
+        even = lattice.origin + lattice.size * numbering.bins
+        pegs = Pegs(numbering, lattice, even, 2 * abs(lattice.size))
+        if not np.percentile(np.abs(places - even), 95) < abs(lattice.size) / 2:
+            spacing = float(np.median(np.diff(places)))
+            bins = numbering.by_distance(np.diff(places) / spacing, SLACK) if abs(spacing) > NOTHING else None
+            pegs = None if bins is None else Pegs.at(numbering.numbers, bins, _smoothed(places, spacing * bins), unit)
+        return pegs if pegs and np.percentile(np.abs(x - pegs.places[own]), 75) < abs(pegs.lattice.size) else None
 
-    def numbers_at(self, centres: Float[np.ndarray, " bin"]) -> Int[np.ndarray, " bin"] | None:
-        """The nearest CDP's, continued beyond the ends; None if two bins would bear one number."""
-        own, wanted = self.places / self.spacing, centres / self.spacing
-        bins = np.interp(wanted, own, self.numbering.bins) + wanted - np.clip(wanted, own[0], own[-1])
-        numbers = self.numbering.numbers_of(np.rint(bins).astype(int))
-        return numbers if len(np.unique(numbers)) == len(numbers) else None
+    @staticmethod
+    def at(numbers: np.ndarray, bins: np.ndarray, places: np.ndarray, unit: float, band: float = 0.0) -> "Pegs | None":
+        """With bins of their usual spacing, if they have one. Midpoints lie up to `band` m beside the course."""
+        steps = np.diff(places) / np.diff(bins)
+        low, usual, high = np.percentile(steps, [25, 50, 75])
+        if not abs(usual) > max(NOTHING, (high - low) / UNEVEN):
+            return None
+        size = tidy(abs(usual), unit, (high - low) / 2)
+        numbering = Numbering(numbers, bins, float(np.median(np.diff(numbers) / np.diff(bins))))
+        return Pegs(numbering, Lattice(float(places[0]), float(np.copysign(size, usual))), places, 2 * (size + band))
 
-    def lattices(self, natural: Lattice, is_given: bool) -> list[Lattice]:
-        """To try in turn. Bins as wide as the widest spacing never share a number."""
-        widest = float(np.abs(np.diff(self.places) / np.diff(self.numbering.bins)).max())
-        sizes = [] if is_given else [abs(self.spacing), np.ceil(1e3 * widest) / 1e3]
-        found = [natural, *(Lattice(float(self.places[len(self.places) // 2]), size) for size in sizes)]
-        return [lattice for lattice in found if lattice.size < WIDEST * abs(self.spacing)]
+    @property
+    def _centres(self) -> Float[np.ndarray, " cdp"]:
+        return self.lattice.origin + self.lattice.size * self.numbering.bins
+
+    def resized(self, size: float) -> "Pegs | None":
+        """None if that size asks for other bins."""
+        steps = np.abs(np.diff(self.places) / np.diff(self.numbering.bins))
+        if not 0.99 * np.percentile(steps, 10) <= size <= 1.01 * np.percentile(steps, 90):
+            return None
+        return self._replace(lattice=Lattice(self.lattice.origin, float(np.copysign(size, self.lattice.size))))
+
+    def on_lattice(self, x: Positions, cdp: Int[np.ndarray, " trace"]) -> Positions:
+        """From the course, with each trace in the bin of its own number."""
+        own = np.searchsorted(self.numbering.numbers, cdp).clip(0, len(self.places) - 1)
+        is_own = (self.numbering.numbers[own] == cdp) & (np.abs(x - self.places[own]) <= self.leeway)
+        half, centres = 0.499 * abs(self.lattice.size), self._centres[own]
+        kept = np.clip(x + (centres - self.places[own]), centres - half, centres + half)
+        return np.where(is_own, kept, _moved(x, self.places, self._centres))
+
+    def on_course(self, centres: Float[np.ndarray, " bin"]) -> Float[np.ndarray, " bin"]:
+        return _moved(centres, self._centres, self.places)
+
+    def numbers_at(self, centres: Float[np.ndarray, " bin"]) -> Int[np.ndarray, " bin"]:
+        return self.numbering.numbers_of(self.lattice.nearest(centres).astype(int))
+
+
+def _moved(x: np.ndarray, before: Float[np.ndarray, " cdp"], after: Float[np.ndarray, " cdp"]) -> np.ndarray:
+    order = np.argsort(before)
+    return x + np.interp(x, before[order], (after - before)[order])
+
+
+def _smoothed(places: Float[np.ndarray, " cdp"], trend: Float[np.ndarray, " cdp"]) -> Float[np.ndarray, " cdp"]:
+    astray = np.pad(places - trend, min(SMOOTHED // 2, len(places) - 1), "reflect", reflect_type="odd")
+    window = len(astray) - len(places) + 1
+    return trend + np.convolve(astray, np.ones(window) / window, "valid")
 
 
 def areal_numbers(shape: tuple[int, ...], bins: Int[np.ndarray, " trace"], cdp: np.ndarray) -> np.ndarray | None:
