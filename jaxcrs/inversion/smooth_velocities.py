@@ -7,10 +7,11 @@ from jaxtyping import Bool, Float
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from jaxcrs.errors import JaxcrsError
 from jaxcrs.inversion.events import Events, grid_basis, grid_shape, reliable_events, spaced, too_few, usual_aperture
 from jaxcrs.operators.zero_offset import asymmetry, mean_velocity
-from jaxcrs.planning.earlier import StoredResult
-from jaxcrs.planning.priors.velocity_grid import Knots, VelocityGrid, sampling
+from jaxcrs.planning.earlier import StoredResult, elevations_under, has_offsets, is_carried
+from jaxcrs.planning.priors.velocity_grid import Knots, Lifts, VelocityGrid, mesh, sampling
 
 FEWEST_EVENTS = 10
 KNOT_PERIODS = 2.5  # between knots in time; across, they are an aperture apart
@@ -104,20 +105,63 @@ def _fitted(
 
 
 def _at_datum(result: StoredResult) -> float:
-    return result.settings.get("replacement_velocity") or result.settings["v0"]
+    replaced = None if result.run.get("is_floating") else result.settings.get("replacement_velocity")
+    return replaced or result.settings["v0"]
 
 
 def _weights(events: Events) -> Float[np.ndarray, " event"]:
     return np.sqrt(events.semblance * np.minimum(events.prominence, 10))
 
 
-def stacking_velocities(result: StoredResult) -> VelocityGrid:
-    """Those that flatten the gathers. Dip raises them above the medium's."""
+def lifts_under(result: StoredResult) -> Lifts | None:
+    """None unless its gathers were searched on a floating datum."""
+    floating = elevations_under(result, "floating_datum")
+    if floating is None or not (is_carried(result) and has_offsets(result)):
+        return None
+    replaced, gamma = _at_datum(result), result.settings["gamma"]
+    time = 2 * (result.settings["datum"] - floating.astype(float)) / mean_velocity(replaced, gamma)
+    return Lifts(time, replaced / np.sqrt(gamma), result.run["dominant_period"])
+
+
+def _as_measured(result: StoredResult) -> VelocityGrid:
     events = _events_of(result)
     v0 = _at_datum(result) / np.sqrt(result.settings["gamma"])
     return _fitted(
         result, (*events.place.T, events.t0), events.v_nmo, _weights(events), STACKING_STIFFNESS, v0, feels_dip=True
     )
+
+
+def _on_floating_datum(result: StoredResult) -> VelocityGrid:
+    """Its rows and columns are the result's, though the stack on that datum may reach farther."""
+    surface = result._at_surface
+    (rows, columns, times), values, _ = _as_measured(surface)
+    first = np.flatnonzero(surface.locations.cdp.ravel() == result.locations.cdp.flat[0])[0]
+    row, column = divmod(first, grid_shape(surface)[1])
+    return VelocityGrid((rows - row, columns - column, times), values)
+
+
+def floating_velocities(result: StoredResult) -> VelocityGrid:
+    """Those that flatten the gathers on the floating datum, in times from there."""
+    if lifts_under(result) is None:
+        if result.settings["datum"] is not None:
+            raise JaxcrsError("That result has no gathers on a floating datum. Give --kind stacking.")
+        return _as_measured(result)
+    grid, (rows, columns) = _on_floating_datum(result), spaced(result, _knot_distance(result))
+    values = grid.at(mesh(rows, columns), grid.knots[2]).reshape(len(rows), len(columns), -1)
+    return VelocityGrid((rows, columns, grid.knots[2]), values, "floating")
+
+
+def stacking_velocities(result: StoredResult) -> VelocityGrid:
+    """Those that flatten the gathers, once vertical statics have put them on the datum. Dip raises them."""
+    if (lifts := lifts_under(result)) is None:
+        return _as_measured(result)
+    # They follow the ground, and bend near it, so their knots are closer than the fit's.
+    grid, (rows, columns) = _on_floating_datum(result), spaced(result, _knot_distance(result) / 2)
+    times = np.linspace(0, result.times[-1], 2 * len(_knot_times(result)) - 1)
+    lift = lifts.at(places := mesh(rows, columns))
+    functions = zip(times - lift, grid.at(places, grid.knots[2]), strict=True)
+    values = np.array([np.interp(t, grid.knots[2], v) for t, v in functions]) * lifts.slowing(lift, times - lift)
+    return VelocityGrid((rows, columns, times), values.reshape(len(rows), len(columns), -1), "flat")
 
 
 def migration_velocities(result: StoredResult) -> VelocityGrid:
@@ -140,6 +184,6 @@ def migration_velocities(result: StoredResult) -> VelocityGrid:
 
 def interval_velocities(result: StoredResult) -> VelocityGrid:
     """By Dix's formula, from the migration velocities: those are free of dip, and near the RMS velocities."""
-    knots, rms = migration_velocities(result)
+    knots, rms, _ = migration_velocities(result)
     squared = rms**2 + knots[2] * np.gradient(rms**2, knots[2], axis=-1)
     return VelocityGrid(knots, np.sqrt(np.maximum(squared, rms**2 / 4)))

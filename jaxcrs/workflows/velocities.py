@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -10,7 +11,7 @@ from jaxtyping import Float, Int
 from jaxcrs import deferred
 from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.inversion import smooth_velocities
-from jaxcrs.planning.earlier import check_zero_offset
+from jaxcrs.planning.earlier import check_zero_offset, elevations_under
 from jaxcrs.planning.priors.velocity_grid import VelocityGrid
 from jaxcrs.results.folder import Run, datum_of, new_run
 from jaxcrs.results.labelled import of_sections
@@ -22,10 +23,32 @@ from jaxcrs.survey.segy.scales import StoredUnits
 
 KINDS = {
     "stacking": smooth_velocities.stacking_velocities,
+    "floating": smooth_velocities.floating_velocities,
     "migration": smooth_velocities.migration_velocities,
     "interval": smooth_velocities.interval_velocities,
 }
 PAIRS_ON_A_CARD = 4
+
+
+class _Statics(NamedTuple):
+    """At every bin: the floating datum's elevation, m, and how much later its times are than the flat one's, s.
+
+    `velocity` holds between the stations and the floating datum, m/s.
+    """
+
+    floating_datum: Float[np.ndarray, "row column"]
+    static: Float[np.ndarray, "row column"]
+    velocity: float
+
+    @staticmethod
+    def of(result: Result) -> "_Statics | None":
+        settings, lifts = result.settings, smooth_velocities.lifts_under(result)
+        if lifts is not None and (floating := elevations_under(result, "floating_datum")) is not None:
+            return _Statics(floating, -lifts.time, settings["v0"])
+        if settings["datum"] is None:
+            return None
+        level = np.zeros((1, *result.locations.shape)[-2:])
+        return _Statics(level + settings["datum"], level, settings.get("replacement_velocity") or settings["v0"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +59,8 @@ class Velocities:
         velocity: m/s, shape (location, time) or (inline, crossline, time).
         times: Two-way, s, from 0.
         locations: Where the functions are.
-        run: Its "kind" is "stacking", "migration" or "interval", and its "unit" the metres in the input's unit.
-            Its "settings" hold the datum that the times count from.
+        run: Its "kind" is one that `jaxcrs.velocities` takes, and its "unit" the metres in the input's unit.
+            Its "settings" hold the datum that the times count from, unless the kind is "floating".
     """
 
     velocity: Float[np.ndarray, "... time"]
@@ -46,6 +69,7 @@ class Velocities:
     run: Run
     _inputs: tuple[Path, ...] = field(default=(), kw_only=True, repr=False)
     _bins: tuple[Locations, np.ndarray, np.ndarray] | None = field(default=None, kw_only=True, repr=False)
+    _statics: _Statics | None = field(default=None, kw_only=True, repr=False)
 
     def write(self, path: PathLike, format: str, *, overwrite: bool = False) -> None:
         """Write them as text.
@@ -53,10 +77,10 @@ class Velocities:
         Args:
             path: The new file.
             format: "su" for parameters of `sunmo`, in the units that it takes from the input's headers; "vfunc" for
-                cards in ms and m/s; or "csv".
+                cards in ms and m/s; "csv"; or "statics" for a table of the shifts to the datum that go with them.
             overwrite: Replace a file that exists.
         """
-        formats = {"su": self._su, "vfunc": self._vfunc, "csv": self._csv}
+        formats = {"su": self._su, "vfunc": self._vfunc, "csv": self._csv, "statics": self._statics_table}
         if format not in formats:
             raise unknown("format", format, formats)
         check_new_file(Path(path), overwrite, self._inputs)
@@ -73,8 +97,16 @@ class Velocities:
         return self.velocity.reshape(-1, len(self.times))
 
     def _comment(self) -> list[str]:
+        """Without commas or equals signs, which a spreadsheet or `sunmo` would take for its own."""
+        kind, datum = self.run["kind"], datum_of(self.run)
+        if datum is None:
+            return [f"# These are {kind} velocities."]
+        if kind == "floating":
+            return [f"# These are {kind} velocities. Times count from the floating datum of --format statics."]
+        use = " Shift the traces there by the table of --format statics before NMO." * (kind == "stacking")
         return [
-            f"# Times count from the datum, at an elevation of {z:g} m." for z in [datum_of(self.run)] if z is not None
+            f"# Times count from the datum, at an elevation of {datum:g} m.",
+            f"# These are {kind} velocities.{use}",
         ]
 
     def _for_sunmo(self) -> tuple[Int[np.ndarray, " function"], Float[np.ndarray, "function time"]]:
@@ -119,22 +151,27 @@ class Velocities:
             pairs = [f" {t:7.0f} {v:7.0f}" for t, v in zip(milliseconds, function, strict=True)]
             yield from ("".join(pairs[i : i + PAIRS_ON_A_CARD]) for i in range(0, len(pairs), PAIRS_ON_A_CARD))
 
+    def _places(self, where: Locations) -> tuple[str, list[str]]:
+        """Their headings and their cells. Coordinates are in the input's unit, as in its headers."""
+        names = ("cdp", "inline", "crossline")[: 2 * where.cdp.ndim - 1]
+        rows = zip(*(getattr(where, name).ravel() for name in names), where.points / self.run["unit"], strict=True)
+        return ",".join([*names, "x", "y"]), [f"{','.join(map(str, own))},{x:.3f},{y:.3f}" for *own, (x, y) in rows]
+
     def _csv(self) -> Iterator[str]:
-        """Coordinates are in the input's unit, as in its headers."""
-        where = self.locations
-        numbers = {
-            name: getattr(where, name).ravel() for name in ("cdp", "inline", "crossline")[: 2 * where.cdp.ndim - 1]
-        }
-        datum = datum_of(self.run)
+        kind, (headings, places) = self.run["kind"], self._places(self.locations)
+        datum = None if kind == "floating" else datum_of(self.run)
         name, end = ("", "") if datum is None else (",datum_m", f",{datum:g}")
-        yield ",".join([*numbers, "x", "y", "time_s", "velocity_m_s"]) + name
-        for *place, (x, y), function in zip(
-            *numbers.values(), where.points / self.run["unit"], self._functions, strict=True
-        ):
-            start = ",".join(map(str, place))
-            yield from (
-                f"{start},{x:.3f},{y:.3f},{t:.6g},{v:.1f}{end}" for t, v in zip(self.times, function, strict=True)
-            )
+        yield f"{headings},time_s,velocity_m_s,kind{name}"
+        for place, function in zip(places, self._functions, strict=True):
+            yield from (f"{place},{t:.6g},{v:.1f},{kind}{end}" for t, v in zip(self.times, function, strict=True))
+
+    def _statics_table(self) -> Iterator[str]:
+        if self._statics is None or self._bins is None:
+            raise JaxcrsError("These velocities have no datum, so no statics go with them. Give another --format.")
+        (headings, places), (elevations, statics, velocity) = self._places(self._bins[0]), self._statics
+        yield f"{headings},floating_datum_m,v0_m_s,static_s,datum_m"
+        for place, elevation, static in zip(places, elevations.ravel(), statics.ravel(), strict=True):
+            yield f"{place},{elevation:.7g},{velocity:g},{static + 0:.6g},{datum_of(self.run):g}"
 
 
 def velocities(result: Result | PathLike, *, kind: str = "stacking") -> Velocities:
@@ -142,18 +179,20 @@ def velocities(result: Result | PathLike, *, kind: str = "stacking") -> Velociti
 
     Args:
         result: A zero-offset result, 2D or 3D, or its folder.
-        kind: "stacking" velocities flatten the gathers. "migration" velocities are free of dip, and lie at the
-            migrated places. "interval" velocities follow from those by Dix's formula.
+        kind: "stacking" velocities flatten the gathers, after vertical statics to the datum if there is one.
+            "floating" velocities flatten them on the floating datum. "migration" velocities are free of dip, and lie
+            at the migrated places. "interval" velocities follow from those by Dix's formula.
     """
     result = as_result(result)
     check_zero_offset(result)
     if kind not in KINDS:
         raise unknown("kind of velocity", kind, KINDS)
-    (rows, columns, times), values = KINDS[kind](result)
+    (rows, columns, times), values, _ = KINDS[kind](result)
     locations = result.locations[np.ix_(rows, columns) if result.kind == "3d" else (columns,)]
     stored = result.run["input"].get("stored_units") or StoredUnits.of_a_copy(result.run["unit"], result.run["dt"])
     run = new_run(
         kind, unit=result.run["unit"], stored_units=list(stored), settings={"datum": result.settings["datum"]}
     )
     values = values.reshape(*locations.shape, -1)
-    return Velocities(values, times, locations, run, _inputs=result._files, _bins=(result.locations, rows, columns))
+    bins = result.locations, rows, columns
+    return Velocities(values, times, locations, run, _inputs=result._files, _bins=bins, _statics=_Statics.of(result))

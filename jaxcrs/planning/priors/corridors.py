@@ -1,7 +1,7 @@
 """The corridor of a search, about the user's velocities."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
@@ -9,6 +9,9 @@ from jaxtyping import Float
 from jaxcrs.attributes.picks import Corridor
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.planning.plan import Plan
+
+if TYPE_CHECKING:
+    from jaxcrs.planning.priors.velocity_grid import Lifts
 
 WIDTH = 0.1  # of the velocity, on each side: a dip of 25 degrees raises it by as much
 IN_RANGE = "Check that they are stacking velocities in m/s; or widen --v-min and --v-max to hold them."
@@ -34,12 +37,12 @@ def guided(plan: Plan, given: Any) -> Plan:
     locations, times = scale.undone.fields(plan.binning.locations), plan.survey.times / scale.time
     slowest, fastest = min(settings.profile("v_min").values), max(settings.profile("v_max").values)
     bounds = slowest / scale.factor("m/s"), fastest / scale.factor("m/s"), IN_RANGE
-    grid = Target("velocities", locations, times, plan.survey.unit, own["datum"], bounds).grid_of(given)
+    grid = Target("velocities", locations, times, plan.survey.unit, own["datum"], bounds, _lifts(plan)).grid_of(given)
     source = described(grid, given)
     grid = grid._replace(knots=(*grid.knots[:2], grid.knots[2] * scale.time), values=grid.values * scale.factor("m/s"))
     is_read = np.r_[0, grid.knots[2][:-1]] <= plan.survey.times[-1]
     lowest, highest = (settings.profile(name)(grid.knots[2]) for name in ("v_min", "v_max"))
-    if not np.all((grid.values >= lowest) & (grid.values <= highest) | ~is_read):
+    if grid.shifted_to != "flat" and not np.all((grid.values >= lowest) & (grid.values <= highest) | ~is_read):
         least, most = np.percentile(grid.values[..., is_read], [0, 100]) / scale.factor("m/s")
         raise JaxcrsError(f"--velocities run from {least:.5g} to {most:.5g} m/s, beyond the search. {IN_RANGE}")
     width = (settings.corridor or WIDTH) if settings.refine else None
@@ -57,16 +60,25 @@ def corridor_at(plan: Plan, bins: tuple[np.ndarray, ...], times: Float[np.ndarra
     return Corridor(*(side.astype(np.float32) for side in sides))  # pyright: ignore
 
 
+def _lifts(plan: Plan) -> "Lifts | None":
+    from jaxcrs.planning.priors.velocity_grid import Lifts
+
+    if plan.datuming is None:
+        return None
+    replaced = (plan.settings.replacement_velocity or plan.settings.v0) / np.sqrt(plan.kind.gamma)
+    return Lifts(2 * plan.datuming.lift.height / plan.datuming.velocity, replaced, plan.band.period)
+
+
 def _on_floating_datum(
     plan: Plan, rows: np.ndarray, columns: np.ndarray, times: Float[np.ndarray, " time"]
 ) -> Float[np.ndarray, "place time"]:
-    """The user's times count from the flat datum. Dix's formula takes off the layer between the two."""
+    """From times that count from the flat datum. The effect of statics, or of the layer between the two, is undone."""
     assert plan.guide is not None
-    places, knots = np.c_[rows, columns], plan.guide.knots[2]
-    if plan.datuming is None:
+    places, knots, lifts = np.c_[rows, columns], plan.guide.knots[2], _lifts(plan)
+    if lifts is None or plan.guide.shifted_to == "floating":
         return plan.guide.at(places, times)
-    replaced = plan.settings.replacement_velocity or plan.settings.v0
-    lifts = 2 * plan.datuming.lift.height[rows, columns, None] / plan.datuming.velocity
-    above = np.array([np.interp(t, knots, v) for t, v in zip(times + lifts, plan.guide.at(places, knots), strict=True)])
-    squared = replaced**2 / plan.kind.gamma
-    return np.sqrt(np.maximum(above**2 + (above**2 - squared) * lifts / np.maximum(times, np.abs(lifts)), 1))
+    lift = lifts.time[rows, columns, None]
+    above = np.array([np.interp(t, knots, v) for t, v in zip(times + lift, plan.guide.at(places, knots), strict=True)])
+    if plan.guide.shifted_to == "flat":
+        return above / lifts.slowing(lift, times)
+    return np.sqrt(np.maximum(above**2 + (above**2 - lifts.velocity**2) * lift / np.maximum(times, np.abs(lift)), 1))

@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,15 @@ from jaxtyping import Float
 from scipy.spatial import KDTree
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.planning.priors.velocity_grid import VelocityGrid
+from jaxcrs.planning.priors.velocity_grid import Lifts, VelocityGrid
 from jaxcrs.planning.settings import Profile, flag
 from jaxcrs.survey.bins import Locations
-from jaxcrs.survey.tables.velocities import PLACES, Knot, read_velocities
+from jaxcrs.survey.tables.velocities import PLACES, Knot, read_velocities, stated_kind
 
 MOST_TIMES, MOST_ACROSS = 1000, 100  # knots; of a volume whose functions are scattered
+# By option. Dip raises stacking velocities, but a migration often has no others.
+TAKEN = {"velocities": ("stacking", "floating"), "velocity": ("migration", "stacking")}
+SHIFTED = 2.2  # the greatest factor by which statics to a datum change a velocity
 BY_NUMBERS = "Give a file made with the same bins; or in a table, keep either the numbers or x and y."
 
 
@@ -31,6 +34,7 @@ def names_a_file(given: object) -> bool:
 def described(grid: VelocityGrid, given: object) -> dict[str, str | None]:
     """For `run.json`: the file's name, and a hash of the velocities themselves."""
     digest = hashlib.sha256(b"".join(np.asarray(part, float).round(9).tobytes() for part in (*grid.knots, grid.values)))
+    digest.update((grid.shifted_to or "").encode())
     return {"file": Path(str(given)).name if names_a_file(given) else None, "fingerprint": digest.hexdigest()}
 
 
@@ -38,7 +42,8 @@ def described(grid: VelocityGrid, given: object) -> dict[str, str | None]:
 class Target:
     """What velocities are wanted for. `option` names them in messages, and `unit` is the metres in the input's unit.
 
-    A value of a file that lies outside `bounds`, m/s, is refused with its line, and with their cure.
+    A value of a file that lies outside `bounds`, m/s, is refused with its line, and with their cure. There are
+    `lifts` if the stack is made on a floating datum.
     """
 
     option: str
@@ -47,6 +52,7 @@ class Target:
     unit: float
     datum: float | None
     bounds: tuple[float, float, str] = (0, np.inf, "")
+    lifts: Lifts | None = None
 
     @property
     def _shape(self) -> tuple[int, int]:
@@ -56,9 +62,10 @@ class Target:
     def grid_of(self, given: Any) -> VelocityGrid:
         """From a file, a `Velocities`, a number, (time, velocity) pairs, or an array with a value for each sample."""
         if names_a_file(given):
-            return self.gridded(str(given), *read_velocities(Path(given), self.unit))
+            kind = self._taken(f"{given} holds", stated_kind(Path(given)))
+            return self._of_kind(kind, str(given), *read_velocities(Path(given), self.unit))
         if hasattr(given, "locations") and hasattr(given, "times"):
-            return self.gridded(flag(self.option), *_knots_of(given))
+            return self._of_kind(self._taken("These are", given.run["kind"]), flag(self.option), *_knots_of(given))
         try:
             values = np.asarray([0] if isinstance(given, str) else given, float)
         except (TypeError, ValueError):
@@ -77,6 +84,26 @@ class Target:
             )
         shape = (1, 1) if values.ndim == 1 else self._shape
         return VelocityGrid((np.arange(shape[0]), np.arange(shape[1]), self.times), values.reshape(*shape, samples))
+
+    def _taken(self, subject: str, kind: str | None) -> str | None:
+        wanted = TAKEN[self.option]
+        if kind == "floating" and self.datum is not None and self.lifts is None:
+            wanted = wanted[:1]
+        if kind not in (None, *wanted):
+            raise JaxcrsError(
+                f"{subject} {kind} velocities, but {flag(self.option)} needs {wanted[0]} velocities. Export those "
+                f"with `jaxcrs velocities --kind {wanted[0]}`."
+            )
+        return kind
+
+    def _of_kind(self, kind: str | None, name: str, knots: list[Knot], datum: float | None) -> VelocityGrid:
+        if self.lifts is None or not (kind == "floating" or (kind == "stacking" and datum is not None)):
+            return self.gridded(name, knots, datum)
+        if kind == "floating":
+            return self.gridded(name, knots, datum)._replace(shifted_to="floating")
+        lowest, highest, cure = self.bounds
+        grid = replace(self, bounds=(lowest / SHIFTED, highest * SHIFTED, cure)).gridded(name, knots, datum)
+        return self.lifts.measured_on_datum(grid) if self.option == "velocity" else grid._replace(shifted_to="flat")
 
     def _check_seconds(self, name: str, times: np.ndarray) -> None:
         if len(times) > 1 and times[1] > 10 * self.times[-1]:
@@ -165,10 +192,6 @@ class Target:
 
 def _knots_of(found: Any) -> tuple[list[Knot], float | None]:
     """Of a `Velocities`."""
-    if found.run["kind"] not in ("stacking", "migration"):
-        raise JaxcrsError(
-            f'These are {found.run["kind"]} velocities. Give those of the kind "stacking" or "migration".'
-        )
     places = zip(*(getattr(found.locations, key).ravel().tolist() for key in PLACES), strict=True)
     functions = zip(places, found.velocity.reshape(-1, len(found.times)), strict=True)
     knots = [
@@ -176,4 +199,4 @@ def _knots_of(found: Any) -> tuple[list[Knot], float | None]:
         for number, (place, function) in enumerate(functions, 1)
         for pair in zip(found.times, function, strict=True)
     ]
-    return knots, found.run["settings"]["datum"]
+    return knots, None if found.run["kind"] == "floating" else found.run["settings"]["datum"]

@@ -1,4 +1,4 @@
-"""Velocities at some places and times, and linear interpolation between them."""
+"""Velocities at some places and times, linear interpolation between them, and what a datum does to them."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ from jaxtyping import Float
 from scipy import sparse
 
 Knots = tuple[Float[np.ndarray, " row"], Float[np.ndarray, " column"], Float[np.ndarray, " time"]]
+USUAL_STRETCH = 1.35  # the errors on either side of it then balance, up to the usual mute at 1.5
 
 
 def _hats(knots: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -29,11 +30,54 @@ def sampling(knots: tuple[np.ndarray, ...], points: tuple[np.ndarray, ...]) -> s
 
 
 class VelocityGrid(NamedTuple):
-    """Velocities in m/s, at some rows and columns of a result's locations and at some times."""
+    """Velocities in m/s, at some rows and columns of a result's locations and at some times.
+
+    `shifted_to` is the datum, "flat" or "floating", of the traces that they flatten, if vertical statics took them
+    there. Otherwise they are those that stations on the result's datum would measure.
+    """
 
     knots: Knots
     values: Float[np.ndarray, "row column time"]
+    shifted_to: str | None = None
 
     def at(self, places: Float[np.ndarray, "place 2"], times: np.ndarray) -> Float[np.ndarray, "place time"]:
         across = sampling(self.knots[:2], tuple(places.T)) @ self.values.reshape(-1, len(self.knots[2]))
         return across @ sampling(self.knots[2:], (times,)).T
+
+
+class Lifts(NamedTuple):
+    """The two-way `time` from the flat datum down to the floating one, s; negative where that is the higher.
+
+    `velocity` is the stacking velocity of the layer between them, m/s; `period` is the dominant one, s.
+    """
+
+    time: Float[np.ndarray, "row column"]
+    velocity: float
+    period: float
+
+    def at(self, places: Float[np.ndarray, "place 2"]) -> Float[np.ndarray, "place 1"]:
+        knots = tuple(np.arange(count) for count in self.time.shape)
+        return sampling(knots, tuple(places.T)) @ self.time.reshape(-1, 1)
+
+    def slowing(self, lift: np.ndarray, below: np.ndarray) -> np.ndarray:
+        """The factor on the velocity of an event, `below` s under the floating datum, once statics have lifted it.
+
+        Statics leave its moveout as it was, so at its new time it needs another hyperbola. This one meets it at zero
+        offset and at the usual stretch. Near either datum, where a mute leaves nothing, the factor stays as it is.
+        """
+        below = np.maximum(below, np.maximum(np.maximum(lift / 4, -4 * lift / 3), 2 * self.period))
+        return np.sqrt(below / (below + 2 * lift / (USUAL_STRETCH + 1)))
+
+    def measured_on_datum(self, grid: VelocityGrid) -> VelocityGrid:
+        """From those that flatten traces which were shifted there. Dix's formula adds the layer between the datums."""
+        rows, columns, times = grid.knots
+        lift = self.at(mesh(rows, columns)).reshape(len(rows), len(columns), 1)
+        floating = (grid.values / self.slowing(lift, times - lift)) ** 2
+        share = lift / np.maximum(np.maximum(times, np.abs(lift)), 1e-6 * self.period)
+        return VelocityGrid(
+            grid.knots, np.sqrt(np.maximum(floating + share * (self.velocity**2 - floating), floating / 4))
+        )
+
+
+def mesh(rows: np.ndarray, columns: np.ndarray) -> Float[np.ndarray, "place 2"]:
+    return np.stack(np.meshgrid(rows, columns, indexing="ij"), axis=-1).reshape(-1, 2)

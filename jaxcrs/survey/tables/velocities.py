@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.tables.numerals import no_number, readings
-from jaxcrs.survey.tables.spreadsheet import Column, read_table
+from jaxcrs.survey.tables.spreadsheet import SEPARATORS, Column, read_table
 from jaxcrs.survey.tables.text import Line, bad_line, is_comment, read_lines
 
 TIME, VELOCITY, DATUM = "time_s", "velocity_m_s", "datum_m"
+KIND, KINDS = "kind", ("stacking", "floating", "migration", "interval")
 PLACES = ("cdp", "inline", "crossline", "x", "y")
 _AS_WRITTEN = "Give a file that `jaxcrs velocities` has written, or one of the same form."
 _DATUM_COMMENT = re.compile(r"# Times count from the datum, at an elevation of (\S+) m")
+_KIND_COMMENT = re.compile(rf"These are ({'|'.join(KINDS)}) velocities", re.IGNORECASE)
 _UNITS_COMMENT = re.compile(r"# .* a unit of length is (\S+) m and one of time (\S+) s")
 _HORIZON = {TIME: Column(is_needed=True, is_small=True), DATUM: Column(may_be_empty=True)}
 _HORIZON |= dict.fromkeys(PLACES[:3], Column()) | dict.fromkeys("xy", Column(may_be_empty=True, is_length=True))
@@ -84,6 +86,25 @@ def _table(path: Path, lines: list[Line], unit: float, wanted: dict[str, Column]
     return knots, datums
 
 
+def stated_kind(path: Path) -> str | None:
+    """In a comment, or in the cells of a table that has a column for it."""
+    kinds, separator = set(), None
+    for _, line in read_lines(path, _AS_WRITTEN):
+        if is_comment(line):
+            kinds |= {kind.lower() for kind in _KIND_COMMENT.findall(line)}
+        elif separator:
+            kinds |= _cells(line, separator).intersection(KINDS)
+        else:
+            separator = next((mark for mark in SEPARATORS if KIND in _cells(line, mark)), None)
+    if len(kinds) > 1:
+        raise JaxcrsError(f"{path} mixes {' and '.join(sorted(kinds))} velocities. Keep the rows of one kind.")
+    return next(iter(kinds), None)
+
+
+def _cells(line: str, separator: str) -> set[str]:
+    return {cell.strip("\"' ") for cell in line.lower().split(separator)}
+
+
 def read_velocities(path: Path, unit: float) -> tuple[list[Knot], float | None]:
     """Its knots, and the datum if it states one. `unit` is the metres in the survey's unit of length."""
     lines = read_lines(path, _AS_WRITTEN)
@@ -109,4 +130,6 @@ def read_velocities(path: Path, unit: float) -> tuple[list[Knot], float | None]:
 
 def read_horizon(path: Path, unit: float) -> list[Knot]:
     """A table of times, whose knots have no velocity."""
+    if kind := stated_kind(path):
+        raise JaxcrsError(f"{path} holds {kind} velocities, not a horizon. Give a table with one {TIME} at each place.")
     return _table(path, read_lines(path, _AS_WRITTEN), unit, _HORIZON)[0]
