@@ -24,13 +24,13 @@ from jaxcrs.planning.topography.floating_datum import FloatingDatum
 from jaxcrs.planning.topography.surface import WATER, station_heights
 from jaxcrs.sizes import CPU, Sizes
 from jaxcrs.survey.bins import Binning
-from jaxcrs.survey.conditioning import bandpass, unmuted, zeros_are_silence
+from jaxcrs.survey.conditioning import unmuted, zeros_are_silence
 from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
 from jaxcrs.survey.geometry.line import has_one_offset
 from jaxcrs.survey.neighbourhood import TraceIndex, spread_over
 from jaxcrs.survey.samples import Traces
 from jaxcrs.survey.segy.lengths import WITHOUT_COORDINATES
-from jaxcrs.survey.spectrum import band_of, without_tones
+from jaxcrs.survey.spectrum import Band, band_of, without_tones
 from jaxcrs.survey.survey import Survey, check_is_survey
 from jaxcrs.survey.symptoms.arrivals import direct_wave_doubts
 from jaxcrs.survey.symptoms.moveout import flat_gathers
@@ -94,8 +94,8 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None, sca
     sample = spread_over(TraceIndex.of(binning).members, SAMPLED_TRACES)
     traces = dataclasses.replace(traces, zeros_count=zeros_are_silence(survey.traces(binning.traces[sample])))
     data = traces.read(sample)
-    without_hum, tones = without_tones(_above_swell(data, survey.dt, settings.v0))
-    band = band_of(without_hum, survey.dt, _zones(data, traces.distances(sample) / settings.v0, survey.times))
+    without_hum, tones = without_tones(data)
+    band = _band(without_hum, unmuted(data), traces.distances(sample), survey, settings.v0)
     offset_aperture = settings.max_offset if settings.half_offset is None else settings.offset_aperture
     given = {"midpoint": settings.midpoint_aperture, "offset": offset_aperture or not has_offsets}
     image = settings.image or ("plain" if all(given.values()) else "adaptive")
@@ -134,15 +134,13 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None, sca
     return dataclasses.replace(plan, warnings=(*doubts(plan), *hum), found_bins=found_bins, scale=scale)
 
 
-def _above_swell(data: Traces, dt: float, v0: float) -> Traces:
-    return bandpass(data, dt, min(SWELL, 0.05 / dt), 0.5 / dt) if WATER[0] <= v0 <= WATER[1] else data
-
-
-def _zones(data: Traces, direct: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
-    """The samples ahead of the ground roll, and those behind its front. `direct` is each trace's time at v0."""
-    is_heard = unmuted(data) & (direct < times[-1])[:, None]
-    is_ahead = times < direct[:, None] / GROUND_ROLL
-    return [is_heard & is_ahead, is_heard & ~is_ahead]
+def _band(balanced: Traces, is_live: np.ndarray, distances: np.ndarray, survey: Survey, v0: float) -> Band:
+    """Ahead of the ground roll, or behind its front."""
+    direct, lowest = distances / v0, min(SWELL, 0.05 / survey.dt) * (WATER[0] <= v0 <= WATER[1])
+    is_reached = direct <= max(survey.times[-1], np.percentile(direct, 10))  # the others hold little but noise
+    is_ahead = survey.times < direct[:, None] / GROUND_ROLL
+    zones = [(is_live & zone)[is_reached] for zone in (is_ahead, ~is_ahead)]
+    return band_of(balanced[is_reached], survey.dt, zones, lowest)
 
 
 def selection_of(result: StoredResult) -> dict[str, Any]:

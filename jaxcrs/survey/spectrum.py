@@ -105,13 +105,13 @@ def _end_of_noise(balanced: Traces, dt: float) -> float:
     return float(frequency[-1])
 
 
-def _dominant(balanced: Traces, dt: float, highest: float) -> tuple[float, bool]:
+def _dominant(balanced: Traces, dt: float, lowest: float, highest: float) -> tuple[float, bool]:
     """The middle of the peak over the flat floor that white noise adds, Hz; and whether it stands clear of that."""
     frequency, power = _power(balanced, dt)
     power, frequency = power[frequency <= highest], frequency[frequency <= highest]
     dominant, is_clear = 0.0, False
     for _ in range(2):  # the first, rough answer sets the smoothing, so that the sampling rate does not
-        smooth = _smoothed(power, min(highest / 24, dominant / 4) / frequency[1])
+        smooth = _smoothed(power * (frequency >= lowest), min(highest / 24, dominant / 4) / frequency[1])
         floor = np.percentile(smooth, 25)
         excess = np.maximum(smooth - floor, 0)
         peak = np.maximum(excess - 0.25 * excess.max(), 0) + 1e-30
@@ -119,19 +119,21 @@ def _dominant(balanced: Traces, dt: float, highest: float) -> tuple[float, bool]
     return float(np.clip(dominant, 2 * frequency[1], highest / 2)), is_clear
 
 
-def band_of(balanced: Traces, dt: float, zones: Sequence[Bool[np.ndarray, "trace sample"]] = ()) -> Band:
-    """From the mean spectrum of traces at one level.
+def band_of(
+    balanced: Traces, dt: float, zones: Sequence[Bool[np.ndarray, "trace sample"]] = (), lowest: float = 0
+) -> Band:
+    """From the mean spectrum of traces at one level. The peak is sought from the `lowest` frequency on, Hz.
 
     Ground roll and guided waves lie below the reflections, and neither fills a whole record. So one of these
     `zones` counts in place of the whole, if its frequency is far higher.
     """
     highest = _end_of_noise(balanced, dt)
-    whole, _ = _dominant(balanced, dt, highest)
+    whole, _ = _dominant(balanced, dt, lowest, highest)
     period, found = round(1 / (whole * dt)), []
     for zone in zones:
         rows = np.flatnonzero(zone.sum(axis=1) > SHORTEST_ZONE * period)
         if len(rows) > FEWEST_TRACES:
-            found.append(_dominant(_balanced(balanced[rows] * _tapered(zone[rows], period)), dt, highest))
+            found.append(_dominant(_balanced(balanced[rows] * _tapered(zone[rows], period)), dt, lowest, highest))
     clearest = max((hertz for hertz, is_clear in found if is_clear), default=whole)
     dominant = np.interp(clearest / whole, DROWNED, (whole, clearest))
     frequency, power = _power(balanced, dt)

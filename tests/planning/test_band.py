@@ -46,7 +46,7 @@ def test_swell_does_not_set_it():
 def test_field_records_that_are_cut(shared, name):
     survey = jaxcrs.read(shared / "field" / name, units="m")
     cut = survey.with_samples(survey.traces()[:, : survey.samples // 2])
-    assert hertz(cut, 1500, geometry="2d") == pytest.approx(hertz(survey, 1500, geometry="2d"), rel=0.13)
+    assert hertz(cut, 1500, geometry="2d") == pytest.approx(hertz(survey, 1500, geometry="2d"), rel=0.12)
 
 
 @pytest.mark.slow
