@@ -66,7 +66,7 @@ def _lifts(plan: Plan) -> "Lifts | None":
     if plan.datuming is None:
         return None
     replaced = (plan.settings.replacement_velocity or plan.settings.v0) / np.sqrt(plan.kind.gamma)
-    return Lifts(2 * plan.datuming.lift.height / plan.datuming.velocity, replaced, plan.band.period)
+    return Lifts(2 * np.asarray(plan.datuming.lift.height) / plan.datuming.velocity, replaced, plan.band.period)
 
 
 def _on_floating_datum(

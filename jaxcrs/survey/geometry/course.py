@@ -34,7 +34,7 @@ def _spline(points: Points, x: Positions, h: Points) -> Points:
     def fitted(width: Float[np.ndarray, " knot"]) -> Points:
         stiffness = sparse.diags((gaussian_filter1d(folds, 1) * width**4)[1:-1])
         system = hats.T @ hats + bend.T @ stiffness @ bend + TENSION * slope.T @ slope
-        return spsolve(sparse.csc_matrix(system), hats.T @ points)
+        return np.asarray(spsolve(sparse.csc_matrix(system), hats.T @ points))
 
     # The band is measured about a supple curve, so that a sharp bend does not pass for a wide one.
     squares = np.sum((points - hats @ fitted(np.ones(count))) ** 2, axis=1)
@@ -102,7 +102,7 @@ class Course:
             return points @ self.directions[0]
         from scipy.spatial import KDTree
 
-        marks = np.linspace(*self.distances[[0, -1]], 4 * len(self.knots) + 1000)
+        marks = np.linspace(0, self.distances[-1], 4 * len(self.knots) + 1000)
         return self.coordinate_from(marks[KDTree(self.on_map(marks)).query(points)[1]], points)
 
     def coordinate_from(self, near: Positions, points: Points) -> Positions:

@@ -87,8 +87,8 @@ def _through_parts(x: Positions, lattice: Lattice) -> Lattice | None:
     part = _parts(lattice.nearest(x))
     if not part.any():
         return lattice
-    turns = np.exp(2j * np.pi * (x - lattice.origin) / lattice.size)
-    sums = np.bincount(part, turns.real) + 1j * np.bincount(part, turns.imag)
+    turns = 2 * np.pi * (x - lattice.origin) / lattice.size
+    sums = np.bincount(part, np.cos(turns)) + 1j * np.bincount(part, np.sin(turns))
     phases = np.sort(np.angle(sums) / (2 * np.pi))
     gaps = np.diff(phases, append=phases[0] + 1)
     shift = (phases[gaps.argmax()] + gaps.max() / 2) % 1 - 0.5
