@@ -37,7 +37,7 @@ def test_the_stack_round_a_u_is_that_of_the_ground_under_its_cdps(is_numbered):
 
 
 def test_a_result_with_the_bins_of_an_earlier_release_asks_to_be_stacked_again(small, small_result):
-    beside = dataclasses.replace(small_result.locations, y=np.linspace(-100, 100, 40))
+    beside = dataclasses.replace(small_result.locations, y=np.linspace(-40, 40, 40))
     earlier = jaxcrs.Result(small_result.run, beside, small_result._sections)
     with pytest.raises(jaxcrs.JaxcrsError, match=r"earlier release binned .* Stack again"):
         jaxcrs.enhance(small, earlier)
