@@ -194,6 +194,9 @@ def velocities(folder: Folder, *, out: Path, format: str, overwrite: bool = Fals
     """Write a result's velocities, smoothed, for other programs."""
     found = jaxcrs.velocities(folder, **given)
     found.write(out, format, overwrite=overwrite)
+    if format == "statics":
+        say(f"Wrote the statics of each CDP to {out}.")
+        return
     metres, seconds = found.run["stored_units"] if format == "su" else (1, 1)
     own = f"units of {metres:g} m and {seconds:g} s, as sunmo reads the input's headers"
     unit = {(1, 1): "m/s", (0.3048, 1): "ft/s, as the offsets are in feet"}.get((metres, seconds), own)

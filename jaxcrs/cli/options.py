@@ -292,8 +292,14 @@ VELOCITIES: Groups = {
     "Options": [
         OUT_FILE._replace(help="The text file to write."),
         OVERWRITE,
-        Option("format", str, "su|vfunc|csv", "Parameters of sunmo, VFUNC cards, or a table.", "required"),
-        Option("kind", str, "stacking|migration|interval", "Which velocities.", "stacking"),
+        Option(
+            "format",
+            str,
+            "su|vfunc|csv|statics",
+            "Parameters of sunmo, VFUNC cards, a table, or their statics.",
+            "required",
+        ),
+        Option("kind", str, "stacking|floating|migration|interval", "Which velocities.", "stacking"),
     ]
 }
 

@@ -14,7 +14,7 @@ from jaxcrs.planning.blocks import PATCH_WAVELENGTHS
 from jaxcrs.planning.conditioned import ConditionedTraces
 from jaxcrs.planning.defaults import check_conditioning, resolved, with_topography
 from jaxcrs.planning.doubts import doubts, hum_doubts
-from jaxcrs.planning.earlier import StoredResult, check_same_survey, check_seismic_gathers
+from jaxcrs.planning.earlier import StoredResult, check_same_bins, check_same_survey, check_seismic_gathers
 from jaxcrs.planning.first_arrivals import GROUND_ROLL, first_arrival_mute
 from jaxcrs.planning.kind_choice import choose_kind
 from jaxcrs.planning.plan import Plan
@@ -179,6 +179,7 @@ def plan_after(
         raise _without_settings(error, set(options or ())) from None
     plan, start = _on_floating_datum_of(result, plan), plan.scale.result(result._at_surface)
     check_same_survey(start, plan.survey, plan.binning, plan.selected)
+    check_same_bins(start, plan.survey, plan.binning)
     # Its nodes and patches follow from its band, and its coefficients from its axes, whatever these traces hold.
     period, width = start.run.get("dominant_period", plan.band.period), start.run.get("bandwidth", plan.band.width)
     band = plan.band._replace(period=period, width=width)

@@ -30,7 +30,13 @@ def resolved(settings: Settings, survey: Survey, binning: Binning, band: Band) -
     bin_size = float(binning.spacing.max())
     longest = 2 * float(np.linalg.norm(binning.h, axis=1).max())
     widening = 1 if longest else 1.5  # without offsets, the aperture alone makes the fold and measures velocity
-    aperture = np.ceil(np.clip(widening * fresnel_radius, 3 * bin_size, (6 if areal else 20 * widening**2) * bin_size))
+    aperture = np.clip(widening * fresnel_radius, 3 * bin_size, (6 if areal else 20 * widening**2) * bin_size)
+    digits = max(-int(np.floor(np.log10(bin_size))), 0)
+
+    def rounded_up(length: Any) -> Any:
+        """To whole metres, unless the bins are smaller."""
+        return np.ceil(length * 10**digits) / 10**digits
+
     spacing = [round(size, 6) for size in binning.spacing.tolist()]
     half = nearest_rung(int(np.clip(WINDOW_PERIODS * band.period / survey.dt / 2, 2, 96)), 8)
     defaults = {
@@ -38,11 +44,11 @@ def resolved(settings: Settings, survey: Survey, binning: Binning, band: Band) -
         "geometry": "3d" if areal else "2d",
         "bin_size": spacing[::-1] if areal else spacing[0],
         "window": round((2 * half + 1) * survey.dt, 9),
-        "midpoint_aperture": np.stack([knots, aperture], axis=1).tolist(),
-        "max_offset": float(np.ceil(longest)),
+        "midpoint_aperture": np.stack([knots, rounded_up(aperture)], axis=1).tolist(),
+        "max_offset": float(rounded_up(longest)),
         "v_min": round(0.8 * slowest),
         "v_max": round(max(4 * slowest, 6000)),
-        "offset_aperture": None if settings.half_offset is None else round(max(longest / 6, 4 * bin_size)),
+        "offset_aperture": None if settings.half_offset is None else round(max(longest / 6, 4 * bin_size), digits),
     }
     if not longest:
         defaults |= {

@@ -38,7 +38,7 @@ def differentiable(
     if plan.binning.locations[plan.selected].shape != result.locations.shape or not np.isclose(
         survey.dt, result.run["dt"], 1e-9, 0
     ):
-        raise JaxcrsError("The result has other bins or samples than this survey. Give the survey that was stacked.")
+        raise JaxcrsError("The result has other bins or samples. Give the survey that was stacked, or stack it again.")
     _check_memory(plan, memory)
     for warning in doubts_about(survey, result.run):
         Progress().warn(warning)

@@ -15,7 +15,7 @@ from jaxcrs.engine.progress import Progress
 from jaxcrs.engine.workers import Workers
 from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.imaging.migration import STEEPEST
-from jaxcrs.inversion.smooth_velocities import migration_velocities
+from jaxcrs.inversion.smooth_velocities import lifts_under, migration_velocities
 from jaxcrs.operators.zero_offset import mean_velocity
 from jaxcrs.planning.decisions import UNUSED_BUDGET, plan_of_prestack
 from jaxcrs.planning.earlier import check_zero_offset
@@ -172,7 +172,8 @@ def _is_model(velocity: object) -> bool:
 def _own_velocities(result: Result, given: object) -> VelocityGrid:
     v0 = float(mean_velocity(result.settings["v0"], result.settings["gamma"]))
     bounds = v0 / 2, 10 * v0, "Correct it: these are RMS velocities, in m/s."
-    target = Target("velocity", result.locations, result.times, result.run["unit"], result.settings["datum"], bounds)
+    datum, lifts = result.settings["datum"], lifts_under(result)
+    target = Target("velocity", result.locations, result.times, result.run["unit"], datum, bounds, lifts)
     grid = target.grid_of(given)
     for extreme in (grid.values.min(), grid.values.max()):
         _constant(result, float(extreme))

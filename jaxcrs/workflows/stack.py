@@ -83,7 +83,7 @@ def stack(
         check_usable(folder, inputs)
     if chosen_memory := options.get("memory") is None:
         given = dataclasses.replace(given, memory=workers.sizes.budget)
-    plan = guided(on_floor(make_plan(survey, given, start, workers.sizes), floor), velocities)
+    plan = guided(on_floor(make_plan(survey, given, start, workers.sizes), floor), velocities, given.datum is not None)
     blocks, run = Blocks(plan), record(plan)
     run["chosen_memory"] = chosen_memory
     locations = plan.scale.undone.fields(plan.binning.locations[plan.selected])

@@ -5,6 +5,7 @@ import pytest
 
 import jaxcrs
 from jaxcrs.planning.decisions import make_plan
+from jaxcrs.planning.priors.corridors import corridor_at, guided
 from tests.field_faults import AT_SEA, OFFSET, SHOT, SOURCE, assert_right, events, records, survey_of
 
 TOWED = -OFFSET - 75
@@ -50,6 +51,13 @@ def test_a_mute_that_is_given_counts_from_the_shot_unless_the_datum_is_given_too
     for datum, origin in ((None, "shot"), (120, "datum")):
         settings = jaxcrs.Settings(v0=2000, mute="0:0.05,600:0.35", datum=datum)
         assert make_plan(on_hills(), settings).settings.mute_from == origin
+
+
+def test_picks_count_from_the_ground_unless_the_datum_is_given():
+    plan = make_plan(on_hills(), jaxcrs.Settings(v0=2000))
+    middle, times = np.ix_([0], [30]), np.array([0.5])
+    chosen, given = (corridor_at(guided(plan, "0:2000,1:3000", flag), middle, times).slowest for flag in (False, True))
+    assert chosen.item() == pytest.approx(0.9 * 2500) and given.item() > 1.01 * chosen.item()
 
 
 def test_later_work_keeps_to_the_datum_of_its_result():

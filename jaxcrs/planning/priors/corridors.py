@@ -17,7 +17,7 @@ WIDTH = 0.1  # of the velocity, on each side: a dip of 25 degrees raises it by a
 IN_RANGE = "Check that they are stacking velocities in m/s; or widen --v-min and --v-max to hold them."
 
 
-def guided(plan: Plan, given: Any) -> Plan:
+def guided(plan: Plan, given: Any, is_datum_given: bool = True) -> Plan:
     """The plan of a stack about these velocities, if there are any."""
     settings, scale = plan.settings, plan.scale
     if given is None:
@@ -37,7 +37,11 @@ def guided(plan: Plan, given: Any) -> Plan:
     locations, times = scale.undone.fields(plan.binning.locations), plan.survey.times / scale.time
     slowest, fastest = min(settings.profile("v_min").values), max(settings.profile("v_max").values)
     bounds = slowest / scale.factor("m/s"), fastest / scale.factor("m/s"), IN_RANGE
-    grid = Target("velocities", locations, times, plan.survey.unit, own["datum"], bounds, _lifts(plan)).grid_of(given)
+    # Picks from the records know nothing of a datum that their user has not asked for.
+    lifts, unstated = _lifts(plan), None if is_datum_given else "floating"
+    grid = Target("velocities", locations, times, plan.survey.unit, own["datum"], bounds, lifts, unstated).grid_of(
+        given
+    )
     source = described(grid, given)
     grid = grid._replace(knots=(*grid.knots[:2], grid.knots[2] * scale.time), values=grid.values * scale.factor("m/s"))
     is_read = np.r_[0, grid.knots[2][:-1]] <= plan.survey.times[-1]

@@ -43,7 +43,7 @@ class Target:
     """What velocities are wanted for. `option` names them in messages, and `unit` is the metres in the input's unit.
 
     A value of a file that lies outside `bounds`, m/s, is refused with its line, and with their cure. There are
-    `lifts` if the stack is made on a floating datum.
+    `lifts` if the stack is made on a floating datum. `unstated` is the `shifted_to` of picks that name no datum.
     """
 
     option: str
@@ -53,6 +53,7 @@ class Target:
     datum: float | None
     bounds: tuple[float, float, str] = (0, np.inf, "")
     lifts: Lifts | None = None
+    unstated: str | None = None
 
     @property
     def _shape(self) -> tuple[int, int]:
@@ -74,7 +75,9 @@ class Target:
         if isinstance(given, str) or not values.ndim or values.shape[1:] == (2,):
             profile = Profile.of(given, self.option)
             self._check_seconds(flag(self.option), np.array(profile.times))
-            return VelocityGrid((nowhere, nowhere, np.array(profile.times)), np.array([[profile.values]]))
+            return VelocityGrid(
+                (nowhere, nowhere, np.array(profile.times)), np.array([[profile.values]]), self.unstated
+            )
         if values.shape not in ((samples,), (*self.locations.shape, samples)) or not np.all(
             (values > 0) & (values < np.inf)
         ):
@@ -97,7 +100,9 @@ class Target:
         return kind
 
     def _of_kind(self, kind: str | None, name: str, knots: list[Knot], datum: float | None) -> VelocityGrid:
-        if self.lifts is None or not (kind == "floating" or (kind == "stacking" and datum is not None)):
+        if datum is None and kind != "floating":
+            return self.gridded(name, knots, datum)._replace(shifted_to=self.unstated)
+        if self.lifts is None or kind not in ("floating", "stacking"):
             return self.gridded(name, knots, datum)
         if kind == "floating":
             return self.gridded(name, knots, datum)._replace(shifted_to="floating")

@@ -61,7 +61,7 @@ def field_in(plan: Plan, result: StoredResult, region: Tile, layer: Layer) -> Fi
         return stored_field(plan, result, region, layer)
     first = [side.start for side in plan.selection]
     if records.shape[2] != plan.axis.nodes or result.run["working"]["selection"] != first:
-        raise JaxcrsError("The result has other bins or samples than this survey. Give the survey that was stacked.")
+        raise JaxcrsError("The result has other bins or samples. Give the survey that was stacked, or stack it again.")
     return as_field(records)
 
 
