@@ -33,4 +33,4 @@ def repeats(
     is_repeat[traces] = True
     if len(traces):
         is_repeat[np.minimum.reduceat(traces, np.flatnonzero(~is_like_previous))] = False
-    return is_repeat, np.count_nonzero(is_repeat) < len(pairs)
+    return is_repeat, bool(is_repeat.sum() < len(pairs))

@@ -82,7 +82,8 @@ class Neighbours:
 
     def traces_at(self, wanted: Places, read: Callable[[Indices], Traces], watery: float) -> Traces:
         """`read` gives the traces at some of `places`; `watery` is as in `filled`."""
-        plan, parts = self.plan, [np.zeros((0, self.plan.axis.samples), np.float32)]
+        plan = self.plan
+        parts: list[Any] = [np.zeros((0, plan.axis.samples), np.float32)]  # a tile may lie beyond every offset
         size = plan.sizes.marine_traces
         for first in range(0, len(wanted), size):
             gaps = self._gaps(read, wanted[np.minimum(np.arange(first, first + size), len(wanted) - 1)])
