@@ -250,11 +250,14 @@ def _joined(files: list[OpenedFile], overrides: Overrides, options: dict[str, An
     traces = FileTraces(layouts, tuple(dialects), weights if np.any(weights != 1) else None, unselected, options)
     if ratios is not None:
         traces = MixedTraces(**vars(traces), lengths=_lengths(files), ratios=ratios)
+    geometry = {name: column(name) for name in GEOMETRY}
+    if geometry["source_depth"].min() >= 0 and np.array_equal(geometry["source_elevation"], -geometry["source_depth"]):
+        geometry["source_elevation"] = np.zeros(len(live))  # a gun's depth, which both words give
     survey = Survey(
         dt=dt,
         t_first=t_first,
         samples=samples,
-        **{name: column(name) for name in GEOMETRY},
+        **geometry,
         delay=np.where(counted, delay - t_first + static, 0),
         live=live,
         amplitude_range=amplitude_range(profiles.least, profiles.greatest, live),

@@ -6,7 +6,8 @@ import pytest
 import jaxcrs
 from jaxcrs.planning.decisions import make_plan
 from jaxcrs.planning.priors.corridors import corridor_at, guided
-from tests.field_faults import AT_SEA, OFFSET, SHOT, SOURCE, assert_right, events, records, survey_of
+from tests.field_faults import AT_SEA, OFFSET, SHOT, SOURCE, assert_right, events, records, survey_of, words
+from tests.survey.files import write
 
 TOWED = -OFFSET - 75
 SINKING = 60 + 60 * SHOT / 23
@@ -74,6 +75,13 @@ def test_stations_under_water(depths):
     result = jaxcrs.stack(at_sea(*depths), v0=1500)
     assert result.settings["datum"] == 0
     assert_right(result, AT_SEA, 1500)
+
+
+@pytest.mark.parametrize("gun", [{"sdepth": 90}, {"selev": -90}, {"sdepth": 90, "selev": -90}])
+def test_a_guns_depth_in_either_word_or_in_both(tmp_path, gun):
+    data = records(TOWED, AT_SEA, 1500, (90, 90))
+    survey = jaxcrs.read(write(tmp_path / "a.sgy", data, **words(offset=TOWED), gelev=-90, **gun))
+    assert_right(jaxcrs.stack(survey, v0=1500), AT_SEA, 1500)
 
 
 def test_the_sea_floor_counts_from_the_surface():
