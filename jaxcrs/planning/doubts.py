@@ -184,5 +184,6 @@ def _region(plan: Plan, stuck: Bool[np.ndarray, "row column"], limit: str) -> st
     return (
         f"At {stuck.sum()} locations among {where}, the scan sits at {limit} for over a quarter of the record, so "
         "velocities there are borrowed from neighbours. Steep noise or a low fold may hide the reflections: "
-        f"filter with --bandpass, or set {limit} near the true velocities."
+        f"filter with --bandpass, or set {limit} near the true velocities. If those are within it, check --scalar and "
+        "--units."
     )

@@ -1,43 +1,34 @@
-"""Every cure that a message names is an option of that command, and works. `invoke` checks the first."""
+"""Every cure that a message names is an option of that command, as `invoke` checks, and some test applies it."""
 
+import ast
 import json
 import re
-import shlex
 import shutil
+from pathlib import Path
 from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 import jaxcrs
+from jaxcrs.cli import options
+from tests.cli import test_cured_images, test_cured_later, test_cured_reading
+from tests.cli.curing import options_in
 from tests.support import FLAGS, invoke, patch
 from tests.survey.files import geometry, write
 
 CURE = re.compile(r"(?<!\S)--[a-z-]+(?: (?:-?\d+d?|[a-z]+!?=[\d,]*\d|m|ft|vertical)\b)?")
-LEFT_TO_THE_USER = {"--bin-size": "--bin-size 25", "--dt": "--dt 0.004", "--select": "--select tracl!=1"}
 SOME = np.arange(480) % 3 > 0
 
 # By trouble: how the headers differ from the clean line's, and the cures that are offered.
 TROUBLES = {
-    "no coordinates": (lambda w: {"sx": 0, "gx": 0}, ["--bin-size"]),
-    "two intervals": (lambda w: {"dt": 2000}, ["--dt"]),
-    "IEEE as IBM": (lambda w: {"label": 1}, ["--sample-format 5", "--sample-format 1"]),
-    "components": (lambda w: {"trid": np.resize([12, 14], 480)}, ["--component vertical", "--header trid=0"]),
-    "a maker's codes": (lambda w: {"trid": np.where(np.arange(480) % 40, 1, 101)}, ["--select trid!=101"]),
-    "statics": (lambda w: {"sstat": 4}, ["--header-statics"]),
     "degrees": (
         lambda w: {"counit": 3, "offset": 0 * w["offset"], "cdp": np.arange(480) + 1},
         ["--units m", "--units ft", "--header sx=0 --bin-size"],
     ),
-    "degrees, no cdp": (lambda w: {"counit": 3, "offset": 0, "cdp": 0}, ["--units m", "--units ft"]),
     "either scale": (
         lambda w: {"scalco": -10},
         ["--scalar 1", "--scalar 1 --units ft", "--scalar -10", "--header sx=0 --bin-size"],
-    ),
-    "no scale fits": (lambda w: {"offset": w["offset"] / 0.3048, "cdp": 0}, ["--header offset=0"]),
-    "centimetres": (
-        lambda w: {name: 100 * w[name] for name in ("sx", "gx", "offset")},
-        ["--scalar -100", "--units m", "--units ft"],
     ),
     "a stray": (
         lambda w: {"sx": np.r_[2e9, w["sx"][1:]], "offset": np.r_[0, w["offset"][1:]]},
@@ -53,24 +44,6 @@ TROUBLES = {
 def troubled(small, tmp_path, name):
     words = geometry(small) | {"tracl": np.arange(480) + 1}
     return write(tmp_path / "a.sgy", small.traces(), **words | TROUBLES[name][0](words))
-
-
-def complaint(path, *flags):
-    """What `info` says first against the file, and whether it could bin it."""
-    done = invoke("info", path, "--json", *flags)
-    facts = {"warnings": [done.stderr]} if done.exit_code else json.loads(done.stdout)
-    return next((text for text in facts["warnings"] if CURE.search(text)), None), "bins" in facts
-
-
-@pytest.mark.parametrize("name", TROUBLES)
-def test_every_cure_of_info_works(small, tmp_path, name):
-    path, cures = troubled(small, tmp_path, name), TROUBLES[name][1]
-    message, _ = complaint(path)
-    assert set(CURE.findall(message)) == {flag for cure in cures for flag in CURE.findall(cure)}
-    for cure in cures:
-        flags = " ".join(LEFT_TO_THE_USER.get(flag, flag) for flag in CURE.findall(cure))
-        after, is_binned = complaint(path, *shlex.split(flags))
-        assert is_binned and after != message, (cure, after)
 
 
 def test_info_takes_the_geometry_that_it_advises(tmp_path):
@@ -132,3 +105,40 @@ def test_the_check_of_options_can_fail(monkeypatch):
     monkeypatch.setattr(jaxcrs, "read", Mock(side_effect=jaxcrs.JaxcrsError("Stack again with --agc. Or give --v0.")))
     with pytest.raises(AssertionError, match="--v0"):
         invoke("info", "a.sgy")
+
+
+# By option: the test that applies it and checks what comes out.
+APPLIED_ELSEWHERE = {
+    "--agc": "cli/test_cured_later.py::test_a_stack_with_gain_has_picks_to_migrate_with",
+    "--diffractions": "cli/test_cured_later.py::test_a_section_gives_velocities_by_its_diffractions",
+    "--max-static": "cli/test_cured_later.py::test_the_limit_of_statics_is_given_in_seconds",
+    "--overwrite": "cli/test_cures.py::test_a_damaged_result_is_cured_by_the_command_that_wrote_it",
+}
+NO_CURES = {
+    "only a valid value is asked for": "--cdp --clip --max-dip --regular-offsets --rounds --times",
+    "only says what goes with what": "--bearing --gamma --no-refine --offset-aperture --operator --scheduler",
+    "chooses the part to work on": "--cdps --crosslines --inlines",
+    "chooses where and how to write": "--format --kind --out",
+    "for a machine that has run out of memory": "--memory-limit --threads",
+}
+
+
+def options_in_messages():
+    """Those in any sentence of the source, but for docstrings and the help."""
+    found = set()
+    for path in set(Path(jaxcrs.__file__).parent.rglob("*.py")) - {Path(options.__file__)}:
+        nodes = list(ast.walk(ast.parse(path.read_text())))
+        docstrings = [node.value for node in nodes if isinstance(node, ast.Expr)]
+        texts = [node.value for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]
+        found = found.union(*(options_in(text) for text in texts if isinstance(text, str) and " " in text))
+    return found
+
+
+def test_every_option_that_a_message_names_is_applied_by_a_test():
+    tables = test_cured_reading.CURES | test_cured_images.CURES | test_cured_later.CURES
+    applied = {"--header"}.union(*(cure.options for cure in tables.values()))
+    listed = {*APPLIED_ELSEWHERE, *" ".join(NO_CURES.values()).split()}
+    assert options_in_messages() - applied <= listed
+    assert not applied & listed
+    for file, name in (test.split("::") for test in APPLIED_ELSEWHERE.values()):
+        assert f"def {name}(" in (Path(__file__).parents[1] / file).read_text()

@@ -89,7 +89,8 @@ def finished_at_sea(draft: Draft, progress: Progress) -> Finished:
     words, survey, multiples, share = {"sea floor": "off"}, draft.survey, None, None
     if not WATER[0] <= plan.settings.v0 <= WATER[1]:
         draft.warn(
-            f"--v0 is {plan.settings.v0:g} m/s, but the direct wave is muted at it. Give the water's, near 1500."
+            f"--v0 is {plan.settings.v0:g} m/s, but the direct wave is muted at it. Give the water's, near 1500. "
+            "On land, leave out --marine."
         )
     if floor is not None:
         words["sea floor"] = f"at {floor.min():.3f} to {floor.max():.3f} s"
