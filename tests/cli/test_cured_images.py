@@ -209,8 +209,8 @@ PROCESSING = {
         at_sea, "belongs to --marine", "--marine", has_no_multiple, f"{MARINE} --sea-floor 0.3"
     ),
     "process: a floor in ms": Cure(
-        at_sea, "far beyond the end", "--sea-floor <0.3>", has_no_multiple, f"{MARINE} --marine", "--sea-floor 300",
-        interrupts=True,
+        at_sea, "a two-way time in seconds", "--sea-floor <0.3>", has_no_multiple, f"{MARINE} --marine",
+        "--sea-floor 300",
     ),
     "process: a mute of one's own": Cure(line, "takes no value", "--no-mute", stands_out, PROCESS, "--mute none"),
     "process: a datum at sea": Cure(

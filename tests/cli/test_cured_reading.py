@@ -94,8 +94,8 @@ def as_section(result):
     np.testing.assert_allclose(np.diff(result.locations.x), 12.5, atol=0.01)
 
 
-def section(offset_of_samples=0.0, **changes):
-    return str(write(Path("a.sgy"), records(np.full(70, offset_of_samples)), **changes))
+def section(true_offset=0.0, **changes):
+    return str(write(Path("a.sgy"), records(np.full(70, true_offset)), **changes))
 
 
 NUMBERS = np.arange(70) + 1
@@ -263,7 +263,11 @@ GEOMETRY = {
     ),
     "a section of one true offset": Cure(
         partial(section, 300.0, **LEFT_OVER, binary={3229: 4}), "taken as a stacked section", "--header offset=37",
-        as_section, f"{STACK} --v-min 1990 --v-max 2010",
+        as_section, f"{STACK} --v-min 1990 --v-max 2010 --image plain",
+    ),
+    "a section of one true offset, adaptively": Cure(
+        partial(section, 300.0, **LEFT_OVER, binary={3229: 4}), "taken as a stacked section", "--header offset=37",
+        as_section, f"{STACK} --v-min 1990 --v-max 2010", fault="the adaptive image of one offset loses over half",
     ),
 }  # fmt: skip
 
