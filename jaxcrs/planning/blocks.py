@@ -46,7 +46,7 @@ class Blocks:
         if size > self.plan.settings.memory:
             raise JaxcrsError(
                 f"One output location needs about {np.ceil(size):.0f} MiB, more than the budget of "
-                f"{self.plan.settings.memory:g}. Raise --memory, or narrow --midpoint-aperture."
+                f"{self.plan.settings.memory:g}. Raise --memory, or stack with a narrower midpoint aperture."
             )
 
     @property

@@ -96,6 +96,8 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None, sca
     data = traces.read(sample)
     without_hum, tones = without_tones(data)
     band = _band(without_hum, unmuted(data), traces.distances(sample), survey, settings.v0)
+    if survey._raw_period and not settings.bandpass:  # preparing lengthens no wavelet, but may leave ground roll
+        band = band._replace(period=min(band.period, survey._raw_period))
     offset_aperture = settings.max_offset if settings.half_offset is None else settings.offset_aperture
     given = {"midpoint": settings.midpoint_aperture, "offset": offset_aperture or not has_offsets}
     image = settings.image or ("plain" if all(given.values()) else "adaptive")
@@ -128,6 +130,8 @@ def _planned(survey: Survey, settings: Settings, start: StoredResult | None, sca
         raise JaxcrsError(f"--times lies outside the record, {first:g} to {last:g} s. Give times within it, not in ms.")
     if start is not None:
         check_same_survey(start, survey, binning, plan.selected)
+    low, high = settings.bandpass or (0, np.inf)
+    tones = {tone: share for tone, share in tones.items() if low <= tone / survey.dt <= high}
     hum = hum_doubts(tones, survey.dt) if scale == Scale() else []  # a radar rings, but not with the mains
     flat = flat_gathers(survey, index, band.period) if has_offsets else []
     plan = dataclasses.replace(plan, input_doubts=(*binning.doubts, *arrivals, *flat))

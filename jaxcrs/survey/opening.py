@@ -107,8 +107,8 @@ def _seg2_file(path: Path, overrides: Overrides) -> OpenedFile:
     for flag, value in (("--scalar", overrides.scalar), ("--sample-format", overrides.sample_format)):
         if value is not None:
             raise JaxcrsError(f"{flag} is for SEG-Y and SU, but {path} is SEG-2. Leave it out.")
-    record = open_seg2(path, overrides.dt, overrides.units, overrides.allow_truncated)
     words = headers.words_to_read(False, overrides.header)
+    record = open_seg2(path, overrides.dt, overrides.units, overrides.allow_truncated, bool(words["delrt"].byte))
     columns = {"delay": record.delay * bool(words["delrt"].byte)}
     columns["interval"] = record.interval * bool(words["dt"].byte)
     own = {"unit": record.unit, "is_surveyed": record.has_positions and bool(words["sx"].byte)}

@@ -274,6 +274,7 @@ def _joined(files: list[OpenedFile], overrides: Overrides, options: dict[str, An
         _tables=(),
         _stored_units=files[0].stored_units,
         _placed_end=files[0].missing,
+        _raw_period=files[0].header.raw_period,
         _is_on_datum=_is_on_datum(files, live),
         _overrides=_for_copies(overrides, dialects),
     )

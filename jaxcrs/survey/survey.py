@@ -82,6 +82,7 @@ class Survey:
     _tables: tuple[Path, ...] = field(kw_only=True, default=())
     _stored_units: tuple[float, float] | None = field(kw_only=True, default=None)
     _placed_end: str | None = field(kw_only=True, default=None)
+    _raw_period: float | None = field(kw_only=True, default=None)  # the signal's, as `prepare` found it, s
     _is_on_datum: bool = field(kw_only=True, default=False)
 
     def __post_init__(self) -> None:

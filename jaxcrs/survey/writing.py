@@ -15,7 +15,7 @@ from jaxcrs.errors import JaxcrsError
 from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.safekeeping import atomically, check_new_file
 from jaxcrs.survey.samples import FileTraces, Indices, Traces
-from jaxcrs.survey.segy.file_header import BY_CDP, BY_SOURCE, OTHER_ORDER, STACKED, Ensembles, composed
+from jaxcrs.survey.segy.file_header import BY_CDP, BY_SOURCE, OTHER_ORDER, STACKED, Ensembles, composed, period_lines
 from jaxcrs.survey.segy.headers import LARGEST_WORD, WORDS, Headers, finest_scalar, get, put, scaled
 from jaxcrs.survey.segy.layout import FILE_HEADER_BYTES, MAX_SAMPLES, TRACE_HEADER_BYTES
 from jaxcrs.survey.segy.stations import signed_offsets
@@ -192,6 +192,6 @@ def write(survey: Survey, path: str | os.PathLike[str], *, overwrite: bool = Fal
     """
     check_new_file(Path(path), overwrite, survey._inputs)
     axis = Axis(survey.samples, survey.dt, survey.t_first)
-    with segy_writer(Path(path), axis, survey.unit, ["Prestack traces"]) as writer:
+    with segy_writer(Path(path), axis, survey.unit, ["Prestack traces", *period_lines(survey._raw_period)]) as writer:
         for indices in np.array_split(np.arange(len(survey)), -(-len(survey) // 2000)):
             writer.write(indices, survey_headers(survey, indices), survey.traces(indices))

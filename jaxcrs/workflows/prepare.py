@@ -99,7 +99,7 @@ def prepare(
 
     if out is None:
         with workers.working_in(None), _prepared(plan, steps, run, None, progress) as found:
-            held = (part and part.with_samples(part.traces()) for part in (found.survey, found.multiples))
+            held = (part and _in_memory(part) for part in (found.survey, found.multiples))
             return dataclasses.replace(found, **dict(zip(("survey", "multiples"), held, strict=True)))
     folder = Path(out).absolute()
     with claim(folder, run, overwrite, inputs) as claimed:
@@ -111,6 +111,10 @@ def prepare(
                 write_prepared(claimed, found)
     progress.advance("Writing", 1.0)
     return open_prepared(folder, read_run(folder))
+
+
+def _in_memory(survey: Survey) -> Survey:
+    return dataclasses.replace(survey.with_samples(survey.traces()), _raw_period=survey._raw_period)
 
 
 def _has_stations(survey: Survey) -> bool:

@@ -88,10 +88,6 @@ PLANNING = {
     "a budget that is too small": Cure(
         line, "more than the budget", "--memory <256>", assert_right, f"{STACK} --midpoint-aperture 1e4", "--memory 1"
     ),
-    "an aperture beyond the budget": Cure(
-        line, "more than the budget", "--midpoint-aperture <100>", assert_right, f"{STACK} --memory 1",
-        "--midpoint-aperture 1e4",
-    ),
     "no trace within the offsets": Cure(
         line, "--max-offset", "--max-offset <600>", assert_right, drop="--max-offset 5"
     ),
@@ -114,10 +110,7 @@ PLANNING = {
     "a found mute from the datum": Cure(
         on_hills, "counts from the shot", check=assert_right, command=f"{STACK} --datum 120", drop="--mute-from datum"
     ),
-    "hum": Cure(humming, "Hum at", "--bandpass <5,60>", stands_out, stays=True),
-    "hum, which is then gone": Cure(
-        humming, "Hum at", "--bandpass <5,60>", stands_out, fault="the warning comes again after its cure"
-    ),
+    "hum": Cure(humming, "Hum at", "--bandpass <5,60>", stands_out),
     "a low fold": Cure(
         partial(line, **words(SOURCE + SCATTER)), "too low to measure", "--bin-size <12.5>", assert_right,
         drop="--bin-size 1.5", interrupts=True,

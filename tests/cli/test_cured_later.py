@@ -131,7 +131,6 @@ def test_a_section_gives_velocities_by_its_diffractions(here):
         assert np.abs(np.subtract(np.unravel_index(about.argmax(), about.shape), 10)).max() <= 2
 
 
-APERTURE = pytest.mark.xfail(strict=True, reason="the message names --midpoint-aperture, which the command lacks")
 STEEP = {"selev": 100 + 200 * (SHOT % 2), "gelev": 100}
 
 
@@ -140,8 +139,8 @@ STEEP = {"selev": 100 + 200 * (SHOT % 2), "gelev": 100}
     [
         pytest.param("info a.sgy", STEEP, id="info: heights"),
         pytest.param("prepare a.sgy --v0 2000 --out out", STEEP, id="prepare: heights"),
-        pytest.param("prepare a.sgy --v0 2000 --out out --memory 1", {}, marks=APERTURE, id="prepare: memory"),
-        pytest.param("statics a.sgy --attributes stack --out out --memory 1", {}, marks=APERTURE, id="statics: memory"),
+        pytest.param("prepare a.sgy --v0 2000 --out out --memory 1", {}, id="prepare: memory"),
+        pytest.param("statics a.sgy --attributes stack --out out --memory 1", {}, id="statics: memory"),
         pytest.param("migrate stack --prestack a.sgy --out out --memory 1", {}, id="migrate: memory"),
         pytest.param("process a.sgy --v0 2000 --out out --dt 0.05", {}, id="process: window"),
     ],

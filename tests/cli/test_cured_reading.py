@@ -153,7 +153,6 @@ TIMING = {
     ),
     "a SEG-2 delay that is ignored": Cure(
         lambda: seg2_records(records(), DELAY=40), "its DELAY", "--header delrt=0", interrupts=True,
-        fault="the warning comes again after its cure",
     ),
     "a time scalar that counts": Cure(
         partial(delayed, 40, delrt=400, sctrh=-10), "no time scalar", "--header sctrh=215", assert_right,
@@ -166,7 +165,6 @@ TIMING = {
     "a late trigger": Cure(partial(late_by, 60), "leave the shot at", "--time-zero ?", assert_right),
     "an early trigger": Cure(
         partial(late_by, -30), "leave the shot at", "--time-zero ?", assert_right,
-        fault="first arrivals that the record's start cuts off are picked late, so -0.023 s is advised",
     ),
     "statics": Cure(
         partial(late_by, STATICS, sstat=-STATICS), "not marked as applied", "--header-statics", assert_right

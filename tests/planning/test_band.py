@@ -50,6 +50,15 @@ def test_field_records_that_are_cut(shared, name):
 
 
 @pytest.mark.slow
+def test_ground_roll_that_prepare_leaves_does_not_set_it(tmp_path):
+    prepared = jaxcrs.prepare(jaxcrs.synthetic.preset("raw-patch", noise=4)[0], v0=2000, statics=False, polarity=False)
+    prepared.save(tmp_path / "out")
+    jaxcrs.write(prepared.survey, tmp_path / "copy.sgy")
+    for survey in (prepared.survey, jaxcrs.load(tmp_path / "out").survey, jaxcrs.read(tmp_path / "copy.sgy")):
+        assert hertz(survey) == pytest.approx(25, rel=0.12)
+
+
+@pytest.mark.slow
 def test_prepared_records_at_two_rates(raw):
     steps = {"v0": 2000, "statics": False, "polarity": False}
     coarse, fine = (jaxcrs.prepare(survey, **steps).survey for survey in (raw, resampled(raw, 8)))

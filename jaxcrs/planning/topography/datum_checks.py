@@ -19,7 +19,7 @@ def _shifted_off(settings: Settings, survey: Survey) -> tuple[float, str]:
     return share, (
         f"The datum of {settings.datum:g} m lies so far from the stations, at {ground.min():.0f} to {ground.max():.0f} "
         f"m, that {share:.0%} of the image would leave the record. Give one near them, such as --datum "
-        f"{np.median(ground):.0f}; or ignore the elevations with --topography none."
+        f"{np.median(ground):.0f}; or give none, and ignore the elevations with --topography none."
     )
 
 

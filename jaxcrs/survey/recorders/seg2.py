@@ -102,7 +102,7 @@ def _record_number(path: Path, keywords: dict[str, str]) -> int:
     return next(filter(None, map(number_in_name, names)), 0)
 
 
-def open_seg2(path: Path, dt: float | None, units: str | None, allow_truncated: bool) -> Record:
+def open_seg2(path: Path, dt: float | None, units: str | None, allow_truncated: bool, reads_delay: bool) -> Record:
     """`dt` and `units` are the user's."""
     try:
         with path.open("rb") as file:
@@ -141,7 +141,7 @@ def open_seg2(path: Path, dt: float | None, units: str | None, allow_truncated: 
     delay = column("DELAY", np.zeros(count))
     if any(SUMMIT_MARK in trace.keywords for trace in traces):  # it gives its pre-trigger as a positive number
         delay = 0 - np.abs(delay)
-    if np.abs(delay).min() >= max(1, 4 * (dt or interval.max()) * first.samples):
+    if reads_delay and np.abs(delay).min() >= max(1, 4 * (dt or interval.max()) * first.samples):
         warnings.append(
             f"its DELAY of {delay[0]:g} s is far longer than its record. If that is in ms, give --header delrt=0 and "
             f"--time-zero {-delay[0] / 1e3:g}."

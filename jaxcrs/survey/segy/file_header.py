@@ -78,9 +78,20 @@ class FileHeader:
         return float(found[1]) if found else None
 
     @property
+    def raw_period(self) -> float | None:
+        """The dominant period of the records that these were prepared from, s, if we wrote this file."""
+        found = re.search(r"Raw dominant period (\d\.\d+) s\.", self.content[:TEXT_BYTES].decode("cp037"))
+        return float(found[1]) if found and self.is_ours and float(found[1]) else None
+
+    @property
     def header_extensions(self) -> int:
         """Revision 2.1 halved this word, and gave its second half to the survey type."""
         return self.word(3507, "H", since=2) or (self.word(3507, "I") if self.revision == 2 else 0)
+
+
+def period_lines(raw_period: float | None) -> list[str]:
+    """For a text header."""
+    return [] if raw_period is None else [f"Raw dominant period {raw_period:.9f} s."]
 
 
 def pairs_put_back(content: bytes) -> bytes:

@@ -89,7 +89,7 @@ def direct_wave_doubts(
     """Whether the first wave of these traces, from all over a survey, leaves at time zero and at a likely speed."""
     near = np.flatnonzero(distances <= np.percentile(distances, 40))
     onsets, peaks = _first_wavelets(data[near].astype(float), times, period)
-    is_picked = np.isfinite(peaks)
+    is_picked = peaks > times[0] + period / 2  # an earlier wavelet is cut off
     x, onsets, peaks = distances[near][is_picked], onsets[is_picked], peaks[is_picked]
     if len(x) < max(FEWEST_PICKS, len(near) / 2) or _rank_correlation(x, peaks) < RISING:
         return []

@@ -73,7 +73,7 @@ def drafted(
     if not live.any():
         raise JaxcrsError("The mute leaves nothing of these traces. Check --v0, which is in m/s, or give --no-mute.")
     changes = {"live": live, "delay": np.zeros(len(raw)), "warnings": (), "_edits": None, "_traces": stored}
-    changes["_stored_units"] = None
+    changes |= {"_stored_units": None, "_raw_period": plan.band.period}
     survey = dataclasses.replace(raw, fingerprint=hashlib.sha256(signature.encode()).hexdigest(), **changes)
     return Draft(conditioner, scratch, survey, float(lowered.mean()), warn)
 

@@ -18,6 +18,7 @@ from jaxcrs.results.tables import read_table, write_table
 from jaxcrs.survey.reading import read
 from jaxcrs.survey.safekeeping import atomically
 from jaxcrs.survey.samples import Indices
+from jaxcrs.survey.segy.file_header import period_lines
 from jaxcrs.survey.segy.headers import WORDS, get, put
 from jaxcrs.survey.segy.timing import record_static
 from jaxcrs.survey.segy.trace_kinds import DEAD
@@ -103,7 +104,9 @@ def write_prepared(claimed: Claim, prepared: Prepared) -> None:
     for name, survey, title in surveys:
         if survey is not None:
             axis = Axis(survey.samples, survey.dt, survey.t_first)
-            with segy_writer(claimed.work / name, axis, survey.unit, [title]) as writer:
+            with segy_writer(
+                claimed.work / name, axis, survey.unit, [title, *period_lines(survey._raw_period)]
+            ) as writer:
                 for indices in np.array_split(np.arange(len(survey)), -(-len(survey) // 2000)):
                     writer.write(indices, prepared._headers(indices), survey.traces(indices))
             files.append(name)
