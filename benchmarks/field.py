@@ -58,7 +58,8 @@ def with_targets(name, results, gain):
 def prediction(name, gain_first=True, image="adaptive"):
     """The correlation with the target; the mean over both halves."""
     survey, settings = jaxcrs.read(SHARED / "data" / "field" / name), LINES[name][0]
-    results = [jaxcrs.stack(part, agc=GAIN if gain_first else None, image=image, **settings) for part in halves(survey)]
+    settings = settings | {"image": image, "topography": "none"}  # the target has no datum
+    results = [jaxcrs.stack(part, agc=GAIN if gain_first else None, **settings) for part in halves(survey)]
     return correlation(*with_targets(name, results, not gain_first))
 
 

@@ -132,7 +132,7 @@ def forge_bits():
 
 def small_line_row(name, parts, datum=None, **options):
     """The targets have no datum, so that is given for the bits alone."""
-    results = [jaxcrs.stack(part, v0=1800, **options) for part in parts]
+    results = [jaxcrs.stack(part, v0=1800, topography="none", **options) for part in parts]
     pairs, live = field.with_targets(SMALL_LINE.name, results, gain="agc" not in options)
     row = {"small line": name, "prediction": field.correlation(pairs, live)}
     pairs = [[field.at_4_ms(section, parts[0].dt) for section in pair] for pair in pairs]

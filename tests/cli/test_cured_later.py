@@ -115,6 +115,14 @@ def test_a_stack_with_gain_has_picks_to_migrate_with(here):
     assert np.median(migration.v_mig) == pytest.approx(2000, rel=0.03)
 
 
+def test_a_wider_aperture_has_picks_to_migrate_with(here):
+    data = records(noise=2.5)
+    migrate = partial(invoke, "migrate", "--out", "out")
+    assert "a wider --midpoint-aperture" in migrate(stacked(data, "--midpoint-aperture 1")).stderr
+    assert migrate(stacked(data, "--midpoint-aperture 150")).exit_code == 0
+    assert np.median(jaxcrs.load("out").v_mig) == pytest.approx(2000, rel=0.05)
+
+
 def test_a_section_gives_velocities_by_its_diffractions(here):
     x, points = 12.5 * np.arange(120), [(400, 0.3), (750, 0.55), (1100, 0.4)]
     data = records(0 * x, (0.8,), noise=0.02) + sum(0.3 * wavelets(np.hypot(t, (x - at) / 1000)) for at, t in points)

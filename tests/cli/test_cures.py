@@ -112,6 +112,7 @@ APPLIED_ELSEWHERE = {
     "--agc": "cli/test_cured_later.py::test_a_stack_with_gain_has_picks_to_migrate_with",
     "--diffractions": "cli/test_cured_later.py::test_a_section_gives_velocities_by_its_diffractions",
     "--max-static": "cli/test_cured_later.py::test_the_limit_of_statics_is_given_in_seconds",
+    "--midpoint-aperture": "cli/test_cured_later.py::test_a_wider_aperture_has_picks_to_migrate_with",
     "--overwrite": "cli/test_cures.py::test_a_damaged_result_is_cured_by_the_command_that_wrote_it",
 }
 NO_CURES = {

@@ -25,7 +25,10 @@ def continuity(section):
 def test_the_land_line(shared):
     survey = jaxcrs.read(shared / "field" / "land-line.sgy")
     result = jaxcrs.stack(survey, v0=1800, agc=0.5)
-    assert_picks(result, {0.65: 1905, 0.90: 2134, 1.34: 2438, 1.72: 2515, 2.11: 2743})
+    as_recorded = jaxcrs.stack(survey, v0=1800, agc=0.5, topography="none")  # as the picks were made
+    assert_picks(as_recorded, {0.65: 1905, 0.90: 2134, 1.34: 2438, 1.72: 2515, 2.11: 2743})
+    # Its shots are in holes, and their uphole times are real.
+    assert result.semblance[10:-10, 300:1100].mean() > 1.1 * as_recorded.semblance[10:-10, 300:1100].mean()
     assert continuity(result.stack) > 0.95 > 0.8 > continuity(result.cmp_stack)
     rough = jaxcrs.stack(survey, v0=1800, agc=0.5, smooth=False)
     assert np.median(np.abs(np.diff(result.k_n, axis=0))) < np.median(np.abs(np.diff(rough.k_n, axis=0)))

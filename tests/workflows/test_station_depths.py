@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxcrs
+from benchmarks import waves
 from jaxcrs.planning.decisions import make_plan
 from jaxcrs.planning.priors.corridors import corridor_at, guided
 from tests.field_faults import AT_SEA, OFFSET, SHOT, SOURCE, assert_right, events, records, survey_of, words
@@ -104,6 +105,13 @@ def test_a_profile_keeps_its_own_times_on_hills_but_not_under_water():
     hilly = survey_of(data, place, 10, source_elevation=ground, receiver_elevation=ground)
     towed = survey_of(data, place, 10, source_depth=ground / 2, receiver_elevation=-ground / 2)
     assert [make_plan(survey, jaxcrs.Settings(v0=1500)).settings.datum for survey in (hilly, towed)] == [None, 0]
+
+
+@pytest.mark.slow
+def test_the_edge_of_a_mute_is_no_sea_floor(shared):
+    survey = waves.survey_of(waves.wave_line("marmousi"), 0.5)
+    prepared = jaxcrs.prepare(survey, v0=1500, marine=True, multiples=False)
+    assert make_plan(prepared.survey, jaxcrs.Settings(v0=1500, mute="none")).sea_floor is None
 
 
 def test_the_real_sea_floor_of_four_shots_is_flat(shared):

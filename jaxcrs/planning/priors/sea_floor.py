@@ -48,8 +48,9 @@ def _first_peaks(
     after = (total[:, np.minimum(np.arange(count) + length, count - 1)] - total) / length
     # The floor keeps the faint precursors of clean data from counting.
     rise = after / (total / np.maximum(heard, 1) + 0.01 * after.max(axis=1, keepdims=True) + 1e-37) * (heard >= length)
-    # Not where it rises most: an air gun's later lobes are about as strong as its first.
-    onset = np.argmax(rise >= np.maximum(0.3 * rise.max(axis=1, keepdims=True), RISE), axis=1)[:, None]
+    # The power may rise most at a later lobe, since an air gun's are about as strong as its first.
+    is_rising = rise >= np.maximum(0.3 * rise.max(axis=1, keepdims=True), RISE)
+    onset = np.argmax(is_rising & (np.arange(count) >= rise.argmax(axis=1)[:, None] - 1.5 * length), axis=1)[:, None]
     is_near = (np.arange(count) >= onset) & (np.arange(count) <= onset + 1.5 * length)
     peak = np.argmax(_smoothed(power, 3 * length // 2) * is_near, axis=1)
     return np.where(rise[rows, onset[:, 0]] > RISE, times[peak], np.nan)
