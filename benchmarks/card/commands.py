@@ -87,7 +87,8 @@ def _output(bench, case, side):
 def _values(path):
     """What two runs must agree on."""
     if path.suffix == ".csv":
-        return np.genfromtxt(path, delimiter=",", skip_header=1)[:, -1]
+        rows = np.genfromtxt(path, delimiter=",", names=True)
+        return rows["delay_s" if "delay_s" in rows.dtype.names else "velocity_m_s"]
     if path.suffix == ".png":
         from matplotlib.image import imread
 
