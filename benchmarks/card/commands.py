@@ -87,8 +87,7 @@ def _output(bench, case, side):
 def _values(path):
     """What two runs must agree on."""
     if path.suffix == ".csv":
-        rows = np.genfromtxt(path, delimiter=",", names=True)
-        return rows["delay_s" if "delay_s" in rows.dtype.names else "velocity_m_s"]
+        return np.genfromtxt(path, delimiter=",", names=True)["velocity_m_s"]
     if path.suffix == ".png":
         from matplotlib.image import imread
 
