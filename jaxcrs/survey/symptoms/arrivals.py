@@ -15,8 +15,8 @@ from jaxcrs.survey.units import is_radar
 FIRST_SAMPLES, MOST_SAMPLES = 400_000, 50_000_000
 FEWEST_PICKS = 8
 ORDERLY = 0.8  # the rank correlation of time with distance, in a record whose arrivals are clear
-CLEARER = 0.3  # by which another apex must beat the headers' one; such records may have lost their first arrivals
 RISING = 0.5  # the same, of the faintest arrivals in traces of many records
+CLEARER = 0.3  # by which another apex must beat the headers' one; such records may have lost their first arrivals
 SLOWEST_GROUND_ROLL = 30.0  # m/s; even in peat it is faster
 TOO_SLOW = 1 / 8  # of v0; ground roll is faster
 ASTRAY = 0.3  # periods, by which a direct wave may miss the shot
