@@ -120,7 +120,7 @@ def migrate(
         return poststack.in_time(result, section, medium, max_dip, advance)
 
     def pieces(work: Path | None) -> Iterator[Piece]:
-        lost = NonFinite(warning_in(run, progress))
+        lost = NonFinite(warning_in(run["warnings"], progress))
         for rows, images in lost.reported_after(migrated(work)):
             yield rows, {name: lost.zeroed(name, image) for name, image in images.items()}
 

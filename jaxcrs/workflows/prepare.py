@@ -34,7 +34,7 @@ from jaxcrs.workflows.preparing.on_land import finished_on_land, land_conditione
 from jaxcrs.workflows.preparing.prepared import Prepared, headers_from, open_prepared, write_prepared
 from jaxcrs.workflows.preparing.scratch import Scratch
 from jaxcrs.workflows.preparing.steps import STEPS, Steps
-from jaxcrs.workflows.record import floor_hash, signed
+from jaxcrs.workflows.record import floor_hash, signed, warning_in
 
 SHARED = tuple(SurveyOptions.__annotations__)  # with `stack`
 FEWEST_SAMPLES = 64
@@ -125,11 +125,7 @@ def _has_stations(survey: Survey) -> bool:
 def _prepared(plan: Plan, steps: Steps, run: Run, work: Path | None, progress: Progress) -> Iterator[Prepared]:
     """Its traces can be read only within the context."""
     began, raw, warnings = time.perf_counter(), plan.survey, []
-
-    def warn(message: str) -> None:
-        warnings.append(message)
-        progress.warn(message)
-
+    warn = warning_in(warnings, progress)
     for warning in (*raw.warnings, *plan.input_doubts):
         warn(warning)
     conditioner = MarineConditioner(plan, steps, ()) if steps.marine else land_conditioner(plan, steps, warn)

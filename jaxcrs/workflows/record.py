@@ -27,11 +27,11 @@ def signed(run: Run, *more: object) -> Run:
     return run | {"code": CODE, "signature": signature}
 
 
-def warning_in(run: Run, progress: Progress) -> Callable[[str], None]:
-    """A function that tells the user, and adds to the run's warnings."""
+def warning_in(warnings: list[str], progress: Progress) -> Callable[[str], None]:
+    """A function that tells the user, and adds to `warnings` for the run's record."""
 
     def warn(message: str) -> None:
-        run["warnings"].append(message)
+        warnings.append(message)
         progress.warn(message)
 
     return warn

@@ -93,7 +93,7 @@ def stack(
     for warning in run["warnings"]:
         progress.warn(warning)
     run["seconds"]["plan"] = round(time.perf_counter() - began, 3)
-    warn = warning_in(run, progress)
+    warn = warning_in(run["warnings"], progress)
 
     if folder is None:
         with workers.working_in(None):
@@ -121,7 +121,7 @@ def restacked(plan: Plan) -> Result:
     blocks, run, locations = Blocks(plan), record(plan), plan.scale.undone.fields(plan.binning.locations[plan.selected])
     run["working"] = described(blocks)
     job = _computed(blocks, None, Progress(), run)
-    sections = pieces(plan, job, 1, warning_in(run, Progress()))
+    sections = pieces(plan, job, 1, warning_in(run["warnings"], Progress()))
     result = in_memory(run, locations, sections, plan.survey._inputs, working(blocks, job))
     result._operator = plan.settings.operator
     return result
@@ -138,5 +138,5 @@ def _computed(blocks: Blocks, work: Path | None, progress: Progress, run: Run) -
     found = ((part, job.region("field", part, "field").field, job.region("cmp", part, "flat").flat) for part in parts)
     scans = ((part, job.region("field", part, "field").field, *job.region("cmp", part)[2:4]) for part in parts)
     for warning in (*limits_reached(plan, found), *scan_doubts(plan, scans), *operator_doubts(plan, job)):
-        warning_in(run, progress)(warning)
+        warning_in(run["warnings"], progress)(warning)
     return job

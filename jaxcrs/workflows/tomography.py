@@ -34,7 +34,7 @@ from jaxcrs.results.tomogram import PICK_LENGTHS, Tomogram
 from jaxcrs.results.traces import SurveyLike, described_input, doubts_about, traces_for
 from jaxcrs.survey.reading import PathLike
 from jaxcrs.survey.writing import MOST_DEPTHS, longest_depth_step
-from jaxcrs.workflows.record import signed
+from jaxcrs.workflows.record import signed, warning_in
 
 MOST_KNOTS = 2_000_000  # each takes some 10 kB
 
@@ -135,11 +135,7 @@ def tomography(
     problem, start = _posed(places, found, grid, smoothness, scale, (model, penalty, optimiser))
 
     warnings: list[str] = []
-
-    def warn(message: str) -> None:
-        warnings.append(message)
-        progress.warn(message)
-
+    warn = warning_in(warnings, progress)
     for warning in [] if survey is None else doubts_about(survey, given.run):
         warn(warning)
     with jax.enable_x64(False), workers.working_in(given.folder), failures_to(warn):
