@@ -67,7 +67,7 @@ class Shadow:
         self._once(program, program.function.__name__, lambda: compiled(device))
 
     def follow_the_engine(self):
-        from jaxcrs.engine import programs
+        from jaxcrs.runtime import programs
 
         def run(*call, on_the_cpu=programs._run):
             with jax.default_device(self.card), programs.rehearsing(self):

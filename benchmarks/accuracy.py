@@ -6,7 +6,7 @@ import numpy as np
 
 import jaxcrs
 from benchmarks.process import table
-from jaxcrs.survey.conditioning import bandpass
+from jaxcrs.signals.filters import bandpass
 from jaxcrs.synthetic import Diffractor, Horizon, Medium, Model, on_events, preset, score, signal_to_noise
 
 LINE = {"v0": 2000, "midpoint_aperture": 200}

@@ -14,7 +14,7 @@ from scipy import signal
 import jaxcrs
 from benchmarks.process import table
 from benchmarks.waves import SHARED, conventional
-from jaxcrs.survey.conditioning import agc
+from jaxcrs.signals.filters import agc
 
 # Settings, and model-labelled picks of a velocity spectrum, s: m/s.
 LINES = {

@@ -9,7 +9,7 @@ import jaxcrs
 from benchmarks import field, land, marine, stacks
 from benchmarks.accuracy import relative_error
 from benchmarks.process import table
-from jaxcrs.survey.conditioning import agc
+from jaxcrs.signals.filters import agc
 from jaxcrs.synthetic import on_events, preset
 
 MIXES = (0.5, 1, 2, 3, 4, 6)  # standard deviations of a Gaussian mix of neighbouring traces, in bins

@@ -24,8 +24,8 @@ from benchmarks.process import table
 from jaxcrs import devices
 from jaxcrs.cli import commands, runtime
 from jaxcrs.coherence import loops
-from jaxcrs.engine import programs
-from jaxcrs.engine.job import Job
+from jaxcrs.runtime import programs
+from jaxcrs.runtime.job import Job
 
 NO_KERNEL = r"parameter|constant|tuple|get-tuple-element|bitcast|after-all|opt-barrier|.*-done"
 COMMANDS = [

@@ -47,7 +47,7 @@ def explaining_lack_of_memory() -> Iterator[None]:
                 "XLA_PYTHON_CLIENT_MEM_FRACTION to the share of it that is free, such as 0.2. Else lower --memory or "
                 "--threads, or set JAX_PLATFORMS=cpu to do without it."
             )
-        raise JaxcrsError(f"{cause} Then run the same command again: finished blocks are kept.") from error
+        raise JaxcrsError(f"{cause}", "Then run the same command again: finished blocks are kept.") from error
 
 
 def platform_of(device: Device) -> str:

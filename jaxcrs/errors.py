@@ -5,7 +5,15 @@ from collections.abc import Iterable
 
 
 class JaxcrsError(ValueError):
-    """A mistake that the user can put right. The message names the cause and the cure."""
+    """A mistake that the user can put right. `cause` says what is wrong, and `cure` what to do about it."""
+
+    def __init__(self, cause: str, cure: str = "") -> None:
+        super().__init__(cause, cure)
+        self.cause = cause
+        self.cure = cure
+
+    def __str__(self) -> str:
+        return f"{self.cause} {self.cure}".strip()
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> JaxcrsError:
@@ -13,7 +21,7 @@ def unknown(what: str, name: object, known: Iterable[str]) -> JaxcrsError:
     known = list(known)
     nearest = difflib.get_close_matches(str(name), known, n=1)
     cure = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(known)}."
-    return JaxcrsError(f"Unknown {what} {name!r}. {cure}")
+    return JaxcrsError(f"Unknown {what} {name!r}.", f"{cure}")
 
 
 def listed(what: str, numbers: Iterable[float], most: int = 10) -> str:

@@ -1,5 +1,7 @@
 """The few sizes that arrays take, so that surveys which are alike share their compiled programs."""
 
+import math
+
 
 def rung(count: int, per_octave: int = 4) -> int:
     """The next size that holds `count`. With four to an octave, they are 1 to 8, 10, 12, 14, 16, 20, 24 and so on."""
@@ -17,3 +19,8 @@ def halved(whole: int, needed: int) -> int:
     while whole > 1 and -(-whole // 2) >= needed:
         whole = -(-whole // 2)
     return whole
+
+
+def fft_length(least: float) -> int:
+    """A length that transforms quickly. SciPy's `next_fast_len` has too many rungs for surveys to share programs."""
+    return min(factor * 2 ** max(math.ceil(math.log2(least / factor)), 1) for factor in (4, 5, 6, 9, 15))

@@ -11,7 +11,7 @@ from jaxcrs.cli import options
 from jaxcrs.cli.declaring import command
 from jaxcrs.cli.demo import run_demo
 from jaxcrs.cli.runtime import batch_run, loading
-from jaxcrs.cli.terminal import TerminalProgress, say
+from jaxcrs.cli.terminal import TerminalProgress, show
 from jaxcrs.errors import JaxcrsError
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="SEG-Y, SU or SEG-2 files of one survey.")]
@@ -30,7 +30,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        say(f"jaxcrs {jaxcrs.__version__}")
+        show(f"jaxcrs {jaxcrs.__version__}")
         raise typer.Exit
 
 
@@ -53,14 +53,15 @@ def _check_mute_switch(files: list[Path], given: dict[str, Any]) -> None:
     for file in files if given.get("mute") else ():
         if not file.exists() and (":" in file.name or file.name in ("auto", "none")):
             raise JaxcrsError(
-                f"Here --mute takes no value, and {file} is no file. Give --no-mute for none. For a mute of your own, "
-                "run `jaxcrs prepare --no-mute`, and give the times to `jaxcrs stack --mute`."
+                f"Here --mute takes no value, and {file} is no file.",
+                "Give --no-mute for none. For a mute of your own, "
+                "run `jaxcrs prepare --no-mute`, and give the times to `jaxcrs stack --mute`.",
             )
 
 
 def _stacked(files: list[Path], folder: Path, reading: dict[str, Any]) -> "jaxcrs.Survey":
-    from jaxcrs.results.folder import read_run
-    from jaxcrs.results.traces import traces_for
+    from jaxcrs.store.folder import read_run
+    from jaxcrs.store.provenance import traces_for
 
     return traces_for(read_run(folder), files, **reading)
 
@@ -80,7 +81,7 @@ def _tables(given: dict[str, Any]) -> list[Path]:
 
 
 def _files_in(folder: Path) -> tuple[Path, ...]:
-    from jaxcrs.results.folder import files_of, read_run
+    from jaxcrs.store.folder import files_of, read_run
 
     return files_of(folder, read_run(folder))
 
@@ -99,14 +100,14 @@ def synth(preset: Preset, *, out: Path, overwrite: bool = False, **given: Any) -
     flags = f" --gamma {model.medium.v0 / model.up.v0:.4g}" if model.up else ""
     flags += " --marine --geometry 2d" * preset.endswith("marine")
     verb = "Process" if preset.startswith("raw") else "Stack"
-    say(f"Wrote {len(survey)} traces to {out}. {verb} them with --v0 {model.medium.v0:g}{flags}")
+    show(f"Wrote {len(survey)} traces to {out}. {verb} them with --v0 {model.medium.v0:g}{flags}")
 
 
 @command(app, options.INFO)
 def info(files: Files, *, json: bool = False, out: Path | None = None, overwrite: bool = False, **given: Any) -> None:
     """Describe SEG-Y, SU or SEG-2 files, and whatever is odd about them."""
     from jaxcrs.cli.describing import as_text, binned, description
-    from jaxcrs.survey.safekeeping import check_new_file
+    from jaxcrs.io.safekeeping import check_new_file
 
     if out:
         check_new_file(out, overwrite, [*files, *_tables(given)])
@@ -116,49 +117,49 @@ def info(files: Files, *, json: bool = False, out: Path | None = None, overwrite
         from jaxcrs.plotting import saved, survey_figure
 
         saved(survey_figure(survey, bins[0]), out)
-    say(dumps(facts, indent=2) if json else as_text(facts) + f"\nWrote {out}" * bool(out))
+    show(dumps(facts, indent=2) if json else as_text(facts) + f"\nWrote {out}" * bool(out))
 
 
 @command(app, options.PROCESS)
 def process(files: Files, *, out: Path, **given: Any) -> None:
     """From raw records to a migrated image and a report: prepare, stack, migrate and export velocities."""
     from jaxcrs.cli.equivalents import single_commands
-    from jaxcrs.results.painter import painter_waiting
+    from jaxcrs.store.painter import painter_waiting
 
     _check_mute_switch(files, given)
     with painter_waiting():
-        with loading("jaxcrs.workflows.process"):
+        with loading("jaxcrs.processing.process"):
             survey = jaxcrs.read(files, **(reading := _reading(given)))
         with batch_run(given) as arguments:
             done = jaxcrs.process(survey, out=out, **arguments)
-    say("These commands would do the same, but for the report:")
+    show("These commands would do the same, but for the report:")
     for line in single_commands(files, reading, given.get("sea_floor"), out, done.run):
-        say(f"  {line}")
-    say(f"The result is in {out}. Open {out / 'report.html'}")
+        show(f"  {line}")
+    show(f"The result is in {out}. Open {out / 'report.html'}")
 
 
 @command(app, options.PREPARE)
 def prepare(files: Files, *, out: Path, **given: Any) -> None:
     """Condition raw records; remove their statics on land, or their multiples at sea."""
     _check_mute_switch(files, given)
-    with loading("jaxcrs.workflows.prepare"):
+    with loading("jaxcrs.preparation.prepare"):
         survey = jaxcrs.read(files, **_reading(given))
     with batch_run(given) as arguments:
         jaxcrs.prepare(survey, out=out, **arguments)
-    say(f"Stack {out / 'prepared.sgy'} next. Look at {out / 'overview.png'}")
+    show(f"Stack {out / 'prepared.sgy'} next. Look at {out / 'overview.png'}")
 
 
 @command(app, options.STACK)
 def stack(files: Files, *, out: Path, **given: Any) -> None:
     """Find the wavefield attributes and stack along their surfaces."""
-    from jaxcrs.results.painter import painter_waiting
+    from jaxcrs.store.painter import painter_waiting
 
     with painter_waiting():
-        with loading("jaxcrs.workflows.stack"):
+        with loading("jaxcrs.stacking.stack"):
             survey = jaxcrs.read(files, **_reading(given))
-        from jaxcrs.results.parts import discard_other_surveys
-        from jaxcrs.results.result import as_result
-        from jaxcrs.workflows.offset_series import PREFIX, folders_for_offsets
+        from jaxcrs.cli.offset_series import PREFIX, folders_for_offsets
+        from jaxcrs.stacking.result import as_result
+        from jaxcrs.store.parts import discard_other_surveys
 
         if "start_from" in given:  # opened once, for the checks and for every section
             given["start_from"] = as_result(given["start_from"])
@@ -168,7 +169,7 @@ def stack(files: Files, *, out: Path, **given: Any) -> None:
                 jaxcrs.stack(survey, half_offset=half_offset, out=folder, **arguments)
             if given.get("overwrite") and len(runs) > 1:  # whatever offsets the old series had
                 discard_other_surveys(out.glob(f"{PREFIX}*"), survey.fingerprint, survey._inputs)
-            say(f"The result is in {folder}. Look at {folder / 'overview.png'}")
+            show(f"The result is in {folder}. Look at {folder / 'overview.png'}")
 
 
 @command(app, options.INSPECT)
@@ -176,17 +177,17 @@ def inspect(files: Files, *, out: Path, **given: Any) -> None:
     """Draw a gather, its velocity spectrum with a result's velocities, and the gather flattened."""
     survey = _stacked(files, given["attributes"], _reading(given))
     jaxcrs.inspect(survey, out=out, progress=TerminalProgress(), **given)
-    say(f"Wrote {out}")
+    show(f"Wrote {out}")
 
 
 @command(app, options.MIGRATE)
 def migrate(folder: Folder, *, out: Path, **given: Any) -> None:
     """Migrate a result or its traces: in time, with velocities from its attributes, or in depth, in a model."""
-    with loading("jaxcrs.workflows.migrate"):
+    with loading("jaxcrs.migration.migrate"):
         _read_prestack(folder, given)
     with batch_run(given) as arguments:
         jaxcrs.migrate(folder, out=out, **arguments)
-    say(f"The image is {out / 'migrated.sgy'}. Look at {out / 'overview.png'}")
+    show(f"The image is {out / 'migrated.sgy'}. Look at {out / 'overview.png'}")
 
 
 @command(app, options.VELOCITIES)
@@ -195,21 +196,21 @@ def velocities(folder: Folder, *, out: Path, format: str, overwrite: bool = Fals
     found = jaxcrs.velocities(folder, **given)
     found.write(out, format, overwrite=overwrite)
     if format == "statics":
-        say(f"Wrote the statics of each CDP to {out}.")
+        show(f"Wrote the statics of each CDP to {out}.")
         return
     metres, seconds = found.run["stored_units"] if format == "su" else (1, 1)
     own = f"units of {metres:g} m and {seconds:g} s, as sunmo reads the input's headers"
     unit = {(1, 1): "m/s", (0.3048, 1): "ft/s, as the offsets are in feet"}.get((metres, seconds), own)
-    say(f"Wrote {found.run['kind']} velocities at {found.locations.x.size} places to {out}, in {unit}.")
+    show(f"Wrote {found.run['kind']} velocities at {found.locations.x.size} places to {out}, in {unit}.")
     if format == "su":
         numbers = found.locations.cdp
-        say(f"Its CDP numbers are the result's, {numbers.min()} to {numbers.max()}. The traces must have the same.")
+        show(f"Its CDP numbers are the result's, {numbers.min()} to {numbers.max()}. The traces must have the same.")
 
 
 @command(app, options.PLOT)
 def plot(folder: Folder, *, out: Path | None = None, overwrite: bool = False, **view: Any) -> None:
     """Draw a result folder's overview again, or a section or window of it."""
-    from jaxcrs.survey.safekeeping import check_new_file
+    from jaxcrs.io.safekeeping import check_new_file
 
     found = jaxcrs.load(folder)
     if found.run["kind"] == "process":
@@ -221,40 +222,40 @@ def plot(folder: Folder, *, out: Path | None = None, overwrite: bool = False, **
     if out:
         check_new_file(out, overwrite, [path for path in _files_in(folder) if path.name != "overview.png"])
     found.plot(out or folder / "overview.png", **view)
-    say(f"Wrote {out or folder / 'overview.png'}")
+    show(f"Wrote {out or folder / 'overview.png'}")
 
 
 @command(app, options.ENHANCE)
 def enhance(files: Files, *, out: Path, **given: Any) -> None:
     """Clean prestack gathers by a partial CRS stack."""
-    with loading("jaxcrs.workflows.enhance"):
+    with loading("jaxcrs.gathers.enhance"):
         survey = _stacked(files, given["attributes"], _reading(given))
     with batch_run(given) as arguments:
         enhanced = jaxcrs.enhance(survey, out=out, **arguments)
-    say(f"Wrote {len(enhanced)} traces to {out}")
+    show(f"Wrote {len(enhanced)} traces to {out}")
 
 
 @command(app, options.STATICS)
 def statics(files: Files, *, out: Path, overwrite: bool = False, **given: Any) -> None:
     """Find and remove surface-consistent residual statics."""
-    from jaxcrs.results.claims import check_new
+    from jaxcrs.store.claims import check_new
 
     check_new(out, overwrite, [*files, *_tables(given), *_files_in(given["attributes"])])
-    with loading("jaxcrs.workflows.statics"):
+    with loading("jaxcrs.residual_statics.statics"):
         survey = _stacked(files, given["attributes"], _reading(given))
     with batch_run(given) as arguments:
         jaxcrs.statics(survey, **arguments).save(out, overwrite=overwrite)
-    say(f"The table is {out / 'statics.csv'}. Stack {out / 'corrected.sgy'} next.")
+    show(f"The table is {out / 'statics.csv'}. Stack {out / 'corrected.sgy'} next.")
 
 
 @command(app, options.TOMOGRAPHY)
 def tomography(folder: Folder, *, out: Path, overwrite: bool = False, **given: Any) -> None:
     """Fit a velocity model in depth to a result's attributes, and to its traces."""
-    from jaxcrs.results.claims import check_new
+    from jaxcrs.store.claims import check_new
 
     check_new(out, overwrite, [*_files_in(folder), *given.get("prestack", ()), *_tables(given)])
-    with loading("jaxcrs.workflows.tomography"):
+    with loading("jaxcrs.reflection_tomography.tomography"):
         _read_prestack(folder, given)
     with batch_run(given) as arguments:
         jaxcrs.tomography(folder, **arguments).save(out, overwrite=overwrite)
-    say(f"The model is {out / 'velocity.sgy'}. Look at {out / 'overview.png'}")
+    show(f"The model is {out / 'velocity.sgy'}. Look at {out / 'overview.png'}")

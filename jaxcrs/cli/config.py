@@ -23,9 +23,13 @@ def _text(path: Path) -> str:
         # Windows editors save with a byte-order mark, and PowerShell in UTF-16.
         text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
     except OSError as error:
-        raise JaxcrsError(f"Cannot read the config {path}: {error.strerror}. Give the path of a TOML file.") from error
+        raise JaxcrsError(
+            f"Cannot read the config {path}: {error.strerror}.", "Give the path of a TOML file."
+        ) from error
     except UnicodeDecodeError as error:
-        raise JaxcrsError(f"The config {path} is not UTF-8 text (at byte {error.start}). Save it as UTF-8.") from error
+        raise JaxcrsError(
+            f"The config {path} is not UTF-8 text (at byte {error.start}).", "Save it as UTF-8."
+        ) from error
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -35,8 +39,9 @@ def read_config(path: Path, options: dict[str, Option]) -> dict[str, Any]:
         content = tomllib.loads(_text(path))
     except tomllib.TOMLDecodeError as error:
         raise JaxcrsError(
-            f"The config {path} is not valid TOML: {error}. Write one `key = value` a line, with text in quotes, "
-            "a decimal point in numbers, and Windows paths in single quotes."
+            f"The config {path} is not valid TOML: {error}.",
+            "Write one `key = value` a line, with text in quotes, "
+            "a decimal point in numbers, and Windows paths in single quotes.",
         ) from error
     values = {}
     for key, value in content.items():
@@ -44,7 +49,7 @@ def read_config(path: Path, options: dict[str, Option]) -> dict[str, Any]:
         if name not in options or name == "config":
             if isinstance(value, dict):
                 raise JaxcrsError(
-                    f"The config {path} has a table, [{key}]. Remove that line: keys stand at the top level."
+                    f"The config {path} has a table, [{key}].", "Remove that line: keys stand at the top level."
                 )
             spelling = "_" if "_" in key else "-"
             raise unknown(
@@ -54,7 +59,7 @@ def read_config(path: Path, options: dict[str, Option]) -> dict[str, Any]:
         paths = (value or [None] if isinstance(value, list) else [value]) if options[name].type == list[Path] else []
         if type(value) not in types or name in values or not all(isinstance(one, str) for one in paths):
             cause = "is given twice" if name in values else f"is {value!r}"
-            raise JaxcrsError(f"In {path}, {key} {cause}. Give it once, as {wanted}.")
+            raise JaxcrsError(f"In {path}, {key} {cause}.", f"Give it once, as {wanted}.")
         value = Path(str(value)).expanduser() if options[name].type is Path else value
         values[name] = [Path(str(one)).expanduser() for one in paths] or value
     return values

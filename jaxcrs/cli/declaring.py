@@ -11,7 +11,7 @@ from typer.core import TyperCommand
 
 from jaxcrs.cli.interruption import INTERRUPTED
 from jaxcrs.cli.option import Groups, Option
-from jaxcrs.cli.terminal import say
+from jaxcrs.cli.terminal import show
 from jaxcrs.errors import JaxcrsError
 
 USER_ERROR = 2
@@ -69,7 +69,7 @@ def _resolved(options: dict[str, Option], values: dict[str, Any]) -> dict[str, A
         given = read_config(given["config"], options) | given
     for option in options.values():
         if option.default == "required" and option.name not in given:
-            raise JaxcrsError(f"{option.flag} is missing. Give {option.flag} {option.metavar}: {option.help}")
+            raise JaxcrsError(f"{option.flag} is missing.", f"Give {option.flag} {option.metavar}: {option.help}")
     return {name: options[name].converted(value) if name in options else value for name, value in given.items()}
 
 
@@ -82,12 +82,12 @@ def command(app: typer.Typer, groups: Groups) -> Callable[[Callable[..., None]],
             try:
                 function(**_resolved(options, values))
             except JaxcrsError as error:
-                say(f"Error: {error}", sys.stderr)
+                show(f"Error: {error}", sys.stderr)
                 raise typer.Exit(USER_ERROR) from None
             except OSError as error:
                 if error.filename is None:
                     raise
-                say(
+                show(
                     f"Error: Cannot use {error.filename}: {error.strerror}. Correct that, or give another path.",
                     sys.stderr,
                 )
@@ -98,7 +98,7 @@ def command(app: typer.Typer, groups: Groups) -> Callable[[Callable[..., None]],
                     if function.__name__ in ("stack", "process", "migrate")
                     else ""
                 )
-                say(f"Interrupted.{resumes}", sys.stderr)
+                show(f"Interrupted.{resumes}", sys.stderr)
                 raise typer.Exit(INTERRUPTED) from None
 
         arguments = [p for p in inspect.signature(function).parameters.values() if p.kind is p.POSITIONAL_OR_KEYWORD]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import jaxcrs
 from jaxcrs.cli.runtime import loading, prepare_to_compute
-from jaxcrs.cli.terminal import TerminalProgress, say
+from jaxcrs.cli.terminal import TerminalProgress, show
 
 # Nearly all of a first run is compiling, and these choices leave much less to compile.
 NO_STATICS: "jaxcrs.PrepareOptions" = {"statics": False, "polarity": False}
@@ -12,12 +12,12 @@ CLASSIC_STACK: "jaxcrs.StackOptions" = {"mute": "none", "operator": "crs", "imag
 
 
 def run_demo(out: Path, overwrite: bool) -> None:
-    from jaxcrs.results.painter import painter_waiting
+    from jaxcrs.store.painter import painter_waiting
 
     with painter_waiting():
-        with loading("jaxcrs.workflows.process"):
+        with loading("jaxcrs.processing.process"):
             raw, model = jaxcrs.synthetic.preset("raw-flat")
-        say(f"The preset `raw-flat`: {len(raw)} raw traces, with first arrivals, ground roll, hum and bursts.")
+        show(f"The preset `raw-flat`: {len(raw)} raw traces, with first arrivals, ground roll, hum and bursts.")
         prepare_to_compute()
         v0 = model.medium.v0
         with loading("jaxcrs.plotting"), TerminalProgress() as progress:
@@ -30,7 +30,7 @@ def run_demo(out: Path, overwrite: bool) -> None:
     shot = raw.source[:, 0] == raw.source[len(raw) // 2, 0]
     shots = {"A raw shot": raw.traces(shot), "Prepared": prepared.traces(shot)}
     saved(journey_figure(shots, (raw.receiver - raw.source)[shot, 0], result, migration), out / "demo.png")
-    say(f"The stack and its attributes are in {out / 'overview.png'}")
-    say(f"The migrated image is in {out / 'migration'}. Look at {out / 'demo.png'}")
-    say("That was the classic CRS stack. `jaxcrs process` adds statics, topography and the adaptive image:")
-    say("  jaxcrs synth raw-land --out raw.sgy\n  jaxcrs process raw.sgy --v0 2000 --out line")
+    show(f"The stack and its attributes are in {out / 'overview.png'}")
+    show(f"The migrated image is in {out / 'migration'}. Look at {out / 'demo.png'}")
+    show("That was the classic CRS stack. `jaxcrs process` adds statics, topography and the adaptive image:")
+    show("  jaxcrs synth raw-land --out raw.sgy\n  jaxcrs process raw.sgy --v0 2000 --out line")

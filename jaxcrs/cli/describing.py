@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.planning.settings import Settings, bin_sizes
+from jaxcrs.io.segy.layout import IBM, Layout
+from jaxcrs.settings import Settings, bin_sizes
 from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
-from jaxcrs.survey.segy.layout import IBM, Layout
 from jaxcrs.survey.survey import Survey
 
 

@@ -55,7 +55,7 @@ class Option(NamedTuple):
         try:
             return self.convert(value) if self.convert else value
         except (ValueError, TypeError, AttributeError) as error:
-            raise JaxcrsError(f"{self.flag} is {value!r}. Give it as {self.metavar}. {self.help}") from error
+            raise JaxcrsError(f"{self.flag} is {value!r}.", f"Give it as {self.metavar}. {self.help}") from error
 
 
 def switch(name: str, help: str, default: str = "off") -> Option:

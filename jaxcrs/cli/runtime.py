@@ -24,7 +24,7 @@ def prepare_to_compute() -> None:
 @contextmanager
 def batch_run(given: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """The arguments of a long call: `given`, with a progress bar, and a client in place of any scheduler."""
-    from jaxcrs.engine.cluster import connected
+    from jaxcrs.runtime.cluster import connected
 
     prepare_to_compute()
     scheduler, own = (

@@ -5,7 +5,7 @@ import sys
 import time
 from typing import Any, TextIO
 
-from jaxcrs.engine.progress import Progress
+from jaxcrs.runtime.progress import Progress
 
 LOG_SECONDS = 5.0  # between progress lines, where there is no terminal
 
@@ -16,7 +16,7 @@ def printable(text: str, stream: TextIO) -> str:
     return visible.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def say(text: str, stream: TextIO | None = None) -> None:
+def show(text: str, stream: TextIO | None = None) -> None:
     target: Any = stream or sys.stdout
     try:
         print(printable(text, target), file=target, flush=True)
@@ -40,10 +40,10 @@ class TerminalProgress(Progress):
             self._bar.stop()
 
     def note(self, message: str) -> None:
-        say(message)
+        show(message)
 
     def warn(self, message: str) -> None:
-        say(f"Warning: {message}", sys.stderr)
+        show(f"Warning: {message}", sys.stderr)
 
     def advance(self, stage: str, fraction: float) -> None:
         now = time.monotonic()
@@ -54,7 +54,7 @@ class TerminalProgress(Progress):
             self._bar = self._bar or _started_bar()
             self._bar.update(self._bar.task_ids[0], description=stage, completed=fraction, remaining=remaining)
         elif stage != self._stage or now - self._logged > LOG_SECONDS or fraction == 1:
-            say(f"{time.strftime('%H:%M:%S')} {stage}: {fraction:.0%} done{remaining and ', '}{remaining}", sys.stderr)
+            show(f"{time.strftime('%H:%M:%S')} {stage}: {fraction:.0%} done{remaining and ', '}{remaining}", sys.stderr)
             self._stage, self._logged = stage, now
 
 

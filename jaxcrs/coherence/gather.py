@@ -50,10 +50,10 @@ class Gather(eqx.Module):
         traces = self.data.shape[:-1]
         if self.data.ndim < 2 or self.dx.shape != self.h.shape or self.dx.shape not in (traces, (*traces, 2)):
             raise JaxcrsError(
-                f"data, dx and h have shapes {self.data.shape}, {self.dx.shape} and {self.h.shape}. "
-                "Give data as (trace, sample), and dx and h as (trace,), or (trace, 2) in 3D."
+                f"data, dx and h have shapes {self.data.shape}, {self.dx.shape} and {self.h.shape}.",
+                "Give data as (trace, sample), and dx and h as (trace,), or (trace, 2) in 3D.",
             )
         if not 0 < self.dt < 1:
-            raise JaxcrsError(f"dt is {dt}. Give the sample interval in seconds, such as 0.004.")
+            raise JaxcrsError(f"dt is {dt}.", "Give the sample interval in seconds, such as 0.004.")
         self.weights = jnp.broadcast_to(jnp.asarray(weights, self.data.dtype), traces)
         self.shifts = jnp.broadcast_to(jnp.asarray(shifts, self.data.dtype), traces)

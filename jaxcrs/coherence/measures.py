@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jaxcrs.coherence.gather import Gather
 from jaxcrs.coherence.interpolation import Interpolation
 from jaxcrs.coherence.kernels import PerTrace, Window
-from jaxcrs.coherence.table import MIN_FOLD, Sums, Table
+from jaxcrs.coherence.table import MIN_FOLD, Sums, TraceTable
 from jaxcrs.errors import JaxcrsError
 
 Surface = Callable[[Array, Array], Array]
@@ -21,9 +21,9 @@ Measure = Callable[[Float[Array, "trace lag"], Float[Array, " trace"]], Float[Ar
 def half_width(window: float, dt: float) -> int:
     """Samples on each side of the centre of a window `window` seconds long."""
     if isinstance(window, jax.core.Tracer):  # pyright: ignore[reportAttributeAccessIssue]
-        raise JaxcrsError('The window sets array shapes. Close over it, or jit with static_argnames="window".')
+        raise JaxcrsError("The window sets array shapes.", 'Close over it, or jit with static_argnames="window".')
     if not 0 <= window <= 1000 * dt:
-        raise JaxcrsError(f"The window is {window}. Give its length in seconds, such as 0.044.")
+        raise JaxcrsError(f"The window is {window}.", "Give its length in seconds, such as 0.044.")
     return int(window / dt / 2 + 1e-6)
 
 
@@ -31,15 +31,15 @@ class Probe(NamedTuple):
     """A gather made ready to be measured along many surfaces."""
 
     gather: Gather
-    table: Table
+    table: TraceTable
     unit: Float[Array, ""]
     window: Window
 
     @staticmethod
     def of(gather: Gather, window: Window) -> "Probe":
         if gather.data.ndim != 2:
-            raise JaxcrsError("The gather is a batch of gathers. Map over it with jax.vmap.")
-        return Probe(gather, *Table.of(gather, window.half), window)
+            raise JaxcrsError("The gather is a batch of gathers.", "Map over it with jax.vmap.")
+        return Probe(gather, *TraceTable.of(gather, window.half), window)
 
     def sums(self, times: PerTrace) -> Sums:
         rows = jnp.arange(len(self.gather.data), dtype=jnp.int32)
@@ -58,8 +58,8 @@ def traveltimes(operator: Surface, gather: Gather) -> PerTrace:
     times = operator(gather.dx, gather.h) if gather.dx.ndim == 2 or not is_areal else None
     if times is None or times.shape != gather.weights.shape:
         raise JaxcrsError(
-            f"{type(operator).__name__} does not fit a gather whose dx has shape {gather.dx.shape}. "
-            "2D operators take dx and h of shape (trace,), and 3D operators (trace, 2)."
+            f"{type(operator).__name__} does not fit a gather whose dx has shape {gather.dx.shape}.",
+            "2D operators take dx and h of shape (trace,), and 3D operators (trace, 2).",
         )
     return times
 

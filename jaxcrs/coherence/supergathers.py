@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int
 from jaxcrs.coherence.kernels import UNROLLED, PerTrace, Window, padded_count
 from jaxcrs.coherence.loops import batched, current_tuning, mapped
 from jaxcrs.coherence.nodes import NodeAxis
-from jaxcrs.coherence.table import Rows, Sums, Table, margin_for
+from jaxcrs.coherence.table import Rows, Sums, TraceTable, margin_for
 from jaxcrs.ladder import rung
 
 Pair = tuple[int, int]
@@ -94,7 +94,7 @@ class BinnedTraces(eqx.Module):
         relief: Where the stations stand; None if the traces are taken as recorded on a level.
     """
 
-    table: Table
+    table: TraceTable
     starts: Int[Array, " bin"]
     position: tuple[Float[Array, " row"], ...]
     h: tuple[Float[Array, " row"], ...]
@@ -117,7 +117,7 @@ class BinnedTraces(eqx.Module):
         shape, count = (section.shape[0], section.shape[1]), section.shape[0] * section.shape[1]
         index = jnp.indices(shape, section.dtype).reshape(2, -1, 1)
         position = tuple((index[0] * basis[0] + index[1] * basis[1]).T)
-        table = Table.padded(section.reshape(count, -1), margin_for(2 * axis.hop), axis.dt, axis.t_first, False)
+        table = TraceTable.padded(section.reshape(count, -1), margin_for(2 * axis.hop), axis.dt, axis.t_first, False)
         h = (jnp.full(count, h0, section.dtype),) * len(position)
         starts = jnp.arange(count + 1, dtype=jnp.int32)
         return BinnedTraces(table, starts, position, h, basis, None, fold.reshape(count, -1), shape, axis)

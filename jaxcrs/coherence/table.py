@@ -44,7 +44,7 @@ class Sums(NamedTuple):
         return ratio - lax.stop_gradient(jnp.maximum(ratio - 1, 0))  # rounding may exceed 1
 
 
-class Table(eqx.Module):
+class TraceTable(eqx.Module):
     """Zero-padded traces, end to end in one array and scaled so that the largest sample is near PEAK.
 
     Its zeros are mutes, or if there is a `pattern`, the zeros of that. `has_zeros` is None if zeros are samples.
@@ -59,22 +59,22 @@ class Table(eqx.Module):
     pattern: Float[Array, " flat"] | None = None
 
     @staticmethod
-    def padded(data: Float[Array, "row sample"], margin: int, dt: float, t_first: float, mutes: bool) -> "Table":
+    def padded(data: Float[Array, "row sample"], margin: int, dt: float, t_first: float, mutes: bool) -> "TraceTable":
         """The table of samples that are already scaled."""
         samples = jnp.pad(data, ((0, 0), (margin, margin))).ravel()
-        return Table(samples, jnp.any(data == 0) if mutes else None, data.shape[1], margin, dt, t_first)
+        return TraceTable(samples, jnp.any(data == 0) if mutes else None, data.shape[1], margin, dt, t_first)
 
     @staticmethod
-    def of(gather: Gather, half: int) -> tuple["Table", Float[Array, ""]]:
+    def of(gather: Gather, half: int) -> tuple["TraceTable", Float[Array, ""]]:
         """The table for windows of 2 `half` + 1 samples, and the amplitude that one unit stands for."""
         data = jnp.where(jnp.isfinite(gather.data), gather.data, 0)
         sizes = jnp.abs(lax.stop_gradient(data))
         unit = jnp.where(sizes.max() > 1e-30, sizes.max(), PEAK) / PEAK
         margin = margin_for(half)
         samples = jnp.pad(data * (1 / unit), ((0, 0), (margin, margin))).ravel()
-        return Table(samples, sizes.min() == 0, data.shape[1], margin, gather.dt, gather.t_first), unit
+        return TraceTable(samples, sizes.min() == 0, data.shape[1], margin, gather.dt, gather.t_first), unit
 
-    def softened(self) -> "Table":
+    def softened(self) -> "TraceTable":
         """Smoothed by (1, 2, 1) / 4, which removes the noise near the Nyquist frequency.
 
         Interpolation weakens such noise most between samples, and semblance would draw operators there.

@@ -1,1 +1,1 @@
-"""Surface multiples, predicted from the data and subtracted (Verschuur, Berkhout and Wapenaar, 1992). Pure JAX."""
+"""The surface multiples of a line: their prediction and subtraction."""

@@ -20,7 +20,7 @@ Traces = Float[Array, "pair sample"]
 
 
 @dataclass(frozen=True)
-class Band:
+class Frequencies:
     """The lowest `frequencies` of a transform of this `length`. The record begins `delay` samples after the shot."""
 
     samples: int
@@ -29,7 +29,7 @@ class Band:
     delay: float
 
 
-def tile_of(band: Band, gain: Float[Array, " sample"], traces: Traces) -> Tile:
+def tile_of(band: Frequencies, gain: Float[Array, " sample"], traces: Traces) -> Tile:
     """From the traces of every pair of its stations, row by row."""
     spectra = jnp.fft.rfft(traces * gain, band.length)[:, : band.frequencies].T.reshape(-1, SIDE, SIDE)
     return jnp.stack([spectra.real, spectra.imag])
@@ -42,7 +42,7 @@ def bounced(total: Tile, down: Tile, down_taper: Taper, up: Tile, up_taper: Tape
     return total + jnp.stack(jnp.split(product, 2, axis=1))
 
 
-def traces_of(band: Band, gain: Float[Array, " sample"], product: Tile) -> Traces:
+def traces_of(band: Frequencies, gain: Float[Array, " sample"], product: Tile) -> Traces:
     """Without the `gain` of its two tiles, and with the delay of only one."""
     turn = np.exp(-2j * np.pi * np.arange(band.frequencies) * band.delay / band.length).astype(np.complex64)
     spectra = (product[0] + 1j * product[1]).reshape(band.frequencies, -1).T * turn

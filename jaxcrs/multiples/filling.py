@@ -8,11 +8,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcrs.attributes.fields import Field
-from jaxcrs.attributes.kinds.kind import Kind
 from jaxcrs.coherence.interpolation import taps
 from jaxcrs.coherence.loops import mapped
 from jaxcrs.coherence.nodes import NodeAxis
+from jaxcrs.stacking.attributes.fields import Field
+from jaxcrs.stacking.kinds.kind import Kind
 
 
 class Gaps(NamedTuple):

@@ -11,10 +11,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcrs.attributes.pooling import down
-from jaxcrs.conditioning.frames import Cells, Frames, Power, Traces, power_of
-from jaxcrs.conditioning.loud_noise import TOLERANCE
+from jaxcrs.preparation.conditioning.loud_noise import TOLERANCE
 from jaxcrs.search.whitening import product
+from jaxcrs.signals.frames import Cells, Frames, Power, Traces, power_of
+from jaxcrs.stacking.attributes.pooling import down
 
 POWERS = np.arange(-3, 2.1, 0.25, dtype=np.float32)
 DAMPING = 1e-4  # of the prediction's power

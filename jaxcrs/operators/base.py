@@ -60,7 +60,7 @@ class Operator(eqx.Module):
         array = jnp.asarray(float(value) if isinstance(value, int) else value)
         trailing = self._trailing_shapes.get(name, ())
         if trailing and array.shape[-len(trailing) :] != trailing:
-            raise JaxcrsError(f"{name} has shape {array.shape}. Give it a shape that ends in {trailing}.")
+            raise JaxcrsError(f"{name} has shape {array.shape}.", f"Give it a shape that ends in {trailing}.")
         return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
 
     @abc.abstractmethod

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.planning.earlier import StoredResult
 from jaxcrs.plotting.panels import Image, Ruler, time_ruler
+from jaxcrs.stacking.earlier import StoredResult
 
 MOST_TRACES = 1000  # a longer line is thinned for display
 
 
-class Cut(NamedTuple):
+class Slice(NamedTuple):
     """A slice through every section. A vertical one also knows its `rows` and `samples`."""
 
     read: Callable[[str], Image]
@@ -38,34 +38,34 @@ class View:
 
     def __post_init__(self) -> None:
         if self.clip is not None and not 1 <= self.clip <= 100:
-            raise JaxcrsError(f"--clip is {self.clip}. Give a percentile of the amplitudes, 1 to 100, such as 98.")
+            raise JaxcrsError(f"--clip is {self.clip}.", "Give a percentile of the amplitudes, 1 to 100, such as 98.")
 
     def part(self, name: str, values: np.ndarray) -> slice:
         first, last = getattr(self, name) or (-np.inf, np.inf)
         if not len(
             chosen := np.flatnonzero((values >= first - 1e-6 * abs(first)) & (values <= last + 1e-6 * abs(last)))
         ):
-            raise JaxcrsError(f"--{name} selects nothing. Choose from {values.min():g} to {values.max():g}.")
+            raise JaxcrsError(f"--{name} selects nothing.", f"Choose from {values.min():g} to {values.max():g}.")
         return slice(int(chosen[0]), int(chosen[-1]) + 1)
 
 
 WHOLE = View()
 
 
-def cuts_of(result: StoredResult, image: str, view: View = WHOLE) -> list[Cut]:
+def cuts_of(result: StoredResult, image: str, view: View = WHOLE) -> list[Slice]:
     """A line; or of a volume the middle inline and crossline, and the time at which `image` is strongest."""
     locations, axis = result.locations, result.run["t_first"] + result.run["dt"] * np.arange(result.run["samples"])
     in_depth, is_line = result.run.get("domain") == "depth", len(locations.shape) == 1
     if view.inlines or view.crosslines if is_line else view.cdps:
         kind, flags = ("line", "--cdps") if is_line else ("volume", "--inlines and --crosslines")
-        raise JaxcrsError(f"This result is a {kind}. Choose a part of it with {flags}.")
+        raise JaxcrsError(f"This result is a {kind}.", f"Choose a part of it with {flags}.")
     samples = view.part("times", 1e3 * axis if in_depth else axis)
     down = Ruler("Depth (m)", 1e3 * axis[samples]) if in_depth else time_ruler(axis[samples])
 
-    def vertical(rows: np.ndarray, across: Ruler, name: str = "") -> Cut:
+    def vertical(rows: np.ndarray, across: Ruler, name: str = "") -> Slice:
         step = -(-len(rows) // view.most_traces)
         read = cache(lambda section: result.rows(section, rows[::step])[:, samples])
-        return Cut(read, across._replace(values=across.values[::step]), down, name, rows[::step], samples)
+        return Slice(read, across._replace(values=across.values[::step]), down, name, rows[::step], samples)
 
     rows = np.arange(locations.x.size).reshape(locations.shape)
     if is_line:
@@ -90,4 +90,8 @@ def cuts_of(result: StoredResult, image: str, view: View = WHOLE) -> list[Cut]:
         inlines._replace(values=inlines.values[::step][::-1]),
     )
     crossline = vertical(rows[:, j], inlines, f"crossline {crosslines.values[j]}")
-    return [inline, crossline, Cut(time_slice, *rulers, f"{inline.down.values[sample]:.4g} {inline.down.label[6:-1]}")]
+    return [
+        inline,
+        crossline,
+        Slice(time_slice, *rulers, f"{inline.down.values[sample]:.4g} {inline.down.label[6:-1]}"),
+    ]

@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from jaxcrs.planning.earlier import StoredResult
-from jaxcrs.plotting.cuts import WHOLE, Cut, View, cuts_of
+from jaxcrs.plotting.cuts import WHOLE, Slice, View, cuts_of
 from jaxcrs.plotting.inversion_figures import draw_model, reached
 from jaxcrs.plotting.panels import (
     Image,
@@ -22,6 +21,7 @@ from jaxcrs.plotting.panels import (
     on_datum,
     panel_grid,
 )
+from jaxcrs.stacking.earlier import StoredResult
 
 GATHERS_SHOWN = 9
 
@@ -63,7 +63,7 @@ def gathers_figure(result: Any, view: View = WHOLE) -> Figure:
     return figure
 
 
-def _draw_gathers(axes: Axes, result: Any, cut: Cut, view: View, count: int) -> None:
+def _draw_gathers(axes: Axes, result: Any, cut: Slice, view: View, count: int) -> None:
     """Side by side, from evenly along the cut, without the offsets that are muted throughout."""
     chosen = np.unique(np.linspace(0, len(cut.rows) - 1, count + 2)[1:-1].round().astype(int))
     gathers, offsets = result._gathers_at(cut.rows[chosen])[..., cut.samples], result.run["offsets"]

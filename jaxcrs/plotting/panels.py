@@ -15,7 +15,7 @@ from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.survey.safekeeping import atomically, check_new_file
+from jaxcrs.io.safekeeping import atomically, check_new_file
 
 Image = Float[np.ndarray, "across down"]
 
@@ -158,7 +158,7 @@ def saved(figure: Figure, path: str | os.PathLike[str] | None, inputs: Iterable[
     path = Path(path)
     kind = path.suffix.lower().lstrip(".")
     if kind not in ("png", "pdf", "svg"):
-        raise JaxcrsError(f"{path} is not a picture's name. End it with .png, .pdf or .svg.")
+        raise JaxcrsError(f"{path} is not a picture's name.", "End it with .png, .pdf or .svg.")
     check_new_file(path, True, inputs)
     with atomically(path) as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a file name in a script that the font lacks shows as boxes

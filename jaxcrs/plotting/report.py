@@ -8,7 +8,7 @@ from html import escape
 
 from matplotlib.figure import Figure
 
-from jaxcrs.survey.safekeeping import without_folders
+from jaxcrs.io.safekeeping import without_folders
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white; margin: 2em auto; max-width: 1500px;

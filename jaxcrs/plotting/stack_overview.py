@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxcrs.errors import unknown
-from jaxcrs.planning.earlier import StoredResult, has_offsets, is_measured
-from jaxcrs.plotting.cuts import WHOLE, Cut, View, cuts_of
+from jaxcrs.io.units import is_radar
+from jaxcrs.plotting.cuts import WHOLE, Slice, View, cuts_of
 from jaxcrs.plotting.panels import (
     add_colour_bar,
     draw_amplitudes,
@@ -21,7 +21,7 @@ from jaxcrs.plotting.panels import (
     panel_grid,
     usual_peak,
 )
-from jaxcrs.survey.units import is_radar
+from jaxcrs.stacking.earlier import StoredResult, has_offsets, is_measured
 
 
 class Style(NamedTuple):
@@ -69,7 +69,7 @@ def _usual_range(values: np.ndarray) -> tuple[float, float]:
     return max(least, low - (high - low) / 2), min(most, high + (high - low) / 2)
 
 
-def _draw(axes: Axes, result: StoredResult, cut: Cut, name: str, clip: float | None, scale: Cut) -> None:
+def _draw(axes: Axes, result: StoredResult, cut: Slice, name: str, clip: float | None, scale: Slice) -> None:
     """Amplitudes take their grey scale from the cut `scale`."""
     image, where = cut.read(name), f", {cut.name}" if cut.name else ""
     titles = AMPLITUDES | ({} if has_offsets(result) else {"cmp_stack": "Input", "left_out": "Input minus the stack"})

@@ -5,6 +5,8 @@ from jaxtyping import Float, Int
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxcrs.io.samples import Indices, Traces
+from jaxcrs.io.units import is_radar
 from jaxcrs.plotting.panels import (
     Ruler,
     add_colour_bar,
@@ -14,20 +16,18 @@ from jaxcrs.plotting.panels import (
     panel_grid,
     time_ruler,
 )
+from jaxcrs.signals.filters import agc
 from jaxcrs.survey.bins import Binning, Locations
-from jaxcrs.survey.conditioning import agc
 from jaxcrs.survey.editing.records import FEWEST_TRACES, records_of
 from jaxcrs.survey.geometry.line import principal_axes
-from jaxcrs.survey.samples import Indices, Traces
 from jaxcrs.survey.survey import Survey
-from jaxcrs.survey.units import is_radar
 
 COLOURS = {"source": "tab:red", "receiver": "tab:blue"}
 MOST_TRACES = 1000  # of a record that is drawn
-Stations = dict[str, Float[np.ndarray, "station 3"]]
+StationPoints = dict[str, Float[np.ndarray, "station 3"]]
 
 
-def _stations(survey: Survey) -> Stations:
+def _stations(survey: Survey) -> StationPoints:
     places = {kind: np.c_[getattr(survey, kind), getattr(survey, f"{kind}_elevation")] for kind in COLOURS}
     return {kind: np.unique(points[survey.live].round(2), axis=0) for kind, points in places.items()}
 
@@ -45,7 +45,7 @@ def _label_as_map(axes: Axes, title: str) -> None:
     axes.tick_params("y", labelrotation=90)
 
 
-def _draw_map(axes: Axes, stations: Stations, locations: Locations | None) -> None:
+def _draw_map(axes: Axes, stations: StationPoints, locations: Locations | None) -> None:
     if locations is not None:
         axes.plot(*locations.points[:: locations.x.size // 20000 + 1].T, ".", color="0.7", markersize=2, label="bins")
     _draw_kinds(axes, {kind: own[:, :2] for kind, own in stations.items()})
@@ -53,7 +53,7 @@ def _draw_map(axes: Axes, stations: Stations, locations: Locations | None) -> No
     axes.legend(fontsize=8, loc="upper right")
 
 
-def _draw_elevations(axes: Axes, stations: Stations, is_line: bool, datum: float | None) -> None:
+def _draw_elevations(axes: Axes, stations: StationPoints, is_line: bool, datum: float | None) -> None:
     points = np.concatenate(list(stations.values()))
     if not is_line:
         add_colour_bar(

@@ -147,7 +147,7 @@ def nip_waves(velocity: Velocity, picks: Picks) -> NipWaves:
         picks: From `jaxcrs.picks`.
     """
     if not isinstance(picks, Picks):
-        raise JaxcrsError(f"A {type(picks).__name__} holds no picks. Give jaxcrs.picks(result), after the velocity.")
+        raise JaxcrsError(f"A {type(picks).__name__} holds no picks.", "Give jaxcrs.picks(result), after the velocity.")
     picks = jax.tree.map(lambda values: jnp.asarray(values, float), picks)
     check_velocity(velocity, picks.position.shape[1])
     return jax.vmap(partial(_wave, velocity))(picks)
@@ -156,7 +156,7 @@ def nip_waves(velocity: Velocity, picks: Picks) -> NipWaves:
 def check_velocity(velocity: Velocity, axes: int) -> None:
     cure = f"Give a function of one point, {'(x, z)' if axes == 2 else '(x, y, z)'} in m, that gives one number in m/s."
     if not callable(velocity):
-        raise JaxcrsError(f"The velocity is a {type(velocity).__name__}, which cannot be called. {cure}")
+        raise JaxcrsError(f"The velocity is a {type(velocity).__name__}, which cannot be called.", f"{cure}")
     found = jax.eval_shape(lambda point: jnp.asarray(velocity(point)), jax.ShapeDtypeStruct((axes,), jnp.float32))
     if found.size != 1:
-        raise JaxcrsError(f"The velocity gives an array of shape {found.shape} for one point. {cure}")
+        raise JaxcrsError(f"The velocity gives an array of shape {found.shape} for one point.", f"{cure}")

@@ -13,7 +13,7 @@ from jaxcrs.coherence.gather import Gather
 from jaxcrs.coherence.kernels import Window
 from jaxcrs.coherence.measures import Probe, half_width, over_batch
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.search.free_fields import Attributes, Bounds, free_names, with_array_fields
+from jaxcrs.search.free_fields import Bounds, FreeFields, free_names, with_array_fields
 from jaxcrs.search.refinement import Objective, Refinement
 
 UnitPoint = Float[Array, " dimension"]
@@ -64,7 +64,7 @@ def anneal(
     operator = with_array_fields(operator)
     for name, pair in bounds.items():
         if not all(isinstance(end, jax.Array) or np.all(np.isfinite(end)) for end in pair):
-            raise JaxcrsError(f"The bounds of {name} are {pair}. Annealing needs a finite range.")
+            raise JaxcrsError(f"The bounds of {name} are {pair}.", "Annealing needs a finite range.")
     lags = Window(half_width(window, gather.dt), "cubic")
     search = partial(_anneal, free_names(operator, list(bounds)), lags, dict(bounds), seed, steps, gather)
     return over_batch(search, operator)(operator)
@@ -74,7 +74,7 @@ def anneal(
 def _anneal(
     names: tuple[str, ...], window: Window, bounds: Bounds, seed: Array, steps: Array, gather: Gather, operator: Any
 ) -> Refinement:
-    attributes = Attributes(operator, names)
+    attributes = FreeFields(operator, names)
     objective = Objective(attributes, Probe.of(gather, window))
     lower, upper = attributes.bounds(bounds)
     span = upper - lower

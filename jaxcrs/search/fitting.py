@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.search.free_fields import Attributes, Vector, free_names, with_array_fields
+from jaxcrs.search.free_fields import FreeFields, Vector, free_names, with_array_fields
 from jaxcrs.search.whitening import product
 
 
@@ -59,8 +59,8 @@ def fit_traveltimes(
     dx, h, times = (jnp.asarray(values, float) for values in (dx, h, times))
     if dx.shape != h.shape or times.shape[-1:] != dx.shape[:1] or dx.shape[1:] not in ((), (2,)):
         raise JaxcrsError(
-            f"dx, h and times have shapes {dx.shape}, {h.shape} and {times.shape}. "
-            "Give dx and h as (pick,), or (pick, 2) in 3D, and times as (..., pick)."
+            f"dx, h and times have shapes {dx.shape}, {h.shape} and {times.shape}.",
+            "Give dx and h as (pick,), or (pick, 2) in 3D, and times as (..., pick).",
         )
     own = jnp.shape(getattr(operator, "t0", 0))
     batch = jnp.broadcast_shapes(own, times.shape[:-1])
@@ -75,7 +75,7 @@ def fit_traveltimes(
 def _fit(
     names: tuple[str, ...], max_steps: int, dx: Array, h: Array, operator: Any, times: Array, weights: Array
 ) -> Fit:
-    attributes = Attributes(operator, names)
+    attributes = FreeFields(operator, names)
     lower, upper = attributes.bounds(None)
     typical = attributes.typical()
     picked = jnp.isfinite(times) & (weights > 0)

@@ -35,11 +35,11 @@ def free_names(operator: Any, free: Sequence[str] | None) -> tuple[str, ...]:
         if name not in fields:
             raise unknown(f"field of {type(operator).__name__}", name, fields)
     if not names:
-        raise JaxcrsError(f"No field is free to vary. Name some of: {', '.join(fields)}.")
+        raise JaxcrsError("No field is free to vary.", f"Name some of: {', '.join(fields)}.")
     return names
 
 
-class Attributes(NamedTuple):
+class FreeFields(NamedTuple):
     """One operator, seen through its free fields."""
 
     operator: Any

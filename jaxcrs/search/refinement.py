@@ -16,7 +16,7 @@ from jaxcrs.coherence.kernels import Window
 from jaxcrs.coherence.measures import Measure, Probe, half_width, over_batch, traveltimes
 from jaxcrs.coherence.table import MIN_FOLD
 from jaxcrs.search.ascent import ascend, loss_of
-from jaxcrs.search.free_fields import Attributes, Bounds, Vector, free_names, with_array_fields
+from jaxcrs.search.free_fields import Bounds, FreeFields, Vector, free_names, with_array_fields
 from jaxcrs.search.whitening import Whitening, dominant_omega, product
 
 FLAT = 1e-3  # whitened curvature, where a proper peak has about 1, below which derivatives fade to 0
@@ -41,7 +41,7 @@ class Refinement(eqx.Module):
 class Objective(NamedTuple):
     """Semblance as a function of an operator's free attributes."""
 
-    attributes: Attributes
+    attributes: FreeFields
     probe: Probe
     min_fold: float = MIN_FOLD
     measure: Measure | None = None
@@ -70,7 +70,7 @@ class _Problem(NamedTuple):
     measure: Measure | None = None
 
     def objective(self, operator: Any, gather: Gather) -> Objective:
-        return Objective(Attributes(operator, self.names), Probe.of(gather, self.window), self.min_fold, self.measure)
+        return Objective(FreeFields(operator, self.names), Probe.of(gather, self.window), self.min_fold, self.measure)
 
 
 def refine(
@@ -137,7 +137,7 @@ def _refine(
     moving = (peak.attributes > lower) & (peak.attributes < upper)
     vector, value = _at_peak(problem, peak.attributes, peak.semblance, moving, operator, gather)
     # One more evaluation measured the frequency for the whitening.
-    return Refinement(Attributes(operator, problem.names).at(vector), value, peak.evaluations + 1, peak.converged)
+    return Refinement(FreeFields(operator, problem.names).at(vector), value, peak.evaluations + 1, peak.converged)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -10,7 +10,7 @@ from jaxcrs.coherence.loops import mapped
 from jaxcrs.search.free_fields import Vector
 
 
-class Grid(NamedTuple):
+class TrialGrid(NamedTuple):
     """Trials at origin + a spans[0] + b spans[1], with `counts` values of a and of b from 0 to 1.
 
     The counts are traced, so one compiled program serves every grid of up to `most` trials.
@@ -25,7 +25,7 @@ class Grid(NamedTuple):
         return self.origin + a * self.spans[0] + b * self.spans[1]
 
 
-def grid_search(score: Callable[[Vector], Array], grid: Grid, visits: int) -> tuple[Vector, Array]:
+def grid_search(score: Callable[[Vector], Array], grid: TrialGrid, visits: int) -> tuple[Vector, Array]:
     """The best trial, placed between grid points by a parabola along the first direction, and its score."""
     counts, trials = grid.counts, jnp.arange(grid.most, dtype=jnp.int32)
     steps = 1 / jnp.maximum(counts - 1, 1).astype(grid.origin.dtype)

@@ -13,7 +13,7 @@ from jaxcrs.coherence.gather import Gather
 from jaxcrs.coherence.kernels import PerTrace, Window
 from jaxcrs.coherence.measures import Probe, half_width, over_batch
 from jaxcrs.coherence.table import Sums
-from jaxcrs.search.free_fields import Attributes, Matrix, free_names, with_array_fields
+from jaxcrs.search.free_fields import FreeFields, Matrix, free_names, with_array_fields
 from jaxcrs.search.refinement import Objective
 from jaxcrs.search.whitening import Jacobian, Whitening, centred, product
 
@@ -99,7 +99,7 @@ def covariance(operator: Any, gather: Gather, *, window: float, free: Sequence[s
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _covariance(names: tuple[str, ...], window: Window, gather: Gather, operator: Any) -> Covariance:
-    attributes, probe = Attributes(operator, names), Probe.of(gather, window)
+    attributes, probe = FreeFields(operator, names), Probe.of(gather, window)
     objective, peak = Objective(attributes, probe), attributes.vector()
     weights = jnp.where(jnp.any(gather.data != 0, axis=1), gather.weights, 0)
     times, jacobian = objective.times(peak), jax.jacfwd(objective.times)(peak)

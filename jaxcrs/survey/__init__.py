@@ -1,1 +1,1 @@
-"""SEG-Y and SU in and out, geometry, binning, gain and filters. NumPy only."""
+"""A survey: reading, editing and checking its traces, and their bins, heights and first arrivals."""

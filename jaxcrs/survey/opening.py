@@ -11,21 +11,21 @@ from jaxtyping import Float, Int
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.host import on_cores, usable_cores
+from jaxcrs.io.recorders.foreign import refuse_foreign
+from jaxcrs.io.recorders.seg2 import open_seg2
+from jaxcrs.io.recorders.seg2_blocks import is_seg2
+from jaxcrs.io.segy import headers, timing
+from jaxcrs.io.segy.detection import detect
+from jaxcrs.io.segy.encoding import are_reversed, decode, mislabelling
+from jaxcrs.io.segy.file_header import FileHeader
+from jaxcrs.io.segy.layout import TRACE_HEADER_BYTES, Layout
+from jaxcrs.io.segy.scales import Scalars, StoredUnits
+from jaxcrs.io.segy.storage import chunks_of, read_raw
+from jaxcrs.io.segy.trace_kinds import AUXILIARY, DEAD, OTHER
+from jaxcrs.io.segy.truncation import refuse_joined_files, varying_lengths, whole_traces
+from jaxcrs.io.selection import Condition
+from jaxcrs.io.units import FOOT
 from jaxcrs.survey.editing.profiles import Profiles, joined, profiles_of
-from jaxcrs.survey.recorders.foreign import refuse_foreign
-from jaxcrs.survey.recorders.seg2 import open_seg2
-from jaxcrs.survey.recorders.seg2_blocks import is_seg2
-from jaxcrs.survey.segy import headers, timing
-from jaxcrs.survey.segy.detection import detect
-from jaxcrs.survey.segy.encoding import are_reversed, decode, mislabelling
-from jaxcrs.survey.segy.file_header import FileHeader
-from jaxcrs.survey.segy.layout import TRACE_HEADER_BYTES, Layout
-from jaxcrs.survey.segy.scales import Scalars, StoredUnits
-from jaxcrs.survey.segy.storage import chunks_of, read_raw
-from jaxcrs.survey.segy.trace_kinds import AUXILIARY, DEAD, OTHER
-from jaxcrs.survey.segy.truncation import refuse_joined_files, varying_lengths, whole_traces
-from jaxcrs.survey.selection import Condition
-from jaxcrs.survey.units import FOOT
 
 LARGEST_WEIGHT_EXPONENT = 60  # beyond it, samples would leave the range of float32
 MOST_SCANNERS = 6  # threads; they keep the one that hashes busy, and more would only compete for Python's lock
@@ -72,7 +72,7 @@ class OpenedFile:
     is_surveyed: bool = False
     missing: str | None = None
     scalars: Scalars = field(default_factory=Scalars)
-    verdict: timing.Verdict = field(default_factory=timing.Verdict)
+    verdict: timing.StaticsStatus = field(default_factory=timing.StaticsStatus)
     warnings: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
@@ -106,7 +106,7 @@ def _segy_file(path: Path, overrides: Overrides) -> OpenedFile:
 def _seg2_file(path: Path, overrides: Overrides) -> OpenedFile:
     for flag, value in (("--scalar", overrides.scalar), ("--sample-format", overrides.sample_format)):
         if value is not None:
-            raise JaxcrsError(f"{flag} is for SEG-Y and SU, but {path} is SEG-2. Leave it out.")
+            raise JaxcrsError(f"{flag} is for SEG-Y and SU, but {path} is SEG-2.", "Leave it out.")
     words = headers.words_to_read(False, overrides.header)
     record = open_seg2(path, overrides.dt, overrides.units, overrides.allow_truncated, bool(words["delrt"].byte))
     columns = {"delay": record.delay * bool(words["delrt"].byte)}

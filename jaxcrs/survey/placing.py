@@ -6,16 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool
 
+from jaxcrs.io.segy import lengths, scales
+from jaxcrs.io.segy.encoding import decode
+from jaxcrs.io.segy.headers import standard_name
+from jaxcrs.io.segy.lengths import Columns
+from jaxcrs.io.segy.scales import Rivals, Scalars, StoredUnits, Witnesses
+from jaxcrs.io.segy.stations import signed_offsets
+from jaxcrs.io.segy.storage import read_raw
+from jaxcrs.io.units import is_radar
 from jaxcrs.survey.opening import OpenedFile, Overrides, column_of
 from jaxcrs.survey.reconciling.missing_stations import direction_of_offsets
-from jaxcrs.survey.segy import lengths, scales
-from jaxcrs.survey.segy.encoding import decode
-from jaxcrs.survey.segy.headers import standard_name
-from jaxcrs.survey.segy.lengths import Columns
-from jaxcrs.survey.segy.scales import Rivals, Scalars, StoredUnits, Witnesses
-from jaxcrs.survey.segy.stations import signed_offsets
-from jaxcrs.survey.segy.storage import read_raw
-from jaxcrs.survey.units import is_radar
 
 WITNESSES = 64  # traces, from up to as many files
 _STORED = ("offset", "sx", "sy", "gx", "gy", "scalco", "selev", "gelev", "sdepth", "scalel", "counit", "live")

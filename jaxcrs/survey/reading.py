@@ -12,6 +12,13 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError, unknown
+from jaxcrs.io.samples import FileTraces
+from jaxcrs.io.segy.copying import Dialect, still_true
+from jaxcrs.io.segy.headers import scaled, sign_of_statics
+from jaxcrs.io.segy.layout import MAX_SAMPLES
+from jaxcrs.io.segy.timing import applied_statics
+from jaxcrs.io.segy.trace_kinds import AUXILIARY, OTHER, kind_problems, kinds_among, makers_codes, of_component
+from jaxcrs.io.selection import Select, conditions_of, nothing_selected
 from jaxcrs.survey.editing.inspection import amplitude_range, inspected
 from jaxcrs.survey.editing.profiles import Profiles, joined
 from jaxcrs.survey.opening import OpenedFile, Overrides, column_of, open_file, read_headers, read_times
@@ -19,13 +26,6 @@ from jaxcrs.survey.placing import missing_positions, place
 from jaxcrs.survey.reconciling.intervals import IF_WRONG, settle_intervals
 from jaxcrs.survey.reconciling.rates import MixedTraces, finer_lengths
 from jaxcrs.survey.reconciling.static_signs import settle_statics
-from jaxcrs.survey.samples import FileTraces
-from jaxcrs.survey.segy.copying import Dialect, still_true
-from jaxcrs.survey.segy.headers import scaled, sign_of_statics
-from jaxcrs.survey.segy.layout import MAX_SAMPLES
-from jaxcrs.survey.segy.timing import applied_statics
-from jaxcrs.survey.segy.trace_kinds import AUXILIARY, OTHER, kind_problems, kinds_among, makers_codes, of_component
-from jaxcrs.survey.selection import Select, conditions_of, nothing_selected
 from jaxcrs.survey.survey import Survey, left_out
 from jaxcrs.survey.symptoms.arrivals import contradicted_geometry
 from jaxcrs.survey.symptoms.elevations import are_datum_statics
@@ -83,15 +83,15 @@ def read(
     options = {name: value for name, value in locals().items() if name != "paths"}
     names = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
     if not names or len({name.resolve() for name in names}) < len(names):
-        raise JaxcrsError("No file was given, or one was given twice. Name each input file once.")
+        raise JaxcrsError("No file was given, or one was given twice.", "Name each input file once.")
     if dt is not None and not 1e-13 <= dt < 0.066:
-        raise JaxcrsError(f"--dt is {dt:g}. Give the sample interval in seconds, such as 0.004, or 1e-10 for radar.")
+        raise JaxcrsError(f"--dt is {dt:g}.", "Give the sample interval in seconds, such as 0.004, or 1e-10 for radar.")
     if divisor := {"dm": 10, "cm": 100, "mm": 1000}.get(units or ""):
-        raise JaxcrsError(f"--units takes m or ft. For {units}, give --scalar -{divisor}; it scales offsets too.")
+        raise JaxcrsError("--units takes m or ft.", f"For {units}, give --scalar -{divisor}; it scales offsets too.")
     if units not in (None, "m", "ft"):
         raise unknown("unit", units, ("m", "ft"))
     if scalar is not None and abs(scalar) > 32767:
-        raise JaxcrsError(f"--scalar is {scalar}. Give a SEG-Y scalar, such as 1, 10 or -100.")
+        raise JaxcrsError(f"--scalar is {scalar}.", "Give a SEG-Y scalar, such as 1, 10 or -100.")
     header = dict(header or {})
     conditions = conditions_of(select, header)
     overrides = Overrides(
@@ -126,7 +126,7 @@ def _tables(shots: PathLike | None, stations: PathLike | None) -> tuple[Path, ..
     if shots is None and stations is None:
         return ()
     if not (isinstance(shots, str | os.PathLike) and isinstance(stations, str | os.PathLike)):
-        raise JaxcrsError("Geometry takes two tables. Give both --shots and --stations, each as the path of a file.")
+        raise JaxcrsError("Geometry takes two tables.", "Give both --shots and --stations, each as the path of a file.")
     return Path(shots), Path(stations)
 
 
@@ -134,7 +134,7 @@ def _opened(names: list[Path], tables: tuple[Path, ...], overrides: Overrides) -
     """With any warnings that are of no one file."""
     files, notes = [open_file(name, overrides) for name in names], []
     if tables:
-        from jaxcrs.survey.tables.assigning import assign_geometry  # most surveys do without
+        from jaxcrs.survey.assigning import assign_geometry  # most surveys do without
 
         notes = assign_geometry(files, tables[0], tables[1], overrides)
     for file in files:
@@ -151,7 +151,7 @@ def _counted_from(survey: Survey, time_zero: float) -> Survey:
     first, last = survey.times[[0, -1]]
     if not first - 10 * (last - first) <= time_zero < last:
         raise JaxcrsError(
-            f"--time-zero is {time_zero:g}, but the record runs from {first:g} to {last:g} s. Give it in s."
+            f"--time-zero is {time_zero:g}, but the record runs from {first:g} to {last:g} s.", "Give it in s."
         )
     fingerprint = hashlib.sha256(f"{survey.fingerprint} {time_zero!r}".encode()).hexdigest()
     return replace(survey, t_first=survey.t_first - time_zero, fingerprint=fingerprint)
@@ -183,7 +183,7 @@ def _time_axis(dt: float, delay: np.ndarray, lengths: np.ndarray, counted: np.nd
     runs = np.diff(np.r_[0, 1 + np.flatnonzero(steps > LONGEST_LEAP), len(delays)])
     words = f"Recording delays run from {t_first:g} to {delays.max():g} s, which makes traces of {samples} samples."
     if samples > MAX_SAMPLES or np.mean(steps > 1) > 0.1 or runs.min() < 3:
-        raise JaxcrsError(f"{words} Correct the delay words, or ignore them with --header delrt=0.")
+        raise JaxcrsError(f"{words}", "Correct the delay words, or ignore them with --header delrt=0.")
     return t_first, samples, [f"{words} If that is wrong, ignore them with --header delrt=0."] * (len(runs) > 1)
 
 
@@ -228,7 +228,8 @@ def _joined(files: list[OpenedFile], overrides: Overrides, options: dict[str, An
     if lengths.max() > MAX_SAMPLES:
         raise JaxcrsError(
             f"At their finest sample interval, {dt * 1e3:g} ms, the traces would have {lengths.max()} samples, and the "
-            f"limit is {MAX_SAMPLES}. Take the files of each interval on their own. {IF_WRONG}"
+            f"limit is {MAX_SAMPLES}.",
+            f"Take the files of each interval on their own. {IF_WRONG}",
         )
     t_first, samples, leaps = _time_axis(dt, delay, lengths, counted)
 

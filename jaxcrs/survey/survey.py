@@ -11,12 +11,12 @@ from jaxtyping import Bool, Float, Int
 from numpy.typing import ArrayLike
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.survey.conditioning import delayed
+from jaxcrs.io.samples import ArrayTraces, FileTraces, Indices, Traces, TraceSource
+from jaxcrs.signals.filters import delayed
 from jaxcrs.survey.editing.edits import Edits
 from jaxcrs.survey.editing.inspection import amplitude_range, inspected
 from jaxcrs.survey.editing.profiles import profiles_of
 from jaxcrs.survey.reconciling.rates import MixedTraces
-from jaxcrs.survey.samples import ArrayTraces, FileTraces, Indices, Traces, TraceSource
 from jaxcrs.units import METRES, SECONDS
 
 _ZEROS: Any = None  # stands for one zero for each trace
@@ -188,9 +188,9 @@ class Survey:
         """
         data = np.asarray(data, np.float32)
         if data.ndim != 2 or not data.size:
-            raise JaxcrsError(f"data has shape {data.shape}. Give it as (trace, sample).")
+            raise JaxcrsError(f"data has shape {data.shape}.", "Give it as (trace, sample).")
         if not 0 < dt < 1 or not np.isfinite(t_first):
-            raise JaxcrsError(f"dt is {dt} and t_first is {t_first}. Give both in seconds, such as 0.004 and 0.")
+            raise JaxcrsError(f"dt is {dt} and t_first is {t_first}.", "Give both in seconds, such as 0.004 and 0.")
         count = len(data)
         source, receiver = _on_map("source", source, count), _on_map("receiver", receiver, count)
         heights = [np.array(z, float) for z in (source_elevation, receiver_elevation, source_depth)]
@@ -233,7 +233,7 @@ class Survey:
 def check_is_survey(survey: object) -> None:
     if not isinstance(survey, Survey):
         raise JaxcrsError(
-            f"A {type(survey).__name__} is not a survey. Make one with jaxcrs.read or Survey.from_arrays."
+            f"A {type(survey).__name__} is not a survey.", "Make one with jaxcrs.read or Survey.from_arrays."
         )
 
 
@@ -241,8 +241,8 @@ def _on_map(name: str, positions: Any, count: int) -> Float[np.ndarray, "trace 2
     positions = np.array(positions, float)
     if positions.shape not in ((count,), (count, 2)) or not np.isfinite(positions).all():
         raise JaxcrsError(
-            f"{name} has shape {positions.shape}, or is not finite. "
-            f"Give finite positions as ({count},) or ({count}, 2)."
+            f"{name} has shape {positions.shape}, or is not finite.",
+            f"Give finite positions as ({count},) or ({count}, 2).",
         )
     return positions if positions.ndim == 2 else np.stack([positions, np.zeros(count)], axis=1)
 

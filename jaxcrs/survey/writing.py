@@ -12,17 +12,17 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.io.safekeeping import atomically, check_new_file
+from jaxcrs.io.samples import FileTraces, Indices, Traces
+from jaxcrs.io.segy.file_header import BY_CDP, BY_SOURCE, OTHER_ORDER, STACKED, Ensembles, composed, period_lines
+from jaxcrs.io.segy.headers import LARGEST_WORD, WORDS, Headers, finest_scalar, get, put, scaled
+from jaxcrs.io.segy.layout import FILE_HEADER_BYTES, MAX_SAMPLES, TRACE_HEADER_BYTES
+from jaxcrs.io.segy.stations import signed_offsets
+from jaxcrs.io.segy.timing import Axis, record_static, record_uphole_time, set_axis
+from jaxcrs.io.segy.trace_kinds import COMPONENTS, DEAD, DEPTH, SEISMIC
+from jaxcrs.io.units import is_radar
 from jaxcrs.survey.bins import Locations
-from jaxcrs.survey.safekeeping import atomically, check_new_file
-from jaxcrs.survey.samples import FileTraces, Indices, Traces
-from jaxcrs.survey.segy.file_header import BY_CDP, BY_SOURCE, OTHER_ORDER, STACKED, Ensembles, composed, period_lines
-from jaxcrs.survey.segy.headers import LARGEST_WORD, WORDS, Headers, finest_scalar, get, put, scaled
-from jaxcrs.survey.segy.layout import FILE_HEADER_BYTES, MAX_SAMPLES, TRACE_HEADER_BYTES
-from jaxcrs.survey.segy.stations import signed_offsets
-from jaxcrs.survey.segy.timing import Axis, record_static, record_uphole_time, set_axis
-from jaxcrs.survey.segy.trace_kinds import COMPONENTS, DEAD, DEPTH, SEISMIC
 from jaxcrs.survey.survey import Survey
-from jaxcrs.survey.units import is_radar
 
 MOST_DEPTHS = 32_000  # some programs read the count of samples with a sign
 SMALL_SURVEY = 100.0  # units of length; within it, hundredths are too coarse
@@ -166,7 +166,9 @@ def segy_writer(
 ) -> Iterator[TraceWriter]:
     """A section has one trace for each location; any other file holds gathers."""
     if axis.samples > MAX_SAMPLES:
-        raise JaxcrsError(f"SEG-Y holds {MAX_SAMPLES} samples a trace, not {axis.samples}. Shorten or resample them.")
+        raise JaxcrsError(
+            f"SEG-Y holds {MAX_SAMPLES} samples a trace, not {axis.samples}.", "Shorten or resample them."
+        )
     in_time = f"Interval {axis.step:.12g} s. First sample at {axis.first:.12g} s."
     if axis.is_depth:  # in the unit that the binary header names
         axis = axis._replace(step=float(f"{axis.step / unit:.12g}"), first=axis.first / unit)

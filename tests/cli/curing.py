@@ -114,8 +114,8 @@ def _passes(check, folder):
 
 def without_pictures(monkeypatch):
     """They take longer than the stacks."""
-    monkeypatch.setattr("jaxcrs.results.painter.painter_waiting", nullcontext)
-    monkeypatch.setattr("jaxcrs.results.result.painted", lambda folder, run, picture: not picture.touch())
+    monkeypatch.setattr("jaxcrs.store.painter.painter_waiting", nullcontext)
+    monkeypatch.setattr("jaxcrs.stacking.result.painted", lambda folder, run, picture: not picture.touch())
 
 
 def _interrupted_at(words):

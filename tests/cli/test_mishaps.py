@@ -12,7 +12,7 @@ from unittest.mock import Mock
 import pytest
 
 from jaxcrs import JaxcrsError
-from jaxcrs.results import claims, locking
+from jaxcrs.store import claims, locking
 from tests.support import FLAGS, invoke
 
 

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from jaxcrs.conditioning.frames import Frames
 from jaxcrs.multiples import matching
-from jaxcrs.multiples.convolution import SIDE, Band, bounced, tile_of, traces_of
-from jaxcrs.workflows.marine.neighbours import kriging_weights, relative_levels
+from jaxcrs.multiples.convolution import SIDE, Frequencies, bounced, tile_of, traces_of
+from jaxcrs.multiples.neighbours import kriging_weights, relative_levels
+from jaxcrs.signals.frames import Frames
 from tests.support import ricker
 
 FRAMES = Frames.of(400, 0.004, 0.0, 0.04)
@@ -18,7 +18,7 @@ WAVELET = np.float32([0.1, -0.3, 0.2, -1, 0.5, 0.2, -0.1])
 
 @pytest.mark.parametrize("delay", [0, 3])
 def test_a_product_of_tiles_convolves_the_legs_that_meet_at_each_station(delay):
-    band, rng = Band(20, 48, 25, delay), np.random.default_rng(0)
+    band, rng = Frequencies(20, 48, 25, delay), np.random.default_rng(0)
     (down, up), tapers = rng.standard_normal((2, SIDE, SIDE, 20), "f4"), rng.random((2, SIDE, SIDE), "f4")
     gain = np.linspace(1, 2, 20, dtype="f4")
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from jaxcrs import Picks, nip_waves
-from jaxcrs.inversion.depth.linear import Linear
-from jaxcrs.inversion.depth.prestack import fans, times_beside
 from jaxcrs.rays.spline import Spline
 from jaxcrs.rays.tables import mean_slowness, samples_per_level
 from jaxcrs.rays.tracing import Surface, Water, risen
+from jaxcrs.reflection_tomography.linear import Linear
+from jaxcrs.reflection_tomography.prestack import fans, times_beside
 from jaxcrs.synthetic import Diffractor, Medium, Model, preset
 
 MEDIUM = Medium(2000, 0.6, 0.1)

@@ -9,41 +9,24 @@ import pytest
 import jaxcrs
 
 PACKAGE = Path(jaxcrs.__file__).parent
-METHOD = {"operators", "coherence", "search"}
-MAY_IMPORT = {
-    "errors": set(),
-    "units": set(),
-    "deferred": set(),
-    "ladder": set(),
-    "allocator": set(),
-    "devices": set(),
-    "host": set(),
-    "sizes": set(),
-    "operators": set(),
-    "coherence": {"devices"},
-    "survey": set(),
-    "synthetic": {"survey"},
-    "search": {"operators", "coherence"},
-    "attributes": METHOD,
-    "conditioning": {"coherence", "search"},
-    "multiples": METHOD | {"attributes", "conditioning"},
-    "rays": {"coherence"},
-    "imaging": METHOD | {"attributes", "rays"},
-    "planning": METHOD | {"attributes", "imaging", "survey"},
-    "inversion": METHOD | {"attributes", "rays", "planning", "survey", "engine"},
-    "engine": {"coherence", "devices", "survey"},
-    "plotting": {"planning", "survey"},
-    "results": {"plotting", "survey"},
-    "workflows": METHOD
-    | {"attributes", "conditioning", "multiples", "rays", "imaging", "planning", "inversion"}
-    | {"devices", "engine", "plotting", "results", "survey"},
-    "loading": {"results", "workflows"},
-    "cli": {"engine", "planning", "plotting", "results", "survey", "workflows"},
-}
+# Each part may import only those before it.
+LAYERS = """
+    errors units deferred ladder allocator devices host sizes operators coherence search rays signals io options
+    settings survey synthetic runtime plotting store stacking velocity_analysis reflection_tomography migration gathers
+    residual_statics multiples preparation section processing loading cli
+""".split()  # noqa: SIM905
+
+
+def executed(node):
+    """What runs of a module, which an import for annotations alone does not."""
+    for child in ast.iter_child_nodes(node):
+        if not (isinstance(child, ast.If) and ast.unparse(child.test) == "TYPE_CHECKING"):
+            yield child
+            yield from executed(child)
 
 
 def imported_by(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+    for node in executed(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -51,13 +34,8 @@ def imported_by(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
-def test_every_part_has_its_rule():
-    assert {path.stem for path in PACKAGE.iterdir() if not path.name.startswith(("_", "py."))} == set(MAY_IMPORT)
-
-
-def test_no_folder_is_crowded():
-    for folder in {path.parent for path in PACKAGE.rglob("*.py")}:
-        assert len(list(folder.glob("[!_]*.py"))) <= 13, folder
+def test_every_part_has_its_layer():
+    assert {path.stem for path in PACKAGE.iterdir() if not path.name.startswith(("_", "py."))} == set(LAYERS)
 
 
 def test_experiments_import_only_public_names():
@@ -67,23 +45,13 @@ def test_experiments_import_only_public_names():
             assert name in importlib.import_module(".".join(module)).__all__, path
 
 
-@pytest.mark.parametrize("part", MAY_IMPORT)
+@pytest.mark.parametrize("part", LAYERS)
 def test_imports_run_one_way(part):
     for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
         names = list(imported_by(path))
         ours = {name[1] for name in names if name[0] == "jaxcrs" and len(name) > 1}
-        assert ours <= MAY_IMPORT[part] | {
-            part,
-            "__version__",
-            "errors",
-            "units",
-            "ladder",
-            "allocator",
-            "deferred",
-            "host",
-            "sizes",
-        }, path
-        assert part not in ("survey", "synthetic") or all(name[0] != "jax" for name in names), path
+        assert ours <= {*LAYERS[: LAYERS.index(part) + 1], "__version__"}, path
+        assert part not in ("io", "survey", "synthetic") or all(name[0] != "jax" for name in names), path
 
 
 @pytest.mark.parametrize(

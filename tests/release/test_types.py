@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 import jaxcrs
 from jaxcrs import deferred
-from jaxcrs.planning.settings import _CHOICES
-from jaxcrs.workflows.preparing.steps import STEPS
+from jaxcrs.preparation.steps import STEPS
+from jaxcrs.settings import _CHOICES
 from tests.release.test_promises import public
 
 

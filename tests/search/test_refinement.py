@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from jaxcrs import Gather, JaxcrsError, anneal, covariance, refine, semblance
 from jaxcrs.operators import CRS, CRS3D, OffsetCRS
-from jaxcrs.survey.conditioning import bandpass
+from jaxcrs.signals.filters import bandpass
 from tests.support import approx, event_gather, ricker
 
 TRUE = CRS(t0=1.0, alpha=0.2, k_nip=1e-3, k_n=3e-4, v0=2000)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from jaxcrs.survey.conditioning import agc, bandpass
-from jaxcrs.survey.spectrum import measure_band
+from jaxcrs.signals.filters import agc, bandpass
+from jaxcrs.signals.spectrum import measure_band
 from tests.support import ricker
 
 T = 0.004 * np.arange(1000)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import jaxcrs
 from jaxcrs import JaxcrsError
-from jaxcrs.survey.tables.geometry import Geometry
+from jaxcrs.io.tables.geometry import Geometry
 from tests.support import invoke, ricker
 from tests.survey.files import as_field_records, write, write_seg2
 

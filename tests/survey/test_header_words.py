@@ -5,7 +5,7 @@ import pytest
 
 import jaxcrs
 from jaxcrs import JaxcrsError
-from jaxcrs.planning.decisions import make_plan
+from jaxcrs.stacking.planner import make_plan
 from tests.support import OPTIONS, SMALL_MODEL
 from tests.survey.files import geometry, patched, write
 

@@ -8,7 +8,7 @@ import pytest
 
 import jaxcrs
 from jaxcrs import JaxcrsError
-from jaxcrs.planning.decisions import make_plan
+from jaxcrs.stacking.planner import make_plan
 from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
 from tests.support import invoke, ricker
 from tests.survey.files import write

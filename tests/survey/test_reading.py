@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 import jaxcrs
 from jaxcrs import JaxcrsError
 from jaxcrs.cli.describing import description
-from jaxcrs.planning.decisions import make_plan
-from jaxcrs.survey.segy import storage
-from jaxcrs.survey.segy.detection import detect
+from jaxcrs.io.segy import storage
+from jaxcrs.io.segy.detection import detect
+from jaxcrs.stacking.planner import make_plan
 from tests.support import OPTIONS, ricker
 from tests.survey.files import PLACES, geometry, write
 

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxcrs import JaxcrsError
-from jaxcrs.survey.tables.velocities import read_velocities
+from jaxcrs.io.tables.velocities import read_velocities
 
 KNOTS = [(5, 0.0, 1500.0), (5, 1.25, 2100.5), (40, 0.0, 1480.0), (40, 0.5, 1800.0)]
 TABLE = "cdp,time_s,velocity_m_s\n5,0,1500\n5,1.25,2100.5\n40,0,1480\n40,0.5,1800\n"

@@ -10,7 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import jaxcrs
-from jaxcrs.results.sections import write_sections
+from jaxcrs.store.sections import write_sections
 from tests import support
 from tests.support import FLAGS
 from tests.survey.files import geometry, patched, write

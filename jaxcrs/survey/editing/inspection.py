@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Protocol, TypeVar
 import numpy as np
 from jaxtyping import Bool, Int
 
+from jaxcrs.io.samples import TraceSource
 from jaxcrs.survey.editing.blows import reversed_blows
 from jaxcrs.survey.editing.duplicates import repeats
 from jaxcrs.survey.editing.edits import Edits
@@ -14,7 +15,6 @@ from jaxcrs.survey.editing.finding import find_edits
 from jaxcrs.survey.editing.peers import Spread
 from jaxcrs.survey.editing.profiles import Profiles
 from jaxcrs.survey.editing.records import FEWEST_TRACES, Shots, records_of
-from jaxcrs.survey.samples import TraceSource
 
 Indices = Int[np.ndarray, " trace"]
 LEAST_OSCILLATING = 0.1  # share of the traces; with less, they are no recording, but a model or a test pattern

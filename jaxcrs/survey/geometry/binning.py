@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.io.segy.lengths import cure_by_numbers
 from jaxcrs.survey.bins import Binning, Locations
 from jaxcrs.survey.geometry.lattice import Lattice, span
 from jaxcrs.survey.geometry.line import has_one_offset, is_areal
@@ -13,7 +14,6 @@ from jaxcrs.survey.geometry.line_bins import Line, LineBins
 from jaxcrs.survey.geometry.map_grid import Grid, areal_grid, header_grid
 from jaxcrs.survey.geometry.numbering import Numbering, areal_numbers, renumbered
 from jaxcrs.survey.geometry.profiles import between_fixes, may_be_in_order, refuse_gathers
-from jaxcrs.survey.segy.lengths import cure_by_numbers
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.symptoms.elevations import doubtful_elevations
 from jaxcrs.survey.symptoms.gathers import crossing_lines, mixed_gathers
@@ -36,7 +36,7 @@ def bin_survey(survey: Survey, options: BinningOptions) -> Binning:
     if survey.problems:
         raise JaxcrsError("\n".join(survey.problems))
     if not survey.live.any():
-        raise JaxcrsError("No trace is live: all are dead, auxiliary, zero or not finite. Check --sample-format.")
+        raise JaxcrsError("No trace is live: all are dead, auxiliary, zero or not finite.", "Check --sample-format.")
     survey, notes = between_fixes(survey)
     crossing = crossing_lines(survey) if survey.has_coordinates else []
     try:
@@ -89,14 +89,16 @@ def _refuse_strays(survey: Survey, live: np.ndarray, source: np.ndarray, receive
         by_numbers = cure_by_numbers(survey.cdp[live], survey.offset[live])
         raise JaxcrsError(
             f"{stray.sum()} traces (the first is trace {live[stray].min() + 1}) have a stray coordinate, up to "
-            f"{distance.max() / 1e3:,.1f} km from the rest, which would make a vast number of empty bins. Correct "
-            f"them, or leave them out with --select{by_numbers}."
+            f"{distance.max() / 1e3:,.1f} km from the rest, which would make a vast number of empty bins.",
+            f"Correct them, or leave them out with --select{by_numbers}.",
         )
 
 
 def _one_size(options: BinningOptions) -> float | None:
     if options.bearing is not None or len(options.bin_size or ()) > 1:
-        raise JaxcrsError("This is a 2D line, which takes one --bin-size and no --bearing. If not, give --geometry 3d.")
+        raise JaxcrsError(
+            "This is a 2D line, which takes one --bin-size and no --bearing.", "If not, give --geometry 3d."
+        )
     return options.bin_size[0] if options.bin_size else None
 
 
@@ -112,9 +114,10 @@ def _bin_numbers(survey: Survey, live: np.ndarray, options: BinningOptions) -> B
         lack = "which 3D needs" if options.geometry == "3d" else "and no cdp numbers"
         in_order = " If they are one profile, give the distance between them with --bin-size." * is_profile
         raise JaxcrsError(
-            f"The traces have no geometry: no source and receiver coordinates, {lack}. Give it in two tables, with "
+            f"The traces have no geometry: no source and receiver coordinates, {lack}.",
+            "Give it in two tables, with "
             "--shots and --stations; or, if it is at other bytes, say where with --header, such as --header sx=181 "
-            f"--header gx=185.{in_order}"
+            f"--header gx=185.{in_order}",
         )
     if not h.any():
         refuse_gathers(survey, cdp)

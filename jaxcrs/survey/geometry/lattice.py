@@ -36,7 +36,8 @@ def span(indices: list[np.ndarray]) -> list[np.ndarray]:
     if not count <= min(MAX_BINS, MAX_BINS_PER_OCCUPIED * occupied + 100):
         raise JaxcrsError(
             f"The survey would have {count:,.0f} bins, of which {occupied:,} hold a trace; the limits are {MAX_BINS:,} "
-            f"and {MAX_BINS_PER_OCCUPIED} per occupied bin. Correct any stray coordinate or cdp, or raise --bin-size."
+            f"and {MAX_BINS_PER_OCCUPIED} per occupied bin.",
+            "Correct any stray coordinate or cdp, or raise --bin-size.",
         )
     return [np.arange(int(index.min()), int(index.max()) + 1) for index in indices]
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxcrs.io.segy.headers import WORDS, get, scaled
 from jaxcrs.survey.geometry.course import Course
 from jaxcrs.survey.geometry.lattice import NOTHING, Clusters, Lattice, Positions, aligned, convenient
 from jaxcrs.survey.geometry.line import Points, gather_width, has_one_offset
 from jaxcrs.survey.geometry.numbering import SLACK, SMOOTHED, Numbering, Pegs
-from jaxcrs.survey.segy.headers import WORDS, get, scaled
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.writing import survey_headers
 

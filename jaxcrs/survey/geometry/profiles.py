@@ -58,8 +58,9 @@ def refuse_gathers(survey: Survey, places: np.ndarray) -> None:
     ignored = ["sx"] * survey.has_coordinates + ["cdp"] * bool(np.ptp(cdp) and not _are_distinct(cdp))
     ignored += ["fldr"] * (_has_records(survey) and not _are_distinct(cdp))
     raise JaxcrsError(
-        f"Every offset is zero, yet up to {counts.max()} traces share a place. If they are gathers, and not already "
+        f"Every offset is zero, yet up to {counts.max()} traces share a place.",
+        "If they are gathers, and not already "
         "stacked, give their geometry with --shots and --stations, or say where it is with --header offset=BYTE. If "
         "they are one profile, with several pings to a position fix, space them evenly with "
-        f"{' '.join(f'--header {word}=0' for word in ignored)} and --bin-size."
+        f"{' '.join(f'--header {word}=0' for word in ignored)} and --bin-size.",
     )

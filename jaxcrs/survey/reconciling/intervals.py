@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.io.segy import timing
 from jaxcrs.survey.opening import OpenedFile
-from jaxcrs.survey.segy import timing
 
 Seconds = Float[np.ndarray, " trace"]
 FEWEST_TRACES = 6  # of a record; an interval that fewer have is a slip of their headers
@@ -24,8 +24,8 @@ def settle_intervals(files: Sequence[OpenedFile], given: float | None, is_ignore
     if given and (is_ignored or all(own is not None for own in stated)):
         if not is_ignored and _differ(known := _of_live_traces(files, stated)):
             raise JaxcrsError(
-                f"--dt would stretch some of the traces, whose intervals differ: {_listed(known)}. Leave it out, and "
-                f"they are resampled. {IF_WRONG}"
+                f"--dt would stretch some of the traces, whose intervals differ: {_listed(known)}.",
+                f"Leave it out, and they are resampled. {IF_WRONG}",
             )
         stated = [None] * len(files)
     for file, own in zip(files, stated, strict=True):
@@ -69,7 +69,7 @@ def _of_seg2(file: OpenedFile, claims: np.ndarray) -> float:
         return float(claims[0])
     listed = " and ".join(f"{claim:g} s" for claim in claims[:4]) or "none"
     raise JaxcrsError(
-        f"{file.layout.path} gives {listed} as its sample interval. Give the right one in seconds with --dt."
+        f"{file.layout.path} gives {listed} as its sample interval.", "Give the right one in seconds with --dt."
     )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from jaxcrs.survey.segy.lengths import Columns
+from jaxcrs.io.segy.lengths import Columns
 
 STRAIGHT = 0.02  # of the longest offset: how far a station may lie from the line
 COINCIDING = 0.7  # of the stations that the other direction would need

@@ -6,8 +6,8 @@ from fractions import Fraction
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxcrs.survey.conditioning import padded_length, unmuted
-from jaxcrs.survey.samples import FileTraces, Indices, Traces
+from jaxcrs.io.samples import FileTraces, Indices, Traces
+from jaxcrs.signals.filters import padded_length, unmuted
 
 Ratios = Float[np.ndarray, " trace"]
 

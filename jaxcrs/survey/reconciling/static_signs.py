@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxcrs.survey.conditioning import delayed
+from jaxcrs.io.segy.timing import StaticsStatus
+from jaxcrs.signals.filters import delayed
+from jaxcrs.signals.spectrum import without_tones
 from jaxcrs.survey.neighbourhood import spread_over
 from jaxcrs.survey.opening import OpenedFile, column_of
-from jaxcrs.survey.segy.timing import Verdict
-from jaxcrs.survey.spectrum import without_tones
 from jaxcrs.survey.survey import Survey
 
 Seconds = Float[np.ndarray, " trace"]
@@ -52,7 +52,7 @@ def settle_statics(files: Sequence[OpenedFile], survey: Survey, sign: int | None
         return []
     for file in files:
         if file.columns[name].any():
-            file.verdict = Verdict(sign, is_marked)
+            file.verdict = StaticsStatus(sign, is_marked)
             file.columns |= file.verdict.restated(file.columns)
             file.columns["static"] = file.columns["static"] + sign * file.columns[name]
     mark = " Byte 103 marks them as applied, but they were not." * is_marked

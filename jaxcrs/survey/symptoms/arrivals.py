@@ -4,12 +4,12 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.errors import listed
+from jaxcrs.io.samples import Indices, Traces
+from jaxcrs.io.segy.lengths import FASTEST_WAVE
+from jaxcrs.io.units import is_radar
 from jaxcrs.survey.editing.records import records_of
 from jaxcrs.survey.neighbourhood import spread_over
-from jaxcrs.survey.samples import Indices, Traces
-from jaxcrs.survey.segy.lengths import FASTEST_WAVE
 from jaxcrs.survey.survey import Survey
-from jaxcrs.survey.units import is_radar
 
 # Of a larger survey, only some records are read again. A table is typed shot by shot, so it is checked more widely.
 FIRST_SAMPLES, MOST_SAMPLES = 400_000, 50_000_000

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jaxcrs.survey.conditioning import agc
+from jaxcrs.io.segy.lengths import FASTEST_WAVE
+from jaxcrs.signals.filters import agc
 from jaxcrs.survey.neighbourhood import TraceIndex, spread_over
-from jaxcrs.survey.segy.lengths import FASTEST_WAVE
 from jaxcrs.survey.survey import Survey
 
 GATHERS, MOST_TRACES = 5, 96

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from jaxcrs.io.segy.file_header import FileHeader
+from jaxcrs.io.segy.lengths import Columns
+from jaxcrs.io.units import is_radar
 from jaxcrs.survey.neighbourhood import spread_over
-from jaxcrs.survey.segy.file_header import FileHeader
-from jaxcrs.survey.segy.lengths import Columns
 from jaxcrs.survey.survey import Survey
-from jaxcrs.survey.units import is_radar
 
 NOT_CORRELATED = 1
 WINDOWS, RISING = 12, 7  # parts of a trace; and how many in a row must rise

@@ -1,1 +1,0 @@
-"""Any list of passes over blocks: programs, cores, devices, clusters and checkpoints. No geophysics."""

@@ -1,0 +1,1 @@
+"""Prestack gathers, enhanced or inspected with a result's attributes."""

@@ -1,1 +1,0 @@
-"""What attributes give: residual statics and a velocity model."""

@@ -1,0 +1,34 @@
+"""The units of sections, and the scale of radar."""
+
+import re
+
+from jaxcrs.errors import JaxcrsError
+
+FOOT = 0.3048  # m
+_UNITS = {
+    "alpha|azimuth|beta_s|beta_g": "degrees",
+    "r_nip|midpoint_aperture|max_offset": "m",
+    "k_n|k1|k2|k3": "1/m",
+    "v_nmo|v_mig|velocity": "m/s",
+    "uncertainty": "%",
+    "w_[xy]": "s/m",
+    "[mn]_[xy][xy]": "s/m^2",
+}
+
+
+def unit_of(name: str) -> str:
+    """As in the file; empty for amplitudes and pure numbers."""
+    return next(
+        (unit for names, unit in _UNITS.items() if re.fullmatch(rf"(diffraction_)?({names})(_std)?(_\d)?", name)), ""
+    )
+
+
+def is_radar(dt: float) -> bool:
+    """No seismic recorder samples so finely."""
+    return dt < 1e-6
+
+
+def refuse_metres_per_nanosecond(flag: str, velocity: object) -> None:
+    if isinstance(velocity, int | float) and 0.01 < velocity <= 0.31:
+        in_metres = f"{velocity * 1e9:.4g}".replace("e+0", "e")
+        raise JaxcrsError(f"{flag} is {velocity:g}, which looks like m/ns.", f"Give it in m/s: {flag} {in_metres}")

@@ -1,0 +1,142 @@
+"""Prepared records, and their folder."""
+
+import os
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxcrs import deferred
+from jaxcrs.errors import JaxcrsError
+from jaxcrs.io.safekeeping import atomically
+from jaxcrs.io.samples import Indices
+from jaxcrs.io.segy.file_header import period_lines
+from jaxcrs.io.segy.headers import WORDS, get, put
+from jaxcrs.io.segy.timing import record_static
+from jaxcrs.io.segy.trace_kinds import DEAD
+from jaxcrs.stacking.result import OVERVIEW
+from jaxcrs.store.claims import Claim, claim_new
+from jaxcrs.store.folder import RESTORE, Run, files_of
+from jaxcrs.store.tables import read_table, write_table
+from jaxcrs.survey.reading import read
+from jaxcrs.survey.survey import Survey
+from jaxcrs.survey.writing import Axis, segy_writer, survey_headers
+
+TRACES, STATIONS, EXAMPLES = "prepared.sgy", "stations.csv", "examples.npz"
+MULTIPLES, SEA_FLOOR = "multiples.sgy", "sea_floor.csv"
+LENGTHS = ("x", "y", "elevation")
+COLUMNS = ("kind", *LENGTHS, "static_s", "scale", "polarity", "determined")
+
+Columns = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """Records that are ready to stack.
+
+    Attributes:
+        survey: The input's traces, in its order, with the CDP numbers of their stack.
+        stations: The columns of `stations.csv`, with one row for each source and receiver: "kind", "x", "y" and
+            "elevation" (m); and what has been taken out of its traces: "static_s" (how late they were, s), "scale"
+            and "polarity". "determined" is 0 where the reflections gave no static. At sea it has no rows.
+        run: The content of `run.json`. Its "steps" say what each step did.
+        multiples: What was taken out as multiples, trace for trace; None if nothing was.
+        sea_floor: The columns of `sea_floor.csv`, with one row for each bin: its numbers, "x" and "y" (m), and
+            "time_s", the floor's two-way time. None if there is none.
+    """
+
+    survey: Survey
+    stations: Columns
+    run: Run
+    multiples: Survey | None = field(default=None, kw_only=True)
+    sea_floor: Columns | None = field(default=None, kw_only=True)
+    _examples: Columns = field(kw_only=True, repr=False)
+    _headers: Callable[[Indices], Float[np.ndarray, "trace byte"]] = field(kw_only=True, repr=False)
+    _inputs: tuple[Path, ...] = field(kw_only=True, repr=False)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "deferred.Figure":
+        """A shot before and after, spectra and the stations, as a Matplotlib figure; also saved to `path`, if given."""
+        from jaxcrs.plotting import prepared_overview, saved
+
+        return saved(prepared_overview(self._examples, self.stations, self.run), path, self._data_files)
+
+    @property
+    def _data_files(self) -> list[Path]:
+        return [path for path in self._inputs if path.name != OVERVIEW]
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write `prepared.sgy`, `stations.csv`, a picture and `run.json`. `overwrite` replaces a result there."""
+        with claim_new(Path(folder), self.run, overwrite, self._inputs) as claimed:
+            write_prepared(claimed, self)
+
+
+def headers_from(raw: Survey, prepared: Survey) -> Callable[[Indices], np.ndarray]:
+    """The raw traces' own, with the statics and numbers of the prepared ones."""
+
+    def headers(indices: Indices) -> np.ndarray:
+        found, is_live = survey_headers(raw, indices), prepared.live[indices]
+        record_static(found, prepared.static[indices] - raw.static[indices])
+        for name in ("cdp", "inline", "crossline"):
+            put(
+                found,
+                WORDS[name],
+                np.where(raw.live[indices], getattr(prepared, name)[indices], get(found, WORDS[name])),
+            )
+        put(found, WORDS["trid"], np.where(raw.live[indices] & ~is_live, DEAD[0], get(found, WORDS["trid"])))
+        return found
+
+    return headers
+
+
+def _scaled(table: Columns, factor: float) -> Columns:
+    return {name: values * factor if name in LENGTHS else values for name, values in table.items()}
+
+
+def write_prepared(claimed: Claim, prepared: Prepared) -> None:
+    run, files = prepared.run, []
+    surveys = (
+        (TRACES, prepared.survey, "Prepared prestack traces"),
+        (MULTIPLES, prepared.multiples, "Surface multiples"),
+    )
+    for name, survey, title in surveys:
+        if survey is not None:
+            axis = Axis(survey.samples, survey.dt, survey.t_first)
+            with segy_writer(
+                claimed.work / name, axis, survey.unit, [title, *period_lines(survey._raw_period)]
+            ) as writer:
+                for indices in np.array_split(np.arange(len(survey)), -(-len(survey) // 2000)):
+                    writer.write(indices, prepared._headers(indices), survey.traces(indices))
+            files.append(name)
+    for name, table in ((STATIONS, prepared.stations), (SEA_FLOOR, prepared.sea_floor)):
+        if table is not None:
+            write_table(claimed.work / name, _scaled(table, 1 / run["unit"]))
+            files.append(name)
+    with atomically(claimed.work / EXAMPLES) as file:
+        np.savez(file, **prepared._examples)  # pyright: ignore[reportArgumentType]
+    prepared.plot(claimed.work / OVERVIEW)
+    claimed.finish(run | {"files": [*files, EXAMPLES, OVERVIEW]})
+
+
+def open_prepared(folder: Path, run: Run) -> Prepared:
+    table = read_table(folder / STATIONS)
+    try:
+        with np.load(folder / EXAMPLES) as stored:
+            examples = dict(stored)
+        stations = _scaled({name: table[name] for name in COLUMNS}, run["unit"])
+    except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile) as error:
+        raise JaxcrsError(f"{folder} is damaged ({error!r}).", f"{RESTORE}") from error
+    reading = run["input"]["reading"] | {"edit": False}
+    survey = read(folder / TRACES, **reading)
+    return Prepared(
+        survey,
+        stations,
+        run,
+        multiples=read(folder / MULTIPLES, **reading) if MULTIPLES in run["files"] else None,
+        sea_floor=_scaled(read_table(folder / SEA_FLOOR), run["unit"]) if SEA_FLOOR in run["files"] else None,
+        _examples=examples,
+        _headers=headers_from(survey, survey),
+        _inputs=files_of(folder, run),
+    )

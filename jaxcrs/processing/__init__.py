@@ -1,0 +1,1 @@
+"""From raw records to a migrated image and a report, in one run."""

@@ -1,0 +1,1 @@
+"""Each station's delay and polarity, against the prediction of its traces."""

@@ -1,1 +1,0 @@
-"""Results, their folders and their formats."""

@@ -1,0 +1,1 @@
+"""Any work over blocks: programs, cores, devices, clusters and checkpoints. No geophysics."""

@@ -1,0 +1,96 @@
+"""Work on this machine: one thread for each core, or for each device."""
+
+import heapq
+import math
+import threading
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from itertools import islice
+
+import jax
+
+from jaxcrs import devices, host
+from jaxcrs.devices import Device, chosen_devices
+from jaxcrs.host import Item, Outcome
+from jaxcrs.runtime.programs import on_one_core
+from jaxcrs.sizes import PROGRAMS_AT_ONCE, THREADS_PER_ACCELERATOR, Sizes, sizes_for
+
+_busy: Counter[Device] = Counter()
+_choosing = threading.Lock()
+
+
+def default_threads() -> int:
+    """One for each core. XLA runs one of our programs on about one; and beside an accelerator, each reads a block."""
+    chosen, cores = chosen_devices(), host.usable_cores()
+    if devices.mebibytes_of(chosen[0]) is None:
+        return max(cores, len(chosen))
+    return min(max(cores, PROGRAMS_AT_ONCE * len(chosen)), THREADS_PER_ACCELERATOR * len(chosen))
+
+
+def local_sizes(threads: int, mebibytes: float = math.inf) -> Sizes:
+    """For so many blocks at once, in a process that may have no more memory than this."""
+    accelerator = devices.mebibytes_of(devices.default_device())
+    return sizes_for(accelerator, min(host.usable_mebibytes(), mebibytes), threads, len(chosen_devices()))
+
+
+@contextmanager
+def on_idlest_device(among: Sequence[Device]) -> Iterator[None]:
+    with _choosing:
+        device = min(among, key=lambda device: _busy[device])
+        _busy[device] += 1
+    try:
+        with jax.default_device(device), jax.enable_x64(False), on_one_core():
+            yield
+    finally:
+        with _choosing:
+            _busy[device] -= 1
+
+
+def placed_here(function: Callable[[Item], Outcome]) -> Callable[[Item], Outcome]:
+    """For other threads to run, on the devices that this one has chosen."""
+    chosen = chosen_devices()
+
+    def on_a_device(item: Item) -> Outcome:
+        with on_idlest_device(chosen):
+            return function(item)
+
+    return on_a_device
+
+
+def on_local_devices(function: Callable[[Item], Outcome], items: Iterable[Item], threads: int) -> Iterator[Outcome]:
+    """The outcomes, as they are ready; few wait to be taken. After an error or Ctrl-C, only the work in hand ends."""
+    pool, placed, waiting, running = ThreadPoolExecutor(threads, "jaxcrs"), placed_here(function), iter(items), set()
+    try:
+        while running := running | {pool.submit(placed, item) for item in islice(waiting, 4 * threads - len(running))}:
+            done, running = wait(running, return_when=FIRST_COMPLETED)
+            yield from (future.result() for future in done)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def when_ready(
+    function: Callable[[Item], Outcome], inputs: Mapping[Item, Collection[Item]], threads: int
+) -> Iterator[Outcome]:
+    """`on_local_devices`, for items that wait for those of their `inputs` that are items too.
+
+    A free thread takes the first item that is ready.
+    """
+    items, followers, running, placed = list(inputs), defaultdict(list), {}, placed_here(function)
+    waiting = [sum(other in inputs for other in inputs[item]) for item in items]
+    for rank, item in enumerate(items):
+        for other in inputs[item]:
+            followers[other].append(rank)
+    ready = [rank for rank, count in enumerate(waiting) if not count]
+    with ThreadPoolExecutor(threads, "jaxcrs") as pool:
+        while ready or running:
+            while ready and len(running) < threads:
+                item = items[heapq.heappop(ready)]
+                running[pool.submit(placed, item)] = item
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield future.result()
+                for rank in followers[running.pop(future)]:
+                    waiting[rank] -= 1
+                    if not waiting[rank]:
+                        heapq.heappush(ready, rank)

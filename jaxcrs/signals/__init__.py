@@ -1,0 +1,1 @@
+"""Filters, spectra and cells of time and frequency, for any traces."""

@@ -1,0 +1,189 @@
+"""What a run should be warned of: before it starts, and once its attributes are known."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool
+
+from jaxcrs.settings import PROFILES, flag
+from jaxcrs.stacking.attributes.fields import Field
+from jaxcrs.stacking.attributes.multiples import Multiples
+from jaxcrs.stacking.attributes.picks import Corridor
+from jaxcrs.stacking.datum.datum_checks import datum_doubts
+from jaxcrs.stacking.kinds.areal import DESCRIPTIONS
+from jaxcrs.stacking.kinds.kind import Kind, Theta
+from jaxcrs.stacking.plan import Plan
+from jaxcrs.survey.geometry.line import has_one_offset
+
+FEWEST_OFFSETS = 3  # two traces lie on some hyperbola, whatever they hold
+AT_LIMIT = 0.3  # the share of the events; a few diffraction tails and multiples reach a limit on any line
+OF_A_TRACE = 0.25  # the share of a location's times; at the top of any record, a few are undetermined
+FEW_MULTIPLES = 0.25  # their semblances, summed down a usual bin: as of one that just stands out, all along the line
+MUCH_HUM = 0.25  # of the power
+IN_3D = "--marine subtracts them only along a line: prepare one cable of one sail line with it, and --geometry 2d"
+
+
+def doubts(plan: Plan) -> list[str]:
+    warnings, settings = list(plan.input_doubts), plan.settings
+    if plan.traces.zeros_count:
+        warnings.append("These look like noise-free data, so runs of zeros count as samples, not as mutes.")
+    if np.count_nonzero(plan.index.fold) == 1 or plan.widest <= plan.binning.spacing.min():
+        warnings.append("The aperture holds one bin, so dip and K_N are undetermined; only velocities are measured.")
+    held = [i for i in plan.kind.held if i in plan.kind.measurable("dip", "bend", "offset")]
+    if held:
+        bearing = np.degrees(np.arctan2(*plan.kind.frame()[0])) % 180
+        undetermined = ", ".join(DESCRIPTIONS[i] for i in held)
+        warnings.append(
+            f"The survey is narrow in azimuth (along a bearing of {bearing:.0f} degrees), which leaves "
+            f"undetermined: {undetermined}. These are damped to zero in the attributes."
+        )
+    warnings += datum_doubts(settings, plan.survey, plan.band.period) + _late_times(plan)
+    if not plan.kind.has_offsets:
+        warnings.append(
+            "The traces have no offsets, so only diffractions determine R_NIP and velocity. "
+            + ("Those sections are zero elsewhere." if settings.diffractions else "For them, give --diffractions.")
+        )
+    elif has_one_offset(plan.binning.h[plan.index.members]):
+        cause = "The traces have nearly one offset, so velocities and R_NIP are undetermined."
+        warnings.append(cause + _if_stacked(plan))
+    elif plan.usual_fold < FEWEST_OFFSETS and plan.settings.half_offset is None:
+        warnings.append(
+            f"A usual bin has a fold of {plan.usual_fold:g}, too low to measure velocity well: v_nmo and R_NIP rest on "
+            "neighbouring bins. Raise --bin-size, or narrow the search with --v-min and --v-max." + _if_stacked(plan)
+        )
+    return warnings
+
+
+def _if_stacked(plan: Plan) -> str:
+    """A stack may keep the words of each gather's first trace, and would then be corrected for moveout again."""
+    if plan.index.fold.max() > 1 or plan.settings.half_offset is not None:
+        return ""
+    cure = "--header offset=0" + " --header sx=0 and --bin-size" * plan.survey.has_coordinates
+    return f" If they are a stacked section, and their offsets are left over, give {cure}."
+
+
+def _late_times(plan: Plan) -> list[str]:
+    """Options whose times were probably given in ms."""
+    settings, end = plan.settings, float(plan.survey.times[-1])
+    late = [flag(name) for name in PROFILES if min(settings.profile(name).times[1:], default=0) > 10 * end]
+    late += ["--agc"] * bool(settings.agc and settings.agc > 10 * end)
+    late += ["--sea-floor"] * (not isinstance(settings.sea_floor, str) and settings.sea_floor > end)
+    warnings = [f"{name} has a time far beyond the end of the record. Give it in seconds, not in ms." for name in late]
+    if (share := plan.traces.muted_whole()) > 0.5:
+        warnings.append(f"The mute leaves nothing of {share:.0%} of the traces. Its times are in seconds, not in ms.")
+    return warnings
+
+
+def hum_doubts(tones: dict[float, float], dt: float) -> list[str]:
+    """`tones` are shares of the power, by cycles per sample."""
+    if sum(tones.values()) < MUCH_HUM:
+        return []
+    return [
+        f"Hum at {max(tones, key=tones.__getitem__) / dt:.3g} Hz holds {sum(tones.values()):.0%} of the traces' power. "
+        "The windows and apertures are set without it, but it stays in the image. `jaxcrs prepare` and `jaxcrs "
+        "process` subtract that of 50 and 60 Hz mains; or filter it out with --bandpass."
+    ]
+
+
+def limits_reached(plan: Plan, fields: Iterable[tuple[tuple[slice, slice], Field, Theta]]) -> list[str]:
+    """Warnings if coherent events, or a whole region, sit at a limit of the search, where they were not measured.
+
+    Each tile comes with its field, and with the velocity scan's coefficients at its cells.
+    """
+    kind, ranges, totals = plan.kind, plan.limits.ranges, np.zeros(4)
+    stuck, covered = np.zeros((2, *plan.index.shape), bool), 0
+    for tile, field, scanned in fields:
+        theta, weight = np.asarray(field.theta), np.asarray(field.presence * field.strength)
+        slowness = _slowness(kind, field.time, theta)
+        limits = (
+            slowness * ranges.v_max < 1.03,
+            slowness * ranges.v_min > 0.99,
+            np.linalg.norm(theta[..., kind.dips], axis=-1) > 0.98 * plan.steepest_dip,
+        )
+        totals += [weight.sum(), *(weight[limit].sum() for limit in limits)]
+        found = _slowness(kind, plan.axis.cell_times, scanned)
+        at_limit = found * ranges.v_max[::2] < 1.03, found * ranges.v_min[::2] > 0.99
+        is_covered = plan.index.fold[tile] > plan.usual_fold / 5  # no one expects a velocity at a line's very ends
+        stuck[:, *tile] = (np.mean(at_limit, axis=-1) > OF_A_TRACE) & is_covered
+        covered += is_covered.sum()
+    causes = (
+        "velocities at --v-max. NMO seems to have been applied already, or offsets are in too small a unit. Give "
+        "gathers without NMO, check --scalar and --units, or raise --v-max.",
+        "velocities at --v-min. They may be multiples or ground roll; or --v0 is too high, or offsets are in too "
+        "large a unit. Check --v0, --scalar and --units, or lower --v-min.",
+        "angles at --max-angle. They may be linear noise; or --v0 is too high, or the bins are farther apart than "
+        "stated. Check --v0 and --bin-size, or raise --max-angle.",
+    )
+    shares = totals[1:] / max(totals[0], 1e-9)
+    regions = _region(plan, stuck[0], "--v-max"), _region(plan, stuck[1], "--v-min"), None
+    # An event is one that neighbouring bins have found too, and a lone gather has none.
+    if 2 * stuck[0].sum() > covered:
+        regions = f"Over a quarter of the record has {causes[0]}", *regions[1:]
+    warnings = (
+        f"{share:.0%} of the coherent events have {cause}" if share > AT_LIMIT else region
+        for share, cause, region in zip(shares, causes, regions, strict=True)
+    )
+    return [warning for warning in warnings if warning]
+
+
+def scan_doubts(plan: Plan, scans: Iterable[tuple[tuple[slice, slice], Field, Corridor, Multiples]]) -> list[str]:
+    """Warnings of multiples, and of events that the user's corridor cuts off."""
+    if plan.sea_floor is None and plan.guide is None:
+        return []
+    multiples, bins, at_edge, events, first = 0.0, 0, 0.0, 0.0, np.inf
+    for tile, field, corridor, found in scans:
+        is_covered = plan.index.fold[tile] > plan.usual_fold / 2
+        semblance = np.asarray(found.semblance)[is_covered]
+        multiples, bins = multiples + semblance.sum(), bins + len(semblance)
+        first = np.where(semblance > 0, plan.axis.cell_times, np.inf).min(initial=first)
+        slowness, weight = (
+            np.asarray(values)[:, :, ::2]
+            for values in (_slowness(plan.kind, field.time, field.theta), field.presence * field.strength)
+        )
+        is_cut_off = (slowness * corridor.fastest < 1.015) | (slowness * corridor.slowest > 0.985)
+        at_edge, events = at_edge + weight[is_cut_off].sum(), events + weight.sum()
+    warnings = []
+    if multiples > FEW_MULTIPLES * bins and plan.given_floor is None:  # who has a table of the floor knows of them
+        cure = "`jaxcrs process` or `jaxcrs prepare` with --marine subtracts them, if that has not been done"
+        warnings.append(
+            f"Multiples of the sea floor stand out, from {first / plan.scale.time:.2g} s on. The velocities avoid "
+            f"them, but some stay in the image. {cure if plan.is_line else IN_3D}. "
+            "`jaxcrs inspect` shows which events they are."
+        )
+    if (plan.settings.corridor or 0) > 0.03 and plan.guide and at_edge > AT_LIMIT * events:
+        warnings.append(
+            f"{at_edge / events:.0%} of the coherent events have velocities at the edge of the corridor. Check "
+            f"--velocities{', or widen --corridor' * ((plan.settings.corridor or 0) < 0.5)}."
+        )
+    return warnings
+
+
+def _slowness(kind: Kind, t0: Any, theta: Any) -> np.ndarray:
+    """1 / v_nmo; NaN where the kind measures none."""
+    return np.sqrt(np.abs(kind.slowness(t0, theta))) * (1 if kind.measurable("nmo") else np.nan)
+
+
+def _largest_patch(marked: Bool[np.ndarray, "row column"]) -> Bool[np.ndarray, "row column"]:
+    if not marked.any():
+        return marked
+    from scipy.ndimage import label  # slow to import, and seldom needed
+
+    labels: Any = label(marked)
+    return labels[0] == np.bincount(labels[0][marked]).argmax()
+
+
+def _region(plan: Plan, stuck: Bool[np.ndarray, "row column"], limit: str) -> str | None:
+    """The largest connected one. Fewer bins than an aperture reaches across may be chance."""
+    stuck = _largest_patch(stuck)
+    if stuck.sum() < np.prod(np.minimum(plan.usual_reach / plan.binning.spacing, plan.binning.shape)):
+        return None
+    names = ("CDP",) if plan.is_line else ("inline", "crossline")
+    numbers = {name: getattr(plan.binning.locations, name.lower()).ravel()[stuck.ravel()] for name in names}
+    where = " and ".join(f"{name}s {values.min()} to {values.max()}" for name, values in numbers.items())
+    return (
+        f"At {stuck.sum()} locations among {where}, the scan sits at {limit} for over a quarter of the record, so "
+        "velocities there are borrowed from neighbours. Steep noise or a low fold may hide the reflections: "
+        f"filter with --bandpass, or set {limit} near the true velocities. If those are within it, check --scalar and "
+        "--units."
+    )

@@ -1,0 +1,50 @@
+"""The adaptive image of a grid of classes, column by column: with weights that are found, or that are given."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jaxcrs.coherence.loops import apart, mapped
+from jaxcrs.sizes import CPU_VISITS
+from jaxcrs.stacking.attributes.fields import Field
+from jaxcrs.stacking.attributes.multiples import Multiples
+from jaxcrs.stacking.image.direct_sum import operators_of
+from jaxcrs.stacking.image.kriging import EffectiveAperture, Prior, kriged
+from jaxcrs.stacking.image.offset_classes import Classes
+from jaxcrs.stacking.image.patches import Cuts, Patches, cut_out, weighed
+from jaxcrs.stacking.kinds.kind import Kind
+
+
+class Columns(NamedTuple):
+    patches: Float[Array, "x y bin 2 sample"]
+    weights: Float[Array, "x y cell class frequency wavenumber"]
+    amounts: EffectiveAperture
+
+
+def columns_of(
+    kind: Kind,
+    patches: Patches,
+    basis: Array,
+    classes: Classes,
+    guides: Field,
+    weights: Array | Prior,
+    own: Any = None,
+    multiples: Multiples | None = None,
+) -> Columns:
+    """`guides` is the field at the columns' centres, and `own` a user's operators there. The classes have a halo."""
+    held, counts = operators_of(kind, patches.axis, guides.theta), guides.presence.shape[:2]
+    along = *jax.tree.map(lambda values: values[:, :, ::2], (held, own)), guides.presence
+
+    def of_column(centre: Array, along: Any, given: Array | None, crossing: Multiples | None) -> Columns:
+        cuts = apart(lambda: Cuts.along(kind, patches, basis, *along))
+        cut = cut_out(patches, cuts, jax.tree.map(lambda values: values[*(centre + patches.bins).T], classes))
+        found: Any = kriged(patches, cuts, cut, weights, crossing) if isinstance(weights, Prior) else (given, None)
+        return Columns(weighed(patches, cuts, cut, found[0]), *found)
+
+    items = jnp.asarray(patches.centres(counts)), along, None if isinstance(weights, Prior) else weights, multiples
+    visits = max(patches.axis.cells * len(patches.bins) * patches.shape[2] * 2, CPU_VISITS)
+    columns = mapped(of_column, *jax.tree.map(lambda values: lax.collapse(values, 0, 2), items), visits=visits)
+    return jax.tree.map(lambda values: values.reshape(*counts, *values.shape[1:]), columns)

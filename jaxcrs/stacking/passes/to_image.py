@@ -1,0 +1,162 @@
+"""The passes that make an image from fields: what each reads, and the functions that it runs."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxcrs.coherence.aperture import Aperture
+from jaxcrs.coherence.supergathers import BinnedTraces, Stencil
+from jaxcrs.runtime.job import Block, Pass
+from jaxcrs.runtime.programs import run, run_light
+from jaxcrs.runtime.tiles import Tile, coarsened, extent
+from jaxcrs.stacking import trials
+from jaxcrs.stacking.attributes.pooling import inner
+from jaxcrs.stacking.blocks import Blocks
+from jaxcrs.stacking.image import adaptive, direct_sum
+from jaxcrs.stacking.image.direct_sum import AtNodes, Image, Section, Stacked, semblance_along
+from jaxcrs.stacking.image.kriging import EffectiveAperture
+from jaxcrs.stacking.image.offset_classes import Classes, offset_classes
+from jaxcrs.stacking.image.patches import Patches, image_of
+from jaxcrs.stacking.kinds.kind import Kind, Theta
+from jaxcrs.stacking.layers import Layer, Removed
+from jaxcrs.stacking.passes.feeding import Feeder
+from jaxcrs.stacking.passes.to_fields import FieldSearch, in_one_bin, on_sections
+from jaxcrs.stacking.plan import Plan
+
+
+class Adaptive(NamedTuple):
+    """The image, with the semblance and fold of the search's apertures; and what its weights amount to."""
+
+    image: Image
+    amounts: EffectiveAperture
+
+
+class BinSums(NamedTuple):
+    """Of each bin's flattened samples, their squares and their weights."""
+
+    total: Section
+    energy: Section
+    fold: AtNodes
+
+
+class Flattened(NamedTuple):
+    classes: Classes
+    sums: BinSums
+
+
+def stacked_layers(plan: Plan) -> tuple[Layer, ...]:
+    """Those with a plain stack. A lone event needs none if its image is adaptive."""
+    return () if plan.is_adaptive and len(plan.layers) == 1 else plan.layers
+
+
+def passes_of(feeder: Feeder) -> tuple[Pass, ...]:
+    """A field and its plain stack for each layer; then the adaptive image, if that is wanted."""
+    blocks, plan, passes = feeder.blocks, feeder.blocks.plan, []
+    for layer in plan.layers:
+        passes += FieldSearch(feeder, layer).passes()
+        if layer in stacked_layers(plan):
+            reads = {layer.named("field"): (0, 0)} | feeder.reads(blocks.aperture.halo, layer.stacked_without)
+            compute = partial(plain_stack, feeder, layer)
+            passes.append(Pass(layer.named("stack"), compute, direct_sum.Event, blocks.trace_side, reads, 2.0))
+    return (*passes, *AdaptiveImage(feeder).passes()) if plan.is_adaptive else tuple(passes)
+
+
+def plain_stack(feeder: Feeder, layer: Layer, block: Block) -> direct_sum.Event:
+    blocks, plan = feeder.blocks, feeder.blocks.plan
+    traces = feeder.traces(block, blocks.aperture.halo, layer.stacked_without)
+    field = block.earlier(layer.named("field"), (0, 0), "field").field
+    stack = direct_sum.diffraction_stack if layer.role == "diffractions" else direct_sum.crs_stack
+    return run(stack, plan.kind, traces, blocks.aperture, plan.limits, field, plan.half, plan.full_fold)
+
+
+def column_centres(blocks: Blocks, tile: Tile, within: Tile) -> tuple[np.ndarray, np.ndarray]:
+    """The bins of `within` that are nearest to the centres of a tile's columns, counted from its first."""
+    centres = blocks.patches.centres(extent(coarsened(tile, blocks.patches.step)))
+    rows, columns = (
+        np.clip(centres[..., k] + tile[k].start, within[k].start, within[k].stop - 1) - within[k].start for k in (0, 1)
+    )
+    return rows, columns
+
+
+@dataclass(frozen=True)
+class AdaptiveImage:
+    """The first event's image, in what the further events leave of the traces."""
+
+    feeder: Feeder
+
+    @property
+    def blocks(self) -> Blocks:
+        return self.feeder.blocks
+
+    @property
+    def _further(self) -> Removed:
+        return tuple((layer, "all") for layer in self.blocks.plan.events[1:])
+
+    @cached_property
+    def _class_edges(self) -> Float[np.ndarray, " class"]:
+        return trials.class_edges(self.blocks.plan)
+
+    @cached_property
+    def _searched(self) -> Stencil:
+        return self.blocks.of_stacks(self.blocks.plan.widest)
+
+    def passes(self) -> list[Pass]:
+        blocks, patches, field = self.blocks, self.blocks.patches, {"field": (0, 0)}
+        side, traces = blocks.section_side(patches.step), self.feeder.reads((0, 0), self._further)
+        joining = {"patches": patches.half, "classes": self._searched.halo}
+        guides = {"classes": patches.half} | field | ({} if blocks.plan.sea_floor is None else {"cmp": (0, 0)})
+        return [
+            Pass("classes", self.classes, Flattened, blocks.trace_side, traces | field, 0.7),
+            Pass("patches", self.patches, adaptive.Columns, side, guides, 1.0, patches.step),
+            Pass("image", self.image, Adaptive, side, joining | field, 0.3),
+        ]
+
+    def classes(self, block: Block) -> Flattened:
+        plan, traces = self.blocks.plan, self.feeder.traces(block, (0, 0), self._further)
+        theta, aperture = block.earlier("field", (0, 0), "field").field.theta, in_one_bin(plan.limits.aperture)
+        return run_light(_flattened, plan.kind, traces, self.blocks.own_bin, aperture, theta, self._class_edges)
+
+    def patches(self, block: Block) -> adaptive.Columns:
+        plan, patches, field = self.blocks.plan, self.blocks.patches, block.earlier("field", (0, 0), "field").field
+        rows, columns = (
+            slice(side.start, min(side.stop, count)) for side, count in zip(block.tile, plan.index.shape, strict=True)
+        )
+        centres = column_centres(self.blocks, block.tile, (rows, columns))
+        multiples = None if plan.sea_floor is None else block.earlier("cmp", (0, 0), "multiples").multiples
+        guides, multiples = jax.tree.map(lambda values: values[centres], (field, multiples))
+        where = plan.kind, patches, plan.basis, block.earlier("classes", patches.half, "classes").classes
+        return run_light(adaptive.columns_of, *where, guides, self.blocks.prior, None, multiples)
+
+    def image(self, block: Block) -> Adaptive:
+        plan, patches = self.blocks.plan, self.blocks.patches
+        columns = block.earlier("patches", patches.half, "patches", "amounts")
+        sums = block.earlier("classes", self._searched.halo, "sums").sums
+        searched = self._searched, plan.limits.aperture, block.earlier("field", (0, 0), "field").field.theta, plan.half
+        return on_sections(self.blocks)(
+            _joined, plan.kind, patches, plan.basis, columns.patches, columns.amounts, sums, searched
+        )
+
+
+def _flattened(
+    kind: Kind, traces: BinnedTraces, own_bin: Stencil, aperture: Aperture, theta: Theta, edges: Array
+) -> Flattened:
+    classes, energy = direct_sum.along_field(offset_classes, kind, traces, own_bin, aperture, theta, edges)
+    return Flattened(classes, BinSums(classes.total.sum(axis=2), energy, classes.fold.sum(axis=2)))
+
+
+def _joined(
+    kind: Kind, patches: Patches, basis: Array, columns: Array, amounts: EffectiveAperture, sums: BinSums, searched: Any
+) -> Adaptive:
+    """The columns as one image. `searched` is what `semblance_along` takes of the search."""
+    total, _, fold = (inner(values, searched[0].halo) for values in sums)
+    stack = image_of(patches, columns, Stacked.of(total, fold, patches.axis).section)
+    say = (amounts.bins[:, :, None] > 0) * patches.taper[:, None] ** 2  # nothing, beyond the grid
+    means = (patches.joined(say * values[:, :, None]) / jnp.maximum(patches.joined(say), 1e-9) for values in amounts)
+    return Adaptive(
+        Image(stack, *semblance_along(kind, sums, patches.axis, basis, *searched)), EffectiveAperture(*means)
+    )

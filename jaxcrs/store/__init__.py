@@ -1,0 +1,1 @@
+"""Result folders: their records, their formats, and who may write in them."""

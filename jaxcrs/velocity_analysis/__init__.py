@@ -1,0 +1,1 @@
+"""Smooth velocities in time, from a result's events."""

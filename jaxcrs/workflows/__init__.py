@@ -1,1 +1,0 @@
-"""The public verbs, each put together from the method, a plan and the engine."""

@@ -1,1 +1,0 @@
-"""Residual statics and polarity: rounds of pilots, and the verdict on what they find."""

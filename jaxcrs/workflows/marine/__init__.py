@@ -1,1 +1,0 @@
-"""The steps of `prepare` that belong to a towed streamer."""
