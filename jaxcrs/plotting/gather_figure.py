@@ -10,28 +10,27 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxcrs.plotting.panels import Image, Ruler, add_colour_bar, draw_image, panel_grid, usual_peak
-
-Curve = Float[np.ndarray, " sample"]
+from jaxcrs.signals.arrays import PerSample, PerTrace, SampleMask
 
 
 class GatherView(NamedTuple):
     """Traces are in the order of their offsets, m. `velocity` is the result's, and `limits` are the search's."""
 
     title: str
-    offsets: Float[np.ndarray, " trace"]
-    times: Curve
+    offsets: PerTrace
+    times: PerSample
     gather: Image
-    mute: Float[np.ndarray, " trace"] | None
+    mute: PerTrace | None
     trials: Float[np.ndarray, " trial"]
     spectrum: Image
-    velocity: Curve
+    velocity: PerSample
     is_measured: Bool[np.ndarray, " sample"]
-    limits: list[Curve]
-    corridor: list[Curve]
+    limits: list[PerSample]
+    corridor: list[PerSample]
     multiples: Float[np.ndarray, "multiple 2"]  # time and velocity
     flattened: Image
-    is_live: Bool[np.ndarray, "trace sample"]
-    aperture: Curve
+    is_live: SampleMask
+    aperture: PerSample
 
 
 def _label_by(axes: Axes, values: np.ndarray) -> None:

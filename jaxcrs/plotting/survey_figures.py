@@ -5,7 +5,6 @@ from jaxtyping import Float, Int
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxcrs.io.samples import Indices, Traces
 from jaxcrs.io.units import is_radar
 from jaxcrs.plotting.panels import (
     Ruler,
@@ -16,6 +15,7 @@ from jaxcrs.plotting.panels import (
     panel_grid,
     time_ruler,
 )
+from jaxcrs.signals.arrays import Indices, Traces
 from jaxcrs.signals.filters import agc
 from jaxcrs.survey.bins import Binning, Locations
 from jaxcrs.survey.editing.records import FEWEST_TRACES, records_of
@@ -101,11 +101,11 @@ def _example(survey: Survey) -> tuple[Indices, str]:
         traces = np.flatnonzero(survey.live & (survey.cdp == numbers[counts.argmax()]))[:MOST_TRACES]
         if len(traces) >= FEWEST_TRACES:
             return traces, f"CDP {numbers[counts.argmax()]}"
-    records = records_of(survey, np.flatnonzero(survey.live))
+    records = records_of(survey, survey._live_traces)
     usual = max(FEWEST_TRACES, np.percentile([len(record) for record in records], 75))
     full = [record for record in records if len(record) >= usual and (survey.has_coordinates or len(records) > 1)]
     if not full:
-        traces = np.flatnonzero(survey.live)
+        traces = survey._live_traces
         traces = traces[max(len(traces) - MOST_TRACES, 0) // 2 :][:MOST_TRACES]
         return traces, f"Traces {traces[0] + 1} to {traces[-1] + 1}"
     traces = full[len(full) // 2][:MOST_TRACES]

@@ -1,9 +1,10 @@
 """Gain, filters and static shifts. Muted samples stay exactly zero."""
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-Traces = Float[np.ndarray, "trace sample"]
+from jaxcrs.signals.arrays import PerTrace, SampleMask, Traces
+
 FEWEST_TURNS = 12  # peaks and troughs between two runs of zeros, in a window of recorded data
 
 
@@ -18,7 +19,7 @@ def _spectrum(data: Traces) -> tuple[np.ndarray, Float[np.ndarray, " frequency"]
     return np.fft.rfft(data, length, axis=1), np.fft.rfftfreq(length)
 
 
-def unmuted(data: Traces) -> Bool[np.ndarray, "trace sample"]:
+def unmuted(data: Traces) -> SampleMask:
     """One zero alone is a crossing."""
     audible = np.pad(data != 0, ((0, 0), (1, 1)))
     return audible[:, 1:-1] | (audible[:, :-2] & audible[:, 2:])
@@ -79,7 +80,7 @@ def agc_gain(data: Traces, dt: float, window: float) -> Traces:
     return np.sqrt(running_sum(data != 0) / energy)
 
 
-def delayed(data: Traces, shifts: Float[np.ndarray, " trace"], samples: int) -> Traces:
+def delayed(data: Traces, shifts: PerTrace, samples: int) -> Traces:
     """The traces moved later by `shifts` samples, on an axis of `samples` samples."""
     whole = np.rint(shifts).astype(int)
     between = np.abs(shifts - whole) > 1e-3

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-Traces = Float[np.ndarray, "trace sample"]
+from jaxcrs.signals.arrays import SampleMask, Traces
+
 Spectrum = Float[np.ndarray, " frequency"]
 FINE = 4  # frequencies to each that the record resolves
 BESIDE = np.array([-7, -5, -3, 3, 5, 7])  # cycles in the record, from a line to where its background is measured
@@ -119,9 +120,7 @@ def _dominant(balanced: Traces, dt: float, lowest: float, highest: float) -> tup
     return float(np.clip(dominant, 2 * frequency[1], highest / 2)), is_clear
 
 
-def band_of(
-    balanced: Traces, dt: float, zones: Sequence[Bool[np.ndarray, "trace sample"]] = (), lowest: float = 0
-) -> Band:
+def band_of(balanced: Traces, dt: float, zones: Sequence[SampleMask] = (), lowest: float = 0) -> Band:
     """From the mean spectrum of traces at one level. The peak is sought from the `lowest` frequency on, Hz.
 
     Ground roll and guided waves lie below the reflections, and neither fills a whole record. So one of these
@@ -144,7 +143,7 @@ def band_of(
     return Band(float(f"{1 / dominant:.2g}"), float(f"{width:.2g}"), highest)
 
 
-def _tapered(zone: Bool[np.ndarray, "trace sample"], length: int) -> Traces:
+def _tapered(zone: SampleMask, length: int) -> Traces:
     """Weights that rise from each of its edges, over so many samples."""
     total = np.cumsum(np.pad(zone, ((0, 0), (length + 1, length))), axis=1)
     inside = (total[:, 2 * length + 1 :] - total[:, : -2 * length - 1]) / (2 * length + 1)

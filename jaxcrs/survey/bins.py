@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxcrs.signals.arrays import Indices, Points
 from jaxcrs.units import METRES
 
 
@@ -46,7 +47,7 @@ class Locations:
 
         return KDTree(self.points)
 
-    def _nearest(self, points: Float[np.ndarray, "point 2"]) -> tuple[np.ndarray, np.ndarray]:
+    def _nearest(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """The distance to the nearest location, m, and its flat number."""
         return self._tree.query(points)
 
@@ -66,7 +67,7 @@ class Binning:
     The bin with grid index i has its centre at origin + i @ basis.
     """
 
-    traces: Int[np.ndarray, " trace"]
+    traces: Indices
     position: Float[np.ndarray, "trace axis"]
     h: Float[np.ndarray, "trace axis"]
     origin: Float[np.ndarray, " axis"]

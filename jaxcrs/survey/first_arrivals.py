@@ -6,6 +6,8 @@ from typing import TypeVar
 import numpy as np
 from jaxtyping import Float
 
+from jaxcrs.signals.arrays import PerSample, PerTrace, Traces
+
 GROUPS = 12  # of offset, and of time
 RISE = 2.5  # in power, from all that comes before an arrival
 LATEST = 1.1  # of the direct wave's time; a later arrival is a reflection
@@ -16,9 +18,7 @@ STEEPEST_DECAY = 3.0  # spreading in a rising velocity gives up to t^-2, and abs
 Offsets = TypeVar("Offsets", float, np.ndarray)
 
 
-def _gained(
-    data: Float[np.ndarray, "trace sample"], times: Float[np.ndarray, " sample"], period: float
-) -> Float[np.ndarray, "trace sample"]:
+def _gained(data: Traces, times: PerSample, period: float) -> Traces:
     """By the power of time that levels their background, whose decay would hide the rise at an arrival.
 
     Medians pass over single events and mutes. The quiet before the first arrivals is no part of the decay.
@@ -38,7 +38,7 @@ def _latest(offset: Offsets, velocity: float, period: float) -> Offsets:
     return LATEST * offset / velocity + period / 2
 
 
-def _onset(data: Float[np.ndarray, "trace sample"], delays: np.ndarray, period: int, latest: int) -> int | None:
+def _onset(data: Traces, delays: np.ndarray, period: int, latest: int) -> int | None:
     """The sample, less each trace's delay, at which the mean power rises most; None unless it is by `latest`."""
     power = np.square(data / (np.abs(data).max(axis=1, keepdims=True) + 1e-37))
     power /= power.mean(axis=1, keepdims=True) + 1e-37
@@ -57,9 +57,9 @@ def _onset(data: Float[np.ndarray, "trace sample"], delays: np.ndarray, period: 
 
 
 def first_arrival_mute(
-    data: Float[np.ndarray, "trace sample"],
-    offsets: Float[np.ndarray, " trace"],
-    times: Float[np.ndarray, " sample"],
+    data: Traces,
+    offsets: PerTrace,
+    times: PerSample,
     period: float,
     velocity: float,
 ) -> list[list[float]] | None:

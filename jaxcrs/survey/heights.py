@@ -1,9 +1,10 @@
 """The top of the ground or of the water, and how far below it the stations lie."""
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxcrs.io.segy.lengths import FASTEST_WAVE
+from jaxcrs.signals.arrays import Indices, PerTrace
 from jaxcrs.survey.geometry.line import has_one_offset
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.symptoms.elevations import doubtful_elevations
@@ -13,10 +14,8 @@ WAVES = 3.0  # m, by which swell and tide may lift a source
 SLOWEST_SOIL = 100.0  # m/s
 LONGEST_UPHOLE = 0.2  # s; no hole is deeper, so the word then holds something else
 
-Traces = Int[np.ndarray, " trace"]
 
-
-def station_heights(survey: Survey, traces: Traces) -> Float[np.ndarray, "2 trace"]:
+def station_heights(survey: Survey, traces: Indices) -> Float[np.ndarray, "2 trace"]:
     """The elevations of the source itself, which may be buried, and of the receiver."""
     return np.stack([survey.source_elevation[traces] - survey.source_depth[traces], survey.receiver_elevation[traces]])
 
@@ -38,13 +37,13 @@ def water_level(survey: Survey) -> float | None:
     return top if np.ptp(survey.source_elevation[survey.live]) <= WAVES else None
 
 
-def submergence(survey: Survey, traces: Traces) -> Float[np.ndarray, "2 trace"]:
+def submergence(survey: Survey, traces: Indices) -> Float[np.ndarray, "2 trace"]:
     """The depths of the source and of the receiver under the water's surface, m."""
     level = water_level(survey) if _heights_count(survey) else None
     return np.zeros((2, len(traces))) if level is None else level - station_heights(survey, traces)
 
 
-def uphole_times(survey: Survey, traces: Traces) -> Float[np.ndarray, " trace"]:
+def uphole_times(survey: Survey, traces: Indices) -> PerTrace:
     """Those that a wave could take up their holes, s; NaN for the others."""
     time, depth = survey.uphole_time[traces], survey.source_depth[traces]
     fits_hole = (depth > SLOWEST_SOIL * time) & (depth < FASTEST_WAVE * time)
@@ -56,7 +55,7 @@ def datum_above(survey: Survey, v0: float) -> float | None:
 
     None if no trace would move by half a sample.
     """
-    live = np.flatnonzero(survey.live)
+    live = survey._live_traces
     heights = station_heights(survey, live)
     upholes = np.nan_to_num(uphole_times(survey, live))
     if not (heights.any() or upholes.any()) or not _heights_count(survey):

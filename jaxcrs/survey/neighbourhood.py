@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxcrs.signals.arrays import Indices
 from jaxcrs.survey.bins import Binning
 
 
@@ -17,7 +18,7 @@ class TraceIndex:
     """
 
     binning: Binning
-    members: Int[np.ndarray, " trace"]
+    members: Indices
     starts: Int[np.ndarray, " bin"]
 
     @staticmethod
@@ -57,6 +58,6 @@ def golden_steps(count: int) -> Float[np.ndarray, " step"]:
     return np.arange(count) * (5**0.5 - 1) / 2 % 1
 
 
-def spread_over(members: Int[np.ndarray, " trace"], count: int) -> Int[np.ndarray, " some"]:
+def spread_over(members: Indices, count: int) -> Int[np.ndarray, " some"]:
     """At most so many, from all over the survey and of all offsets."""
     return members if len(members) <= count else members[np.unique((golden_steps(count) * len(members)).astype(int))]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jaxcrs.io.samples import Traces
+from jaxcrs.signals.arrays import PerSample, Traces
 from jaxcrs.survey.binned import Members
 from jaxcrs.survey.neighbourhood import TraceIndex, spread_over
 
@@ -29,7 +29,7 @@ def _first_peaks(
     moveout: Float[np.ndarray, "place trace"],
     early: Float[np.ndarray, "place trace"],
     direct: Float[np.ndarray, "place trace"],
-    times: Float[np.ndarray, " sample"],
+    times: PerSample,
     period: float,
 ) -> Float[np.ndarray, " place"]:
     """The zero-offset time of each place's first reflection; NaN if none stands out.
@@ -68,7 +68,7 @@ def find_sea_floor(
     index: TraceIndex,
     read: Reader,
     depths: Float[np.ndarray, "2 trace"],
-    times: Float[np.ndarray, " sample"],
+    times: PerSample,
     period: float,
     v0: float,
 ) -> Float[np.ndarray, "row column"] | None:

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.signals.arrays import Indices, Numbers, PerTrace, Points
 from jaxcrs.survey.editing.records import groups_of, record_numbers
 from jaxcrs.survey.neighbourhood import spread_over
 from jaxcrs.survey.survey import Survey
@@ -22,10 +23,10 @@ class Stations(NamedTuple):
 
     kind: str
     points: Float[np.ndarray, "station 2"]
-    of_trace: Int[np.ndarray, " trace"]
+    of_trace: Numbers
 
     @staticmethod
-    def at(points: Float[np.ndarray, "trace 2"], kind: str, labels: Int[np.ndarray, " trace"]) -> "Stations":
+    def at(points: Points, kind: str, labels: Numbers) -> "Stations":
         """Traces with the same label share one."""
         _, first, of_trace = np.unique(labels, return_index=True, return_inverse=True)
         return Stations(kind, points[first], of_trace)
@@ -54,7 +55,7 @@ class Stations(NamedTuple):
         return members_of(self.of_trace, self.size).T @ values
 
 
-def _receiver_spacing(survey: Survey, traces: Int[np.ndarray, " trace"]) -> float:
+def _receiver_spacing(survey: Survey, traces: Indices) -> float:
     """Within a few shots, m: from one shot to the next, the position of one receiver may be given otherwise."""
     spacings = []
     for trace in spread_over(traces, 5):
@@ -63,7 +64,7 @@ def _receiver_spacing(survey: Survey, traces: Int[np.ndarray, " trace"]) -> floa
     return float(np.median(spacings))
 
 
-def stations_of(survey: Survey, traces: Int[np.ndarray, " trace"]) -> tuple[Stations, Stations]:
+def stations_of(survey: Survey, traces: Indices) -> tuple[Stations, Stations]:
     cell = min(SAME_PLACE, _receiver_spacing(survey, traces) / 2)
     shots, groups = (groups_of(*np.round(points / cell).T) for points in (survey.source, survey.receiver))
     sources = Stations.at(
@@ -72,7 +73,7 @@ def stations_of(survey: Survey, traces: Int[np.ndarray, " trace"]) -> tuple[Stat
     return sources, Stations.at(survey.receiver[traces], "receiver", groups[traces])
 
 
-def members_of(groups: Int[np.ndarray, " trace"], count: int | None = None) -> sparse.csr_array:
+def members_of(groups: Numbers, count: int | None = None) -> sparse.csr_array:
     """Shape (trace, group): 1 where the trace belongs."""
     shape = len(groups), count or int(groups.max()) + 1
     return sparse.csr_array((np.ones(len(groups), np.float32), groups, np.arange(len(groups) + 1)), shape)
@@ -89,13 +90,13 @@ def hats(points: Float[np.ndarray, "point axis"], spacing: float) -> sparse.csr_
     return sparse.csr_array((weights.ravel(), columns, len(corners) * np.arange(len(points) + 1)))
 
 
-def along_survey(points: Float[np.ndarray, "point 2"]) -> Float[np.ndarray, "point axis"]:
+def along_survey(points: Points) -> Float[np.ndarray, "point axis"]:
     """On their own axes; only the long one if they form a line."""
     centred = points - points.mean(axis=0)
     sizes, axes = np.linalg.eigh(centred.T @ centred)
     return centred @ axes[:, sizes >= LINE**2 * sizes.max()]
 
 
-def offset_class_numbers(offsets: Float[np.ndarray, " trace"], count: int) -> Int[np.ndarray, " trace"]:
+def offset_class_numbers(offsets: PerTrace, count: int) -> Numbers:
     """Of equal width."""
     return np.minimum((offsets - offsets.min()) / (np.ptp(offsets) + 1e-9) * count, count - 1).astype(int)

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from jaxcrs.signals.arrays import PerTrace, Traces
 from jaxcrs.synthetic.model import Model, on_map
 from jaxcrs.synthetic.rays import Horizon, Medium, Pairs, in_space, reflection_time
 
@@ -63,11 +64,11 @@ class Beds(Model):
         block = np.searchsorted([x for x, _ in self.faults], (source + receiver)[:, 0] / 2)
         return self._reflections(source, receiver)[block, :, np.arange(len(source))].T
 
-    def _by_way_of(self, horizon: Horizon, x: float, source: Pairs, receiver: Pairs) -> Float[np.ndarray, " trace"]:
+    def _by_way_of(self, horizon: Horizon, x: float, source: Pairs, receiver: Pairs) -> PerTrace:
         point = horizon._point(np.array([(x - horizon.x) / 1e3, 0.0]))
         return sum(self.medium.time(in_space(station), point) for station in (source, receiver))  # pyright: ignore
 
-    def traces(self, source: ArrayLike, receiver: ArrayLike, times: ArrayLike) -> Float[np.ndarray, "trace sample"]:
+    def traces(self, source: ArrayLike, receiver: ArrayLike, times: ArrayLike) -> Traces:
         """Noise-free traces at evenly spaced `times` (s), shape (trace, sample).
 
         A bed's edge diffracts half its reflection where that ends, with opposite signs on the two sides.

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from jaxcrs.signals.arrays import PerTrace
 from jaxcrs.survey.survey import Survey
 from jaxcrs.synthetic.beds import Beds
 from jaxcrs.synthetic.model import on_map, recorded
@@ -50,7 +51,7 @@ class FieldRecords(Beds):
             polarity[len(points) * np.array([2, 3]) // 5] = -1
         return Faults(points, delay - delay.mean(), scale, polarity), which.ravel()
 
-    def _roll(self, offset: Float[np.ndarray, " trace"], hertz: Float[np.ndarray, " frequency"]) -> np.ndarray:
+    def _roll(self, offset: PerTrace, hertz: Float[np.ndarray, " frequency"]) -> np.ndarray:
         """Its spectra: it disperses, spreads in two dimensions, and is absorbed."""
         slowest, fastest = ROLL_SPEEDS
         cycles = np.outer(offset, hertz / (slowest + (fastest - slowest) / (1 + (hertz / ROLL_PEAK) ** 2)))

@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxcrs.survey.survey import Survey
+from jaxcrs.signals.arrays import Traces
+from jaxcrs.survey.survey import Survey, on_map
 from jaxcrs.synthetic.rays import Medium, Reflector, reflection_time
 
 STEP = 5.0  # m, for the finite differences that give attributes
@@ -27,11 +28,6 @@ class TrueAttributes(NamedTuple):
     alpha: np.ndarray
     k_nip: np.ndarray
     k_n: np.ndarray
-
-
-def on_map(positions: ArrayLike) -> Float[np.ndarray, "point 2"]:
-    positions = np.atleast_1d(np.asarray(positions, float))
-    return positions if positions.ndim == 2 else np.stack([positions, np.zeros_like(positions)], axis=1)
 
 
 def recorded(data: np.ndarray, dt: float, source: np.ndarray, receiver: np.ndarray) -> Survey:
@@ -90,7 +86,7 @@ class Model:
         k_nip, k_n = (curvature[..., 0, 0] * v0 / np.cos(alpha) ** 2 for curvature in (m, n))
         return TrueAttributes(self.traveltimes(points, points) if self.up else t0, w, m, n, alpha, k_nip, k_n)
 
-    def traces(self, source: ArrayLike, receiver: ArrayLike, times: ArrayLike) -> Float[np.ndarray, "trace sample"]:
+    def traces(self, source: ArrayLike, receiver: ArrayLike, times: ArrayLike) -> Traces:
         """Noise-free traces at `times` (s), shape (trace, sample)."""
         arrivals, times = self.traveltimes(source, receiver), np.asarray(times, np.float32)
         data = np.zeros((arrivals.shape[1], len(times)), np.float32)

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from jaxcrs.signals.arrays import PerSample
 from jaxcrs.synthetic.model import Model
 
 
 def on_events(
     section: Float[np.ndarray, "... sample"],
-    axis: Float[np.ndarray, " sample"],
+    axis: PerSample,
     times: Float[np.ndarray, "event location"],
 ) -> Float[np.ndarray, "event location"]:
     """A section's values at the samples of its time axis nearest to `times` (s), shape (event, location).

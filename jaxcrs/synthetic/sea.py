@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
+from jaxcrs.signals.arrays import Traces
 from jaxcrs.survey.survey import Survey
 from jaxcrs.synthetic.model import Model, on_map, recorded
 from jaxcrs.synthetic.rays import Horizon, Pairs
@@ -70,12 +71,12 @@ class Sea(Model):
         for bounces, bed in product(range(1, MOST_BOUNCES + 1), range(len(self.reflectors))):
             yield from {(*[0] * before, bed, *[0] * (bounces - before)) for before in range(bounces + 1)}
 
-    def traces(self, source: ArrayLike, receiver: ArrayLike, times: ArrayLike) -> Float[np.ndarray, "trace sample"]:
+    def traces(self, source: ArrayLike, receiver: ArrayLike, times: ArrayLike) -> Traces:
         """The primaries alone, at `times` (s), shape (trace, sample)."""
         where = on_map(source), on_map(receiver), np.asarray(times, float)
         return np.sum([self._chain((event,), *where) for event in range(len(self.reflectors))], axis=0)
 
-    def multiples(self, source: ArrayLike, receiver: ArrayLike, times: ArrayLike) -> Float[np.ndarray, "trace sample"]:
+    def multiples(self, source: ArrayLike, receiver: ArrayLike, times: ArrayLike) -> Traces:
         """The surface multiples alone, at `times` (s), shape (trace, sample)."""
         where = on_map(source), on_map(receiver), np.asarray(times, float)
         return np.asarray(sum(self._chain(events, *where) for events in self._multiples()))

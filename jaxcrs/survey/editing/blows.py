@@ -3,17 +3,15 @@
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float
 
-from jaxcrs.survey.editing.records import Indices, correlations
+from jaxcrs.signals.arrays import Indices, Points
+from jaxcrs.survey.editing.records import correlations
 from jaxcrs.survey.editing.strong_shots import Reader
 from jaxcrs.survey.neighbourhood import spread_over
 
 COMPARED = 16  # traces of a record
 CLEARLY = 1.15  # times the best correlation at the other polarity, which lies half a period off
 ALIKE = 0.25  # the least correlation of two blows; noise has less
-
-Points = Float[np.ndarray, "trace 2"]
 
 
 def reversed_blows(read: Reader, records: Sequence[Indices], source: Points, receiver: Points) -> list[Indices]:
@@ -32,7 +30,7 @@ def reversed_blows(read: Reader, records: Sequence[Indices], source: Points, rec
         blows[place].append(own)
     differs = [[False, *(is_opposite(own, first) for own in later)] for first, *later in blows]
     is_settled = np.array([not any(own) for own in differs])
-    reference, is_turned = [own[0] for own in blows], np.zeros(len(places), bool)
+    reference, is_turned = [own[0] for own in blows], np.zeros_like(is_settled)
     found = []
     for place in np.flatnonzero(~is_settled):
         if is_settled.any():

@@ -1,17 +1,16 @@
 """Traces that have been given twice."""
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
+from jaxcrs.signals.arrays import Mask
 from jaxcrs.survey.editing.profiles import Profiles
 
 TOLERANCE = 1e-5  # one copy may have been through IBM floats
 
 
 @np.errstate(all="ignore")
-def repeats(
-    geometry: Float[np.ndarray, "trace word"], profiles: Profiles, live: Bool[np.ndarray, " trace"]
-) -> tuple[Bool[np.ndarray, " trace"], bool]:
+def repeats(geometry: Float[np.ndarray, "trace word"], profiles: Profiles, live: Mask) -> tuple[Mask, bool]:
     """The live traces that have the place and the samples of an earlier one; and whether any others share a place.
 
     A repeated shot has other noise.
@@ -29,7 +28,7 @@ def repeats(
     )
     is_like_previous = np.zeros(len(traces), bool)
     is_like_previous[pairs + 1] = np.all(np.abs(first - second) <= TOLERANCE * np.abs(first).max(1)[:, None], axis=1)
-    is_repeat = np.zeros(len(live), bool)
+    is_repeat = np.zeros_like(live)
     is_repeat[traces] = True
     if len(traces):
         is_repeat[np.minimum.reduceat(traces, np.flatnonzero(~is_like_previous))] = False

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
-Traces = Float[np.ndarray, "trace sample"]
+from jaxcrs.signals.arrays import Indices, Mask, PerTrace, SampleMask, Traces
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,16 +21,16 @@ class Edits:
         spike_traces, spike_samples, spike_values: The samples to replace, in the order of their traces.
     """
 
-    rejected: dict[str, Bool[np.ndarray, " trace"]]
-    bias: Float[np.ndarray, " trace"]
-    gain: Float[np.ndarray, " trace"]
-    is_turned: Bool[np.ndarray, " trace"]
+    rejected: dict[str, Mask]
+    bias: PerTrace
+    gain: PerTrace
+    is_turned: Mask
     spike_traces: Int[np.ndarray, " spike"]
     spike_samples: Int[np.ndarray, " spike"]
     spike_values: Float[np.ndarray, " spike"]
 
     @cached_property
-    def is_rejected(self) -> Bool[np.ndarray, " trace"]:
+    def is_rejected(self) -> Mask:
         return np.logical_or.reduce(list(self.rejected.values()))
 
     def __bool__(self) -> bool:
@@ -44,7 +44,7 @@ class Edits:
         counts["turned"] = int(np.count_nonzero(self.is_turned))
         return {name: count for name, count in counts.items() if count}
 
-    def apply(self, data: Traces, indices: Int[np.ndarray, " trace"]) -> None:
+    def apply(self, data: Traces, indices: Indices) -> None:
         """Repair these traces in place."""
         firsts, ends = (np.searchsorted(self.spike_traces, indices, side) for side in ("left", "right"))
         for row in np.flatnonzero(ends > firsts):
@@ -58,7 +58,7 @@ class Edits:
         data[self.is_turned[indices]] *= -1
 
 
-def _muted(data: Traces) -> Bool[np.ndarray, "trace sample"]:
+def _muted(data: Traces) -> SampleMask:
     """Runs of zeros. One or two together are only integers passing through zero."""
     zero = np.pad(data == 0, ((0, 0), (2, 2)), constant_values=True)
     within = zero[:, :-2] & zero[:, 1:-1] & zero[:, 2:]

@@ -3,18 +3,15 @@
 from collections.abc import Iterator
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
+from jaxcrs.signals.arrays import Indices, Mask, PerTrace
 from jaxcrs.survey.editing import spikes
 from jaxcrs.survey.editing.edits import Edits
 from jaxcrs.survey.editing.peers import Members, Spread, usual
 from jaxcrs.survey.editing.profiles import Profiles, profiles_of, typical, window_edges
-from jaxcrs.survey.editing.records import Shots, records_of
+from jaxcrs.survey.editing.records import FEWEST_TRACES, records_of
 from jaxcrs.survey.editing.strong_shots import Reader, shot_strengths
-
-Indices = Int[np.ndarray, " trace"]
-Mask = Bool[np.ndarray, " trace"]
-Levels = Float[np.ndarray, " trace"]
+from jaxcrs.survey.recording import Recording
 
 LOUD = 8.0  # times the peers; coupling and source strength account for less
 OUTSTANDING = 2.0  # times the peers' swing at about that time
@@ -25,7 +22,7 @@ BATCH = 512
 
 
 @np.errstate(all="ignore")  # damaged samples may overflow
-def find_edits(read: Reader, profiles: Profiles, lengths: Indices, live: Mask, spread: Spread, shots: Shots) -> Edits:
+def find_edits(survey: Recording, profiles: Profiles, lengths: Indices, live: Mask) -> Edits:
     """The edits of the live traces, whose profiles are brought up to date. `lengths` are their sample counts.
 
     Only traces that seem to have a spike are read again.
@@ -35,22 +32,23 @@ def find_edits(read: Reader, profiles: Profiles, lengths: Indices, live: Mask, s
     audible = live & (size > 1e-9 * np.percentile(size[live & profiles.oscillates], 90))
     is_constant = audible & (profiles.least == profiles.greatest)
     judged = np.flatnonzero(audible & ~is_constant)
-    spread = Spread(spread.midpoint[judged], spread.offset[judged])
+    spread = Spread.of(survey, judged)
+    read = survey._traces.read
     # Spikes first, since they would make a trace look loud and hide its bias.
     found = [*_repaired_spikes(read, profiles, lengths, judged, spread), (judged[:0], judged[:0], np.zeros(0))]
     traces, samples, values = (np.concatenate(column) for column in zip(*found, strict=True))
     peak, background = (profiles.greatest - profiles.least)[judged], typical(profiles.swing)[judged]
     baseline, scatter = profiles.baseline[judged], profiles.scatter[judged]
-    is_loud, bias = np.zeros(len(live), bool), np.zeros(len(live), np.float32)
+    is_loud, bias = np.zeros_like(live), np.zeros(len(live), np.float32)
     is_loud[judged], strength = _too_loud(peak, background, spread), np.ones(len(live), np.float32)
     if is_loud.any():
-        records = [np.searchsorted(judged, own) for own in records_of(shots, judged)]
+        records = [np.searchsorted(judged, own) for own in records_of(survey, judged, FEWEST_TRACES)]
         own = shot_strengths(lambda members: read(judged[members]), records, peak, spread.offset, is_loud[judged])
         is_loud[judged], strength[judged] = _too_loud(peak / own, background / own, spread), own
     bias[judged] = np.where(_is_biased(baseline, scatter, peak, background) & ~is_loud[judged], baseline, 0)
     kept = np.flatnonzero(~is_loud[traces])
     kept = kept[np.argsort(traces[kept], kind="stable")]
-    rejected, is_turned = {"constant": is_constant, "loud": is_loud}, np.zeros(len(live), bool)
+    rejected, is_turned = {"constant": is_constant, "loud": is_loud}, np.zeros_like(live)
     return Edits(rejected, bias, 1 / strength, is_turned, traces[kept], samples[kept], values[kept])
 
 
@@ -82,7 +80,7 @@ def _repaired_spikes(
             yield indices[rows], samples, data[rows, samples]
 
 
-def _too_loud(peak: Levels, background: Levels, spread: Spread) -> Mask:
+def _too_loud(peak: PerTrace, background: PerTrace, spread: Spread) -> Mask:
     """Far louder throughout than most peers, or far louder somewhere than any."""
     background = np.where(background > SILENT * peak, background, 0)
     levels = np.stack([peak, background], axis=1)
@@ -103,7 +101,7 @@ def _too_loud(peak: Levels, background: Levels, spread: Spread) -> Mask:
     return is_loud
 
 
-def _is_biased(baseline: Levels, scatter: Levels, peak: Levels, background: Levels) -> Mask:
+def _is_biased(baseline: PerTrace, scatter: PerTrace, peak: PerTrace, background: PerTrace) -> Mask:
     """A bias too small to prove on one trace still stacks up if most have it. Then all are levelled."""
     size = np.abs(baseline)
     matters = size > np.maximum(0.05 * background, SILENT * peak)

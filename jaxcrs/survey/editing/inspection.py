@@ -2,23 +2,20 @@
 
 import hashlib
 from dataclasses import replace
-from typing import Any, ClassVar, Protocol, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from jaxtyping import Bool, Int
 
-from jaxcrs.io.samples import TraceSource
+from jaxcrs.signals.arrays import Indices, Mask
 from jaxcrs.survey.editing.blows import reversed_blows
 from jaxcrs.survey.editing.duplicates import repeats
 from jaxcrs.survey.editing.edits import Edits
 from jaxcrs.survey.editing.finding import find_edits
-from jaxcrs.survey.editing.peers import Spread
 from jaxcrs.survey.editing.profiles import Profiles
-from jaxcrs.survey.editing.records import FEWEST_TRACES, Shots, records_of
+from jaxcrs.survey.editing.records import FEWEST_TRACES, records_of
+from jaxcrs.survey.recording import Recording, SurveyInput
 
-Indices = Int[np.ndarray, " trace"]
 LEAST_OSCILLATING = 0.1  # share of the traces; with less, they are no recording, but a model or a test pattern
-NOMINAL_BIN = 25.0  # m, to weigh cdp numbers against offsets
 NAMED = 8  # traces in a warning
 _STRONG = "whose whole shot is that much stronger than the others"
 _OPPOSITE = "whose shot has the opposite polarity to another at its place"
@@ -29,33 +26,7 @@ _REASONS = {
 }
 
 
-class Recorded(Shots, Protocol):
-    """What editing needs of a survey, which is a dataclass."""
-
-    __dataclass_fields__: ClassVar[dict[str, Any]]
-
-    def __len__(self) -> int: ...
-    @property
-    def cdp(self) -> np.ndarray: ...
-    @property
-    def offset(self) -> np.ndarray: ...
-    @property
-    def delay(self) -> np.ndarray: ...
-    @property
-    def live(self) -> np.ndarray: ...
-    @property
-    def has_coordinates(self) -> bool: ...
-    @property
-    def fingerprint(self) -> str: ...
-    @property
-    def warnings(self) -> tuple[str, ...]: ...
-    @property
-    def _traces(self) -> TraceSource: ...
-    @property
-    def _edits(self) -> Edits | None: ...
-
-
-Edited = TypeVar("Edited", bound=Recorded)
+Edited = TypeVar("Edited", bound=SurveyInput)
 
 
 def inspected(survey: Edited, profiles: Profiles, lengths: Indices, edit: bool) -> Edited:
@@ -66,9 +37,9 @@ def inspected(survey: Edited, profiles: Profiles, lengths: Indices, edit: bool) 
     is_placed = np.column_stack(places).any(axis=1)
     is_repeat, is_shot_again = repeats(np.column_stack([*places, survey.delay]), profiles, survey.live & is_placed)
     if not edit:
-        note = f"Kept {_traces(survey, np.flatnonzero(is_repeat), _REASONS['repeated'])}. They count twice."
+        note = f"Kept {_traces(survey, is_repeat, _REASONS['repeated'])}. They count twice."
         return replace(survey, warnings=(*survey.warnings, note)) if is_repeat.any() else survey
-    edits = find_edits(survey._traces.read, profiles, lengths, survey.live & ~is_repeat, _spread(survey), survey)
+    edits = find_edits(survey, profiles, lengths, survey.live & ~is_repeat)
     edits = replace(edits, rejected=edits.rejected | {"repeated": is_repeat})
     if is_shot_again and survey.has_coordinates:
         edits = replace(edits, is_turned=_reversed(survey, edits))
@@ -90,15 +61,14 @@ def inspected(survey: Edited, profiles: Profiles, lengths: Indices, edit: bool) 
     )
 
 
-def _reversed(survey: Recorded, edits: Edits) -> Bool[np.ndarray, " trace"]:
+def _reversed(survey: Recording, edits: Edits) -> Mask:
     def read(indices: Indices) -> np.ndarray:
         data = survey._traces.read(indices)
         edits.apply(data, indices)
         return data
 
     is_turned = np.zeros(len(survey), bool)
-    records = records_of(survey, np.flatnonzero(survey.live & ~edits.is_rejected))
-    records = [own for own in records if len(own) >= FEWEST_TRACES]
+    records = records_of(survey, np.flatnonzero(survey.live & ~edits.is_rejected), FEWEST_TRACES)
     for own in reversed_blows(read, records, survey.source, survey.receiver) if records else ():
         is_turned[own] = True
     return is_turned
@@ -119,34 +89,28 @@ def amplitude_range(least: np.ndarray, greatest: np.ndarray, live: np.ndarray) -
     return (float(least[live].min()), float(greatest[live].max())) if live.any() else (0.0, 0.0)
 
 
-def _spread(survey: Recorded) -> Spread:
-    if survey.has_coordinates:
-        return Spread((survey.source + survey.receiver) / 2, np.hypot(*(survey.receiver - survey.source).T))
-    numbers = np.unique(survey.cdp, return_inverse=True)[1] if survey.cdp.any() else np.arange(len(survey))
-    return Spread(NOMINAL_BIN * np.column_stack([numbers, 0 * numbers]), np.abs(survey.offset))
-
-
-def _warnings(survey: Recorded, edits: Edits) -> list[str]:
+def _warnings(survey: Recording, edits: Edits) -> list[str]:
     done = [
-        f"left out {_traces(survey, np.flatnonzero(which), _REASONS[reason])}"
+        f"left out {_traces(survey, which, _REASONS[reason])}"
         for reason, which in edits.rejected.items()
         if which.any()
     ]
-    if len(scaled := np.flatnonzero(edits.gain < 1)):
-        done.append(f"scaled down by up to {1 / edits.gain.min():.4g} times {_traces(survey, scaled, _STRONG)}")
-    if len(turned := np.flatnonzero(edits.is_turned)):
-        done.append(f"turned {_traces(survey, turned, _OPPOSITE)}")
+    if (is_scaled := edits.gain < 1).any():
+        done.append(f"scaled down by up to {1 / edits.gain.min():.4g} times {_traces(survey, is_scaled, _STRONG)}")
+    if edits.is_turned.any():
+        done.append(f"turned {_traces(survey, edits.is_turned, _OPPOSITE)}")
     if count := len(edits.spike_traces):
         spikes = "a spike" if count == 1 else f"{count} samples of spikes"
-        done.append(f"interpolated across {spikes} in {_traces(survey, np.unique(edits.spike_traces))}")
+        done.append(f"interpolated across {spikes} in {_traces(survey, np.bincount(edits.spike_traces) > 0)}")
     if edits.bias.any():
         largest = edits.bias[np.abs(edits.bias).argmax()]
-        done.append(f"removed a bias of up to {largest:.3g} from {_traces(survey, np.flatnonzero(edits.bias))}")
+        done.append(f"removed a bias of up to {largest:.3g} from {_traces(survey, edits.bias != 0)}")
     return [f"Edited: {deed}. Keep the input as it is with --no-edit." for deed in done]
 
 
-def _traces(survey: Recorded, indices: Indices, which: str = "") -> str:
+def _traces(survey: Recording, is_meant: Mask, which: str = "") -> str:
     """How many, and the first few by their numbers in their files, counted from 1."""
+    indices = np.flatnonzero(is_meant)
     named = ", ".join(survey._traces.name(index) for index in indices[:NAMED].tolist())
     more = f" and {len(indices) - NAMED} more" if len(indices) > NAMED else ""
     listed = "" if len(indices) == len(survey) else f" (trace{'s' * (len(indices) > 1)} {named}{more})"

@@ -10,11 +10,14 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxcrs.signals.arrays import Indices, PerTrace, Points
 from jaxcrs.survey.geometry.line import principal_axes
+from jaxcrs.survey.recording import Recording
 
 PEERS = 7  # on each side
 CANDIDATES = 256  # the traces of the nearest midpoints, among which they are chosen
 MIDPOINT_WEIGHT = 8.0  # against offset, so that a trace's own gather comes first
+NOMINAL_BIN = 25.0  # m, to weigh cdp numbers against offsets
 Members = Int[np.ndarray, " member"]
 
 
@@ -22,8 +25,16 @@ Members = Int[np.ndarray, " member"]
 class Spread:
     """Some traces' places, m. `offset` has no sign."""
 
-    midpoint: Float[np.ndarray, "trace 2"]
-    offset: Float[np.ndarray, " trace"]
+    midpoint: Points
+    offset: PerTrace
+
+    @staticmethod
+    def of(survey: Recording, traces: Indices) -> "Spread":
+        midpoint = (survey.source + survey.receiver) / 2
+        if not survey.has_coordinates:
+            numbers = np.unique(survey.cdp, return_inverse=True)[1] if survey.cdp.any() else np.arange(len(survey))
+            midpoint = NOMINAL_BIN * np.column_stack([numbers, 0 * numbers])
+        return Spread(midpoint[traces], survey._unsigned_offset[traces])
 
     @cached_property
     def _sorted(self) -> tuple[Int[np.ndarray, "sorting trace"], Members, Members]:
@@ -45,7 +56,7 @@ class Spread:
         np.put_along_axis(ranks, orders, np.arange(count), axis=1)
         return orders, own, ranks[own, np.arange(count)]
 
-    def lower_quartile(self, values: Float[np.ndarray, " trace"]) -> Float[np.ndarray, " trace"]:
+    def lower_quartile(self, values: PerTrace) -> PerTrace:
         """Of the values in each trace's stretch of the survey: a cheap stand-in for its peers'."""
         orders, own, rank = self._sorted
         padded = np.pad(values[orders], ((0, 0), (0, -len(values) % CANDIDATES)), "reflect")

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxcrs.signals.arrays import Mask, PerTrace, Traces
 from jaxcrs.survey.editing.spikes import FAINT, stand_alone
 
 WINDOWS = 16  # equal parts of a trace
@@ -24,20 +25,20 @@ class Profiles(NamedTuple):
         is_spiky: Some sample towers over those about it.
     """
 
-    least: Float[np.ndarray, " trace"]
-    greatest: Float[np.ndarray, " trace"]
+    least: PerTrace
+    greatest: PerTrace
     swing: Float[np.ndarray, "trace window"]
-    baseline: Float[np.ndarray, " trace"]
-    scatter: Float[np.ndarray, " trace"]
-    oscillates: Bool[np.ndarray, " trace"]
-    is_spiky: Bool[np.ndarray, " trace"]
+    baseline: PerTrace
+    scatter: PerTrace
+    oscillates: Mask
+    is_spiky: Mask
 
     @property
-    def is_finite(self) -> Bool[np.ndarray, " trace"]:
+    def is_finite(self) -> Mask:
         return np.isfinite(self.least) & np.isfinite(self.greatest)
 
     @property
-    def is_zero(self) -> Bool[np.ndarray, " trace"]:
+    def is_zero(self) -> Mask:
         return (self.least == 0) & (self.greatest == 0)
 
 
@@ -49,13 +50,13 @@ def window_edges(samples: int) -> Int[np.ndarray, " edge"]:
     return np.arange(WINDOWS + 1) * samples // WINDOWS
 
 
-def typical(swing: Float[np.ndarray, "trace window"]) -> Float[np.ndarray, " trace"]:
+def typical(swing: Float[np.ndarray, "trace window"]) -> PerTrace:
     """The median window's swing, which a few events do not change."""
     return np.sort(swing, axis=1)[:, WINDOWS // 2]
 
 
 @np.errstate(all="ignore")  # traces may hold NaN, or numbers that overflow
-def profiles_of(data: Float[np.ndarray, "trace sample"]) -> Profiles:
+def profiles_of(data: Traces) -> Profiles:
     count, samples = data.shape
     if samples < FEWEST_SAMPLES:
         least, greatest = data.min(axis=1), data.max(axis=1)
@@ -77,7 +78,7 @@ def _baseline(
     sums: Float[np.ndarray, "trace window"],
     lengths: Int[np.ndarray, " window"],
     unmuted: Bool[np.ndarray, "trace window"],
-) -> tuple[Float[np.ndarray, " trace"], Float[np.ndarray, " trace"]]:
+) -> tuple[PerTrace, PerTrace]:
     """A bias moves the mean of every window alike. A wave moves a few, and leaves the trace's mean at zero."""
     means, count = np.sort(np.where(unmuted, sums / lengths, np.inf), axis=1), unmuted.sum(axis=1)
     rows = np.arange(len(sums))
@@ -90,9 +91,7 @@ def _baseline(
     return np.where(count > WINDOWS // 3, baseline, 0), np.where(is_one_level, upper - lower, np.inf)
 
 
-def _is_spiky(
-    data: Float[np.ndarray, "trace sample"], swing: Float[np.ndarray, "trace window"], edges: Int[np.ndarray, " edge"]
-) -> Bool[np.ndarray, " trace"]:
+def _is_spiky(data: Traces, swing: Float[np.ndarray, "trace window"], edges: Int[np.ndarray, " edge"]) -> Mask:
     """Only the extreme sample of a window that stands out is looked at."""
     beside = np.pad(swing, ((0, 0), (1, 1)), "reflect")
     quiet = np.minimum(np.minimum(beside[:, :-2], beside[:, 2:]), typical(swing)[:, None])

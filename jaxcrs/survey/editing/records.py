@@ -1,27 +1,12 @@
 """The traces of each shot, and how alike two traces are."""
 
-from typing import Protocol
-
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-Indices = Int[np.ndarray, " trace"]
-Traces = Float[np.ndarray, "trace sample"]
+from jaxcrs.signals.arrays import Indices, PerTrace, Traces
+from jaxcrs.survey.recording import Recording
 
 FEWEST_TRACES = 6  # of a field record
-
-
-class Shots(Protocol):
-    """What tells the records of a survey apart."""
-
-    @property
-    def source(self) -> np.ndarray: ...
-    @property
-    def receiver(self) -> np.ndarray: ...
-    @property
-    def record(self) -> np.ndarray: ...
-    @property
-    def channel(self) -> np.ndarray: ...
 
 
 def groups_of(*columns: np.ndarray) -> Indices:
@@ -42,7 +27,7 @@ def _turns(groups: Indices) -> Indices:
     return turns
 
 
-def record_numbers(survey: Shots, traces: Indices, places: Indices) -> Indices:
+def record_numbers(survey: Recording, traces: Indices, places: Indices) -> Indices:
     """In the order of the `places` of these traces' sources. Dead traces must be among them, to keep the count.
 
     A record is one firing of a source. Its number tells it from others at that place, but numbers may be missing, or
@@ -60,12 +45,13 @@ def record_numbers(survey: Shots, traces: Indices, places: Indices) -> Indices:
     return groups_of(numbered, turns * is_record)
 
 
-def records_of(survey: Shots, traces: Indices) -> list[Indices]:
-    """These traces by record, each in the order of the input."""
+def records_of(survey: Recording, traces: Indices, fewest: int = 0) -> list[Indices]:
+    """These traces by record, each in the order of the input. A record needs the `fewest` of them to count."""
     every = np.flatnonzero(np.isin(survey.source[:, 0], survey.source[traces, 0]))
     numbers = record_numbers(survey, every, groups_of(*survey.source[every].round(3).T))[np.searchsorted(every, traces)]
     order = np.argsort(numbers, kind="stable")
-    return np.split(traces[order], np.flatnonzero(np.diff(numbers[order])) + 1)
+    records = np.split(traces[order], np.flatnonzero(np.diff(numbers[order])) + 1)
+    return [record for record in records if len(record) >= fewest]
 
 
 def correlations(first: Traces, second: Traces) -> Float[np.ndarray, "trace lag"]:
@@ -76,6 +62,6 @@ def correlations(first: Traces, second: Traces) -> Float[np.ndarray, "trace lag"
     return np.fft.irfft(spectra[0] * spectra[1].conj())
 
 
-def peak_correlation(first: Traces, second: Traces) -> Float[np.ndarray, " trace"]:
+def peak_correlation(first: Traces, second: Traces) -> PerTrace:
     """The correlation of each pair, at its best lag."""
     return correlations(first, second).max(axis=1)

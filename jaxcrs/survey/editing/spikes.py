@@ -1,9 +1,10 @@
 """Samples too short-lived for any wavelet."""
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 
-Traces = Float[np.ndarray, "trace sample"]
+from jaxcrs.signals.arrays import SampleMask, Traces
+
 Places = Int[np.ndarray, " place"]
 
 REACH = 12  # samples on either side that a sample is compared with
@@ -23,7 +24,7 @@ def stand_alone(data: Traces, rows: Places, samples: Places) -> Bool[np.ndarray,
     return np.abs(data[rows, samples] - level) > least_spike
 
 
-def repaired(data: Traces, ceiling: Float[np.ndarray, "trace sample"]) -> Bool[np.ndarray, "trace sample"]:
+def repaired(data: Traces, ceiling: Traces) -> SampleMask:
     """Draw a line across the samples that stand alone and beyond `ceiling`. Returns which they were."""
     rows, samples = np.nonzero(np.abs(data - np.median(data, axis=1, keepdims=True)) > ceiling)
     is_spike = np.zeros(data.shape, bool)

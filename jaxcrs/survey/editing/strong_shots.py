@@ -3,19 +3,19 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-from jaxcrs.survey.editing.records import FEWEST_TRACES, Indices, peak_correlation
+from jaxcrs.signals.arrays import Indices, Mask, PerTrace, Traces
+from jaxcrs.survey.editing.records import peak_correlation
 from jaxcrs.survey.neighbourhood import spread_over
 
-Levels = Float[np.ndarray, " trace"]
-Reader = Callable[[Indices], Float[np.ndarray, "trace sample"]]
+Reader = Callable[[Indices], Traces]
 CLASSES, WITNESSES = 32, 7  # of offset; ordinary records
 STRONG, FAR_STRONGER = 2.0, 4.0  # times the usual
 ALIKE = 0.8  # of the correlation of an ordinary record's neighbouring traces
 
 
-def _levels(records: Sequence[Indices], peak: Levels, offset: Levels) -> Float[np.ndarray, " record"]:
+def _levels(records: Sequence[Indices], peak: PerTrace, offset: PerTrace) -> Float[np.ndarray, " record"]:
     """Each record's strength, apart from the fading with offset. The usual one is that of the quieter records."""
     groups = np.array_split(np.argsort(offset, kind="stable"), np.clip(len(peak) // 12, 1, CLASSES))
     places, logs, own = [offset[group].mean() for group in groups], np.log(peak), np.zeros(len(peak))
@@ -28,13 +28,13 @@ def _levels(records: Sequence[Indices], peak: Levels, offset: Levels) -> Float[n
 
 
 def shot_strengths(
-    read: Reader, records: Sequence[Indices], peak: Levels, offset: Levels, is_loud: Bool[np.ndarray, " trace"]
-) -> Levels:
+    read: Reader, records: Sequence[Indices], peak: PerTrace, offset: PerTrace, is_loud: Mask
+) -> PerTrace:
     """By how much each trace's shot is too strong; 1 if it is not, or if its traces do not record the same waves.
 
     Only a shot beside weaker ones has loud traces. Those further on, after a change of gain, go with it.
     """
-    strengths, records = np.ones(len(peak), np.float32), [own for own in records if len(own) >= FEWEST_TRACES]
+    strengths = np.ones(len(peak), np.float32)
     levels = _levels(records, peak, offset) if records else np.zeros(0)
     is_strong = (levels > STRONG) & np.array([is_loud[record].any() for record in records], bool)
     if not is_strong.any():

@@ -48,7 +48,7 @@ def bin_survey(survey: Survey, options: BinningOptions) -> Binning:
 
 
 def _binned(survey: Survey, options: BinningOptions) -> Binning:
-    live = np.flatnonzero(survey.live)
+    live = survey._live_traces
     # One order, whatever the file's, so that sums round alike.
     live = live[np.lexsort((survey.offset[live], survey.cdp[live], *survey.receiver[live].T, *survey.source[live].T))]
     source, receiver = survey.source[live], survey.receiver[live]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from jaxcrs.survey.geometry.lattice import Positions
-from jaxcrs.survey.geometry.line import Points, gather_width, path_through, principal_axes
+from jaxcrs.signals.arrays import PerTrace, Points
+from jaxcrs.survey.geometry.line import gather_width, path_through, principal_axes
 
 STIFFNESS = 1.0  # times the midpoints' scatter about the curve; round a tighter bend, its bins would cross
 FINEST = 0.02  # of a gather's width, between knots: a spread evens out what is shorter
@@ -14,7 +14,7 @@ TENSION = 0.01  # of one point's pull
 MOST_KNOTS, MOST_POINTS = 10_000, 200_000
 
 
-def _spline(points: Points, x: Positions, h: Points) -> Points:
+def _spline(points: Points, x: PerTrace, h: Points) -> Points:
     """At even steps of `x`. It is the stiffer the wider the band of points is, and straight across a hole."""
     from scipy import sparse  # slow to import, and straight lines do without
     from scipy.ndimage import gaussian_filter1d
@@ -75,7 +75,7 @@ class Course:
         return Course.in_order(points, (road.coordinate(points - h) + road.coordinate(points + h)) / 2, h)[0]
 
     @staticmethod
-    def in_order(points: Points, along: Positions, h: Points) -> tuple["Course", Positions]:
+    def in_order(points: Points, along: PerTrace, h: Points) -> tuple["Course", PerTrace]:
         """Through points whose order is known, as `along` has it in m; with the line coordinate that each then has."""
         course = Course._through(_spline(points, along, h))
         x = np.interp(along, np.linspace(along.min(), along.max(), len(course.knots)), course.distances)
@@ -86,17 +86,17 @@ class Course:
         ends = self.knots[[0, -1]]
         return self if principal_axes(ends)[0] @ (ends[1] - ends[0]) >= 0 else Course._through(self.knots[::-1])
 
-    def _leg(self, coordinate: Positions) -> np.ndarray:
+    def _leg(self, coordinate: PerTrace) -> np.ndarray:
         return np.searchsorted(self.distances[1:], coordinate)
 
-    def direction(self, coordinate: Positions) -> Points:
+    def direction(self, coordinate: PerTrace) -> Points:
         return self.directions[self._leg(coordinate)]
 
-    def on_map(self, coordinate: Positions) -> Points:
+    def on_map(self, coordinate: PerTrace) -> Points:
         leg = self._leg(coordinate)
         return self.knots[leg] + (coordinate - self.distances[leg])[:, None] * self.directions[leg]
 
-    def coordinate(self, points: Points) -> Positions:
+    def coordinate(self, points: Points) -> PerTrace:
         """The line coordinate of the nearest point of the course, m."""
         if self.is_straight:
             return points @ self.directions[0]
@@ -105,7 +105,7 @@ class Course:
         marks = np.linspace(0, self.distances[-1], 4 * len(self.knots) + 1000)
         return self.coordinate_from(marks[KDTree(self.on_map(marks)).query(points)[1]], points)
 
-    def coordinate_from(self, near: Positions, points: Points) -> Positions:
+    def coordinate_from(self, near: PerTrace, points: Points) -> PerTrace:
         """Each point's line coordinate, by the tangent at a place near it."""
         return near + np.sum((points - self.on_map(near)) * self.direction(near), axis=1)
 

@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.signals.arrays import Numbers, PerTrace
 
-Positions = Float[np.ndarray, " trace"]
 MAX_BINS = 20_000_000
 MAX_BINS_PER_OCCUPIED = 50
 NOTHING = 1e-6  # m; doubles hold map coordinates no better, once they are turned
@@ -22,10 +21,10 @@ class Lattice(NamedTuple):
     origin: float
     size: float
 
-    def nearest(self, x: Positions) -> np.ndarray:
+    def nearest(self, x: PerTrace) -> np.ndarray:
         return np.floor((x - self.origin) / self.size + 0.5 + 1e-6)
 
-    def misfit(self, x: Positions) -> float:
+    def misfit(self, x: PerTrace) -> float:
         return float(np.std(x - self.size * self.nearest(x)))
 
 
@@ -62,7 +61,7 @@ def convenient(size: float) -> float:
     return decade(size) * min(step for step in (1, 1.25, 2, 2.5, 4, 5, 10) if step * decade(size) >= size * 0.999)
 
 
-def regression(x: Positions, index: np.ndarray, unit: float, part: np.ndarray | None = None) -> Lattice:
+def regression(x: PerTrace, index: np.ndarray, unit: float, part: np.ndarray | None = None) -> Lattice:
     """The lattice whose points `index` lie nearest to `x`. Its size is negative if they run against x.
 
     Where each `part` may have an origin of its own, the steps between them say nothing of the size.
@@ -76,14 +75,14 @@ def regression(x: Positions, index: np.ndarray, unit: float, part: np.ndarray | 
     return Lattice(float(np.mean(x - size * index)), size)
 
 
-def _parts(index: np.ndarray) -> Int[np.ndarray, " trace"]:
+def _parts(index: np.ndarray) -> Numbers:
     """The stretch between holes that each bin lies in. Lone bins make no stretches."""
     occupied = np.unique(index)
     firsts = occupied[1:][np.diff(occupied) > 2]
     return np.searchsorted(firsts[: len(firsts) * (2 * len(firsts) + 2 < len(occupied))], index, "right")
 
 
-def _through_parts(x: Positions, lattice: Lattice) -> Lattice | None:
+def _through_parts(x: PerTrace, lattice: Lattice) -> Lattice | None:
     """Moved so that its edges pass between the clusters of all the parts; None if the others have no such clusters."""
     part = _parts(lattice.nearest(x))
     if not part.any():
@@ -97,7 +96,7 @@ def _through_parts(x: Positions, lattice: Lattice) -> Lattice | None:
     return Lattice(float(lattice.origin + shift * lattice.size), lattice.size) if is_clustered else None
 
 
-def _widest_clusters(x: Positions) -> Lattice | None:
+def _widest_clusters(x: PerTrace) -> Lattice | None:
     extent = float(np.ptp(x))
     if extent < NOTHING:
         return None
@@ -117,7 +116,7 @@ def _widest_clusters(x: Positions) -> Lattice | None:
     return aligned(x, extent * padding / strong[0]) if len(strong) else None
 
 
-def _fitted(x: Positions, lattice: Lattice, unit: float) -> Lattice:
+def _fitted(x: PerTrace, lattice: Lattice, unit: float) -> Lattice:
     for _ in range(2):
         index = lattice.nearest(x)
         lattice = regression(x, index, unit, _parts(index)) if np.ptp(index) else lattice
@@ -131,7 +130,7 @@ class Clusters(NamedTuple):
     per_trace: float
 
     @staticmethod
-    def of(x: Positions, widest: float, unit: float) -> "Clusters":
+    def of(x: PerTrace, widest: float, unit: float) -> "Clusters":
         """From afar, each stretch between holes is one cluster. If it is wider than a gather, its own ones count."""
         stretch = x
         while lattice := _widest_clusters(stretch):
@@ -148,7 +147,7 @@ class Clusters(NamedTuple):
         return Clusters(lattice, float(np.ptp(stretch)) / len(stretch))
 
     @staticmethod
-    def of_line(x: Positions, widest: float, unit: float, is_straight: bool) -> "Clusters":
+    def of_line(x: PerTrace, widest: float, unit: float, is_straight: bool) -> "Clusters":
         """Round a bend, or where a spread was laid anew, midpoints lose step. Then only pieces show their spacing."""
         whole = Clusters.of(x, widest, unit)
         if is_straight and not whole.lattice:
@@ -167,7 +166,7 @@ class Clusters(NamedTuple):
         return whole._replace(lattice=lattice)
 
 
-def aligned(x: Positions, size: float) -> Lattice:
+def aligned(x: PerTrace, size: float) -> Lattice:
     """Bins of this size: on the positions' clusters if they have that spacing, else spread evenly over them."""
     phase = np.mean(np.exp(2j * np.pi * (x - x.min()) / size))
     if abs(phase) > max(0.25, min(3 / np.sqrt(len(x)), 0.9)):

@@ -3,9 +3,9 @@
 import numpy as np
 from jaxtyping import Float
 
+from jaxcrs.signals.arrays import Points
 from jaxcrs.survey.geometry.lattice import NOTHING, decade
 
-Points = Float[np.ndarray, "point 2"]
 MOST_NODES = 600  # of a path
 WINDING = 3  # times the diagonal of its survey; a longer path goes to and fro over an area
 

@@ -5,25 +5,25 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxcrs.io.segy.headers import WORDS, get, scaled
+from jaxcrs.signals.arrays import Numbers, PerTrace, Points
 from jaxcrs.survey.geometry.course import Course
-from jaxcrs.survey.geometry.lattice import NOTHING, Clusters, Lattice, Positions, aligned, convenient
-from jaxcrs.survey.geometry.line import Points, gather_width, has_one_offset
+from jaxcrs.survey.geometry.lattice import NOTHING, Clusters, Lattice, aligned, convenient
+from jaxcrs.survey.geometry.line import gather_width, has_one_offset
 from jaxcrs.survey.geometry.numbering import SLACK, SMOOTHED, Numbering, Pegs
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.writing import survey_headers
 
 TARGET_FOLD = 24  # where nothing else gives the bin size
-Numbers = Int[np.ndarray, " trace"]
 
 
 def target_fold(h: np.ndarray) -> int:
     return 1 if has_one_offset(h) else TARGET_FOLD
 
 
-def _is_one_gather(x: Positions, h: Points, cdp: Numbers, natural: Lattice | None) -> bool:
+def _is_one_gather(x: PerTrace, h: Points, cdp: Numbers, natural: Lattice | None) -> bool:
     """Whether the midpoints differ only by rounding or by the stations' scatter: little, beside the offsets' step."""
     if np.ptp(cdp) or np.ptp(x) <= NOTHING:
         return not np.ptp(cdp)
@@ -32,7 +32,7 @@ def _is_one_gather(x: Positions, h: Points, cdp: Numbers, natural: Lattice | Non
     return np.ptp(x) <= min(8 * step, 0.1 * np.hypot(*h.T).max()) and not are_in_clusters
 
 
-def _group_step(x: Positions, source: Points, midpoints: Points) -> float:
+def _group_step(x: PerTrace, source: Points, midpoints: Points) -> float:
     """The usual step between the midpoints of one shot; 0 unless most shots have several."""
     order = np.lexsort((x, *source.T))
     steps = np.hypot(*np.diff(midpoints[order], axis=0).T)[~np.diff(source[order], axis=0).any(axis=1)]
@@ -40,7 +40,7 @@ def _group_step(x: Positions, source: Points, midpoints: Points) -> float:
     return float(np.median(steps)) if len(steps) > len(x) / 4 else 0.0
 
 
-def _unnumbered(x: Positions, h: Points, clusters: Clusters, group_step: float, size: float | None) -> Lattice:
+def _unnumbered(x: PerTrace, h: Points, clusters: Clusters, group_step: float, size: float | None) -> Lattice:
     natural = clusters.lattice
     if size:
         # Wider bins that are whole multiples of the natural ones still sit on the clusters.
@@ -51,7 +51,7 @@ def _unnumbered(x: Positions, h: Points, clusters: Clusters, group_step: float, 
     return aligned(x, convenient(0.9 * group_step or clusters.per_trace * target_fold(h)))
 
 
-def _lone_bin(x: Positions, h: Points, unit: float) -> Lattice:
+def _lone_bin(x: PerTrace, h: Points, unit: float) -> Lattice:
     """As wide as the step between its offsets."""
     size = convenient(max(4 * gather_width(h) / len(x), 1.01 * np.ptp(x)) or np.hypot(*h.T).max() or unit)
     return Lattice(float(np.clip(x.mean(), x.max() - 0.499 * size, x.min() + 0.499 * size)), size)
@@ -64,8 +64,8 @@ class LineBins(NamedTuple):
     """
 
     course: Course
-    x: Positions
-    aside: Positions
+    x: PerTrace
+    aside: PerTrace
     lattice: Lattice
     pegs: Pegs | None = None
     given: Points | None = None
@@ -123,7 +123,7 @@ class Line:
             return straight
         return self._by_own_course(curved) or curved
 
-    def _aside(self, course: Course, x: Positions) -> Positions:
+    def _aside(self, course: Course, x: PerTrace) -> PerTrace:
         return np.hypot(*(self._midpoints - course.on_map(x)).T)
 
     def _by_clusters(self, course: Course) -> LineBins:
@@ -138,7 +138,7 @@ class Line:
         lattice = _lone_bin(x, h, unit) if is_one_gather else _unnumbered(x, h, clusters, step, self.size)
         return LineBins(course, x, self._aside(course, x), lattice, is_one_gather=is_one_gather)
 
-    def _by_numbers(self, course: Course, x: Positions, pegs: Pegs | None) -> LineBins | None:
+    def _by_numbers(self, course: Course, x: PerTrace, pegs: Pegs | None) -> LineBins | None:
         pegs = pegs.resized(self.size) if pegs and self.size else pegs
         if pegs is None:
             return None

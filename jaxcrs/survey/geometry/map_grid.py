@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
+from jaxcrs.signals.arrays import Numbers, Points
 from jaxcrs.survey.geometry.lattice import NOTHING, Clusters, Lattice, aligned, convenient, regression
-from jaxcrs.survey.geometry.line import Points, gather_width, principal_axes
+from jaxcrs.survey.geometry.line import gather_width, principal_axes
 from jaxcrs.survey.geometry.line_bins import target_fold
 
 APART = 0.05  # of a survey's length; a wider gap parts two patches
@@ -22,9 +23,7 @@ class Grid(NamedTuple):
     steps: tuple[int, ...] = (1, 1)
 
 
-def header_grid(
-    midpoints: Points, inline: Int[np.ndarray, " trace"], crossline: Int[np.ndarray, " trace"], unit: float
-) -> Grid | None:
+def header_grid(midpoints: Points, inline: Numbers, crossline: Numbers, unit: float) -> Grid | None:
     """The grid that the inline and crossline words describe, if they describe one that fits the midpoints."""
     numbers = [inline.astype(np.int64), crossline.astype(np.int64)]
     if not all(np.ptp(column) for column in numbers):

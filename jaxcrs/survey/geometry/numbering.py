@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxcrs.survey.geometry.lattice import NOTHING, Lattice, Positions, regression, tidy
+from jaxcrs.signals.arrays import Numbers, PerTrace
+from jaxcrs.survey.geometry.lattice import NOTHING, Lattice, regression, tidy
 
 SMOOTHED = 9  # CDPs, over which the scatter of their midpoints is averaged
 UNEVEN = 0.45  # of the CDPs' usual spacing: the most by which the quartiles of their spacings may differ
@@ -21,7 +22,7 @@ class Numbering(NamedTuple):
     step: float
 
     @staticmethod
-    def of(cdp: Int[np.ndarray, " trace"]) -> "Numbering":
+    def of(cdp: Numbers) -> "Numbering":
         numbers = np.unique(cdp).astype(np.int64)
         gaps = np.diff(numbers)
         if not len(gaps):
@@ -35,7 +36,7 @@ class Numbering(NamedTuple):
         bins = np.r_[0, np.cumsum(steps)]
         return Numbering(numbers, bins, float(np.ptp(numbers) / bins[-1]))
 
-    def bins_of(self, cdp: Int[np.ndarray, " trace"]) -> Float[np.ndarray, " trace"]:
+    def bins_of(self, cdp: Numbers) -> PerTrace:
         return self.bins[np.searchsorted(self.numbers, cdp)].astype(float)
 
     def by_distance(self, steps: Float[np.ndarray, " step"], slack: float) -> Int[np.ndarray, " cdp"] | None:
@@ -65,7 +66,7 @@ class Pegs(NamedTuple):
     leeway: float
 
     @staticmethod
-    def on_straight(x: Positions, cdp: Int[np.ndarray, " trace"], unit: float) -> "Pegs | None":
+    def on_straight(x: PerTrace, cdp: Numbers, unit: float) -> "Pegs | None":
         """None unless the numbers are of midpoint gathers, and about evenly spaced."""
         numbering = Numbering.of(cdp)
         if len(numbering.numbers) < 2:
@@ -103,7 +104,7 @@ class Pegs(NamedTuple):
             return None
         return self._replace(lattice=Lattice(self.lattice.origin, float(np.copysign(size, self.lattice.size))))
 
-    def on_lattice(self, x: Positions, cdp: Int[np.ndarray, " trace"]) -> Positions:
+    def on_lattice(self, x: PerTrace, cdp: Numbers) -> PerTrace:
         """From the course, with each trace in the bin of its own number."""
         own = np.searchsorted(self.numbering.numbers, cdp).clip(0, len(self.places) - 1)
         is_own = (self.numbering.numbers[own] == cdp) & (np.abs(x - self.places[own]) <= self.leeway)
@@ -129,7 +130,7 @@ def _smoothed(places: Float[np.ndarray, " cdp"], trend: Float[np.ndarray, " cdp"
     return trend + np.convolve(astray, np.ones(window) / window, "valid")
 
 
-def areal_numbers(shape: tuple[int, ...], bins: Int[np.ndarray, " trace"], cdp: np.ndarray) -> np.ndarray | None:
+def areal_numbers(shape: tuple[int, ...], bins: Numbers, cdp: np.ndarray) -> np.ndarray | None:
     """For each bin of an area, the CDP number of its traces; None unless they agree on one that is its own."""
     order, count = np.lexsort((cdp, bins)), int(np.prod(shape))
     occupied, firsts, folds = np.unique(bins[order], return_index=True, return_counts=True)
@@ -146,7 +147,7 @@ def areal_numbers(shape: tuple[int, ...], bins: Int[np.ndarray, " trace"], cdp: 
     return counted.reshape(shape)
 
 
-def renumbered(name: str, given: Int[np.ndarray, " trace"], of_bins: Int[np.ndarray, " trace"]) -> list[str]:
+def renumbered(name: str, given: Numbers, of_bins: Numbers) -> list[str]:
     """A warning if the bins of these traces bear other numbers than they do."""
     if not np.ptp(given) or np.mean(given == of_bins) >= AGREEING:
         return []

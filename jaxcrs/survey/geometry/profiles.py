@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Int
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.signals.arrays import Numbers
 from jaxcrs.survey.geometry.line import has_one_offset
 from jaxcrs.survey.survey import Survey
 
 
-def _are_distinct(numbers: Int[np.ndarray, " trace"]) -> bool:
+def _are_distinct(numbers: Numbers) -> bool:
     return len(np.unique(numbers)) == len(numbers)
 
 
@@ -22,7 +22,7 @@ def _has_records(survey: Survey) -> bool:
 
 def between_fixes(survey: Survey) -> tuple[Survey, list[str]]:
     """Pings that share a position fix, but have numbers of their own, are spread evenly up to the next fix."""
-    live = np.flatnonzero(survey.live)
+    live = survey._live_traces
     source, receiver = survey.source[live], survey.receiver[live]
     fixes = np.flatnonzero(np.r_[True, np.diff(source, axis=0).any(axis=1)])
     if not 2 < len(fixes) < len(live) / 1.5 or _has_records(survey):

@@ -4,9 +4,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.errors import listed
-from jaxcrs.io.samples import Indices, Traces
 from jaxcrs.io.segy.lengths import FASTEST_WAVE
 from jaxcrs.io.units import is_radar
+from jaxcrs.signals.arrays import Indices, PerSample, PerTrace, Traces
 from jaxcrs.survey.editing.records import records_of
 from jaxcrs.survey.neighbourhood import spread_over
 from jaxcrs.survey.survey import Survey
@@ -21,8 +21,6 @@ SLOWEST_GROUND_ROLL = 30.0  # m/s; even in peat it is faster
 TOO_SLOW = 1 / 8  # of v0; ground roll is faster
 ASTRAY = 0.3  # periods, by which a direct wave may miss the shot
 STRAIGHT = 1 / 16  # periods; weathering scatters the head waves by more, and these do begin late
-
-PerTrace = Float[np.ndarray, " trace"]
 
 
 def contradicted_geometry(survey: Survey, is_surveyed: bool = False) -> list[str]:
@@ -52,30 +50,30 @@ def contradicted_geometry(survey: Survey, is_surveyed: bool = False) -> list[str
 
 def _some_records(survey: Survey, samples: int) -> list[Indices]:
     """From all over the survey, with about so many samples in all."""
-    live = np.flatnonzero(survey.live)
+    live = survey._live_traces
     shots = survey.source[live] @ [1, np.e] + np.pi * survey.record[live]
     distinct = np.unique(shots)
     count = max(samples * len(distinct) // (len(live) * survey.samples), 3)
     chosen = live[np.isin(shots, distinct[spread_over(np.arange(len(distinct)), count)])]
-    records = [own for own in records_of(survey, chosen) if len(own) >= FEWEST_PICKS]
+    records = records_of(survey, chosen, FEWEST_PICKS)
     return [own for own in records[:: len(records) // (2 * count) + 1] if len(own) * survey.samples < MOST_SAMPLES]
 
 
 def _heard(survey: Survey, samples: int, is_surveyed: bool) -> tuple[dict[int, float], list[float]]:
     """In some of the records: by how far each misplaced one is off, m; and the speeds of the others' arrivals."""
     receivers = survey.receiver if survey.has_coordinates else survey.offset[:, None]
+    all_offsets = survey._unsigned_offset
     misplaced, speeds = {}, []
     for record in _some_records(survey, samples):
         data = survey.traces(record)
         data -= np.median(data, axis=1, keepdims=True)
         data -= np.median(data, axis=0)  # the trigger may leak into every channel
         times = _onsets(data, survey.times, 0.05)
-        traces, times = record[times == times], times[times == times]
+        is_picked = ~np.isnan(times)
+        traces, times = record[is_picked], times[is_picked]
         if len(traces) < max(FEWEST_PICKS, len(record) / 2 * (not is_surveyed)):
             continue
-        offsets = np.abs(survey.offset[traces])
-        if receivers is survey.receiver:
-            offsets = np.hypot(*(survey.receiver[traces] - survey.source[traces]).T)
+        offsets = all_offsets[traces]
         if distance := _misplacement(receivers[traces], offsets, times, survey.dt, 0 if is_surveyed else CLEARER):
             misplaced[survey.record[traces[0]]] = distance
         elif _rank_correlation(offsets, times) > ORDERLY:
@@ -83,9 +81,7 @@ def _heard(survey: Survey, samples: int, is_surveyed: bool) -> tuple[dict[int, f
     return misplaced, speeds
 
 
-def direct_wave_doubts(
-    data: Traces, distances: PerTrace, times: Float[np.ndarray, " sample"], period: float, v0: float
-) -> list[str]:
+def direct_wave_doubts(data: Traces, distances: PerTrace, times: PerSample, period: float, v0: float) -> list[str]:
     """Whether the first wave of these traces, from all over a survey, leaves at time zero and at a likely speed."""
     near = np.flatnonzero(distances <= np.percentile(distances, 40))
     onsets, peaks = _first_wavelets(data[near].astype(float), times, period)
@@ -119,7 +115,7 @@ def _line_through(x: PerTrace, y: PerTrace) -> tuple[float, float, float]:
     return slope, intercept, float(np.median(np.abs(y - slope * x - intercept)))
 
 
-def _first_wavelets(data: Traces, times: Float[np.ndarray, " sample"], period: float) -> tuple[PerTrace, PerTrace]:
+def _first_wavelets(data: Traces, times: PerSample, period: float) -> tuple[PerTrace, PerTrace]:
     """When each trace's first wave begins, however faint, and when it peaks; NaN if none stands out, or it is muted."""
     trigger, rows = _onsets(data, times, 1e-3)[:, None], np.arange(len(data))
     quadrature = np.fft.irfft(-1j * np.fft.rfft(data, 2 * len(times)))[:, : len(times)]
@@ -134,7 +130,7 @@ def _first_wavelets(data: Traces, times: Float[np.ndarray, " sample"], period: f
     return times[onset], peaks
 
 
-def _onsets(data: Traces, times: Float[np.ndarray, " sample"], faintest: float) -> PerTrace:
+def _onsets(data: Traces, times: PerSample, faintest: float) -> PerTrace:
     """When each trace's first wave sets in, of those with this share of its greatest power; NaN if none stands out."""
     width = max(data.shape[1] // 100, min(8, data.shape[1]))
     centred = data - np.median(data, axis=1, keepdims=True)
@@ -145,7 +141,7 @@ def _onsets(data: Traces, times: Float[np.ndarray, " sample"], faintest: float) 
     return np.where(is_strong.any(axis=1), times[is_strong.argmax(axis=1)], np.nan)
 
 
-def _rank_correlation(first: Float[np.ndarray, " trace"], second: Float[np.ndarray, " trace"]) -> float:
+def _rank_correlation(first: PerTrace, second: PerTrace) -> float:
     ranks = [np.searchsorted(np.sort(values), values) for values in (first, second)]
     return float(np.corrcoef(ranks).flat[1]) if np.ptp(ranks, axis=1).all() else 0.0
 

@@ -1,13 +1,12 @@
 """Elevations that a datum must not be trusted with."""
 
 import numpy as np
-from jaxtyping import Float
 
+from jaxcrs.signals.arrays import PerTrace
 from jaxcrs.survey.survey import Survey
 
 FAST_GROUND = 4000.0  # m/s; a height that costs less than a sample even there does no harm
 REPLACEMENT_VELOCITIES = 150.0, 9000.0  # m/s
-PerTrace = Float[np.ndarray, " trace"]
 
 
 def doubtful_elevations(survey: Survey) -> list[str]:
@@ -18,7 +17,7 @@ def _too_steep(survey: Survey) -> list[str]:
     """No ground rises half as much again as it runs. Water may be that deep, so one end must lie well above it."""
     ends = survey.source_elevation, survey.receiver_elevation
     rise, margin = np.abs(ends[0] - ends[1]), FAST_GROUND * survey.dt
-    run = np.hypot(*(survey.receiver - survey.source).T) if survey.has_coordinates else np.abs(survey.offset)
+    run = survey._unsigned_offset
     excess = np.where(survey.live & (np.maximum(*ends) > margin), rise - 1.5 * run - max(margin, 2.0), 0)
     if excess[worst := int(excess.argmax())] <= 0:
         return []

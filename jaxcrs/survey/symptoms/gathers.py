@@ -4,12 +4,13 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from jaxcrs.errors import listed
+from jaxcrs.signals.arrays import Numbers, PerTrace, Points
 from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.editing.records import FEWEST_TRACES, peak_correlation, records_of
-from jaxcrs.survey.geometry.line import Points, has_one_offset, principal_axes
+from jaxcrs.survey.geometry.line import has_one_offset, principal_axes
 from jaxcrs.survey.neighbourhood import golden_steps, spread_over
 from jaxcrs.survey.survey import Survey
 
@@ -35,7 +36,7 @@ def mixed_gathers(survey: Survey, binning: Binning) -> list[str]:
     )
 
 
-def _spread_in(bins: Int[np.ndarray, " trace"], values: Float[np.ndarray, " trace"]) -> Float[np.ndarray, " trace"]:
+def _spread_in(bins: Numbers, values: PerTrace) -> PerTrace:
     """The range of the values in each trace's bin."""
     least, greatest = np.full(bins.max() + 1, np.inf), np.full(bins.max() + 1, -np.inf)
     np.minimum.at(least, bins, values)
@@ -43,7 +44,7 @@ def _spread_in(bins: Int[np.ndarray, " trace"], values: Float[np.ndarray, " trac
     return (greatest - least)[bins]
 
 
-def _one_offset(survey: Survey, binning: Binning, bins: Int[np.ndarray, " trace"]) -> list[str]:
+def _one_offset(survey: Survey, binning: Binning, bins: Numbers) -> list[str]:
     """If the source never moves, the half-offset changes across a bin by just as much as the midpoint."""
     fold, sizes = np.bincount(bins)[bins], np.linalg.norm(binning.h, axis=1)
     if has_one_offset(binning.h) or np.median(fold) < 3 or not np.ptp(bins):
@@ -58,7 +59,7 @@ def _one_offset(survey: Survey, binning: Binning, bins: Int[np.ndarray, " trace"
     ]
 
 
-def channels_as_cdps(survey: Survey, channel: Int[np.ndarray, " trace"]) -> list[str]:
+def channels_as_cdps(survey: Survey, channel: Numbers) -> list[str]:
     """Into a fixed spread, those bins hold many offsets. In a file sorted by offset, both words may count the bins."""
     record, cdp, offset = (values[survey.live] for values in (survey.record, survey.cdp, survey.offset))
     if survey.has_coordinates or not len(cdp) or np.any(cdp != channel[survey.live]) or not np.ptp(record):
@@ -68,7 +69,7 @@ def channels_as_cdps(survey: Survey, channel: Int[np.ndarray, " trace"]) -> list
     return [f"The geometry seems to be missing: the cdp word repeats the channel number in every record. {MISSING}"]
 
 
-def _numbered_lines(survey: Survey, binning: Binning, bins: Int[np.ndarray, " trace"]) -> list[str]:
+def _numbered_lines(survey: Survey, binning: Binning, bins: Numbers) -> list[str]:
     for word in ("inline", "crossline"):
         numbers = getattr(survey, word)[binning.traces]
         lines = np.unique(numbers)
@@ -93,7 +94,7 @@ def _renumbered_records(survey: Survey) -> list[str]:
     numbers = np.unique(survey.record, return_inverse=True)[1]
     if not _spread_in(numbers, survey.source @ [1, np.e]).any():
         return []
-    records = records_of(survey, np.flatnonzero(survey.live))
+    records = records_of(survey, survey._live_traces)
     firsts = np.array([own[0] for own in records if len(own) >= FEWEST_TRACES], int)
     firsts = firsts[np.lexsort((firsts, survey.record[firsts]))]
     if not len(firsts):
@@ -176,7 +177,7 @@ def _straight_parts(points: Points, width: float) -> list[_Straight]:
 
 def crossing_lines(survey: Survey) -> list[str]:
     """A bend has two arms. Lines that cross have four, and three if one ends on the other."""
-    traces = spread_over(np.flatnonzero(survey.live), 2000)
+    traces = spread_over(survey._live_traces, 2000)
     midpoints = (survey.source[traces] + survey.receiver[traces]) / 2
     width = 0.015 * np.hypot(*np.ptp(midpoints, axis=0))
     for one, other in combinations(_straight_parts(midpoints, width), 2):

@@ -26,7 +26,7 @@ def _rings_upwards(survey: Survey) -> bool:
     length = survey.samples // WINDOWS
     if length < 32 or is_radar(survey.dt):
         return False
-    data = survey.traces(spread_over(np.flatnonzero(survey.live), 32))[:, : WINDOWS * length].astype(float)
+    data = survey.traces(spread_over(survey._live_traces, 32))[:, : WINDOWS * length].astype(float)
     parts = data.reshape(-1, WINDOWS, length)
     power = np.abs(np.fft.rfft((parts - parts.mean(axis=2, keepdims=True)) * np.hanning(length))) ** 2
     power = np.mean(power / (power.sum(axis=2, keepdims=True) + 1e-300), axis=0)

@@ -1,0 +1,13 @@
+"""The shapes of the NumPy arrays that describe traces."""
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+Traces = Float[np.ndarray, "trace sample"]
+SampleMask = Bool[np.ndarray, "trace sample"]
+PerSample = Float[np.ndarray, " sample"]
+PerTrace = Float[np.ndarray, " trace"]
+Mask = Bool[np.ndarray, " trace"]
+Numbers = Int[np.ndarray, " trace"]  # such as each trace's CDP or group
+Indices = Numbers  # which traces
+Points = Float[np.ndarray, "point 2"]  # on the map, m
