@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxcrs.plotting.panels import Image, Ruler, add_colour_bar, draw_image, on_datum, panel_grid, time_ruler
+from jaxcrs.plotting.record_figures import distances_along
 from jaxcrs.survey.bins import Locations
-from jaxcrs.survey.geometry.line import is_areal, principal_axes
 
 
 def statics_figure(sources: np.ndarray, receivers: np.ndarray, semblance: Sequence[float]) -> Figure:
@@ -17,17 +17,16 @@ def statics_figure(sources: np.ndarray, receivers: np.ndarray, semblance: Sequen
     stations = np.concatenate([sources, receivers])
     title = f"Residual statics. Semblance of held-out traces: {semblance[0]:.3f} before, {semblance[1]:.3f} after."
     figure, axes = panel_grid(1, 2, title, (7.0, 4.6))
-    along, largest = principal_axes(stations[:, :2])[0], 1.1e3 * float(np.abs(stations[:, 2]).max()) or 1.0
-    on_map = is_areal(stations[:, :2], stations[:, :2], longest_offset=np.inf)
-    for panel, name, table in zip(axes[0], ("Sources", "Receivers"), (sources, receivers), strict=True):
-        delay = 1e3 * table[:, 2]
-        if on_map:
-            add_colour_bar(
-                panel, panel.scatter(table[:, 0], table[:, 1], 25, delay, cmap="RdBu_r", vmin=-largest, vmax=largest)
-            )
+    along = distances_along(stations[:, :2])
+    largest = 1.1e3 * float(np.abs(stations[:, 2]).max()) or 1.0
+    kinds = np.split(np.arange(len(stations)), [len(sources)])
+    for panel, name, rows in zip(axes[0], ("Sources", "Receivers"), kinds, strict=True):
+        x, y, delay = (stations[rows] * [1, 1, 1e3]).T
+        if along is None:
+            add_colour_bar(panel, panel.scatter(x, y, 25, delay, cmap="RdBu_r", vmin=-largest, vmax=largest))
             panel.set(xlabel="x (m)", ylabel="y (m)", facecolor="0.6")
         else:
-            panel.stem(table[:, :2] @ along - (stations[:, :2] @ along).min(), delay, markerfmt=".", basefmt="k-")
+            panel.stem(along[rows], delay, markerfmt=".", basefmt="k-")
             panel.set(xlabel="Distance along the line (m)", ylabel="Delay (ms)", ylim=(-largest, largest))
         panel.set_title(f"{name}: delay, {np.sqrt(np.mean(delay**2)):.1f} ms RMS", fontsize=11)
     return figure
@@ -54,13 +53,17 @@ def tomogram_figure(
     """Of a volume: the middle inline, and the depth at which the velocity varies most."""
     title = "Tomography, of " + ("attributes and traces" if len(run.get("agreement", ())) > 1 else "attributes")
     figure, axes = panel_grid(2, 2, title + on_datum(run["settings"].get("datum")), (7.5, 4.3))
-    (model, errors), (third, convergence), down = *axes, Ruler("Depth (m)", depths)
+    (model, errors), (third, convergence) = axes
+    down = Ruler("Depth (m)", depths)
     if is_line := len(locations.shape) == 1:
-        cut, across, where = images, Ruler("Distance along the line (m)", locations._distances), ""
+        cut = images
+        across = Ruler("Distance along the line (m)", locations._distances)
+        where = ""
     else:
         middle = locations.shape[0] // 2
         cut = {name: image[middle] for name, image in images.items()}
-        across, where = Ruler("Crossline", locations.crossline[0]), f", inline {locations.inline[middle, 0]}"
+        across = Ruler("Crossline", locations.crossline[0])
+        where = f", inline {locations.inline[middle, 0]}"
     is_known = reached(cut["coverage"])
     draw_model(model, cut["velocity"], is_known, across, down, f"Velocity (m/s){where}; grey where no ray reached")
     name, title = ("uncertainty", "Standard error (%)") if "uncertainty" in cut else ("coverage", "Rays nearby")
@@ -78,7 +81,8 @@ def tomogram_figure(
 
 
 def _draw_misfits(axes: Axes, picks: Mapping[str, np.ndarray], across: Ruler) -> None:
-    largest, t0 = 100 * max(float(np.percentile(np.abs(picks["misfit"]), 95)), 1e-3), time_ruler(picks["t0"])
+    largest = 100 * max(float(np.percentile(np.abs(picks["misfit"]), 95)), 1e-3)
+    t0 = time_ruler(picks["t0"])
     dots = axes.scatter(picks["x"], t0.values, 14, 100 * picks["misfit"], cmap="RdBu_r", vmin=-largest, vmax=largest)
     axes.set(xlabel=across.label, ylabel=t0.label, xlim=across.ends, ylim=(1.1 * t0.values.max(), 0), facecolor="0.6")
     axes.set_title("Misfit of each pick's NIP-wave radius (%)", fontsize=11)
@@ -108,7 +112,9 @@ def _draw_convergence(axes: Axes, misfits: Sequence[float], agreement: Sequence[
 def velocity_figure(velocity: np.ndarray, times: np.ndarray, locations: Locations, datum: float | None) -> Figure:
     """Along a line, or along the middle inline; and the range of all the functions."""
     figure, ((section, ranges),) = panel_grid(1, 2, "Stacking velocity (m/s)" + on_datum(datum), (7.5, 5.5))
-    functions, down, middle = velocity.reshape(-1, len(times)), time_ruler(times), len(velocity) // 2
+    functions = velocity.reshape(-1, len(times))
+    down = time_ruler(times)
+    middle = len(velocity) // 2
     shown = velocity, Ruler("CDP", locations.cdp), down, "Along the line"
     if velocity.ndim == 3:
         across = Ruler("Crossline", locations.crossline[middle])

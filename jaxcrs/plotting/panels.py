@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import IO, Any, NamedTuple, cast
 
 import numpy as np
 from jaxtyping import Float
@@ -55,6 +55,10 @@ def of_files(names: Sequence[str]) -> str:
     return first + f" and {len(names) - 1} more" * (len(names) > 1)
 
 
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else "?" for c in text)
+
+
 def on_datum(datum: float | None) -> str:
     """For the end of a title."""
     return "" if datum is None else f", datum {datum:g} m"
@@ -69,7 +73,7 @@ def usual_peak(image: Image) -> float:
 def grey_limit(image: Image, percentile: float | None = None) -> float:
     """Where the grey scale ends: at this percentile of the amplitudes, or by default where most events show.
 
-    The two loudest tenths of each trace then have little say, since a direct wave or a sea floor may fill them.
+    The two loudest tenths of each trace then count for little, since a direct wave or a sea floor may fill them.
     """
     sizes = np.abs(image)
     if percentile is not None and sizes.any():
@@ -106,12 +110,12 @@ def panel_grid(
     figure.set_size_inches(width, height)
     spacing = {"wspace": 1.45 / (size[0] - 1.45), "hspace": 0.95 / (size[1] - 0.95)}
     margins = {"left": 0.8 / width, "right": 1 - 0.9 / width, "bottom": 0.6 / height, "top": 1 - 0.85 / height}
-    grid, axes = figure.add_gridspec(rows, columns, **spacing, **margins), np.empty((rows, columns), object)
+    grid = figure.add_gridspec(rows, columns, **spacing, **margins)
+    axes = np.empty((rows, columns), object)
     for place in np.ndindex(rows, columns):
         axes[place] = panel = _new_axes(figure)
         panel.set_subplotspec(grid[place])
-    title = "".join(c if c.isprintable() else "?" for c in title)
-    figure.suptitle(title, y=1 - 0.12 / height, parse_math=False)  # it may hold a user's file name
+    figure.suptitle(printable(title), y=1 - 0.12 / height, parse_math=False)  # it may hold a user's file name
     return figure, axes
 
 
@@ -142,7 +146,8 @@ def label_jumps(axes: Axes, across: Ruler) -> None:
 
 
 def add_colour_bar(axes: Axes, drawn: ScalarMappable) -> None:
-    figure, box = cast(Figure, axes.figure), axes.get_position()
+    figure = cast(Figure, axes.figure)
+    box = axes.get_position()
     inch = figure.dpi / figure.bbox.width
     bar = _new_axes(figure)
     bar.set_position((box.x1 + 0.06 * inch, box.y0, 0.12 * inch, box.height))
@@ -160,7 +165,13 @@ def saved(figure: Figure, path: str | os.PathLike[str] | None, inputs: Iterable[
     if kind not in ("png", "pdf", "svg"):
         raise JaxcrsError(f"{path} is not a picture's name.", "End it with .png, .pdf or .svg.")
     check_new_file(path, True, inputs)
-    with atomically(path) as file, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a file name in a script that the font lacks shows as boxes
-        figure.savefig(file, format=kind, **({"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}))  # pyright: ignore
+    with atomically(path) as file:
+        write_picture(figure, file, kind)
     return figure
+
+
+def write_picture(figure: Figure, file: IO[bytes], kind: str) -> None:
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a file name in a script that the font lacks shows as boxes
+        figure.savefig(file, format=kind, **options)

@@ -23,10 +23,12 @@ Columns = Mapping[str, np.ndarray]
 
 
 def _draw_shot(axes: np.ndarray, examples: Columns, number: int) -> None:
-    own, down = examples["shot"] == number, time_ruler(examples["times"])
-    across, limit = Ruler("Trace of the gather", np.arange(own.sum()) + 1), grey_limit(examples["after"][own], 98)
-    titles = {"before": f"Recorded, with gain (from trace {examples['trace'][own].min() + 1})"}
-    for panel, (name, title) in zip(axes, (titles | {"after": "Prepared", "removed": "Removed"}).items(), strict=True):
+    own = examples["shot"] == number
+    down = time_ruler(examples["times"])
+    across = Ruler("Trace of the gather", np.arange(own.sum()) + 1)
+    limit = grey_limit(examples["after"][own], 98)
+    titles = f"Recorded, with gain (from trace {examples['trace'][own].min() + 1})", "Prepared", "Removed"
+    for panel, name, title in zip(axes, ("before", "after", "removed"), titles, strict=True):
         draw_amplitudes(panel, examples[name][own], across, down, title, limit)
 
 
@@ -38,7 +40,7 @@ def _draw_spectra(axes: Axes, examples: Columns) -> None:
     axes.legend(loc="lower left")
 
 
-def _along(points: np.ndarray) -> np.ndarray | None:
+def distances_along(points: np.ndarray) -> np.ndarray | None:
     """The distance along a line, m; None for an area."""
     if is_areal(points, points, longest_offset=np.inf):
         return None
@@ -47,14 +49,15 @@ def _along(points: np.ndarray) -> np.ndarray | None:
 
 
 def _draw_stations(
-    axes: Axes, stations: Columns, values: np.ndarray, title: str, marked: tuple[np.ndarray, str]
+    axes: Axes, stations: Columns, values: np.ndarray, title: str, is_marked: np.ndarray, label: str
 ) -> None:
-    """Along a line, or on a map. Some stations are `marked` with a cross, under a label."""
+    """Along a line, or on a map. The marked stations get a cross, under that label."""
     axes.set_title(title if len(values) else "The stations cannot be told apart", fontsize=11)
     if not len(values):
         return
-    points, largest = np.c_[stations["x"], stations["y"]], 1.1 * float(np.abs(values).max()) or 1.0
-    along = _along(points)
+    points = np.c_[stations["x"], stations["y"]]
+    largest = 1.1 * float(np.abs(values).max()) or 1.0
+    along = distances_along(points)
     places = points if along is None else np.c_[along, values]
     for (kind, colour), marker in zip(COLOURS.items(), "*v", strict=True):
         own = stations["kind"] == kind
@@ -68,21 +71,17 @@ def _draw_stations(
         else:
             axes.plot(*places[own].T, ".", color=colour, markersize=4, label=f"{kind}s")
             axes.set(xlabel="Distance along the line (m)", ylim=(-largest, largest))
-    if marked[0].any():
-        axes.plot(*places[marked[0]].T, "kx", markersize=6, label=marked[1])
+    if is_marked.any():
+        axes.plot(*places[is_marked].T, "kx", markersize=6, label=label)
     axes.legend(loc="upper center", ncols=3, fontsize=8, columnspacing=0.6, handletextpad=0.1)
 
 
-def _draw_corrections(axes: np.ndarray, examples: Columns, stations: Columns) -> None:
-    _draw_spectra(axes[0], examples)
-    held, turned = (stations["determined"] == 0, "held"), (stations["polarity"] < 0, "reversed")
-    _draw_stations(axes[1], stations, 1e3 * stations["static_s"], "Statics: delay (ms)", held)
-    _draw_stations(axes[2], stations, 20 * np.log10(stations["scale"]), "Scale (dB)", turned)
-
-
 def _draw_near_section(axes: np.ndarray, examples: Columns) -> None:
-    before, after, down = examples["near_before"], examples["near_after"], time_ruler(examples["times"])
-    across, limit = Ruler("CDP", examples["near_cdp"]), grey_limit(after, 96)
+    before = examples["near_before"]
+    after = examples["near_after"]
+    down = time_ruler(examples["times"])
+    across = Ruler("CDP", examples["near_cdp"])
+    limit = grey_limit(after, 96)
     sections = {"Nearest traces, with multiples": before, "Prepared": after, "Subtracted as multiples": before - after}
     for panel, (title, section) in zip(axes, sections.items(), strict=True):
         draw_amplitudes(panel, section, across, down, title, limit)
@@ -95,7 +94,7 @@ def _draw_near_section(axes: np.ndarray, examples: Columns) -> None:
 
 
 def _marine_overview(examples: Columns, files: str) -> Figure:
-    title = f"{files}{': ' * bool(files)}one shot, and the nearest traces along the line, each on one grey scale"
+    title = f"{files}one shot, and the nearest traces along the line, each on one grey scale"
     figure, axes = panel_grid(2, 4, title, (4.4, 5.0))
     _draw_shot(axes[0, :3], examples, 0)
     _draw_spectra(axes[0, 3], examples)
@@ -112,12 +111,20 @@ def _marine_overview(examples: Columns, files: str) -> Figure:
 
 def prepared_overview(examples: Columns, stations: Columns, run: Mapping[str, Any]) -> Figure:
     files = of_files(run["input"]["files"])
+    files += ": " * bool(files)
     if "near_before" in examples:
         return _marine_overview(examples, files)
-    title = f"{files}{': ' * bool(files)}one shot on one grey scale, and what was found at the stations"
+    title = f"{files}one shot on one grey scale, and what was found at the stations"
     figure, axes = panel_grid(2, 3, title, (5.2, 5.0))
     _draw_shot(axes[0], examples, 0)
-    _draw_corrections(axes[1], examples, stations)
+    spectra, statics, scales = axes[1]
+    _draw_spectra(spectra, examples)
+    _draw_stations(
+        statics, stations, 1e3 * stations["static_s"], "Statics: delay (ms)", stations["determined"] == 0, "held"
+    )
+    _draw_stations(
+        scales, stations, 20 * np.log10(stations["scale"]), "Scale (dB)", stations["polarity"] < 0, "reversed"
+    )
     return figure
 
 

@@ -2,13 +2,13 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Iterable, Mapping
 from html import escape
 
 from matplotlib.figure import Figure
 
 from jaxcrs.io.safekeeping import without_folders
+from jaxcrs.plotting.panels import printable, write_picture
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white; margin: 2em auto; max-width: 1500px;
@@ -25,7 +25,7 @@ img.fit { max-width: 100% }
 
 
 def _text(words: object) -> str:
-    return escape("".join(c if c.isprintable() else "?" for c in without_folders(str(words))))
+    return escape(printable(without_folders(str(words))))
 
 
 def paragraph(words: str) -> str:
@@ -48,11 +48,11 @@ def picture(source: Figure | bytes | None, description: str, is_full_size: bool 
     if source is None:
         return ""
     if isinstance(source, Figure):
-        with io.BytesIO() as file, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")
-            source.savefig(file, format="png", pil_kwargs={"compress_level": 2})
-            source = file.getvalue()
-    fit, data = "" if is_full_size else ' class="fit"', base64.b64encode(source).decode()
+        file = io.BytesIO()
+        write_picture(source, file, "png")
+        source = file.getvalue()
+    fit = "" if is_full_size else ' class="fit"'
+    data = base64.b64encode(source).decode()
     return f'<figure><img{fit} alt="{_text(description)}" src="data:image/png;base64,{data}"></figure>'
 
 

@@ -17,6 +17,7 @@ from jaxcrs.plotting.panels import (
 )
 from jaxcrs.signals.arrays import Indices, Traces
 from jaxcrs.signals.filters import agc
+from jaxcrs.signals.measures import peak_balanced
 from jaxcrs.survey.bins import Binning, Locations
 from jaxcrs.survey.editing.records import FEWEST_TRACES, records_of
 from jaxcrs.survey.geometry.line import principal_axes
@@ -56,10 +57,10 @@ def _draw_map(axes: Axes, stations: StationPoints, locations: Locations | None) 
 def _draw_elevations(axes: Axes, stations: StationPoints, is_line: bool, datum: float | None) -> None:
     points = np.concatenate(list(stations.values()))
     if not is_line:
-        add_colour_bar(
-            axes, axes.scatter(points[:, 0], points[:, 1], 12, points[:, 2], cmap="viridis", rasterized=True)
-        )
-        return _label_as_map(axes, "Elevation (m)")
+        x, y, elevation = points.T
+        add_colour_bar(axes, axes.scatter(x, y, 12, elevation, cmap="viridis", rasterized=True))
+        _label_as_map(axes, "Elevation (m)")
+        return
     along = principal_axes(points[:, :2])[0]
     first = (points[:, :2] @ along).min()
     _draw_kinds(axes, {kind: np.c_[own[:, :2] @ along - first, own[:, 2]] for kind, own in stations.items()})
@@ -68,7 +69,6 @@ def _draw_elevations(axes: Axes, stations: StationPoints, is_line: bool, datum: 
     axes.set(xlabel="Distance along the line (m)", title="Elevation (m)")
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.legend(fontsize=8)
-    return None
 
 
 def _draw_fold(axes: Axes, locations: Locations, fold: Int[np.ndarray, "..."]) -> None:
@@ -96,28 +96,31 @@ def layout_figure(survey: Survey, locations: Locations, datum: float | None) -> 
 
 def _example(survey: Survey) -> tuple[Indices, str]:
     """A full record from the middle of the survey; or, where there are none, a CDP gather or a run of traces."""
+    live = survey._live_traces
     if not survey.has_coordinates and survey.cdp.any() and survey.offset.any():
-        numbers, counts = np.unique(survey.cdp[survey.live], return_counts=True)
-        traces = np.flatnonzero(survey.live & (survey.cdp == numbers[counts.argmax()]))[:MOST_TRACES]
+        numbers, counts = np.unique(survey.cdp[live], return_counts=True)
+        traces = live[survey.cdp[live] == numbers[counts.argmax()]][:MOST_TRACES]
         if len(traces) >= FEWEST_TRACES:
             return traces, f"CDP {numbers[counts.argmax()]}"
-    records = records_of(survey, survey._live_traces)
+    records = records_of(survey, live)
     usual = max(FEWEST_TRACES, np.percentile([len(record) for record in records], 75))
     full = [record for record in records if len(record) >= usual and (survey.has_coordinates or len(records) > 1)]
     if not full:
-        traces = survey._live_traces
-        traces = traces[max(len(traces) - MOST_TRACES, 0) // 2 :][:MOST_TRACES]
+        traces = live[max(len(live) - MOST_TRACES, 0) // 2 :][:MOST_TRACES]
         return traces, f"Traces {traces[0] + 1} to {traces[-1] + 1}"
     traces = full[len(full) // 2][:MOST_TRACES]
-    number, (x, y) = survey.record[traces[0]], survey.source[traces[0]]
+    number = survey.record[traces[0]]
+    x, y = survey.source[traces[0]]
     return traces, f"Record {number}" if number else f"Shot at ({x:.7g}, {y:.7g})"
 
 
 def _draw_spectrum(axes: Axes, data: Traces, dt: float) -> None:
+    length = max(data.shape[1], 16)
     centred = data - data.mean(axis=1, keepdims=True, dtype=float)
-    power = np.abs(np.fft.rfft(centred, max(data.shape[1], 16))) ** 2
+    power = np.abs(np.fft.rfft(centred, length)) ** 2
     power = np.mean(power / (power.sum(axis=1, keepdims=True) + 1e-300), axis=0)  # so that no near trace decides it
-    hertz, unit = np.fft.rfftfreq(max(data.shape[1], 16), dt), "MHz" if is_radar(dt) else "Hz"
+    hertz = np.fft.rfftfreq(length, dt)
+    unit = "MHz" if is_radar(dt) else "Hz"
     decibels = 10 * np.log10(power / (power.max() or 1) + 1e-12)
     shown = min(max(int(1.5 * np.flatnonzero(decibels > -50).max(initial=0)), 8), len(hertz) - 1) + 1
     axes.plot(hertz[1:shown] / (1e6 if unit == "MHz" else 1), decibels[1:shown], "k", linewidth=0.8)
@@ -126,10 +129,10 @@ def _draw_spectrum(axes: Axes, data: Traces, dt: float) -> None:
 
 def _draw_record(axes: np.ndarray, survey: Survey) -> None:
     traces, title = _example(survey)
-    data, down = survey.traces(traces), time_ruler(survey.times)
+    data = survey.traces(traces)
+    down = time_ruler(survey.times)
     across = Ruler("Live trace, in the order of the file", np.arange(len(traces)) + 1)
-    balanced = data / (np.abs(data).max(axis=1, keepdims=True) + 1e-37)
-    draw_amplitudes(axes[0], balanced, across, down, f"{title}, traces balanced", 0.5)
+    draw_amplitudes(axes[0], peak_balanced(data), across, down, f"{title}, traces balanced", 0.5)
     draw_amplitudes(axes[1], agc(data, survey.dt, survey.samples * survey.dt / 8), across, down, "With AGC", 2.5)
     _draw_spectrum(axes[2], data, survey.dt)
 

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.signals.arrays import PerTrace, SampleMask, Traces
+from jaxcrs.signals.measures import window_sums
 
 FEWEST_TURNS = 12  # peaks and troughs between two runs of zeros, in a window of recorded data
 
@@ -11,12 +12,6 @@ FEWEST_TURNS = 12  # peaks and troughs between two runs of zeros, in a window of
 def padded_length(samples: int) -> int:
     """Against wrap-around."""
     return 1 << int(1.25 * samples + 16).bit_length()
-
-
-def _spectrum(data: Traces) -> tuple[np.ndarray, Float[np.ndarray, " frequency"]]:
-    """Frequencies are in cycles per sample."""
-    length = padded_length(data.shape[1])
-    return np.fft.rfft(data, length, axis=1), np.fft.rfftfreq(length)
 
 
 def unmuted(data: Traces) -> SampleMask:
@@ -40,7 +35,7 @@ def bandpass(data: Traces, dt: float, low: float, high: float) -> Traces:
     # Left in, a bias would make a step at each end of the trace, which would ring like an event.
     live = unmuted(data)
     level = data.sum(axis=1, keepdims=True, dtype=float) / np.maximum(live.sum(axis=1, keepdims=True), 1)
-    spectrum, _ = _spectrum(data - level.astype(data.dtype) * live)
+    spectrum = np.fft.rfft(data - level.astype(data.dtype) * live, padded_length(data.shape[1]))
     passed = _filtered(data, spectrum * band_response(data.shape[1], dt, low, high))
     return passed if low else passed + level.astype(np.float32) * live
 
@@ -55,9 +50,10 @@ def zeros_are_silence(data: Traces) -> bool:
     edges = in_run[:, 1:] != in_run[:, :-1]
     if not edges.any():
         return False
-    loudness = np.abs(np.diff(data, axis=1)) / (np.abs(data).max(axis=1, keepdims=True) + 1e-37)
+    steps = np.diff(data)
+    loudness = np.abs(steps) / (np.abs(data).max(axis=1, keepdims=True) + 1e-37)
     is_sparse = np.median(edges.sum(axis=1)) >= 2 and in_run.mean() > 0.6
-    slopes = np.sign(np.diff(data, axis=1))
+    slopes = np.sign(steps)
     is_sparse &= np.count_nonzero(slopes[:, 1:] * slopes[:, :-1] < 0) < FEWEST_TURNS * edges.sum() / 2
     return bool(np.median(loudness[edges]) < 1e-6 or is_sparse)
 
@@ -69,31 +65,27 @@ def agc(data: Traces, dt: float, window: float) -> Traces:
 
 def agc_gain(data: Traces, dt: float, window: float) -> Traces:
     half = min(max(round(window / dt / 2), 1), data.shape[1])
-
-    def running_sum(values: np.ndarray) -> np.ndarray:
-        total = np.cumsum(np.pad(values, ((0, 0), (half + 1, half))), axis=1, dtype=float)
-        return total[:, 2 * half + 1 :] - total[:, : -2 * half - 1]
-
-    energy = running_sum(np.square(data, dtype=float))
+    energy = window_sums(np.square(data, dtype=float), half, half)
     # The floor lies above the running sum's rounding error, which must not be gained.
     energy = np.maximum(energy, 1e-14 * energy.max(axis=1, keepdims=True) + 1e-300)
-    return np.sqrt(running_sum(data != 0) / energy)
+    return np.sqrt(window_sums(data != 0, half, half) / energy)
 
 
 def delayed(data: Traces, shifts: PerTrace, samples: int) -> Traces:
     """The traces moved later by `shifts` samples, on an axis of `samples` samples."""
-    whole = np.rint(shifts).astype(int)
-    between = np.abs(shifts - whole) > 1e-3
+    steps = np.rint(shifts).astype(int)
+    fractions = shifts - steps
+    between = np.abs(fractions) > 1e-3
     if between.any():
-        spectrum, frequency = _spectrum(data[between])
-        turn = np.exp(-2j * np.pi * frequency * (shifts - whole)[between, None]).astype(np.complex64)
+        length = padded_length(data.shape[1])
+        turn = np.exp(-2j * np.pi * np.fft.rfftfreq(length) * fractions[between, None]).astype(np.complex64)
         data = data.copy()
-        data[between] = _filtered(data[between], spectrum * turn)
-    if not whole.any() and data.shape[1] == samples:
+        data[between] = _filtered(data[between], np.fft.rfft(data[between], length) * turn)
+    if not steps.any() and data.shape[1] == samples:
         return data
     moved = np.zeros((len(data), samples), np.float32)
-    for shift in np.unique(whole):
+    for shift in np.unique(steps):
         first, last = max(shift, 0), min(data.shape[1] + shift, samples)
         if first < last:
-            moved[whole == shift, first:last] = data[whole == shift, first - shift : last - shift]
+            moved[steps == shift, first:last] = data[steps == shift, first - shift : last - shift]
     return moved

@@ -56,25 +56,29 @@ class Frames:
         return np.hanning(self.length + 1)[:-1].astype(np.float32)
 
     def _cut(self, traces: Traces) -> Float[Array, "... frame lag"]:
-        before, hops = self.length // 2, self.count + OVERLAP - 1
+        before = self.length // 2
+        hops = self.count + OVERLAP - 1
         padded = jnp.pad(traces, [(0, 0)] * (traces.ndim - 1) + [(before, hops * self.hop - before - self.samples)])
         parts = padded.reshape(*traces.shape[:-1], hops, self.hop)
         return jnp.concatenate([parts[..., k : k + self.count, :] for k in range(OVERLAP)], axis=-1)
 
     def _joined(self, frames: Float[Array, "... frame lag"]) -> Traces:
-        parts, lead = jnp.split(frames, OVERLAP, axis=-1), [(0, 0)] * (frames.ndim - 2)
+        parts = jnp.split(frames, OVERLAP, axis=-1)
+        lead = [(0, 0)] * (frames.ndim - 2)
         total = sum(jnp.pad(part, [*lead, (k, OVERLAP - 1 - k), (0, 0)]) for k, part in enumerate(parts))
         return jnp.reshape(total, (*frames.shape[:-2], -1))[..., self.length // 2 :][..., : self.samples]
 
     def cells(self, traces: Traces) -> Cells:
         """Scaled so that white noise has its own power in every cell."""
-        matrix, frames = np.fft.rfft(np.diag(self._window / np.linalg.norm(self._window))), self._cut(traces)
+        matrix = np.fft.rfft(np.diag(self._window / np.linalg.norm(self._window)))
+        frames = self._cut(traces)
         real, imaginary = (product(frames, jnp.asarray(part, frames.dtype)) for part in (matrix.real, matrix.imag))
         return real + 1j * imaginary
 
     def traces(self, cells: Cells) -> Traces:
         """The inverse of `cells`."""
-        window, unit = self._window, np.eye(len(self.hertz))
+        window = self._window
+        unit = np.eye(len(self.hertz))
         real, imaginary = (
             jnp.asarray(np.fft.irfft(part) * window * np.linalg.norm(window), cells.real.dtype)
             for part in (unit, 1j * unit)

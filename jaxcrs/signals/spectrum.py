@@ -7,17 +7,19 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.signals.arrays import SampleMask, Traces
+from jaxcrs.signals.measures import to_apex, window_sums
 
 Spectrum = Float[np.ndarray, " frequency"]
 FINE = 4  # frequencies to each that the record resolves
 BESIDE = np.array([-7, -5, -3, 3, 5, 7])  # cycles in the record, from a line to where its background is measured
 STANDS_OUT = 10.0  # times that background
 DRIFT = 0.08  # of the frequency
-FAINTEST_TONE, MOST_TONES = 0.1, 6  # of the power; a fainter one does not move the band
+FAINTEST_TONE = 0.1  # of the power; a fainter one does not move the band
+MOST_TONES = 6
 CLIFF = 1000.0  # the fall in power at the edge of an anti-alias filter, within a third of the frequency
 SHORTEST_ZONE = 4  # periods
 DROWNED = (1.3, 1.5)  # a zone's frequency over the whole's: absorption may explain the first, but not the second
-FEWEST_TRACES = 8  # of a zone
+FEWEST_IN_ZONE = 8  # traces
 
 
 class Band(NamedTuple):
@@ -39,22 +41,18 @@ def _balanced(data: Traces) -> Traces:
     return centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-300)
 
 
-def _peak(power: Float[np.ndarray, "trace frequency"], rows: np.ndarray | int, near: np.ndarray | int) -> np.ndarray:
-    """Between the frequencies, by a parabola."""
-    before, peak, after = (power[rows, near + step] for step in (-1, 0, 1))
-    return near + np.clip((after - before) / (np.abs(4 * peak - 2 * before - 2 * after) + 1e-30), -1, 1)
-
-
 def without_tones(data: Traces) -> tuple[Traces, dict[float, float]]:
     """The traces at one level, less any steady tones; and each tone's share of the power, by cycles per sample.
 
     A tone lasts the whole record, so its line in the spectrum is as narrow as a line can be. No wavelet's is.
     """
-    rest, samples, tones = _balanced(data), data.shape[1], {}
+    rest = _balanced(data)
+    samples = data.shape[1]
+    tones = {}
     lines = np.arange(FINE * (BESIDE.max() + 1), FINE * (samples // 2 - 1))
     while len(lines) and len(tones) < MOST_TONES:
         each = 2 * np.abs(np.fft.rfft(rest.astype(np.float32), FINE * samples)) ** 2 / samples**2
-        shares, rows = each.mean(axis=0), np.arange(len(each))
+        shares = each.mean(axis=0)
         strong = lines[shares[lines] > FAINTEST_TONE * (1 - sum(tones.values())) + 1e-3]
         beside = strong[:, None] + FINE * BESIDE
         beside = np.where(beside < len(shares), beside, beside[:, ::-1])  # there is nothing above Nyquist
@@ -65,12 +63,13 @@ def without_tones(data: Traces) -> tuple[Traces, dict[float, float]]:
         # A generator drifts from one record to the next. Where its line clearly lies elsewhere, a trace has its own.
         near = lines[np.abs(lines - best) <= DRIFT * best]
         own = near[each[:, near].argmax(axis=1)]
-        has_own = each[rows, own] > np.maximum(1.2 * each[:, best], 0.25)
-        frequencies = np.where(has_own, _peak(each, rows, own), _peak(shares[None], 0, best)) / (FINE * samples)
+        has_own = each[:, near].max(axis=1) > np.maximum(1.2 * each[:, best], 0.25)
+        frequencies = np.where(has_own, own + to_apex(each, own), best + to_apex(shares[None], best)) / (FINE * samples)
         phase = 2 * np.pi * frequencies[:, None] * np.arange(samples)
         waves = np.stack([np.cos(phase), np.sin(phase)], axis=2)
         fitted = (waves @ (np.linalg.pinv(waves) @ rest[..., None]))[..., 0]
-        rest, tones[float(np.median(frequencies))] = rest - fitted, float(np.mean(fitted**2))
+        rest = rest - fitted
+        tones[float(np.median(frequencies))] = float(np.mean(fitted**2))
     return _balanced(rest) if tones else rest, tones
 
 
@@ -109,14 +108,17 @@ def _end_of_noise(balanced: Traces, dt: float) -> float:
 def _dominant(balanced: Traces, dt: float, lowest: float, highest: float) -> tuple[float, bool]:
     """The middle of the peak over the flat floor that white noise adds, Hz; and whether it stands clear of that."""
     frequency, power = _power(balanced, dt)
-    power, frequency = power[frequency <= highest], frequency[frequency <= highest]
-    dominant, is_clear = 0.0, False
+    power = power[frequency <= highest]
+    frequency = frequency[frequency <= highest]
+    dominant = 0.0
+    is_clear = False
     for _ in range(2):  # the first, rough answer sets the smoothing, so that the sampling rate does not
         smooth = _smoothed(power * (frequency >= lowest), min(highest / 24, dominant / 4) / frequency[1])
         floor = np.percentile(smooth, 25)
         excess = np.maximum(smooth - floor, 0)
         peak = np.maximum(excess - 0.25 * excess.max(), 0) + 1e-30
-        dominant, is_clear = float(peak @ frequency / peak.sum()), bool(excess.max() > floor)
+        dominant = float(peak @ frequency / peak.sum())
+        is_clear = bool(excess.max() > floor)
     return float(np.clip(dominant, 2 * frequency[1], highest / 2)), is_clear
 
 
@@ -127,16 +129,17 @@ def band_of(balanced: Traces, dt: float, zones: Sequence[SampleMask] = (), lowes
     `zones` counts in place of the whole, if its frequency is far higher.
     """
     highest = _end_of_noise(balanced, dt)
-    whole, _ = _dominant(balanced, dt, lowest, highest)
-    period, found = round(1 / (whole * dt)), []
+    overall, _ = _dominant(balanced, dt, lowest, highest)
+    period = round(1 / (overall * dt))
+    found = []
     for zone in zones:
         rows = np.flatnonzero(zone.sum(axis=1) > SHORTEST_ZONE * period)
-        if len(rows) > FEWEST_TRACES:
+        if len(rows) > FEWEST_IN_ZONE:
             found.append(_dominant(_balanced(balanced[rows] * _tapered(zone[rows], period)), dt, lowest, highest))
-    clearest = max((hertz for hertz, is_clear in found if is_clear), default=whole)
-    dominant = np.interp(clearest / whole, DROWNED, (whole, clearest))
+    clearest = max((hertz for hertz, is_clear in found if is_clear), default=overall)
+    dominant = np.interp(clearest / overall, DROWNED, (overall, clearest))
     frequency, power = _power(balanced, dt)
-    power = _smoothed(power, min(highest / 24, whole / 4) / frequency[1])
+    power = _smoothed(power, min(highest / 24, overall / 4) / frequency[1])
     searched = power * np.cos(np.pi * frequency * dt) ** 4  # as the search reads it
     width = searched.sum() ** 2 / np.sum(searched**2) * frequency[1]
     # Rounded, so that one line stored in two ways gets the same settings.
@@ -145,6 +148,5 @@ def band_of(balanced: Traces, dt: float, zones: Sequence[SampleMask] = (), lowes
 
 def _tapered(zone: SampleMask, length: int) -> Traces:
     """Weights that rise from each of its edges, over so many samples."""
-    total = np.cumsum(np.pad(zone, ((0, 0), (length + 1, length))), axis=1)
-    inside = (total[:, 2 * length + 1 :] - total[:, : -2 * length - 1]) / (2 * length + 1)
+    inside = window_sums(zone, length, length) / (2 * length + 1)
     return np.maximum(2 * inside - 1, 0)

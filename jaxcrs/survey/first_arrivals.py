@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.signals.arrays import PerSample, PerTrace, Traces
+from jaxcrs.signals.measures import median_line, peak_balanced
 
 GROUPS = 12  # of offset, and of time
 RISE = 2.5  # in power, from all that comes before an arrival
@@ -40,7 +41,7 @@ def _latest(offset: Offsets, velocity: float, period: float) -> Offsets:
 
 def _onset(data: Traces, delays: np.ndarray, period: int, latest: int) -> int | None:
     """The sample, less each trace's delay, at which the mean power rises most; None unless it is by `latest`."""
-    power = np.square(data / (np.abs(data).max(axis=1, keepdims=True) + 1e-37))
+    power = np.square(peak_balanced(data))
     power /= power.mean(axis=1, keepdims=True) + 1e-37
     places = np.clip(np.arange(data.shape[1]) + delays[:, None], 0, data.shape[1] - 1)
     aligned = np.take_along_axis(power, places, axis=1)
@@ -68,7 +69,10 @@ def first_arrival_mute(
     They are told from reflections by coming no later than a direct wave at `velocity`, and along a line that
     starts near the shot.
     """
-    data, dt, found, clear = _gained(data, times, period), times[1] - times[0], [], None
+    data = _gained(data, times, period)
+    dt = times[1] - times[0]
+    found = []
+    clear = None
     for group in np.array_split(np.argsort(offsets, kind="stable"), GROUPS):
         if len(group) < 3:
             return None
@@ -82,11 +86,9 @@ def first_arrival_mute(
     if len(found) < 3 or np.ptp([offset for offset, _ in found]) <= 0:
         return None
     x, t = np.array(found).T
-    # The median of the slopes between all pairs ignores a few groups that went astray.
-    near, far = np.nonzero(x[:, None] < x)
-    slope = float(np.median((t[far] - t[near]) / (x[far] - x[near])))
-    line = slope * x + np.median(t - slope * x)
-    if slope <= 0 or line[0] - slope * x[0] > 0.3 * line[-1] + period:
+    slope, intercept = median_line(x, t)
+    line = slope * x + intercept
+    if slope <= 0 or intercept > 0.3 * line[-1] + period:
         return None
     # A line through refracted waves passes below the shot, where the direct wave comes first.
     line = np.minimum(line, _latest(x, velocity, period))

@@ -45,7 +45,8 @@ def submergence(survey: Survey, traces: Indices) -> Float[np.ndarray, "2 trace"]
 
 def uphole_times(survey: Survey, traces: Indices) -> PerTrace:
     """Those that a wave could take up their holes, s; NaN for the others."""
-    time, depth = survey.uphole_time[traces], survey.source_depth[traces]
+    time = survey.uphole_time[traces]
+    depth = survey.source_depth[traces]
     fits_hole = (depth > SLOWEST_SOIL * time) & (depth < FASTEST_WAVE * time)
     return np.where((time > 0) & (time < LONGEST_UPHOLE) & (fits_hole | (depth == 0)), time, np.nan)
 
@@ -71,6 +72,6 @@ def datum_above(survey: Survey, v0: float) -> float | None:
         return None
     relief = float(np.ptp(ground))
     if is_at_sea or not relief:
-        return top + 0.0
+        return top + 0.0  # never a negative zero
     step = min(10.0 ** np.ceil(np.log10(relief) - 1), 10.0)
     return round(float(np.ceil(top / step - 1e-9) * step), 6) + 0.0

@@ -25,7 +25,8 @@ class TraceIndex:
     def of(binning: Binning, wanted: np.ndarray | None = None, h0: float = 0.0) -> "TraceIndex":
         """Within a bin, the half-offsets nearest to `h0` come first."""
         members = np.arange(len(binning.traces)) if wanted is None else np.flatnonzero(wanted)
-        bins, h = binning.bins_of(binning.position[members]), binning.h[members]
+        bins = binning.bins_of(binning.position[members])
+        h = binning.h[members]
         digits = 3 - int(np.floor(np.log10(binning.spacing.max())))  # so that equal offsets tie
         order = np.lexsort((*h.round(digits).T, np.linalg.norm(h - h0, axis=1).round(digits), bins))
         return TraceIndex(binning, members[order], np.searchsorted(bins[order], np.arange(np.prod(binning.shape) + 1)))

@@ -1,16 +1,19 @@
 """The sea floor: the first reflection, if it comes after a quiet and at the speed of the water."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxcrs.signals.arrays import PerSample, Traces
+from jaxcrs.signals.measures import peak_balanced
 from jaxcrs.survey.binned import Members
 from jaxcrs.survey.neighbourhood import TraceIndex, spread_over
 
 TRACES = 6  # to a pick
-MOST_PLACES, TRIAL_PLACES = 2000, 24
+MOST_PLACES = 2000
+TRIAL_PLACES = 24
 DIRECT = 1.5  # periods from the direct wave's time to its end
 RISE = 4.0  # in power, over all that comes before
 WIDE = 0.6  # offset over twice the depth: 31 degrees, short of the critical angle of most floors
@@ -36,22 +39,26 @@ def _first_peaks(
 
     `moveout` is offset over v0, `early` is the stations' depth over v0, and `direct` is the direct wave's time.
     """
-    dt, count, rows = times[1] - times[0], len(times), np.arange(len(data))
+    dt = times[1] - times[0]
+    count = len(times)
+    rows = np.arange(len(data))
+    samples = np.arange(count)
     length = max(round(period / dt), 2)
-    slopes = np.gradient(data / (np.abs(data).max(axis=2, keepdims=True) + 1e-37), axis=2)  # rid of swell
+    slopes = np.gradient(peak_balanced(data), axis=2)  # rid of swell
     arrivals = np.hypot(np.maximum(times - early[..., None], 0), moveout[..., None])
     places = np.rint((arrivals - times[0]) / dt).astype(int)
     is_live = (arrivals > direct[..., None] + DIRECT * period) & (places >= 0) & (places < count)
     power = np.sum(np.take_along_axis(slopes, places.clip(0, count - 1), axis=2) ** 2 * is_live, axis=1)
-    power, heard = power / np.maximum(is_live.sum(axis=1), 1), np.cumsum(is_live.any(axis=1), axis=1)
+    power = power / np.maximum(is_live.sum(axis=1), 1)
+    heard = np.cumsum(is_live.any(axis=1), axis=1)
     total = np.cumsum(power, axis=1)
-    after = (total[:, np.minimum(np.arange(count) + length, count - 1)] - total) / length
+    after = (total[:, np.minimum(samples + length, count - 1)] - total) / length
     # The floor keeps the faint precursors of clean data from counting.
     rise = after / (total / np.maximum(heard, 1) + 0.01 * after.max(axis=1, keepdims=True) + 1e-37) * (heard >= length)
     # The power may rise most at a later lobe, since an air gun's are about as strong as its first.
     is_rising = rise >= np.maximum(0.3 * rise.max(axis=1, keepdims=True), RISE)
-    onset = np.argmax(is_rising & (np.arange(count) >= rise.argmax(axis=1)[:, None] - 1.5 * length), axis=1)[:, None]
-    is_near = (np.arange(count) >= onset) & (np.arange(count) <= onset + 1.5 * length)
+    onset = np.argmax(is_rising & (samples >= rise.argmax(axis=1)[:, None] - 1.5 * length), axis=1)[:, None]
+    is_near = (samples >= onset) & (samples <= onset + 1.5 * length)
     peak = np.argmax(_smoothed(power, 3 * length // 2) * is_near, axis=1)
     return np.where(rise[rows, onset[:, 0]] > RISE, times[peak], np.nan)
 
@@ -76,13 +83,16 @@ def find_sea_floor(
 
     `depths` are those of the binned traces' sources and receivers.
     """
-    binning, is_line = index.binning, index.shape[0] == 1
+    binning = index.binning
+    is_line = index.shape[0] == 1
     side = int(np.ceil(max(index.fold.size / MOST_PLACES, 4) ** (1 if is_line else 0.5)))
     shape = -(-index.shape[0] // side), -(-index.shape[1] // side)
     row, column = np.divmod(np.repeat(np.arange(index.fold.size), index.fold.ravel()), index.shape[1])
-    place, moveout = row // side * shape[1] + column // side, 2 * np.linalg.norm(binning.h[index.members], axis=1) / v0
+    place = row // side * shape[1] + column // side
+    moveout = 2 * np.linalg.norm(binning.h[index.members], axis=1) / v0
     order = np.lexsort((moveout, place))
-    members, moveout = index.members[order], moveout[order]
+    members = index.members[order]
+    moveout = moveout[order]
     starts = np.searchsorted(place[order], np.arange(np.prod(shape) + 1))
     places = np.flatnonzero(np.diff(starts) >= TRACES)
     if not len(places):
@@ -116,7 +126,5 @@ def find_sea_floor(
     found = without_gaps(found.reshape(shape), np.isfinite(found).reshape(shape))
     for axis, count in enumerate(index.shape):
         centres = side * np.arange(shape[axis]) + (side - 1) / 2
-        found = np.apply_along_axis(
-            lambda values, n=count, at=centres: np.interp(np.arange(n), at, values), axis, found
-        )
+        found = np.apply_along_axis(partial(np.interp, np.arange(count), centres), axis, found)
     return found.astype(np.float32)

@@ -15,7 +15,7 @@ from jaxcrs.survey.survey import Survey
 
 SAME_PLACE = 0.5  # m, or half the distance between the receivers if that is less
 LINE = 0.15  # its width over its length, at most
-FEWEST_TRACES = 3  # at the median station
+LEAST_FOLD = 3  # traces at the median station
 
 
 class Stations(NamedTuple):
@@ -40,15 +40,15 @@ class Stations(NamedTuple):
 
     @property
     def are_known(self) -> bool:
-        return bool(self.size > 1 and np.median(np.bincount(self.of_trace)) >= FEWEST_TRACES)
+        return bool(self.size > 1 and np.median(np.bincount(self.of_trace)) >= LEAST_FOLD)
 
     def check(self) -> None:
         if not self.are_known:
             raise JaxcrsError(
                 f"The {self.kind} stations cannot be told apart: {len(self.of_trace)} traces have {self.size} "
                 f"{self.kind} positions.",
-                "Surface-consistent corrections need several traces at each of several "
-                "stations: load the surveyed coordinates into the headers.",
+                "Surface-consistent corrections need several traces at each of several stations: load the surveyed "
+                "coordinates into the headers.",
             )
 
     def sums(self, values: Float[np.ndarray, "trace ..."]) -> Float[np.ndarray, "station ..."]:

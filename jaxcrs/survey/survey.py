@@ -99,13 +99,20 @@ class Survey(SurveyInput):
         source, receiver = _checked_positions("source", source, count), _checked_positions("receiver", receiver, count)
         heights = [np.array(z, float) for z in (source_elevation, receiver_elevation, source_depth)]
         if any(z.shape not in ((), (count,)) or not np.isfinite(z).all() for z in heights):
-            raise JaxcrsError(f"Give each elevation and depth as one finite number, or as {count} of them.")
+            raise JaxcrsError(
+                "An elevation or depth has another shape, or is not finite.",
+                f"Give each elevation and depth as one finite number, or as {count} of them.",
+            )
         uphole = np.asarray(uphole_time, float)
         if uphole.shape not in ((), (count,)) or not np.isfinite(uphole).all():
-            raise JaxcrsError(f"Give uphole_time in seconds, as one finite number or as {count} of them.")
+            raise JaxcrsError(
+                "uphole_time has another shape, or is not finite.",
+                f"Give uphole_time in seconds, as one finite number or as {count} of them.",
+            )
         finite = np.asarray(np.isfinite(data).all(axis=1))
         audible = np.asarray(data.any(axis=1))
-        live, no_numbers = finite & audible, np.zeros(count, np.int32)
+        live = finite & audible
+        no_numbers = np.zeros(count, np.int32)
         digest = hashlib.sha256(repr((data.shape, float(dt), float(t_first))).encode())
         for array in (data, source, receiver, *heights, *[uphole] * bool(uphole.any())):
             digest.update(np.ascontiguousarray(array).data)
@@ -160,7 +167,8 @@ def on_map(positions: ArrayLike) -> Points:
 
 def left_out(reasons: dict[str, Mask]) -> tuple[str, ...]:
     """A warning that counts the traces left out, each under its first reason; none if all are live."""
-    counted, parts = np.False_, []
+    counted = np.False_
+    parts = []
     for reason, applies in reasons.items():
         if count := np.count_nonzero(applies & ~counted):
             parts.append(f"{count} {reason}")

@@ -1,13 +1,16 @@
 """Many thin beds of one shape: dense data, whose events interfere, change with offset and end at faults."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from jaxtyping import Float
+from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
 from jaxcrs.signals.arrays import PerTrace, Traces
-from jaxcrs.synthetic.model import Model, on_map
+from jaxcrs.survey.survey import on_map
+from jaxcrs.synthetic.model import Model, ricker
 from jaxcrs.synthetic.rays import Horizon, Medium, Pairs, in_space, reflection_time
 
 EXACT_DEPTHS = 7  # squared time is nearly quadratic in depth, so these give the others to microseconds
@@ -27,22 +30,18 @@ class Beds(Model):
     gradients: tuple[float, ...] = ()
     direct: float = 0.0
 
-    @staticmethod
+    @classmethod
     def random(
-        medium: Medium, shape: Horizon, top: float, base: float, count: int, *,
+        cls, medium: Medium, shape: Horizon, top: float, base: float, count: int, *,
         faults: tuple[tuple[float, float], ...] = (), avo: float = 0.0, direct: float = 0.0,
-    ) -> "Beds":  # fmt: skip
+    ) -> Self:  # fmt: skip
         """`count` beds between two depths, m. They are the same each time: only the noise has a seed."""
         rng = np.random.default_rng(count)
         depths = np.linspace(top, base, count) + (base - top) / count * rng.uniform(-0.4, 0.4, count)
         amplitudes = rng.choice([-1, 1], count) * rng.uniform(0.5, 1, count) ** 2
         reflectors = tuple(replace(shape, depth=float(depth)) for depth in depths)
         gradients = tuple(rng.uniform(-avo, avo, count))
-        return Beds(medium, reflectors, None, 25.0, tuple(amplitudes), faults, gradients, direct)
-
-    @property
-    def _horizons(self) -> list[Horizon]:
-        return [reflector for reflector in self.reflectors if isinstance(reflector, Horizon)]
+        return cls(medium, reflectors, None, 25.0, tuple(amplitudes), faults, gradients, direct)
 
     @property
     def _drops(self) -> Float[np.ndarray, " block"]:
@@ -51,12 +50,13 @@ class Beds(Model):
     def _reflections(self, source: Pairs, receiver: Pairs) -> Float[np.ndarray, "block bed trace"]:
         """The times of each fault block's beds, as if they had no end."""
         depths = self._drops[:, None] + [horizon.depth for horizon in self._horizons]
-        middle, half = (depths.max() + depths.min()) / 2, np.ptp(depths) / 2 + 1
-        knots = np.polynomial.chebyshev.chebpts1(EXACT_DEPTHS)
+        middle = (depths.max() + depths.min()) / 2
+        half = np.ptp(depths) / 2 + 1
+        knots = chebyshev.chebpts1(EXACT_DEPTHS)
         horizons = (replace(self._horizons[0], depth=middle + half * knot) for knot in knots)
         exact = np.array([reflection_time(horizon, self.medium, self.medium, source, receiver) for horizon in horizons])
-        basis = np.polynomial.chebyshev.chebvander((depths - middle) / half, EXACT_DEPTHS - 1)
-        return np.sqrt(basis @ np.linalg.solve(np.polynomial.chebyshev.chebvander(knots, EXACT_DEPTHS - 1), exact**2))
+        basis = chebyshev.chebvander((depths - middle) / half, EXACT_DEPTHS - 1)
+        return np.sqrt(basis @ np.linalg.solve(chebyshev.chebvander(knots, EXACT_DEPTHS - 1), exact**2))
 
     def traveltimes(self, source: ArrayLike, receiver: ArrayLike) -> Float[np.ndarray, "event trace"]:
         """Of the beds in the fault block under each midpoint, s, shape (event, trace)."""
@@ -73,8 +73,11 @@ class Beds(Model):
 
         A bed's edge diffracts half its reflection where that ends, with opposite signs on the two sides.
         """
-        source, receiver, times = on_map(source), on_map(receiver), np.asarray(times, float)
-        offset, dt = np.hypot(*(receiver - source).T[:2]), times[1] - times[0]
+        source = on_map(source)
+        receiver = on_map(receiver)
+        times = np.asarray(times, float)
+        offset = np.hypot(*(receiver - source).T[:2])
+        dt = times[1] - times[0]
         lags = np.arange(-int(1.3 / self.frequency / dt), int(1.3 / self.frequency / dt) + 2)
         data = np.full((len(source), len(times) + 2 * len(lags)), 1e-20, np.float32)  # exact zeros would read as a mute
 
@@ -82,9 +85,7 @@ class Beds(Model):
             position = np.clip((arrival - times[0]) / dt, -lags[-1] - 1, len(times) - lags[0])
             phase = np.square((np.pi * self.frequency * dt * (lags - position[:, None] % 1)).astype(np.float32))
             columns = np.floor(position).astype(int)[:, None] + lags + len(lags)
-            data[np.arange(len(data))[:, None], columns] += (
-                amplitude[:, None].astype(np.float32) * (1 - 2 * phase) * np.exp(-phase)
-            )
+            data[np.arange(len(data))[:, None], columns] += ricker(phase, amplitude)
 
         for block, reflections in enumerate(self._reflections(source, receiver)):
             edges = [
@@ -92,10 +93,10 @@ class Beds(Model):
             ]
             for bed, (horizon, reflection) in enumerate(zip(self._horizons, reflections, strict=True)):
                 sine_squared = offset**2 / (offset**2 + 4 * horizon.depth**2)
-                amplitude = (self.amplitudes or [1.0] * len(reflections))[bed] * (
-                    1 + (self.gradients or [0] * len(reflections))[bed] * sine_squared
-                )
-                dropped, is_lit = replace(horizon, depth=horizon.depth + self._drops[block]), np.ones(len(source), bool)
+                gradient = self.gradients[bed] if self.gradients else 0
+                amplitude = self._amplitudes[bed] * (1 + gradient * sine_squared)
+                dropped = replace(horizon, depth=horizon.depth + self._drops[block])
+                is_lit = np.ones(len(source), bool)
                 for x, inwards in edges:
                     diffraction = self._by_way_of(dropped, x, source, receiver)
                     is_inside = self._by_way_of(dropped, x + inwards, source, receiver) < diffraction

@@ -7,13 +7,14 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxcrs.signals.arrays import PerTrace
-from jaxcrs.survey.survey import Survey
+from jaxcrs.signals.arrays import PerSample, PerTrace, Traces
+from jaxcrs.survey.survey import on_map
 from jaxcrs.synthetic.beds import Beds
-from jaxcrs.synthetic.model import on_map, recorded
+from jaxcrs.synthetic.rays import Pairs
 
 MAINS = 60.0  # Hz
-ROLL_PEAK, ROLL_SPEEDS = 10.0, (420.0, 750.0)  # Hz; and m/s at high and at low frequencies
+ROLL_PEAK = 10.0  # Hz
+ROLL_SPEEDS = 420.0, 750.0  # m/s, at high and at low frequencies
 BATCH = 2000
 
 
@@ -41,10 +42,12 @@ class FieldRecords(Beds):
     def faults_at(self, stations: ArrayLike, is_source: bool, seed: int = 0) -> tuple[Faults, np.ndarray]:
         """Of the stations at these places; and each place's station. One shot is 20 times too strong."""
         points, which = np.unique(on_map(stations)[:, :2], axis=0, return_inverse=True)
-        shared, rng = np.random.default_rng([seed, 2]), np.random.default_rng([seed, 3, is_source])
+        shared = np.random.default_rng([seed, 2])
+        rng = np.random.default_rng([seed, 3, is_source])
         waves = points @ shared.normal(0, 1 / 150, (2, 24)) + shared.uniform(0, 2 * np.pi, 24)
         delay = self.statics * (np.cos(waves).sum(axis=1) / 12**0.5 + rng.standard_normal(len(points))) / 2**0.5
-        scale, polarity = rng.lognormal(0, 0.3, len(points)), np.ones(len(points))
+        scale = rng.lognormal(0, 0.3, len(points))
+        polarity = np.ones(len(points))
         if is_source:
             scale[len(points) // 3] *= 20
         else:
@@ -59,25 +62,17 @@ class FieldRecords(Beds):
         spectrum *= self.ground_roll * len(hertz) / spectrum.sum()
         return spectrum * np.exp(-cycles * (2j * np.pi + 0.08)) * np.sqrt(150 / (offset[:, None] + 50))
 
-    def survey(
-        self,
-        source: ArrayLike,
-        receiver: ArrayLike,
-        *,
-        samples: int,
-        dt: float = 0.004,
-        noise: float = 0.0,
-        seed: int = 0,
-    ) -> Survey:
+    def _recorded(self, source: Pairs, receiver: Pairs, times: PerSample, dt: float, noise: float, seed: int) -> Traces:
         """The raw records. `noise` is as in `Model`, against the beds at 1 s."""
-        source, receiver, times = on_map(source), on_map(receiver), dt * np.arange(samples)
-        (shots, shot), (groups, group) = self.faults_at(source, True, seed), self.faults_at(receiver, False, seed)
-        delay, gain = (
-            shots.delay[shot] + groups.delay[group],
-            shots.scale[shot] * (groups.scale * groups.polarity)[group],
-        )
-        rng, hertz = np.random.default_rng(seed), np.fft.rfftfreq(3 * samples, dt)
-        data, offset = self.traces(source, receiver, times), np.hypot(*(receiver - source).T[:2])
+        samples = len(times)
+        shots, shot = self.faults_at(source, True, seed)
+        groups, group = self.faults_at(receiver, False, seed)
+        delay = shots.delay[shot] + groups.delay[group]
+        gain = shots.scale[shot] * (groups.scale * groups.polarity)[group]
+        rng = np.random.default_rng(seed)
+        hertz = np.fft.rfftfreq(3 * samples, dt)
+        data = self.traces(source, receiver, times)
+        offset = np.hypot(*(receiver - source).T[:2])
         data /= (times + 0.1).astype(np.float32) / 1.1
         for part in np.array_split(np.arange(len(data)), len(data) // BATCH + 1):
             spectra = np.fft.rfft(data[part], 3 * samples) + self._roll(offset[part], hertz)
@@ -89,4 +84,4 @@ class FieldRecords(Beds):
         struck = np.flatnonzero(rng.random(len(data)) < 0.03)
         burst = np.exp(-np.square((times - rng.uniform(0, times[-1], (len(struck), 1))) / 0.08))
         data[struck] += 15 * burst * rng.standard_normal(burst.shape)
-        return recorded(data, dt, source, receiver)
+        return data

@@ -7,9 +7,9 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxcrs.signals.arrays import Traces
+from jaxcrs.signals.arrays import PerSample, Traces
 from jaxcrs.survey.survey import Survey, on_map
-from jaxcrs.synthetic.rays import Medium, Reflector, reflection_time
+from jaxcrs.synthetic.rays import Horizon, Medium, Pairs, Reflector, reflection_time
 
 STEP = 5.0  # m, for the finite differences that give attributes
 
@@ -30,10 +30,9 @@ class TrueAttributes(NamedTuple):
     k_n: np.ndarray
 
 
-def recorded(data: np.ndarray, dt: float, source: np.ndarray, receiver: np.ndarray) -> Survey:
-    """The stations are rows of x, y and perhaps elevation."""
-    heights = {"source_elevation": source[:, 2:].sum(axis=1), "receiver_elevation": receiver[:, 2:].sum(axis=1)}
-    return Survey.from_arrays(data, dt=dt, source=source[:, :2], receiver=receiver[:, :2], **heights)
+def ricker(phase: Traces, amplitude: ArrayLike) -> Traces:
+    """`phase` is (pi f t)^2, for the peak frequency f and the time t since the arrival."""
+    return np.asarray(amplitude, np.float32)[..., None] * (1 - 2 * phase) * np.exp(-phase)
 
 
 @dataclass(frozen=True)
@@ -57,6 +56,14 @@ class Model:
     frequency: float = 30.0
     amplitudes: tuple[float, ...] | None = None
 
+    @property
+    def _horizons(self) -> list[Horizon]:
+        return [reflector for reflector in self.reflectors if isinstance(reflector, Horizon)]
+
+    @property
+    def _amplitudes(self) -> tuple[float, ...]:
+        return self.amplitudes or (1.0,) * len(self.reflectors)
+
     def traveltimes(self, source: ArrayLike, receiver: ArrayLike) -> Float[np.ndarray, "event trace"]:
         """Exact times in s, shape (event, trace)."""
         source, receiver = on_map(source), on_map(receiver)
@@ -68,7 +75,8 @@ class Model:
 
         Converted waves share alpha, k_nip and k_n where gamma is constant; t0 is then their own.
         """
-        points, monotypic = on_map(locations), replace(self, up=None)
+        points = on_map(locations)
+        monotypic = replace(self, up=None)
         t0 = monotypic.traveltimes(points, points)
         directions = STEP * np.array([[1, 0], [0, 1], [1, 1]])
         ahead, behind = ([monotypic.traveltimes(*[points + sign * d] * 2) for d in directions] for sign in (1, -1))
@@ -80,7 +88,8 @@ class Model:
             return np.stack([np.stack([xx, xy], -1), np.stack([xy, yy], -1)], -2)
 
         w = np.stack([(ahead[k] - behind[k]) / (2 * STEP) for k in range(2)], axis=-1)
-        m, n = matrix(apart), matrix([(a + b) / 2 for a, b in zip(ahead, behind, strict=True)])
+        m = matrix(apart)
+        n = matrix([(a + b) / 2 for a, b in zip(ahead, behind, strict=True)])
         v0 = self.medium.velocity(points[:, 0], 0.0)
         alpha = np.arcsin(np.clip(w[..., 0] * v0 / 2, -1, 1))
         k_nip, k_n = (curvature[..., 0, 0] * v0 / np.cos(alpha) ** 2 for curvature in (m, n))
@@ -88,12 +97,12 @@ class Model:
 
     def traces(self, source: ArrayLike, receiver: ArrayLike, times: ArrayLike) -> Traces:
         """Noise-free traces at `times` (s), shape (trace, sample)."""
-        arrivals, times = self.traveltimes(source, receiver), np.asarray(times, np.float32)
+        arrivals = self.traveltimes(source, receiver)
+        times = np.asarray(times, np.float32)
         data = np.zeros((arrivals.shape[1], len(times)), np.float32)
-        for arrival, amplitude in zip(arrivals, self.amplitudes or [1.0] * len(arrivals), strict=True):
+        for arrival, amplitude in zip(arrivals, self._amplitudes, strict=True):
             phase = np.square(np.float32(np.pi * self.frequency) * (times - arrival[:, None].astype(np.float32)))
-            phase = np.minimum(phase, 40)  # exact zeros would read as a mute
-            data += np.float32(amplitude) * (1 - 2 * phase) * np.exp(-phase)
+            data += ricker(np.minimum(phase, 40), amplitude)  # exact zeros would read as a mute
         return data
 
     def survey(
@@ -107,6 +116,17 @@ class Model:
         seed: int = 0,
     ) -> Survey:
         """Traces of `samples` samples `dt` s apart, plus white noise of standard deviation `noise`."""
-        data = self.traces(source, receiver, dt * np.arange(samples))
+        source, receiver = on_map(source), on_map(receiver)
+        return Survey.from_arrays(
+            self._recorded(source, receiver, dt * np.arange(samples), dt, noise, seed),
+            dt=dt,
+            source=source[:, :2],
+            receiver=receiver[:, :2],
+            source_elevation=source[:, 2:].sum(axis=1),
+            receiver_elevation=receiver[:, 2:].sum(axis=1),
+        )
+
+    def _recorded(self, source: Pairs, receiver: Pairs, times: PerSample, dt: float, noise: float, seed: int) -> Traces:
+        data = self.traces(source, receiver, times)
         data += np.float32(noise) * np.random.default_rng(seed).standard_normal(data.shape, np.float32)
-        return recorded(data, dt, on_map(source), on_map(receiver))
+        return data

@@ -65,7 +65,8 @@ class Lens(Medium):
         """The time in s between points (x, y, z), in m, of shape (..., 3)."""
         from scipy.special import ndtr
 
-        start, way = (a - self.centre) / self.widths, (b - a) / self.widths
+        start = (a - self.centre) / self.widths
+        way = (b - a) / self.widths
         length = np.sqrt(np.einsum("...i,...i", way, way)) + 1e-9
         along = np.einsum("...i,...i", start, way) / length
         aside = np.einsum("...i,...i", start, start) - along**2
@@ -158,7 +159,8 @@ def reflection_time(reflector: Reflector, down: Medium, up: Medium, source: Pair
         return down.time(start, point) + up.time(point, end)
 
     u = reflector._guess((source + receiver)[:, :2] / 2)
-    time, reach = total(u), np.full(len(u), 0.3)
+    time = total(u)
+    reach = np.full(len(u), 0.3)
     in_plane = not (source[:, 1].any() or receiver[:, 1].any() or reflector.y)
     directions = np.eye(2)[: 1 if in_plane else 2]
     # Newton steps along each axis in turn, kept only where they shorten the time.

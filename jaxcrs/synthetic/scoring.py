@@ -43,10 +43,12 @@ def score(result: Any, model: Model, *, margin: int = 0) -> dict[str, float]:
         "slope_deg" and "m_percent" (M's diagonal). At a common offset: "beta_s_deg" and "beta_g_deg".
     """
     inner = tuple(slice(margin, count - margin) for count in result.locations.shape)
-    points, v0 = result.locations[inner].points, result.settings["v0"]
+    points = result.locations[inner].points
+    v0 = result.settings["v0"]
     half = np.array([result.settings["half_offset"] or 0.0, 0.0])
     source, receiver = points - half, points + half
-    clean, times = model.traces(source, receiver, result.times), model.traveltimes(source, receiver)
+    clean = model.traces(source, receiver, result.times)
+    times = model.traveltimes(source, receiver)
     stack = result.stack[inner].reshape(clean.shape)
 
     def found(name: str) -> np.ndarray:

@@ -8,14 +8,15 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from jaxcrs.signals.arrays import Traces
-from jaxcrs.survey.survey import Survey
-from jaxcrs.synthetic.model import Model, on_map, recorded
-from jaxcrs.synthetic.rays import Horizon, Pairs
+from jaxcrs.signals.arrays import PerSample, Traces
+from jaxcrs.survey.survey import on_map
+from jaxcrs.synthetic.model import Model, ricker
+from jaxcrs.synthetic.rays import Pairs
 
 MOST_BOUNCES = 3  # at the surface
 LOUDNESS = 12.0  # brings a bed's reflection to about 1
-DIRECT, SWELL = 10.0, 15.0  # the direct wave's peak at 100 m, and the RMS of swell where it strikes
+DIRECT = 10.0  # the direct wave's peak at 100 m
+SWELL = 15.0  # its RMS, where it strikes
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,7 @@ class Sea(Model):
 
     def _column(self, points: Pairs) -> tuple[Float[np.ndarray, "event point"], Float[np.ndarray, "event point"]]:
         """Each reflector's vertical time, s, and RMS velocity, m/s."""
-        horizons = [reflector for reflector in self.reflectors if isinstance(reflector, Horizon)]
-        depths = np.array([horizon._point(horizon._guess(points[:, :2]))[:, 2] for horizon in horizons])
+        depths = np.array([horizon._point(horizon._guess(points[:, :2]))[:, 2] for horizon in self._horizons])
         speeds = np.array(self.velocities)[:, None]
         intervals = 2 * np.diff(depths, axis=0, prepend=0) / speeds
         times = np.cumsum(intervals, axis=0)
@@ -48,11 +48,12 @@ class Sea(Model):
 
     def _wavelets(self, arrival: np.ndarray, amplitude: np.ndarray, times: np.ndarray) -> np.ndarray:
         phase = np.minimum(np.square((np.pi * self.frequency * (times - arrival[:, None])).astype(np.float32)), 40)
-        return amplitude[:, None].astype(np.float32) * (1 - 2 * phase) * np.exp(-phase)
+        return ricker(phase, amplitude)
 
     def _chain(self, events: Sequence[int], source: Pairs, receiver: Pairs, times: np.ndarray) -> np.ndarray:
         """The wave that these reflectors send back in turn. Each leg's share of the offset is its t v^2."""
-        spread, offset = np.ones((len(events), len(source))), np.linalg.norm(receiver - source, axis=1)
+        spread = np.ones((len(events), len(source)))
+        offset = np.linalg.norm(receiver - source, axis=1)
         legs = spread
         for _ in range(4):
             shares = spread / spread.sum(axis=0)
@@ -62,7 +63,7 @@ class Sea(Model):
             )
             legs = np.hypot(t0, shares * offset / velocity)
             spread = legs * velocity**2
-        strength = -np.prod([-(self.amplitudes or [1.0] * len(self.reflectors))[k] for k in events])
+        strength = -np.prod([-self._amplitudes[k] for k in events])
         amplitude = LOUDNESS * strength * self.medium.v0 / np.sqrt(spread.sum(axis=0))
         return self._wavelets(legs.sum(axis=0), amplitude, times)
 
@@ -81,24 +82,15 @@ class Sea(Model):
         where = on_map(source), on_map(receiver), np.asarray(times, float)
         return np.asarray(sum(self._chain(events, *where) for events in self._multiples()))
 
-    def survey(
-        self,
-        source: ArrayLike,
-        receiver: ArrayLike,
-        *,
-        samples: int,
-        dt: float = 0.004,
-        noise: float = 0.0,
-        seed: int = 0,
-    ) -> Survey:
+    def _recorded(self, source: Pairs, receiver: Pairs, times: PerSample, dt: float, noise: float, seed: int) -> Traces:
         """Raw records with white noise of standard deviation `noise`. With it comes swell, on a tenth of the traces."""
-        source, receiver, times = on_map(source), on_map(receiver), dt * np.arange(samples)
-        rng, offset = np.random.default_rng(seed), np.linalg.norm(receiver - source, axis=1)
+        samples = len(times)
+        rng = np.random.default_rng(seed)
+        offset = np.linalg.norm(receiver - source, axis=1)
         data = self.traces(source, receiver, times) + self.multiples(source, receiver, times)
         data += self._wavelets(offset / self.medium.v0, DIRECT * (200 / (offset + 100)) ** 1.5, times)
         hertz = np.fft.rfftfreq(samples, dt)
-        swell = np.fft.irfft(
-            np.fft.rfft(rng.standard_normal(data.shape)) * hertz * np.exp(-((hertz / 4) ** 2)), samples
-        )
+        white = np.fft.rfft(rng.standard_normal(data.shape))
+        swell = np.fft.irfft(white * hertz * np.exp(-((hertz / 4) ** 2)), samples)
         swell *= SWELL / swell.std() * (rng.random((len(data), 1)) < 0.1)
-        return recorded(data + noise * (swell + rng.standard_normal(data.shape)), dt, source, receiver)
+        return data + noise * (swell + rng.standard_normal(data.shape))

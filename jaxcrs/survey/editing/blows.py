@@ -30,7 +30,8 @@ def reversed_blows(read: Reader, records: Sequence[Indices], source: Points, rec
         blows[place].append(own)
     differs = [[False, *(is_opposite(own, first) for own in later)] for first, *later in blows]
     is_settled = np.array([not any(own) for own in differs])
-    reference, is_turned = [own[0] for own in blows], np.zeros_like(is_settled)
+    reference = [own[0] for own in blows]
+    is_turned = np.zeros_like(is_settled)
     found = []
     for place in np.flatnonzero(~is_settled):
         if is_settled.any():

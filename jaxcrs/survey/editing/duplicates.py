@@ -19,9 +19,11 @@ def repeats(geometry: Float[np.ndarray, "trace word"], profiles: Profiles, live:
     # Irrational weights make one number of a place, which sorts faster than its columns.
     place = np.sum(geometry[candidates].round(3) * np.exp(np.arange(geometry.shape[1]) / 7), axis=1)
     _, which, counts = np.unique(place, return_inverse=True, return_counts=True)
-    candidates, place = candidates[counts[which] > 1], place[counts[which] > 1]
+    candidates = candidates[counts[which] > 1]
+    place = place[counts[which] > 1]
     order = np.lexsort((profiles.greatest[candidates], place))
-    traces, pairs = candidates[order], np.flatnonzero(np.diff(place[order]) == 0)
+    traces = candidates[order]
+    pairs = np.flatnonzero(np.diff(place[order]) == 0)
     first, second = (
         np.column_stack([profiles.swing[rows], profiles.least[rows], profiles.greatest[rows]])
         for rows in (traces[pairs], traces[pairs + 1])

@@ -37,18 +37,24 @@ def find_edits(survey: Recording, profiles: Profiles, lengths: Indices, live: Ma
     # Spikes first, since they would make a trace look loud and hide its bias.
     found = [*_repaired_spikes(read, profiles, lengths, judged, spread), (judged[:0], judged[:0], np.zeros(0))]
     traces, samples, values = (np.concatenate(column) for column in zip(*found, strict=True))
-    peak, background = (profiles.greatest - profiles.least)[judged], typical(profiles.swing)[judged]
-    baseline, scatter = profiles.baseline[judged], profiles.scatter[judged]
-    is_loud, bias = np.zeros_like(live), np.zeros(len(live), np.float32)
-    is_loud[judged], strength = _too_loud(peak, background, spread), np.ones(len(live), np.float32)
+    peak = (profiles.greatest - profiles.least)[judged]
+    background = typical(profiles.swing)[judged]
+    baseline = profiles.baseline[judged]
+    scatter = profiles.scatter[judged]
+    is_loud = np.zeros_like(live)
+    bias = np.zeros(len(live), np.float32)
+    is_loud[judged] = _too_loud(peak, background, spread)
+    strength = np.ones(len(live), np.float32)
     if is_loud.any():
         records = [np.searchsorted(judged, own) for own in records_of(survey, judged, FEWEST_TRACES)]
         own = shot_strengths(lambda members: read(judged[members]), records, peak, spread.offset, is_loud[judged])
-        is_loud[judged], strength[judged] = _too_loud(peak / own, background / own, spread), own
+        is_loud[judged] = _too_loud(peak / own, background / own, spread)
+        strength[judged] = own
     bias[judged] = np.where(_is_biased(baseline, scatter, peak, background) & ~is_loud[judged], baseline, 0)
     kept = np.flatnonzero(~is_loud[traces])
     kept = kept[np.argsort(traces[kept], kind="stable")]
-    rejected, is_turned = {"constant": is_constant, "loud": is_loud}, np.zeros_like(live)
+    rejected = {"constant": is_constant, "loud": is_loud}
+    is_turned = np.zeros_like(live)
     return Edits(rejected, bias, 1 / strength, is_turned, traces[kept], samples[kept], values[kept])
 
 

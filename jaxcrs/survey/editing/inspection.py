@@ -45,7 +45,8 @@ def inspected(survey: Edited, profiles: Profiles, lengths: Indices, edit: bool) 
         edits = replace(edits, is_turned=_reversed(survey, edits))
     if not edits:
         return survey
-    live, digest = survey.live & ~edits.is_rejected, hashlib.sha256(survey.fingerprint.encode())
+    live = survey.live & ~edits.is_rejected
+    digest = hashlib.sha256(survey.fingerprint.encode())
     for decided in (live, edits.bias, edits.spike_traces, edits.spike_samples, edits.gain[edits.gain < 1]):
         digest.update(decided.tobytes())
     digest.update(np.flatnonzero(edits.is_turned).tobytes())

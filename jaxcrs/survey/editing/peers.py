@@ -47,7 +47,8 @@ class Spread:
         count = len(along)
         strips = round(np.sqrt(count / CANDIDATES * across.std() / (along.std() + 1e-9)))
         if strips <= 1:
-            orders, own = np.argsort(along, kind="stable")[None], np.zeros(count, int)
+            orders = np.argsort(along, kind="stable")[None]
+            own = np.zeros(count, int)
         else:
             strip = np.argsort(np.argsort(across)) * strips / count
             orders = np.stack([np.lexsort((along, np.floor(strip + shift))) for shift in (0, 0.5)])

@@ -61,11 +61,15 @@ def profiles_of(data: Traces) -> Profiles:
     if samples < FEWEST_SAMPLES:
         least, greatest = data.min(axis=1), data.max(axis=1)
         swing = np.repeat((greatest - least)[:, None], WINDOWS, axis=1)
-        baseline, scatter, is_spiky = np.zeros(count, np.float32), np.full(count, np.inf), np.zeros(count, bool)
+        baseline = np.zeros(count, np.float32)
+        scatter = np.full(count, np.inf)
+        is_spiky = np.zeros(count, bool)
     else:
         edges = window_edges(samples)
         lows, highs, sums = (ufunc.reduceat(data, edges[:-1], axis=1) for ufunc in (np.minimum, np.maximum, np.add))
-        least, greatest, swing = lows.min(axis=1), highs.max(axis=1), highs - lows
+        least = lows.min(axis=1)
+        greatest = highs.max(axis=1)
+        swing = highs - lows
         baseline, scatter = _baseline(sums, np.diff(edges), unmuted=(lows != 0) | (highs != 0))
         # Sixteen means may agree by chance, so they are granted no less than a third of white noise's scatter.
         scatter = np.maximum(scatter, 0.11 * typical(swing) / np.sqrt(samples / WINDOWS))
@@ -80,7 +84,8 @@ def _baseline(
     unmuted: Bool[np.ndarray, "trace window"],
 ) -> tuple[PerTrace, PerTrace]:
     """A bias moves the mean of every window alike. A wave moves a few, and leaves the trace's mean at zero."""
-    means, count = np.sort(np.where(unmuted, sums / lengths, np.inf), axis=1), unmuted.sum(axis=1)
+    means = np.sort(np.where(unmuted, sums / lengths, np.inf), axis=1)
+    count = unmuted.sum(axis=1)
     rows = np.arange(len(sums))
     lower, upper = means[rows, count // 4], means[rows, count - 1 - count // 4]
     median = (means[rows, (count - 1) // 2] + means[rows, count // 2]) / 2

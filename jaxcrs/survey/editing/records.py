@@ -33,11 +33,14 @@ def record_numbers(survey: Recording, traces: Indices, places: Indices) -> Indic
     A record is one firing of a source. Its number tells it from others at that place, but numbers may be missing, or
     come again on another day. So a channel that comes again begins a new record too.
     """
-    numbered, channel = groups_of(places, survey.record[traces]), survey.channel[traces]
+    numbered = groups_of(places, survey.record[traces])
+    channel = survey.channel[traces]
     usual, at_place = (np.median(np.bincount(groups)[groups]) for groups in (numbered, places))
     runs_on = (np.diff(survey.record[traces]) == 0)[np.diff(places) != 0]
     if usual < min(FEWEST_TRACES, at_place) / 2 or 2 * runs_on.sum() > len(runs_on):
-        numbered, channel = places, 0 * channel  # those words count something else
+        # Those words count something else.
+        numbered = places
+        channel = 0 * channel
     turns = _turns(groups_of(numbered, channel, *survey.receiver[traces].round(3).T))
     # Two geophones that were given one position are no second record.
     again = groups_of(numbered, turns)

@@ -10,7 +10,8 @@ from jaxcrs.survey.editing.records import peak_correlation
 from jaxcrs.survey.neighbourhood import spread_over
 
 Reader = Callable[[Indices], Traces]
-CLASSES, WITNESSES = 32, 7  # of offset; ordinary records
+CLASSES = 32  # of offset
+WITNESSES = 7  # ordinary records
 STRONG, FAR_STRONGER = 2.0, 4.0  # times the usual
 ALIKE = 0.8  # of the correlation of an ordinary record's neighbouring traces
 
@@ -18,7 +19,9 @@ ALIKE = 0.8  # of the correlation of an ordinary record's neighbouring traces
 def _levels(records: Sequence[Indices], peak: PerTrace, offset: PerTrace) -> Float[np.ndarray, " record"]:
     """Each record's strength, apart from the fading with offset. The usual one is that of the quieter records."""
     groups = np.array_split(np.argsort(offset, kind="stable"), np.clip(len(peak) // 12, 1, CLASSES))
-    places, logs, own = [offset[group].mean() for group in groups], np.log(peak), np.zeros(len(peak))
+    places = [offset[group].mean() for group in groups]
+    logs = np.log(peak)
+    own = np.zeros(len(peak))
     levels = np.zeros(len(records))
     for average in (np.mean, np.median, np.median):
         rest = logs - np.interp(offset, places, [average(logs[group] - own[group]) for group in groups])

@@ -69,7 +69,7 @@ def _binned(survey: Survey, options: BinningOptions) -> Binning:
         return replace(binning, doubts=(doubt,) * is_doubtful + binning.doubts)
     if not h.any() and np.ptp(survey.cdp[live]):
         refuse_gathers(survey, survey.cdp[live])
-    bins = Line(survey, live, source, receiver, _one_size(options)).bins()
+    bins = Line(survey, live, source, receiver, midpoints, h, _one_size(options)).bins()
     binning = _bin_line(survey, live, bins, h, options)
     width = float(f"{2 * np.percentile(bins.aside, 90):.2g}")
     doubt = (
@@ -103,7 +103,9 @@ def _one_size(options: BinningOptions) -> float | None:
 
 
 def _bin_numbers(survey: Survey, live: np.ndarray, options: BinningOptions) -> Binning:
-    cdp, h, doubts = survey.cdp[live], survey.offset[live] / 2, []
+    cdp = survey.cdp[live]
+    h = survey.offset[live] / 2
+    doubts = []
     is_profile = may_be_in_order(survey) and options.geometry != "3d"
     if is_profile and options.bin_size:
         cdp = live + 1
@@ -115,9 +117,8 @@ def _bin_numbers(survey: Survey, live: np.ndarray, options: BinningOptions) -> B
         in_order = " If they are one profile, give the distance between them with --bin-size." * is_profile
         raise JaxcrsError(
             f"The traces have no geometry: no source and receiver coordinates, {lack}.",
-            "Give it in two tables, with "
-            "--shots and --stations; or, if it is at other bytes, say where with --header, such as --header sx=181 "
-            f"--header gx=185.{in_order}",
+            "Give it in two tables, with --shots and --stations; or, if it is at other bytes, say where with --header, "
+            f"such as --header sx=181 --header gx=185.{in_order}",
         )
     if not h.any():
         refuse_gathers(survey, cdp)
@@ -125,14 +126,16 @@ def _bin_numbers(survey: Survey, live: np.ndarray, options: BinningOptions) -> B
     if size is None:
         is_section = h.any() and len(np.unique(cdp)) == len(cdp)
         raise JaxcrsError(
-            "The traces have cdp and offset but no coordinates, so the distance between CDPs is unknown. Give it in "
-            "metres with --bin-size." + " If they are a stacked section, give --header offset=0 too." * bool(is_section)
+            "The traces have cdp and offset but no coordinates, so the distance between CDPs is unknown.",
+            "Give it in metres with --bin-size."
+            + " If they are a stacked section, give --header offset=0 too." * bool(is_section),
         )
     numbering = Numbering.of(cdp)
-    origin = size * numbering.numbers[0] / numbering.step
-    position = origin + size * numbering.bins_of(cdp) + options.asymmetry * (h - options.h0)
-    (index,) = span([Lattice(origin, size).nearest(position)])
-    centres = origin + size * index
+    lattice = Lattice(size * numbering.numbers[0] / numbering.step, size)
+    bins = numbering.bins[np.searchsorted(numbering.numbers, cdp)]
+    position = lattice.centres(bins) + options.asymmetry * (h - options.h0)
+    (index,) = span([lattice.nearest(position)])
+    centres = lattice.centres(index)
     locations = Locations(centres, np.zeros(len(index)), numbering.numbers_of(index), 0 * index, 0 * index)
     doubt = f"The cdp numbers step by {numbering.step:.4g}. One such step is taken to be --bin-size, {size:g} m."
     return Binning(
@@ -142,14 +145,17 @@ def _bin_numbers(survey: Survey, live: np.ndarray, options: BinningOptions) -> B
 
 
 def _bin_line(survey: Survey, live: np.ndarray, bins: LineBins, h: np.ndarray, options: BinningOptions) -> Binning:
-    course, lattice, given = bins.course, bins.lattice, survey.cdp[live]
+    course = bins.course
+    lattice = bins.lattice
+    given = survey.cdp[live]
     signed = np.hypot(*h.T) * np.where(np.sum(h * course.direction(bins.x), axis=1) < 0, -1, 1)
     x = bins.pegs.on_lattice(bins.x, given) if bins.pegs else bins.x
     position = x + options.asymmetry * (signed - options.h0)
     (index,) = span([lattice.nearest(position)])
-    centres, doubts = lattice.origin + lattice.size * index, []
+    centres = lattice.centres(index)
+    doubts = []
     if bins.pegs:
-        cdp = bins.pegs.numbers_at(centres)
+        cdp = bins.pegs.numbering.numbers_of(bins.pegs.lattice.nearest(centres).astype(int))
     elif bins.is_one_gather and given.any():
         cdp = index + given[given != 0][0]
     else:
@@ -157,7 +163,8 @@ def _bin_line(survey: Survey, live: np.ndarray, bins: LineBins, h: np.ndarray, o
         doubts = renumbered("CDP", given, (lattice.nearest(x) - index[0] + 1).astype(int))
     east, north = bins.points(centres).T
     explanation = f"2D {'' if course.is_straight else 'crooked '}line, bearing {course.bearing:.0f} degrees"
-    locations, basis = Locations(east, north, cdp, 0 * index, 0 * index), np.array([[lattice.size]])
+    locations = Locations(east, north, cdp, 0 * index, 0 * index)
+    basis = np.array([[lattice.size]])
     return Binning(live, position[:, None], signed[:, None], centres[:1], basis, locations, explanation, tuple(doubts))
 
 
@@ -171,7 +178,7 @@ def _bin_area(
 ) -> Binning:
     grid = areal_grid(midpoints, h, from_headers, options.bin_size, options.bearing, survey.unit)
     spans = span([lattice.nearest(midpoints @ axis) for lattice, axis in zip(grid.lattices, grid.axes, strict=True)])
-    first = np.array([lattice.origin + lattice.size * s[0] for lattice, s in zip(grid.lattices, spans, strict=True)])
+    first = np.array([lattice.centres(s[0]) for lattice, s in zip(grid.lattices, spans, strict=True)])
     basis = grid.axes * np.array([[lattice.size] for lattice in grid.lattices])
     index = np.stack(np.meshgrid(*spans, indexing="ij"), axis=-1)
     points = first @ grid.axes + (index - index[0, 0]) @ basis
@@ -186,13 +193,15 @@ def _bin_area(
 
 def _with_input_numbers(survey: Survey, binning: Binning, has_its_lines: bool) -> Binning:
     """Of an area. Its inlines and crosslines are the input's already, if they describe its grid."""
-    bins, locations, cdp = binning.bins_of(binning.position), binning.locations, survey.cdp[binning.traces]
+    bins = binning.bins_of(binning.position)
+    locations = binning.locations
+    cdp = survey.cdp[binning.traces]
     if np.ptp(cdp) and (kept := areal_numbers(binning.shape, bins, cdp)) is not None:
         locations = replace(locations, cdp=kept)
-    numbers = [
-        (getattr(survey, n)[binning.traces], getattr(locations, n).ravel()[bins]) for n in ("inline", "crossline")
-    ]
-    has_lines = all(np.ptp(given) for given, _ in numbers) and not has_its_lines
-    doubts = renumbered("CDP", cdp, locations.cdp.ravel()[bins])
-    doubts += (renumbered("inline", *numbers[0]) or renumbered("crossline", *numbers[1])) if has_lines else []
+    doubts = renumbered("CDP", cdp, locations.cdp.flat[bins])
+    inline = survey.inline[binning.traces]
+    crossline = survey.crossline[binning.traces]
+    if np.ptp(inline) and np.ptp(crossline) and not has_its_lines:
+        of_inlines = renumbered("inline", inline, locations.inline.flat[bins])
+        doubts += of_inlines or renumbered("crossline", crossline, locations.crossline.flat[bins])
     return replace(binning, locations=locations, doubts=tuple(doubts))

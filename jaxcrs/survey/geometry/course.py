@@ -11,7 +11,8 @@ from jaxcrs.survey.geometry.line import gather_width, path_through, principal_ax
 STIFFNESS = 1.0  # times the midpoints' scatter about the curve; round a tighter bend, its bins would cross
 FINEST = 0.02  # of a gather's width, between knots: a spread evens out what is shorter
 TENSION = 0.01  # of one point's pull
-MOST_KNOTS, MOST_POINTS = 10_000, 200_000
+MOST_KNOTS = 10_000
+MOST_POINTS = 200_000
 
 
 def _spline(points: Points, x: PerTrace, h: Points) -> Points:
@@ -21,7 +22,9 @@ def _spline(points: Points, x: PerTrace, h: Points) -> Points:
     from scipy.sparse.linalg import spsolve
 
     order = np.argsort(x, kind="stable")
-    x, origin, points = x[order] - x.min(), points[0], points[order] - points[0]
+    x = x[order] - x.min()
+    origin = points[0]
+    points = points[order] - points[0]
     finest = max(FINEST * gather_width(h), 2 * float(np.diff(x).clip(max=x[-1] / 50).mean()))
     count = int(np.clip(x[-1] / finest, 3, MOST_KNOTS))
     step = x[-1] / (count - 1)
@@ -29,7 +32,8 @@ def _spline(points: Points, x: PerTrace, h: Points) -> Points:
     shares = np.r_[before + 1 - x / step, x / step - before]
     hats = sparse.csr_array((shares, (np.tile(np.arange(len(x)), 2), np.r_[before, before + 1])), (len(x), count))
     slope = sparse.csr_array(sparse.eye(count, k=1) - sparse.eye(count))[:-1]
-    bend, folds = slope[1:] - slope[:-1], hats.T @ np.ones(len(x))
+    bend = slope[1:] - slope[:-1]
+    folds = hats.T @ np.ones(len(x))
 
     def fitted(width: Float[np.ndarray, " knot"]) -> Points:
         stiffness = sparse.diags((gaussian_filter1d(folds, 1) * width**4)[1:-1])
@@ -65,12 +69,13 @@ class Course:
     def curved(midpoints: Points, h: Points) -> "Course":
         """Through the mean midpoints of the traces whose stations are, on average, equally far along the road."""
         some = slice(None, None, len(h) // MOST_POINTS + 1)
-        points, h, sizes = midpoints[some], h[some], np.hypot(*h[some].T)
+        points, h = midpoints[some], h[some]
+        sizes = np.hypot(*h.T)
         # The midpoints of short offsets keep to the road, even where sources and receivers do not share one.
         is_short = sizes <= max(np.sort(sizes)[min(max(len(h) // 16, 24), len(h) - 1)], 1.06 * sizes.min())
-        near = (
-            points[is_short] if np.ptp(points[is_short], axis=0).max() > np.ptp(points, axis=0).max() / 50 else points
-        )
+        near = points[is_short]
+        if np.ptp(near, axis=0).max() <= np.ptp(points, axis=0).max() / 50:
+            near = points
         road = Course._through(_spline(near, Course._through(path_through(near)).coordinate(near), 4 * h))
         return Course.in_order(points, (road.coordinate(points - h) + road.coordinate(points + h)) / 2, h)[0]
 

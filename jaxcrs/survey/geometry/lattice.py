@@ -24,6 +24,9 @@ class Lattice(NamedTuple):
     def nearest(self, x: PerTrace) -> np.ndarray:
         return np.floor((x - self.origin) / self.size + 0.5 + 1e-6)
 
+    def centres(self, index: np.ndarray) -> np.ndarray:
+        return self.origin + self.size * index
+
     def misfit(self, x: PerTrace) -> float:
         return float(np.std(x - self.size * self.nearest(x)))
 
@@ -61,13 +64,17 @@ def convenient(size: float) -> float:
     return decade(size) * min(step for step in (1, 1.25, 2, 2.5, 4, 5, 10) if step * decade(size) >= size * 0.999)
 
 
+def group_means(groups: Numbers, values: PerTrace) -> np.ndarray:
+    return np.bincount(groups, values) / np.bincount(groups)
+
+
 def regression(x: PerTrace, index: np.ndarray, unit: float, part: np.ndarray | None = None) -> Lattice:
     """The lattice whose points `index` lie nearest to `x`. Its size is negative if they run against x.
 
     Where each `part` may have an origin of its own, the steps between them say nothing of the size.
     """
     part = np.zeros(len(x), int) if part is None else part
-    steps, along = (values - (np.bincount(part, values) / np.bincount(part))[part] for values in (index, x))
+    steps, along = (values - group_means(part, values)[part] for values in (index, x))
     size = float(np.sum(steps * along) / np.sum(steps**2))
     # Traces share their stations' errors, so there are about as many independent ones as bins.
     error = np.std(along - size * steps) / (np.std(steps) * np.sqrt(min(np.ptp(steps) + 1, len(x))))
@@ -104,9 +111,8 @@ def _widest_clusters(x: PerTrace) -> Lattice | None:
     padding = 8
     counts = np.bincount(((x - x.min()) / extent * (cells - 1) + 0.5).astype(int), minlength=cells)
     # Clusters closer than the number of traces allows are not looked for.
-    strength = np.abs(np.fft.rfft(counts.astype(np.float32), padding * cells))[
-        : padding * min(2 * len(x), cells // 4)
-    ] / len(x)
+    searched = padding * min(2 * len(x), cells // 4)
+    strength = np.abs(np.fft.rfft(counts.astype(np.float32), padding * cells))[:searched] / len(x)
     inner = strength[1:-1]
     peaks = 1 + np.flatnonzero((inner >= strength[:-2]) & (inner > strength[2:]))
     peaks = peaks[peaks >= padding]
@@ -149,21 +155,21 @@ class Clusters(NamedTuple):
     @staticmethod
     def of_line(x: PerTrace, widest: float, unit: float, is_straight: bool) -> "Clusters":
         """Round a bend, or where a spread was laid anew, midpoints lose step. Then only pieces show their spacing."""
-        whole = Clusters.of(x, widest, unit)
-        if is_straight and not whole.lattice:
-            return whole
+        overall = Clusters.of(x, widest, unit)
+        if is_straight and not overall.lattice:
+            return overall
         pieces = np.array_split(np.sort(x), min(PIECES, len(x)))
         found = [(own, piece) for piece in pieces if (own := Clusters.of(piece, widest, unit).lattice)]
         sizes = np.sort([own.size for own, _ in found])
         size = float(sizes[len(sizes) // 2]) if found else np.nan
         alike = sizes[np.abs(sizes / size - 1) < 0.1]
-        if is_straight and whole.lattice:
-            misfits = np.array([(own.misfit(piece), whole.lattice.misfit(piece)) for own, piece in found])
-            is_alike = len(alike) > PIECES / 2 and abs(whole.lattice.size / size - 1) < 0.1
+        if is_straight and overall.lattice:
+            misfits = np.array([(own.misfit(piece), overall.lattice.misfit(piece)) for own, piece in found])
+            is_alike = len(alike) > PIECES / 2 and abs(overall.lattice.size / size - 1) < 0.1
             if not is_alike or np.median(misfits[:, 1] - 4 * misfits[:, 0]) < size / 100:
-                return whole
+                return overall
         lattice = aligned(x, tidy(size, unit, float(np.ptp(alike)) / 2)) if len(alike) > 1 else None
-        return whole._replace(lattice=lattice)
+        return overall._replace(lattice=lattice)
 
 
 def aligned(x: PerTrace, size: float) -> Lattice:

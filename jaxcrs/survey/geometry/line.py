@@ -19,13 +19,13 @@ def principal_axes(points: Points) -> Float[np.ndarray, "2 2"]:
 
 
 def has_one_offset(h: np.ndarray) -> bool:
-    sizes = np.linalg.norm(h.reshape(len(h), -1), axis=1)
-    return bool(np.ptp(sizes) <= 0.05 * sizes.max())
+    return not gather_width(h)
 
 
 def gather_width(h: np.ndarray) -> float:
     """The most by which one gather's midpoints scatter: half of what a single shot covers."""
-    return 0.0 if has_one_offset(h) else float(np.ptp(np.linalg.norm(h.reshape(len(h), -1), axis=1))) / 2
+    sizes = np.linalg.norm(h.reshape(len(h), -1), axis=1)
+    return 0.0 if np.ptp(sizes) <= 0.05 * sizes.max() else float(np.ptp(sizes)) / 2
 
 
 def _distinct(points: Points, cell: float) -> Points:
@@ -58,10 +58,10 @@ def _is_one_path(stations: Points, width: float) -> bool:
     stations = stations[:: len(stations) // 20001 + 1]
     path = path_through(stations)
     steps = np.hypot(*np.diff(path, axis=0).T)
-    leaps = steps[steps > 4 * np.median(steps)]
-    if leaps.sum() > 0.9 * width or steps.sum() > WINDING * np.hypot(*np.ptp(stations, axis=0)):
+    is_leap = steps > 4 * np.median(steps)
+    if steps[is_leap].sum() > 0.9 * width or steps.sum() > WINDING * np.hypot(*np.ptp(stations, axis=0)):
         return False
-    marks = np.linspace(path[:-1], path[1:], 10)[:, steps <= 4 * np.median(steps)].reshape(-1, 2)
+    marks = np.linspace(path[:-1], path[1:], 10)[:, ~is_leap].reshape(-1, 2)
     return bool(np.percentile(KDTree(marks).query(stations)[0], 95) < width / 20)
 
 
@@ -70,25 +70,25 @@ def _width(points: Points) -> float:
     unique = _distinct(points[:: max(len(points) // 20000, 1)], decade(np.ptp(points, axis=0).max()) / 1e4)
     along, across = principal_axes(unique) @ (unique - unique.mean(axis=0)).T
     edges = np.linspace(along.min(), along.max() + NOTHING, int(np.clip(len(unique) // 16, 1, 12)) + 1)
-    widths = [0.0]
+    widths = []
     for inside in (np.digitize(along, edges) == k for k in range(1, len(edges))):
         if inside.sum() > 2:
             x, y = along[inside] - along[inside].mean(), across[inside] - across[inside].mean()
             widths.append(float(np.ptp(np.percentile(y - x * (x @ y) / (x @ x + NOTHING**2), [5, 95]))))
-    return float(np.median(widths[1:] or widths))
+    return float(np.median(widths or 0))
 
 
 def is_areal(source: Points, receiver: Points, longest_offset: float | None = None) -> bool:
     """A crooked line scatters its midpoints, but only a 3D survey also spreads its stations widely."""
+    stations = np.concatenate([source, receiver])
     midpoints = (source + receiver) / 2
     length = float(np.ptp(midpoints @ principal_axes(midpoints)[0]))
     # A gather or two is no longer than it is wide, so the reach of its stations stands in for its length.
     reach = float(np.percentile(np.hypot(*(receiver - source).T), 98))
-    if length < reach and _width(np.concatenate([source, receiver])) < 0.1 * reach:
+    if length < reach and _width(stations) < 0.1 * reach:
         return False
     longest_offset = longest_offset or reach
     width = min(_width(midpoints), max(_width(source), _width(receiver)))
     if width <= max(min(0.1 * length, 0.15 * longest_offset), 1e-3 * reach, NOTHING):
         return False
-    stations = np.concatenate([source, receiver])
     return not _is_one_path(stations, float(np.ptp(stations @ principal_axes(stations)[1])))

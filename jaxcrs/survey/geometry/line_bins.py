@@ -10,7 +10,7 @@ from jaxtyping import Float
 from jaxcrs.io.segy.headers import WORDS, get, scaled
 from jaxcrs.signals.arrays import Numbers, PerTrace, Points
 from jaxcrs.survey.geometry.course import Course
-from jaxcrs.survey.geometry.lattice import NOTHING, Clusters, Lattice, aligned, convenient
+from jaxcrs.survey.geometry.lattice import NOTHING, Clusters, Lattice, aligned, convenient, group_means
 from jaxcrs.survey.geometry.line import gather_width, has_one_offset
 from jaxcrs.survey.geometry.numbering import SLACK, SMOOTHED, Numbering, Pegs
 from jaxcrs.survey.survey import Survey
@@ -58,45 +58,45 @@ def _lone_bin(x: PerTrace, h: Points, unit: float) -> Lattice:
 
 
 class LineBins(NamedTuple):
-    """`x` are the midpoints on the `course`, m, and `aside` their distances from it.
+    """`x` are the line coordinates of the `midpoints` on the `course`, m.
 
     `pegs` are the input's own CDPs, and `given` its coordinates for them.
     """
 
     course: Course
+    midpoints: Points
     x: PerTrace
-    aside: PerTrace
     lattice: Lattice
     pegs: Pegs | None = None
     given: Points | None = None
     is_one_gather: bool = False
+
+    @property
+    def aside(self) -> PerTrace:
+        """How far each midpoint is from the course, m."""
+        return np.hypot(*(self.midpoints - self.course.on_map(self.x)).T)
 
     def points(self, centres: Float[np.ndarray, " bin"]) -> Points:
         """Of these bins, on the map."""
         points = self.course.on_map(self.pegs.on_course(centres) if self.pegs else centres)
         if self.pegs is None or self.given is None:
             return points
-        bins, ways = self.pegs.lattice.nearest(centres), self.given - self.course.on_map(self.pegs.places)
+        bins = self.pegs.lattice.nearest(centres)
+        ways = self.given - self.course.on_map(self.pegs.places)
         return points + np.stack([np.interp(bins, self.pegs.numbering.bins, way) for way in ways.T], axis=1)
 
 
 @dataclass(frozen=True, eq=False)
 class Line:
-    """The `live` traces of a survey, with their stations; and the bins' `size`, if the user has chosen it."""
+    """The `live` traces of a survey and their places; and the bins' `size`, if the user has chosen it."""
 
     survey: Survey
     live: Numbers
     source: Points
     receiver: Points
+    midpoints: Points
+    h: Points
     size: float | None
-
-    @cached_property
-    def _midpoints(self) -> Points:
-        return (self.source + self.receiver) / 2
-
-    @cached_property
-    def _h(self) -> Points:
-        return (self.receiver - self.source) / 2
 
     @cached_property
     def _numbered(self) -> Numbers:
@@ -111,44 +111,45 @@ class Line:
     def bins(self) -> LineBins:
         """A line is straight unless the course of its midpoints leaves that by over half a bin."""
         course = Course.straight(self.source, self.receiver)
-        x = course.coordinate(self._midpoints)
+        x = course.coordinate(self.midpoints)
         pegs = Pegs.on_straight(x[self._numbered], self._cdp, self.survey.unit)
         straight = self._by_numbers(course, x, pegs) or self._by_clusters(course)
         if straight.is_one_gather or straight.aside.max() <= straight.lattice.size / 2:
             return straight
-        curved = self._by_clusters(Course.curved(self._midpoints, self._h))
+        curved = self._by_clusters(Course.curved(self.midpoints, self.h))
         feet = curved.course.on_map(curved.x)
         departure = np.hypot(*(feet - course.on_map(course.coordinate(feet))).T).max()
         if departure <= min(straight.lattice.size, curved.lattice.size) / 2:
             return straight
         return self._by_own_course(curved) or curved
 
-    def _aside(self, course: Course, x: PerTrace) -> PerTrace:
-        return np.hypot(*(self._midpoints - course.on_map(x)).T)
-
     def _by_clusters(self, course: Course) -> LineBins:
-        x, h, unit = course.coordinate(self._midpoints), self._h, self.survey.unit
+        x = course.coordinate(self.midpoints)
+        h = self.h
+        unit = self.survey.unit
         clusters = Clusters.of_line(x, gather_width(h), unit, course.is_straight)
-        step = _group_step(x, self.source, self._midpoints)
+        step = _group_step(x, self.source, self.midpoints)
         # A gather holds one trace of a shot. Short pieces of a crooked line can show close clusters by chance.
         least = 0 if course.is_straight else step / 5
         if step and clusters.lattice and not least < clusters.lattice.size < 1.5 * step:
             clusters = clusters._replace(lattice=None)
         is_one_gather = not self.size and _is_one_gather(x, h, self._cdp, clusters.lattice)
         lattice = _lone_bin(x, h, unit) if is_one_gather else _unnumbered(x, h, clusters, step, self.size)
-        return LineBins(course, x, self._aside(course, x), lattice, is_one_gather=is_one_gather)
+        return LineBins(course, self.midpoints, x, lattice, is_one_gather=is_one_gather)
 
     def _by_numbers(self, course: Course, x: PerTrace, pegs: Pegs | None) -> LineBins | None:
         pegs = pegs.resized(self.size) if pegs and self.size else pegs
         if pegs is None:
             return None
-        return LineBins(course, x, self._aside(course, x), Lattice(pegs.lattice.origin, abs(pegs.lattice.size)), pegs)
+        return LineBins(course, self.midpoints, x, Lattice(pegs.lattice.origin, abs(pegs.lattice.size)), pegs)
 
     def _by_own_course(self, free: LineBins) -> LineBins | None:
         """That of the input's CDPs, if they follow the line, and their gathers are about as tight as `free` bins."""
-        numbering, midpoints = Numbering.of(self._cdp), self._midpoints[self._numbered]
-        own, band = np.searchsorted(numbering.numbers, self._cdp), float(free.aside.max())
-        means = np.stack([np.bincount(own, values) / np.bincount(own) for values in midpoints.T], axis=1)
+        numbering = Numbering.of(self._cdp)
+        midpoints = self.midpoints[self._numbered]
+        own = np.searchsorted(numbering.numbers, self._cdp)
+        band = float(free.aside.max())
+        means = np.stack([group_means(own, values) for values in midpoints.T], axis=1)
         lag = min(SMOOTHED, len(means) // 3)
         spacing = float(np.median(np.hypot(*(means[lag:] - means[:-lag]).T))) / lag if lag else 0.0
         if spacing < NOTHING or np.percentile(np.hypot(*(midpoints - means[own]).T), 90) > spacing + 2 * band:
@@ -159,10 +160,10 @@ class Line:
         steps = np.hypot(*np.diff(means if given is None else given, axis=0).T)
         if (bins := numbering.by_distance(steps / spacing, SLACK + 2 * band / spacing)) is None:
             return None
-        course, near = Course.in_order(midpoints if given is None else given[own], spacing * bins[own], self._h)
-        x = course.coordinate(self._midpoints)
+        course, near = Course.in_order(midpoints if given is None else given[own], spacing * bins[own], self.h)
+        x = course.coordinate(self.midpoints)
         x[self._numbered] = course.coordinate_from(near, midpoints)
-        places = np.bincount(own, near) / np.bincount(own)
+        places = group_means(own, near)
         found = self._by_numbers(course, x, Pegs.at(numbering.numbers, bins, places, self.survey.unit, band))
         return found and found._replace(given=given)
 

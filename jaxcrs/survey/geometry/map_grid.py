@@ -31,7 +31,8 @@ def header_grid(midpoints: Points, inline: Numbers, crossline: Numbers, unit: fl
     first = tuple(int(column.min()) for column in numbers)
     steps = tuple(int(np.gcd.reduce(np.diff(np.unique(column)))) for column in numbers)
     index = (np.stack(numbers, axis=1) - first) / steps
-    design, centred = index - index.mean(axis=0), midpoints - midpoints.mean(axis=0)
+    design = index - index.mean(axis=0)
+    centred = midpoints - midpoints.mean(axis=0)
     basis = np.linalg.lstsq(design, centred, rcond=None)[0]
     sizes = np.linalg.norm(basis, axis=1)
     if sizes.min() <= 0.02 * sizes.max() or abs(basis[0] @ basis[1]) > 0.1 * sizes.prod():

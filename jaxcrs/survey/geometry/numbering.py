@@ -1,17 +1,20 @@
 """CDP numbers, which need not step by one from bin to bin; and how the bins come to bear those of the input."""
 
+from math import copysign
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxcrs.signals.arrays import Numbers, PerTrace
-from jaxcrs.survey.geometry.lattice import NOTHING, Lattice, regression, tidy
+from jaxcrs.survey.geometry.lattice import NOTHING, Lattice, group_means, regression, tidy
 
 SMOOTHED = 9  # CDPs, over which the scatter of their midpoints is averaged
 UNEVEN = 0.45  # of the CDPs' usual spacing: the most by which the quartiles of their spacings may differ
 SLACK = 4  # bins, by which a CDP's mean midpoint may miss its place
 AGREEING = 0.9  # of the traces
+
+PerCdp = Float[np.ndarray, " cdp"]
 
 
 class Numbering(NamedTuple):
@@ -36,9 +39,6 @@ class Numbering(NamedTuple):
         bins = np.r_[0, np.cumsum(steps)]
         return Numbering(numbers, bins, float(np.ptp(numbers) / bins[-1]))
 
-    def bins_of(self, cdp: Numbers) -> PerTrace:
-        return self.bins[np.searchsorted(self.numbers, cdp)].astype(float)
-
     def by_distance(self, steps: Float[np.ndarray, " step"], slack: float) -> Int[np.ndarray, " cdp"] | None:
         """Their bins, for numbers that may jump: from each to the next is `steps` bins, give or take `slack`.
 
@@ -62,7 +62,7 @@ class Pegs(NamedTuple):
 
     numbering: Numbering
     lattice: Lattice
-    places: Float[np.ndarray, " cdp"]
+    places: PerCdp
     leeway: float
 
     @staticmethod
@@ -72,9 +72,9 @@ class Pegs(NamedTuple):
         if len(numbering.numbers) < 2:
             return None
         own = np.searchsorted(numbering.numbers, cdp)
-        places = np.bincount(own, x) / np.bincount(own)
+        places = group_means(own, x)
         lattice = regression(x, numbering.bins[own], unit)
-        even = lattice.origin + lattice.size * numbering.bins
+        even = lattice.centres(numbering.bins)
         pegs = Pegs(numbering, lattice, even, 2 * abs(lattice.size))
         if not np.percentile(np.abs(places - even), 95) < abs(lattice.size) / 2:
             spacing = float(np.median(np.diff(places)))
@@ -91,40 +91,38 @@ class Pegs(NamedTuple):
             return None
         size = tidy(abs(usual), unit, (high - low) / 2)
         numbering = Numbering(numbers, bins, float(np.median(np.diff(numbers) / np.diff(bins))))
-        return Pegs(numbering, Lattice(float(places[0]), float(np.copysign(size, usual))), places, 2 * (size + band))
+        return Pegs(numbering, Lattice(float(places[0]), copysign(size, usual)), places, 2 * (size + band))
 
     @property
-    def _centres(self) -> Float[np.ndarray, " cdp"]:
-        return self.lattice.origin + self.lattice.size * self.numbering.bins
+    def _centres(self) -> PerCdp:
+        return self.lattice.centres(self.numbering.bins)
 
     def resized(self, size: float) -> "Pegs | None":
         """None if that size asks for other bins."""
         steps = np.abs(np.diff(self.places) / np.diff(self.numbering.bins))
         if not 0.99 * np.percentile(steps, 10) <= size <= 1.01 * np.percentile(steps, 90):
             return None
-        return self._replace(lattice=Lattice(self.lattice.origin, float(np.copysign(size, self.lattice.size))))
+        return self._replace(lattice=self.lattice._replace(size=copysign(size, self.lattice.size)))
 
     def on_lattice(self, x: PerTrace, cdp: Numbers) -> PerTrace:
         """From the course, with each trace in the bin of its own number."""
         own = np.searchsorted(self.numbering.numbers, cdp).clip(0, len(self.places) - 1)
         is_own = (self.numbering.numbers[own] == cdp) & (np.abs(x - self.places[own]) <= self.leeway)
-        half, centres = 0.499 * abs(self.lattice.size), self._centres[own]
+        half = 0.499 * abs(self.lattice.size)
+        centres = self._centres[own]
         kept = np.clip(x + (centres - self.places[own]), centres - half, centres + half)
         return np.where(is_own, kept, _moved(x, self.places, self._centres))
 
     def on_course(self, centres: Float[np.ndarray, " bin"]) -> Float[np.ndarray, " bin"]:
         return _moved(centres, self._centres, self.places)
 
-    def numbers_at(self, centres: Float[np.ndarray, " bin"]) -> Int[np.ndarray, " bin"]:
-        return self.numbering.numbers_of(self.lattice.nearest(centres).astype(int))
 
-
-def _moved(x: np.ndarray, before: Float[np.ndarray, " cdp"], after: Float[np.ndarray, " cdp"]) -> np.ndarray:
+def _moved(x: np.ndarray, before: PerCdp, after: PerCdp) -> np.ndarray:
     order = np.argsort(before)
     return x + np.interp(x, before[order], (after - before)[order])
 
 
-def _smoothed(places: Float[np.ndarray, " cdp"], trend: Float[np.ndarray, " cdp"]) -> Float[np.ndarray, " cdp"]:
+def _smoothed(places: PerCdp, trend: PerCdp) -> PerCdp:
     astray = np.pad(places - trend, min(SMOOTHED // 2, len(places) - 1), "reflect", reflect_type="odd")
     window = len(astray) - len(places) + 1
     return trend + np.convolve(astray, np.ones(window) / window, "valid")
@@ -132,7 +130,8 @@ def _smoothed(places: Float[np.ndarray, " cdp"], trend: Float[np.ndarray, " cdp"
 
 def areal_numbers(shape: tuple[int, ...], bins: Numbers, cdp: np.ndarray) -> np.ndarray | None:
     """For each bin of an area, the CDP number of its traces; None unless they agree on one that is its own."""
-    order, count = np.lexsort((cdp, bins)), int(np.prod(shape))
+    order = np.lexsort((cdp, bins))
+    count = int(np.prod(shape))
     occupied, firsts, folds = np.unique(bins[order], return_index=True, return_counts=True)
     numbers = np.zeros(count, np.int64)
     numbers[occupied] = cdp[order][firsts + folds // 2]
@@ -142,7 +141,8 @@ def areal_numbers(shape: tuple[int, ...], bins: Numbers, cdp: np.ndarray) -> np.
     design = np.c_[np.ones(count), np.indices(shape).reshape(2, -1).T]
     counted = np.rint(design @ np.linalg.lstsq(design[occupied], numbers[occupied], rcond=None)[0]).astype(np.int64)
     if np.any(counted[occupied] != numbers[occupied]) or len(np.unique(counted)) < count:
-        counted, is_empty = numbers, np.bincount(occupied, minlength=count) == 0
+        counted = numbers
+        is_empty = np.bincount(occupied, minlength=count) == 0
         counted[is_empty] = numbers.max() + 1 + np.arange(is_empty.sum())
     return counted.reshape(shape)
 

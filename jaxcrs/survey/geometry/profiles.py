@@ -31,7 +31,8 @@ def between_fixes(survey: Survey) -> tuple[Survey, list[str]]:
         return survey, []
     if not (_are_distinct(survey.cdp[live]) or _are_distinct(survey.record[live])):
         return survey, []
-    pings, moved = np.r_[live[fixes], 2 * live[-1] + 1], {}
+    pings = np.r_[live[fixes], 2 * live[-1] + 1]
+    moved = {}
     for name, points in (("source", source[fixes]), ("receiver", receiver[fixes])):
         beyond = points[-1] + (points[-1] - points[-2]) * (pings[-1] - pings[-2]) / (pings[-2] - pings[-3])
         moved[name] = np.stack([np.interp(np.arange(len(survey)), pings, x) for x in np.vstack([points, beyond]).T], 1)
@@ -44,9 +45,7 @@ def between_fixes(survey: Survey) -> tuple[Survey, list[str]]:
 def may_be_in_order(survey: Survey) -> bool:
     """Of traces that have no coordinates: whether they are one channel's, with no numbers either."""
     live = survey.live
-    return bool(live.sum() > 1 and not np.ptp(survey.cdp[live]) and not np.ptp(survey.offset[live])) and (
-        not _has_records(survey)
-    )
+    return not (live.sum() < 2 or np.ptp(survey.cdp[live]) or np.ptp(survey.offset[live]) or _has_records(survey))
 
 
 def refuse_gathers(survey: Survey, places: np.ndarray) -> None:
@@ -59,8 +58,7 @@ def refuse_gathers(survey: Survey, places: np.ndarray) -> None:
     ignored += ["fldr"] * (_has_records(survey) and not _are_distinct(cdp))
     raise JaxcrsError(
         f"Every offset is zero, yet up to {counts.max()} traces share a place.",
-        "If they are gathers, and not already "
-        "stacked, give their geometry with --shots and --stations, or say where it is with --header offset=BYTE. If "
-        "they are one profile, with several pings to a position fix, space them evenly with "
-        f"{' '.join(f'--header {word}=0' for word in ignored)} and --bin-size.",
+        "If they are gathers, and not already stacked, give their geometry with --shots and --stations, or say where "
+        "it is with --header offset=BYTE. If they are one profile, with several pings to a position fix, space them "
+        f"evenly with {' '.join(f'--header {word}=0' for word in ignored)} and --bin-size.",
     )

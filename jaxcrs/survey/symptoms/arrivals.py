@@ -7,6 +7,7 @@ from jaxcrs.errors import listed
 from jaxcrs.io.segy.lengths import FASTEST_WAVE
 from jaxcrs.io.units import is_radar
 from jaxcrs.signals.arrays import Indices, PerSample, PerTrace, Traces
+from jaxcrs.signals.measures import median_line, to_apex, window_sums
 from jaxcrs.survey.editing.records import records_of
 from jaxcrs.survey.neighbourhood import spread_over
 from jaxcrs.survey.survey import Survey
@@ -63,14 +64,16 @@ def _heard(survey: Survey, samples: int, is_surveyed: bool) -> tuple[dict[int, f
     """In some of the records: by how far each misplaced one is off, m; and the speeds of the others' arrivals."""
     receivers = survey.receiver if survey.has_coordinates else survey.offset[:, None]
     all_offsets = survey._unsigned_offset
-    misplaced, speeds = {}, []
+    misplaced = {}
+    speeds = []
     for record in _some_records(survey, samples):
         data = survey.traces(record)
         data -= np.median(data, axis=1, keepdims=True)
         data -= np.median(data, axis=0)  # the trigger may leak into every channel
         times = _onsets(data, survey.times, 0.05)
         is_picked = ~np.isnan(times)
-        traces, times = record[is_picked], times[is_picked]
+        traces = record[is_picked]
+        times = times[is_picked]
         if len(traces) < max(FEWEST_PICKS, len(record) / 2 * (not is_surveyed)):
             continue
         offsets = all_offsets[traces]
@@ -86,7 +89,9 @@ def direct_wave_doubts(data: Traces, distances: PerTrace, times: PerSample, peri
     near = np.flatnonzero(distances <= np.percentile(distances, 40))
     onsets, peaks = _first_wavelets(data[near].astype(float), times, period)
     is_picked = peaks > times[0] + period / 2  # an earlier wavelet is cut off
-    x, onsets, peaks = distances[near][is_picked], onsets[is_picked], peaks[is_picked]
+    x = distances[near][is_picked]
+    onsets = onsets[is_picked]
+    peaks = peaks[is_picked]
     if len(x) < max(FEWEST_PICKS, len(near) / 2) or _rank_correlation(x, peaks) < RISING:
         return []
     slowness, late, scatter = _line_through(x, peaks)
@@ -108,35 +113,34 @@ def direct_wave_doubts(data: Traces, distances: PerTrace, times: PerSample, peri
 
 
 def _line_through(x: PerTrace, y: PerTrace) -> tuple[float, float, float]:
-    """Its slope, its intercept and the points' scatter about it; by medians, which ignore a few that went astray."""
-    first, second = np.nonzero(x[:, None] < x - 0.2 * np.ptp(x))
-    slope = float(np.median((y[second] - y[first]) / (x[second] - x[first])))
-    intercept = float(np.median(y - slope * x))
+    """Its slope, its intercept and the points' scatter about it."""
+    slope, intercept = median_line(x, y, 0.2 * np.ptp(x))
     return slope, intercept, float(np.median(np.abs(y - slope * x - intercept)))
 
 
 def _first_wavelets(data: Traces, times: PerSample, period: float) -> tuple[PerTrace, PerTrace]:
     """When each trace's first wave begins, however faint, and when it peaks; NaN if none stands out, or it is muted."""
-    trigger, rows = _onsets(data, times, 1e-3)[:, None], np.arange(len(data))
+    trigger = _onsets(data, times, 1e-3)[:, None]
+    rows = np.arange(len(data))
     quadrature = np.fft.irfft(-1j * np.fft.rfft(data, 2 * len(times)))[:, : len(times)]
     envelope = np.hypot(data, quadrature)
     is_near = (times > trigger - period / 2) & (times < trigger + 1.5 * period)
     peak = np.argmax(envelope * is_near, axis=1).clip(1, len(times) - 2)
-    before, top, after = (envelope[rows, peak + step] for step in (-1, 0, 1))
-    between = np.clip((after - before) / (np.abs(4 * top - 2 * before - 2 * after) + 1e-30), -1, 1)
-    onset = np.argmax((np.abs(data) > 0.15 * top[:, None]) & (times > times[peak, None] - 1.5 * period), axis=1)
+    peak_times = times[peak] + to_apex(envelope, peak) * (times[1] - times[0])
+    onset = np.argmax(
+        (np.abs(data) > 0.15 * envelope[rows, peak, None]) & (times > times[peak, None] - 1.5 * period), axis=1
+    )
     is_muted = (data[rows, np.maximum(onset - 2, 0)] == 0) & (onset > 2)
-    peaks = np.where(is_near.any(axis=1) & ~is_muted, times[peak] + between * (times[1] - times[0]), np.nan)
-    return times[onset], peaks
+    return times[onset], np.where(is_near.any(axis=1) & ~is_muted, peak_times, np.nan)
 
 
 def _onsets(data: Traces, times: PerSample, faintest: float) -> PerTrace:
     """When each trace's first wave sets in, of those with this share of its greatest power; NaN if none stands out."""
     width = max(data.shape[1] // 100, min(8, data.shape[1]))
     centred = data - np.median(data, axis=1, keepdims=True)
-    total = np.cumsum(np.pad(np.square(centred, dtype=float), ((0, 0), (width, 0))), axis=1)
-    power = total[:, width:] - total[:, :-width]
-    background, peak = np.median(power, axis=1, keepdims=True), power.max(axis=1, keepdims=True)
+    power = window_sums(np.square(centred, dtype=float), width - 1, 0)
+    background = np.median(power, axis=1, keepdims=True)
+    peak = power.max(axis=1, keepdims=True)
     is_strong = power > np.maximum(8 * background, faintest * peak)
     return np.where(is_strong.any(axis=1), times[is_strong.argmax(axis=1)], np.nan)
 
@@ -153,13 +157,14 @@ def _misplacement(
     early = np.argsort(times, kind="stable")[: 4 * FEWEST_PICKS]
     apart = np.linalg.norm(receivers[early, None] - receivers, axis=2)
     neighbours = np.argsort(apart, axis=1)[:, :3]
-    apex = int(np.lexsort((times[early], np.median(times[neighbours], axis=1)))[0])  # so no lone noisy trace is it
-    spacing = np.median(np.take_along_axis(apart, neighbours[:, 1:2], axis=1))
+    apex = np.lexsort((times[early], np.median(times[neighbours], axis=1)))[0]  # so no lone noisy trace is it
+    spacing = np.median(np.sort(apart)[:, 1])
     fit = _rank_correlation(apart[apex], times)
     if fit < max(ORDERLY, _rank_correlation(offsets, times) + margin):
         return 0.0
     # A reflection from a bed that dips by 30 degrees has its apex half its path from the shot.
     speed = np.median(apart[apex]) / max(np.median(times), dt)
-    leeway = 2 * spacing + speed * max(times[early[apex]], 0) / 2
+    trace = early[apex]
+    leeway = 2 * spacing + speed * max(times[trace], 0) / 2
     # Near a shot, the recorder may clip or leave no pick, so the nearest that has one is the measure.
-    return float(offsets[early[apex]]) if offsets[early[apex]] > offsets.min() + leeway else 0.0
+    return float(offsets[trace]) if offsets[trace] > offsets.min() + leeway else 0.0

@@ -16,7 +16,8 @@ def doubtful_elevations(survey: Survey) -> list[str]:
 def _too_steep(survey: Survey) -> list[str]:
     """No ground rises half as much again as it runs. Water may be that deep, so one end must lie well above it."""
     ends = survey.source_elevation, survey.receiver_elevation
-    rise, margin = np.abs(ends[0] - ends[1]), FAST_GROUND * survey.dt
+    rise = np.abs(ends[0] - ends[1])
+    margin = FAST_GROUND * survey.dt
     run = survey._unsigned_offset
     excess = np.where(survey.live & (np.maximum(*ends) > margin), rise - 1.5 * run - max(margin, 2.0), 0)
     if excess[worst := int(excess.argmax())] <= 0:
@@ -38,9 +39,11 @@ def _unset(survey: Survey) -> list[str]:
     warnings = []
     for end, other in (("source", "receiver"), ("receiver", "source")):
         if not heights[end].any() and is_high[other].mean() > 0.5:
-            which, beside = f"Every {end} has", np.median(heights[other])
+            which = f"Every {end} has"
+            beside = np.median(heights[other])
         elif len(cliffs := _cliffs(survey, end, heights)):
-            which, beside = f"{len(cliffs)} of the {end}s ha{'s' if len(cliffs) == 1 else 've'}", np.median(cliffs)
+            which = f"{len(cliffs)} of the {end}s ha{'s' if len(cliffs) == 1 else 've'}"
+            beside = np.median(cliffs)
         else:
             continue
         warnings.append(

@@ -26,14 +26,10 @@ MISSING = "Give the geometry in two tables, with --shots and --stations; or say 
 
 def mixed_gathers(survey: Survey, binning: Binning) -> list[str]:
     bins = binning.bins_of(binning.position)
-    if len(binning.shape) == 2 or np.ptp(bins) < FEWEST_BINS:
-        return _one_offset(survey, binning, bins)
-    return (
-        _one_offset(survey, binning, bins)
-        or _numbered_lines(survey, binning, bins)
-        or _renumbered_records(survey)
-        or _covered_twice(survey, binning)
-    )
+    warnings = _one_offset(survey, binning, bins)
+    if warnings or len(binning.shape) == 2 or np.ptp(bins) < FEWEST_BINS:
+        return warnings
+    return _numbered_lines(survey, binning, bins) or _renumbered_records(survey) or _covered_twice(survey, binning)
 
 
 def _spread_in(bins: Numbers, values: PerTrace) -> PerTrace:
@@ -46,7 +42,8 @@ def _spread_in(bins: Numbers, values: PerTrace) -> PerTrace:
 
 def _one_offset(survey: Survey, binning: Binning, bins: Numbers) -> list[str]:
     """If the source never moves, the half-offset changes across a bin by just as much as the midpoint."""
-    fold, sizes = np.bincount(bins)[bins], np.linalg.norm(binning.h, axis=1)
+    fold = np.bincount(bins)[bins]
+    sizes = np.linalg.norm(binning.h, axis=1)
     if has_one_offset(binning.h) or np.median(fold) < 3 or not np.ptp(bins):
         return []
     leeway = max(1.01 * np.linalg.norm(binning.spacing), 0.03 * np.ptp(sizes))
@@ -124,12 +121,16 @@ def _covered_twice(survey: Survey, binning: Binning) -> list[str]:
         return []
     if not survey.has_coordinates and binning.h.min() >= 0:
         return []  # the two sides of a split spread would pass for two lines
-    size, x, traces = binning.spacing[0], binning.position[:, 0], binning.traces
-    offsets, turn = np.rint(binning.h[:, 0] / size + 0.2), np.empty(len(traces), int)
+    size = binning.spacing[0]
+    x = binning.position[:, 0]
+    traces = binning.traces
+    offsets = np.rint(binning.h[:, 0] / size + 0.2)
+    turn = np.empty(len(traces), int)
     turn[np.lexsort((traces, survey.record[traces]))] = np.arange(len(traces))
     order = np.lexsort((turn, np.rint(4 * x / size), offsets))
     # The next trace of one line is of the next shot, gather or channel; so it was recorded at about the same time.
-    is_later, coincides = np.abs(np.diff(turn[order])) > LATER * len(traces), np.abs(np.diff(x[order])) < size / 4
+    is_later = np.abs(np.diff(turn[order])) > LATER * len(traces)
+    coincides = np.abs(np.diff(x[order])) < size / 4
     h = np.lib.stride_tricks.sliding_window_view(binning.h[order, 0], 4)
     is_fair = (np.abs(h[:, 1] - h[:, 0]) < min(size, np.ptp(h) / 20) / 10) & (offsets[order[3:]] == offsets[order[:-3]])
     firsts = np.flatnonzero((is_later | coincides)[:-2] & is_fair)  # traces of other offsets differ anyway
@@ -161,7 +162,8 @@ class _Straight(NamedTuple):
 
 def _straight_parts(points: Points, width: float) -> list[_Straight]:
     """The lines that the points lie on, the fullest first; none if they fill an area."""
-    parts, least = [], max(0.05 * len(points), 8)
+    parts = []
+    least = max(0.05 * len(points), 8)
     while len(points) >= least and len(parts) < MOST_LINES:
         first, second = points[(np.array([golden_steps(200), np.arange(200) * 2**0.5 % 1]) * len(points)).astype(int)]
         across = (second - first)[:, ::-1] * [1, -1] / (np.hypot(*(second - first).T)[:, None] + 1e-30)
@@ -169,7 +171,8 @@ def _straight_parts(points: Points, width: float) -> list[_Straight]:
         is_on = is_near[:, is_near.sum(axis=0).argmax()]
         if is_on.sum() < least:
             break
-        centre, axes = points[is_on].mean(axis=0), principal_axes(points[is_on])
+        centre = points[is_on].mean(axis=0)
+        axes = principal_axes(points[is_on])
         parts.append(_Straight(centre, axes, (points[is_on] - centre) @ axes[0]))
         points = points[~is_on]
     return parts if len(points) < 2 * least else []

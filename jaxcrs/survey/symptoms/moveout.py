@@ -7,8 +7,9 @@ from jaxcrs.signals.filters import agc
 from jaxcrs.survey.neighbourhood import TraceIndex, spread_over
 from jaxcrs.survey.survey import Survey
 
-GATHERS, MOST_TRACES = 5, 96
-FEWEST_TRACES = 8
+GATHERS = 5
+MOST_TRACES = 96
+LEAST_FOLD = 8
 ALIKE = 0.4  # the mean correlation of the traces, at one time
 FLAT_PERIODS = 3  # so that neither chance nor the leak of a trigger counts
 
@@ -19,20 +20,23 @@ def _flat_periods(survey: Survey, traces: np.ndarray, offsets: np.ndarray, perio
     count = survey.samples // length
     cells = agc(survey.traces(traces), survey.dt, 4 * period)[:, : count * length].reshape(len(traces), count, length)
     cells = cells - cells.mean(axis=2, keepdims=True)
-    is_live, times = cells.all(axis=2), survey.times[: count * length : length]
+    is_live = cells.all(axis=2)
+    times = survey.times[: count * length : length]
     fold = is_live.sum(axis=0)
     moveout = np.hypot(times, offsets[:, None] / FASTEST_WAVE) * is_live
     spread = moveout.max(axis=0) - np.where(is_live, moveout, np.inf).min(axis=0)
     cells = cells * is_live[..., None]
     energy = np.sum(cells**2, axis=(0, 2))
     alike = (np.sum(cells.sum(axis=0) ** 2, axis=1) - energy) / (np.maximum(fold - 1, 1) * energy + 1e-30)
-    return int(np.count_nonzero((alike > ALIKE) & (spread > period / 2) & (fold >= FEWEST_TRACES) & (times > period)))
+    return int(np.count_nonzero((alike > ALIKE) & (spread > period / 2) & (fold >= LEAST_FOLD) & (times > period)))
 
 
 def flat_gathers(survey: Survey, index: TraceIndex, period: float) -> list[str]:
     """By its best events. Multiples and noise keep a moveout, and may fill most of the record."""
-    binning, fold, found = index.binning, index.fold.ravel(), []
-    for number in spread_over(np.flatnonzero(fold >= max(0.7 * fold.max(), FEWEST_TRACES)), GATHERS):
+    binning = index.binning
+    fold = index.fold.ravel()
+    found = []
+    for number in spread_over(np.flatnonzero(fold >= max(0.7 * fold.max(), LEAST_FOLD)), GATHERS):
         members = spread_over(index.members[index.starts[number] : index.starts[number + 1]], MOST_TRACES)
         offsets = 2 * np.linalg.norm(binning.h[members], axis=1)
         found.append(_flat_periods(survey, binning.traces[members], offsets, period))

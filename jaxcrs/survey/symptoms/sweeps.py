@@ -9,13 +9,15 @@ from jaxcrs.survey.neighbourhood import spread_over
 from jaxcrs.survey.survey import Survey
 
 NOT_CORRELATED = 1
-WINDOWS, RISING = 12, 7  # parts of a trace; and how many in a row must rise
+WINDOWS = 12  # parts of a trace
+RISING = 7  # how many in a row must rise
 CURE = "Each event then lasts as long as the sweep. Correlate the records with it first, in the recorder's software."
 
 
 def is_marked_uncorrelated(header: FileHeader, columns: Columns) -> bool:
     """Records of any other source bear the mark too, but name no sweep."""
-    marks, live = columns["corr"][columns["live"]], columns["live"]
+    marks = columns["corr"][columns["live"]]
+    live = columns["live"]
     has_sweep = header.word(3237, "h") > 0 or header.word(3235, "h") > 0 or np.any(columns["slen"][live] > 0)
     mark = int(np.median(marks)) if marks.any() else header.word(3249, "h")
     return bool(has_sweep and mark == NOT_CORRELATED)
