@@ -40,14 +40,17 @@ def explaining_lack_of_memory() -> Iterator[None]:
     except (RuntimeError, ValueError, MemoryError) as error:  # JAX raises each of them
         if not (isinstance(error, MemoryError) or re.search(r"RESOURCE_EXHAUSTED|OUT_OF_MEMORY", str(error))):
             raise
-        cause = "The machine has run out of memory. Lower --memory or --threads."
+        where = "machine"
+        cure = "Lower --memory or --threads."
         if not isinstance(error, MemoryError) and mebibytes_of(device := default_device()) is not None:
-            cause = (
-                f"The {device.device_kind} has run out of memory. If other programs use it, set "
-                "XLA_PYTHON_CLIENT_MEM_FRACTION to the share of it that is free, such as 0.2. Else lower --memory or "
-                "--threads, or set JAX_PLATFORMS=cpu to do without it."
+            where = device.device_kind
+            cure = (
+                "If other programs use it, set XLA_PYTHON_CLIENT_MEM_FRACTION to the share of it that is free, such "
+                "as 0.2. Else lower --memory or --threads, or set JAX_PLATFORMS=cpu to do without it."
             )
-        raise JaxcrsError(f"{cause}", "Then run the same command again: finished blocks are kept.") from error
+        raise JaxcrsError(
+            f"The {where} has run out of memory.", f"{cure} Then run the same command again: finished blocks are kept."
+        ) from error
 
 
 def platform_of(device: Device) -> str:

@@ -32,7 +32,11 @@ def slope_taps(f: Array, interpolation: Interpolation) -> list[Array | float]:
     return [(1 + f * (3 * f - 4)) / 2, (1 + 6 * f * (1 - f)) / 2, f * (3 * f - 2) / 2]
 
 
+def padded_in_time(traces: Float[Array, "... sample"], before: int, after: int) -> Float[Array, "... longer"]:
+    """With so many zeros at the ends of the last axis."""
+    return jnp.pad(traces, [(0, 0)] * (traces.ndim - 1) + [(before, after)])
+
+
 def restored(traces: Float[Array, "... sample"]) -> Float[Array, "... sample"]:
     """A sum of cubic interpolants, less their mean blur, whose response is 1 - omega^4 / 80."""
-    padded = jnp.pad(traces, [(0, 0)] * (traces.ndim - 1) + [(2, 2)])
-    return traces + jnp.diff(padded, 4) / 80
+    return traces + jnp.diff(padded_in_time(traces, 2, 2), 4) / 80

@@ -69,7 +69,8 @@ def _traces_per_step(count: int) -> int:
 
 def padded_count(traces: int) -> int:
     """The tuned kernel works on this many traces."""
-    return max(-(-traces // _traces_per_step(traces)), 1) * _traces_per_step(traces)
+    step = _traces_per_step(traces)
+    return max(-(-traces // step), 1) * step
 
 
 def sliced(samples: Samples, start: Int[Array, "..."], width: int) -> Float[Array, "... width"]:
@@ -117,7 +118,8 @@ def tuned_sums(samples: Samples, start: Starts, fraction: PerTrace, weight: PerT
     zero = jnp.zeros((step // unrolled, lanes), samples.dtype)
     # Not `fori_loop`: in a gradient, JAX would lift the shifted samples out of that, and so copy them.
     first = (jnp.int32(0), varying_as(lax.complex(zero, zero), samples, start, fraction, weight))
-    total = lax.while_loop(lambda at: at[0] < count // step, lambda at: (at[0] + 1, add_traces(*at)), first)[1].sum(0)
+    _, total = lax.while_loop(lambda at: at[0] < count // step, lambda at: (at[0] + 1, add_traces(*at)), first)
+    total = total.sum(0)
     return total.real[:width], total.imag[:width], total.real[width]
 
 

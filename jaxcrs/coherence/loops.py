@@ -58,6 +58,21 @@ def one_step(visits: int) -> AbstractContextManager[None]:
     return holding(tuning, now if now.is_accelerator else now._replace(visits=visits))
 
 
+def part_of(tree: Value, which: Any) -> Value:
+    """Each array, indexed by `which`."""
+    return jax.tree.map(lambda values: values[which], tree)
+
+
+def selected(condition: Array, new: Value, old: Value) -> Value:
+    """`jnp.where` of each pair of arrays. The `condition` is one for all, or runs along their leading axis."""
+    return jax.tree.map(lambda new, old: jnp.where(condition, new.T, old.T).T, new, old)
+
+
+def by_location(tree: Value) -> Value:
+    """Each array with its two leading axes, x and y, as one."""
+    return jax.tree.map(lambda values: lax.collapse(values, 0, 2), tree)
+
+
 def varying_as(values: Value, *others: Any) -> Value:
     """The same values. Under `shard_map` they then vary between devices as the others do, as a loop's start must."""
     zero = sum(jnp.zeros_like(leaf, jnp.int8, ()) for leaf in jax.tree.leaves(others) if isinstance(leaf, jax.Array))
@@ -109,39 +124,47 @@ def mapped(function: Callable[..., Any], *items: Any, visits: int, count: Int[Ar
     Loops within `function` share what that leaves of a step. With `count`, only the first so many results
     mean anything, and on a CPU the others cost little.
     """
-    length, whole = len(jax.tree.leaves(items)[0]), current_tuning()
-    steps = -(-length // max(whole.visits // visits, 1))
+    length, outer = len(jax.tree.leaves(items)[0]), current_tuning()
+    steps = -(-length // max(outer.visits // visits, 1))
     width = -(-length // steps)
 
     def of_batch(*batch: Any) -> Any:
-        with holding(tuning, whole._replace(visits=whole.visits // width)):
+        with holding(tuning, outer._replace(visits=outer.visits // width)):
             if width > 1:
                 return jax.vmap(function)(*batch)
             # Tracing a batch of one would only take time.
-            return jax.tree.map(lambda values: values[None], function(*jax.tree.map(lambda values: values[0], batch)))
+            return part_of(function(*part_of(batch, 0)), None)
 
     if steps == 1:
         return of_batch(*items)
     batches = batched(items, width, "edge")
-    if count is None or (whole.is_accelerator and length < WORTH_ASKING):
+    if count is None or (outer.is_accelerator and length < WORTH_ASKING):
         results = lax.map(lambda batch: of_batch(*batch), batches)
     else:
         results = _first_steps(of_batch, batches, steps, -(-count // width))
     return jax.tree.map(lambda values: values.reshape(steps * width, *values.shape[2:])[:length], results)
 
 
+def over_grid(function: Callable[..., Any], *items: Any, visits: int) -> Any:
+    """`mapped`, over the two leading axes."""
+    shape = jax.tree.leaves(items)[0].shape[:2]
+    results = mapped(function, *by_location(items), visits=visits)
+    return jax.tree.map(lambda values: values.reshape(*shape, *values.shape[1:]), results)
+
+
 def summed(function: Callable[..., Any], *items: Any, visits: int) -> Any:
     """The sum of what `mapped` would give. An accelerator takes the items in equal batches."""
-    length, whole = len(jax.tree.leaves(items)[0]), current_tuning()
-    width = max(whole.visits // visits, 1)
+    length, outer = len(jax.tree.leaves(items)[0]), current_tuning()
+    width = max(outer.visits // visits, 1)
 
     def of_batch(*batch: Any, of_item: Callable[..., Any] = function) -> Any:
         return jax.tree.map(lambda values: values.sum(axis=0), jax.vmap(of_item)(*batch))
 
     if length <= width:
         return of_batch(*items)
-    if whole.is_accelerator:
-        function, items = of_batch, batched(items, next(size for size in range(width, 0, -1) if not length % size))
+    if outer.is_accelerator:
+        function = of_batch
+        items = batched(items, next(size for size in range(width, 0, -1) if not length % size))
     once = jax.jit(function)  # so that finding its shapes does not trace it a second time
     shapes = once.eval_shape(*jax.tree.map(lambda values: jax.ShapeDtypeStruct(values.shape[1:], values.dtype), items))
     nothing = jax.tree.map(jnp.zeros_like, shapes)
@@ -151,7 +174,7 @@ def summed(function: Callable[..., Any], *items: Any, visits: int) -> Any:
 def _first_steps(function: Callable[..., Any], batches: Any, steps: int, used: Array) -> Any:
     @jax.jit  # so that finding its shapes does not trace it a second time
     def step(number: Array) -> Any:
-        return function(*jax.tree.map(lambda values: values[number], batches))
+        return function(*part_of(batches, number))
 
     def record(number: Array, results: Any) -> Any:
         return jax.tree.map(

@@ -41,14 +41,20 @@ class Probe(NamedTuple):
             raise JaxcrsError("The gather is a batch of gathers.", "Map over it with jax.vmap.")
         return Probe(gather, *TraceTable.of(gather, window.half), window)
 
-    def sums(self, times: PerTrace) -> Sums:
+    def _along(self, times: PerTrace) -> tuple[Array, PerTrace, PerTrace, Window]:
         rows = jnp.arange(len(self.gather.data), dtype=jnp.int32)
-        delayed = times + self.gather.shifts
-        return self.table.sums(rows, delayed, self.gather.weights, self.window)
+        return rows, times + self.gather.shifts, self.gather.weights, self.window
+
+    @property
+    def live_weights(self) -> PerTrace:
+        """0 for a dead trace."""
+        return jnp.where(jnp.any(self.gather.data != 0, axis=1), self.gather.weights, 0)
+
+    def sums(self, times: PerTrace) -> Sums:
+        return self.table.sums(*self._along(times))
 
     def measured(self, times: PerTrace, measure: Measure) -> Float[Array, ""]:
-        rows = jnp.arange(len(self.gather.data), dtype=jnp.int32)
-        values, weights = self.table.windows(rows, times + self.gather.shifts, self.gather.weights, self.window)
+        values, weights = self.table.windows(*self._along(times))
         return measure(values * self.unit, weights)
 
 

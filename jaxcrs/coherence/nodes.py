@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxcrs.coherence.interpolation import padded_in_time
 from jaxcrs.coherence.kernels import Window
 
 
@@ -77,14 +78,14 @@ class NodeAxis:
 
     def spread(self, values: Float[Array, "... node"]) -> Float[Array, "... sample"]:
         """Linear interpolation, of NumPy's arrays too."""
-        node, lag = np.divmod(np.arange(self.samples), self.hop)
         if not isinstance(values, np.ndarray):
             return self.overlapped(values[..., None])
+        node, lag = np.divmod(np.arange(self.samples), self.hop)
         share = (lag / self.hop).astype(np.float32)
         return values[..., node] * (1 - share) + values[..., np.minimum(node + 1, self.nodes - 1)] * share
 
     def averaged(self, traces: Float[Array, "... sample"]) -> Float[Array, "... node"]:
         """The mean of the samples nearest to each node."""
-        before = self.hop // 2
-        padded = jnp.pad(traces, [(0, 0)] * (traces.ndim - 1) + [(before, self.nodes * self.hop - self.samples)])
-        return padded[..., : self.nodes * self.hop].reshape(*traces.shape[:-1], self.nodes, self.hop).mean(axis=-1)
+        length = self.nodes * self.hop
+        padded = padded_in_time(traces, self.hop // 2, length - self.samples)
+        return padded[..., :length].reshape(*traces.shape[:-1], self.nodes, self.hop).mean(axis=-1)

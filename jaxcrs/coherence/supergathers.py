@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxcrs.coherence.kernels import UNROLLED, PerTrace, Window, padded_count
-from jaxcrs.coherence.loops import batched, current_tuning, mapped
+from jaxcrs.coherence.loops import batched, current_tuning, mapped, over_grid, part_of
 from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.coherence.table import Rows, Sums, TraceTable, margin_for
 from jaxcrs.ladder import rung
@@ -114,7 +114,8 @@ class BinnedTraces(eqx.Module):
         h0: Array | float,
     ) -> "BinnedTraces":
         """One stacked trace in each bin, at the half-offset `h0`."""
-        shape, count = (section.shape[0], section.shape[1]), section.shape[0] * section.shape[1]
+        shape = section.shape[0], section.shape[1]
+        count = shape[0] * shape[1]
         index = jnp.indices(shape, section.dtype).reshape(2, -1, 1)
         position = tuple((index[0] * basis[0] + index[1] * basis[1]).T)
         table = TraceTable.padded(section.reshape(count, -1), margin_for(2 * axis.hop), axis.dt, axis.t_first, False)
@@ -136,7 +137,7 @@ class BinnedTraces(eqx.Module):
         rows = jnp.where(present, begins[0] + slot + gaps.sum(axis=0), 0)
         centre = (i + (stencil.step[0] - 1) / 2) * self.basis[0] + (j + (stencil.step[1] - 1) / 2) * self.basis[1]
         dx = tuple(position[rows] - centre[k] for k, position in enumerate(self.position))
-        h, mute, relief = jax.tree.map(lambda values: values[rows], (self.h, self.mute, self.relief))
+        h, mute, relief = part_of((self.h, self.mute, self.relief), rows)
         return Supergather(self, rows, dx, h, present.astype(dx[0].dtype), mute, relief)
 
     def each(self, function: Callable[..., Any], stencil: Stencil, *items: Any, shape: Pair | None = None) -> Any:
@@ -146,16 +147,15 @@ class BinnedTraces(eqx.Module):
         """
         counts: Pair = shape or jax.tree.leaves(items)[0].shape[:2]
         firsts = [
-            (whole - count * step) // 2 + step * np.arange(count, dtype=np.int32)
-            for whole, count, step in zip(self.shape, counts, stencil.step, strict=True)
+            (bins - count * step) // 2 + step * np.arange(count, dtype=np.int32)
+            for bins, count, step in zip(self.shape, counts, stencil.step, strict=True)
         ]
-        flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), (*np.meshgrid(*firsts, indexing="ij"), *items))
-        results = mapped(
+        return over_grid(
             lambda i, j, *own: function(self.about(stencil, i, j), *own),
-            *flat,
+            *np.meshgrid(*firsts, indexing="ij"),
+            *items,
             visits=stencil.capacity * self.axis.nodes,
         )
-        return jax.tree.map(lambda values: values.reshape(*counts, *values.shape[1:]), results)
 
 
 class Supergather(NamedTuple):
@@ -204,7 +204,7 @@ class Supergather(NamedTuple):
         """Less the traces that lie beyond `reach` m, though in bins that it touches. The others come first."""
         is_near = (self.present > 0) & (sum(dx**2 for dx in self.dx_by_axis) < reach**2)
         (slots,) = jnp.nonzero(is_near, size=len(is_near))
-        near = Supergather(self.traces, *jax.tree.map(lambda values: values[slots], self[1:]))
+        near = Supergather(self.traces, *part_of(self[1:], slots))
         return near._replace(present=(jnp.arange(len(slots)) < is_near.sum()).astype(self.present.dtype))
 
     def in_parts(self, function: Callable[["Supergather"], Sums], sites: int) -> Sums:
@@ -219,7 +219,7 @@ class Supergather(NamedTuple):
 
         @jax.jit  # so that finding its shapes does not trace it a second time
         def of_part(number: Array) -> Sums:
-            return function(Supergather(self.traces, *jax.tree.map(lambda values: values[number], columns)))
+            return function(Supergather(self.traces, *part_of(columns, number)))
 
         parts = -(-self.present.sum().astype(jnp.int32) // size)
         nothing = jax.tree.map(jnp.zeros_like, of_part.eval_shape(parts))

@@ -109,10 +109,10 @@ class TraceTable(eqx.Module):
         position = (times - self.t_first) * (1 / self.dt)
         # Off-record times, and NaN, land in the padding, where no trace is live.
         position = jnp.where(position > -2, jnp.minimum(position, self.count), -2)
-        whole = jnp.floor(position)
-        before = whole.astype(jnp.int32) + (rows * (self.count + 2 * self.margin) + self.margin)
-        weights = self._unmuted(before, jnp.where((whole >= -1) & (whole < self.count), weights, 0))
-        return before, (position - whole).astype(self.samples.dtype), weights.astype(self.samples.dtype)
+        sample = jnp.floor(position)
+        before = sample.astype(jnp.int32) + (rows * (self.count + 2 * self.margin) + self.margin)
+        weights = self._unmuted(before, jnp.where((sample >= -1) & (sample < self.count), weights, 0))
+        return before, (position - sample).astype(self.samples.dtype), weights.astype(self.samples.dtype)
 
     def fold(self, rows: Rows, times: PerTrace, weights: PerTrace) -> Float[Array, ""]:
         return self._located(rows, times, weights)[2].sum()

@@ -71,11 +71,11 @@ def kirchhoff(
         centre = FINER * jnp.clip(t - first, 0, count) + MARGIN
 
         def read(position: Array) -> Array:
-            whole = position.astype(jnp.int32)
+            sample = position.astype(jnp.int32)
             before, after = (
-                trace.at[whole + k].get(mode="promise_in_bounds", wrap_negative_indices=False) for k in (0, 1)
+                trace.at[sample + k].get(mode="promise_in_bounds", wrap_negative_indices=False) for k in (0, 1)
             )
-            return before + (position - whole) * (after - before)
+            return before + (position - sample) * (after - before)
 
         spreading = cell * (slowness / jnp.sqrt(2 * jnp.pi * jnp.maximum(t, 4))) ** dimensions
         weight = spreading * tau / t * taper(jnp.sqrt(squared + 1e-12) / (t * jnp.sin(steepest)), DIP_TAPER)
@@ -172,13 +172,13 @@ def _extrapolated(
     bins, samples = section.shape
     width, decay = fft_length(bins + 2 * SPONGE), DAMPING / length
     rims = ((SPONGE, width - bins - SPONGE), (0, 0))
-    sponge = np.exp(-((np.maximum(np.abs(np.arange(width) - SPONGE - (bins - 1) / 2) - bins / 2, 0) / SPONGE) ** 2) / 3)
+    outside = np.maximum(np.abs(np.arange(width) - SPONGE - (bins - 1) / 2) - bins / 2, 0)
+    sponge = np.exp(-((outside / SPONGE) ** 2) / 3)
     delays = jnp.pad((delays + jnp.pad(delays, ((0, 0), (0, 1)), mode="edge")[:, 1:]) / 2, rims, mode="edge").T
     references = jnp.linspace(delays.min(), 1.001 * delays.max(), REFERENCES)
     # A complex frequency damps what wraps round, and evanescent waves too.
-    spectrum = jnp.fft.rfft(jnp.pad(section * jnp.exp(decay * jnp.arange(samples)), rims), length)[
-        :, 1 : frequencies + 1
-    ]
+    gained = jnp.pad(section * jnp.exp(decay * jnp.arange(samples)), rims)
+    spectrum = jnp.fft.rfft(gained, length)[:, 1 : frequencies + 1]
     omegas = 2 * jnp.pi / length * jnp.arange(1, frequencies + 1) + 1j * decay
     wavenumber = 2 * jnp.pi * jnp.fft.fftfreq(width) * aspect
 

@@ -63,7 +63,7 @@ class _OffsetOperator(Operator):
     ) -> Self:
         """The operator with this (slope_x, slope_h, xx, xh, hh), in s/m and s/m^2."""
         slope_x, slope_h, xx, xh, hh = coefficients
-        beta_s, beta_g = (safe_arcsin((slope_x - slope_h) / 2 * v_s), safe_arcsin((slope_x + slope_h) / 2 * v_g))
+        beta_s, beta_g = safe_arcsin((slope_x - slope_h) / 2 * v_s), safe_arcsin((slope_x + slope_h) / 2 * v_g)
         c_s, c_g = jnp.cos(beta_s) ** 2 / v_s, jnp.cos(beta_g) ** 2 / v_g
         k2, k3 = (xh - hh) / c_s, (xh + hh) / c_g
         fields: dict[str, Any] = {"t0": t0, "h0": h0, "beta_s": beta_s, "beta_g": beta_g, "k2": k2, "k3": k3}

@@ -103,7 +103,8 @@ def _residuals(
         return jnp.sum(found * pilots, axis=1) / (size(found) * size(pilots))
 
     trials = np.linspace(-WANDER, WANDER, LAGS, dtype=np.float32)
-    lags, correlation = jax.vmap(lambda scores: _peak(scores, trials), 1)(jax.vmap(correlations)(jnp.asarray(trials)))
+    scores = jax.vmap(correlations)(jnp.asarray(trials))
+    lags, correlation = jax.vmap(lambda own: _peak(own, trials), 1)(scores)
     signal = jnp.clip((correlation - 0.4) / 0.6, 0, 0.999) ** 2
     weights = jnp.sqrt(signal / ((1 - signal) / (FREEDOM * (2 * np.pi) ** 2) + signal * LEAST_ERROR**2))
 

@@ -63,17 +63,21 @@ class Ray(NamedTuple):
     steepest: Float[Array, "..."]
 
 
+def _short_of_grazing(sines: Array) -> tuple[Array, Array]:
+    """The part of a unit vector along a surface, cut short of grazing; and the length of its part across."""
+    sines = sines * jax.lax.rsqrt(jnp.maximum(jnp.sum(sines**2) / GRAZING**2, 1))
+    return sines, jnp.sqrt(1 - jnp.sum(sines**2))
+
+
 def heading(sines: Lateral) -> Point:
     """The downward unit vector with this lateral part, which is cut short of grazing."""
-    sines = sines * jax.lax.rsqrt(jnp.maximum(jnp.sum(sines**2) / GRAZING**2, 1))
-    return jnp.append(sines, jnp.sqrt(1 - jnp.sum(sines**2)))
+    return jnp.append(*_short_of_grazing(sines))
 
 
 def _refracted(direction: Point, onwards: Point, ratio: Array) -> Point:
     """By Snell's law, at a surface with the normal `onwards`. `ratio` is the new velocity over the old."""
-    along = ratio * (direction - jnp.sum(direction * onwards) * onwards)
-    along = along * jax.lax.rsqrt(jnp.maximum(jnp.sum(along**2) / GRAZING**2, 1))
-    return along + jnp.sqrt(1 - jnp.sum(along**2)) * onwards
+    along, cosine = _short_of_grazing(ratio * (direction - jnp.sum(direction * onwards) * onwards))
+    return along + cosine * onwards
 
 
 def descended(velocity: Velocity, slowness: Lateral, time: Array, water: Water | None) -> tuple[Point, Lateral]:
@@ -126,5 +130,6 @@ def risen(velocity: Velocity, point: Point, sines: Lateral, ground: Surface | No
     if water is not None:
         way, v = _refracted(way, -water.floor.normal(end[:-1]), water.velocity / v), water.velocity
         way = heading(way[:-1]) * upwards
-        end, time = end - way * end[-1] / way[-1], time - end[-1] / way[-1] / v
+        time = time - end[-1] / way[-1] / v
+        end = end - way * end[-1] / way[-1]
     return Ray(path, -times / speeds, end, way / v, time, jnp.sqrt(1.000001 - cosines.min() ** 2))

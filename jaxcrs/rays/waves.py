@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxcrs.coherence.loops import part_of
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.rays.tracing import Ray, Surface, Velocity, Water, descended, heading, risen
 
@@ -62,7 +63,7 @@ class Fan(NamedTuple):
         """Of each pair, after the normal ray with itself."""
         count = len(self.cosines)
         first, second = np.arange(count + 1), np.r_[0, count + 1 : 2 * count + 1]
-        return jax.tree.map(lambda x: x[first], self.rays), jax.tree.map(lambda x: x[second], self.rays)
+        return part_of(self.rays, first), part_of(self.rays, second)
 
     def lateness(self) -> Float[Array, "pair ray"]:
         """How much later each pair of `legs` comes for a delay of each ray, by Fermat's principle.
@@ -127,7 +128,8 @@ def _wave(velocity: Velocity, pick: Picks) -> NipWaves:
         measured += quadratic(pick.m / time, dx) / (2 * t)
     # Along each azimuth, a straight line through the normal ray and the pairs: a common delay is no curvature.
     pairs = np.pad(1 + np.arange(azimuths * len(FAN)).reshape(azimuths, -1), ((0, 0), (1, 0)))
-    centred = jnp.asarray(measured)[pairs] - jnp.asarray(measured)[pairs].mean(axis=1, keepdims=True)
+    measured = jnp.asarray(measured)[pairs]
+    centred = measured - measured.mean(axis=1, keepdims=True)
     lever = centred / (jnp.sum(centred**2, axis=1, keepdims=True) + 1e-18)
     ratio = jnp.sum(lever * jnp.asarray(moveout)[pairs], axis=1).reshape(pick.weights.shape)
     sensitivity = jnp.sum(lever[..., None] * fan.lateness()[pairs], axis=1) * pick.weights.reshape(-1, 1) / time
@@ -156,7 +158,7 @@ def nip_waves(velocity: Velocity, picks: Picks) -> NipWaves:
 def check_velocity(velocity: Velocity, axes: int) -> None:
     cure = f"Give a function of one point, {'(x, z)' if axes == 2 else '(x, y, z)'} in m, that gives one number in m/s."
     if not callable(velocity):
-        raise JaxcrsError(f"The velocity is a {type(velocity).__name__}, which cannot be called.", f"{cure}")
+        raise JaxcrsError(f"The velocity is a {type(velocity).__name__}, which cannot be called.", cure)
     found = jax.eval_shape(lambda point: jnp.asarray(velocity(point)), jax.ShapeDtypeStruct((axes,), jnp.float32))
     if found.size != 1:
-        raise JaxcrsError(f"The velocity gives an array of shape {found.shape} for one point.", f"{cure}")
+        raise JaxcrsError(f"The velocity gives an array of shape {found.shape} for one point.", cure)

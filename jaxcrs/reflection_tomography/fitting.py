@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import ndimage, sparse
 
+from jaxcrs.coherence.loops import part_of
 from jaxcrs.rays.spline import Spline
 from jaxcrs.rays.waves import Picks, nip_waves
-from jaxcrs.reflection_tomography.linear import Linear, Rows, Values, in_batches, part_of, traced
+from jaxcrs.reflection_tomography.linear import Linear, Rows, Values, in_batches, traced
 from jaxcrs.reflection_tomography.prestack import Gathers
 from jaxcrs.reflection_tomography.roughness import roughness
 from jaxcrs.reflection_tomography.solving import System
@@ -26,7 +27,7 @@ WORTHWHILE = 0.12  # the share of the held-out picks' misfit that a finer model 
 AGREEING = 0.01  # the share of the held-out traces' disagreement that a further round must remove
 SETTLED = 0.01  # the share of the cost that a step must remove, for another to follow
 MOST_STEPS = 12  # at one stiffness
-OUTLIER = 2.0  # errors, or median misfits, at which a row loses half its say
+OUTLIER = 2.0  # errors, or median misfits, at which a row loses half its weight
 DRAWS = 8
 
 Advance = Callable[[float], None]
@@ -59,7 +60,8 @@ def along_rays(model: Any, picks: Picks, grid: Spline) -> Linear:
 
 
 def _outlier_level(linear: Linear) -> float:
-    return OUTLIER * max(1.0, float(np.median(np.abs(linear.misfit[linear.is_live]))) if linear.is_live.any() else 1.0)
+    sizes = np.abs(linear.misfit[linear.is_live])
+    return OUTLIER * max(1.0, float(np.median(sizes)) if sizes.size else 1.0)
 
 
 def _loss(misfit: Rows, level: float) -> Rows:
@@ -118,6 +120,9 @@ class VelocityProblem:
         weights = np.reshape(self.picks.weights, linear.misfit.shape)
         return np.sum(linear.misfit * weights, axis=1) / (np.sum(weights**2, axis=1) + 1e-30)
 
+    def _median_misfit(self, linear: Linear) -> float:
+        return float(np.median(np.abs(self.relative_misfit(linear))))
+
     def _cost(self, system: System, level: float, model: Any, linear: Linear) -> float:
         """Over the rows that are live in `system`. One whose rays have since been lost counts as an outlier."""
         losses = _loss(np.where(linear.is_live, linear.misfit, 10 * level), level)[system.data.is_live]
@@ -133,9 +138,10 @@ class VelocityProblem:
             after = before = cost(fit.model, fit.linear)
             for share in (1, 0.4, 0.1):
                 model = _between(fit.model, aim, share)
-                if (after := cost(model, linear := self.measured(model))) < before:
-                    misfit = float(np.median(np.abs(self.relative_misfit(linear))))
-                    fit = Fitted(model, linear, stiffness, [*fit.history, misfit])
+                linear = self.measured(model)
+                after = cost(model, linear)
+                if after < before:
+                    fit = Fitted(model, linear, stiffness, [*fit.history, self._median_misfit(linear)])
                     break
             if not after < (1 - SETTLED) * before:
                 return fit._replace(stiffness=stiffness)
@@ -153,15 +159,17 @@ class VelocityProblem:
     def to_attributes(self, model: Any, advance: Advance) -> Fitted:
         """Stiff at first, so that the trend settles before the detail; then finer while held-out picks gain."""
         linear = self.measured(model)
-        fit = Fitted(model, linear, STIFFNESSES[0], [float(np.median(np.abs(self.relative_misfit(linear))))])
+        fit = Fitted(model, linear, STIFFNESSES[0], [self._median_misfit(linear)])
         fit = self._settled(fit, fit.stiffness, MOST_STEPS)
         is_settled = fit.is_settled  # finer models take two steps by design
-        scores = [self._held_out(fit, fit.stiffness)] if self.smoothness else []
-        for done, stiffness in enumerate(STIFFNESSES[1:] if self.smoothness else (), 1):
-            advance(done / len(STIFFNESSES))
-            score = self._held_out(fit, stiffness)
-            if score < (1 - WORTHWHILE) * scores[-1]:
-                fit, scores = self._settled(fit, stiffness, 2), [*scores, score]
+        if self.smoothness:
+            to_beat = self._held_out(fit, fit.stiffness)
+            for done, stiffness in enumerate(STIFFNESSES[1:], 1):
+                advance(done / len(STIFFNESSES))
+                score = self._held_out(fit, stiffness)
+                if score < (1 - WORTHWHILE) * to_beat:
+                    fit = self._settled(fit, stiffness, 2)
+                    to_beat = score
         advance(1.0)
         return fit._replace(is_settled=is_settled)
 

@@ -41,7 +41,7 @@ class Linear(NamedTuple):
 
     @staticmethod
     def along(fan: Fan, position: AnyArray, misfit: AnyArray, sensitivity: AnyArray, grid: Spline) -> "Linear":
-        """A pick whose rays have failed has no say."""
+        """A pick whose rays have failed has no weight."""
         misfit, path = np.reshape(misfit, sensitivity.shape[:2]), fan.rays.path + position[:, None, None]
         is_sound = np.isfinite(misfit.sum(axis=1) + sensitivity.sum(axis=(1, 2)) + path.sum(axis=(1, 2, 3)))
         misfit, sensitivity, path, delays, point, normal = (
@@ -111,7 +111,3 @@ def in_batches(function: Callable[[np.ndarray, int], Outcome], count: int, most:
 
     found = dict(workers.each(of_batch, range(0, count, size)))
     return [found[first] for first in sorted(found)]
-
-
-def part_of(tree: Outcome, which: Any) -> Outcome:
-    return jax.tree.map(lambda values: values[which], tree)

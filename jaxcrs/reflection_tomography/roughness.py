@@ -2,6 +2,7 @@
 
 from functools import reduce
 from itertools import combinations_with_replacement
+from operator import add
 
 import numpy as np
 from jaxtyping import Float
@@ -56,7 +57,7 @@ def curvature(grid: Spline, points: np.ndarray, normals: np.ndarray) -> sparse.c
             stretch[:, a, i] * stretch[:, b, j] + (i != j) * stretch[:, a, j] * stretch[:, b, i] for i, j in pairs
         )
         parts = (sparse.diags_array(share) @ seconds[pair] for share, pair in zip(shares, pairs, strict=True))
-        return np.sqrt(1 + (a != b)) * reduce(lambda total, part: total + part, parts)
+        return np.sqrt(1 + (a != b)) * reduce(add, parts)
 
     return sparse.csr_array(sparse.vstack([term(*pair) for pair in pairs]))
 

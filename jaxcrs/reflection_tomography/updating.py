@@ -12,6 +12,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, Float
 
+from jaxcrs.coherence.loops import selected
 from jaxcrs.rays.spline import Spline
 from jaxcrs.reflection_tomography.solving import System, turned
 from jaxcrs.runtime.programs import single
@@ -94,16 +95,17 @@ class Optimised:
             def objective(free: Any) -> Array:
                 return cost(built(free))
 
-            def step(carried: tuple[Any, ...], _: None) -> tuple[tuple[Any, ...], None]:
-                free, state, best = carried
+            def step(last: tuple[Any, ...], _: None) -> tuple[tuple[Any, ...], None]:
+                free, state, best = last
                 value, gradient = jax.value_and_grad(objective)(free)
-                best = jax.tree.map(lambda new, old: jnp.where(value < best[0], new, old), (value, free), best)
+                best = selected(value < best[0], (value, free), best)
                 updates, state = optimiser.update(gradient, state, free, value=value, grad=gradient, value_fn=objective)
                 return (optax.apply_updates(free, updates), state, best), None
 
             arrays = eqx.filter(model, eqx.is_inexact_array)
             free = jnp.zeros_like(scales) if is_spline else jax.tree.map(jnp.divide, arrays, scales)
-            _, _, (_, best) = jax.lax.scan(step, (free, optimiser.init(free), (objective(free), free)), None, STEPS)[0]
+            first = free, optimiser.init(free), (objective(free), free)
+            _, _, (_, best) = jax.lax.scan(step, first, None, STEPS)[0]
             return built(best)
 
         return descent

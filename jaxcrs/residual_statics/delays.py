@@ -70,8 +70,8 @@ class Estimate(NamedTuple):
 def by_trace(stations: Sequence[Stations], estimates: Sequence[Estimate]) -> tuple[PerTrace, PerTrace]:
     """Each trace's delay and polarity."""
     pairs = list(zip(stations, estimates, strict=True))
-    delays = np.sum([found.delay[kind.of_trace] for kind, found in pairs], axis=0)
-    return delays, np.prod([found.polarity[kind.of_trace] for kind, found in pairs], axis=0)
+    delays = np.sum([found.delay[group.of_trace] for group, found in pairs], axis=0)
+    return delays, np.prod([found.polarity[group.of_trace] for group, found in pairs], axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,19 +95,18 @@ class DelayProblem:
         """Each station on its own, in turn. `centres` are what to expect; the correlations follow the result."""
         estimates = list(start)
         for number in sweeps * [*range(len(self.stations))]:
-            kind, old = self.stations[number], estimates[number]
-            new = estimates[number] = self._scan(found, kind, old, centres[number])
-            found = found.moved((new.delay - old.delay)[kind.of_trace], (new.polarity * old.polarity)[kind.of_trace])
+            group, old = self.stations[number], estimates[number]
+            new = estimates[number] = self._scan(found, group, old, centres[number])
+            found = found.moved((new.delay - old.delay)[group.of_trace], (new.polarity * old.polarity)[group.of_trace])
         return estimates, found
 
-    def _scan(self, found: Correlations, kind: Stations, old: Estimate, expected: Estimate) -> Estimate:
+    def _scan(self, found: Correlations, group: Stations, old: Estimate, expected: Estimate) -> Estimate:
         centre, sign = expected.delay, expected.polarity
         count = int(np.ceil(TRIALS_PER_PERIOD * self.limit / self.period))
         trials, omega = np.linspace(-self.limit, self.limit, 2 * count + 1), 2 * np.pi * found.hertz
-        spectra = (
-            kind.sums(found.spectra) * (old.polarity * sign)[:, None] * np.exp(1j * np.outer(centre - old.delay, omega))
-        )
-        power = kind.sums(np.abs(found.spectra) ** 2) * 0.7  # half is in phase; the lags' taper adds to that
+        spectra = group.sums(found.spectra) * (old.polarity * sign)[:, None]
+        spectra = spectra * np.exp(1j * np.outer(centre - old.delay, omega))
+        power = group.sums(np.abs(found.spectra) ** 2) * 0.7  # half is in phase; the lags' taper adds to that
         noise = np.sqrt(power.sum(axis=1)) + 1e-30
         scores = np.real(spectra @ np.exp(1j * np.outer(omega, trials))) / noise[:, None]
         signal = np.sqrt(np.maximum(np.abs(scores).max(axis=1) ** 2 - CHANCE**2, 0))
@@ -115,21 +114,20 @@ class DelayProblem:
         width = max(self._scatter(old, centre), self.period / 8)
         odds = signal[:, None, None] * np.stack([scores, -scores], axis=1) - 2 * np.log1p((trials / width) ** 2 / 3)
         odds[:, 1] += np.log(REVERSED)
-        side, best = np.divmod(odds.reshape(kind.size, -1).argmax(axis=1), len(trials))
+        side, best = np.divmod(odds.reshape(group.size, -1).argmax(axis=1), len(trials))
         chances = np.exp(odds - odds.max(axis=(1, 2), keepdims=True))
         on_cycle = np.abs(trials - trials[best, None]) < self.period / 4
-        doubt = 1 - np.sum(chances[np.arange(kind.size), side] * on_cycle, axis=1) / chances.sum(axis=(1, 2))
+        doubt = 1 - np.sum(chances[np.arange(group.size), side] * on_cycle, axis=1) / chances.sum(axis=(1, 2))
         polarity, delay = 1.0 - 2 * side, centre + trials[best]
         aligned = spectra * polarity[:, None] * np.exp(1j * np.outer(trials[best], omega))
         bend = aligned.real @ omega**2
         is_found = (signal > 1) & (bend > 0)
         bend = np.where(is_found, bend, 1)
         # The noise in a slope is read from the traces' own slopes, so a clean station counts as exact.
-        slopes = np.imag(found.moved((delay - old.delay)[kind.of_trace]).spectra) @ omega
-        variance = np.where(is_found, kind.sums(slopes**2) / bend**2 + (1e-3 * self.period) ** 2, np.inf)
-        measured = np.where(
-            is_found, delay - np.clip(aligned.imag @ omega / bend, *trials[[count - 1, count + 1]]), centre
-        )
+        slopes = np.imag(found.moved((delay - old.delay)[group.of_trace]).spectra) @ omega
+        variance = np.where(is_found, group.sums(slopes**2) / bend**2 + (1e-3 * self.period) ** 2, np.inf)
+        between_trials = np.clip(aligned.imag @ omega / bend, *trials[[count - 1, count + 1]])
+        measured = np.where(is_found, delay - between_trials, centre)
         return Estimate(
             np.where(is_found, delay, centre),
             np.where(is_found, polarity, 1) * sign,
@@ -148,7 +146,7 @@ class DelayProblem:
 
     def joint(self, found: Correlations, start: Sequence[Estimate], expected: Sequence[Estimate]) -> list[Estimate]:
         """The most probable delays near `start`, at which the correlations stand."""
-        omega, tables = 2 * np.pi * found.hertz, [members_of(kind.of_trace, kind.size) for kind in self.stations]
+        omega, tables = 2 * np.pi * found.hertz, [members_of(group.of_trace, group.size) for group in self.stations]
         design = sparse.hstack([*tables, self.others], format="csr")
         spare, centres = np.zeros(self.others.sum(axis=0).size), [own.delay for own in expected]
         first, centre = np.concatenate([*(e.delay for e in start), spare]), np.concatenate([*centres, spare])
@@ -162,26 +160,27 @@ class DelayProblem:
             spectra = found.moved(design @ (values - first)).spectra
             slopes, bends = -np.imag(spectra) @ omega, np.real(spectra) @ omega**2
             # One trace's own curvature is too noisy, so it is taken from those of its stations.
-            shares = [(kind.sums(bends) / (kind.sums(found.energy) + 1e-30))[kind.of_trace] for kind in self.stations]
+            shares = [
+                (group.sums(bends) / (group.sums(found.energy) + 1e-30))[group.of_trace] for group in self.stations
+            ]
             bends = found.energy * np.maximum(np.mean(shares, axis=0), 0)
             if not bends.any():
                 break
             roots = np.sqrt(bends * bends.sum() / (np.sum(slopes**2) + 1e-4 * np.sum(bends**2) * self.period**2 / 40))
             wanted = design @ (values - centre) + np.clip(slopes / (bends + 1e-30), -self.period, self.period)
-            values = centre + prior * _damped(
-                sparse.diags_array(roots) @ design @ sparse.diags_array(prior), roots * wanted
-            )
-        parts = np.split(values, np.cumsum([kind.size for kind in self.stations]))
+            whitened = sparse.diags_array(roots) @ design @ sparse.diags_array(prior)
+            values = centre + prior * _damped(whitened, roots * wanted)
+        parts = np.split(values, np.cumsum([group.size for group in self.stations]))
         return [
-            e._replace(delay=c + np.clip(self._short(kind, delay - c, e.is_determined), -self.limit, self.limit))
-            for kind, e, delay, c in zip(self.stations, start, parts, centres, strict=False)
+            e._replace(delay=c + np.clip(self._short(group, delay - c, e.is_determined), -self.limit, self.limit))
+            for group, e, delay, c in zip(self.stations, start, parts, centres, strict=False)
         ]
 
-    def _short(self, kind: Stations, delays: PerStation, known: Bool[np.ndarray, " station"]) -> PerStation:
+    def _short(self, group: Stations, delays: PerStation, known: Bool[np.ndarray, " station"]) -> PerStation:
         """Less the long wavelengths of the stations that are known."""
         if self.resolved is None or not known.any():
             return delays
-        smooth, delays = hats(along_survey(kind.points[known]), self.resolved), delays.copy()
+        smooth, delays = hats(along_survey(group.points[known]), self.resolved), delays.copy()
         delays[known] -= smooth @ _damped(30 * smooth, 30 * delays[known])
         return delays
 

@@ -33,7 +33,7 @@ def first_break_delays(
     spectra = spectra / (np.linalg.norm(spectra, axis=1, keepdims=True) + 1e-30)
     power = np.mean(np.abs(spectra) ** 2, axis=0)
     arrivals = Correlations(spectra / (power + 0.03 * power.max() + 1e-30) ** 0.25, hertz, distances)
-    estimates = centres = [Estimate.none(kind.size) for kind in stations]
+    estimates = centres = [Estimate.none(group.size) for group in stations]
     for _ in range(ROUNDS):
         own = arrivals.moved(*by_trace(stations, estimates)).spectra
         pilots = ((table.T @ own)[classes] - own) / np.bincount(classes)[classes, None].astype(np.float32)
@@ -52,9 +52,9 @@ def share_of(
     tell of their refractor, and not of the ground above it.
     """
     pairs = [np.zeros((0, 2))]
-    for kind, early, late in zip(stations, breaks, reflections, strict=True):
+    for group, early, late in zip(stations, breaks, reflections, strict=True):
         if (both := early.is_determined & late.is_determined).any():
-            delays, smooth = np.c_[early.delay, late.delay][both], hats(along_survey(kind.points[both]), resolved / 2)
+            delays, smooth = np.c_[early.delay, late.delay][both], hats(along_survey(group.points[both]), resolved / 2)
             pairs.append(delays - smooth @ (smooth.T @ delays / (smooth.sum(axis=0)[:, None] + 1e-9)))
     early, late = np.concatenate(pairs).T
     if len(early) < FEWEST_STATIONS:

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxcrs.coherence.aperture import Aperture
 from jaxcrs.coherence.lags import Lags
-from jaxcrs.coherence.loops import mapped
+from jaxcrs.coherence.loops import by_location, mapped, part_of
 from jaxcrs.coherence.supergathers import BinnedTraces, Relief, Stencil, Supergather
 from jaxcrs.coherence.table import Sums, TraceTable
 from jaxcrs.stacking.attributes.fields import Field
@@ -71,30 +71,29 @@ def compared(
     sums = along_field(wavelets, kind, section, stencil, aperture, field.theta, axis.wavelet)
     mean = Stacked.of(axis.overlapped(sums.stack), sums.fold, axis).section.reshape(-1, axis.samples)
     means, folds = TraceTable.padded(mean, table.margin, axis.dt, axis.t_first, False), sums.fold.reshape(len(mean), -1)
-    field = jax.tree.map(lambda values: jax.lax.collapse(values, 0, 2), field)
+    field = by_location(field)
 
     def predicted(bin_: Array, dx: Array, h: Array, relief: Relief | None, mute: Array | None, delay: Array) -> Any:
-        own = jax.tree.map(lambda values: values[bin_], field)
+        own = part_of(field, bin_)
         level = jax.vmap(lambda t0, theta: kind.hyperbola(t0, theta, 0 * h[None], h[None])[0])(axis.times, own.theta)
-        taken = jax.vmap(lambda one, stretch: one.weights(0 * h[None], h[None], stretch[None])[0])(
-            aperture, level / axis.times
-        )
+        tapers = jax.vmap(lambda one, stretch: one.weights(0 * h[None], h[None], stretch[None])[0])
+        in_stack = tapers(aperture, level / axis.times)
         if mute is not None:
-            taken *= jnp.clip((level - mute) / (axis.hop * axis.dt), 0, 1)
+            in_stack *= jnp.clip((level - mute) / (axis.hop * axis.dt), 0, 1)
         node, time, reached = arriving(axis, axis, arrivals(kind, axis, own, dx, h, relief) + delay, own.strength)
         at = jnp.asarray(axis.times)[node] - time + axis.clock
         values, live = means.windows(jnp.full(axis.nodes, bin_, jnp.int32), at, reached, axis.wavelet)
-        return axis.overlapped(values), live * taken[node], folds[bin_][node]
+        return axis.overlapped(values), live * in_stack[node], folds[bin_][node]
 
     bins, *places = rows_in_bins(traces)
-    pilot, taken, fold = mapped(predicted, bins, *places, traces.mute, corrections.delay, visits=4 * axis.nodes)
+    pilot, in_stack, fold = mapped(predicted, bins, *places, traces.mute, corrections.delay, visits=4 * axis.nodes)
     data = table.samples.reshape(len(bins), -1)[:, table.margin : table.margin + axis.samples]
     # The trace is taken out of its own pilot, or its noise would hold it where it is.
-    others = jnp.maximum(fold - taken, 0)
-    pilot = (pilot * axis.spread(fold) - data * axis.spread(taken)) * reciprocal(axis.spread(others))
+    others = jnp.maximum(fold - in_stack, 0)
+    pilot = (pilot * axis.spread(fold) - data * axis.spread(in_stack)) * reciprocal(axis.spread(others))
     power = jnp.pad(axis.averaged(data**2), ((0, 0), (4, 4)), "edge")
     power = sum(power[:, k : k + axis.nodes] for k in range(9)) / 9
     floor = 0.1 * jnp.mean(data**2, axis=1, keepdims=True) + 1e-12
-    weights = axis.spread(taken * others / (others + 8) / (power + floor)) * (data != 0)
+    weights = axis.spread(in_stack * others / (others + 8) / (power + floor)) * (data != 0)
     spectra = lags.spectra(data, weights * pilot)
     return Compared(spectra.real, spectra.imag, *(jnp.sum(weights * values**2, axis=1) for values in (pilot, data)))

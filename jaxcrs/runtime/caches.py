@@ -127,7 +127,8 @@ def read_entry(path: Path) -> tuple[bytes, Any] | None:
 
 
 def write_entry(path: Path, entry: tuple[bytes, Any]) -> None:
-    if source_hash() != CODE:  # after an update, this process may have imported modules of both versions
+    # Hashed anew each time: after an update, this process may have imported modules of both versions.
+    if source_hash() != CODE:
         return
     body = pickle.dumps(entry)
     with contextlib.suppress(JaxcrsError), atomically(path) as file:  # a full cache only costs time

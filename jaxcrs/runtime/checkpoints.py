@@ -70,9 +70,8 @@ class DiskStore:
             with path.open("rb") as file:
                 shapes: Any = json.loads(file.readline())
                 first, sizes = file.tell(), [math.prod(shape) for shape in shapes]
-                values = np.frombuffer(
-                    mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.float32, sum(sizes), first
-                )
+                content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+            values = np.frombuffer(content, np.float32, sum(sizes), first)
             parts = np.split(values, np.cumsum(sizes)[:-1])
             return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
         except (OSError, ValueError, TypeError) as error:

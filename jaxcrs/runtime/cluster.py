@@ -33,7 +33,8 @@ QUIET_SECONDS = 3  # with no block finished, before the cluster is looked at
 PAUSED_SECONDS = 10  # for which an idle worker may stay paused, before it is given up
 _UNLIKE = (
     "A worker or the scheduler has another jaxcrs, JAX, Equinox or optax, or other JAX settings, which would change "
-    "the result. Start them in the same environment as this command, and run it again."
+    "the result.",
+    "Start them in the same environment as this command, and run it again.",
 )
 _loading = threading.Lock()
 
@@ -93,7 +94,7 @@ def _installation() -> tuple[str, tuple[Any, ...]]:
 
 def _compute(installation: Any, function: Callable[[Item], Outcome], item: Item) -> Outcome:
     if installation != _installation():
-        raise JaxcrsError(_UNLIKE)
+        raise JaxcrsError(*_UNLIKE)
     with on_idlest_device(chosen_devices()):
         return function(item)
 
@@ -126,11 +127,11 @@ def on_cluster(
     except Exception as error:
         if isinstance(error, CancelledError | ConnectionError | TimeoutError) or client.status != "running":
             raise JaxcrsError(
-                "The Dask scheduler was lost. Finished blocks are kept: start it, and run the same command again, "
-                "without --overwrite."
+                "The Dask scheduler was lost.",
+                "Finished blocks are kept: start it, and run the same command again, without --overwrite.",
             ) from error
         if isinstance(error, ImportError) or isinstance(error.__cause__, ImportError) or "deserializ" in str(error):
-            raise JaxcrsError(_UNLIKE) from error
+            raise JaxcrsError(*_UNLIKE) from error
         raise
     finally:
         if running.items and client.status == "running":

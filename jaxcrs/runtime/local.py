@@ -3,10 +3,11 @@
 import heapq
 import math
 import threading
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from graphlib import TopologicalSorter
 from itertools import islice
 
 import jax
@@ -77,20 +78,20 @@ def when_ready(
 
     A free thread takes the first item that is ready.
     """
-    items, followers, running, placed = list(inputs), defaultdict(list), {}, placed_here(function)
-    waiting = [sum(other in inputs for other in inputs[item]) for item in items]
-    for rank, item in enumerate(items):
-        for other in inputs[item]:
-            followers[other].append(rank)
-    ready = [rank for rank, count in enumerate(waiting) if not count]
+    items = list(inputs)
+    ranks = {item: rank for rank, item in enumerate(items)}
+    order = TopologicalSorter({ranks[item]: [ranks[one] for one in inputs[item] if one in ranks] for item in items})
+    order.prepare()
+    placed = placed_here(function)
+    ready = []
+    running = {}
     with ThreadPoolExecutor(threads, "jaxcrs") as pool:
-        while ready or running:
+        while order.is_active():
+            for rank in order.get_ready():
+                heapq.heappush(ready, rank)
             while ready and len(running) < threads:
-                item = items[heapq.heappop(ready)]
-                running[pool.submit(placed, item)] = item
+                rank = heapq.heappop(ready)
+                running[pool.submit(placed, items[rank])] = rank
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 yield future.result()
-                for rank in followers[running.pop(future)]:
-                    waiting[rank] -= 1
-                    if not waiting[rank]:
-                        heapq.heappush(ready, rank)
+                order.done(running.pop(future))

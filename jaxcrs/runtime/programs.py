@@ -56,6 +56,13 @@ class ArrayShape(NamedTuple):
     dtype: Any
 
 
+class Arguments(NamedTuple):
+    """Of a call, flattened. The leaves are the fixed values, and an `ArrayShape` for each input."""
+
+    structure: Any
+    leaves: tuple[Any, ...]
+
+
 @dataclass
 class Usage:
     """How many programs have been run, and the seconds that threads have spent waiting for them."""
@@ -99,7 +106,7 @@ def _run(effort: Effort, function: Callable[..., Any], arguments: tuple[Any, ...
     described = tuple(ArrayShape(leaf.shape, leaf.dtype) if _is_input(leaf) else leaf for leaf in leaves)
     device, effort = default_device(), min(effort, _most_effort.get())
     how = platform_of(device), tuning_for(device, effort), jax_settings(), effort, _has_one_core.get()
-    program = _kept((function, structure, described, *how))
+    program = _kept((function, Arguments(structure, described), *how))
     if pool := _rehearsal.get():
         blank = program.blank_outcome()
         pool.submit(program.compiled, device)
@@ -107,16 +114,11 @@ def _run(effort: Effort, function: Callable[..., Any], arguments: tuple[Any, ...
     with devices.explaining_lack_of_memory():
         compiled = program.compiled(device)
         with _turns[device] if program.tuning.is_accelerator else nullcontext():
-            outcome = _executed(compiled, inputs)
+            began = time.perf_counter()
+            outcome = jax.block_until_ready(compiled(*inputs))
+            usage.calls += 1
+            usage.seconds += time.perf_counter() - began
     return jax.tree.unflatten(program.outcome, outcome)
-
-
-def _executed(compiled: Callable[..., Any], inputs: list[Any]) -> Any:
-    began = time.perf_counter()
-    outcome = jax.block_until_ready(compiled(*inputs))
-    usage.calls += 1
-    usage.seconds += time.perf_counter() - began
-    return outcome
 
 
 def _kept(key: tuple[Any, ...]) -> "Program":
@@ -169,8 +171,7 @@ class Program:
     """A function with its fixed arguments, and the shapes of the others."""
 
     function: Callable[..., Any]
-    structure: Any
-    leaves: tuple[Any, ...]
+    arguments: Arguments
     platform: str
     tuning: Tuning
     settings: tuple[Any, ...]
@@ -184,7 +185,7 @@ class Program:
 
     @property
     def inputs(self) -> list[jax.ShapeDtypeStruct]:
-        return [jax.ShapeDtypeStruct(*leaf) for leaf in self.leaves if isinstance(leaf, ArrayShape)]
+        return [jax.ShapeDtypeStruct(*leaf) for leaf in self.arguments.leaves if isinstance(leaf, ArrayShape)]
 
     @property
     def options(self) -> dict[str, Any]:
@@ -200,8 +201,8 @@ class Program:
 
         def flat(*inputs: Any) -> list[Any]:
             given = iter(inputs)
-            leaves = [next(given) if isinstance(leaf, ArrayShape) else leaf for leaf in self.leaves]
-            arguments, keywords = jax.tree.unflatten(self.structure, leaves)
+            leaves = [next(given) if isinstance(leaf, ArrayShape) else leaf for leaf in self.arguments.leaves]
+            arguments, keywords = jax.tree.unflatten(self.arguments.structure, leaves)
             outputs, structure = jax.tree.flatten(self.function(*arguments, **keywords))
             structures.append(structure)
             return outputs
@@ -233,14 +234,13 @@ class Program:
         with self._compiling:
             if device not in self._compiled:
                 with jax.default_device(device), jax.enable_x64(False):
-                    self._compiled[device] = (
-                        jax.jit(exported.call, compiler_options=self.options).lower(*self.inputs).compile()
-                    )
+                    jitted = jax.jit(exported.call, compiler_options=self.options)
+                    self._compiled[device] = jitted.lower(*self.inputs).compile()
             return self._compiled[device]
 
     def _cache_path(self) -> Path | None:
         """None if there is no local cache, or if the program runs a user's class, which may change unseen."""
-        folder, described = cache_folder(), repr((self.structure, self.leaves))
+        folder, described = cache_folder(), repr(self.arguments)
         is_ours = all(name.startswith("jaxcrs.") for name in re.findall(r"<class '([^']*)'>", described))
         if not (is_ours and folder):
             return None

@@ -24,14 +24,14 @@ class Progress:
 class Stage(Progress):
     """The part of a longer run that lies from `first` to `last` of its `total`."""
 
-    def __init__(self, whole: Progress, first: float, last: float, total: float = 1.0, name: str | None = None) -> None:
-        self.whole, self.first, self.last, self.name = whole, first / total, last / total, name
+    def __init__(self, outer: Progress, first: float, last: float, total: float = 1.0, name: str | None = None) -> None:
+        self.outer, self.first, self.last, self.name = outer, first / total, last / total, name
 
     def note(self, message: str) -> None:
-        self.whole.note(message)
+        self.outer.note(message)
 
     def warn(self, message: str) -> None:
-        self.whole.warn(message)
+        self.outer.warn(message)
 
     def advance(self, stage: str, fraction: float) -> None:
-        self.whole.advance(self.name or stage, round(self.first + fraction * (self.last - self.first), 9))
+        self.outer.advance(self.name or stage, round(self.first + fraction * (self.last - self.first), 9))

@@ -43,7 +43,7 @@ class Workers:
                 f"`client` is a {type(client).__name__}.", "Give a `distributed.Client`, or leave it out."
             )
         if client is not None and place is None:
-            raise JaxcrsError("A cluster works in a shared folder.", f"{cure}")
+            raise JaxcrsError("A cluster works in a shared folder.", cure)
         return Workers(threads, client, progress)
 
     @property

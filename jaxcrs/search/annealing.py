@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxcrs.coherence.gather import Gather
 from jaxcrs.coherence.kernels import Window
+from jaxcrs.coherence.loops import selected
 from jaxcrs.coherence.measures import Probe, half_width, over_batch
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.search.free_fields import Bounds, FreeFields, free_names, with_array_fields
@@ -36,13 +37,8 @@ def anneal_in_cube(
         trial_value = score(trial).astype(dtype)
         # Metropolis on -log(score). It runs warmer than the jumps, or noise peaks would hold the walker.
         accepted = trial_value >= value * draws[0] ** jnp.sqrt(temperature * (1 - k / steps)).astype(dtype)
-        better = trial_value > best
-        return (
-            jnp.where(accepted, trial, point),
-            jnp.where(accepted, trial_value, value),
-            jnp.where(better, trial, best_point),
-            jnp.where(better, trial_value, best),
-        )
+        point, value = selected(accepted, (trial, trial_value), (point, value))
+        return point, value, *selected(trial_value > best, (trial, trial_value), (best_point, best))
 
     zero = jnp.zeros((), dtype)
     return jax.lax.fori_loop(0, steps, step, (start, zero, start, zero))[2:]  # pyright: ignore

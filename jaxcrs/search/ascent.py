@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcrs import deferred
-from jaxcrs.coherence.loops import varying_as
+from jaxcrs.coherence.loops import selected, varying_as
 from jaxcrs.search.free_fields import Matrix, Vector
 from jaxcrs.search.whitening import Whitening, product
 
@@ -110,7 +110,7 @@ def ascend(
     def step(state: _State) -> _State:
         point = evaluate(state.trial)
         better = point.semblance > state.best.semblance
-        best = jax.tree.map(lambda new, old: jnp.where(better, new, old), point, state.best)
+        best = selected(better, point, state.best)
         missed_by = jnp.linalg.norm(point.z - best.z)
         radius = jnp.where(better, jnp.minimum(2 * state.radius, LARGEST_STEP), missed_by / 2)
         update, memory = stepper.update(

@@ -101,9 +101,13 @@ def _fit(
         at_rest = jnp.max(jnp.abs(trial - vector) / typical) < jnp.finfo(vector.dtype).eps ** 0.75
         return jnp.where(better, trial, vector), damping * jnp.where(better, 0.4, 3.0), count + 1, at_rest
 
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        *_, count, at_rest = state
+        return ~at_rest & (count < max_steps)
+
     start = attributes.vector()
     first = (start, jnp.asarray(0.01, start.dtype), jnp.asarray(0), jnp.asarray(False))
-    best, _, _, converged = jax.lax.while_loop(lambda s: ~s[3] & (s[2] < max_steps), step, first)
+    best, _, _, converged = jax.lax.while_loop(unfinished, step, first)
     _, values, right = decomposed(best)
     spread = right / jnp.maximum(values, 1e-6 * values[0] + 1e-15)
     variance = misfit(best) / jnp.maximum(picked.sum() - len(best), 1)

@@ -45,13 +45,16 @@ class FreeFields(NamedTuple):
     operator: Any
     names: tuple[str, ...]
 
+    def _fields_of(self, operator: Any) -> list[Array]:
+        return [getattr(operator, name) for name in self.names]
+
     def _joined(self, values: Sequence[ArrayLike]) -> Vector:
-        fields = [getattr(self.operator, name) for name in self.names]
+        fields = self._fields_of(self.operator)
         parts = [jnp.broadcast_to(v, field.shape).ravel() for v, field in zip(values, fields, strict=True)]
         return jnp.concatenate(parts).astype(jnp.result_type(*fields))
 
     def vector(self) -> Vector:
-        return self._joined([getattr(self.operator, name) for name in self.names])
+        return self._joined(self._fields_of(self.operator))
 
     def split(self, vector: Vector) -> dict[str, Array]:
         fields, start = {}, 0
@@ -63,8 +66,7 @@ class FreeFields(NamedTuple):
 
     def at(self, vector: Vector) -> Any:
         """The operator with its free fields taken from `vector`."""
-        values = list(self.split(vector).values())
-        return eqx.tree_at(lambda op: [getattr(op, name) for name in self.names], self.operator, values)
+        return eqx.tree_at(self._fields_of, self.operator, list(self.split(vector).values()))
 
     def bounds(self, given: Bounds | None) -> tuple[Vector, Vector]:
         """The lowest and highest values: as given, else the operator's physical limits."""
@@ -72,8 +74,8 @@ class FreeFields(NamedTuple):
             if name not in self.names:
                 raise unknown("free field in bounds", name, self.names)
         limits = {**getattr(self.operator, "limits", {}), **(given or {})}
-        pairs = [limits.get(name, (-math.inf, math.inf)) for name in self.names]
-        return self._joined([low for low, _ in pairs]), self._joined([high for _, high in pairs])
+        lowest, highest = zip(*(limits.get(name, (-math.inf, math.inf)) for name in self.names), strict=True)
+        return self._joined(lowest), self._joined(highest)
 
     def typical(self) -> Vector:
         """A large change in each value. It limits steps in directions that the data do not constrain."""

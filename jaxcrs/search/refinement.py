@@ -55,9 +55,8 @@ class Objective(NamedTuple):
         return self.probe.sums(self.times(vector)).semblance(self.min_fold)
 
     def whitening(self, vector: Vector, moving: Array | bool = True) -> Whitening:
-        gather = self.probe.gather
-        weights = jnp.where(jnp.any(gather.data != 0, axis=1), gather.weights, 0)
-        omega = dominant_omega(self.probe.sums(self.times(vector)).stack, gather.dt)
+        weights = self.probe.live_weights
+        omega = dominant_omega(self.probe.sums(self.times(vector)).stack, self.probe.gather.dt)
         jacobian = jnp.where(moving, jax.jacfwd(self.times)(vector), 0)
         whitening = Whitening.of(jacobian, weights, omega, self.attributes.typical())
         return Whitening(*(part.astype(vector.dtype) for part in whitening))

@@ -55,7 +55,7 @@ def sandwich(
     times: PerTrace,
     jacobian: Jacobian,
     weights: PerTrace,
-    white: Whitening,
+    whitening: Whitening,
 ) -> Matrix:
     """H^-1 (sum over traces of g g') H^-1, where g is one trace's pull on the attributes.
 
@@ -67,10 +67,10 @@ def sandwich(
         return jnp.log(jnp.stack([jnp.sum(totals.stack**2), totals.energy]) + 1e-12), totals.semblance(min_fold=0)
 
     (on_stack, on_energy), semblance = jax.jacrev(log_parts, has_aux=True)(times)
-    live, whole = jnp.where(on_energy != 0, weights, 0), product(jacobian, white.forward)
-    sensitivity = centred(whole, live)
+    live, uncentred = jnp.where(on_energy != 0, weights, 0), product(jacobian, whitening.forward)
+    sensitivity = centred(uncentred, live)
     # The stack follows a delay common to all traces. Their energy does not: the window cuts other noise.
-    pulls = on_stack[:, None] * sensitivity - on_energy[:, None] * whole
+    pulls = on_stack[:, None] * sensitivity - on_energy[:, None] * uncentred
     sharpness = _sharpness(sums(times, Window(half + 1, "cubic")).stack, semblance, dt)
     hessian = sharpness * product(sensitivity.T * live, sensitivity) / jnp.maximum(live.sum(), 1e-6)
     curvatures, axes = jnp.linalg.eigh(hessian)
@@ -79,7 +79,7 @@ def sandwich(
     responses = jnp.where(peaked, responses / jnp.maximum(curvatures, NO_PEAK), 0)
     # An undetermined direction is given the width of a whole peak.
     along_axes = product(responses.T, responses) + jnp.diag(jnp.where(peaked, 0, 1).astype(hessian.dtype))
-    basis = product(white.forward, axes)
+    basis = product(whitening.forward, axes)
     return product(product(basis, along_axes), basis.T)
 
 
@@ -101,7 +101,7 @@ def covariance(operator: Any, gather: Gather, *, window: float, free: Sequence[s
 def _covariance(names: tuple[str, ...], window: Window, gather: Gather, operator: Any) -> Covariance:
     attributes, probe = FreeFields(operator, names), Probe.of(gather, window)
     objective, peak = Objective(attributes, probe), attributes.vector()
-    weights = jnp.where(jnp.any(gather.data != 0, axis=1), gather.weights, 0)
+    weights = probe.live_weights
     times, jacobian = objective.times(peak), jax.jacfwd(objective.times)(peak)
 
     def sums(times: PerTrace, window: Window) -> Sums:

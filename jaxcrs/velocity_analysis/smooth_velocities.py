@@ -25,12 +25,12 @@ FEWEST_EVENTS = 10
 KNOT_PERIODS = 2.5  # between knots in time; across, they are an aperture apart
 MOST_KNOTS = 12_000  # of a volume, whose solution costs far more than a line's
 OUTLIER = 0.01  # the least error of velocity at which an event loses half its weight
-USUAL_SCATTER = 0.02  # events that scatter more say less, and the field is stiffer
+USUAL_SCATTER = 0.02  # events that scatter more weigh less, and the field is stiffer
 SURFACE = 0.03  # the weight of v0 at time zero, where that of a knot with events is 1
 WATER = 100.0  # likewise above a sea floor, where it is certain
 # Of the squared curvature across and down. Stacking velocities follow the events; a medium's change slowly.
 STACKING_STIFFNESS, MIGRATION_STIFFNESS = (0.3, 0.1), (12.0, 1.0)
-BEYOND = 0.15
+BEYOND = 0.15  # of the log of the velocity: how far a trend is followed beyond those that were seen
 LEVELLING = 0.02  # of the squared slope, relative to the curvature: a trend dies away beyond the events
 
 
@@ -134,9 +134,8 @@ def lifts_under(result: StoredResult) -> Lifts | None:
 def _as_measured(result: StoredResult) -> VelocityGrid:
     events = _events_of(result)
     v0 = _at_datum(result) / np.sqrt(result.settings["gamma"])
-    return _fitted(
-        result, (*events.place.T, events.t0), events.v_nmo, _weights(events), STACKING_STIFFNESS, v0, feels_dip=True
-    )
+    points = *events.place.T, events.t0
+    return _fitted(result, points, events.v_nmo, _weights(events), STACKING_STIFFNESS, v0, feels_dip=True)
 
 
 def _on_floating_datum(result: StoredResult) -> VelocityGrid:
@@ -166,7 +165,8 @@ def stacking_velocities(result: StoredResult) -> VelocityGrid:
     # They follow the ground, and bend near it, so their knots are closer than the fit's.
     grid, (rows, columns) = _on_floating_datum(result), spaced(result, _knot_distance(result) / 2)
     times = np.linspace(0, result.times[-1], 2 * len(_knot_times(result)) - 1)
-    lift = lifts.at(places := mesh(rows, columns))
+    places = mesh(rows, columns)
+    lift = lifts.at(places)
     functions = zip(times - lift, grid.at(places, grid.knots[2]), strict=True)
     values = np.array([np.interp(t, grid.knots[2], v) for t, v in functions]) * lifts.slowing(lift, times - lift)
     return VelocityGrid((rows, columns, times), values.reshape(len(rows), len(columns), -1), "flat")

@@ -30,11 +30,11 @@ class Scan(NamedTuple):
 
 
 def _coherent_fold(
-    kind: Kind, gather: Supergather, weights: PerTrace, half: int, taken: RivalDips, t0: Array, theta: Theta
+    kind: Kind, gather: Supergather, weights: PerTrace, half: int, rivals: RivalDips, t0: Array, theta: Theta
 ) -> Array:
     times = kind.on_hyperbola(t0, theta, kind.feet(t0, theta, *gather.places))
     coherent_fold = gather.sums(times, weights, Window(half, "linear")).coherent_fold
-    return coherent_fold * taken.allows(jnp.stack([theta[i] for i in kind.dips]))
+    return coherent_fold * rivals.allows(jnp.stack([theta[i] for i in kind.dips]))
 
 
 def scanned(
@@ -45,26 +45,25 @@ def scanned(
     t0: Array,
     theta: Theta,
     limits: Limits,
-    taken: RivalDips,
+    rivals: RivalDips,
     wanted: Array | bool = True,
 ) -> Theta:
     """Where `wanted`, the coefficients after each of `scans` in turn, in a window of 2 `half` + 1 samples."""
     weights, (lower, upper) = kind.weights(gather, limits.aperture, t0, theta), kind.bounds(t0, limits.ranges)
     extents = limits.extents(kind, t0, theta)
-    whole_reach = kind.scan_reach(theta, extents * limits.period)
+    full_reach = kind.scan_reach(theta, extents * limits.period)
 
     def scan(theta: Theta, plan: tuple[Array, Array]) -> tuple[Theta, None]:
         directions, near = plan
-        reach = jnp.where(near, 2 * STEP_PERIODS / (extents + 1e-20), whole_reach) * directions.sum(axis=0) * wanted
+        reach = jnp.where(near, 2 * STEP_PERIODS / (extents + 1e-20), full_reach) * directions.sum(axis=0) * wanted
         low, high = (jnp.clip(theta + r, jnp.minimum(lower, theta), jnp.maximum(upper, theta)) for r in (-reach, reach))
         spans = directions * (high - low)
         steps = jnp.sum(spans * extents, axis=1) / STEP_PERIODS
         # Whole numbers of steps are common, and must not flip with the rounding of coordinates.
         counts = jnp.where(steps > 0, jnp.clip(jnp.ceil(steps - 1e-3), 4, MOST_STEPS) + 1, 1).astype(jnp.int32)
         grid = TrialGrid(low, spans, counts, (MOST_STEPS + 1) ** max(len(one.coefficients) for one in scans))
-        best, coherent_fold = grid_search(
-            partial(_coherent_fold, kind, gather, weights, half, taken, t0), grid, len(weights)
-        )
+        score = partial(_coherent_fold, kind, gather, weights, half, rivals, t0)
+        best, coherent_fold = grid_search(score, grid, len(weights))
         return jnp.where(coherent_fold > 0, best, theta), None
 
     units = np.eye(kind.size + 1, kind.size, dtype=np.float32)  # the last row stands for no second coefficient
@@ -73,24 +72,24 @@ def scanned(
 
 
 def annealed(
-    kind: Kind, gather: Supergather, key: Array, half: int, t0: Array, theta: Theta, limits: Limits, taken: RivalDips
+    kind: Kind, gather: Supergather, key: Array, half: int, t0: Array, theta: Theta, limits: Limits, rivals: RivalDips
 ) -> Theta:
     """The coefficients after the kind's steps of very fast simulated annealing, unless the walk has lost the event."""
     lower, upper = kind.bounds(t0, limits.ranges)
-    start, whole = theta, limits.aperture
+    start, aperture = theta, limits.aperture
     extents = limits.extents(kind, t0, theta) * limits.period
     for number, step in enumerate(kind.annealing_steps(lower, upper, theta, extents)):
-        share, longest = step.aperture_share, jnp.minimum(whole.offset, 2.2 * limits.longest_half_offset)
-        narrowed = dataclasses.replace(whole, midpoint=share * whole.midpoint, offset=share * longest)
-        weights = kind.weights(gather, narrowed if share < 1 else whole, t0, start)
+        share, longest = step.aperture_share, jnp.minimum(aperture.offset, 2.2 * limits.longest_half_offset)
+        narrowed = dataclasses.replace(aperture, midpoint=share * aperture.midpoint, offset=share * longest)
+        weights = kind.weights(gather, narrowed if share < 1 else aperture, t0, start)
         width = step.highest - step.lowest
         origin = (kind.joined({}, t0) if step.from_zero else theta) + product(step.lowest, jnp.asarray(step.directions))
         spans = width[:, None] * step.directions
 
         def score(unit: Array, weights: Array = weights, origin: Array = origin, spans: Array = spans) -> Array:
-            return _coherent_fold(kind, gather, weights, half, taken, t0, origin + product(unit, spans))
+            return _coherent_fold(kind, gather, weights, half, rivals, t0, origin + product(unit, spans))
 
         first = jnp.clip(-step.lowest / jnp.where(width > 0, width, 1), 0, 1)
         theta = origin + product(anneal_in_cube(score, first, jax.random.fold_in(key, number), step.trials)[0], spans)
-    weights, both = kind.weights(gather, whole, t0, start), jnp.stack([start, jnp.clip(theta, lower, upper)])
-    return both[lax.map(lambda trial: _coherent_fold(kind, gather, weights, half, taken, t0, trial), both).argmax()]
+    weights, both = kind.weights(gather, aperture, t0, start), jnp.stack([start, jnp.clip(theta, lower, upper)])
+    return both[lax.map(partial(_coherent_fold, kind, gather, weights, half, rivals, t0), both).argmax()]

@@ -32,16 +32,16 @@ def pick_dips(
     flat: Float[Array, "x y cell coefficient"],
     limits: Limits,
     reach: Float[Array, " cell"],
-    taken: RivalDips,
+    rivals: RivalDips,
 ) -> CellPicks:
     """Picks with the velocities of `flat`, and no curvature along the midpoints yet.
 
-    `flat` and `taken` cover the locations of the halo too. Within `reach` m, an event is taken as straight.
+    `flat` and `rivals` cover the locations of the halo too. Within `reach` m, an event is taken as straight.
     """
     axis, grid = section.axis, trials.grid
     times, steps = jnp.asarray(axis.cell_times), jnp.maximum(grid.max(), 1)
     step = kind.bounds(times, limits.ranges)[1][0, kind.dips[0]] / steps
-    near = dataclasses.replace(limits.aperture, midpoint=reach)
+    near = limits._replace(aperture=dataclasses.replace(limits.aperture, midpoint=reach))
 
     def straight(gather: Supergather, t0: Array, dips: Array) -> PerTrace:
         return t0 + sum(dips[k] * dx for k, dx in enumerate(gather.dx_by_axis))
@@ -60,10 +60,10 @@ def pick_dips(
 
             return gather.each_node(of_trial, step * grid, count=trials.used), weights.sum()
 
-        return gather.each_node(in_cell, times, flat, limits._replace(aperture=near))
+        return gather.each_node(in_cell, times, flat, near)
 
     coherent_fold, fold = section.each(spectra, stencil, flat)
-    allowed = jax.vmap(taken.allows, out_axes=-1)(step * grid)
+    allowed = jax.vmap(rivals.allows, out_axes=-1)(step * grid)
     evidence = pooled(coherent_fold * allowed, fold, limits.noise_level, halo)
     level_first = 1e-2 * jnp.linalg.norm(grid, axis=1) / steps
     log_odds = evidence / SCATTER - 100 * ~inner(allowed, halo) - level_first
@@ -86,6 +86,6 @@ def pick_dips(
             prominence = jnp.maximum(significance(semblance, sums.fold) / limits.noise_level, 1e-6) * found
             return CellPicks(jnp.where(found, time, t0), theta, semblance, prominence)
 
-        return gather.each_node(in_cell, times, theta, limits._replace(aperture=near))
+        return gather.each_node(in_cell, times, theta, near)
 
     return section.each(on_wavelets, stencil, theta)

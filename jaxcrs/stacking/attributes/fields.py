@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcrs.coherence.loops import mapped
+from jaxcrs.coherence.loops import over_grid, part_of
 from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.coherence.supergathers import Pair
 from jaxcrs.stacking.attributes.picks import CellPicks, Corridor, Limits
@@ -97,12 +97,13 @@ def interpolated(
             """From (corner, cell, ...) to (node, candidate, ...)."""
             return lax.collapse(jnp.moveaxis(values[:, cells], 0, 1), 1, 3)
 
-        near = jax.tree.map(lambda values: values[i, j], picks)
+        near = part_of(picks, (i, j))
         shift = (away_x[:, None] * basis[0] + away_y[:, None] * basis[1])[:, None]
         time, theta = (about(x) for x in kind.carried(jnp.maximum(near.time, axis.dt / 2), near.theta, shift))
         share = about((share[:, None] + 1e-6) * (near.time > 0)) * np.tile(exists, len(i))
         apart = jnp.abs(time - axis.times[:, None]) / axis.cell_length
-        strength = share * about(weight_of(near)) * hump(apart / 1.3) ** 2
+        of_picks = about(weight_of(near))
+        strength = share * of_picks * hump(apart / 1.3) ** 2
         weight = strength + BACKGROUND * share * (jnp.maximum(1 - apart, 0) + 1e-3 / (1 + apart))
         first = (np.arange(axis.nodes), weight.argmax(axis=1))
         extents = limits.extents(kind, time[first], theta[first])
@@ -112,15 +113,15 @@ def interpolated(
         presence = jnp.minimum(2 * jnp.sum(share * about(is_event[i, j]) * (agreeing > 0) * plateau(apart), axis=1), 1)
         peak, own = jnp.sum(weight * time, axis=1), jnp.sum(weight[..., None] * theta, axis=1)
 
-        # Only a lone wavelet is moved rigidly. In the velocity, picks have a say even if they do not agree.
-        say = share * (about(weight_of(near)) + UNSEEN) * hump(apart / 2) + 1e-20
-        say = say / say.sum(axis=1, keepdims=True)
-        others = jnp.sum(say * (jnp.abs(time - peak[:, None]) > axis.cell_length / 2), axis=1)
+        # Only a lone wavelet is moved rigidly. In the velocity, picks count even if they do not agree.
+        nearby = share * (of_picks + UNSEEN) * hump(apart / 2) + 1e-20
+        nearby = nearby / nearby.sum(axis=1, keepdims=True)
+        others = jnp.sum(nearby * (jnp.abs(time - peak[:, None]) > axis.cell_length / 2), axis=1)
         lone = jnp.where(blends, jnp.clip(2 - 2 * others / LONE, 0, 1), 1)
         centre = lone * (peak - axis.times) + axis.times
-        say = share * (about(weight_of(near)) + CLEAR / 2) * (hump(apart / 1.3) + 1e-9) + 1e-20
-        say = say * alike_in_dip(kind, theta, own[:, None], limits.distinct_dips[:, None])
-        slowness = jnp.sum(say * kind.slowness(time, theta), axis=1) / say.sum(axis=1)
+        in_velocity = share * (of_picks + CLEAR / 2) * (hump(apart / 1.3) + 1e-9) + 1e-20
+        in_velocity = in_velocity * alike_in_dip(kind, theta, own[:, None], limits.distinct_dips[:, None])
+        slowness = jnp.sum(in_velocity * kind.slowness(time, theta), axis=1) / in_velocity.sum(axis=1)
         slowness = slowness + lone * (kind.slowness(peak, own) - slowness)
         own = kind.with_slowness(centre, kind.retimed(own, peak, centre), slowness)
         field = Field(own, centre, presence, jnp.sum(strength * agreeing, axis=1))
@@ -128,11 +129,10 @@ def interpolated(
 
     def by_bin(along_x: np.ndarray, along_y: np.ndarray) -> list[np.ndarray]:
         both = np.broadcast_arrays(along_x[:, None, :, None], along_y[None, :, None, :])
-        return [values.reshape(len(i) * len(j), -1) for values in both]
+        return [values.reshape(len(i), len(j), -1) for values in both]
 
     corners = (*by_bin(i, j), np.prod(by_bin(share_x, share_y), axis=0), *by_bin(away_x, away_y))
-    found = mapped(at_bin, *corners, visits=cells.size * corners[0].shape[1])
-    field, errors = jax.tree.map(lambda values: values.reshape(len(i), len(j), *values.shape[1:]), found)
+    field, errors = over_grid(at_bin, *corners, visits=cells.size * corners[0].shape[2])
     return field._replace(theta=kind.limited(field.time, field.theta, limits.ranges)), errors
 
 
@@ -161,15 +161,14 @@ def field_of(
 ) -> Attributes:
     """The picks are `step` bins apart, with the halos of `neighbours` and of interpolation."""
     # A pick that barely stands above the noise has not measured a curvature, and i-CRS would bend its offsets by it.
-    is_bend = (
-        np.isin(np.arange(kind.size), kind.with_role("bend") if kind.measurable("nmo") else []) & neighbours.have_a_say
-    )
+    bends = kind.with_role("bend") if kind.measurable("nmo") else []
+    is_bend = np.isin(np.arange(kind.size), bends) & neighbours.have_a_say
     picks = picks._replace(theta=picks.theta * jnp.where(is_bend, jnp.clip(picks.prominence - 1, 0, 1)[..., None], 1))
     between = basis * np.array(step, np.float32)[:, None]
-    near = jax.tree.map(lambda values: inner(values, neighbours.beyond), picks)
+    near = inner(picks, neighbours.beyond)
     theta, seconded = smoothed_picks(kind, near, neighbours, between, axis, limits.at_cells())
     theta = jnp.where(shares_velocity, handed_over(kind, picks, theta, neighbours, limits.at_cells()), theta)
-    picks, errors = jax.tree.map(lambda values: inner(values, neighbours.rim), (picks, errors))
+    picks, errors = inner((picks, errors), neighbours.rim)
     picks = picks._replace(theta=theta)
     field, errors = interpolated(kind, picks, seconded, errors, step, between, axis, limits, shares_velocity)
     return Attributes.of(kind, field, errors)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcrs.coherence.loops import part_of, selected
 from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.coherence.supergathers import BinnedTraces, Pair, Stencil, Supergather
 from jaxcrs.stacking.attributes.coarse_search import Scan, annealed, scanned
@@ -37,7 +38,7 @@ def at_chosen(
     packed = order[jnp.minimum(jnp.arange(len(order)), jnp.maximum(chosen.sum() - 1, 0))]
     found = gather.each_node(function, *jax.tree.map(lambda x: jnp.asarray(x)[packed], items), count=chosen.sum())
     slot = jnp.maximum(jnp.cumsum(chosen) - 1, 0)
-    return jax.tree.map(lambda new, old: jnp.where(chosen, new[slot].T, old.T).T, found, others)
+    return selected(chosen, part_of(found, slot), others)
 
 
 def picks_in_stack(
@@ -50,23 +51,20 @@ def picks_in_stack(
     scans: tuple[Scan, ...],
     flat: Float[Array, "x y cell coefficient"],
     limits: Limits,
-    taken: RivalDips,
+    rivals: RivalDips,
 ) -> CellPicks:
-    """Dips, and then `scans`, in a CMP stack with its fold. `flat` and `taken` cover the dip scan's halo."""
+    """Dips, and then `scans`, in a CMP stack with its fold. `flat` and `rivals` cover the dip scan's halo."""
     section = BinnedTraces.of_section(*cmp_stack, axis, basis, kind.h0).softened()
-    picks = pick_dips(kind, section, dips.stencil, dips.halo, dips.trials, flat, limits, dips.reach, taken)
+    picks = pick_dips(kind, section, dips.stencil, dips.halo, dips.trials, flat, limits, dips.reach, rivals)
 
-    def at_location(gather: Supergather, picks: CellPicks, taken: RivalDips) -> Theta:
-        def bent(pick: CellPicks, limits: Limits, taken: RivalDips) -> Theta:
-            return scanned(
-                kind, gather, scans, axis.hop, pick.time, pick.theta, limits, taken, pick.prominence > PROMISING
-            )
+    def at_location(gather: Supergather, picks: CellPicks, rivals: RivalDips) -> Theta:
+        def bent(pick: CellPicks, limits: Limits, rivals: RivalDips) -> Theta:
+            is_promising = pick.prominence > PROMISING
+            return scanned(kind, gather, scans, axis.hop, pick.time, pick.theta, limits, rivals, is_promising)
 
-        return gather.each_node(bent, picks, limits, taken)
+        return gather.each_node(bent, picks, limits, rivals)
 
-    return picks._replace(
-        theta=section.each(at_location, stencil, picks, jax.tree.map(lambda x: inner(x, dips.halo), taken))
-    )
+    return picks._replace(theta=section.each(at_location, stencil, picks, inner(rivals, dips.halo)))
 
 
 class Search(NamedTuple):
@@ -85,32 +83,31 @@ def picks_in_traces(
     search: Search,
     picks: CellPicks,
     limits: Limits,
-    taken: RivalDips,
+    rivals: RivalDips,
     seeds: Int[Array, "x y 2"],
     corridors: Corridor,
 ) -> CellPicks:
     """The promising picks, refined; the others are left as background. `seeds` belong to the locations."""
 
     def at_location(
-        gather: Supergather, picks: CellPicks, taken: RivalDips, seeds: Array, corridor: Corridor
+        gather: Supergather, picks: CellPicks, rivals: RivalDips, seeds: Array, corridor: Corridor
     ) -> CellPicks:
-        def refined(pick: CellPicks, limits: Limits, taken: RivalDips, cell: Array) -> CellPicks:
-            where = (search.half, pick.time, pick.theta, limits, taken)
+        def refined(pick: CellPicks, limits: Limits, rivals: RivalDips, cell: Array) -> CellPicks:
+            where = (search.half, pick.time, pick.theta, limits, rivals)
             if search.anneal:
                 key = jax.random.fold_in(jax.random.fold_in(jax.random.key(seeds[0]), seeds[1]), cell)
                 pick = pick._replace(theta=annealed(kind, gather, key, *where))
             elif search.scans:
                 pick = pick._replace(theta=scanned(kind, gather, search.scans, *where))
             pick = climbed(kind, gather, search.half, search.climb, pick, limits)
-            return pick._replace(
-                prominence=pick.prominence * taken.allows(jnp.stack([pick.theta[i] for i in kind.dips]))
-            )
+            is_distinct = rivals.allows(jnp.stack([pick.theta[i] for i in kind.dips]))
+            return pick._replace(prominence=pick.prominence * is_distinct)
 
         background, cells = picks._replace(prominence=0 * picks.prominence), jnp.arange(len(picks.time))
-        items = picks, limits.within(corridor), taken, cells
+        items = picks, limits.within(corridor), rivals, cells
         return at_chosen(gather, refined, picks.prominence > PROMISING, background, *items)
 
-    return traces.softened().each(at_location, stencil, picks, taken, seeds, corridors)
+    return traces.softened().each(at_location, stencil, picks, rivals, seeds, corridors)
 
 
 def errors_of(

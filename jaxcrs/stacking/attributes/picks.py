@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxcrs.coherence.aperture import Aperture
+from jaxcrs.coherence.loops import part_of
 from jaxcrs.stacking.kinds.kind import Kind, Ranges, Theta
 
 DISTINCT_PERIODS = 0.8  # two dips are two events once they part by this much at the aperture's edge
@@ -52,7 +52,7 @@ class Limits(NamedTuple):
     noise_level: Float[Array, "..."]
 
     def at_cells(self) -> "Limits":
-        return jax.tree.map(lambda values: values[::2], self)
+        return part_of(self, slice(None, None, 2))
 
     def within(self, corridor: Corridor) -> "Limits":
         return self._replace(ranges=Ranges(*corridor, self.ranges.max_angle))

@@ -7,6 +7,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxcrs.coherence.interpolation import padded_in_time
+from jaxcrs.coherence.loops import Value, part_of
 from jaxcrs.coherence.supergathers import Pair
 
 JUMP = 1e-3  # the odds that an attribute jumps between two cells, against its staying
@@ -23,28 +25,30 @@ def bell(half: int) -> Float[np.ndarray, " place"]:
     return (weights / weights.sum()).astype(np.float32)
 
 
-def _averaged(values: Array, axis: int, half: int, pad: int) -> Array:
+def _averaged(values: Array, axis: int, half: int) -> Array:
     if not half:
         return values
     count = values.shape[axis]
-    lag = np.arange(count) - np.arange(half - pad, count - half + pad)[:, None]
+    lag = np.arange(count) - np.arange(half, count - half)[:, None]
     band = np.where(np.abs(lag) <= half, bell(half)[np.clip(lag + half, 0, 2 * half)], 0).astype(np.float32)
     return jnp.moveaxis(jnp.tensordot(band, values, (1, axis), precision="highest"), 0, axis)
 
 
 def across(values: Float[Array, "x y ..."], halo: Pair) -> Float[Array, "inner_x inner_y ..."]:
     """The mean over a bell as wide as the halo."""
-    return _averaged(_averaged(values, 0, halo[0], 0), 1, halo[1], 0)
+    return _averaged(_averaged(values, 0, halo[0]), 1, halo[1])
 
 
 def down(values: Float[Array, "... time"], half: int) -> Float[Array, "... time"]:
     """The mean over a bell in time, with zeros beyond the ends."""
-    padded = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(half, half)])
+    padded = padded_in_time(values, half, half)
     return jnp.asarray(sum(w * padded[..., lag : lag + values.shape[-1]] for lag, w in enumerate(bell(half))))
 
 
-def inner(values: Float[Array, "x y ..."], halo: Pair) -> Float[Array, "inner_x inner_y ..."]:
-    return values[halo[0] : values.shape[0] - halo[0], halo[1] : values.shape[1] - halo[1]]
+def inner(tree: Value, halo: Pair) -> Value:
+    """Each array, of shape (x, y, ...), without the halo."""
+    rows, columns = (slice(rim, -rim or None) for rim in halo)
+    return part_of(tree, (rows, columns))
 
 
 def pooled(
@@ -93,8 +97,8 @@ class Slownesses(NamedTuple):
 
     @staticmethod
     def of(values: Float[np.ndarray, " trial"], size: int) -> "Slownesses":
-        padded: Any = (np.pad(x, (0, size - len(x)), "edge") for x in (values, np.abs(np.gradient(values))))
-        return Slownesses(next(padded), next(padded), Trials.of(np.arange(len(values))[:, None], size))
+        padded: Any = [np.pad(x, (0, size - len(x)), "edge") for x in (values, np.abs(np.gradient(values)))]
+        return Slownesses(*padded, trials=Trials.of(np.arange(len(values))[:, None], size))
 
     def along(self, log_odds: Float[Array, "... cell trial"], step: Array) -> Float[Array, "... cell"]:
         """The slowness on the `best_path`."""

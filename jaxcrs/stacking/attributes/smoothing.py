@@ -16,7 +16,7 @@ from jaxcrs.stacking.attributes.pooling import across, bell, inner
 from jaxcrs.stacking.kinds.kind import Kind, Theta
 
 SAME_EVENT = 0.6  # periods at the aperture's edge; an operator that parts by more is on another event
-SMOOTHED_CELLS = 2  # how far above and below a pick others have a say
+SMOOTHED_CELLS = 2  # how far above and below a pick others count
 CREDIBLE = 0.6  # the prominence from which a pick counts for more than the background
 BACKGROUND = 1e-6  # its weight, where a pick's is its semblance
 CLEAR = 0.2  # the semblance from which a pick's velocity outweighs those of the weak picks about it
@@ -37,7 +37,7 @@ def hump(distance: Array) -> Array:
 
 
 class PickNeighbours(NamedTuple):
-    """The steps to the locations about a pick, within `halo`, and the say of each. With no say at all, it stays."""
+    """The steps to the locations about a pick, within `halo`, and the weight of each. With no weight at all, it stays."""
 
     steps: Int[np.ndarray, "neighbour 2"]
     closeness: Float[np.ndarray, " neighbour"]
@@ -77,7 +77,7 @@ def smoothed_picks(
     `basis` is the step between locations. A location outside the survey has time 0.
     """
     halo = neighbours.halo
-    own = jax.tree.map(lambda values: inner(values, halo), picks)
+    own = inner(picks, halo)
     own = own._replace(time=jnp.maximum(own.time, axis.dt / 2))
     extents, lags = limits.extents(kind, own.time, own.theta), np.arange(-SMOOTHED_CELLS, SMOOTHED_CELLS + 1)
     time, theta = own.time[..., None], own.theta[..., None, :]
@@ -91,12 +91,12 @@ def smoothed_picks(
             return values
 
         theirs = jax.tree.map(slab, picks)
-        arrival, carried = kind.carried(jnp.maximum(theirs.time, axis.dt / 2), theirs.theta, -shift)
+        arrival, shifted = kind.carried(jnp.maximum(theirs.time, axis.dt / 2), theirs.theta, -shift)
         cells = axis.cell_of(kind.carried(own.time, own.theta, shift)[0])[..., None] + lags
         at = (*np.indices(cells.shape, sparse=True)[:2], jnp.clip(cells, 0, axis.cells - 1))
         apart = (arrival[at] - time) / axis.cell_length
         is_same = jnp.abs(apart) < 0.5  # then the times differ only by noise, which must not enter the curvatures
-        other = kind.retimed(carried[at], jnp.where(is_same, time, arrival[at]), time)
+        other = kind.retimed(shifted[at], jnp.where(is_same, time, arrival[at]), time)
         agreeing = agreement(other, theta, extents[..., None, :]) * (cells == at[2])
         weight = closeness * weight_of(theirs)[at] * agreeing * hump(apart / (SMOOTHED_CELLS + 0.5)) ** 2
         seconds = jnp.any((agreeing > 0) & is_same & (theirs.prominence[at] > 1), axis=-1)
@@ -107,32 +107,31 @@ def smoothed_picks(
 
 
 def alike_in_dip(kind: Kind, a: Theta, b: Theta, distinct: Array) -> Array:
-    """Dip raises a stacking velocity, so events of distinct dips have little say in each other's."""
+    """Dip raises a stacking velocity, so events of distinct dips count for little in each other's."""
     return jnp.exp(-jnp.sum((a - b)[..., kind.dips] ** 2, axis=-1) / distinct**2) + 0.01
 
 
-def _pooled_slowness(kind: Kind, picks: CellPicks, theta: Theta, rim: Pair, limits: Limits) -> Array:
+def _pooled_slowness(kind: Kind, picks: CellPicks, slowness: Array, theta: Theta, rim: Pair, limits: Limits) -> Array:
     """For each inner `theta`, of the picks of like dip within the `rim`. One at a limit was not measured."""
     time, counts = jnp.maximum(picks.time, 1e-9), theta.shape[:2]
     lower, upper = (bound[..., kind.nmo] for bound in kind.bounds(time, limits.ranges))
     is_free = (picks.theta[..., kind.nmo] > 1.06 * lower) & (picks.theta[..., kind.nmo] < 0.98 * upper)
-    slowness = jnp.maximum(kind.slowness(time, picks.theta), 1e-12)
     weak = (jnp.sqrt(weight_of(picks)) + 0.01) * (picks.time > 0) * (is_free + 1e-7)
     rims = ((0, 0), (0, 0), (1, 1))
     around = jnp.pad(picks.theta, (*rims, (0, 0))), jnp.pad(weak, rims), jnp.pad(jnp.log(slowness), rims)
     shares = np.einsum("i,j,k->ijk", *map(bell, (*rim, 1)))
 
     def of_neighbour(corner: Array, share: Array) -> tuple[Array, Array]:
-        theirs, say, logs = (
+        theirs, weight, logs = (
             lax.dynamic_slice(x, (*corner, *[jnp.int32(0)] * (x.ndim - 3)), (*counts, time.shape[2], *x.shape[3:]))
             for x in around
         )
-        say = share * say * alike_in_dip(kind, theirs, theta, limits.distinct_dips) + 1e-20
-        return say * logs, say
+        weight = share * weight * alike_in_dip(kind, theirs, theta, limits.distinct_dips) + 1e-20
+        return weight * logs, weight
 
     corners = np.indices(shares.shape, np.int32).reshape(3, -1).T
-    total, wide = summed(of_neighbour, corners, shares.ravel(), visits=theta[..., 0].size)
-    return jnp.exp(total / wide)
+    total, total_weight = summed(of_neighbour, corners, shares.ravel(), visits=theta[..., 0].size)
+    return jnp.exp(total / total_weight)
 
 
 def handed_over(kind: Kind, picks: CellPicks, theta: Theta, neighbours: PickNeighbours, limits: Limits) -> Theta:
@@ -141,17 +140,19 @@ def handed_over(kind: Kind, picks: CellPicks, theta: Theta, neighbours: PickNeig
     A stacking velocity is an average over the spread, and a weak pick of it is mostly scatter. So those are pooled
     over the whole rim, and give way to clear ones within the halo.
     """
-    time, weak = jnp.maximum(picks.time, 1e-9), _pooled_slowness(kind, picks, theta, neighbours.rim, limits)
+    time = jnp.maximum(picks.time, 1e-9)
     slowness = jnp.maximum(kind.slowness(time, picks.theta), 1e-12)
+    weak = _pooled_slowness(kind, picks, slowness, theta, neighbours.rim, limits)
     # Clear events have dips to rely on. Without those, even crossing ones share a velocity.
     clear, level = (weight_of(picks) / CLEAR) ** 4, slowness + kind.dip_slowness(picks.theta)
     level, near = (inner(across(clear * values, neighbours.halo), neighbours.beyond) for values in (level, 1))
     shared = (weak + level - near * kind.dip_slowness(theta)) / (1 + near)
     # A clear event keeps its own, which is the more exact, unless that differs by enough to draw a step.
-    own = jnp.maximum(kind.slowness(inner(time, neighbours.rim), theta), 1e-12)
+    time = inner(time, neighbours.rim)
+    own = jnp.maximum(kind.slowness(time, theta), 1e-12)
     change, slack = shared / own - 1, NO_STEP * near / (1 + near)
     shared = own * (1 + change**3 / (change**2 + slack**2 + 1e-12))
-    return kind.with_slowness(inner(time, neighbours.rim), theta, shared)
+    return kind.with_slowness(time, theta, shared)
 
 
 def error_left(

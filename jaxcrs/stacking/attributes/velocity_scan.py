@@ -1,8 +1,8 @@
 """The first step: stacking velocities, from spectra that are pooled over many CMPs."""
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
@@ -22,7 +22,7 @@ STANDS_OUT = 0.45  # of the significance that a search reaches in one gather's n
 
 
 class Spectra(NamedTuple):
-    """Gain is semblance times fold. Unlike semblance, it does not reward a trial for losing traces."""
+    """The coherent fold is semblance times fold. Unlike semblance, it does not reward a trial for losing traces."""
 
     coherent_fold: Float[Array, "x y cell trial"]
     fold: Float[Array, "x y cell"]
@@ -94,7 +94,7 @@ def pick_velocities(
 ) -> Scanned:
     """Of the inner bins. At `sea`, the halo counts twice. A `corridor` is the user's; `limits` are by cell."""
     tried, times = slownesses.values, jnp.asarray(axis.cell_times)
-    logs, whole = jnp.log(tried * kind.v0 / jnp.sqrt(kind.gamma)), Corridor(*limits.ranges[:2])
+    logs, widest = jnp.log(tried * kind.v0 / jnp.sqrt(kind.gamma)), Corridor(*limits.ranges[:2])
 
     def is_within(corridor: Corridor) -> Array:
         allowed = jnp.clip(tried, 1 / corridor.fastest[..., None], 1 / corridor.slowest[..., None])
@@ -106,26 +106,25 @@ def pick_velocities(
         path = slownesses.along(log_odds, drifting(logs[:, None] / DRIFT, slownesses.trials))
         return jnp.clip(path, 1 / corridor.fastest, 1 / corridor.slowest)
 
-    def inside(values: Any) -> Any:
-        return jax.tree.map(lambda part: inner(part, halo), values)
-
+    inside = partial(inner, halo=halo)
+    evidence_of = partial(pooled, noise_level=limits.noise_level[0], halo=halo)
     (coherent_fold, fold), water, suspect = spectra, None, jnp.zeros(spectra.coherent_fold.shape, bool)
     if sea is not None:
-        evidence = pooled(sea.spectra.coherent_fold * is_within(whole), sea.spectra.fold, limits.noise_level[0], halo)
+        evidence = evidence_of(sea.spectra.coherent_fold * is_within(widest), sea.spectra.fold)
         floor, bounce = (inside(time)[..., None] for time in (sea.floor, sea.bounce))
         water = WaterLayer(axis, slownesses, limits, jnp.asarray(kind.v0), floor, bounce)
         (coherent_fold, fold), corridor = inside(spectra), inside(corridor)
         suspect = water.suspects(water.trend(evidence, water.unshadowed(_means(sea.spectra, halo)[0])))
     if corridor is None:
         kept = coherent_fold * ~suspect
-        slowness = likeliest(pooled(kept * is_within(whole), fold, limits.noise_level[0], halo), whole)
+        slowness = likeliest(evidence_of(kept * is_within(widest), fold), widest)
     else:  # what the user has picked is no multiple
         kept, suspect, own = coherent_fold * is_within(corridor), suspect & ~is_within(corridor), inside(corridor)
         middle, width = ((own.fastest + sign * own.slowest)[..., None] / 2 for sign in (1, -1))
         prior = -jnp.minimum(((1 / tried - middle) / (width + 1)) ** 2, 4)
-        slowness = likeliest(pooled(kept, fold, limits.noise_level[0], halo), own, prior)
+        slowness = likeliest(evidence_of(kept, fold), own, prior)
 
-    slowest, fastest = (side + 0 * slowness for side in inside(corridor) or whole)
+    slowest, fastest = (side + 0 * slowness for side in inside(corridor) or widest)
     multiples = Multiples(0 * slowness, 0 * slowness)
     if water:
         semblance, mean_fold = _means(Spectra(coherent_fold, fold), halo)

@@ -2,12 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float
 
-from jaxcrs.coherence.loops import apart, mapped
+from jaxcrs.coherence.loops import apart, over_grid, part_of
 from jaxcrs.sizes import CPU_VISITS
 from jaxcrs.stacking.attributes.fields import Field
 from jaxcrs.stacking.attributes.multiples import Multiples
@@ -36,15 +34,14 @@ def columns_of(
 ) -> Columns:
     """`guides` is the field at the columns' centres, and `own` a user's operators there. The classes have a halo."""
     held, counts = operators_of(kind, patches.axis, guides.theta), guides.presence.shape[:2]
-    along = *jax.tree.map(lambda values: values[:, :, ::2], (held, own)), guides.presence
+    along = *part_of((held, own), jnp.s_[:, :, ::2]), guides.presence
 
     def of_column(centre: Array, along: Any, given: Array | None, crossing: Multiples | None) -> Columns:
         cuts = apart(lambda: Cuts.along(kind, patches, basis, *along))
-        cut = cut_out(patches, cuts, jax.tree.map(lambda values: values[*(centre + patches.bins).T], classes))
+        cut = cut_out(patches, cuts, part_of(classes, tuple((centre + patches.bins).T)))
         found: Any = kriged(patches, cuts, cut, weights, crossing) if isinstance(weights, Prior) else (given, None)
         return Columns(weighed(patches, cuts, cut, found[0]), *found)
 
     items = jnp.asarray(patches.centres(counts)), along, None if isinstance(weights, Prior) else weights, multiples
     visits = max(patches.axis.cells * len(patches.bins) * patches.shape[2] * 2, CPU_VISITS)
-    columns = mapped(of_column, *jax.tree.map(lambda values: lax.collapse(values, 0, 2), items), visits=visits)
-    return jax.tree.map(lambda values: values.reshape(*counts, *values.shape[1:]), columns)
+    return over_grid(of_column, *items, visits=visits)

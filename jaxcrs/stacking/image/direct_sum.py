@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxcrs.coherence.aperture import Aperture, length
+from jaxcrs.coherence.interpolation import padded_in_time
 from jaxcrs.coherence.kernels import PerTrace, Window
 from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.coherence.supergathers import BinnedTraces, Stencil, Supergather
@@ -141,17 +142,16 @@ def wavelets(
     return gather.each_node(at_site, sites, operators)
 
 
-def semblance_of(
-    mean: Stacked, power: Float[Array, "... sample"], axis: NodeAxis, half: int
-) -> Float[Array, "... sample"]:
-    """From the traces' mean and mean square, in a window of 2 `half` + 1 samples."""
+def mean_and_semblance(sums: Sums, axis: NodeAxis, half: int) -> tuple[Section, Section]:
+    """From each node's `sums`, lag by lag. The semblance is in a window of 2 `half` + 1 samples."""
 
     def in_window(section: Array) -> Array:
-        padded = jnp.pad(section, [(0, 0)] * (section.ndim - 1) + [(half, half)])
+        padded = padded_in_time(section, half, half)
         return jnp.asarray(sum(padded[..., lag : lag + axis.samples] for lag in range(2 * half + 1)))
 
-    allowance = jnp.minimum(axis.spread(mean.fold) / MIN_FOLD, 1)
-    return jnp.clip(in_window(allowance * mean.section**2) / (in_window(jnp.abs(power)) + SILENCE), 0, 1)
+    mean, power = (Stacked.of(axis.overlapped(total), sums.fold, axis).section for total in (sums.stack, sums.energy))
+    allowance = jnp.minimum(axis.spread(sums.fold) / MIN_FOLD, 1)
+    return mean, jnp.clip(in_window(allowance * mean**2) / (in_window(jnp.abs(power)) + SILENCE), 0, 1)
 
 
 def semblance_along(
@@ -167,17 +167,16 @@ def semblance_along(
     """The semblance and fold of an aperture, from the `sums` of each bin's flattened samples, squares and weights."""
     stack, power = (BinnedTraces.of_section(*Stacked.of(x, sums[2], axis), axis, basis, kind.h0) for x in sums[:2])
 
-    def of_both(kind: Kind, gather: Supergather, sites: Sites, operators: Any) -> tuple[Array, Array, Array]:
-        def at_node(site: Sites, operator: Any) -> tuple[Array, Array, Array]:
+    def of_both(kind: Kind, gather: Supergather, sites: Sites, operators: Any) -> Sums:
+        def at_node(site: Sites, operator: Any) -> Sums:
             times, weights = kind.surface(operator, gather.dx, gather.h), site.weights(kind, gather)
             found = gather.sums(times, weights, axis.wavelet)
-            return found.stack, power.table.sums(gather.rows, times, weights, axis.wavelet).stack, found.fold
+            return found._replace(energy=power.table.sums(gather.rows, times, weights, axis.wavelet).stack)
 
         return gather.each_node(at_node, sites, operators)
 
-    *totals, fold = along_field(of_both, kind, stack, stencil, aperture, theta)
-    mean, squares = (Stacked.of(axis.overlapped(total), fold, axis) for total in totals)
-    return semblance_of(mean, squares.section, axis, half), fold
+    totals = along_field(of_both, kind, stack, stencil, aperture, theta)
+    return mean_and_semblance(totals, axis, half)[1], totals.fold
 
 
 def levelling(semblance: AtNodes, fold: AtNodes, full_fold: ArrayLike, noise_level: ArrayLike) -> AtNodes:
@@ -207,12 +206,11 @@ def crs_stack(
         )
 
     sums = along_field(at_bin, kind, traces, stencil, limits.aperture, theta)
-    mean, power = (Stacked.of(axis.overlapped(total), sums.fold, axis) for total in (sums.stack, sums.energy))
-    semblance = semblance_of(mean, power.section, axis, half)
+    mean, semblance = mean_and_semblance(sums, axis, half)
     at_nodes = np.minimum(axis.hop * np.arange(axis.nodes), axis.samples - 1)
     gain = levelling(semblance[..., at_nodes], sums.fold, full_fold, limits.noise_level)
-    image = Image(axis.spread(gain) * mean.section, semblance, sums.fold)
-    return Event(image, mean.section, gain, field.presence, kind.diffraction_share(field.time, theta, limits.ranges))
+    image = Image(axis.spread(gain) * mean, semblance, sums.fold)
+    return Event(image, mean, gain, field.presence, kind.diffraction_share(field.time, theta, limits.ranges))
 
 
 def diffraction_stack(
@@ -220,7 +218,7 @@ def diffraction_stack(
 ) -> Event:
     """Along diffraction surfaces everywhere, and kept where that sum is more coherent or louder than noise.
 
-    A choice by curvature would cut holes, as at the apex of an edge, where the polarity flips. So the diffraction_share
+    A choice by curvature would cut holes, as at the apex of an edge, where the polarity flips. So the curvature
     only says which picks have measured a diffraction.
     """
     found = field.time, field.theta, limits.ranges

@@ -44,8 +44,8 @@ def _pooled(values: Float[Array, "cell ..."], half: int = POOLED) -> Array:
     return down(values.T, half).T
 
 
-def _mean(values: Array, say: Array) -> Float[Array, "cell 1"]:
-    return jnp.sum(say * values, axis=1, keepdims=True) / say.sum(axis=1, keepdims=True)
+def _mean(values: Array, weights: Array) -> Float[Array, "cell 1"]:
+    return jnp.sum(weights * values, axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
 
 
 def _with_neighbours(values: Float[Array, "cell ... frequency wavenumber"], patches: Patches) -> Array:
@@ -57,12 +57,12 @@ def _with_neighbours(values: Float[Array, "cell ... frequency wavenumber"], patc
     return values + SHARED * (jnp.reshape(beside, values.shape) * apart + padded[..., :-2, :] + padded[..., 2:, :])
 
 
-def _coherent(levels: PerClass, say: PerClass, cells_later: PerClass) -> PerClass:
+def _coherent(levels: PerClass, weights: PerClass, cells_later: PerClass) -> PerClass:
     """Noise that the offsets beyond lack, decay apart, is the source's and alike in every bin: in powers of a wave."""
-    usual, is_live = _mean(levels, say), jnp.minimum(say.sum(axis=1, keepdims=True), 1)
+    usual, is_live = _mean(levels, weights), jnp.minimum(weights.sum(axis=1, keepdims=True), 1)
     decay = _pooled(jnp.pad(jnp.diff(usual, axis=0) * is_live[1:] * is_live[:-1], ((0, 1), (0, 0)))) / _pooled(is_live)
     levels = levels - jnp.clip(decay * cells_later, -2, 0)
-    beyond = jax.lax.cumsum(say * levels, 1, reverse=True) / jax.lax.cumsum(say, 1, reverse=True)
+    beyond = jax.lax.cumsum(weights * levels, 1, reverse=True) / jax.lax.cumsum(weights, 1, reverse=True)
     return 20 * jnp.clip(jnp.exp(levels - beyond) - CHANCE, 0, 10) ** 2
 
 
@@ -145,8 +145,10 @@ def _wiener(white: Waves, covariance: Array, towards: Array, aim_power: Array) -
     in_turn, (cells, count) = partial(jax.lax.map, jnp.linalg.eigh), white.shape[:2]
     strengths, modes = jax.lax.platform_dependent(covariance, cpu=in_turn, default=jnp.linalg.eigh)
     variance, towards = 1 + POWERS[:, None] * strengths.clip(0)[:, :, None], product(towards[:, :, None], modes)
-    parts = (product(modes.mT.reshape(cells, -1, count), x.reshape(cells, count, -1)) for x in (white.real, white.imag))
-    misfit = product(1 / variance, (next(parts) ** 2 + next(parts) ** 2).reshape(cells, len(LENGTHS), count, -1))
+    real, imaginary = (
+        product(modes.mT.reshape(cells, -1, count), x.reshape(cells, count, -1)) for x in (white.real, white.imag)
+    )
+    misfit = product(1 / variance, (real**2 + imaginary**2).reshape(cells, len(LENGTHS), count, -1))
     logs = -(misfit + jnp.log(variance).sum(axis=-1, keepdims=True)).reshape(cells, -1, *white.shape[2:])
     error = (aim_power[..., None] - jnp.sum(towards**2 / variance, axis=-1) * POWERS) * POWERS
     return product(POWERS[:, None] * towards / variance, modes.mT).reshape(cells, -1, count), logs, error
@@ -165,7 +167,8 @@ def kriged(
     (moveout, squares, half_offset, *_), fold, t0 = cut.moments, cut.fold + 1e-6, patches.axis.cell_times[:, None]
     stack = power(jnp.sum(cut.waves * (fold / jnp.sqrt(fold.sum(axis=1))[:, None])[..., None, None], axis=1)) + SILENCE
     noise, noisier, coherent, loss = _noise(patches, cut, stack)
-    fold, precision = fold / (1 + coherent), fold / (1 + coherent) / noisier
+    fold = fold / (1 + coherent)
+    precision = fold / noisier
     white = cut.waves * jnp.sqrt(precision[..., None] / noise[:, None])[..., None]
     trend, departure = _trend(patches, white, fold, precision, 1 - (t0 / (t0 + moveout)) ** 2)
 
@@ -178,8 +181,8 @@ def kriged(
     aim = jnp.append(trust, (1 - trust) * fold * trend / fold.sum(axis=1, keepdims=True), axis=1)[:, None]
     with_aim = jnp.sum(correlation * aim[:, None], axis=-1)
 
-    whole = jnp.sum(precision * trend**2, axis=1, keepdims=True)
-    size, noisy = (jnp.sqrt(precision / whole) * trend)[:, None], jax.vmap(jnp.diag)(coherent)[:, None]
+    total_precision = jnp.sum(precision * trend**2, axis=1, keepdims=True)
+    size, noisy = (jnp.sqrt(precision / total_precision) * trend)[:, None], jax.vmap(jnp.diag)(coherent)[:, None]
     covariance = size[..., None] * (correlation[..., 1:, 1:] + noisy) * size[..., None, :]
     wiener, logs, error = _wiener(white, covariance, size * with_aim[..., 1:], jnp.sum(aim * with_aim, axis=-1))
     posterior = _posterior(patches, cuts, prior, logs)
@@ -187,19 +190,19 @@ def kriged(
 
     # A patch that passes less noise than the floor does is made up to it with the CMP stack.
     response = jnp.sum(weights * trend[..., None, None], axis=1)
-    passed = _mean(jnp.sum(weights**2 * (whole / precision)[..., None, None], axis=1).mean(axis=-1), noise)
-    lacking = jnp.sqrt(
-        (LEAST_RESPONSE**2 * (cut.fold.sum(axis=1)[:, None] / prior.full_fold).clip(0, 1) - passed).clip(0)
-    )
-    weights = weights + (lacking * precision * trend / whole)[..., None, None] * jnp.clip(1 - response, 0, 1)[:, None]
+    passed = jnp.sum(weights**2 * (total_precision / precision)[..., None, None], axis=1)
+    passed = _mean(passed.mean(axis=-1), noise)
+    floor = LEAST_RESPONSE**2 * (cut.fold.sum(axis=1)[:, None] / prior.full_fold).clip(0, 1)
+    lacking = jnp.sqrt((floor - passed).clip(0))
+    of_cmp = lacking * precision * trend / total_precision
+    weights = weights + of_cmp[..., None, None] * jnp.clip(1 - response, 0, 1)[:, None]
 
     kept = response**2 * stack + SILENCE
     used = jnp.sum(weights**2 * kept[:, None], axis=(2, 3)) / kept.sum(axis=(1, 2))[:, None] / precision + 1e-12
     bins = jnp.minimum(1 / (_mean(jnp.mean(response**2, axis=-1), kept.sum(axis=-1)) + 1e-9), response.shape[-1])
-    error = jnp.mean(
-        jnp.sum(error.reshape(len(error), -1, 1) * posterior.mean(axis=-1), axis=1) * noise / whole, axis=1
-    )
-    amounts = EffectiveAperture(
+    error = jnp.sum(error.reshape(len(error), -1, 1) * posterior.mean(axis=-1), axis=1)
+    error = jnp.mean(error * noise / total_precision, axis=1)
+    aperture = EffectiveAperture(
         bins[:, 0], 2 * _mean(half_offset, used)[:, 0], error / jnp.sum(cuts.taper**2, axis=(1, 2))
     )
-    return jax.lax.reduce_precision(weights, 5, 10), amounts  # a result keeps them in half precision
+    return jax.lax.reduce_precision(weights, 5, 10), aperture  # a result keeps them in half precision

@@ -5,6 +5,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxcrs.coherence.aperture import length
+from jaxcrs.coherence.interpolation import padded_in_time
 from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.coherence.table import SILENCE
 from jaxcrs.stacking.attributes.pooling import down
@@ -24,7 +25,7 @@ def matched(
 
     A small shift is a multiple of the derivative, which is orthogonal to the model, so each is fitted alone.
     """
-    padded = jnp.pad(model, ((0, 0), (2, 2)))
+    padded = padded_in_time(model, 2, 2)
     slope = 8 * (padded[:, 3:-1] - padded[:, 1:-3]) - (padded[:, 4:] - padded[:, :-4])
     left = jnp.where(data == 0, 0, data - model)
     products = down(axis.averaged(jnp.stack([left * model, left * slope, model**2, slope**2, left**2])), 2)
@@ -35,9 +36,8 @@ def matched(
         weight = hump(lag / (NEIGHBOURS + 1)) * hump(apart) * hump(offset - jnp.roll(offset, lag))
         return total + weight[:, None] * jnp.roll(products, lag, axis=1)
 
-    with_model, with_slope, power, slope_power, remainder = lax.fori_loop(
-        -NEIGHBOURS, NEIGHBOURS + 1, add, 0 * products
-    )
+    totals = lax.fori_loop(-NEIGHBOURS, NEIGHBOURS + 1, add, 0 * products)
+    with_model, with_slope, power, slope_power, remainder = totals
     trust = power / (power + DAMPING * remainder + SILENCE)
     scale, shift = (trust * cross / (own + SILENCE) for cross, own in ((with_model, power), (with_slope, slope_power)))
     return model * (1 + axis.spread(scale)) + slope * axis.spread(shift)

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
-from jaxcrs.coherence.interpolation import restored
+from jaxcrs.coherence.interpolation import padded_in_time, restored
 from jaxcrs.coherence.kernels import sliced
 from jaxcrs.coherence.loops import apart, current_tuning
 from jaxcrs.coherence.nodes import NodeAxis
@@ -80,8 +80,8 @@ class Patches:
 
     def averaged(self, values: Float[Array, "bin ... node"], fold: Float[Array, "bin node"]) -> Array:
         """About each node of a column. A bin counts as its taper and its fold do."""
-        say = (self.taper[:, None] ** 2 * fold).reshape(len(fold), *[1] * (values.ndim - 2), -1)
-        return down(jnp.sum(say * values, axis=0), 1) * reciprocal(down(say.sum(axis=0), 1))
+        weight = (self.taper[:, None] ** 2 * fold).reshape(len(fold), *[1] * (values.ndim - 2), -1)
+        return down(jnp.sum(weight * values, axis=0), 1) * reciprocal(down(weight.sum(axis=0), 1))
 
     def joined(self, columns: Float[Array, "x y bin ..."]) -> Float[Array, "inner_x inner_y ..."]:
         """The sum of overlapping columns, less the bins of the outermost ones."""
@@ -119,16 +119,18 @@ class Cuts(NamedTuple):
 
         placed = apart(jax.vmap(delays), held, presence)
         centres = 2 * axis.hop * np.arange(axis.cells, dtype=np.int32)
-        whole, lags = jnp.rint(placed), np.arange(length, dtype=np.float32) - length // 2
-        first = jnp.clip(centres[:, None] + whole + length // 2, 0, axis.samples + length).astype(jnp.int32)
-        taper = jnp.maximum(jnp.cos(np.pi * (lags - (placed - whole)[..., None]) / length), 0) * patches.taper[:, None]
+        rounded, lags = jnp.rint(placed), np.arange(length, dtype=np.float32) - length // 2
+        first = jnp.clip(centres[:, None] + rounded + length // 2, 0, axis.samples + length).astype(jnp.int32)
+        taper = (
+            jnp.maximum(jnp.cos(np.pi * (lags - (placed - rounded)[..., None]) / length), 0) * patches.taper[:, None]
+        )
         slope = jnp.max(jnp.abs(placed) * axis.dt * reciprocal(jnp.linalg.norm(dx, axis=1)), axis=1)
-        rest = ((placed if operators is None else jax.vmap(delays)(operators, presence)) - whole)[..., None]
+        rest = ((placed if operators is None else jax.vmap(delays)(operators, presence)) - rounded)[..., None]
         return Cuts(first, slope, jnp.exp(2j * np.pi * np.fft.rfftfreq(length).astype(np.float32) * rest), taper)
 
     def windows(self, traces: Float[Array, "bin channel sample"]) -> Float[Array, "cell channel bin lag"]:
         length = self.taper.shape[-1]
-        padded = apart(lambda: jnp.pad(traces, ((0, 0), (0, 0), (length, length))))
+        padded = apart(lambda: padded_in_time(traces, length, length))
         rows = np.arange(0, padded.size, padded.shape[-1], dtype=np.int32).reshape(padded.shape[:2]).T
         return sliced(padded.ravel(), self.first[:, None] + rows, length)
 
@@ -167,7 +169,7 @@ class Cut(NamedTuple):
 
 
 def cut_out(patches: Patches, cuts: Cuts, classes: Classes) -> Cut:
-    """A gap would read as plane waves. So a thin class is made up by its bin's CMP stack, and a thin bin says less."""
+    """A gap would read as plane waves. So a thin class is made up by its bin's CMP stack, and a thin bin weighs less."""
     axis, fold = patches.axis, classes.fold.sum(axis=1)
     cmp = Stacked.of(classes.total.sum(axis=1), fold, axis).section[:, None]
     usual = patches.averaged(classes.fold, fold)
@@ -178,8 +180,8 @@ def cut_out(patches: Patches, cuts: Cuts, classes: Classes) -> Cut:
 
     folds, squares = cuts.windows(axis.spread(fold)[:, None])[:, 0], cuts.taper**2
     full = jnp.sum(squares * folds**2, axis=1) * reciprocal(jnp.sum(squares * folds, axis=1))
-    say = jnp.minimum(folds / jnp.maximum(full, 1)[:, None], 1)
-    mask = jnp.sum(squares * say, axis=-1) / (jnp.sum(squares * jnp.minimum(full, 1)[:, None], axis=-1) + 1e-9)
+    weight = jnp.minimum(folds / jnp.maximum(full, 1)[:, None], 1)
+    mask = jnp.sum(squares * weight, axis=-1) / (jnp.sum(squares * jnp.minimum(full, 1)[:, None], axis=-1) + 1e-9)
     # Like a CRS stack, the event reaches about a Fresnel radius beyond the traces: half the patch's reach.
     nearness = np.maximum(1 - 2 * np.linalg.norm((patches.bins[:, None] - patches.bins) / patches.step, axis=-1), 0)
     reached = jnp.minimum(4 * product(mask, jnp.asarray(nearness / nearness.sum(0), mask.dtype)), 1) * patches.taper
@@ -187,11 +189,12 @@ def cut_out(patches: Patches, cuts: Cuts, classes: Classes) -> Cut:
     recorded, outline = product(jnp.stack([mask, reached]) * reciprocal(mask.sum(1)[:, None]), patches.transforms[1])
     # Interpolation has blurred the sample of the noise, but not the traces that have next to no moveout.
     traces = jnp.append(filled, restored(classes.noise)[:, None], axis=1)
-    waves = cuts.waves(patches, cuts.windows(traces) * say[:, None])
+    waves = cuts.waves(patches, cuts.windows(traces) * weight[:, None])
     own = waves[:, :-1] - waves[:, :-1, :, :1] * (recorded - patches.on_operator)[:, None, None]
-    window = jnp.sum(squares * say**2 / jnp.maximum(folds, 1), axis=(1, 2))
-    fold, moments = signal**2 / (noise + 1e-9), patches.averaged(classes.moments, fold) * reciprocal(usual)
-    return Cut(own, power(waves[:, -1]).mean(axis=-1), window, outline, fold[:, ::2].T, moments[..., ::2].mT)
+    window = jnp.sum(squares * weight**2 / jnp.maximum(folds, 1), axis=(1, 2))
+    equal_fold = signal**2 / (noise + 1e-9)
+    moments = patches.averaged(classes.moments, fold) * reciprocal(usual)
+    return Cut(own, power(waves[:, -1]).mean(axis=-1), window, outline, equal_fold[:, ::2].T, moments[..., ::2].mT)
 
 
 def weighed(patches: Patches, cuts: Cuts, cut: Cut, weights: Weights) -> Float[Array, "bin 2 sample"]:

@@ -10,7 +10,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcrs.coherence.loops import mapped
+from jaxcrs.coherence.interpolation import padded_in_time
+from jaxcrs.coherence.loops import by_location, mapped, part_of
 from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.coherence.supergathers import BinnedTraces, Relief, Stencil, Supergather
 from jaxcrs.coherence.table import TraceTable
@@ -27,10 +28,9 @@ def arrivals(
     kind: Kind, axis: NodeAxis, field: Field, dx: Float[Array, " axis"], h: Float[Array, " axis"], relief: Relief | None
 ) -> Float[Array, " node"]:
     """When the operator of each node of a bin reaches one trace."""
-    place = jax.tree.map(lambda values: values[None], (dx, h, relief))
-    return jax.vmap(lambda t0, theta: kind.on_operator(t0, theta, kind.feet(t0, theta, *place))[0])(
-        axis.times, field.theta
-    )
+    place = part_of((dx, h, relief), None)
+    at_nodes = jax.vmap(lambda t0, theta: kind.on_operator(t0, theta, kind.feet(t0, theta, *place))[0])
+    return at_nodes(axis.times, field.theta)
 
 
 def arriving(
@@ -44,9 +44,8 @@ def arriving(
     claims = lax.stop_gradient(closeness**2 * (strength + 1e-6) * axis.recorded).astype(jnp.float32)
     # Non-negative floats sort like their bits, so one maximum finds the claim and its node: argmax does not vectorise.
     numbers = 2 ** axis.nodes.bit_length() - 1
-    best = jnp.max(
-        lax.bitcast_convert_type(claims, jnp.int32) & ~numbers | np.arange(axis.nodes, dtype=np.int32), axis=1
-    )
+    bits = lax.bitcast_convert_type(claims, jnp.int32)
+    best = jnp.max(bits & ~numbers | np.arange(axis.nodes, dtype=np.int32), axis=1)
     return best & numbers, times[best & numbers], best > numbers
 
 
@@ -63,9 +62,8 @@ def spread_back(
 def rows_in_bins(traces: BinnedTraces) -> tuple[Int[Array, " row"], Any, Any, Any]:
     """Each row's bin, its place from that bin's centre, its half-offset and its relief."""
     rows = jnp.arange(len(traces.h[0]))
-    bins = jnp.clip(
-        jnp.searchsorted(traces.starts, rows, side="right", method="scan_unrolled") - 1, 0, len(traces.starts) - 2
-    ).astype(jnp.int32)
+    bins = jnp.searchsorted(traces.starts, rows, side="right", method="scan_unrolled") - 1
+    bins = jnp.clip(bins, 0, len(traces.starts) - 2).astype(jnp.int32)
     centres = (bins // traces.shape[1])[:, None] * traces.basis[0] + (bins % traces.shape[1])[:, None] * traces.basis[1]
     return bins, jnp.stack(traces.position, axis=-1) - centres, jnp.stack(traces.h, axis=-1), traces.relief
 
@@ -79,18 +77,18 @@ def subtracted(
     """
     axis, table = traces.axis, traces.table
     section = TraceTable.padded(stack.reshape(-1, axis.samples), table.margin, axis.dt, axis.t_first, mutes=False)
-    field = jax.tree.map(lambda values: lax.collapse(values, 0, 2), field)
+    field = by_location(field)
     bins, *places = rows_in_bins(traces)
 
     def predicted(bin_: Array, dx: Array, h: Array, relief: Relief | None, delay: Array) -> Float[Array, " sample"]:
-        own = jax.tree.map(lambda values: values[bin_], field)
+        own = part_of(field, bin_)
         return spread_back(section, bin_, axis, axis, arrivals(kind, axis, own, dx, h, relief) + delay, own.strength)
 
     model = mapped(predicted, bins, *places, 0 * traces.h[0] if delays is None else delays, visits=4 * axis.nodes)
     if reach is not None:
         data = table.samples.reshape(len(bins), -1)[:, table.margin : table.margin + axis.samples]
         model = matched(model, data, axis, jnp.stack(traces.position, axis=-1) / reach, places[1])
-    model = jnp.pad(model, ((0, 0), (table.margin, table.margin + table.count - axis.samples))).ravel()
+    model = padded_in_time(model, table.margin, table.margin + table.count - axis.samples).ravel()
     audible = True if table.has_zeros is None else (table.samples if table.pattern is None else table.pattern) != 0
     samples = table.samples - audible * model  # mutes stay
     return dataclasses.replace(traces, table=dataclasses.replace(table, samples=samples))
@@ -107,9 +105,8 @@ def partial_stack(kind: Kind, gather: Supergather, field: Field, target: "Target
         sums = gather.sums(times + shift, gather.present * reached, axis.wavelet)
         return sums.stack, sums.fold
 
-    total, fold = gather.each_node(
-        at_node, jnp.asarray(axis.times)[node], field.theta[node], axis.clock - time, reached
-    )
+    t0 = jnp.asarray(axis.times)[node]
+    total, fold = gather.each_node(at_node, t0, field.theta[node], axis.clock - time, reached)
     return Stacked.of(axis.overlapped(total * field.presence[node, None]), fold, axis).section
 
 
@@ -150,7 +147,7 @@ def nearest(gather: Supergather, target: Targets, nearness: Nearness) -> Superga
     apart, slots = least(jnp.maximum(along, across / reach), MOST_NEIGHBOURS + 1)
     # Where traces are dense, both apertures shrink alike.
     weights = jnp.clip(3 * (1 - apart[:-1] / jnp.clip(apart.max(), 1e-6, 1)), 0, 1)
-    near = Supergather(gather.traces, *jax.tree.map(lambda values: values[slots[:-1]], gather[1:]))
+    near = Supergather(gather.traces, *part_of(gather[1:], slots[:-1]))
     return near._replace(present=weights, mute=None)
 
 
@@ -158,14 +155,12 @@ def enhanced(
     kind: Kind, traces: BinnedTraces, stencil: Stencil, fields: Sequence[Field], targets: Targets, nearness: Nearness
 ) -> Float[Array, "target sample"]:
     """The partial stacks along the field of each event, added. The traces have the stencil's halo about the fields."""
-    stacked = jax.tree.map(
-        lambda *events: jnp.stack([lax.collapse(values, 0, 2) for values in events], axis=1), *fields
-    )
+    stacked = jax.tree.map(lambda *events: jnp.stack(events, axis=1), *by_location(fields))
 
     def of_target(target: Targets) -> Array:
         row, column = jnp.divmod(target.bins, fields[0].time.shape[1])
         gather = nearest(traces.about(stencil, row + stencil.halo[0], column + stencil.halo[1]), target, nearness)
-        own = jax.tree.map(lambda values: values[target.bins], stacked)
+        own = part_of(stacked, target.bins)
         return lax.map(lambda field: partial_stack(kind, gather, field, target), own).sum(axis=0)
 
     return mapped(of_target, targets, visits=max(MOST_NEIGHBOURS * traces.axis.nodes, stencil.capacity))
