@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from jaxcrs.ladder import rung
 
-CPU_BUDGET, LEAST_BUDGET = 1024.0, 32.0  # MiB
+CPU_BUDGET = 1024.0  # MiB
+LEAST_BUDGET = 32.0  # MiB
 PROCESS_MEBIBYTES = 600  # Python, JAX and the compiled programs
 HOST_SHARE = 0.6  # of the host's memory, for a process with its blocks; Dask pauses a worker at 0.8
 

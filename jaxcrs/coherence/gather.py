@@ -45,8 +45,11 @@ class Gather(eqx.Module):
         weights: ArrayLike = 1.0,
         shifts: ArrayLike = 0.0,
     ) -> None:
-        self.data, self.dx, self.h = _as_floats(data), _as_floats(dx), _as_floats(h)
-        self.dt, self.t_first = float(dt), float(t_first)
+        self.data = _as_floats(data)
+        self.dx = _as_floats(dx)
+        self.h = _as_floats(h)
+        self.dt = float(dt)
+        self.t_first = float(t_first)
         traces = self.data.shape[:-1]
         if self.data.ndim < 2 or self.dx.shape != self.h.shape or self.dx.shape not in (traces, (*traces, 2)):
             raise JaxcrsError(

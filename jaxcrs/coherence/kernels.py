@@ -94,10 +94,13 @@ def plain_sums(samples: Samples, start: Starts, fraction: PerTrace, weight: PerT
 
 def tuned_sums(samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window) -> Totals:
     """`plain_sums` in the shape that a CPU runs fastest: a loop over a few traces at a time."""
-    width, lanes = window.width, whole_lanes(window.width + 1)
+    width = window.width
+    lanes = whole_lanes(window.width + 1)
     in_window = (np.arange(lanes) < width).astype(samples.dtype)
-    count, last_tap = padded_count(len(start)), tap_count(window.interpolation) - 1
-    step, unrolled = _traces_per_step(count), window.unrolled or UNROLLED
+    count = padded_count(len(start))
+    last_tap = tap_count(window.interpolation) - 1
+    step = _traces_per_step(count)
+    unrolled = window.unrolled or UNROLLED
     padded = [jnp.pad(x, (0, count - len(x))) for x in (start, fraction, weight)]
 
     def add_traces(number: Array, total: Array) -> Array:
@@ -111,7 +114,8 @@ def tuned_sums(samples: Samples, start: Starts, fraction: PerTrace, weight: PerT
             values = reduce(add, (tap * sliced(source, starts[k, :, 0], lanes) for tap, source in own_taps))
             values = values * in_window + (1 - in_window)  # the spare lanes count the fold
             weighted = weights[k] * values
-            stack, energy = stack + weighted, energy + weighted * values
+            stack = stack + weighted
+            energy = energy + weighted * values
         # XLA fuses one output per loop. Packed as one complex number, both sums share their loads.
         return total + lax.complex(stack, energy)
 

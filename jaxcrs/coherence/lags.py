@@ -28,7 +28,8 @@ class Lags:
     def spectra(
         self, traces: Float[Array, "row sample"], pilots: Float[Array, "row sample"]
     ) -> Complex[Array, "row f"]:
-        size, lags = 128 * -(-(traces.shape[1] + self.reach) // 128), np.arange(-self.reach, self.reach)
+        size = 128 * -(-(traces.shape[1] + self.reach) // 128)
+        lags = np.arange(-self.reach, self.reach)
         correlation = jnp.fft.irfft(jnp.fft.rfft(traces, size) * jnp.fft.rfft(pilots, size).conj(), size)[:, lags]
         taper = np.clip(4 * (1 - np.abs(lags) / self.reach), 0, 1) / self.reach
         series = taper[:, None] * np.exp(-2j * np.pi * self.dt * np.outer(lags, self.hertz))

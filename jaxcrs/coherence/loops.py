@@ -124,7 +124,8 @@ def mapped(function: Callable[..., Any], *items: Any, visits: int, count: Int[Ar
     Loops within `function` share what that leaves of a step. With `count`, only the first so many results
     mean anything, and on a CPU the others cost little.
     """
-    length, outer = len(jax.tree.leaves(items)[0]), current_tuning()
+    length = len(jax.tree.leaves(items)[0])
+    outer = current_tuning()
     steps = -(-length // max(outer.visits // visits, 1))
     width = -(-length // steps)
 
@@ -154,7 +155,8 @@ def over_grid(function: Callable[..., Any], *items: Any, visits: int) -> Any:
 
 def summed(function: Callable[..., Any], *items: Any, visits: int) -> Any:
     """The sum of what `mapped` would give. An accelerator takes the items in equal batches."""
-    length, outer = len(jax.tree.leaves(items)[0]), current_tuning()
+    length = len(jax.tree.leaves(items)[0])
+    outer = current_tuning()
     width = max(outer.visits // visits, 1)
 
     def of_batch(*batch: Any, of_item: Callable[..., Any] = function) -> Any:

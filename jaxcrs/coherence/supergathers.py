@@ -131,7 +131,8 @@ class BinnedTraces(eqx.Module):
         """The traces about the group of bins whose first is (i, j)."""
         row, first, last = stencil.runs.T
         begins, ends = (self.starts[(i + row) * self.shape[1] + j + column] for column in (first, last + 1))
-        slot, filled = jnp.arange(stencil.capacity, dtype=jnp.int32), jnp.cumsum(ends - begins)
+        slot = jnp.arange(stencil.capacity, dtype=jnp.int32)
+        filled = jnp.cumsum(ends - begins)
         gaps = jnp.where(slot >= filled[:-1, None], (begins[1:] - ends[:-1])[:, None], 0)
         present = slot < filled[-1]
         rows = jnp.where(present, begins[0] + slot + gaps.sum(axis=0), 0)
@@ -183,7 +184,9 @@ class Supergather(NamedTuple):
 
     def weights_at(self, times: PerTrace) -> PerTrace:
         """What each trace is worth at its time on a surface. The mute lies in the data, so no surface moves it."""
-        weights, axis, fold = self.present, self.traces.axis, self.traces.fold
+        weights = self.present
+        axis = self.traces.axis
+        fold = self.traces.fold
         if self.mute is not None:
             weights = weights * jnp.clip((times - self.mute) * (1 / (axis.hop * axis.dt)), 0, 1)
         if fold is not None:

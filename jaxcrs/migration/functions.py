@@ -19,7 +19,8 @@ _depth_medium = jax.jit(kirchhoff.depth_medium, static_argnums=(5, 6))
 
 
 def _checked(traces: Any, velocity: Any, axes: tuple[int, ...], max_dip: float) -> tuple[Array, Array]:
-    traces, velocity = jnp.asarray(traces, float), jnp.asarray(velocity, float)
+    traces = jnp.asarray(traces, float)
+    velocity = jnp.asarray(velocity, float)
     if traces.ndim != 2 or velocity.ndim not in axes:
         raise JaxcrsError(
             f"The traces and the velocity have shapes {traces.shape} and {velocity.shape}.",
@@ -74,11 +75,13 @@ def prestack_time_migration(
     """
     traces, velocity = _checked(traces, velocity, (2, 3), max_dip)
     *shape, count = velocity.shape
-    basis, levels = np.diag(np.broadcast_to(bin_size, len(shape))), kirchhoff.computed(count)
+    basis = np.diag(np.broadcast_to(bin_size, len(shape)))
+    levels = kirchhoff.computed(count)
     points = _points(source, receiver, len(traces), shape[::-1] @ basis)
     lateral = jnp.asarray(np.indices(shape).reshape(len(shape), -1)[::-1].T @ basis, float)
     coarse = velocity.reshape(-1, count)[:, np.minimum(levels, count - 1)]
-    depth, slowness = coarse * jnp.asarray(t_first + dt * levels, float) / 2, 1 / (coarse[None] * dt)
+    depth = coarse * jnp.asarray(t_first + dt * levels, float) / 2
+    slowness = 1 / (coarse[None] * dt)
     medium = Traveltimes.of(lateral, depth, slowness, jnp.zeros(1), slowness[..., 0].mean(axis=1))
     stations = RayEnds(jnp.asarray(points, float), jnp.zeros(points.shape[:2], jnp.int32))
     sampling = Sampling(t_first / dt, jnp.asarray(basis, float), max_dip)
@@ -109,7 +112,8 @@ def prestack_depth_migration(
         max_dip: The steepest dip that is imaged, rad.
     """
     traces, velocity = _checked(traces, velocity, (2,), max_dip)
-    (columns, count), apart = velocity.shape, kirchhoff.NODE_BINS * bin_size
+    columns, count = velocity.shape
+    apart = kirchhoff.NODE_BINS * bin_size
     points = _points(source, receiver, len(traces), np.array([bin_size * columns]))
     places = points.reshape(-1, 2)
     if places[:, 1].min() < -depth_step or places[:, 1].max() > depth_step * count:
@@ -119,7 +123,8 @@ def prestack_depth_migration(
     beyond = np.array([-places[:, 0].min(), places[:, 0].max() - bin_size * (columns - 1)])
     before, after = np.ceil(beyond.clip(0) / bin_size).astype(int).tolist()
     slowness = 1 / (jnp.pad(velocity, ((before, after), (0, 0)), "edge") * dt)
-    corner, x = -before * bin_size, bin_size * np.arange(0, len(slowness), kirchhoff.NODE_BINS)
+    corner = -before * bin_size
+    x = bin_size * np.arange(0, len(slowness), kirchhoff.NODE_BINS)
     nodes = jnp.asarray(np.c_[x, np.interp(corner + x, *places[places[:, 0].argsort()].T)], float)
     steps = float(bin_size), float(depth_step), kirchhoff.levels_apart(bin_size, depth_step)
     medium = _depth_medium(slowness, nodes, jnp.array([corner, 0], float), *steps, (before, columns, 0))

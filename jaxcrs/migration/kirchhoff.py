@@ -114,12 +114,14 @@ def depth_medium(
         nodes: Their distance from the first column, and their depth, m.
         window: The image's first column, its number of columns, and its first depth, a multiple of `EVERY`.
     """
-    (first, count, above), levels = window, computed(slowness.shape[1])
+    first, count, above = window
+    levels = computed(slowness.shape[1])
     around = np.arange(-(EVERY // 2), EVERY // 2 + 1)
     shares = np.where(np.abs(around) == EVERY / 2, 0.5, 1).astype(np.float32) / EVERY
     # The mean about each level, so that vertical times are kept.
     coarse = jnp.sum(slowness[:, np.clip(levels[:, None] + around, 0, slowness.shape[1] - 1)] * shares, axis=-1)
-    stations, step = nodes.at[:, 1].add(-corner[1]), EVERY * jnp.asarray(depth_step)
+    stations = nodes.at[:, 1].add(-corner[1])
+    step = EVERY * jnp.asarray(depth_step)
     tables = mean_slowness(coarse, stations, bin_size, step, every, (first, count))[..., above // EVERY :]
     lateral = corner[0] + bin_size * jnp.arange(first, first + count, dtype=coarse.dtype)[:, None]
     depth = jnp.broadcast_to(corner[1] + step * jnp.arange(above // EVERY, len(levels)), tables.shape[1:])
@@ -140,7 +142,8 @@ class _Leg(NamedTuple):
 def _legs(stations: RayEnds, medium: Traveltimes, block: Array) -> list[_Leg]:
     def leg(points: Array, nodes: Array) -> _Leg:
         aside = [own - points[:, k, None] for k, own in enumerate(medium.lateral[block])]
-        down, sunk = medium.depth[block] - points[:, -1:], points[:, -1:] - medium.levels[nodes, None]
+        down = medium.depth[block] - points[:, -1:]
+        sunk = points[:, -1:] - medium.levels[nodes, None]
         return _Leg(aside, down, medium.slowness[block, nodes], medium.surface[nodes, None], sunk)
 
     return [leg(stations.points[:, k], stations.nodes[:, k]) for k in (0, 1)]
@@ -151,16 +154,22 @@ def _diffraction(legs: list[_Leg], sampling: Sampling, count: int) -> tuple[Read
 
     The weight is the root of the diffraction's curvature along the midpoints over 2 pi, so planes keep their amplitude.
     """
-    time, slopes, down, bend, spread = 0.0, [0.0] * len(sampling.basis), 0.0, 0.0, 0.0
+    time = down = bend = spread = 0.0
+    slopes = [0.0] * len(sampling.basis)
     close = jnp.linalg.norm(sampling.basis[0]) / 4
     for leg, share in zip(legs, sampling.shares, strict=True):
         z = jnp.maximum(leg.down, close / 10)
         squared = sum(way**2 for way in leg.apart) + z**2
-        own = share * (leg.slowness + (leg.slowness - leg.surface) * jnp.clip(leg.sunk / z, -1, 1)) * jnp.sqrt(squared)
+        slowness = leg.slowness + (leg.slowness - leg.surface) * jnp.clip(leg.sunk / z, -1, 1)
+        own = share * slowness * jnp.sqrt(squared)
         rate = own / squared
         slopes = [slope + rate * way for slope, way in zip(slopes, leg.apart, strict=True)]
-        time, down, bend, spread = time + own, down + rate * z, bend + rate * z**2 / squared, spread + rate
-    aside, time = sum(slope**2 for slope in slopes), time - sampling.first
+        time = time + own
+        down = down + rate * z
+        bend = bend + rate * z**2 / squared
+        spread = spread + rate
+    aside = sum(slope**2 for slope in slopes)
+    time = time - sampling.first
     weight = jnp.sqrt(jnp.abs(bend / (2 * np.pi) * (1 if len(slopes) == 1 else spread / (2 * np.pi))))
     weight *= taper(aside / ((aside + down**2) * jnp.sin(sampling.steepest) ** 2), 1 - (1 - DIP_TAPER) ** 2)
     in_record = jnp.minimum(count - time, time) / EVERY
@@ -175,8 +184,11 @@ def _reaches(
     stations: RayEnds, medium: Traveltimes, block: Array, least: Float[Array, " node"], sampling: Sampling, count: int
 ) -> Array:
     """Whether any of these traces may add to the block, by the least distances to its box."""
-    low, high, depths = medium.lateral[block].min(axis=1), medium.lateral[block].max(axis=1), medium.depth[block]
-    places, levels = stations.points[..., :-1], stations.points[..., -1]
+    low = medium.lateral[block].min(axis=1)
+    high = medium.lateral[block].max(axis=1)
+    depths = medium.depth[block]
+    places = stations.points[..., :-1]
+    levels = stations.points[..., -1]
 
     def outside(places: Array) -> Array:
         return jnp.linalg.norm(jnp.maximum(jnp.maximum(low - places, places - high), 0), axis=-1)
@@ -185,14 +197,16 @@ def _reaches(
     soonest = jnp.sum(ways * jnp.asarray(sampling.shares) * least[stations.nodes], axis=1)
     # The normal of an ellipse is steeper than the line to its centre, by its squared eccentricity.
     roundness = 1 - jnp.sum((places[:, 0] - places[:, 1]) ** 2, axis=-1) / (ways.sum(axis=1) ** 2 + 1e-6)
-    aside, down = outside(places.mean(axis=1)) * roundness, depths.max() - levels.min(axis=1)
+    aside = outside(places.mean(axis=1)) * roundness
+    down = depths.max() - levels.min(axis=1)
     is_gentle = aside * jnp.cos(sampling.steepest) <= down * jnp.sin(sampling.steepest)
     return jnp.any(is_gentle & (soonest < sampling.first + count))
 
 
 def _filtered(traces: Float[Array, "trace sample"], dimensions: int) -> Float[Array, "trace width fine"]:
     """Through a triangle of each of the `WIDTHS`. Any triangle is three readings of a trace's double integral."""
-    fine, count = twice_integrated(traces, dimensions, FINER, MARGIN), FINER * traces.shape[1] + 2
+    fine = twice_integrated(traces, dimensions, FINER, MARGIN)
+    count = FINER * traces.shape[1] + 2
     before, middle, after = (
         jnp.stack([fine[:, MARGIN + side * width :][:, :count] for width in WIDTHS], axis=1) for side in (-1, 0, 1)
     )
@@ -207,7 +221,8 @@ def _nearest(samples: Float[Array, " fine"], starts: Int[Array, "..."], places: 
 @_nearest.defjvp
 def _nearest_with_slope(given: tuple[Array, ...], changes: tuple[Array, ...]) -> tuple[Array, Array]:
     """Steps have no slope, so a gradient in the velocity takes that of the trace which they stand for."""
-    (samples, starts, places), (of_samples, _, of_places) = given, changes
+    samples, starts, places = given
+    of_samples, _, of_places = changes
     before, after = (samples.take(starts + places.astype(jnp.int32) + side, mode="clip") for side in (-1, 1))
     return _nearest(*given), _nearest.fun(of_samples, starts, places) + (after - before) / 2 * of_places
 
@@ -221,7 +236,9 @@ def _read(
     neighbours, into code that it cannot vectorise.
     """
     count, widths, length = filtered.shape
-    time, weight, width = time.ravel(), weight.ravel(), width.ravel()
+    time = time.ravel()
+    weight = weight.ravel()
+    width = width.ravel()
     starts = length * (np.repeat(widths * np.arange(count, dtype=np.int32), len(time) // count) + width)
 
     def at(share: Array) -> Array:
@@ -256,9 +273,12 @@ def summed(
     A CPU skips the blocks that a few traces do not reach, so it is quickest where neighbours in the order are
     neighbours on the ground. An accelerator takes all blocks at once, and many traces.
     """
-    count, dimensions, least = traces.shape[1], medium.lateral.shape[1], medium.slowness.min(axis=-1)
+    count = traces.shape[1]
+    dimensions = medium.lateral.shape[1]
+    least = medium.slowness.min(axis=-1)
     zeros = jnp.zeros((EVERY, OUTPUTS * (LEVELS + 1)), medium.depth.dtype)
-    blocks, tuning = jnp.arange(len(least)), current_tuning()
+    blocks = jnp.arange(len(least))
+    tuning = current_tuning()
 
     def diffraction(stations: RayEnds, block: Array) -> tuple[Readings, Readings, Readings]:
         return _diffraction(_legs(stations, medium, block), sampling, count)

@@ -57,7 +57,8 @@ def kirchhoff(
     Each sample is read through a triangle as wide as the step of t from one bin to the next, which has a null
     where the sum would alias. Any triangle is three readings of the trace's double integral.
     """
-    count, dimensions = traces.shape[1], inputs.shape[1]
+    count = traces.shape[1]
+    dimensions = inputs.shape[1]
     tau = jnp.maximum(first + jnp.arange(count, dtype=slowness.dtype), 1e-3)
     cell = jnp.prod(jnp.linalg.norm(basis, axis=1))
 
@@ -115,7 +116,8 @@ def time_migration(
     basis = np.diag(np.broadcast_to(np.flip(bin_size), len(shape))).astype(section.dtype)
     places = jnp.asarray(np.indices(shape).reshape(len(shape), -1).T.astype(section.dtype) @ basis)
     slowness = jnp.broadcast_to(2 / (jnp.asarray(velocity, float) * dt), section.shape).reshape(-1, count)
-    traces, constants = section.reshape(-1, count), (jnp.asarray(basis), t_first / dt, max_dip)
+    traces = section.reshape(-1, count)
+    constants = jnp.asarray(basis), t_first / dt, max_dip
 
     def at_output(place: Array, slowness: Array) -> Array:
         return kirchhoff(traces, places, place[None], slowness[None], *constants)[0]
@@ -143,7 +145,8 @@ def depth_migration(
         bin_size, depth_step: m.
         max_frequency: Hz; by default all. The cost grows in proportion.
     """
-    section, velocity = jnp.asarray(section, float), jnp.asarray(velocity, float)
+    section = jnp.asarray(section, float)
+    velocity = jnp.asarray(velocity, float)
     if section.ndim != 2 or velocity.ndim != 2 or len(section) != len(velocity):
         raise JaxcrsError(
             f"The section and velocity have shapes {section.shape} and {velocity.shape}.",
@@ -170,7 +173,8 @@ def _extrapolated(
 ) -> Float[Array, "location depth"]:
     """The field at time zero, at each depth. `delays` are the vertical two-way times of a depth step."""
     bins, samples = section.shape
-    width, decay = fft_length(bins + 2 * SPONGE), DAMPING / length
+    width = fft_length(bins + 2 * SPONGE)
+    decay = DAMPING / length
     rims = ((SPONGE, width - bins - SPONGE), (0, 0))
     outside = np.maximum(np.abs(np.arange(width) - SPONGE - (bins - 1) / 2) - bins / 2, 0)
     sponge = np.exp(-((outside / SPONGE) ** 2) / 3)

@@ -133,9 +133,13 @@ class ICRS3D(ArealOperator):
         # Only the ratios of M and N enter the reflection point; unit size keeps float32 in range.
         size = jnp.abs(M.xx) + jnp.abs(M.yy) + 1e-15
         m, n = M.scaled(1 / size), N.scaled(1 / size)
-        gap, inverse = m.plus(n.scaled(-1.0)), m.inverse()
+        gap = m.plus(n.scaled(-1.0))
+        inverse = m.inverse()
 
-        xi, z, sigma, time = x, t0, 1.0, t0
+        xi = x
+        z = t0
+        sigma = 1.0
+        time = t0
         for _ in range(self.iterations + 1):
             depth_ratio = (z + w.dot(xi)) / t0
             u = n.scaled(depth_ratio).plus(gap.scaled(sigma)).solve(m.times(xi))
@@ -145,7 +149,8 @@ class ICRS3D(ArealOperator):
                 # sigma is the cosine of the reflection point's angle on the ellipsoid.
                 axis = jnp.where(jnp.abs(self.semi_axis) > 1e-6, self.semi_axis, 1e-6)
                 sigma = 1 / jnp.sqrt(jnp.maximum(1 + 2 * rise / axis, 1e-2))
-                r, rise = r.scaled(sigma), rise * 2 * sigma**2 / (1 + sigma)
+                r = r.scaled(sigma)
+                rise = rise * 2 * sigma**2 / (1 + sigma)
             z = t0 + rise
             t_s, t_g = (
                 safe_sqrt((z + w.dot(station)) ** 2 + 2 * t0 * M.form(station.minus(r))) / 2

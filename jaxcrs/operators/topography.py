@@ -47,14 +47,16 @@ def feet_of(
     The level may rise with the midpoint, by `tilt` per metre. The operator's slope then holds that rise too.
     """
     along = slopes[0] - tilt * jnp.expand_dims(1 / velocities[0] + 1 / velocities[1], -1)
-    steps, delay, rise = [], 0.0, 0.0
+    steps = []
+    delay = rise = 0.0
     for side, height, velocity in zip((-1, 1), heights, velocities, strict=True):
         sine = jnp.expand_dims(velocity, -1) * (along + side * slopes[1]) / 2
         squared = sum(sine[..., k] ** 2 for k in range(sine.shape[-1]))
         sine = sine * (STEEPEST_SINE * jax.lax.rsqrt(jnp.maximum(squared, STEEPEST_SINE**2)))[..., None]
         secant = jax.lax.rsqrt(1 - jnp.minimum(squared, STEEPEST_SINE**2))
         steps.append(-(height * secant)[..., None] * sine)
-        delay, rise = delay + height * secant / velocity, rise + 1 / (secant * velocity)
+        delay = delay + height * secant / velocity
+        rise = rise + 1 / (secant * velocity)
     shift = (steps[0] + steps[1]) / 2
     climb = sum((tilt * shift)[..., k] for k in range(shift.shape[-1]))
     return Feet(dx + shift, h + (steps[1] - steps[0]) / 2, delay - climb * rise)

@@ -17,7 +17,8 @@ LEAST_ERROR = 0.02
 BEAM = WINDOW + MOVEOUT + WANDER
 
 PER_PERIOD = 10  # samples of a window
-TRIALS, LAGS = 37, 11
+TRIALS = 37  # of the moveout
+LAGS = 11  # that each beam tries
 FREEDOM = 3.0  # independent samples of noise in a window
 
 
@@ -64,7 +65,9 @@ def _beams(traces: Float[Array, "row sample"], near: Neighbours, half: int) -> F
 def _peak(scores: Float[Array, " trial"], trials: np.ndarray) -> tuple[Array, Array]:
     """Where the parabola through the best three peaks, and the best score."""
     best = jnp.clip(jnp.argmax(scores), 1, len(trials) - 2)
-    before, peak, after = scores[best - 1], scores[best], scores[best + 1]
+    before = scores[best - 1]
+    peak = scores[best]
+    after = scores[best + 1]
     shift = jnp.clip((after - before) / (2 * jnp.maximum(2 * peak - before - after, 1e-9)), -1, 1)
     return trials[0] + (best + shift) * (trials[1] - trials[0]), peak
 
@@ -73,7 +76,8 @@ def _residuals(
     beams: Float[Array, "pair 2 lag"], cosines: Array, shares: Array, period: Array, expected: Array
 ) -> Residuals:
     clock = np.linspace(-WINDOW, WINDOW, int(2 * WINDOW * PER_PERIOD) + 1, dtype=np.float32)
-    bell, half = taper(np.abs(clock) / (1.1 * WINDOW), 0.6), beams.shape[-1] // 2
+    bell = taper(np.abs(clock) / (1.1 * WINDOW), 0.6)
+    half = beams.shape[-1] // 2
 
     def windows(beams: Float[Array, "pair lag"], lags: Float[Array, " pair"]) -> Float[Array, "pair time"]:
         """Beds crowd together in time as the angle grows, and are spread out again here."""

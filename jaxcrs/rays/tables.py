@@ -52,7 +52,9 @@ def mean_slowness(
     height = every * jnp.asarray(depth_step)
 
     start = jnp.clip(jnp.rint(stations[:, 1] / depth_step), 0, len(z) - 1).astype(jnp.int32)
-    top, at_top, first = z[start][:, None, None], vertical.T[start][..., None], slowness.T[start][..., None]
+    top = z[start][:, None, None]
+    at_top = vertical.T[start][..., None]
+    first = slowness.T[start][..., None]
 
     def straight_down(columns: slice, depths: slice) -> Float[Array, "station column depth"]:
         """The mean slowness from each station's depth."""
@@ -69,7 +71,8 @@ def mean_slowness(
 
     def descend(times: Array, level: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         layer, near, below = level
-        above, beside = jnp.pad(times, ((0, 0), (ASIDE, ASIDE)), "edge"), jnp.pad(layer, ASIDE, "edge")
+        above = jnp.pad(times, ((0, 0), (ASIDE, ASIDE)), "edge")
+        beside = jnp.pad(layer, ASIDE, "edge")
         trials = [
             above[:, k : k + columns] + length * (layer + beside[k : k + columns]) / 2
             for k, length in enumerate(lengths)

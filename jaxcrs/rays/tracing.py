@@ -87,7 +87,8 @@ def descended(velocity: Velocity, slowness: Lateral, time: Array, water: Water |
         down = heading(water.velocity * slowness)
         for _ in range(AIMS):
             point = down * jnp.minimum(water.floor.at(point[:-1]) / down[-1], water.velocity * time)
-        time, below = time - point[-1] / down[-1] / water.velocity, velocity(point)
+        time = time - point[-1] / down[-1] / water.velocity
+        below = velocity(point)
         slowness = _refracted(down, water.floor.normal(point[:-1]), below / water.velocity)[:-1] / below
 
     def rates(point: Point, slowness: Lateral) -> tuple[Point, Lateral]:
@@ -125,10 +126,13 @@ def risen(velocity: Velocity, point: Point, sines: Lateral, ground: Surface | No
     state = point, start[:-1] / velocity(point), start[:-1] / start[-1], point[-1] / STEPS
     left = jnp.arange(STEPS, 0, -1, dtype=point.dtype)
     (end, slowness, *_), (path, times, speeds, cosines) = jax.lax.scan(step, state, left)
-    v, time, upwards = velocity(end), times.sum(), jnp.ones_like(end).at[-1].set(-1)
+    v = velocity(end)
+    time = times.sum()
+    upwards = jnp.ones_like(end).at[-1].set(-1)
     way = heading(v * slowness) * upwards
     if water is not None:
-        way, v = _refracted(way, -water.floor.normal(end[:-1]), water.velocity / v), water.velocity
+        way = _refracted(way, -water.floor.normal(end[:-1]), water.velocity / v)
+        v = water.velocity
         way = heading(way[:-1]) * upwards
         time = time - end[-1] / way[-1] / v
         end = end - way * end[-1] / way[-1]

@@ -119,10 +119,13 @@ def fan_of(velocity: Velocity, pick: Picks, shares: np.ndarray, ground: Surface 
 
 def _wave(velocity: Velocity, pick: Picks) -> NipWaves:
     """The operator stands for a point source in a uniform medium: t^2 = (T + p.dx)^2 + T dx' m dx, with T = t0 / 2."""
-    fan, time, azimuths = fan_of(velocity, pick, FAN), pick.t0 / 2, len(pick.spread)
+    fan = fan_of(velocity, pick, FAN)
+    time = pick.t0 / 2
+    azimuths = len(pick.spread)
     moveout = measured = 0.0
     for leg in fan.legs():
-        dx, t = leg.end[:, :-1], leg.time / time
+        dx = leg.end[:, :-1]
+        t = leg.time / time
         straight = 1 + jnp.sum(pick.w * dx, axis=1) / pick.t0
         moveout += (t - straight) * (t + straight) / (2 * t)
         measured += quadratic(pick.m / time, dx) / (2 * t)

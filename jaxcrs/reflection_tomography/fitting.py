@@ -98,10 +98,12 @@ class VelocityProblem:
     @cached_property
     def _pins(self) -> sparse.csr_array:
         """They hold what the picks leave open: missing v0 by all of itself costs one error in every pick."""
-        depths, knots = self.grid.coefficients.shape[-1], self.grid.coefficients.size
+        depths = self.grid.coefficients.shape[-1]
+        knots = self.grid.coefficients.size
         if self.surface is None:
             return sparse.csr_array((0, knots), dtype=np.float32)
-        count, v0 = len(self.surface), float(self.grid.coefficients.ravel()[0])
+        count = len(self.surface)
+        v0 = float(self.grid.coefficients.ravel()[0])
         rows = np.rint((self.surface - self.grid.origin[-1]) / self.grid.steps[-1, -1]).astype(int).clip(1, depths - 2)
         places = np.arange(count), depths * np.arange(count) + rows
         return sparse.csr_array((np.full(count, 1 / (v0 * np.sqrt(count)), np.float32), places), (count, knots))
@@ -134,7 +136,8 @@ class VelocityProblem:
         """Steps at one stiffness. One that does not lower the cost along its own rays is shortened."""
         for _ in range(most):
             system = self.system(self.values(fit.model), fit.linear, stiffness)
-            cost, aim = partial(self._cost, system, _outlier_level(fit.linear)), self.update(fit.model, system)
+            cost = partial(self._cost, system, _outlier_level(fit.linear))
+            aim = self.update(fit.model, system)
             after = before = cost(fit.model, fit.linear)
             for share in (1, 0.4, 0.1):
                 model = _between(fit.model, aim, share)
@@ -149,7 +152,9 @@ class VelocityProblem:
 
     def _held_out(self, fit: Fitted, stiffness: float) -> float:
         """The misfit of each fold's picks in the model that the others ask for, along the rays of this fit."""
-        values, linear, total = self.values(fit.model), fit.linear, 0.0
+        values = self.values(fit.model)
+        linear = fit.linear
+        total = 0.0
         for fold in range(FOLDS):
             is_out = (self.folds == fold)[:, None]
             misfit = linear.misfit + linear.change(self.system(values, linear, stiffness, ~is_out).step())
@@ -181,14 +186,19 @@ class VelocityProblem:
         """
         count = int(np.ceil(2 * np.log10(start.stiffness / FINEST)))
         stiffnesses = [*np.geomspace(start.stiffness, FINEST, count + 1)[1:], *3 * [FINEST]]
-        model, (linear, agreement) = start.model, gathers.measured(start.model, self.grid)
-        best, to_beat, history = None, agreement, [float(agreement.mean())]
+        model = start.model
+        linear, agreement = gathers.measured(start.model, self.grid)
+        best = None
+        to_beat = agreement
+        history = [float(agreement.mean())]
         for done, stiffness in enumerate(stiffnesses, 1):
-            model, before = self.update(model, self.system(self.values(model), linear, stiffness)), agreement
+            model = self.update(model, self.system(self.values(model), linear, stiffness))
+            before = agreement
             linear, agreement = gathers.measured(model, self.grid)
             history.append(float(agreement.mean()))
             if _is_better(agreement, to_beat):
-                best, to_beat = Fitted(model, linear, float(stiffness), history[:]), agreement
+                best = Fitted(model, linear, float(stiffness), history[:])
+                to_beat = agreement
             advance(done / len(stiffnesses))
             if done >= count and not _is_better(agreement, before):
                 break

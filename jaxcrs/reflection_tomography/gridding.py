@@ -24,7 +24,8 @@ Columns = Float[np.ndarray, "location depth"]
 
 def depth_range(places: Places, picks: Picks) -> tuple[float, float]:
     """From the highest surface to well below the deepest picks, as they would lie in a uniform medium, m."""
-    time, slowness = picks.t0 / 2, np.linalg.norm(picks.w, axis=1) / 2
+    time = picks.t0 / 2
+    slowness = np.linalg.norm(picks.w, axis=1) / 2
     velocity = 1 / np.sqrt(time * np.linalg.eigvalsh(picks.m)[:, 0] + slowness**2)
     cosine = np.sqrt(np.maximum(1 - (slowness * places.result.settings["v0"]) ** 2, 0.1))
     top = float(min(places.depths_of(name).min() for name in ("floating_datum", "ground")))
@@ -50,7 +51,8 @@ def knot_counts(places: Places, depth: float, spacing: tuple[float, float]) -> t
 
 def knots_under(places: Places, top: float, depth: float, spacing: tuple[float, float]) -> Spline:
     """At v0. In 3D their axes are those of the bins."""
-    axes, basis = places.lateral.shape[-1], grid_basis(places.result)
+    axes = places.lateral.shape[-1]
+    basis = grid_basis(places.result)
     ways = np.eye(axes + 1)
     if axes == 2 and basis.any(axis=1).all():
         ways[:2, :2] = basis / np.linalg.norm(basis, axis=1, keepdims=True)
@@ -83,7 +85,8 @@ def _under(places: Places, values: np.ndarray) -> Float[np.ndarray, "location 1"
 
 def velocity_columns(model: Any, places: Places, depths: np.ndarray) -> Columns:
     """With v0 in the water, and the replacement velocity above the floating datum."""
-    settings, velocity = places.result.settings, columns_of(model, places, depths)
+    settings = places.result.settings
+    velocity = columns_of(model, places, depths)
     if places.floor is not None:  # the sample at the floor is shared, so that the floor has no stairs
         below = np.clip((depths - _under(places, places.floor)) / (depths[1] - depths[0]) + 0.5, 0, 1)
         velocity = 1 / (below / velocity + (1 - below) / settings["v0"])
@@ -97,7 +100,8 @@ def is_fitted(places: Places, depths: np.ndarray) -> np.ndarray:
 
 def coverage_of(linear: Linear, picks: Picks, places: Places, depths: np.ndarray) -> Columns:
     """How many normal rays pass within `COVERAGE_RADIUS`, along each axis of the bins."""
-    basis, shape = grid_basis(places.result), np.array(grid_shape(places.result))
+    basis = grid_basis(places.result)
+    shape = np.array(grid_shape(places.result))
     sizes = np.linalg.norm(basis, axis=1)
     rims = np.rint(COVERAGE_RADIUS / np.where(sizes > 0, sizes, np.inf)).astype(int)
     counts = np.zeros((*(shape + 2 * rims), len(depths)), np.float32)

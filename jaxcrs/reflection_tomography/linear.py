@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import sparse
 
+from jaxcrs.coherence.loops import part_of as part_of
 from jaxcrs.rays.spline import Spline
 from jaxcrs.rays.waves import Fan
 from jaxcrs.runtime import workers
@@ -42,7 +43,8 @@ class Linear(NamedTuple):
     @staticmethod
     def along(fan: Fan, position: AnyArray, misfit: AnyArray, sensitivity: AnyArray, grid: Spline) -> "Linear":
         """A pick whose rays have failed has no weight."""
-        misfit, path = np.reshape(misfit, sensitivity.shape[:2]), fan.rays.path + position[:, None, None]
+        misfit = np.reshape(misfit, sensitivity.shape[:2])
+        path = fan.rays.path + position[:, None, None]
         is_sound = np.isfinite(misfit.sum(axis=1) + sensitivity.sum(axis=(1, 2)) + path.sum(axis=(1, 2, 3)))
         misfit, sensitivity, path, delays, point, normal = (
             np.where(is_sound.reshape(-1, *[1] * (values.ndim - 1)), values, np.float32(0))
@@ -76,7 +78,8 @@ class Linear(NamedTuple):
 
 def _on_knots(grid: Spline, path: Float[np.ndarray, "... step axis"], delays: np.ndarray) -> sparse.csr_array:
     """Each step is shared between the corners of its cell. That is a little sharper than the spline, and cheaper."""
-    shape, steps = grid.coefficients.shape, path.shape[-2]
+    shape = grid.coefficients.shape
+    steps = path.shape[-2]
     places = [np.clip(p, 1, n - 2) for p, n in zip(grid.places(path.reshape(-1, len(shape))).T, shape, strict=True)]
     firsts = [place.astype(np.int32) for place in places]
     shares = [(1 - (place - np.floor(place)), place - np.floor(place)) for place in places]

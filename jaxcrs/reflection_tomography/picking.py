@@ -60,16 +60,20 @@ def _live_spread(result: StoredResult, t0: np.ndarray, m: np.ndarray, share: np.
 
 
 def picks_of(places: Places, events: Events) -> Picks:
-    result, t0, azimuths = places.result, events.t0[:, None], azimuths_of(places.result)
+    result = places.result
+    t0 = events.t0[:, None]
+    azimuths = azimuths_of(places.result)
     shares = np.linalg.norm(azimuths, axis=1)
-    units, v0 = azimuths / shares[:, None], result.settings["v0"]
+    units = azimuths / shares[:, None]
+    v0 = result.settings["v0"]
     m = np.einsum("ai,eij,aj->ea", units, events.m, units)
     spread = _live_spread(result, t0, m, shares)
     # A stack's timing errs by a share of a period that falls as the event stands out, and M by that over its moveout.
     moveout = np.sqrt(t0**2 + 2 * t0 * m * spread**2) - t0
     timing = result.run["dominant_period"] * np.hypot(LEAST_TIMING_ERROR, 0.15 / np.sqrt(events.prominence[:, None]))
     weights = moveout / np.hypot(timing, LEAST_ERROR * moveout)
-    surface, at = places.depths_of("floating_datum"), tuple(events.place.T)
+    surface = places.depths_of("floating_datum")
+    at = tuple(events.place.T)
     position = np.c_[places.lateral[at], surface[at]]
     w = np.asarray(level_slope(events.w, -places.slopes(surface)[at], v0))
     spread = np.maximum(spread, NARROWEST * spread.max(axis=1, keepdims=True))[..., None] * units

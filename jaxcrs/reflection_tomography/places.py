@@ -61,7 +61,8 @@ class Places:
         result = written._at_surface
         numbers = np.arange(result.locations.x.size).reshape(grid_shape(result))
         first = np.flatnonzero(result.locations.cdp.ravel() == written.locations.cdp.flat[0])[0]
-        (row, column), (rows, columns) = divmod(first, numbers.shape[1]), grid_shape(written)
+        row, column = divmod(first, numbers.shape[1])
+        rows, columns = grid_shape(written)
         return Places(result, numbers[row : row + rows, column : column + columns].ravel())
 
     @cached_property
@@ -120,7 +121,8 @@ class Places:
         for _ in range(20):
             lever = np.stack([self.sampled(radii * sine, emerges) for sine in sines], axis=-1)
             emerges = (emerges + self.lateral + lever) / 2
-        radius, apart = self.sampled(radii, emerges), np.linalg.norm(emerges - self.lateral, axis=-1)
+        radius = self.sampled(radii, emerges)
+        apart = np.linalg.norm(emerges - self.lateral, axis=-1)
         return self.depths_of("floating_datum") + np.sqrt(np.maximum(radius**2 - apart**2, radius**2 / 4))
 
     def surface(self, depths: OnGrid, position: Float[np.ndarray, "pick axis"], reach: np.ndarray) -> Surface:

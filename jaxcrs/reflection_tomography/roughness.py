@@ -27,7 +27,8 @@ def difference(count: int, order: int) -> sparse.csr_array:
 
 def _normals(grid: Spline, points: np.ndarray, normals: np.ndarray) -> Matrices:
     """The mean of n n' over the reflectors near each knot. Far from any, the beds are taken to be flat."""
-    shape, axes = grid.coefficients.shape, grid.coefficients.ndim
+    shape = grid.coefficients.shape
+    axes = grid.coefficients.ndim
     knots = np.ravel_multi_index(tuple(np.rint(grid.places(points)).astype(int).T), shape, mode="clip")
     sums = np.zeros((grid.coefficients.size, axes, axes))
     np.add.at(sums, knots, normals[:, :, None] * normals[:, None])
@@ -42,7 +43,8 @@ def curvature(grid: Spline, points: np.ndarray, normals: np.ndarray) -> sparse.c
 
     A constant gradient has none, whatever the dips.
     """
-    shape, axes = grid.coefficients.shape, grid.coefficients.ndim
+    shape = grid.coefficients.shape
+    axes = grid.coefficients.ndim
     depth = grid.steps[-1, -1] * (shape[-1] - 3)
     stretch = FLATNESS * np.eye(axes) - (FLATNESS - 1) * _normals(grid, points, normals)
     stretch = depth * stretch @ np.asarray(grid.to_knots, float)

@@ -53,7 +53,8 @@ class System:
 
     def cost(self, step: Values) -> tuple[float, Values]:
         """With its gradient."""
-        rows, terms = self.data.misfit + self.data.change(step), self.prior(step)
+        rows = self.data.misfit + self.data.change(step)
+        terms = self.prior(step)
         return float(np.sum(rows**2) + terms @ terms), 2 * (self.data.adjoint(rows) + self.penalty.T @ terms)
 
     def _noise(self, rng: np.random.Generator) -> Values:

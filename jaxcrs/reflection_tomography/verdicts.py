@@ -10,7 +10,8 @@ POOR_FIT = 0.15  # in R_NIP; field lines and complex geology reach a fifth of it
 
 def doubts_of_fit(fit: Fitted, has_own_model: bool, has_own_optimiser: bool) -> list[str]:
     """Of the fit to the attributes."""
-    steps, doubts = len(fit.history) - 1, []
+    steps = len(fit.history) - 1
+    doubts = []
     if has_own_optimiser and not (steps and fit.is_settled):
         outcome = "had not settled" if steps else "found nothing better than the start"
         doubts += [f"The optimiser {outcome}. Suit its rate to the sizes of the parameters, or leave it out."]

@@ -95,15 +95,18 @@ class DelayProblem:
         """Each station on its own, in turn. `centres` are what to expect; the correlations follow the result."""
         estimates = list(start)
         for number in sweeps * [*range(len(self.stations))]:
-            group, old = self.stations[number], estimates[number]
+            group = self.stations[number]
+            old = estimates[number]
             new = estimates[number] = self._scan(found, group, old, centres[number])
             found = found.moved((new.delay - old.delay)[group.of_trace], (new.polarity * old.polarity)[group.of_trace])
         return estimates, found
 
     def _scan(self, found: Correlations, group: Stations, old: Estimate, expected: Estimate) -> Estimate:
-        centre, sign = expected.delay, expected.polarity
+        centre = expected.delay
+        sign = expected.polarity
         count = int(np.ceil(TRIALS_PER_PERIOD * self.limit / self.period))
-        trials, omega = np.linspace(-self.limit, self.limit, 2 * count + 1), 2 * np.pi * found.hertz
+        trials = np.linspace(-self.limit, self.limit, 2 * count + 1)
+        omega = 2 * np.pi * found.hertz
         spectra = group.sums(found.spectra) * (old.polarity * sign)[:, None]
         spectra = spectra * np.exp(1j * np.outer(centre - old.delay, omega))
         power = group.sums(np.abs(found.spectra) ** 2) * 0.7  # half is in phase; the lags' taper adds to that
@@ -118,7 +121,8 @@ class DelayProblem:
         chances = np.exp(odds - odds.max(axis=(1, 2), keepdims=True))
         on_cycle = np.abs(trials - trials[best, None]) < self.period / 4
         doubt = 1 - np.sum(chances[np.arange(group.size), side] * on_cycle, axis=1) / chances.sum(axis=(1, 2))
-        polarity, delay = 1.0 - 2 * side, centre + trials[best]
+        polarity = 1.0 - 2 * side
+        delay = centre + trials[best]
         aligned = spectra * polarity[:, None] * np.exp(1j * np.outer(trials[best], omega))
         bend = aligned.real @ omega**2
         is_found = (signal > 1) & (bend > 0)
@@ -141,24 +145,30 @@ class DelayProblem:
         known = found.is_determined
         if not known.any():
             return self.period / 4
-        squares, noise = (found.measured - centre)[known] ** 2, found.variance[known]
+        squares = (found.measured - centre)[known] ** 2
+        noise = found.variance[known]
         return float(np.sqrt(max(np.median(squares) / 0.455 - np.median(noise), (self.period / 400) ** 2)))
 
     def joint(self, found: Correlations, start: Sequence[Estimate], expected: Sequence[Estimate]) -> list[Estimate]:
         """The most probable delays near `start`, at which the correlations stand."""
-        omega, tables = 2 * np.pi * found.hertz, [members_of(group.of_trace, group.size) for group in self.stations]
+        omega = 2 * np.pi * found.hertz
+        tables = [members_of(group.of_trace, group.size) for group in self.stations]
         design = sparse.hstack([*tables, self.others], format="csr")
-        spare, centres = np.zeros(self.others.sum(axis=0).size), [own.delay for own in expected]
-        first, centre = np.concatenate([*(e.delay for e in start), spare]), np.concatenate([*centres, spare])
+        spare = np.zeros(self.others.sum(axis=0).size)
+        centres = [own.delay for own in expected]
+        first = np.concatenate([*(e.delay for e in start), spare])
+        centre = np.concatenate([*centres, spare])
         scatter = [
             np.sqrt(self._scatter(e, c) ** 2 + np.maximum((e.measured - c) ** 2 - 4 * e.variance, 0) / 4)
             * e.is_determined
             for e, c in zip(start, centres, strict=True)
         ]
-        prior, values = np.concatenate([*scatter, spare + self.period / 2]), first
+        prior = np.concatenate([*scatter, spare + self.period / 2])
+        values = first
         for _ in range(2):
             spectra = found.moved(design @ (values - first)).spectra
-            slopes, bends = -np.imag(spectra) @ omega, np.real(spectra) @ omega**2
+            slopes = -np.imag(spectra) @ omega
+            bends = np.real(spectra) @ omega**2
             # One trace's own curvature is too noisy, so it is taken from those of its stations.
             shares = [
                 (group.sums(bends) / (group.sums(found.energy) + 1e-30))[group.of_trace] for group in self.stations
@@ -180,7 +190,8 @@ class DelayProblem:
         """Less the long wavelengths of the stations that are known."""
         if self.resolved is None or not known.any():
             return delays
-        smooth, delays = hats(along_survey(group.points[known]), self.resolved), delays.copy()
+        smooth = hats(along_survey(group.points[known]), self.resolved)
+        delays = delays.copy()
         delays[known] -= smooth @ _damped(30 * smooth, 30 * delays[known])
         return delays
 

@@ -26,7 +26,8 @@ def first_break_delays(
 ) -> list[Estimate]:
     """Each trace's pilot is the mean of the others at its distance. The refractor's speed may drift along the line."""
     classes = offset_class_numbers(distances, CLASSES)
-    table, longest = members_of(classes), float(distances.max())
+    table = members_of(classes)
+    longest = float(distances.max())
     drift = sparse.diags_array(distances / longest) @ hats(midpoints, longest)
     others = sparse.csr_array(sparse.hstack([hats(distances[:, None], longest / CLASSES), drift]))
     problem = DelayProblem(stations, others, limit, period)
@@ -54,13 +55,15 @@ def share_of(
     pairs = [np.zeros((0, 2))]
     for group, early, late in zip(stations, breaks, reflections, strict=True):
         if (both := early.is_determined & late.is_determined).any():
-            delays, smooth = np.c_[early.delay, late.delay][both], hats(along_survey(group.points[both]), resolved / 2)
+            delays = np.c_[early.delay, late.delay][both]
+            smooth = hats(along_survey(group.points[both]), resolved / 2)
             pairs.append(delays - smooth @ (smooth.T @ delays / (smooth.sum(axis=0)[:, None] + 1e-9)))
     early, late = np.concatenate(pairs).T
     if len(early) < FEWEST_STATIONS:
         return 0.0
     usual = np.abs(late - early) <= np.percentile(np.abs(late - early), 90)  # a few may be a cycle apart
-    early, late = early[usual], late[usual]
+    early = early[usual]
+    late = late[usual]
     explained = max(early @ late, 0) ** 2 / ((early @ early) * (late @ late) + 1e-40)
     return float(np.clip(early @ late / (early @ early + 1e-20), 0, 1) * np.interp(explained, EXPLAINED, (0, 1)))
 

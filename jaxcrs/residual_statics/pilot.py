@@ -66,11 +66,13 @@ def compared(
     lags: Lags,
 ) -> Compared:
     """`stacks` has the stencil's halo about the bins of `traces`."""
-    axis, table = traces.axis, corrections.signed(traces).table
+    axis = traces.axis
+    table = corrections.signed(traces).table
     section = BinnedTraces.of_section(*stacks, axis, traces.basis, kind.h0)
     sums = along_field(wavelets, kind, section, stencil, aperture, field.theta, axis.wavelet)
     mean = Stacked.of(axis.overlapped(sums.stack), sums.fold, axis).section.reshape(-1, axis.samples)
-    means, folds = TraceTable.padded(mean, table.margin, axis.dt, axis.t_first, False), sums.fold.reshape(len(mean), -1)
+    means = TraceTable.padded(mean, table.margin, axis.dt, axis.t_first, False)
+    folds = sums.fold.reshape(len(mean), -1)
     field = by_location(field)
 
     def predicted(bin_: Array, dx: Array, h: Array, relief: Relief | None, mute: Array | None, delay: Array) -> Any:

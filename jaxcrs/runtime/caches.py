@@ -86,7 +86,8 @@ def _trim(folder: Path) -> None:
 
 def _heal(folder: Path) -> None:
     """JAX never replaces an entry that a kill or a full disk has cut short. Each is checked once, and deleted if so."""
-    stamp, began = folder / "jaxcrs-checked", time.time()
+    stamp = folder / "jaxcrs-checked"
+    began = time.time()
     with contextlib.suppress(OSError):
         try:
             checked = float(stamp.read_text())

@@ -69,7 +69,8 @@ class DiskStore:
             wait_for(path, self.patience)
             with path.open("rb") as file:
                 shapes: Any = json.loads(file.readline())
-                first, sizes = file.tell(), [math.prod(shape) for shape in shapes]
+                first = file.tell()
+                sizes = [math.prod(shape) for shape in shapes]
                 content = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
             values = np.frombuffer(content, np.float32, sum(sizes), first)
             parts = np.split(values, np.cumsum(sizes)[:-1])
@@ -94,7 +95,9 @@ class Buffered:
     """
 
     def __init__(self, behind: Store, mebibytes: float, writers: int = 1) -> None:
-        self._behind, self._room, self._lock = behind, mebibytes * 2**20, threading.Lock()
+        self._behind = behind
+        self._room = mebibytes * 2**20
+        self._lock = threading.Lock()
         self._writer = ThreadPoolExecutor(writers, "jaxcrs-writer")
         self._held: dict[tuple[str, int], tuple[Arrays, Future[None]]] = {}  # the oldest first
 

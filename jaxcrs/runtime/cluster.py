@@ -105,7 +105,9 @@ def on_cluster(
     """The outcomes, as they are ready; few wait to be taken. Dask gives a lost worker's items to the others."""
     from distributed import KilledWorker
 
-    running, waiting, most = _Running(client, function, progress), iter(items), 0
+    running = _Running(client, function, progress)
+    waiting = iter(items)
+    most = 0
     try:
         while True:
             if client.status != "running":
@@ -171,7 +173,9 @@ class _Running:
     """The items that are on the cluster, by their futures."""
 
     def __init__(self, client: Any, function: Callable[[Any], Any], progress: Progress) -> None:
-        self.client, self.function, self.progress = client, function, progress
+        self.client = client
+        self.function = function
+        self.progress = progress
         self.items: dict[Any, Any] = {}
         self._finished = queue.SimpleQueue()
         self._stuck_since: dict[str, float] = {}
@@ -202,7 +206,8 @@ class _Running:
     def _look_at_workers(self) -> None:
         if self.client.status != "running":
             raise ConnectionError
-        workers, now = self.client.run(_is_stuck, on_error="ignore"), time.monotonic()
+        workers = self.client.run(_is_stuck, on_error="ignore")
+        now = time.monotonic()
         if not workers:
             self._warn_once("The cluster has no workers, so the run is waiting. Start one with `dask worker`.")
         self._stuck_since = {name: self._stuck_since.get(name, now) for name, stuck in workers.items() if stuck}

@@ -70,13 +70,15 @@ class Job:
         return self._tiles[name]
 
     def touching(self, name: str, region: Tile) -> list[int]:
-        side, within = self.named(name).side, overlap(region, grid_tile(self.shape))
+        side = self.named(name).side
+        within = overlap(region, grid_tile(self.shape))
         rows, columns = coarsened(within, side) if within else grid_tile((0, 0))
         width = -(-self.shape[1] // side[1])
         return [i * width + j for i in range(rows.start, rows.stop) for j in range(columns.start, columns.stop)]
 
     def inputs_of(self, name: str, number: int) -> list[Task]:
-        tile, reads = self.tiles(name)[number], self.named(name).reads
+        tile = self.tiles(name)[number]
+        reads = self.named(name).reads
         return [(other, n) for other, halo in reads.items() for n in self.touching(other, grown(tile, halo))]
 
     def needed(self, wanted: Mapping[str, Tile]) -> list[Task]:
@@ -98,10 +100,13 @@ class Job:
     def region(self, name: str, region: Tile, *members: str) -> Any:
         """What a pass found in a region, with zeros beyond the grid. If `members` are named, the others are None."""
         step = self.named(name)
-        wanted, grid = coarsened(region, step.step), coarsened(grid_tile(self.shape), step.step)
-        inside, arrays = overlap(wanted, grid), []
+        wanted = coarsened(region, step.step)
+        grid = coarsened(grid_tile(self.shape), step.step)
+        inside = overlap(wanted, grid)
+        arrays = []
         for number in self.touching(name, region):
-            tile, found = coarsened(self.tiles(name)[number], step.step), self._leaves(name, number, members)
+            tile = coarsened(self.tiles(name)[number], step.step)
+            found = self._leaves(name, number, members)
             if tile == wanted == inside:
                 return _filled(step.record, map(np.asarray, found), members)
             new = np.empty if inside == wanted else np.zeros
@@ -114,7 +119,9 @@ class Job:
     def _on_device(self, name: str, region: Tile, *members: str) -> Any:
         """`region`, put together on an accelerator, which as a rule still holds the blocks."""
         step = self.named(name)
-        wanted, grid, arrays = coarsened(region, step.step), coarsened(grid_tile(self.shape), step.step), None
+        wanted = coarsened(region, step.step)
+        grid = coarsened(grid_tile(self.shape), step.step)
+        arrays = None
         for number in self.touching(name, region):
             tile = coarsened(self.tiles(name)[number], step.step)
             block = jax.device_put(self._leaves(name, number, members), devices.default_device())
@@ -130,7 +137,8 @@ class Job:
         """Run one pass on one block and commit it, unless that has been done. Returns the seconds that it took."""
         began = time.perf_counter()
         if not self.store.has(name, number):
-            step, tile = self.named(name), self.tiles(name)[number]
+            step = self.named(name)
+            tile = self.tiles(name)[number]
 
             def earlier(other: str, halo: Pair, *members: str) -> Any:
                 assert all(np.less_equal(halo, step.reads[other])), f"{name} reads more of {other} than it says"

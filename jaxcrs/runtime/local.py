@@ -24,7 +24,8 @@ _choosing = threading.Lock()
 
 def default_threads() -> int:
     """One for each core. XLA runs one of our programs on about one; and beside an accelerator, each reads a block."""
-    chosen, cores = chosen_devices(), host.usable_cores()
+    chosen = chosen_devices()
+    cores = host.usable_cores()
     if devices.mebibytes_of(chosen[0]) is None:
         return max(cores, len(chosen))
     return min(max(cores, PROGRAMS_AT_ONCE * len(chosen)), THREADS_PER_ACCELERATOR * len(chosen))
@@ -62,7 +63,10 @@ def placed_here(function: Callable[[Item], Outcome]) -> Callable[[Item], Outcome
 
 def on_local_devices(function: Callable[[Item], Outcome], items: Iterable[Item], threads: int) -> Iterator[Outcome]:
     """The outcomes, as they are ready; few wait to be taken. After an error or Ctrl-C, only the work in hand ends."""
-    pool, placed, waiting, running = ThreadPoolExecutor(threads, "jaxcrs"), placed_here(function), iter(items), set()
+    pool = ThreadPoolExecutor(threads, "jaxcrs")
+    placed = placed_here(function)
+    waiting = iter(items)
+    running = set()
     try:
         while running := running | {pool.submit(placed, item) for item in islice(waiting, 4 * threads - len(running))}:
             done, running = wait(running, return_when=FIRST_COMPLETED)

@@ -104,7 +104,8 @@ def _run(effort: Effort, function: Callable[..., Any], arguments: tuple[Any, ...
     leaves = [np.float32(leaf) if isinstance(leaf, float) else leaf for leaf in leaves]
     inputs = [leaf for leaf in leaves if _is_input(leaf)]
     described = tuple(ArrayShape(leaf.shape, leaf.dtype) if _is_input(leaf) else leaf for leaf in leaves)
-    device, effort = default_device(), min(effort, _most_effort.get())
+    device = default_device()
+    effort = min(effort, _most_effort.get())
     how = platform_of(device), tuning_for(device, effort), jax_settings(), effort, _has_one_core.get()
     program = _kept((function, Arguments(structure, described), *how))
     if pool := _rehearsal.get():
@@ -222,7 +223,8 @@ class Program:
                     entry = bytes(exported.serialize()), jax.tree.unflatten(structure, [0] * structure.num_leaves)
                     if path:
                         write_entry(path, entry)
-                self.outcome, self._exported = jax.tree.structure(entry[1]), export.deserialize(bytearray(entry[0]))
+                self.outcome = jax.tree.structure(entry[1])
+                self._exported = export.deserialize(bytearray(entry[0]))
             return self._exported
 
     def blank_outcome(self) -> Any:
@@ -240,7 +242,8 @@ class Program:
 
     def _cache_path(self) -> Path | None:
         """None if there is no local cache, or if the program runs a user's class, which may change unseen."""
-        folder, described = cache_folder(), repr(self.arguments)
+        folder = cache_folder()
+        described = repr(self.arguments)
         is_ours = all(name.startswith("jaxcrs.") for name in re.findall(r"<class '([^']*)'>", described))
         if not (is_ours and folder):
             return None

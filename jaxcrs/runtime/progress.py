@@ -25,7 +25,10 @@ class Stage(Progress):
     """The part of a longer run that lies from `first` to `last` of its `total`."""
 
     def __init__(self, outer: Progress, first: float, last: float, total: float = 1.0, name: str | None = None) -> None:
-        self.outer, self.first, self.last, self.name = outer, first / total, last / total, name
+        self.outer = outer
+        self.first = first / total
+        self.last = last / total
+        self.name = name
 
     def note(self, message: str) -> None:
         self.outer.note(message)

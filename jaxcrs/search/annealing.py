@@ -25,7 +25,8 @@ def anneal_in_cube(
     score: Callable[[UnitPoint], Array], start: UnitPoint, key: Array, steps: ArrayLike
 ) -> tuple[UnitPoint, Array]:
     """The point of the unit cube with the highest (non-negative) score seen, and that score."""
-    dimension, dtype = len(start), start.dtype
+    dimension = len(start)
+    dtype = start.dtype
 
     def step(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         point, value, best_point, best = state

@@ -59,8 +59,10 @@ class _Bfgs(NamedTuple):
 
     @staticmethod
     def update(gradient: Vector, last: "_Bfgs", z: Vector, **_: Any) -> tuple[Vector, "_Bfgs"]:
-        step, change = z - last.z, gradient - last.gradient
-        curvature, turned = jnp.sum(step * change), jnp.sum(last.inverse * change, axis=1)
+        step = z - last.z
+        change = gradient - last.gradient
+        curvature = jnp.sum(step * change)
+        turned = jnp.sum(last.inverse * change, axis=1)
         weight = jnp.where(curvature > 1e-12, 1 / curvature, 0)  # a step across a hollow says nothing of the peak
         half = weight * ((1 + weight * jnp.sum(change * turned)) / 2 * step - turned)
         inverse = last.inverse + half[:, None] * step + step[:, None] * half
@@ -135,7 +137,8 @@ def ascend(
     def unfinished(state: _State) -> Array:
         return ~state.converged & (state.evaluations <= max_steps)
 
-    zero, one = jnp.zeros_like(start), jnp.ones((), start.dtype)
+    zero = jnp.zeros_like(start)
+    one = jnp.ones((), start.dtype)
     nothing_yet = _Point(start, zero, -one, zero, zero > 0)
     first = _State(start, nothing_yet, LARGEST_STEP * one, stepper.init(zero), jnp.int32(0), jnp.asarray(False))
     last = loop(unfinished, step, varying_as(first, whitening))

@@ -57,7 +57,8 @@ class FreeFields(NamedTuple):
         return self._joined(self._fields_of(self.operator))
 
     def split(self, vector: Vector) -> dict[str, Array]:
-        fields, start = {}, 0
+        fields = {}
+        start = 0
         for name in self.names:
             shape = getattr(self.operator, name).shape
             fields[name] = vector[start : start + math.prod(shape)].reshape(shape)

@@ -150,7 +150,8 @@ def _at_peak(
 @partial(_at_peak.defjvp, symbolic_zeros=True)
 def _at_peak_jvp(problem: _Problem, primals: Any, tangents: Any) -> Any:
     vector, value = _at_peak(problem, *primals)
-    moving, inputs = primals[2], primals[3:]
+    moving = primals[2]
+    inputs = primals[3:]
     smooth = problem._replace(window=problem.window._replace(interpolation="cubic"))
 
     # Differentiate only what varies: the derivative in the samples is the costly one.

@@ -27,7 +27,8 @@ class TrialGrid(NamedTuple):
 
 def grid_search(score: Callable[[Vector], Array], grid: TrialGrid, visits: int) -> tuple[Vector, Array]:
     """The best trial, placed between grid points by a parabola along the first direction, and its score."""
-    counts, trials = grid.counts, jnp.arange(grid.most, dtype=jnp.int32)
+    counts = grid.counts
+    trials = jnp.arange(grid.most, dtype=jnp.int32)
     steps = 1 / jnp.maximum(counts - 1, 1).astype(grid.origin.dtype)
     a, b = trials % counts[0] * steps[0], trials // counts[0] * steps[1]
     values = mapped(lambda a, b: score(grid.at(a, b)), a, b, visits=visits, count=counts.prod())
@@ -35,7 +36,8 @@ def grid_search(score: Callable[[Vector], Array], grid: TrialGrid, visits: int) 
     values = jnp.where(trials < counts.prod(), values * (1 - 1e-3 * ((a - 0.5) ** 2 + (b - 0.5) ** 2)), 0)
     trial = values.argmax().astype(jnp.int32)
     left, best, right = values.at[trial + jnp.arange(-1, 2)].get(mode="clip", wrap_negative_indices=False)
-    column, bend = trial % counts[0], 2 * best - left - right
+    column = trial % counts[0]
+    bend = 2 * best - left - right
     interior = (column > 0) & (column < counts[0] - 1) & (bend > 0) & (left > 0) & (right > 0)
     between = jnp.where(interior, (right - left) / (2 * jnp.where(interior, bend, 1)), 0)
     return grid.at((column + between) * steps[0], trial // counts[0] * steps[1]), best

@@ -40,7 +40,8 @@ def _sharpness(wavelet: Float[Array, " lag"], semblance: Array, dt: float) -> Fl
     `wavelet` is the stack over the window and one more sample at each end. Autodiff would give the
     curvature of this noise's own ripples instead, which near a local peak is too high.
     """
-    inner, slopes = wavelet[1:-1], jnp.diff(wavelet)
+    inner = wavelet[1:-1]
+    slopes = jnp.diff(wavelet)
     energy = jnp.sum(inner**2) + 1e-12
     second_difference = jnp.clip(-jnp.sum(inner * jnp.diff(slopes)) / energy, 0, 3.9)
     # What a delay moves across the window's ends changes the traces' energy, too.
@@ -67,7 +68,8 @@ def sandwich(
         return jnp.log(jnp.stack([jnp.sum(totals.stack**2), totals.energy]) + 1e-12), totals.semblance(min_fold=0)
 
     (on_stack, on_energy), semblance = jax.jacrev(log_parts, has_aux=True)(times)
-    live, uncentred = jnp.where(on_energy != 0, weights, 0), product(jacobian, whitening.forward)
+    live = jnp.where(on_energy != 0, weights, 0)
+    uncentred = product(jacobian, whitening.forward)
     sensitivity = centred(uncentred, live)
     # The stack follows a delay common to all traces. Their energy does not: the window cuts other noise.
     pulls = on_stack[:, None] * sensitivity - on_energy[:, None] * uncentred
@@ -99,10 +101,13 @@ def covariance(operator: Any, gather: Gather, *, window: float, free: Sequence[s
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _covariance(names: tuple[str, ...], window: Window, gather: Gather, operator: Any) -> Covariance:
-    attributes, probe = FreeFields(operator, names), Probe.of(gather, window)
-    objective, peak = Objective(attributes, probe), attributes.vector()
+    attributes = FreeFields(operator, names)
+    probe = Probe.of(gather, window)
+    objective = Objective(attributes, probe)
+    peak = attributes.vector()
     weights = probe.live_weights
-    times, jacobian = objective.times(peak), jax.jacfwd(objective.times)(peak)
+    times = objective.times(peak)
+    jacobian = jax.jacfwd(objective.times)(peak)
 
     def sums(times: PerTrace, window: Window) -> Sums:
         return probe._replace(window=window).sums(times)

@@ -29,7 +29,8 @@ USUAL_SCATTER = 0.02  # events that scatter more weigh less, and the field is st
 SURFACE = 0.03  # the weight of v0 at time zero, where that of a knot with events is 1
 WATER = 100.0  # likewise above a sea floor, where it is certain
 # Of the squared curvature across and down. Stacking velocities follow the events; a medium's change slowly.
-STACKING_STIFFNESS, MIGRATION_STIFFNESS = (0.3, 0.1), (12.0, 1.0)
+STACKING_STIFFNESS = 0.3, 0.1
+MIGRATION_STIFFNESS = 12.0, 1.0
 BEYOND = 0.15  # of the log of the velocity: how far a trend is followed beyond those that were seen
 LEVELLING = 0.02  # of the squared slope, relative to the curvature: a trend dies away beyond the events
 
@@ -54,7 +55,8 @@ def _knot_distance(result: StoredResult) -> float:
 
 def _roughness(is_stiff: Bool[np.ndarray, "row column time"], stiffness: tuple[float, float]) -> sparse.csr_array:
     """At a knot that is not stiff, the field may bend freely in time."""
-    shape, total = is_stiff.shape, sparse.csr_array((is_stiff.size,) * 2)
+    shape = is_stiff.shape
+    total = sparse.csr_array((is_stiff.size,) * 2)
     for axis, count in enumerate(shape):
         step = sparse.csr_array(sparse.eye(count, k=1) - sparse.eye(count))[:-1]
         slope, bend = (
@@ -92,14 +94,18 @@ def _fitted(
     """Penalised least squares in the logarithm, reweighted against outliers. `v0` holds at the top, and in water."""
     rows, columns = spaced(result, _knot_distance(result))
     knots = rows, columns, _knot_times(result)
-    shape, at_events, data = tuple(map(len, knots)), sampling(knots, points), np.log(velocity / v0)
+    shape = tuple(map(len, knots))
+    at_events = sampling(knots, points)
+    data = np.log(velocity / v0)
     floor = _floor_at(result, rows, columns)
     pinned = SURFACE * (knots[2] == 0) + WATER * (knots[2] < floor)
     held = _roughness(knots[2] >= floor + knots[2][1], stiffness) + sparse.diags(pinned.ravel())
     pull = (feels_dip * pinned * _raised_by_dip(result, knots, floor, v0)).ravel()
     per_knot = at_events.T @ weight
     weight = weight * per_knot.sum() / np.sum(per_knot**2)
-    trust, logs, scatter = weight, np.zeros(np.prod(shape)), USUAL_SCATTER
+    trust = weight
+    logs = np.zeros(np.prod(shape))
+    scatter = USUAL_SCATTER
     for stiffer in (30, 3, 1, 1):  # so that outliers cannot bend the fit towards themselves before they are found
         holding = stiffer * max(scatter / USUAL_SCATTER, 1) ** 2
         system = at_events.T @ sparse.diags(trust) @ at_events + holding * held
@@ -126,7 +132,8 @@ def lifts_under(result: StoredResult) -> Lifts | None:
     floating = elevations_under(result, "floating_datum")
     if floating is None or not (is_carried(result) and has_offsets(result)):
         return None
-    replaced, gamma = _at_datum(result), result.settings["gamma"]
+    replaced = _at_datum(result)
+    gamma = result.settings["gamma"]
     time = 2 * (result.settings["datum"] - floating.astype(float)) / mean_velocity(replaced, gamma)
     return Lifts(time, replaced / np.sqrt(gamma), result.run["dominant_period"])
 
@@ -153,7 +160,8 @@ def floating_velocities(result: StoredResult) -> VelocityGrid:
         if result.settings["datum"] is not None:
             raise JaxcrsError("That result has no gathers on a floating datum.", "Give --kind stacking.")
         return _as_measured(result)
-    grid, (rows, columns) = _on_floating_datum(result), spaced(result, _knot_distance(result))
+    grid = _on_floating_datum(result)
+    rows, columns = spaced(result, _knot_distance(result))
     values = grid.at(mesh(rows, columns), grid.knots[2]).reshape(len(rows), len(columns), -1)
     return VelocityGrid((rows, columns, grid.knots[2]), values, "floating")
 
@@ -163,7 +171,8 @@ def stacking_velocities(result: StoredResult) -> VelocityGrid:
     if (lifts := lifts_under(result)) is None:
         return _as_measured(result)
     # They follow the ground, and bend near it, so their knots are closer than the fit's.
-    grid, (rows, columns) = _on_floating_datum(result), spaced(result, _knot_distance(result) / 2)
+    grid = _on_floating_datum(result)
+    rows, columns = spaced(result, _knot_distance(result) / 2)
     times = np.linspace(0, result.times[-1], 2 * len(_knot_times(result)) - 1)
     places = mesh(rows, columns)
     lift = lifts.at(places)
@@ -180,7 +189,8 @@ def migration_velocities(result: StoredResult) -> VelocityGrid:
     That is exact in a uniform medium. Under a gradient it errs more as the dip grows, so low dips are favoured.
     """
     events = _events_of(result)
-    t0, w = events.t0, events.w
+    t0 = events.t0
+    w = events.w
     u = w[:, :, None] * w[:, None] + 2 * t0[:, None, None] * events.m / (1 - asymmetry(result.settings["gamma"]) ** 2)
     towards = np.einsum("eij,ej->ei", np.linalg.pinv(u), w)
     cosine = np.sqrt(np.clip(1 - np.sum(w * towards, axis=1), 1e-6, 1))

@@ -49,7 +49,8 @@ def scanned(
     wanted: Array | bool = True,
 ) -> Theta:
     """Where `wanted`, the coefficients after each of `scans` in turn, in a window of 2 `half` + 1 samples."""
-    weights, (lower, upper) = kind.weights(gather, limits.aperture, t0, theta), kind.bounds(t0, limits.ranges)
+    weights = kind.weights(gather, limits.aperture, t0, theta)
+    lower, upper = kind.bounds(t0, limits.ranges)
     extents = limits.extents(kind, t0, theta)
     full_reach = kind.scan_reach(theta, extents * limits.period)
 
@@ -76,10 +77,12 @@ def annealed(
 ) -> Theta:
     """The coefficients after the kind's steps of very fast simulated annealing, unless the walk has lost the event."""
     lower, upper = kind.bounds(t0, limits.ranges)
-    start, aperture = theta, limits.aperture
+    start = theta
+    aperture = limits.aperture
     extents = limits.extents(kind, t0, theta) * limits.period
     for number, step in enumerate(kind.annealing_steps(lower, upper, theta, extents)):
-        share, longest = step.aperture_share, jnp.minimum(aperture.offset, 2.2 * limits.longest_half_offset)
+        share = step.aperture_share
+        longest = jnp.minimum(aperture.offset, 2.2 * limits.longest_half_offset)
         narrowed = dataclasses.replace(aperture, midpoint=share * aperture.midpoint, offset=share * longest)
         weights = kind.weights(gather, narrowed if share < 1 else aperture, t0, start)
         width = step.highest - step.lowest
@@ -91,5 +94,6 @@ def annealed(
 
         first = jnp.clip(-step.lowest / jnp.where(width > 0, width, 1), 0, 1)
         theta = origin + product(anneal_in_cube(score, first, jax.random.fold_in(key, number), step.trials)[0], spans)
-    weights, both = kind.weights(gather, aperture, t0, start), jnp.stack([start, jnp.clip(theta, lower, upper)])
+    weights = kind.weights(gather, aperture, t0, start)
+    both = jnp.stack([start, jnp.clip(theta, lower, upper)])
     return both[lax.map(partial(_coherent_fold, kind, gather, weights, half, rivals, t0), both).argmax()]

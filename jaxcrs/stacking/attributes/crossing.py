@@ -36,7 +36,8 @@ def continued(
 
     The earlier fields have a halo of twice `reach` bins.
     """
-    halo, shape = (2 * reach[0], 2 * reach[1]), own.field.time.shape[:2]
+    halo = 2 * reach[0], 2 * reach[1]
+    shape = own.field.time.shape[:2]
     shown = inner(jax.tree.map(lambda *layers: jnp.stack(layers, axis=3), *(one.field for one in earlier)), halo)
     rivals = RivalDips(shown.theta[..., kind.dips], limits.distinct_dips[:, None] * (shown.strength > 0))
     fields, errors = jax.tree.map(

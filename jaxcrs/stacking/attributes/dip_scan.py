@@ -38,8 +38,10 @@ def pick_dips(
 
     `flat` and `rivals` cover the locations of the halo too. Within `reach` m, an event is taken as straight.
     """
-    axis, grid = section.axis, trials.grid
-    times, steps = jnp.asarray(axis.cell_times), jnp.maximum(grid.max(), 1)
+    axis = section.axis
+    grid = trials.grid
+    times = jnp.asarray(axis.cell_times)
+    steps = jnp.maximum(grid.max(), 1)
     step = kind.bounds(times, limits.ranges)[1][0, kind.dips[0]] / steps
     near = limits._replace(aperture=dataclasses.replace(limits.aperture, midpoint=reach))
 

@@ -90,7 +90,8 @@ def interpolated(
     (i, share_x, away_x), (j, share_y, away_y) = (_corners(*pair) for pair in zip(counts, step, strict=True))
     is_event = (picks.prominence > 1) & (seconded > SECONDED)
     window = np.clip((np.arange(axis.nodes)[:, None] + np.arange(-4, 6, 2)) // 2, -1, axis.cells)
-    cells, exists = np.clip(window, 0, axis.cells - 1), (window >= 0) & (window < axis.cells)
+    cells = np.clip(window, 0, axis.cells - 1)
+    exists = (window >= 0) & (window < axis.cells)
 
     def at_bin(i: Array, j: Array, share: Array, away_x: Array, away_y: Array) -> tuple[Field, Array]:
         def about(values: Array) -> Array:
@@ -111,7 +112,8 @@ def interpolated(
         weight = weight * agreeing + 1e-20
         weight = weight / weight.sum(axis=1, keepdims=True)
         presence = jnp.minimum(2 * jnp.sum(share * about(is_event[i, j]) * (agreeing > 0) * plateau(apart), axis=1), 1)
-        peak, own = jnp.sum(weight * time, axis=1), jnp.sum(weight[..., None] * theta, axis=1)
+        peak = jnp.sum(weight * time, axis=1)
+        own = jnp.sum(weight[..., None] * theta, axis=1)
 
         # Only a lone wavelet is moved rigidly. In the velocity, picks count even if they do not agree.
         nearby = share * (of_picks + UNSEEN) * hump(apart / 2) + 1e-20
@@ -176,7 +178,8 @@ def field_of(
 
 def in_corridor(kind: Kind, found: Attributes, axis: NodeAxis, corridor: Corridor) -> Attributes:
     """With its velocities in a corridor of the nodes. Where that has no width, each node takes its own, as in NMO."""
-    field, times = found.field, jnp.asarray(axis.times)
+    field = found.field
+    times = jnp.asarray(axis.times)
     time = jnp.where(corridor.slowest < corridor.fastest, field.time, times)
     interpolated = jnp.vectorize(jnp.interp, signature="(n),(n),(n)->(n)")
     most, least = (interpolated(time, times + 0 * time, side) ** -2 for side in corridor)

@@ -20,7 +20,8 @@ EVENT_ODDS = 6.0  # the log of what such an event is worth to the trend
 WATERY_ODDS = 1.5  # the same, of one nearly as slow as water: it may be a multiple, or lie in soft mud
 LOBE = 0.5  # of an event's semblance, over 1 + the lag in periods: the most that its near offsets give a wrong trial
 RISE = 1.0  # of the trend's velocity, as a share of the rise in time: by Dix, a layer 1.7 times as fast as the trend
-FALL, WATER = 0.015, 0.06  # of the velocity: its fall from one cell to the next, and its error in the water
+FALL = 0.015  # of the velocity, from one cell to the next
+WATER = 0.06  # of the velocity: its error in the water
 DISTINCT = 0.75  # periods of moveout, from which a scan tells two velocities apart
 SPREAD = 1.5  # periods by which a multiple may come early: a sloping floor and critical reflection both hasten it
 
@@ -55,7 +56,8 @@ class WaterLayer(NamedTuple):
 
     def _lag(self, behind: PerCell) -> Spectrum:
         """How far each trial lags this slowness at the longest offset, in periods."""
-        times, aperture = self.axis.cell_times, self.limits.aperture
+        times = self.axis.cell_times
+        aperture = self.limits.aperture
         longest = jnp.minimum(2 * self.limits.longest_half_offset, aperture.offset)
         longest = jnp.minimum(longest, times * self.v0 * jnp.sqrt(aperture.stretch**2 - 1))
         arrivals = jnp.hypot(times[:, None], longest[:, None] * self.slownesses)
@@ -79,16 +81,19 @@ class WaterLayer(NamedTuple):
         It hardly falls, and at depth cannot leap to a dipping event. An event does not count if a faster one lies
         within a bounce above it, or if it is not its own but a side lobe.
         """
-        times, cell = self.axis.cell_times, self.axis.cell_length
+        times = self.axis.cell_times
+        cell = self.axis.cell_length
         events = jnp.minimum(_peaks(evidence) / PRESENT, 1) * is_own * (times > self.floor + cell)[..., None]
-        fastest, ago = jnp.min(jnp.where(events > 0.6, self.slownesses, 1.0), axis=-1), times[:, None] - times
+        fastest = jnp.min(jnp.where(events > 0.6, self.slownesses, 1.0), axis=-1)
+        ago = times[:, None] - times
         fastest = jnp.where((ago >= 0) & (ago < self.bounce[..., None] + cell), fastest[:, :, None], 1.0).min(axis=-1)
         worth = jnp.where(self._may_be_multiple(0 * fastest), WATERY_ODDS, EVENT_ODDS)
         log_odds = worth * events * (self._lag(fastest) < DISTINCT)
 
         logs = jnp.log(self.slownesses * self.v0)
         log_odds -= (times < self.floor)[..., None] * jnp.minimum(jnp.abs(logs) / WATER, EVENT_ODDS)
-        change, rise = logs - logs[:, None], RISE * cell / jnp.maximum(times, 4 * cell)[:, None, None]
+        change = logs - logs[:, None]
+        rise = RISE * cell / jnp.maximum(times, 4 * cell)[:, None, None]
         step = jnp.where(change > 0, jnp.exp(-((change / FALL) ** 2) / 2) + 1e-12, jnp.exp(change / rise) + 1e-20)
         return self.scan.along(log_odds, step)
 

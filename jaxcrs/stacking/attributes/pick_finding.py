@@ -103,7 +103,8 @@ def picks_in_traces(
             is_distinct = rivals.allows(jnp.stack([pick.theta[i] for i in kind.dips]))
             return pick._replace(prominence=pick.prominence * is_distinct)
 
-        background, cells = picks._replace(prominence=0 * picks.prominence), jnp.arange(len(picks.time))
+        background = picks._replace(prominence=0 * picks.prominence)
+        cells = jnp.arange(len(picks.time))
         items = picks, limits.within(corridor), rivals, cells
         return at_chosen(gather, refined, picks.prominence > PROMISING, background, *items)
 

@@ -21,7 +21,9 @@ from jaxcrs.stacking.kinds.kind import Kind, Theta
 
 STEPS = 10
 TOLERANCE = 0.1  # a whitened step this short is taken unmeasured: it is worth about 0.5% of semblance
-EXTRA_STEPS, EXTRA_TOLERANCE = 40, 0.01  # extras are weakly determined and have no scan: a long, fine climb
+# Extras are weakly determined and have no scan: a long, fine climb.
+EXTRA_STEPS = 40
+EXTRA_TOLERANCE = 0.01
 
 
 def _whitened(
@@ -39,7 +41,8 @@ def _whitened(
 
 def climbed(kind: Kind, gather: Supergather, half: int, refine: Array, pick: CellPicks, limits: Limits) -> CellPicks:
     """The pick at its nearest peak of semblance; unless `refine`, only measured where it is."""
-    t0, (weights, feet, jacobian, whitening) = pick.time, _whitened(kind, gather, pick, limits)
+    t0 = pick.time
+    weights, feet, jacobian, whitening = _whitened(kind, gather, pick, limits)
 
     def times(theta: Theta) -> PerTrace:
         """The operator's own. Over so short a climb their derivatives hardly change, unless it has extras."""

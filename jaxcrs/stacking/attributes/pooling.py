@@ -77,7 +77,8 @@ class Trials(NamedTuple):
 
     @staticmethod
     def of(grid: Int[np.ndarray, "trial axis"], size: int) -> "Trials":
-        numbers, units = {tuple(point): n for n, point in enumerate(grid)}, np.eye(grid.shape[1], dtype=int)
+        numbers = {tuple(point): n for n, point in enumerate(grid)}
+        units = np.eye(grid.shape[1], dtype=int)
         sides = [[[numbers.get(tuple(at + s), n) for s in (-u, u)] for u in units] for n, at in enumerate(grid)]
         rows = np.minimum(np.arange(size), len(grid) - 1)
         parts: Any = grid[rows].astype(np.float32), np.array(sides, np.int32)[rows], np.int32(len(grid))
@@ -102,7 +103,8 @@ class Slownesses(NamedTuple):
 
     def along(self, log_odds: Float[Array, "... cell trial"], step: Array) -> Float[Array, "... cell"]:
         """The slowness on the `best_path`."""
-        path, values = best_path(log_odds, self.trials, step)[..., 0], jnp.asarray(self.values)
+        path = best_path(log_odds, self.trials, step)[..., 0]
+        values = jnp.asarray(self.values)
         before = path.astype(jnp.int32)
         return values[before] + (path - before) * jnp.diff(values, append=values[-1:])[before]
 

@@ -37,7 +37,7 @@ def hump(distance: Array) -> Array:
 
 
 class PickNeighbours(NamedTuple):
-    """The steps to the locations about a pick, within `halo`, and the weight of each. With no weight at all, it stays."""
+    """The steps to the locations about a pick, within `halo`, and the weight of each. With none at all, it stays."""
 
     steps: Int[np.ndarray, "neighbour 2"]
     closeness: Float[np.ndarray, " neighbour"]
@@ -79,8 +79,10 @@ def smoothed_picks(
     halo = neighbours.halo
     own = inner(picks, halo)
     own = own._replace(time=jnp.maximum(own.time, axis.dt / 2))
-    extents, lags = limits.extents(kind, own.time, own.theta), np.arange(-SMOOTHED_CELLS, SMOOTHED_CELLS + 1)
-    time, theta = own.time[..., None], own.theta[..., None, :]
+    extents = limits.extents(kind, own.time, own.theta)
+    lags = np.arange(-SMOOTHED_CELLS, SMOOTHED_CELLS + 1)
+    time = own.time[..., None]
+    theta = own.theta[..., None, :]
 
     def of_neighbour(step: Array, closeness: Array) -> tuple[Array, ...]:
         shift = step[0] * basis[0] + step[1] * basis[1]
@@ -113,7 +115,8 @@ def alike_in_dip(kind: Kind, a: Theta, b: Theta, distinct: Array) -> Array:
 
 def _pooled_slowness(kind: Kind, picks: CellPicks, slowness: Array, theta: Theta, rim: Pair, limits: Limits) -> Array:
     """For each inner `theta`, of the picks of like dip within the `rim`. One at a limit was not measured."""
-    time, counts = jnp.maximum(picks.time, 1e-9), theta.shape[:2]
+    time = jnp.maximum(picks.time, 1e-9)
+    counts = theta.shape[:2]
     lower, upper = (bound[..., kind.nmo] for bound in kind.bounds(time, limits.ranges))
     is_free = (picks.theta[..., kind.nmo] > 1.06 * lower) & (picks.theta[..., kind.nmo] < 0.98 * upper)
     weak = (jnp.sqrt(weight_of(picks)) + 0.01) * (picks.time > 0) * (is_free + 1e-7)
@@ -144,13 +147,15 @@ def handed_over(kind: Kind, picks: CellPicks, theta: Theta, neighbours: PickNeig
     slowness = jnp.maximum(kind.slowness(time, picks.theta), 1e-12)
     weak = _pooled_slowness(kind, picks, slowness, theta, neighbours.rim, limits)
     # Clear events have dips to rely on. Without those, even crossing ones share a velocity.
-    clear, level = (weight_of(picks) / CLEAR) ** 4, slowness + kind.dip_slowness(picks.theta)
+    clear = (weight_of(picks) / CLEAR) ** 4
+    level = slowness + kind.dip_slowness(picks.theta)
     level, near = (inner(across(clear * values, neighbours.halo), neighbours.beyond) for values in (level, 1))
     shared = (weak + level - near * kind.dip_slowness(theta)) / (1 + near)
     # A clear event keeps its own, which is the more exact, unless that differs by enough to draw a step.
     time = inner(time, neighbours.rim)
     own = jnp.maximum(kind.slowness(time, theta), 1e-12)
-    change, slack = shared / own - 1, NO_STEP * near / (1 + near)
+    change = shared / own - 1
+    slack = NO_STEP * near / (1 + near)
     shared = own * (1 + change**3 / (change**2 + slack**2 + 1e-12))
     return kind.with_slowness(time, theta, shared)
 
@@ -163,7 +168,8 @@ def error_left(
     Neighbouring apertures share most of their traces. Each estimate is a weighted sum of the traces'
     timing errors, so smoothing convolves those weights with its own.
     """
-    shift, closeness = neighbours.steps @ between, neighbours.closeness + 1e-6 * ~neighbours.steps.any(axis=1)
+    shift = neighbours.steps @ between
+    closeness = neighbours.closeness + 1e-6 * ~neighbours.steps.any(axis=1)
     along = np.linspace(-1, 1, 61) * (reach + np.abs(shift).max())
     points = np.stack(np.meshgrid(*[along] * shift.shape[1]), axis=-1).reshape(-1, shift.shape[1])
 

@@ -41,7 +41,8 @@ def velocity_spectra(
     Every trial sees the same offsets: those that the stretch mute leaves at the near-surface velocity.
     """
     axis = traces.axis
-    times, window = jnp.asarray(axis.cell_times), Window(axis.hop, "linear")
+    times = jnp.asarray(axis.cell_times)
+    window = Window(axis.hop, "linear")
 
     def of_cmp(gather: Supergather) -> Spectra:
         def in_cell(t0: Array, aperture: Aperture) -> tuple[Array, Array]:
@@ -93,8 +94,10 @@ def pick_velocities(
     corridor: Corridor | None = None,
 ) -> Scanned:
     """Of the inner bins. At `sea`, the halo counts twice. A `corridor` is the user's; `limits` are by cell."""
-    tried, times = slownesses.values, jnp.asarray(axis.cell_times)
-    logs, widest = jnp.log(tried * kind.v0 / jnp.sqrt(kind.gamma)), Corridor(*limits.ranges[:2])
+    tried = slownesses.values
+    times = jnp.asarray(axis.cell_times)
+    logs = jnp.log(tried * kind.v0 / jnp.sqrt(kind.gamma))
+    widest = Corridor(*limits.ranges[:2])
 
     def is_within(corridor: Corridor) -> Array:
         allowed = jnp.clip(tried, 1 / corridor.fastest[..., None], 1 / corridor.slowest[..., None])
@@ -108,18 +111,23 @@ def pick_velocities(
 
     inside = partial(inner, halo=halo)
     evidence_of = partial(pooled, noise_level=limits.noise_level[0], halo=halo)
-    (coherent_fold, fold), water, suspect = spectra, None, jnp.zeros(spectra.coherent_fold.shape, bool)
+    coherent_fold, fold = spectra
+    water = None
+    suspect = jnp.zeros(spectra.coherent_fold.shape, bool)
     if sea is not None:
         evidence = evidence_of(sea.spectra.coherent_fold * is_within(widest), sea.spectra.fold)
         floor, bounce = (inside(time)[..., None] for time in (sea.floor, sea.bounce))
         water = WaterLayer(axis, slownesses, limits, jnp.asarray(kind.v0), floor, bounce)
-        (coherent_fold, fold), corridor = inside(spectra), inside(corridor)
+        coherent_fold, fold = inside(spectra)
+        corridor = inside(corridor)
         suspect = water.suspects(water.trend(evidence, water.unshadowed(_means(sea.spectra, halo)[0])))
     if corridor is None:
         kept = coherent_fold * ~suspect
         slowness = likeliest(evidence_of(kept * is_within(widest), fold), widest)
     else:  # what the user has picked is no multiple
-        kept, suspect, own = coherent_fold * is_within(corridor), suspect & ~is_within(corridor), inside(corridor)
+        kept = coherent_fold * is_within(corridor)
+        suspect = suspect & ~is_within(corridor)
+        own = inside(corridor)
         middle, width = ((own.fastest + sign * own.slowest)[..., None] / 2 for sign in (1, -1))
         prior = -jnp.minimum(((1 / tried - middle) / (width + 1)) ** 2, 4)
         slowness = likeliest(evidence_of(kept, fold), own, prior)

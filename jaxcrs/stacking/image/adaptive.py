@@ -33,7 +33,8 @@ def columns_of(
     multiples: Multiples | None = None,
 ) -> Columns:
     """`guides` is the field at the columns' centres, and `own` a user's operators there. The classes have a halo."""
-    held, counts = operators_of(kind, patches.axis, guides.theta), guides.presence.shape[:2]
+    held = operators_of(kind, patches.axis, guides.theta)
+    counts = guides.presence.shape[:2]
     along = *part_of((held, own), jnp.s_[:, :, ::2]), guides.presence
 
     def of_column(centre: Array, along: Any, given: Array | None, crossing: Multiples | None) -> Columns:

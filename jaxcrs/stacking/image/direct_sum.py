@@ -169,7 +169,8 @@ def semblance_along(
 
     def of_both(kind: Kind, gather: Supergather, sites: Sites, operators: Any) -> Sums:
         def at_node(site: Sites, operator: Any) -> Sums:
-            times, weights = kind.surface(operator, gather.dx, gather.h), site.weights(kind, gather)
+            times = kind.surface(operator, gather.dx, gather.h)
+            weights = site.weights(kind, gather)
             found = gather.sums(times, weights, axis.wavelet)
             return found._replace(energy=power.table.sums(gather.rows, times, weights, axis.wavelet).stack)
 
@@ -198,7 +199,8 @@ def crs_stack(
     full_fold: Array,
 ) -> Event:
     """The direct sum over the whole aperture. `limits` has one entry per node."""
-    axis, theta = traces.axis, field.theta
+    axis = traces.axis
+    theta = field.theta
 
     def at_bin(kind: Kind, gather: Supergather, sites: Sites, operators: Any) -> Sums:
         return gather.within(jnp.max(limits.aperture.midpoint)).in_parts(
@@ -223,7 +225,8 @@ def diffraction_stack(
     """
     found = field.time, field.theta, limits.ranges
     event = crs_stack(kind, traces, stencil, limits, field._replace(theta=kind.as_diffraction(*found)), half, full_fold)
-    axis, fold = traces.axis, event.image.fold
+    axis = traces.axis
+    fold = event.image.fold
     prominence = significance(axis.averaged(event.image.semblance), fold) / limits.noise_level
     power = down(fold * axis.averaged(event.mean**2), 1)
     quiet = jnp.quantile(jnp.where(fold > 1, power, power.max()), 0.25, axis=-1, keepdims=True)

@@ -59,8 +59,10 @@ def _with_neighbours(values: Float[Array, "cell ... frequency wavenumber"], patc
 
 def _coherent(levels: PerClass, weights: PerClass, cells_later: PerClass) -> PerClass:
     """Noise that the offsets beyond lack, decay apart, is the source's and alike in every bin: in powers of a wave."""
-    usual, is_live = _mean(levels, weights), jnp.minimum(weights.sum(axis=1, keepdims=True), 1)
-    decay = _pooled(jnp.pad(jnp.diff(usual, axis=0) * is_live[1:] * is_live[:-1], ((0, 1), (0, 0)))) / _pooled(is_live)
+    usual = _mean(levels, weights)
+    is_live = jnp.minimum(weights.sum(axis=1, keepdims=True), 1)
+    changes = jnp.diff(usual, axis=0) * is_live[1:] * is_live[:-1]
+    decay = _pooled(jnp.pad(changes, ((0, 1), (0, 0)))) / _pooled(is_live)
     levels = levels - jnp.clip(decay * cells_later, -2, 0)
     beyond = jax.lax.cumsum(weights * levels, 1, reverse=True) / jax.lax.cumsum(weights, 1, reverse=True)
     return 20 * jnp.clip(jnp.exp(levels - beyond) - CHANCE, 0, 10) ** 2
@@ -68,16 +70,21 @@ def _coherent(levels: PerClass, weights: PerClass, cells_later: PerClass) -> Per
 
 def _noise(patches: Patches, cut: Cut, stack: Array) -> tuple[Float[Array, "cell frequency"], Array, Array, Array]:
     """A usual trace's, in a wave; and for each class its own over that, its coherent noise, and the log of its loss."""
-    (moveout, *_, jumps, pairs), fold, window = cut.moments, cut.fold + 1e-6, cut.window[:, None]
-    traces, levels = fold.sum(axis=1, keepdims=True), jnp.log(jumps / (pairs + 1e-6) + SILENCE)
+    moveout, *_, jumps, pairs = cut.moments
+    fold = cut.fold + 1e-6
+    window = cut.window[:, None]
+    traces = fold.sum(axis=1, keepdims=True)
+    levels = jnp.log(jumps / (pairs + 1e-6) + SILENCE)
     # The jumps hold signal too. They tell of the noise only where that is ten times as strong.
     clarity = stack.mean(axis=(1, 2))[:, None] / (_mean(jnp.exp(levels), fold) * traces * window + SILENCE) - 1
-    is_noisy, is_measured = 1 / (1 + (10 * _pooled((clarity / traces).clip(0, 1e6))) ** 2), jnp.minimum(2 * pairs, 1)
+    is_noisy = 1 / (1 + (10 * _pooled((clarity / traces).clip(0, 1e6))) ** 2)
+    is_measured = jnp.minimum(2 * pairs, 1)
     coherent = is_noisy * is_measured**2 * _coherent(levels, fold * pairs + 1e-9, moveout / patches.axis.cell_length)
     noisier = 1 + is_measured * jnp.expm1(levels - _mean(levels, fold * pairs + 1e-9))
 
     # A few loud classes can swamp the stack's sample of the noise, or cancel in it. The usual level bounds that.
-    colour, usual = _pooled(cut.noise) + SILENCE, window * jnp.exp(_mean(levels, fold * pairs / (1 + coherent) + 1e-9))
+    colour = _pooled(cut.noise) + SILENCE
+    usual = window * jnp.exp(_mean(levels, fold * pairs / (1 + coherent) + 1e-9))
     level = traces * jnp.clip(cut.noise.mean(axis=1, keepdims=True), is_noisy * usual / CHANCE, usual * CHANCE)
     # With few traces to compare, noise is what most wavenumbers hold: its mean log is the log less Euler's constant.
     spread = jnp.clip(4 - traces, 0, 1) * jnp.exp(jnp.log(stack).mean(axis=-1) + np.euler_gamma)
@@ -89,7 +96,8 @@ def _noise(patches: Patches, cut: Cut, stack: Array) -> tuple[Float[Array, "cell
 
 def _crossing(patches: Patches, multiples: Multiples, moveout: PerClass, half_offset: PerClass) -> PerClass:
     """The judged multiples that cross each class, in powers of a wave; the rest of a gather is taken for half noise."""
-    times, (velocity, semblance) = patches.axis.cell_times[:, None], (values[:, None, None] for values in multiples)
+    times = patches.axis.cell_times[:, None]
+    velocity, semblance = (values[:, None, None] for values in multiples)
     arrivals = jnp.hypot(times[:, None], 2 * half_offset / jnp.maximum(velocity, 1))
     lag = (arrivals - times - moveout) / patches.axis.cell_length
     return jnp.sum(2 * semblance / (1.1 - semblance) * jnp.exp(-(lag**2)), axis=0)
@@ -117,8 +125,10 @@ def _correlations(moveout: PerClass, spread: PerClass) -> Float[Array, "cell len
     """Between the central ray and the classes, whose moveouts have this mean and variance, in periods."""
     moveout, spread = (jnp.pad(values, ((0, 0), (1, 0)))[:, None, :, None, None] for values in (moveout, spread))
     # Three Gaussians give the long tails of real events. Taking a class's mean widens each.
-    widths, shares = LENGTHS[:, None, None, None] * jnp.array([1 / 3, 1, 3], "f4"), jnp.array([0.15, 0.5, 0.35], "f4")
-    apart, squares = moveout - moveout.swapaxes(2, 3), widths**2 + 2 * (spread + spread.swapaxes(2, 3))
+    widths = LENGTHS[:, None, None, None] * jnp.array([1 / 3, 1, 3], "f4")
+    shares = jnp.array([0.15, 0.5, 0.35], "f4")
+    apart = moveout - moveout.swapaxes(2, 3)
+    squares = widths**2 + 2 * (spread + spread.swapaxes(2, 3))
     return jnp.sum(shares * widths * jax.lax.rsqrt(squares) * jnp.exp(-(apart**2) / (2 * squares)), axis=-1)
 
 
@@ -135,19 +145,21 @@ def _posterior(patches: Patches, cuts: Cuts, prior: Prior, logs: Float[Array, "c
         evidence = jnp.sum(odds[..., None] * likelihood, axis=1, keepdims=True)
         return down(_pooled(odds * jnp.mean(likelihood * (1 / evidence), axis=-1), 2 * POOLED), 2) + 1e-4
 
-    odds = jax.lax.fori_loop(0, 4, refitted, np.tile(ODDS, len(LENGTHS))[:, None] + 0 * likelihood[..., 0])[..., None]
+    first = np.tile(ODDS, len(LENGTHS))[:, None] + 0 * likelihood[..., 0]
+    odds = jax.lax.fori_loop(0, 4, refitted, first)[..., None]
     return odds * likelihood / jnp.sum(odds * likelihood, axis=1, keepdims=True)
 
 
 def _wiener(white: Waves, covariance: Array, towards: Array, aim_power: Array) -> tuple[Array, Array, Array]:
     """For each model of a length and a power: the weights on `white`, its log likelihoods, and the error left."""
     # In the modes of a covariance, the classes are independent at any power. A batch of them at once can hang a CPU.
-    in_turn, (cells, count) = partial(jax.lax.map, jnp.linalg.eigh), white.shape[:2]
+    in_turn = partial(jax.lax.map, jnp.linalg.eigh)
+    cells, count = white.shape[:2]
     strengths, modes = jax.lax.platform_dependent(covariance, cpu=in_turn, default=jnp.linalg.eigh)
-    variance, towards = 1 + POWERS[:, None] * strengths.clip(0)[:, :, None], product(towards[:, :, None], modes)
-    real, imaginary = (
-        product(modes.mT.reshape(cells, -1, count), x.reshape(cells, count, -1)) for x in (white.real, white.imag)
-    )
+    variance = 1 + POWERS[:, None] * strengths.clip(0)[:, :, None]
+    towards = product(towards[:, :, None], modes)
+    to_modes = modes.mT.reshape(cells, -1, count)
+    real, imaginary = (product(to_modes, part.reshape(cells, count, -1)) for part in (white.real, white.imag))
     misfit = product(1 / variance, (real**2 + imaginary**2).reshape(cells, len(LENGTHS), count, -1))
     logs = -(misfit + jnp.log(variance).sum(axis=-1, keepdims=True)).reshape(cells, -1, *white.shape[2:])
     error = (aim_power[..., None] - jnp.sum(towards**2 / variance, axis=-1) * POWERS) * POWERS
@@ -164,8 +176,11 @@ def _trust(doubt: PerClass, fold: PerClass, precision: PerClass, moveout: PerCla
 def kriged(
     patches: Patches, cuts: Cuts, cut: Cut, prior: Prior, multiples: Multiples | None = None
 ) -> tuple[Weights, EffectiveAperture]:
-    (moveout, squares, half_offset, *_), fold, t0 = cut.moments, cut.fold + 1e-6, patches.axis.cell_times[:, None]
-    stack = power(jnp.sum(cut.waves * (fold / jnp.sqrt(fold.sum(axis=1))[:, None])[..., None, None], axis=1)) + SILENCE
+    moveout, squares, half_offset, *_ = cut.moments
+    fold = cut.fold + 1e-6
+    t0 = patches.axis.cell_times[:, None]
+    shares = fold / jnp.sqrt(fold.sum(axis=1))[:, None]
+    stack = power(jnp.sum(cut.waves * shares[..., None, None], axis=1)) + SILENCE
     noise, noisier, coherent, loss = _noise(patches, cut, stack)
     fold = fold / (1 + coherent)
     precision = fold / noisier
@@ -177,12 +192,14 @@ def kriged(
     trust = _trust(jnp.abs(departure) + loss, fold, precision, moveout / prior.period)
     if multiples is not None:
         crossing = _crossing(patches, multiples, moveout, half_offset)
-        trust, coherent = trust / (1 + crossing[:, :1]), coherent + crossing
+        trust = trust / (1 + crossing[:, :1])
+        coherent = coherent + crossing
     aim = jnp.append(trust, (1 - trust) * fold * trend / fold.sum(axis=1, keepdims=True), axis=1)[:, None]
     with_aim = jnp.sum(correlation * aim[:, None], axis=-1)
 
     total_precision = jnp.sum(precision * trend**2, axis=1, keepdims=True)
-    size, noisy = (jnp.sqrt(precision / total_precision) * trend)[:, None], jax.vmap(jnp.diag)(coherent)[:, None]
+    size = (jnp.sqrt(precision / total_precision) * trend)[:, None]
+    noisy = jax.vmap(jnp.diag)(coherent)[:, None]
     covariance = size[..., None] * (correlation[..., 1:, 1:] + noisy) * size[..., None, :]
     wiener, logs, error = _wiener(white, covariance, size * with_aim[..., 1:], jnp.sum(aim * with_aim, axis=-1))
     posterior = _posterior(patches, cuts, prior, logs)

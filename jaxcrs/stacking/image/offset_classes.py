@@ -33,7 +33,8 @@ def offset_classes(
     kind: Kind, gather: Supergather, sites: Sites, operators: Any, edges: Array, moved: Moved | None = None
 ) -> tuple[Classes, Float[Array, " sample"]]:
     """Of one bin, in order of offset; and the sum of its squares. `edges` are the classes' longest half-offsets."""
-    axis, half_offset = gather.traces.axis, length(gather.h - kind.h0)
+    axis = gather.traces.axis
+    half_offset = length(gather.h - kind.h0)
 
     def at_node(site: Sites, operator: Any) -> tuple[Array, Array, Array]:
         times, live_at = site_times(kind, gather, site, operator, moved)
@@ -41,7 +42,8 @@ def offset_classes(
         return *found, jnp.abs(kind.hyperbola(site.t0, site.theta, 0 * gather.h, gather.h) - site.t0)
 
     values, weights, moveout = jax.vmap(at_node, out_axes=1)(sites, operators)
-    pair, lags = jnp.pad(weights[1:], ((0, 1), (0, 0))), jnp.unstack(values, axis=-1)  # XLA is slow along short axes
+    pair = jnp.pad(weights[1:], ((0, 1), (0, 0)))
+    lags = jnp.unstack(values, axis=-1)  # XLA is slow along short axes
     jumps = pair * sum(jnp.diff(lag, axis=0, append=0) ** 2 for lag in lags) / (2 * len(lags))
 
     # The last two groups are the even and the odd traces.
@@ -49,7 +51,8 @@ def offset_classes(
     groups = jnp.concatenate([members, np.arange(len(values)) % 2 == np.c_[:2]]).astype(weights.dtype)
     totals = axis.overlapped(jnp.tensordot(groups, weights[..., None] * values, 1, precision="highest"))
     folds = product(groups, weights)
-    (even, odd), (a, b) = Stacked.of(totals[-2:], folds[-2:], axis).section, axis.spread(folds[-2:])
+    even, odd = Stacked.of(totals[-2:], folds[-2:], axis).section
+    a, b = axis.spread(folds[-2:])
     noise = (even - odd) * jnp.sqrt(a * b + 1e-12) * reciprocal(a + b)
     energy = axis.overlapped(jnp.sum(weights[..., None] * values**2, axis=0))
     moments = [product(groups[:-2], weights * x) for x in (moveout, moveout**2, half_offset[:, None], jumps, pair)]

@@ -109,7 +109,8 @@ class Cuts(NamedTuple):
     @staticmethod
     def along(kind: Kind, patches: Patches, basis: Array, held: Any, operators: Any, presence: Array) -> "Cuts":
         """Placed by the operators `held` in each cell, and along those or others. With no event, a patch is level."""
-        axis, length = patches.axis, patches.shape[2]
+        axis = patches.axis
+        length = patches.shape[2]
         dx = product(jnp.asarray(patches.bins - patches.half, basis.dtype), basis)
         presence = jnp.clip(4 * down(presence, 6), presence, 1)[::2]  # the layers about an event follow it
 
@@ -119,7 +120,8 @@ class Cuts(NamedTuple):
 
         placed = apart(jax.vmap(delays), held, presence)
         centres = 2 * axis.hop * np.arange(axis.cells, dtype=np.int32)
-        rounded, lags = jnp.rint(placed), np.arange(length, dtype=np.float32) - length // 2
+        rounded = jnp.rint(placed)
+        lags = np.arange(length, dtype=np.float32) - length // 2
         first = jnp.clip(centres[:, None] + rounded + length // 2, 0, axis.samples + length).astype(jnp.int32)
         taper = (
             jnp.maximum(jnp.cos(np.pi * (lags - (placed - rounded)[..., None]) / length), 0) * patches.taper[:, None]
@@ -141,7 +143,8 @@ class Cuts(NamedTuple):
 
     def put_back(self, patches: Patches, waves: Waves) -> Float[Array, "bin 2 sample"]:
         """The sum of the patches, and that of their tapers' squares."""
-        (in_time, across), length = patches.transforms, patches.shape[2]
+        in_time, across = patches.transforms
+        length = patches.shape[2]
         spectra = product(waves, across.conj() / len(patches.bins)).mT * self.turn.conj()
         twice = np.array([1, *[2] * (length // 2 - 1), 1], np.float32) / length  # for the negative frequencies
         values = product(spectra * twice, in_time.conj().T).real * self.taper
@@ -169,8 +172,9 @@ class Cut(NamedTuple):
 
 
 def cut_out(patches: Patches, cuts: Cuts, classes: Classes) -> Cut:
-    """A gap would read as plane waves. So a thin class is made up by its bin's CMP stack, and a thin bin weighs less."""
-    axis, fold = patches.axis, classes.fold.sum(axis=1)
+    """A gap would read as plane waves. So its bin's CMP stack makes up a thin class, and a thin bin weighs less."""
+    axis = patches.axis
+    fold = classes.fold.sum(axis=1)
     cmp = Stacked.of(classes.total.sum(axis=1), fold, axis).section[:, None]
     usual = patches.averaged(classes.fold, fold)
     own = classes.total - axis.spread(classes.fold) * cmp
@@ -178,7 +182,8 @@ def cut_out(patches: Patches, cuts: Cuts, classes: Classes) -> Cut:
     each = reciprocal(jnp.maximum(classes.fold, usual))
     signal, noise = (patches.averaged(classes.fold * each**exponent, fold) for exponent in (1, 2))
 
-    folds, squares = cuts.windows(axis.spread(fold)[:, None])[:, 0], cuts.taper**2
+    folds = cuts.windows(axis.spread(fold)[:, None])[:, 0]
+    squares = cuts.taper**2
     full = jnp.sum(squares * folds**2, axis=1) * reciprocal(jnp.sum(squares * folds, axis=1))
     weight = jnp.minimum(folds / jnp.maximum(full, 1)[:, None], 1)
     mask = jnp.sum(squares * weight, axis=-1) / (jnp.sum(squares * jnp.minimum(full, 1)[:, None], axis=-1) + 1e-9)

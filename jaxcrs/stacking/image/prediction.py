@@ -75,7 +75,8 @@ def subtracted(
 
     With a `reach`, it is first matched to the traces within so many metres.
     """
-    axis, table = traces.axis, traces.table
+    axis = traces.axis
+    table = traces.table
     section = TraceTable.padded(stack.reshape(-1, axis.samples), table.margin, axis.dt, axis.t_first, mutes=False)
     field = by_location(field)
     bins, *places = rows_in_bins(traces)
