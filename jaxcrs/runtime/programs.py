@@ -115,11 +115,16 @@ def _run(effort: Effort, function: Callable[..., Any], arguments: tuple[Any, ...
     with devices.explaining_lack_of_memory():
         compiled = program.compiled(device)
         with _turns[device] if program.tuning.is_accelerator else nullcontext():
-            began = time.perf_counter()
-            outcome = jax.block_until_ready(compiled(*inputs))
-            usage.calls += 1
-            usage.seconds += time.perf_counter() - began
+            outcome = _executed(compiled, inputs)
     return jax.tree.unflatten(program.outcome, outcome)
+
+
+def _executed(compiled: Callable[..., Any], inputs: list[Any]) -> Any:
+    began = time.perf_counter()
+    outcome = jax.block_until_ready(compiled(*inputs))
+    usage.calls += 1
+    usage.seconds += time.perf_counter() - began
+    return outcome
 
 
 def _kept(key: tuple[Any, ...]) -> "Program":
