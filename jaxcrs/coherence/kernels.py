@@ -69,7 +69,8 @@ def _traces_per_step(count: int) -> int:
 
 def padded_count(traces: int) -> int:
     """The tuned kernel works on this many traces."""
-    return max(-(-traces // _traces_per_step(traces)), 1) * _traces_per_step(traces)
+    step = _traces_per_step(traces)
+    return max(-(-traces // step), 1) * step
 
 
 def sliced(samples: Samples, start: Int[Array, "..."], width: int) -> Float[Array, "... width"]:
@@ -93,10 +94,13 @@ def plain_sums(samples: Samples, start: Starts, fraction: PerTrace, weight: PerT
 
 def tuned_sums(samples: Samples, start: Starts, fraction: PerTrace, weight: PerTrace, window: Window) -> Totals:
     """`plain_sums` in the shape that a CPU runs fastest: a loop over a few traces at a time."""
-    width, lanes = window.width, whole_lanes(window.width + 1)
+    width = window.width
+    lanes = whole_lanes(window.width + 1)
     in_window = (np.arange(lanes) < width).astype(samples.dtype)
-    count, last_tap = padded_count(len(start)), tap_count(window.interpolation) - 1
-    step, unrolled = _traces_per_step(count), window.unrolled or UNROLLED
+    count = padded_count(len(start))
+    last_tap = tap_count(window.interpolation) - 1
+    step = _traces_per_step(count)
+    unrolled = window.unrolled or UNROLLED
     padded = [jnp.pad(x, (0, count - len(x))) for x in (start, fraction, weight)]
 
     def add_traces(number: Array, total: Array) -> Array:
@@ -110,14 +114,16 @@ def tuned_sums(samples: Samples, start: Starts, fraction: PerTrace, weight: PerT
             values = reduce(add, (tap * sliced(source, starts[k, :, 0], lanes) for tap, source in own_taps))
             values = values * in_window + (1 - in_window)  # the spare lanes count the fold
             weighted = weights[k] * values
-            stack, energy = stack + weighted, energy + weighted * values
+            stack = stack + weighted
+            energy = energy + weighted * values
         # XLA fuses one output per loop. Packed as one complex number, both sums share their loads.
         return total + lax.complex(stack, energy)
 
     zero = jnp.zeros((step // unrolled, lanes), samples.dtype)
     # Not `fori_loop`: in a gradient, JAX would lift the shifted samples out of that, and so copy them.
     first = (jnp.int32(0), varying_as(lax.complex(zero, zero), samples, start, fraction, weight))
-    total = lax.while_loop(lambda at: at[0] < count // step, lambda at: (at[0] + 1, add_traces(*at)), first)[1].sum(0)
+    _, total = lax.while_loop(lambda at: at[0] < count // step, lambda at: (at[0] + 1, add_traces(*at)), first)
+    total = total.sum(0)
     return total.real[:width], total.imag[:width], total.real[width]
 
 

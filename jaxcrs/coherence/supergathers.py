@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxcrs.coherence.kernels import UNROLLED, PerTrace, Window, padded_count
-from jaxcrs.coherence.loops import batched, current_tuning, mapped
+from jaxcrs.coherence.loops import batched, current_tuning, mapped, over_grid, part_of
 from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.coherence.table import Rows, Sums, TraceTable, margin_for
 from jaxcrs.ladder import rung
@@ -114,7 +114,8 @@ class BinnedTraces(eqx.Module):
         h0: Array | float,
     ) -> "BinnedTraces":
         """One stacked trace in each bin, at the half-offset `h0`."""
-        shape, count = (section.shape[0], section.shape[1]), section.shape[0] * section.shape[1]
+        shape = section.shape[0], section.shape[1]
+        count = shape[0] * shape[1]
         index = jnp.indices(shape, section.dtype).reshape(2, -1, 1)
         position = tuple((index[0] * basis[0] + index[1] * basis[1]).T)
         table = TraceTable.padded(section.reshape(count, -1), margin_for(2 * axis.hop), axis.dt, axis.t_first, False)
@@ -130,13 +131,14 @@ class BinnedTraces(eqx.Module):
         """The traces about the group of bins whose first is (i, j)."""
         row, first, last = stencil.runs.T
         begins, ends = (self.starts[(i + row) * self.shape[1] + j + column] for column in (first, last + 1))
-        slot, filled = jnp.arange(stencil.capacity, dtype=jnp.int32), jnp.cumsum(ends - begins)
+        slot = jnp.arange(stencil.capacity, dtype=jnp.int32)
+        filled = jnp.cumsum(ends - begins)
         gaps = jnp.where(slot >= filled[:-1, None], (begins[1:] - ends[:-1])[:, None], 0)
         present = slot < filled[-1]
         rows = jnp.where(present, begins[0] + slot + gaps.sum(axis=0), 0)
         centre = (i + (stencil.step[0] - 1) / 2) * self.basis[0] + (j + (stencil.step[1] - 1) / 2) * self.basis[1]
         dx = tuple(position[rows] - centre[k] for k, position in enumerate(self.position))
-        h, mute, relief = jax.tree.map(lambda values: values[rows], (self.h, self.mute, self.relief))
+        h, mute, relief = part_of((self.h, self.mute, self.relief), rows)
         return Supergather(self, rows, dx, h, present.astype(dx[0].dtype), mute, relief)
 
     def each(self, function: Callable[..., Any], stencil: Stencil, *items: Any, shape: Pair | None = None) -> Any:
@@ -146,16 +148,15 @@ class BinnedTraces(eqx.Module):
         """
         counts: Pair = shape or jax.tree.leaves(items)[0].shape[:2]
         firsts = [
-            (whole - count * step) // 2 + step * np.arange(count, dtype=np.int32)
-            for whole, count, step in zip(self.shape, counts, stencil.step, strict=True)
+            (bins - count * step) // 2 + step * np.arange(count, dtype=np.int32)
+            for bins, count, step in zip(self.shape, counts, stencil.step, strict=True)
         ]
-        flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), (*np.meshgrid(*firsts, indexing="ij"), *items))
-        results = mapped(
+        return over_grid(
             lambda i, j, *own: function(self.about(stencil, i, j), *own),
-            *flat,
+            *np.meshgrid(*firsts, indexing="ij"),
+            *items,
             visits=stencil.capacity * self.axis.nodes,
         )
-        return jax.tree.map(lambda values: values.reshape(*counts, *values.shape[1:]), results)
 
 
 class Supergather(NamedTuple):
@@ -183,7 +184,9 @@ class Supergather(NamedTuple):
 
     def weights_at(self, times: PerTrace) -> PerTrace:
         """What each trace is worth at its time on a surface. The mute lies in the data, so no surface moves it."""
-        weights, axis, fold = self.present, self.traces.axis, self.traces.fold
+        weights = self.present
+        axis = self.traces.axis
+        fold = self.traces.fold
         if self.mute is not None:
             weights = weights * jnp.clip((times - self.mute) * (1 / (axis.hop * axis.dt)), 0, 1)
         if fold is not None:
@@ -204,7 +207,7 @@ class Supergather(NamedTuple):
         """Less the traces that lie beyond `reach` m, though in bins that it touches. The others come first."""
         is_near = (self.present > 0) & (sum(dx**2 for dx in self.dx_by_axis) < reach**2)
         (slots,) = jnp.nonzero(is_near, size=len(is_near))
-        near = Supergather(self.traces, *jax.tree.map(lambda values: values[slots], self[1:]))
+        near = Supergather(self.traces, *part_of(self[1:], slots))
         return near._replace(present=(jnp.arange(len(slots)) < is_near.sum()).astype(self.present.dtype))
 
     def in_parts(self, function: Callable[["Supergather"], Sums], sites: int) -> Sums:
@@ -219,7 +222,7 @@ class Supergather(NamedTuple):
 
         @jax.jit  # so that finding its shapes does not trace it a second time
         def of_part(number: Array) -> Sums:
-            return function(Supergather(self.traces, *jax.tree.map(lambda values: values[number], columns)))
+            return function(Supergather(self.traces, *part_of(columns, number)))
 
         parts = -(-self.present.sum().astype(jnp.int32) // size)
         nothing = jax.tree.map(jnp.zeros_like, of_part.eval_shape(parts))

@@ -57,7 +57,8 @@ def kirchhoff(
     Each sample is read through a triangle as wide as the step of t from one bin to the next, which has a null
     where the sum would alias. Any triangle is three readings of the trace's double integral.
     """
-    count, dimensions = traces.shape[1], inputs.shape[1]
+    count = traces.shape[1]
+    dimensions = inputs.shape[1]
     tau = jnp.maximum(first + jnp.arange(count, dtype=slowness.dtype), 1e-3)
     cell = jnp.prod(jnp.linalg.norm(basis, axis=1))
 
@@ -71,11 +72,11 @@ def kirchhoff(
         centre = FINER * jnp.clip(t - first, 0, count) + MARGIN
 
         def read(position: Array) -> Array:
-            whole = position.astype(jnp.int32)
+            sample = position.astype(jnp.int32)
             before, after = (
-                trace.at[whole + k].get(mode="promise_in_bounds", wrap_negative_indices=False) for k in (0, 1)
+                trace.at[sample + k].get(mode="promise_in_bounds", wrap_negative_indices=False) for k in (0, 1)
             )
-            return before + (position - whole) * (after - before)
+            return before + (position - sample) * (after - before)
 
         spreading = cell * (slowness / jnp.sqrt(2 * jnp.pi * jnp.maximum(t, 4))) ** dimensions
         weight = spreading * tau / t * taper(jnp.sqrt(squared + 1e-12) / (t * jnp.sin(steepest)), DIP_TAPER)
@@ -115,7 +116,8 @@ def time_migration(
     basis = np.diag(np.broadcast_to(np.flip(bin_size), len(shape))).astype(section.dtype)
     places = jnp.asarray(np.indices(shape).reshape(len(shape), -1).T.astype(section.dtype) @ basis)
     slowness = jnp.broadcast_to(2 / (jnp.asarray(velocity, float) * dt), section.shape).reshape(-1, count)
-    traces, constants = section.reshape(-1, count), (jnp.asarray(basis), t_first / dt, max_dip)
+    traces = section.reshape(-1, count)
+    constants = jnp.asarray(basis), t_first / dt, max_dip
 
     def at_output(place: Array, slowness: Array) -> Array:
         return kirchhoff(traces, places, place[None], slowness[None], *constants)[0]
@@ -143,7 +145,8 @@ def depth_migration(
         bin_size, depth_step: m.
         max_frequency: Hz; by default all. The cost grows in proportion.
     """
-    section, velocity = jnp.asarray(section, float), jnp.asarray(velocity, float)
+    section = jnp.asarray(section, float)
+    velocity = jnp.asarray(velocity, float)
     if section.ndim != 2 or velocity.ndim != 2 or len(section) != len(velocity):
         raise JaxcrsError(
             f"The section and velocity have shapes {section.shape} and {velocity.shape}.",
@@ -170,15 +173,16 @@ def _extrapolated(
 ) -> Float[Array, "location depth"]:
     """The field at time zero, at each depth. `delays` are the vertical two-way times of a depth step."""
     bins, samples = section.shape
-    width, decay = fft_length(bins + 2 * SPONGE), DAMPING / length
+    width = fft_length(bins + 2 * SPONGE)
+    decay = DAMPING / length
     rims = ((SPONGE, width - bins - SPONGE), (0, 0))
-    sponge = np.exp(-((np.maximum(np.abs(np.arange(width) - SPONGE - (bins - 1) / 2) - bins / 2, 0) / SPONGE) ** 2) / 3)
+    outside = np.maximum(np.abs(np.arange(width) - SPONGE - (bins - 1) / 2) - bins / 2, 0)
+    sponge = np.exp(-((outside / SPONGE) ** 2) / 3)
     delays = jnp.pad((delays + jnp.pad(delays, ((0, 0), (0, 1)), mode="edge")[:, 1:]) / 2, rims, mode="edge").T
     references = jnp.linspace(delays.min(), 1.001 * delays.max(), REFERENCES)
     # A complex frequency damps what wraps round, and evanescent waves too.
-    spectrum = jnp.fft.rfft(jnp.pad(section * jnp.exp(decay * jnp.arange(samples)), rims), length)[
-        :, 1 : frequencies + 1
-    ]
+    gained = jnp.pad(section * jnp.exp(decay * jnp.arange(samples)), rims)
+    spectrum = jnp.fft.rfft(gained, length)[:, 1 : frequencies + 1]
     omegas = 2 * jnp.pi / length * jnp.arange(1, frequencies + 1) + 1j * decay
     wavenumber = 2 * jnp.pi * jnp.fft.fftfreq(width) * aspect
 

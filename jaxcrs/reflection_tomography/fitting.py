@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import ndimage, sparse
 
+from jaxcrs.coherence.loops import part_of
 from jaxcrs.rays.spline import Spline
 from jaxcrs.rays.waves import Picks, nip_waves
-from jaxcrs.reflection_tomography.linear import Linear, Rows, Values, in_batches, part_of, traced
+from jaxcrs.reflection_tomography.linear import Linear, Rows, Values, in_batches, traced
 from jaxcrs.reflection_tomography.prestack import Gathers
 from jaxcrs.reflection_tomography.roughness import roughness
 from jaxcrs.reflection_tomography.solving import System
@@ -26,7 +27,7 @@ WORTHWHILE = 0.12  # the share of the held-out picks' misfit that a finer model 
 AGREEING = 0.01  # the share of the held-out traces' disagreement that a further round must remove
 SETTLED = 0.01  # the share of the cost that a step must remove, for another to follow
 MOST_STEPS = 12  # at one stiffness
-OUTLIER = 2.0  # errors, or median misfits, at which a row loses half its say
+OUTLIER = 2.0  # errors, or median misfits, at which a row loses half its weight
 DRAWS = 8
 
 Advance = Callable[[float], None]
@@ -59,7 +60,8 @@ def along_rays(model: Any, picks: Picks, grid: Spline) -> Linear:
 
 
 def _outlier_level(linear: Linear) -> float:
-    return OUTLIER * max(1.0, float(np.median(np.abs(linear.misfit[linear.is_live]))) if linear.is_live.any() else 1.0)
+    sizes = np.abs(linear.misfit[linear.is_live])
+    return OUTLIER * max(1.0, float(np.median(sizes)) if sizes.size else 1.0)
 
 
 def _loss(misfit: Rows, level: float) -> Rows:
@@ -96,10 +98,12 @@ class VelocityProblem:
     @cached_property
     def _pins(self) -> sparse.csr_array:
         """They hold what the picks leave open: missing v0 by all of itself costs one error in every pick."""
-        depths, knots = self.grid.coefficients.shape[-1], self.grid.coefficients.size
+        depths = self.grid.coefficients.shape[-1]
+        knots = self.grid.coefficients.size
         if self.surface is None:
             return sparse.csr_array((0, knots), dtype=np.float32)
-        count, v0 = len(self.surface), float(self.grid.coefficients.ravel()[0])
+        count = len(self.surface)
+        v0 = float(self.grid.coefficients.ravel()[0])
         rows = np.rint((self.surface - self.grid.origin[-1]) / self.grid.steps[-1, -1]).astype(int).clip(1, depths - 2)
         places = np.arange(count), depths * np.arange(count) + rows
         return sparse.csr_array((np.full(count, 1 / (v0 * np.sqrt(count)), np.float32), places), (count, knots))
@@ -118,6 +122,9 @@ class VelocityProblem:
         weights = np.reshape(self.picks.weights, linear.misfit.shape)
         return np.sum(linear.misfit * weights, axis=1) / (np.sum(weights**2, axis=1) + 1e-30)
 
+    def _median_misfit(self, linear: Linear) -> float:
+        return float(np.median(np.abs(self.relative_misfit(linear))))
+
     def _cost(self, system: System, level: float, model: Any, linear: Linear) -> float:
         """Over the rows that are live in `system`. One whose rays have since been lost counts as an outlier."""
         losses = _loss(np.where(linear.is_live, linear.misfit, 10 * level), level)[system.data.is_live]
@@ -129,13 +136,15 @@ class VelocityProblem:
         """Steps at one stiffness. One that does not lower the cost along its own rays is shortened."""
         for _ in range(most):
             system = self.system(self.values(fit.model), fit.linear, stiffness)
-            cost, aim = partial(self._cost, system, _outlier_level(fit.linear)), self.update(fit.model, system)
+            cost = partial(self._cost, system, _outlier_level(fit.linear))
+            aim = self.update(fit.model, system)
             after = before = cost(fit.model, fit.linear)
             for share in (1, 0.4, 0.1):
                 model = _between(fit.model, aim, share)
-                if (after := cost(model, linear := self.measured(model))) < before:
-                    misfit = float(np.median(np.abs(self.relative_misfit(linear))))
-                    fit = Fitted(model, linear, stiffness, [*fit.history, misfit])
+                linear = self.measured(model)
+                after = cost(model, linear)
+                if after < before:
+                    fit = Fitted(model, linear, stiffness, [*fit.history, self._median_misfit(linear)])
                     break
             if not after < (1 - SETTLED) * before:
                 return fit._replace(stiffness=stiffness)
@@ -143,7 +152,9 @@ class VelocityProblem:
 
     def _held_out(self, fit: Fitted, stiffness: float) -> float:
         """The misfit of each fold's picks in the model that the others ask for, along the rays of this fit."""
-        values, linear, total = self.values(fit.model), fit.linear, 0.0
+        values = self.values(fit.model)
+        linear = fit.linear
+        total = 0.0
         for fold in range(FOLDS):
             is_out = (self.folds == fold)[:, None]
             misfit = linear.misfit + linear.change(self.system(values, linear, stiffness, ~is_out).step())
@@ -153,15 +164,17 @@ class VelocityProblem:
     def to_attributes(self, model: Any, advance: Advance) -> Fitted:
         """Stiff at first, so that the trend settles before the detail; then finer while held-out picks gain."""
         linear = self.measured(model)
-        fit = Fitted(model, linear, STIFFNESSES[0], [float(np.median(np.abs(self.relative_misfit(linear))))])
+        fit = Fitted(model, linear, STIFFNESSES[0], [self._median_misfit(linear)])
         fit = self._settled(fit, fit.stiffness, MOST_STEPS)
         is_settled = fit.is_settled  # finer models take two steps by design
-        scores = [self._held_out(fit, fit.stiffness)] if self.smoothness else []
-        for done, stiffness in enumerate(STIFFNESSES[1:] if self.smoothness else (), 1):
-            advance(done / len(STIFFNESSES))
-            score = self._held_out(fit, stiffness)
-            if score < (1 - WORTHWHILE) * scores[-1]:
-                fit, scores = self._settled(fit, stiffness, 2), [*scores, score]
+        if self.smoothness:
+            to_beat = self._held_out(fit, fit.stiffness)
+            for done, stiffness in enumerate(STIFFNESSES[1:], 1):
+                advance(done / len(STIFFNESSES))
+                score = self._held_out(fit, stiffness)
+                if score < (1 - WORTHWHILE) * to_beat:
+                    fit = self._settled(fit, stiffness, 2)
+                    to_beat = score
         advance(1.0)
         return fit._replace(is_settled=is_settled)
 
@@ -173,14 +186,19 @@ class VelocityProblem:
         """
         count = int(np.ceil(2 * np.log10(start.stiffness / FINEST)))
         stiffnesses = [*np.geomspace(start.stiffness, FINEST, count + 1)[1:], *3 * [FINEST]]
-        model, (linear, agreement) = start.model, gathers.measured(start.model, self.grid)
-        best, to_beat, history = None, agreement, [float(agreement.mean())]
+        model = start.model
+        linear, agreement = gathers.measured(start.model, self.grid)
+        best = None
+        to_beat = agreement
+        history = [float(agreement.mean())]
         for done, stiffness in enumerate(stiffnesses, 1):
-            model, before = self.update(model, self.system(self.values(model), linear, stiffness)), agreement
+            model = self.update(model, self.system(self.values(model), linear, stiffness))
+            before = agreement
             linear, agreement = gathers.measured(model, self.grid)
             history.append(float(agreement.mean()))
             if _is_better(agreement, to_beat):
-                best, to_beat = Fitted(model, linear, float(stiffness), history[:]), agreement
+                best = Fitted(model, linear, float(stiffness), history[:])
+                to_beat = agreement
             advance(done / len(stiffnesses))
             if done >= count and not _is_better(agreement, before):
                 break

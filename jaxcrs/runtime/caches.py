@@ -86,7 +86,8 @@ def _trim(folder: Path) -> None:
 
 def _heal(folder: Path) -> None:
     """JAX never replaces an entry that a kill or a full disk has cut short. Each is checked once, and deleted if so."""
-    stamp, began = folder / "jaxcrs-checked", time.time()
+    stamp = folder / "jaxcrs-checked"
+    began = time.time()
     with contextlib.suppress(OSError):
         try:
             checked = float(stamp.read_text())
@@ -127,7 +128,8 @@ def read_entry(path: Path) -> tuple[bytes, Any] | None:
 
 
 def write_entry(path: Path, entry: tuple[bytes, Any]) -> None:
-    if source_hash() != CODE:  # after an update, this process may have imported modules of both versions
+    # Hashed anew each time: after an update, this process may have imported modules of both versions.
+    if source_hash() != CODE:
         return
     body = pickle.dumps(entry)
     with contextlib.suppress(JaxcrsError), atomically(path) as file:  # a full cache only costs time

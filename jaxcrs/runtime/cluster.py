@@ -33,7 +33,8 @@ QUIET_SECONDS = 3  # with no block finished, before the cluster is looked at
 PAUSED_SECONDS = 10  # for which an idle worker may stay paused, before it is given up
 _UNLIKE = (
     "A worker or the scheduler has another jaxcrs, JAX, Equinox or optax, or other JAX settings, which would change "
-    "the result. Start them in the same environment as this command, and run it again."
+    "the result.",
+    "Start them in the same environment as this command, and run it again.",
 )
 _loading = threading.Lock()
 
@@ -93,7 +94,7 @@ def _installation() -> tuple[str, tuple[Any, ...]]:
 
 def _compute(installation: Any, function: Callable[[Item], Outcome], item: Item) -> Outcome:
     if installation != _installation():
-        raise JaxcrsError(_UNLIKE)
+        raise JaxcrsError(*_UNLIKE)
     with on_idlest_device(chosen_devices()):
         return function(item)
 
@@ -104,7 +105,9 @@ def on_cluster(
     """The outcomes, as they are ready; few wait to be taken. Dask gives a lost worker's items to the others."""
     from distributed import KilledWorker
 
-    running, waiting, most = _Running(client, function, progress), iter(items), 0
+    running = _Running(client, function, progress)
+    waiting = iter(items)
+    most = 0
     try:
         while True:
             if client.status != "running":
@@ -126,11 +129,11 @@ def on_cluster(
     except Exception as error:
         if isinstance(error, CancelledError | ConnectionError | TimeoutError) or client.status != "running":
             raise JaxcrsError(
-                "The Dask scheduler was lost. Finished blocks are kept: start it, and run the same command again, "
-                "without --overwrite."
+                "The Dask scheduler was lost.",
+                "Finished blocks are kept: start it, and run the same command again, without --overwrite.",
             ) from error
         if isinstance(error, ImportError) or isinstance(error.__cause__, ImportError) or "deserializ" in str(error):
-            raise JaxcrsError(_UNLIKE) from error
+            raise JaxcrsError(*_UNLIKE) from error
         raise
     finally:
         if running.items and client.status == "running":
@@ -170,7 +173,9 @@ class _Running:
     """The items that are on the cluster, by their futures."""
 
     def __init__(self, client: Any, function: Callable[[Any], Any], progress: Progress) -> None:
-        self.client, self.function, self.progress = client, function, progress
+        self.client = client
+        self.function = function
+        self.progress = progress
         self.items: dict[Any, Any] = {}
         self._finished = queue.SimpleQueue()
         self._stuck_since: dict[str, float] = {}
@@ -201,7 +206,8 @@ class _Running:
     def _look_at_workers(self) -> None:
         if self.client.status != "running":
             raise ConnectionError
-        workers, now = self.client.run(_is_stuck, on_error="ignore"), time.monotonic()
+        workers = self.client.run(_is_stuck, on_error="ignore")
+        now = time.monotonic()
         if not workers:
             self._warn_once("The cluster has no workers, so the run is waiting. Start one with `dask worker`.")
         self._stuck_since = {name: self._stuck_since.get(name, now) for name, stuck in workers.items() if stuck}

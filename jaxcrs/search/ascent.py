@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcrs import deferred
-from jaxcrs.coherence.loops import varying_as
+from jaxcrs.coherence.loops import selected, varying_as
 from jaxcrs.search.free_fields import Matrix, Vector
 from jaxcrs.search.whitening import Whitening, product
 
@@ -59,8 +59,10 @@ class _Bfgs(NamedTuple):
 
     @staticmethod
     def update(gradient: Vector, last: "_Bfgs", z: Vector, **_: Any) -> tuple[Vector, "_Bfgs"]:
-        step, change = z - last.z, gradient - last.gradient
-        curvature, turned = jnp.sum(step * change), jnp.sum(last.inverse * change, axis=1)
+        step = z - last.z
+        change = gradient - last.gradient
+        curvature = jnp.sum(step * change)
+        turned = jnp.sum(last.inverse * change, axis=1)
         weight = jnp.where(curvature > 1e-12, 1 / curvature, 0)  # a step across a hollow says nothing of the peak
         half = weight * ((1 + weight * jnp.sum(change * turned)) / 2 * step - turned)
         inverse = last.inverse + half[:, None] * step + step[:, None] * half
@@ -110,7 +112,7 @@ def ascend(
     def step(state: _State) -> _State:
         point = evaluate(state.trial)
         better = point.semblance > state.best.semblance
-        best = jax.tree.map(lambda new, old: jnp.where(better, new, old), point, state.best)
+        best = selected(better, point, state.best)
         missed_by = jnp.linalg.norm(point.z - best.z)
         radius = jnp.where(better, jnp.minimum(2 * state.radius, LARGEST_STEP), missed_by / 2)
         update, memory = stepper.update(
@@ -135,7 +137,8 @@ def ascend(
     def unfinished(state: _State) -> Array:
         return ~state.converged & (state.evaluations <= max_steps)
 
-    zero, one = jnp.zeros_like(start), jnp.ones((), start.dtype)
+    zero = jnp.zeros_like(start)
+    one = jnp.ones((), start.dtype)
     nothing_yet = _Point(start, zero, -one, zero, zero > 0)
     first = _State(start, nothing_yet, LARGEST_STEP * one, stepper.init(zero), jnp.int32(0), jnp.asarray(False))
     last = loop(unfinished, step, varying_as(first, whitening))

@@ -44,8 +44,8 @@ def _pooled(values: Float[Array, "cell ..."], half: int = POOLED) -> Array:
     return down(values.T, half).T
 
 
-def _mean(values: Array, say: Array) -> Float[Array, "cell 1"]:
-    return jnp.sum(say * values, axis=1, keepdims=True) / say.sum(axis=1, keepdims=True)
+def _mean(values: Array, weights: Array) -> Float[Array, "cell 1"]:
+    return jnp.sum(weights * values, axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
 
 
 def _with_neighbours(values: Float[Array, "cell ... frequency wavenumber"], patches: Patches) -> Array:
@@ -57,27 +57,34 @@ def _with_neighbours(values: Float[Array, "cell ... frequency wavenumber"], patc
     return values + SHARED * (jnp.reshape(beside, values.shape) * apart + padded[..., :-2, :] + padded[..., 2:, :])
 
 
-def _coherent(levels: PerClass, say: PerClass, cells_later: PerClass) -> PerClass:
+def _coherent(levels: PerClass, weights: PerClass, cells_later: PerClass) -> PerClass:
     """Noise that the offsets beyond lack, decay apart, is the source's and alike in every bin: in powers of a wave."""
-    usual, is_live = _mean(levels, say), jnp.minimum(say.sum(axis=1, keepdims=True), 1)
-    decay = _pooled(jnp.pad(jnp.diff(usual, axis=0) * is_live[1:] * is_live[:-1], ((0, 1), (0, 0)))) / _pooled(is_live)
+    usual = _mean(levels, weights)
+    is_live = jnp.minimum(weights.sum(axis=1, keepdims=True), 1)
+    changes = jnp.diff(usual, axis=0) * is_live[1:] * is_live[:-1]
+    decay = _pooled(jnp.pad(changes, ((0, 1), (0, 0)))) / _pooled(is_live)
     levels = levels - jnp.clip(decay * cells_later, -2, 0)
-    beyond = jax.lax.cumsum(say * levels, 1, reverse=True) / jax.lax.cumsum(say, 1, reverse=True)
+    beyond = jax.lax.cumsum(weights * levels, 1, reverse=True) / jax.lax.cumsum(weights, 1, reverse=True)
     return 20 * jnp.clip(jnp.exp(levels - beyond) - CHANCE, 0, 10) ** 2
 
 
 def _noise(patches: Patches, cut: Cut, stack: Array) -> tuple[Float[Array, "cell frequency"], Array, Array, Array]:
     """A usual trace's, in a wave; and for each class its own over that, its coherent noise, and the log of its loss."""
-    (moveout, *_, jumps, pairs), fold, window = cut.moments, cut.fold + 1e-6, cut.window[:, None]
-    traces, levels = fold.sum(axis=1, keepdims=True), jnp.log(jumps / (pairs + 1e-6) + SILENCE)
+    moveout, *_, jumps, pairs = cut.moments
+    fold = cut.fold + 1e-6
+    window = cut.window[:, None]
+    traces = fold.sum(axis=1, keepdims=True)
+    levels = jnp.log(jumps / (pairs + 1e-6) + SILENCE)
     # The jumps hold signal too. They tell of the noise only where that is ten times as strong.
     clarity = stack.mean(axis=(1, 2))[:, None] / (_mean(jnp.exp(levels), fold) * traces * window + SILENCE) - 1
-    is_noisy, is_measured = 1 / (1 + (10 * _pooled((clarity / traces).clip(0, 1e6))) ** 2), jnp.minimum(2 * pairs, 1)
+    is_noisy = 1 / (1 + (10 * _pooled((clarity / traces).clip(0, 1e6))) ** 2)
+    is_measured = jnp.minimum(2 * pairs, 1)
     coherent = is_noisy * is_measured**2 * _coherent(levels, fold * pairs + 1e-9, moveout / patches.axis.cell_length)
     noisier = 1 + is_measured * jnp.expm1(levels - _mean(levels, fold * pairs + 1e-9))
 
     # A few loud classes can swamp the stack's sample of the noise, or cancel in it. The usual level bounds that.
-    colour, usual = _pooled(cut.noise) + SILENCE, window * jnp.exp(_mean(levels, fold * pairs / (1 + coherent) + 1e-9))
+    colour = _pooled(cut.noise) + SILENCE
+    usual = window * jnp.exp(_mean(levels, fold * pairs / (1 + coherent) + 1e-9))
     level = traces * jnp.clip(cut.noise.mean(axis=1, keepdims=True), is_noisy * usual / CHANCE, usual * CHANCE)
     # With few traces to compare, noise is what most wavenumbers hold: its mean log is the log less Euler's constant.
     spread = jnp.clip(4 - traces, 0, 1) * jnp.exp(jnp.log(stack).mean(axis=-1) + np.euler_gamma)
@@ -89,7 +96,8 @@ def _noise(patches: Patches, cut: Cut, stack: Array) -> tuple[Float[Array, "cell
 
 def _crossing(patches: Patches, multiples: Multiples, moveout: PerClass, half_offset: PerClass) -> PerClass:
     """The judged multiples that cross each class, in powers of a wave; the rest of a gather is taken for half noise."""
-    times, (velocity, semblance) = patches.axis.cell_times[:, None], (values[:, None, None] for values in multiples)
+    times = patches.axis.cell_times[:, None]
+    velocity, semblance = (values[:, None, None] for values in multiples)
     arrivals = jnp.hypot(times[:, None], 2 * half_offset / jnp.maximum(velocity, 1))
     lag = (arrivals - times - moveout) / patches.axis.cell_length
     return jnp.sum(2 * semblance / (1.1 - semblance) * jnp.exp(-(lag**2)), axis=0)
@@ -117,8 +125,10 @@ def _correlations(moveout: PerClass, spread: PerClass) -> Float[Array, "cell len
     """Between the central ray and the classes, whose moveouts have this mean and variance, in periods."""
     moveout, spread = (jnp.pad(values, ((0, 0), (1, 0)))[:, None, :, None, None] for values in (moveout, spread))
     # Three Gaussians give the long tails of real events. Taking a class's mean widens each.
-    widths, shares = LENGTHS[:, None, None, None] * jnp.array([1 / 3, 1, 3], "f4"), jnp.array([0.15, 0.5, 0.35], "f4")
-    apart, squares = moveout - moveout.swapaxes(2, 3), widths**2 + 2 * (spread + spread.swapaxes(2, 3))
+    widths = LENGTHS[:, None, None, None] * jnp.array([1 / 3, 1, 3], "f4")
+    shares = jnp.array([0.15, 0.5, 0.35], "f4")
+    apart = moveout - moveout.swapaxes(2, 3)
+    squares = widths**2 + 2 * (spread + spread.swapaxes(2, 3))
     return jnp.sum(shares * widths * jax.lax.rsqrt(squares) * jnp.exp(-(apart**2) / (2 * squares)), axis=-1)
 
 
@@ -135,18 +145,22 @@ def _posterior(patches: Patches, cuts: Cuts, prior: Prior, logs: Float[Array, "c
         evidence = jnp.sum(odds[..., None] * likelihood, axis=1, keepdims=True)
         return down(_pooled(odds * jnp.mean(likelihood * (1 / evidence), axis=-1), 2 * POOLED), 2) + 1e-4
 
-    odds = jax.lax.fori_loop(0, 4, refitted, np.tile(ODDS, len(LENGTHS))[:, None] + 0 * likelihood[..., 0])[..., None]
+    first = np.tile(ODDS, len(LENGTHS))[:, None] + 0 * likelihood[..., 0]
+    odds = jax.lax.fori_loop(0, 4, refitted, first)[..., None]
     return odds * likelihood / jnp.sum(odds * likelihood, axis=1, keepdims=True)
 
 
 def _wiener(white: Waves, covariance: Array, towards: Array, aim_power: Array) -> tuple[Array, Array, Array]:
     """For each model of a length and a power: the weights on `white`, its log likelihoods, and the error left."""
     # In the modes of a covariance, the classes are independent at any power. A batch of them at once can hang a CPU.
-    in_turn, (cells, count) = partial(jax.lax.map, jnp.linalg.eigh), white.shape[:2]
+    in_turn = partial(jax.lax.map, jnp.linalg.eigh)
+    cells, count = white.shape[:2]
     strengths, modes = jax.lax.platform_dependent(covariance, cpu=in_turn, default=jnp.linalg.eigh)
-    variance, towards = 1 + POWERS[:, None] * strengths.clip(0)[:, :, None], product(towards[:, :, None], modes)
-    parts = (product(modes.mT.reshape(cells, -1, count), x.reshape(cells, count, -1)) for x in (white.real, white.imag))
-    misfit = product(1 / variance, (next(parts) ** 2 + next(parts) ** 2).reshape(cells, len(LENGTHS), count, -1))
+    variance = 1 + POWERS[:, None] * strengths.clip(0)[:, :, None]
+    towards = product(towards[:, :, None], modes)
+    to_modes = modes.mT.reshape(cells, -1, count)
+    real, imaginary = (product(to_modes, part.reshape(cells, count, -1)) for part in (white.real, white.imag))
+    misfit = product(1 / variance, (real**2 + imaginary**2).reshape(cells, len(LENGTHS), count, -1))
     logs = -(misfit + jnp.log(variance).sum(axis=-1, keepdims=True)).reshape(cells, -1, *white.shape[2:])
     error = (aim_power[..., None] - jnp.sum(towards**2 / variance, axis=-1) * POWERS) * POWERS
     return product(POWERS[:, None] * towards / variance, modes.mT).reshape(cells, -1, count), logs, error
@@ -162,10 +176,14 @@ def _trust(doubt: PerClass, fold: PerClass, precision: PerClass, moveout: PerCla
 def kriged(
     patches: Patches, cuts: Cuts, cut: Cut, prior: Prior, multiples: Multiples | None = None
 ) -> tuple[Weights, EffectiveAperture]:
-    (moveout, squares, half_offset, *_), fold, t0 = cut.moments, cut.fold + 1e-6, patches.axis.cell_times[:, None]
-    stack = power(jnp.sum(cut.waves * (fold / jnp.sqrt(fold.sum(axis=1))[:, None])[..., None, None], axis=1)) + SILENCE
+    moveout, squares, half_offset, *_ = cut.moments
+    fold = cut.fold + 1e-6
+    t0 = patches.axis.cell_times[:, None]
+    shares = fold / jnp.sqrt(fold.sum(axis=1))[:, None]
+    stack = power(jnp.sum(cut.waves * shares[..., None, None], axis=1)) + SILENCE
     noise, noisier, coherent, loss = _noise(patches, cut, stack)
-    fold, precision = fold / (1 + coherent), fold / (1 + coherent) / noisier
+    fold = fold / (1 + coherent)
+    precision = fold / noisier
     white = cut.waves * jnp.sqrt(precision[..., None] / noise[:, None])[..., None]
     trend, departure = _trend(patches, white, fold, precision, 1 - (t0 / (t0 + moveout)) ** 2)
 
@@ -174,12 +192,14 @@ def kriged(
     trust = _trust(jnp.abs(departure) + loss, fold, precision, moveout / prior.period)
     if multiples is not None:
         crossing = _crossing(patches, multiples, moveout, half_offset)
-        trust, coherent = trust / (1 + crossing[:, :1]), coherent + crossing
+        trust = trust / (1 + crossing[:, :1])
+        coherent = coherent + crossing
     aim = jnp.append(trust, (1 - trust) * fold * trend / fold.sum(axis=1, keepdims=True), axis=1)[:, None]
     with_aim = jnp.sum(correlation * aim[:, None], axis=-1)
 
-    whole = jnp.sum(precision * trend**2, axis=1, keepdims=True)
-    size, noisy = (jnp.sqrt(precision / whole) * trend)[:, None], jax.vmap(jnp.diag)(coherent)[:, None]
+    total_precision = jnp.sum(precision * trend**2, axis=1, keepdims=True)
+    size = (jnp.sqrt(precision / total_precision) * trend)[:, None]
+    noisy = jax.vmap(jnp.diag)(coherent)[:, None]
     covariance = size[..., None] * (correlation[..., 1:, 1:] + noisy) * size[..., None, :]
     wiener, logs, error = _wiener(white, covariance, size * with_aim[..., 1:], jnp.sum(aim * with_aim, axis=-1))
     posterior = _posterior(patches, cuts, prior, logs)
@@ -187,19 +207,19 @@ def kriged(
 
     # A patch that passes less noise than the floor does is made up to it with the CMP stack.
     response = jnp.sum(weights * trend[..., None, None], axis=1)
-    passed = _mean(jnp.sum(weights**2 * (whole / precision)[..., None, None], axis=1).mean(axis=-1), noise)
-    lacking = jnp.sqrt(
-        (LEAST_RESPONSE**2 * (cut.fold.sum(axis=1)[:, None] / prior.full_fold).clip(0, 1) - passed).clip(0)
-    )
-    weights = weights + (lacking * precision * trend / whole)[..., None, None] * jnp.clip(1 - response, 0, 1)[:, None]
+    passed = jnp.sum(weights**2 * (total_precision / precision)[..., None, None], axis=1)
+    passed = _mean(passed.mean(axis=-1), noise)
+    floor = LEAST_RESPONSE**2 * (cut.fold.sum(axis=1)[:, None] / prior.full_fold).clip(0, 1)
+    lacking = jnp.sqrt((floor - passed).clip(0))
+    of_cmp = lacking * precision * trend / total_precision
+    weights = weights + of_cmp[..., None, None] * jnp.clip(1 - response, 0, 1)[:, None]
 
     kept = response**2 * stack + SILENCE
     used = jnp.sum(weights**2 * kept[:, None], axis=(2, 3)) / kept.sum(axis=(1, 2))[:, None] / precision + 1e-12
     bins = jnp.minimum(1 / (_mean(jnp.mean(response**2, axis=-1), kept.sum(axis=-1)) + 1e-9), response.shape[-1])
-    error = jnp.mean(
-        jnp.sum(error.reshape(len(error), -1, 1) * posterior.mean(axis=-1), axis=1) * noise / whole, axis=1
-    )
-    amounts = EffectiveAperture(
+    error = jnp.sum(error.reshape(len(error), -1, 1) * posterior.mean(axis=-1), axis=1)
+    error = jnp.mean(error * noise / total_precision, axis=1)
+    aperture = EffectiveAperture(
         bins[:, 0], 2 * _mean(half_offset, used)[:, 0], error / jnp.sum(cuts.taper**2, axis=(1, 2))
     )
-    return jax.lax.reduce_precision(weights, 5, 10), amounts  # a result keeps them in half precision
+    return jax.lax.reduce_precision(weights, 5, 10), aperture  # a result keeps them in half precision
