@@ -5,11 +5,11 @@ from .coherence.measures import semblance, stack_along
 from .errors import JaxcrsError
 from .gathers.enhance import enhance
 from .gathers.inspection import inspect
-from .loading import load
+from .store.stored import load
 from .migration.functions import prestack_depth_migration, prestack_time_migration
 from .migration.migrate import migrate
 from .migration.zero_offset import depth_migration, time_migration
-from .options import PrepareOptions, ProcessOptions, StackOptions
+from .options.settings import PrepareOptions, ProcessOptions, StackOptions
 from .preparation.prepare import prepare
 from .preparation.prepared import Prepared
 from .processing.process import Processed, process
@@ -26,7 +26,8 @@ from .search.uncertainty import Covariance, covariance
 from .section.differentiable import differentiable
 from .section.section import Section
 from .settings import Settings
-from .stacking.result import Migration, Result
+from .stacking.result import Result
+from .migration.result import Migration
 from .stacking.stack import stack
 from .survey.bins import Locations
 from .survey.reading import read

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from distributed import Client
     from matplotlib.figure import Figure
+    from numpy.typing import ArrayLike
     from optax import GradientTransformation
     from xarray import Dataset
 
-__all__ = ["Client", "Dataset", "Figure", "GradientTransformation"]
+__all__ = ["ArrayLike", "Client", "Dataset", "Figure", "GradientTransformation"]
 
 _HOMES = {
+    "ArrayLike": "numpy.typing",
     "Client": "distributed",
     "Dataset": "xarray",
     "Figure": "matplotlib.figure",

@@ -21,7 +21,7 @@ def unknown(what: str, name: object, known: Iterable[str]) -> JaxcrsError:
     known = list(known)
     nearest = difflib.get_close_matches(str(name), known, n=1)
     cure = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(known)}."
-    return JaxcrsError(f"Unknown {what} {name!r}.", f"{cure}")
+    return JaxcrsError(f"Unknown {what} {name!r}.", cure)
 
 
 def listed(what: str, numbers: Iterable[float], most: int = 10) -> str:

@@ -9,8 +9,14 @@ class Unit(NamedTuple):
     symbol: str
 
 
-SECONDS, HERTZ, METRES, PER_METRE = Unit("s"), Unit("Hz"), Unit("m"), Unit("1/m")
-SPEED, SLOPE, CURVATURE = Unit("m/s"), Unit("s/m"), Unit("s/m^2")
+SECONDS = Unit("s")
+METRES = Unit("m")
+PER_METRE = Unit("1/m")
+SPEED = Unit("m/s")
+SLOPE = Unit("s/m")
+CURVATURE = Unit("s/m^2")
+
+PEAK = 2.0**13  # the method scales samples to this, so that energies and their squares fit float32
 
 
 @cache

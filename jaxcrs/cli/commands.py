@@ -7,23 +7,17 @@ from typing import Annotated, Any
 import typer
 
 import jaxcrs
-from jaxcrs.cli import options
+from jaxcrs.cli import parameters as own
+from jaxcrs.cli.parameters import Files, Folder, OutFile, OutFolder, LongRun
+from jaxcrs.options import verbs
+from jaxcrs.options.verbs import Overwrite
+from jaxcrs.options.option import flag, options_of
+from jaxcrs.options.settings import V0, BinOptions
 from jaxcrs.cli.declaring import command
 from jaxcrs.cli.demo import run_demo
 from jaxcrs.cli.runtime import batch_run, loading
 from jaxcrs.cli.terminal import TerminalProgress, show
 from jaxcrs.errors import JaxcrsError
-
-Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="SEG-Y, SU or SEG-2 files of one survey.")]
-Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
-Preset = Annotated[
-    str,
-    typer.Argument(
-        metavar="PRESET",
-        help="raw-land, raw-flat, raw-patch, raw-marine, strata, strata-patch, lens-patch, domes, land, patch, "
-        "converted, converted-varying or converted-pp.",
-    ),
-]
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -45,7 +39,7 @@ def _jaxcrs(
 
 def _reading(given: dict[str, Any]) -> dict[str, Any]:
     """Takes the header overrides out of `given`."""
-    return {option.name: given.pop(option.name) for option in options.READING if option.name in given}
+    return {name: given.pop(name) for name in options_of(verbs.ReadKeywords) if name in given}
 
 
 def _check_mute_switch(files: list[Path], given: dict[str, Any]) -> None:
@@ -72,8 +66,8 @@ def _read_prestack(folder: Path, given: dict[str, Any]) -> None:
     if "prestack" in given:
         given["prestack"] = _stacked(given["prestack"], folder, reading)
     elif reading:
-        flag = next(iter(reading)).replace("_", "-")
-        raise jaxcrs.JaxcrsError(f"--{flag} is for reading the files of --prestack. Give those, or leave it out.")
+        cause = f"{flag(next(iter(reading)))} is for reading the files of --prestack."
+        raise JaxcrsError(cause, "Give those, or leave it out.")
 
 
 def _tables(given: dict[str, Any]) -> list[Path]:
@@ -86,14 +80,14 @@ def _files_in(folder: Path) -> tuple[Path, ...]:
     return files_of(folder, read_run(folder))
 
 
-@command(app, options.DEMO)
-def demo(*, out: Path = Path("jaxcrs-demo"), overwrite: bool = False) -> None:
+@command(app)
+def demo(*, out: OutFolder = Path("jaxcrs-demo"), overwrite: Overwrite = False) -> None:
     """Prepare, stack and migrate a synthetic line of raw land records."""
     run_demo(out, overwrite)
 
 
-@command(app, options.SYNTH)
-def synth(preset: Preset, *, out: Path, overwrite: bool = False, **given: Any) -> None:
+@command(app, own.Synthetic)
+def synth(preset: own.Preset, *, out: OutFile, overwrite: Overwrite = False, **given: Any) -> None:
     """Write a synthetic survey with exact traveltimes."""
     survey, model = jaxcrs.synthetic.preset(preset, **given)
     jaxcrs.write(survey, out, overwrite=overwrite)
@@ -103,8 +97,8 @@ def synth(preset: Preset, *, out: Path, overwrite: bool = False, **given: Any) -
     show(f"Wrote {len(survey)} traces to {out}. {verb} them with --v0 {model.medium.v0:g}{flags}")
 
 
-@command(app, options.INFO)
-def info(files: Files, *, json: bool = False, out: Path | None = None, overwrite: bool = False, **given: Any) -> None:
+@command(app, verbs.ReadKeywords, BinOptions)
+def info(files: Files, *, json: own.Json = False, out: own.Picture = None, overwrite: Overwrite = False, **given: Any) -> None:
     """Describe SEG-Y, SU or SEG-2 files, and whatever is odd about them."""
     from jaxcrs.cli.describing import as_text, binned, description
     from jaxcrs.io.safekeeping import check_new_file
@@ -120,8 +114,8 @@ def info(files: Files, *, json: bool = False, out: Path | None = None, overwrite
     show(dumps(facts, indent=2) if json else as_text(facts) + f"\nWrote {out}" * bool(out))
 
 
-@command(app, options.PROCESS)
-def process(files: Files, *, out: Path, **given: Any) -> None:
+@command(app, verbs.ProcessKeywords, LongRun)
+def process(files: Files, *, v0: V0, out: OutFolder, **given: Any) -> None:
     """From raw records to a migrated image and a report: prepare, stack, migrate and export velocities."""
     from jaxcrs.cli.equivalents import single_commands
     from jaxcrs.store.painter import painter_waiting
@@ -131,26 +125,26 @@ def process(files: Files, *, out: Path, **given: Any) -> None:
         with loading("jaxcrs.processing.process"):
             survey = jaxcrs.read(files, **(reading := _reading(given)))
         with batch_run(given) as arguments:
-            done = jaxcrs.process(survey, out=out, **arguments)
+            done = jaxcrs.process(survey, v0=v0, out=out, **arguments)
     show("These commands would do the same, but for the report:")
     for line in single_commands(files, reading, given.get("sea_floor"), out, done.run):
         show(f"  {line}")
     show(f"The result is in {out}. Open {out / 'report.html'}")
 
 
-@command(app, options.PREPARE)
-def prepare(files: Files, *, out: Path, **given: Any) -> None:
+@command(app, verbs.PrepareKeywords, LongRun)
+def prepare(files: Files, *, v0: V0, out: OutFolder, **given: Any) -> None:
     """Condition raw records; remove their statics on land, or their multiples at sea."""
     _check_mute_switch(files, given)
     with loading("jaxcrs.preparation.prepare"):
         survey = jaxcrs.read(files, **_reading(given))
     with batch_run(given) as arguments:
-        jaxcrs.prepare(survey, out=out, **arguments)
+        jaxcrs.prepare(survey, v0=v0, out=out, **arguments)
     show(f"Stack {out / 'prepared.sgy'} next. Look at {out / 'overview.png'}")
 
 
-@command(app, options.STACK)
-def stack(files: Files, *, out: Path, **given: Any) -> None:
+@command(app, verbs.StackKeywords, LongRun)
+def stack(files: Files, *, v0: V0, out: OutFolder, **given: Any) -> None:
     """Find the wavefield attributes and stack along their surfaces."""
     from jaxcrs.store.painter import painter_waiting
 
@@ -163,25 +157,25 @@ def stack(files: Files, *, out: Path, **given: Any) -> None:
 
         if "start_from" in given:  # opened once, for the checks and for every section
             given["start_from"] = as_result(given["start_from"])
-        runs = folders_for_offsets(survey, out, given.pop("half_offset", None), given)
+        runs = folders_for_offsets(survey, out, given.pop("half_offset", None), given | {"v0": v0})
         for half_offset, folder in runs.items():
             with batch_run(given) as arguments:
-                jaxcrs.stack(survey, half_offset=half_offset, out=folder, **arguments)
+                jaxcrs.stack(survey, v0=v0, half_offset=half_offset, out=folder, **arguments)
             if given.get("overwrite") and len(runs) > 1:  # whatever offsets the old series had
                 discard_other_surveys(out.glob(f"{PREFIX}*"), survey.fingerprint, survey._inputs)
             show(f"The result is in {folder}. Look at {folder / 'overview.png'}")
 
 
-@command(app, options.INSPECT)
-def inspect(files: Files, *, out: Path, **given: Any) -> None:
+@command(app, verbs.InspectKeywords, verbs.ReadKeywords)
+def inspect(files: Files, *, attributes: own.Attributes, cdp: own.Cdp, out: own.Picture, **given: Any) -> None:
     """Draw a gather, its velocity spectrum with a result's velocities, and the gather flattened."""
-    survey = _stacked(files, given["attributes"], _reading(given))
-    jaxcrs.inspect(survey, out=out, progress=TerminalProgress(), **given)
+    survey = _stacked(files, attributes, _reading(given))
+    jaxcrs.inspect(survey, attributes, cdp=cdp, out=out, progress=TerminalProgress(), **given)
     show(f"Wrote {out}")
 
 
-@command(app, options.MIGRATE)
-def migrate(folder: Folder, *, out: Path, **given: Any) -> None:
+@command(app, verbs.MigrateKeywords, LongRun)
+def migrate(folder: Folder, *, out: OutFolder, **given: Any) -> None:
     """Migrate a result or its traces: in time, with velocities from its attributes, or in depth, in a model."""
     with loading("jaxcrs.migration.migrate"):
         _read_prestack(folder, given)
@@ -190,8 +184,8 @@ def migrate(folder: Folder, *, out: Path, **given: Any) -> None:
     show(f"The image is {out / 'migrated.sgy'}. Look at {out / 'overview.png'}")
 
 
-@command(app, options.VELOCITIES)
-def velocities(folder: Folder, *, out: Path, format: str, overwrite: bool = False, **given: Any) -> None:
+@command(app, own.Exported)
+def velocities(folder: Folder, *, out: OutFile, format: own.Format, overwrite: Overwrite = False, **given: Any) -> None:
     """Write a result's velocities, smoothed, for other programs."""
     found = jaxcrs.velocities(folder, **given)
     found.write(out, format, overwrite=overwrite)
@@ -207,16 +201,16 @@ def velocities(folder: Folder, *, out: Path, format: str, overwrite: bool = Fals
         show(f"Its CDP numbers are the result's, {numbers.min()} to {numbers.max()}. The traces must have the same.")
 
 
-@command(app, options.PLOT)
-def plot(folder: Folder, *, out: Path | None = None, overwrite: bool = False, **view: Any) -> None:
+@command(app, verbs.PlotKeywords)
+def plot(folder: Folder, *, out: own.Redrawn = None, overwrite: Overwrite = False, **view: Any) -> None:
     """Draw a result folder's overview again, or a section or window of it."""
     from jaxcrs.io.safekeeping import check_new_file
 
     found = jaxcrs.load(folder)
     if found.run["kind"] == "process":
-        raise jaxcrs.JaxcrsError(f"{folder} holds several results. Give one of them, such as {folder / 'stack'}.")
+        raise JaxcrsError(f"{folder} holds several results.", f"Give one of them, such as {folder / 'stack'}.")
     if view and not isinstance(found, jaxcrs.Result):
-        raise jaxcrs.JaxcrsError(f"--{next(iter(view))} is only for a stack or a migration. Leave it out.")
+        raise JaxcrsError(f"--{next(iter(view))} is only for a stack or a migration.", "Leave it out.")
     if not out and view.get("section") in (*getattr(found, "names", ()), "gathers"):
         out = folder / f"{view['section']}.png"
     if out:
@@ -225,31 +219,31 @@ def plot(folder: Folder, *, out: Path | None = None, overwrite: bool = False, **
     show(f"Wrote {out or folder / 'overview.png'}")
 
 
-@command(app, options.ENHANCE)
-def enhance(files: Files, *, out: Path, **given: Any) -> None:
+@command(app, verbs.EnhanceKeywords, LongRun)
+def enhance(files: Files, *, attributes: own.Attributes, out: OutFile, **given: Any) -> None:
     """Clean prestack gathers by a partial CRS stack."""
     with loading("jaxcrs.gathers.enhance"):
-        survey = _stacked(files, given["attributes"], _reading(given))
+        survey = _stacked(files, attributes, _reading(given))
     with batch_run(given) as arguments:
-        enhanced = jaxcrs.enhance(survey, out=out, **arguments)
+        enhanced = jaxcrs.enhance(survey, attributes, out=out, **arguments)
     show(f"Wrote {len(enhanced)} traces to {out}")
 
 
-@command(app, options.STATICS)
-def statics(files: Files, *, out: Path, overwrite: bool = False, **given: Any) -> None:
+@command(app, verbs.StaticsKeywords, LongRun)
+def statics(files: Files, *, attributes: own.Attributes, out: OutFolder, overwrite: Overwrite = False, **given: Any) -> None:
     """Find and remove surface-consistent residual statics."""
     from jaxcrs.store.claims import check_new
 
-    check_new(out, overwrite, [*files, *_tables(given), *_files_in(given["attributes"])])
+    check_new(out, overwrite, [*files, *_tables(given), *_files_in(attributes)])
     with loading("jaxcrs.residual_statics.statics"):
-        survey = _stacked(files, given["attributes"], _reading(given))
+        survey = _stacked(files, attributes, _reading(given))
     with batch_run(given) as arguments:
-        jaxcrs.statics(survey, **arguments).save(out, overwrite=overwrite)
+        jaxcrs.statics(survey, attributes, **arguments).save(out, overwrite=overwrite)
     show(f"The table is {out / 'statics.csv'}. Stack {out / 'corrected.sgy'} next.")
 
 
-@command(app, options.TOMOGRAPHY)
-def tomography(folder: Folder, *, out: Path, overwrite: bool = False, **given: Any) -> None:
+@command(app, verbs.TomographyKeywords, LongRun)
+def tomography(folder: Folder, *, out: OutFolder, overwrite: Overwrite = False, **given: Any) -> None:
     """Fit a velocity model in depth to a result's attributes, and to its traces."""
     from jaxcrs.store.claims import check_new
 

@@ -10,7 +10,8 @@ import typer
 from typer.core import TyperCommand
 
 from jaxcrs.cli.interruption import INTERRUPTED
-from jaxcrs.cli.option import Groups, Option
+from jaxcrs.options.option import Option, flag, option_in, options_of
+from jaxcrs.options.settings import HEADINGS
 from jaxcrs.cli.terminal import show
 from jaxcrs.errors import JaxcrsError
 
@@ -24,13 +25,14 @@ class _Grouped(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """An option of several files takes all that follow it, as a shell's pattern gives them. A folder ends them."""
         flags = {
-            flag for parameter in self.params if getattr(parameter, "metavar", "") == FILES for flag in parameter.opts
+            own for parameter in self.params if getattr(parameter, "metavar", "") == FILES for own in parameter.opts
         }
-        spelt, flag = [], None
+        spelt = []
+        own = None
         for before, word in zip(["", *args], args, strict=False):
             if word.startswith("-") or (before not in flags and os.path.isdir(word)):  # noqa: PTH112 - Path may raise
-                flag = word if word in flags and word.startswith("-") else None
-            spelt += [flag, word] if flag and flag not in (before, word) else [word]
+                own = word if word in flags and word.startswith("-") else None
+            spelt += [own, word] if own and own not in (before, word) else [word]
         return super().parse_args(ctx, spelt)
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
@@ -46,41 +48,51 @@ class _Grouped(TyperCommand):
                 formatter.write_dl(records)
 
 
-def _parameter(option: Option, panel: str) -> inspect.Parameter:
-    flags = f"{option.flag}/--no-{option.flag[2:]}" if option.default == "on" else option.flag
-    default = "Required." if option.default == "required" else f"Default: {option.default}."
+def _parameter(name: str, option: Option, is_required: bool) -> inspect.Parameter:
+    words = f"{option.help} Required." if is_required else option.described
     info = typer.Option(
-        flags,
-        help=f"{option.help} {default}",
-        metavar=option.metavar or None,
+        f"{flag(name)}/--no-{flag(name)[2:]}" if option.default is True else flag(name),
+        help=words.replace("radians", "degrees"),
+        metavar=option.form.metavar or None,
         show_default=False,
-        rich_help_panel=panel,
+        rich_help_panel=option.heading,
     )
-    annotation = Annotated[option.type | None, info]  # pyright: ignore[reportInvalidTypeForm]
-    return inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+    annotation = Annotated[option.form.typed | None, info]  # pyright: ignore[reportInvalidTypeForm]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
-def _resolved(options: dict[str, Option], values: dict[str, Any]) -> dict[str, Any]:
+def _resolved(options: dict[str, Option], required: list[str], values: dict[str, Any]) -> dict[str, Any]:
     """Only what the user gave, so that the library's defaults are the only ones."""
     given = {name: value for name, value in values.items() if value is not None and value != []}
     if "config" in given:
         from jaxcrs.cli.config import read_config
 
         given = read_config(given["config"], options) | given
-    for option in options.values():
-        if option.default == "required" and option.name not in given:
-            raise JaxcrsError(f"{option.flag} is missing.", f"Give {option.flag} {option.metavar}: {option.help}")
-    return {name: options[name].converted(value) if name in options else value for name, value in given.items()}
+    for name in (name for name in required if name not in given):
+        raise JaxcrsError(f"{flag(name)} is missing.", f"Give {flag(name)} {options[name].form.metavar}: {options[name].help}")
+    for name in given.keys() & options:
+        given[name] = options[name].through(options[name].form.parsed, name, given[name])
+    return given
 
 
-def command(app: typer.Typer, groups: Groups) -> Callable[[Callable[..., None]], None]:
-    """The function's positional parameters are the command's arguments. It gets the options as keywords."""
-    options = {option.name: option for group in groups.values() for option in group}
+def command(app: typer.Typer, *tables: type) -> Callable[[Callable[..., None]], None]:
+    """The function's positional parameters are the command's arguments.
+
+    Its options are its annotated keywords, which are required unless they have a default, and those of the tables.
+    """
 
     def register(function: Callable[..., None]) -> None:
+        parameters = inspect.signature(function).parameters.values()
+        arguments = [own for own in parameters if own.kind is own.POSITIONAL_OR_KEYWORD]
+        keywords = [own for own in parameters if own.kind is own.KEYWORD_ONLY]
+        required = [own.name for own in keywords if own.default is own.empty]
+        declared = options_of(*tables) | {own.name: option_in(own.annotation) for own in keywords}
+        listed = sorted((name for name in declared if declared[name].heading), key=lambda name: HEADINGS.index(declared[name].heading))
+        options = {name: declared[name] for name in listed}
+
         def run(**values: Any) -> None:
             try:
-                function(**_resolved(options, values))
+                function(**_resolved(options, required, values))
             except JaxcrsError as error:
                 show(f"Error: {error}", sys.stderr)
                 raise typer.Exit(USER_ERROR) from None
@@ -101,10 +113,9 @@ def command(app: typer.Typer, groups: Groups) -> Callable[[Callable[..., None]],
                 show(f"Interrupted.{resumes}", sys.stderr)
                 raise typer.Exit(INTERRUPTED) from None
 
-        arguments = [p for p in inspect.signature(function).parameters.values() if p.kind is p.POSITIONAL_OR_KEYWORD]
-        parameters = [*arguments, *(_parameter(option, panel) for panel, group in groups.items() for option in group)]
-        run.__signature__ = inspect.Signature(parameters)  # pyright: ignore[reportFunctionMemberAccess]
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        shown = [*arguments, *(_parameter(name, option, name in required) for name, option in options.items())]
+        run.__signature__ = inspect.Signature(shown)  # pyright: ignore[reportFunctionMemberAccess]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in shown}
         app.command(function.__name__, cls=_Grouped, help=function.__doc__)(run)
 
     return register

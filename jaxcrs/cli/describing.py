@@ -6,9 +6,9 @@ import numpy as np
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.segy.layout import IBM, Layout
-from jaxcrs.settings import Settings, bin_sizes
+from jaxcrs.settings import Settings
 from jaxcrs.survey.bins import Binning
-from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
+from jaxcrs.survey.conditioned import binning_for
 from jaxcrs.survey.survey import Survey
 
 
@@ -16,7 +16,7 @@ def binned(survey: Survey, **options: Any) -> tuple[Binning | None, list[str]]:
     """And the doubts. Geometry too poor to stack is one here, not an error. `options` are settings of a stack."""
     checked = Settings(v0=1500, **options)  # any v0 will do
     try:
-        binning = bin_survey(survey, BinningOptions(bin_sizes(checked), checked.geometry, checked.bearing))
+        binning = binning_for(survey, checked)
     except JaxcrsError as error:
         return None, [] if survey.problems else [str(error)]
     return binning, list(binning.doubts)

@@ -5,10 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.settings import settings_from
+from jaxcrs.settings import Settings
 from jaxcrs.stacking.blocks import Blocks
 from jaxcrs.stacking.planner import make_plan
-from jaxcrs.stacking.priors.corridors import guided
 from jaxcrs.store.claims import check_usable
 from jaxcrs.survey.survey import Survey
 
@@ -20,7 +19,7 @@ def folders_for_offsets(
 ) -> dict[float | None, Path]:
     """Where each section goes. With several, all are checked before the first is begun. Any start is opened."""
     start, config = options.get("start_from"), options.get("config")
-    inputs = [*survey._inputs, *(start._files if start else ()), *([config] if config else ())]
+    inputs = [*survey._inputs, *(start._inputs if start else ()), *([config] if config else ())]
     if len(set(half_offsets or ())) <= 1:
         check_usable(out, inputs)
         return {half_offsets[0] if half_offsets else None: out}
@@ -29,10 +28,7 @@ def folders_for_offsets(
             f"{out} holds something else, which is never overwritten.", "Give --out a new or empty folder."
         )
     folders: dict[float | None, Path] = {h: out / f"{PREFIX}{h:g}" for h in half_offsets or ()}
-    others = ("start_from", "overwrite", "velocities", "config", "threads", "scheduler")
-    settings = {name: value for name, value in options.items() if name not in others}
     for half_offset, folder in folders.items():
         check_usable(folder, inputs)
-        plan = make_plan(survey, settings_from(settings | {"half_offset": half_offset}), start)
-        Blocks(guided(plan, options.get("velocities")))
+        Blocks(make_plan(survey, Settings._among(options, half_offset=half_offset), start, options.get("velocities")))
     return folders

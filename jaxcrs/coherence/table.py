@@ -13,8 +13,8 @@ from jaxcrs.coherence import kernels, loops
 from jaxcrs.coherence.gather import Gather
 from jaxcrs.coherence.kernels import LANES, PerTrace, Window
 
-MIN_FOLD = 8.0  # fewer live traces than this cannot reach a semblance of 1
-PEAK = 2.0**13  # samples are scaled to this, so that energies and their squares fit float32
+MIN_FOLD = 8.0  # fewer live traces than this cannot reach a semblance of 1from jaxcrs.units import PEAK
+
 SILENCE = 1e-12  # energies below this, on that scale, are rounding error
 
 Rows = Int[Array, " trace"]

@@ -9,7 +9,20 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from typing import Any, Self, Unpack
+from jaxcrs.options.option import checked, documented
+from jaxcrs.options.settings import PathLike
+from jaxcrs.options.verbs import EnhanceKeywords, InspectKeywords, StaticsKeywords, MigrateKeywords, TomographyKeywords
+from jaxcrs.runtime.workers import each
+from jaxcrs.stacking.layers import Layer
+from jaxcrs.stacking.result import Result, as_result, as_zero_offset
+from jaxcrs.stacking.stored_plan import WHOLE_SURVEY, operator_of, prestack_plan, stored_plan
+from jaxcrs.store.folder import files_of, new_run, read_run
+from jaxcrs.store.output import Output
+from jaxcrs.store.records import Run, StaticsRecord, TomographyRecord
+from jaxcrs.store.stored import Stored, opened
 from jaxcrs import deferred
+from jaxcrs.coherence.loops import part_of
 from jaxcrs.coherence.supergathers import Relief, Stencil
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.safekeeping import check_new_file
@@ -19,93 +32,60 @@ from jaxcrs.runtime.finite import NonFinite
 from jaxcrs.runtime.programs import run, single
 from jaxcrs.runtime.progress import Progress
 from jaxcrs.runtime.tiles import Tile, cut, extent
-from jaxcrs.runtime.workers import Workers, each
 from jaxcrs.signals.filters import delayed
 from jaxcrs.stacking.blocks import Blocks
-from jaxcrs.stacking.earlier import check_seismic_gathers
 from jaxcrs.stacking.image import prediction
 from jaxcrs.stacking.passes.feeding import prestack
 from jaxcrs.stacking.passes.stored_input import stored_field
 from jaxcrs.stacking.plan import Plan
-from jaxcrs.stacking.planner import operator_of, plan_after, with_budget
-from jaxcrs.stacking.result import Result, as_result
 from jaxcrs.store.provenance import SurveyLike, doubts_about, traces_for
-from jaxcrs.survey.reading import PathLike, read
+from jaxcrs.survey.reading import read
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.writing import Axis, segy_writer, survey_headers
 
 MOST_OFFSETS = 2000
 
 
+@documented
 def enhance(
-    survey: SurveyLike,
-    attributes: Result | PathLike,
-    *,
-    out: PathLike | None = None,
-    overwrite: bool = False,
-    midpoint_aperture: float | None = None,
-    offset_aperture: float | None = None,
-    regular_offsets: float | None = None,
-    agc: float | None = None,
-    bandpass: Sequence[float] | None = None,
-    memory: float | None = None,
-    progress: Progress | None = None,
-    client: "deferred.Client | None" = None,
-    threads: int | None = None,
-    operator: type | None = None,
+    survey: SurveyLike, attributes: Result | PathLike, *, out: PathLike | None = None, **options: Unpack[EnhanceKeywords]
 ) -> Survey:
     """The partial CRS stack: each trace is replaced by a local stack along the operators of a result.
+
+    The result's own gain and filter are not applied, but only those that are given here.
 
     Args:
         survey: The prestack traces, or their files. Their order and headers are kept.
         attributes: A zero-offset result of the same survey, or its folder.
         out: Stream the traces to this SEG-Y file. Without it, they are held in memory.
-        overwrite: Replace `out` if it exists.
-        midpoint_aperture: Half-width of the local stack, m; by default the result's.
-        offset_aperture: Its half-width in half-offset, m; by default a tenth of the longest half-offset.
-        regular_offsets: In place of the input's traces, make one at every bin and every multiple of
-            this offset, m. That fills gaps. 2D only.
-        agc, bandpass: Condition the input first, as in `Settings` (s; Hz). The result's own are not applied.
-        memory: The budget for one block, MiB; by default as for the stack.
-        progress: Receives notes and progress.
-        client, threads: Where the work runs, as in `stack`.
-        operator: Your own operator's class, if the result was made with one and has been loaded from its folder.
     """
-    progress, result = progress or Progress(), as_result(attributes)
-    for name, value in (("--offset-aperture", offset_aperture), ("--regular-offsets", regular_offsets)):
-        if value is not None and not 0 < value < np.inf:
-            raise JaxcrsError(f"{name} is {value}.", "Give a positive distance in m.")
-    aperture = midpoint_aperture if midpoint_aperture is not None else result.settings["midpoint_aperture"]
-    check_seismic_gathers(result, "`enhance`")
-    survey = traces_for(result.run, survey)
-    workers = Workers.checked(threads, client, progress, out)
-    options = {"midpoint_aperture": aperture, "agc": agc, "bandpass": bandpass}
-    options |= with_budget(result, memory, workers.sizes)
-    used = operator_of(result, operator)
-    plan = plan_after(survey, result, options, workers.sizes, max_offset=None, mute="none", operator=used)
+    given = checked(options, EnhanceKeywords)
+    result = as_zero_offset(attributes, "`enhance`")
+    output = Output(given, result._inputs, None if out is None else Path(out).parent)
+    changes = WHOLE_SURVEY | {"agc": given.agc, "bandpass": given.bandpass, "max_offset": None, "mute": "none"}
+    changes["midpoint_aperture"] = given.midpoint_aperture or result.settings["midpoint_aperture"]
+    plan = stored_plan(result, survey, output, given.memory, operator=operator_of(result, given.operator), **changes)
+    survey = plan.survey
     blocks = Blocks(plan)
     tiles = cut(plan.selection, blocks.trace_side)
     if out is not None:
-        check_new_file(Path(out), overwrite, survey._inputs + result._files)
-    for warning in doubts_about(survey, result.run):
-        progress.warn(warning)
-    half_offsets = None if regular_offsets is None else _regular_half_offsets(plan, regular_offsets)
+        check_new_file(Path(out), given.overwrite, output.inputs)
+    half_offsets = given.regular_offsets and _regular_half_offsets(plan, given.regular_offsets)
     layout = survey if half_offsets is None else _regular_survey(plan, half_offsets)
-    reach = float(offset_aperture or plan.longest_half_offset / 10)
+    reach = float(given.offset_aperture or plan.binned.longest_half_offset / 10)
     most = len(plan.index.members) if half_offsets is None else len(layout)
     partial_stack = _PartialStack(
         blocks,
-        result._at_surface,
-        blocks.of_traces(plan.usual_reach + float(np.linalg.norm(plan.binning.spacing)) / 2),  # from anywhere in a bin
-        prediction.Nearness(plan.usual_reach, reach, bool(plan.kind.gamma == 1)),
+        blocks.of_traces(plan.space.usual_reach + float(np.linalg.norm(plan.binning.spacing)) / 2),  # from anywhere in a bin
+        prediction.Nearness(plan.space.usual_reach, reach, bool(plan.kind.gamma == 1)),
         plan.sizes.fitted(plan.sizes.enhanced_traces, -(-most // len(tiles))),
     )
     compute = partial(_enhance_tile, partial_stack, half_offsets)
 
     def pieces() -> Iterator[tuple[Indices, Traces]]:
-        lost = NonFinite(progress.warn)
+        lost = NonFinite(output.warn)
         for done, (places, traces) in enumerate(lost.reported_after(each(compute, tiles)), 1):
-            progress.advance("Partial stack", done / len(tiles))
+            output.advance("Partial stack", done / len(tiles))
             yield places, lost.zeroed("the enhanced traces", traces)
         if half_offsets is None:
             for others in np.array_split(np.flatnonzero(~survey.live), len(survey) // 2000 + 1):
@@ -113,19 +93,19 @@ def enhance(
 
     if out is None:
         data = np.zeros((len(layout), survey.samples), np.float32)
-        with workers.working_in(None):
+        with output.working():
             for places, traces in pieces():
                 data[places] = traces
         return layout.with_samples(data)
-    path, axis = Path(out), Axis(survey.samples, survey.dt, survey.t_first)
-    with workers.working_in(path.parent), segy_writer(path, axis, survey.unit, ["Partial CRS stack"]) as file:
+    axis = Axis(survey.samples, survey.dt, survey.t_first)
+    with output.working(), segy_writer(Path(out), axis, survey.unit, ["Partial CRS stack"]) as file:
         for places, traces in pieces():
             file.write(places, survey_headers(layout, places), traces)
     return read(out, **layout._overrides)
 
 
 def _regular_half_offsets(plan: Plan, step: float) -> Float[np.ndarray, " offset"]:
-    if not plan.is_line:
+    if not plan.binned.is_line:
         raise JaxcrsError("--regular-offsets is not supported in a 3D survey.", "Leave it out.")
     least, most = 2 * plan.binning.h.min(), 2 * plan.binning.h.max()
     first, last = round(least / step), round(most / step)
@@ -154,7 +134,6 @@ class _PartialStack:
     """Only traces of nearly the target's offset take part, so the trend of amplitude with offset stays."""
 
     blocks: Blocks
-    result: Result
     stencil: Stencil
     nearness: prediction.Nearness
     at_once: int
@@ -171,7 +150,7 @@ class _PartialStack:
         enhanced = np.zeros((count, plan.survey.samples), np.float32)
         if not count:
             return enhanced
-        fields = [stored_field(plan, self.result, tile, layer) for layer in plan.layers]
+        fields = [stored_field(plan, tile, layer) for layer in plan.space.layers]
         traces, fields = jax.device_put((prestack(self.blocks, tile, self.stencil.halo), fields))
         bins, frame = plan.binning.bins_of(position), plan.kind.frame()
         rows, columns = np.unravel_index(bins, plan.index.shape)
@@ -180,9 +159,9 @@ class _PartialStack:
         targets = prediction.Targets(np.int32(own_bins), *single((dx, h @ frame.T, relief, delay)))  # pyright: ignore
         for first in range(0, count, self.at_once):
             some = np.minimum(np.arange(first, first + self.at_once), count - 1)
-            batch = jax.tree.map(lambda values, some=some: values[some], targets)
+            batch = part_of(targets, some)
             found = run(prediction.enhanced, plan.kind, traces, self.stencil, fields, batch, self.nearness)
-            enhanced[first : first + self.at_once] = np.asarray(found)[: count - first] * plan.unit
+            enhanced[first : first + self.at_once] = np.asarray(found)[: count - first] * plan.binned.unit
         return enhanced
 
 
@@ -202,7 +181,7 @@ def _enhance_tile(partial_stack: _PartialStack, half_offsets: np.ndarray | None,
     traces = partial_stack.traces_at(tile, binning.position[members], binning.h[members], *heights)
     # Back to the input's own polarity and elevations, and its mute.
     traces = delayed(
-        traces * plan.traces.polarity(members)[:, None], plan.traces.delays(members) / plan.survey.dt, traces.shape[1]
+        traces * plan.binned.polarity[members][:, None], plan.binned.delays(members) / plan.survey.dt, traces.shape[1]
     )
     audible = plan.survey.traces(binning.traces[members]) != 0
-    return binning.traces[members], traces * ((np.logical_or.accumulate(audible, axis=1)) | plan.traces.zeros_count)
+    return binning.traces[members], traces * ((np.logical_or.accumulate(audible, axis=1)) | plan.binned.zeros_count)

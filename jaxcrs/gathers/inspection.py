@@ -8,6 +8,18 @@ import numpy as np
 from jaxtyping import Float
 from scipy.ndimage import map_coordinates, uniform_filter1d
 
+from typing import Any, Self, Unpack
+from jaxcrs.options.option import checked, documented
+from jaxcrs.options.settings import PathLike
+from jaxcrs.options.verbs import EnhanceKeywords, InspectKeywords, StaticsKeywords, MigrateKeywords, TomographyKeywords
+from jaxcrs.runtime.workers import each
+from jaxcrs.stacking.layers import Layer
+from jaxcrs.stacking.result import Result, as_result, as_zero_offset
+from jaxcrs.stacking.stored_plan import WHOLE_SURVEY, operator_of, prestack_plan, stored_plan
+from jaxcrs.store.folder import files_of, new_run, read_run
+from jaxcrs.store.output import Output
+from jaxcrs.store.records import Run, StaticsRecord, TomographyRecord
+from jaxcrs.store.stored import Stored, opened
 from jaxcrs import deferred
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.safekeeping import check_new_file
@@ -15,26 +27,21 @@ from jaxcrs.operators.topography import STEEPEST_SINE
 from jaxcrs.runtime.progress import Progress
 from jaxcrs.settings import Profile, Settings
 from jaxcrs.stacking.blocks import LOW_FOLD
-from jaxcrs.stacking.earlier import check_seismic_gathers, is_measured
 from jaxcrs.stacking.plan import Plan
-from jaxcrs.stacking.planner import plan_after
-from jaxcrs.stacking.result import Result, as_result
 from jaxcrs.store.provenance import SurveyLike, are_stacked, doubts_about, traces_for
-from jaxcrs.survey.reading import PathLike
 
 TRIALS = 120
 BEYOND = 1.15  # the spectrum reaches this far past the limits of the search, to show what they cut off
 
 
+@documented
 def inspect(
     survey: SurveyLike,
     attributes: Result | PathLike,
     *,
     cdp: int,
-    times: Sequence[float] | None = None,
     out: PathLike | None = None,
-    overwrite: bool = False,
-    progress: Progress | None = None,
+    **options: Unpack[InspectKeywords],
 ) -> "deferred.Figure":
     """A gather, its velocity spectrum with the result's velocities, and the gather flattened by them.
 
@@ -45,35 +52,32 @@ def inspect(
             and on its floating datum, or with vertical shifts on the flat one.
         attributes: A zero-offset result of the same survey, or its folder.
         cdp: The result's number of the gather. Below a fold of 8, its neighbours are shown too.
-        times: Draw only these, as (first, last) in s.
         out: Also save the picture here: .png, .pdf or .svg.
-        overwrite: Replace `out` if it exists.
-        progress: Receives warnings.
     """
     from jaxcrs.plotting import GatherView, gather_figure, saved
+    from jaxcrs.plotting.panels import of_files
 
-    result = as_result(attributes)
-    check_seismic_gathers(result, "`inspect`")
-    window, numbers = Settings(v0=result.settings["v0"], times=times).times, result.locations.cdp.ravel()
+    given = checked(options, InspectKeywords)
+    result = as_zero_offset(attributes, "`inspect`")
+    window = given.times
+    numbers = result.locations.cdp.ravel()
     if window and not (window[0] < window[1] and window[0] < result.times[-1] and window[1] > result.times[0]):
         raise JaxcrsError(
             "--times shows nothing.", f"Give a range within {result.times[0]:g} to {result.times[-1]:g} s."
         )
     if cdp not in numbers:
         raise JaxcrsError(f"The result has no CDP {cdp}.", f"Choose from {numbers.min()} to {numbers.max()}.")
-    survey = traces_for(result.run, survey)
+    output = Output(given, result._inputs)
+    plan = stored_plan(result, survey, output, None, max_offset=None)
+    survey = plan.survey
     if out is not None:
-        check_new_file(Path(out), overwrite, survey._inputs + result._files)
-    selection: dict[str, Any] = {name: result.settings.get(name) for name in ("cdps", "inlines", "crosslines")}
-    plan = plan_after(survey, result, max_offset=None, **selection)
-    for warning in doubts_about(survey, result.run):
-        (progress or Progress()).warn(warning)
+        check_new_file(Path(out), given.overwrite, output.inputs)
     result = result._at_surface
     location = np.flatnonzero(result.locations.cdp.ravel() == cdp)[:1]
     members = _gather_at(plan, result, location)
-    h, data, t0 = plan.binning.h[members], plan.traces.read(members), result.times
+    h, data, t0 = plan.binning.h[members], plan.binned.read(members), result.times
     offsets, settings = 2 * np.linalg.norm(h, axis=1), plan.settings
-    mute, relief = plan.traces.mute_ends(members), plan.relief(members)
+    mute, relief = plan.binned.mute_ends(members), plan.relief(members)
     upright = (
         np.zeros(len(members)) if relief is None else (relief.source + settings.gamma * relief.receiver) / settings.v0
     )
@@ -96,10 +100,10 @@ def inspect(
             np.sum(flat * is_live, 0, float) ** 2,
             np.maximum(is_live.sum(0), LOW_FOLD) * np.sum(flat**2 * is_live, 0),
         )
-        coherent, total = (uniform_filter1d(part, 2 * plan.half + 1) for part in parts)
+        coherent, total = (uniform_filter1d(part, 2 * plan.space.half + 1) for part in parts)
         return coherent / (total + 1e-9 * total.max() + 1e-300)
 
-    if result.kind == "3d":
+    if not result.locations.is_line:
         m_xx, m_xy, m_yy = (section(f"m_{axes}") for axes in ("xx", "xy", "yy"))
         moveout = 2 * t0 * (h[:, :1] ** 2 * m_xx + 2 * h[:, :1] * h[:, 1:] * m_xy + h[:, 1:] ** 2 * m_yy)
         velocity = 2 / np.sqrt(np.maximum(t0 * (m_xx + m_yy), 1e-30))
@@ -111,7 +115,6 @@ def inspect(
     corridor, multiples = _scan_at(result, int(location[0]))
     flat, is_live = along(np.sqrt(np.maximum(t0**2 + moveout, 0)))
     doubt = "" if are_stacked(survey, result.run) else ". They are not the very traces that were stacked."
-    from jaxcrs.plotting.panels import of_files  # Matplotlib is slow to import
 
     files = of_files(result.run["input"]["files"])
     view = GatherView(
@@ -124,23 +127,21 @@ def inspect(
             trials=trials,
             semblance=np.array([semblance(trial) for trial in trials]),
             velocity=velocity,
-            is_measured=is_measured(result, section("semblance"), section("fold")),
+            is_measured=result._is_measured(section("semblance"), section("fold")),
             limits=limits,
             corridor=corridor,
             multiples=multiples,
         ),
         flattened=flat,
         is_live=is_live,
-        aperture=section("max_offset")
-        if "max_offset" in result.names
-        else Profile.of(result.settings["max_offset"])(t0),
+        aperture=section("max_offset") if "max_offset" in result.names else Profile.of(result.settings["max_offset"])(t0),
     )
     return saved(gather_figure(view, window), out)
 
 
 def _scan_at(result: Result, location: int) -> tuple[list[np.ndarray], Float[np.ndarray, "multiple 2"]]:
     """The corridor's sides at each sample, m/s, if it has one; and the multiples' times and velocities."""
-    if (stored := result._worked("scan")) is None:
+    if (stored := result._estimate("scan")) is None:
         return [], np.zeros((0, 2))
     scan, (first, hop) = stored[divmod(location, stored.shape[1])], result.run["working"]["nodes"]
     times = first + 2 * hop * np.arange(len(scan))
@@ -149,15 +150,15 @@ def _scan_at(result: Result, location: int) -> tuple[list[np.ndarray], Float[np.
 
 
 def _level(plan: Plan, members: np.ndarray) -> str:
-    if plan.floating is None:
+    if plan.datum is None:
         return "" if plan.settings.datum is None else f", on the datum of {plan.settings.datum:g} m"
-    elevation = plan.floating.elevation.ravel()[plan.binning.bins_of(plan.binning.position[members])].mean()
+    elevation = plan.datum.floating.elevation.ravel()[plan.binning.bins_of(plan.binning.position[members])].mean()
     return f", on the floating datum at {elevation:.0f} m (the result's datum is {plan.settings.datum:g} m)"
 
 
 def _gather_at(plan: Plan, result: Result, location: np.ndarray) -> np.ndarray:
     """The members of the plan's bin that lies at a location of the result, by offset."""
-    selected = np.arange(plan.binning.locations.x.size).reshape(plan.binning.shape)[plan.selected].ravel()
+    selected = np.arange(plan.binning.locations.x.size).reshape(plan.binning.shape)[plan.binned.selected].ravel()
     distance, nearest = result.locations._nearest(plan.binning.locations.points[selected])
     place = np.unravel_index(selected[np.argmin(distance + 1e9 * (nearest != location))], plan.index.shape)
     rim = int(plan.index.fold[place] < LOW_FOLD)

@@ -46,7 +46,7 @@ def conditions_of(select: Select | None, moved: Mapping[str, int | str]) -> tupl
         except (TypeError, ValueError):
             spans = ()
         if not spans:
-            raise JaxcrsError(f"--select {given}={values} has no values that can be used.", f"{_FORM}")
+            raise JaxcrsError(f"--select {given}={values} has no values that can be used.", _FORM)
         word = any_word(name, moved)
         condition = conditions.get(word, Condition(name, word))
         conditions[word] = condition._replace(**{side: getattr(condition, side) + spans})
@@ -70,7 +70,7 @@ def _pairs(select: Select) -> Iterable[tuple[str, Any]]:
         return [(str(name).strip(), values) for name, values in select.items()]
     texts = select if isinstance(select, list | tuple) else [select]
     if wrong := [text for text in texts if not isinstance(text, str) or "=" not in text]:
-        raise JaxcrsError(f"--select is {wrong[0]!r}.", f"{_FORM}")
+        raise JaxcrsError(f"--select is {wrong[0]!r}.", _FORM)
     return [(name.strip(), values) for name, _, values in (str(text).partition("=") for text in texts)]
 
 

@@ -28,7 +28,3 @@ def is_radar(dt: float) -> bool:
     return dt < 1e-6
 
 
-def refuse_metres_per_nanosecond(flag: str, velocity: object) -> None:
-    if isinstance(velocity, int | float) and 0.01 < velocity <= 0.31:
-        in_metres = f"{velocity * 1e9:.4g}".replace("e+0", "e")
-        raise JaxcrsError(f"{flag} is {velocity:g}, which looks like m/ns.", f"Give it in m/s: {flag} {in_metres}")

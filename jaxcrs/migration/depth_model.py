@@ -30,19 +30,18 @@ class DepthModel(NamedTuple):
 
 
 def _nearest(result: Result, model: Tomogram) -> np.ndarray:
-    from scipy.spatial import KDTree
-
-    if result.kind != "zero-offset" or result.settings["gamma"] != 1 or model.velocity.ndim != 2:
+    if not result.locations.is_line or result.settings["gamma"] != 1 or model.velocity.ndim != 2:
         raise JaxcrsError(
             "Depth migration is for 2D lines of unconverted waves.", "Leave out --velocity, for one in time."
         )
-    if (datum := model.run["settings"].get("datum", own := result.settings["datum"])) != own:
-        named = ("none" if value is None else f"{value:g} m" for value in (datum, own))
+    datums = model.run["settings"]["datum"], result.settings["datum"]
+    if model.run["knows_datum"] and datums[0] != datums[1]:
+        of_model, of_result = ("none" if value is None else f"{value:g} m" for value in datums)
         raise JaxcrsError(
-            "The model's datum is {}, and the result's {}. Run `jaxcrs tomography` on a stack with the result's "
-            "datum, and give that.".format(*named)
+            f"The model's datum is {of_model}, and the result's {of_result}.",
+            "Run `jaxcrs tomography` on a stack with the result's datum, and give that.",
         )
-    distance, nearest = KDTree(model.locations.points).query(result.locations.points)
+    distance, nearest = model.locations._nearest(result.locations.points)
     spacing = np.linalg.norm(np.diff(model.locations.points, axis=0), axis=1).max(initial=result.settings["bin_size"])
     if np.max(distance) > 2 * spacing:
         raise JaxcrsError(
@@ -59,7 +58,7 @@ def _step_for_band(result: Result, model: Tomogram) -> float:
 
 def model_doubts(result: Result, model: Tomogram, step: float | None) -> list[str]:
     doubts = []
-    if not ("datum" in model.run["settings"] or model.run["input"].get("attributes") == result.run["signature"]):
+    if not (model.run["knows_datum"] or model.run["input"].get("attributes") == result.run["signature"]):
         doubts += ["The model does not record its datum, so it is taken to be the result's. If not, fit it again."]
     if step and step > 2 * _step_for_band(result, model):
         doubts += [f"A step of {step:g} m cannot hold the band, so events may be beaded. Leave out --depth-step."]

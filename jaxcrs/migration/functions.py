@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.migration import kirchhoff
 from jaxcrs.migration.kirchhoff import RayEnds, Sampling, Traveltimes
-from jaxcrs.migration.zero_offset import STEEPEST
+from jaxcrs.migration.zero_offset import STEEPEST_DIP
 
 FARTHEST = 20  # times the image's width; beyond it, places are surely the map's
 
@@ -57,7 +57,7 @@ def prestack_time_migration(
     dt: float,
     bin_size: float | tuple[float, float],
     t_first: float = 0.0,
-    max_dip: float = STEEPEST,
+    max_dip: float = STEEPEST_DIP,
 ) -> Float[Array, "... sample"]:
     """Anti-aliased Kirchhoff migration in time, 2D or 3D: linear in `traces`, and differentiable in `velocity`.
 
@@ -99,7 +99,7 @@ def prestack_depth_migration(
     bin_size: float,
     depth_step: float,
     t_first: float = 0.0,
-    max_dip: float = STEEPEST,
+    max_dip: float = STEEPEST_DIP,
 ) -> Float[Array, "location depth"]:
     """`prestack_time_migration`'s counterpart in depth, for a line, along first arrivals.
 

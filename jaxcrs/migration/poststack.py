@@ -11,12 +11,10 @@ from jaxcrs.migration.zero_offset import depth_migration, kirchhoff
 from jaxcrs.operators.zero_offset import mean_velocity
 from jaxcrs.runtime import workers
 from jaxcrs.runtime.programs import run
-from jaxcrs.runtime.tiles import Tile, cut, grid_tile, grown, overlap
-from jaxcrs.stacking.earlier import elevations_under
+from jaxcrs.runtime.tiles import Tile, cut, grid_tile, grown, on_grid, overlap
 from jaxcrs.stacking.priors.velocity_grid import VelocityGrid
 from jaxcrs.stacking.result import Result
 from jaxcrs.store.sections import Piece
-from jaxcrs.velocity_analysis.events import grid_basis, grid_shape
 
 
 def places_in(tile: Tile) -> Int[np.ndarray, "place 2"]:
@@ -25,19 +23,19 @@ def places_in(tile: Tile) -> Int[np.ndarray, "place 2"]:
 
 def air_above(result: Result) -> Float[np.ndarray, "row column"]:
     """From the datum down to the ground, m. Nothing reflects there."""
-    ground = elevations_under(result, "ground")
-    return np.full(grid_shape(result), -np.inf) if ground is None else result.settings["datum"] - ground
+    ground = result._elevations("ground")
+    return np.full(result.locations._grid_shape, -np.inf) if ground is None else result.settings["datum"] - ground
 
 
 def replacement_velocity(result: Result) -> float:
-    return mean_velocity(result.settings.get("replacement_velocity") or result.settings["v0"], result.settings["gamma"])
+    return mean_velocity(result._replacement_velocity, result.settings["gamma"])
 
 
 def in_time(
     result: Result, section: str, grid: VelocityGrid, max_dip: float, advance: Callable[[float], None]
 ) -> Iterator[Piece]:
     """Each block of the image reads the traces within its reach, a few at a time."""
-    shape, basis, dt = grid_shape(result), grid_basis(result), result.run["dt"]
+    shape, basis, dt = result.locations._grid_shape, result._grid_basis, result.run["dt"]
     axes, air = basis.shape[1], 2 * air_above(result).ravel() / replacement_velocity(result)
     sizes = workers.current().sizes
     at_once = sizes.fitted(sizes.poststack_traces, shape[0] * shape[1])
@@ -50,7 +48,7 @@ def in_time(
             result.times * np.tan(max_dip), np.sqrt(np.maximum(result.times[-1] ** 2 - result.times**2, 0))
         )
         rim = np.max(velocity * later) / 2 / np.maximum(np.linalg.norm(basis, axis=1), 1e-9)
-        inputs = places_in(overlap(grown(tile, tuple(rim.astype(int).tolist())), grid_tile(shape)) or tile)
+        inputs = places_in(on_grid(grown(tile, tuple(rim.astype(int).tolist())), shape))
         image, slowness = np.zeros(velocity.shape, np.float32), np.float32(2 / (velocity * dt))
         for first in range(0, len(inputs), at_once):
             some = inputs[first : first + at_once]

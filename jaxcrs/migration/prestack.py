@@ -21,17 +21,16 @@ from jaxcrs.runtime.checkpoints import MemoryStore
 from jaxcrs.runtime.job import Block, Job, Pass
 from jaxcrs.runtime.programs import run, single
 from jaxcrs.runtime.resuming import on_disk
-from jaxcrs.runtime.tiles import Pair, extent, grid_tile, grown, overlap
+from jaxcrs.runtime.tiles import Pair, extent, grid_tile, grown, on_grid, overlap
 from jaxcrs.stacking.plan import Plan
 from jaxcrs.stacking.priors.velocity_grid import VelocityGrid
 from jaxcrs.stacking.result import Result
 from jaxcrs.store.sections import GATHERS, Piece
-from jaxcrs.survey.binned import Members
+from jaxcrs.survey.conditioned import Members
 from jaxcrs.survey.first_arrivals import mute_ends
 from jaxcrs.survey.stations import offset_class_numbers
-from jaxcrs.velocity_analysis.events import grid_basis, grid_shape
 
-USUAL_CLASSES, MOST_CLASSES = 24, 200
+USUAL_CLASSES = 24
 EVEN_OVER = 2.0  # bins, over which the traces of a class share their midpoints' area
 MUTE_TAPER = 0.15
 IMAGE_COPIES = 16  # that a tile holds beside its gathers
@@ -72,7 +71,7 @@ class PrestackMigration:
     def _class_of(self) -> Int[np.ndarray, " trace"]:
         """They are of equal width, but for those that are empty."""
         members, classes = self.plan.index.members, np.full(len(self.plan.binning.h), -1, np.int16)
-        count = self.class_count or int(np.clip(self.plan.usual_fold / 2, 1, USUAL_CLASSES))
+        count = self.class_count or int(np.clip(self.plan.binned.usual_fold / 2, 1, USUAL_CLASSES))
         numbers = offset_class_numbers(np.linalg.norm(self.plan.binning.h[members], axis=1).round(1), count)
         classes[members] = np.unique(numbers, return_inverse=True)[1]
         return classes
@@ -92,7 +91,7 @@ class PrestackMigration:
 
     @property
     def doubts(self) -> list[str]:
-        fold = self.plan.usual_fold
+        fold = self.plan.binned.usual_fold
         sparse = f"More classes than the usual fold, {fold:g}, alias and weaken the image. Lower --offset-classes."
         return [sparse] if self._class_count > fold else []
 
@@ -115,7 +114,7 @@ class PrestackMigration:
     def side(self) -> Pair:
         """Of a tile: halved while it exceeds the budget."""
         sizes = self.plan.sizes
-        rows, columns = sizes.tile(sizes.prestack_tile, grid_shape(self.result), self.plan.is_line)
+        rows, columns = sizes.tile(sizes.prestack_tile, self.result.locations._grid_shape, self.plan.binned.is_line)
         output = 4 * self._samples * (2 * self._class_count + IMAGE_COPIES) / 2**20
         while rows * columns * output > self.plan.settings.memory and columns > NODE_BINS:
             rows, columns = max(rows // 2, 1), columns // 2
@@ -148,7 +147,7 @@ class PrestackMigration:
     @cached_property
     def _origin(self) -> Float[np.ndarray, " axis"]:
         """The result's first location, among the plan's positions."""
-        return self.plan.centre_near(self.result.locations.points[0])
+        return self.plan.binned.centre_near(self.result.locations.points[0])
 
     @cached_property
     def _least_fold(self) -> float:
@@ -163,7 +162,7 @@ class PrestackMigration:
         plan = self.plan
         rows, columns = (slice(side.min(), side.max() + 1) for side in np.unravel_index(bins, plan.index.shape))
         # A converted wave's bin is not its midpoint's, and the box about a turned tile is wider than that tile.
-        reach = self._reach + abs(asymmetry(plan.kind.gamma)) * plan.longest_recorded + np.ptp(lateral, axis=0).sum()
+        reach = self._reach + abs(asymmetry(plan.kind.gamma)) * plan.binned.longest_recorded + np.ptp(lateral, axis=0).sum()
         rims = (0, *np.minimum(np.ceil(reach / plan.binning.spacing) + 1, plan.binning.shape).astype(int).tolist())
         members = plan.index.inside(grown((rows, columns), (rims[-2], rims[-1])))[0]
         midpoints = self._stations[members, :, :-1].mean(axis=1)
@@ -175,14 +174,14 @@ class PrestackMigration:
         times = result.times[0] + result.run["dt"] * kirchhoff.computed(self._samples)
         coarse, velocity = grid.at(places, times), grid.at(places, result.times)
         surface = np.full(1, 1 / (replacement_velocity(result) * dt))
-        parts = places @ grid_basis(result), coarse * times / 2, 1 / (coarse[None] * dt), np.zeros(1), surface
+        parts = places @ result._grid_basis, coarse * times / 2, 1 / (coarse[None] * dt), np.zeros(1), surface
         depths, times = velocity * result.times / 2, np.broadcast_to(result.times, velocity.shape)
         return _View(run(Traveltimes.of, *single(parts)), 0, depths, times, {"v_mig": single(velocity)})
 
     def _in_depth(self, places: np.ndarray, model: DepthModel) -> _View:
         """The tables' window holds every station that may reach the tile. Beyond the model, its edges hold."""
         size, last = self.result.settings["bin_size"], len(model.velocity) - 1
-        rim = NODE_BINS * int((self._reach + self.plan.longest_half_offset) / size / NODE_BINS + 2)
+        rim = NODE_BINS * int((self._reach + self.plan.binned.longest_half_offset) / size / NODE_BINS + 2)
         columns = places[0, 1] + np.arange(-rim, len(places) + rim)
         along, depths, highest = self._ground
         levels = np.interp(size * columns[::NODE_BINS], along, depths)
@@ -209,9 +208,9 @@ class PrestackMigration:
         for first in range(0, len(members), self._traces_at_once):
             some = members[first : first + self._traces_at_once]
             areas = abs(np.linalg.det(basis)) / folds[self._folds[1][some], None]
-            traces = plan.traces.read(some) * single(areas / plan.unit)
-            if (ends := plan.traces.mute_ends(some)) is not None:
-                traces *= np.clip((survey.times - ends[:, None]) / (plan.band.period / 2), 0, 1)
+            traces = plan.binned.read(some) * single(areas / plan.binned.unit)
+            if (ends := plan.binned.mute_ends(some)) is not None:
+                traces *= np.clip((survey.times - ends[:, None]) / (plan.binned.band.period / 2), 0, 1)
             spare = (0, self._traces_at_once - len(some))
             points = np.pad(self._stations[some], (spare, (0, 0), (0, 0)), "edge")
             nodes = np.rint(points[..., 0] / (NODE_BINS * plan.binning.spacing[0])) - view.first_node
@@ -219,23 +218,23 @@ class PrestackMigration:
             image += run(
                 kirchhoff.summed, np.pad(traces, (spare, (0, 0))), stations, view.medium, sampling, image.shape
             )
-        return image * np.float32(plan.unit)
+        return image * np.float32(plan.binned.unit)
 
     def _live(self, view: _View, rows: np.ndarray, offset: float) -> Image:
         """How far flat beds at this offset are in the record, after the mute, and within the limit of stretch."""
         plan, air = self.plan, self._air[rows, None]
-        ground = air if plan.floating else 0.0
+        ground = air if plan.datum else 0.0
         below, time = view.depths - ground, view.times - 2 * ground / replacement_velocity(self.result)
         stretch = np.hypot(below, offset / 2) / np.maximum(below, 1e-3)
         mute = mute_ends(plan.settings.mute, np.array(offset))
         ends = [plan.survey.times[-1] - time * stretch, *([] if mute is None else [time * stretch - mute])]
-        live = np.prod([np.clip(end / plan.band.period, 0, 1) for end in ends], axis=0) * (view.depths >= air)
+        live = np.prod([np.clip(end / plan.binned.band.period, 0, 1) for end in ends], axis=0) * (view.depths >= air)
         return live * taper((stretch - 1) / (plan.settings.stretch - 1), 2 * MUTE_TAPER)
 
     def _of_tile(self, block: Block) -> _Migrated:
         result, places = self.result, places_in(block.tile)
-        inside = np.minimum(places, np.array(grid_shape(result)) - 1)
-        rows, lateral = inside @ [grid_shape(result)[1], 1], inside @ grid_basis(result)
+        inside = np.minimum(places, np.array(result.locations._grid_shape) - 1)
+        rows, lateral = inside @ [result.locations._grid_shape[1], 1], inside @ result._grid_basis
         medium = self.velocity
         view = self._in_depth(places, medium) if isinstance(medium, DepthModel) else self._in_time(inside, medium)
         bins, gathers, total, weights = self.plan.binning.bins_of(self._origin + lateral), [], 0.0, 0.0
@@ -252,7 +251,7 @@ class PrestackMigration:
         """Tiles that this run has left in `work` are not migrated again."""
         _ = self._least_fold, self._reach, self._origin, self._air, self._traces_at_once  # before the workers ask
         _ = isinstance(self.velocity, DepthModel) and self._ground
-        shape = grid_shape(self.result)
+        shape = self.result.locations._grid_shape
         job = Job((Pass(GATHERS, self._of_tile, _Migrated, self.side, {}, 1.0),), shape, MemoryStore())
         job = on_disk(job, work, signature) if work else job
         tiles = job.tiles(GATHERS)
@@ -264,7 +263,7 @@ class PrestackMigration:
 
         advance(0.0)
         for done, number in enumerate(workers.each(stored, range(len(tiles))), 1):
-            part = overlap(tiles[number], grid_tile(shape)) or tiles[number]
+            part = on_grid(tiles[number], shape)
             sections, gathers = (values.reshape(-1, *values.shape[2:]) for values in job.region(GATHERS, part))
             piece = dict(zip(names, sections.swapaxes(0, 1), strict=True))
             yield places_in(part) @ [shape[1], 1], piece | {GATHERS: gathers}

@@ -15,9 +15,9 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxcrs.coherence.aperture import taper
 from jaxcrs.coherence.loops import batched, current_tuning, mapped, one_step, summed
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.options.verbs import STEEPEST_DIP
 from jaxcrs.ladder import fft_length
 
-STEEPEST = math.radians(70)
 DIP_TAPER = 0.15  # the share of the steepest dip's sine over which weights fall to zero
 FINER = 2  # traces are resampled so, since linear interpolation would dull them
 MARGIN = 64  # fine samples: the half-width of the widest anti-aliasing filter
@@ -93,7 +93,7 @@ def time_migration(
     dt: float,
     bin_size: float | tuple[float, float],
     t_first: float = 0.0,
-    max_dip: float = STEEPEST,
+    max_dip: float = STEEPEST_DIP,
 ) -> Float[Array, "... sample"]:
     """Anti-aliased Kirchhoff time migration: linear in `section`, and differentiable in `velocity`.
 

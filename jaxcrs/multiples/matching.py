@@ -11,7 +11,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcrs.preparation.conditioning.loud_noise import TOLERANCE
 from jaxcrs.search.whitening import product
 from jaxcrs.signals.frames import Cells, Frames, Power, Traces, power_of
 from jaxcrs.stacking.attributes.pooling import down
@@ -19,6 +18,7 @@ from jaxcrs.stacking.attributes.pooling import down
 POWERS = np.arange(-3, 2.1, 0.25, dtype=np.float32)
 DAMPING = 1e-4  # of the prediction's power
 HELD = 0.5  # the multiples' power over the rest's, at which a gain goes half way to its best fit
+CLEARLY_LOUDER = 2.0  # times the usual power
 MISMATCH = 0.25  # the most of a multiple's power that its subtraction is taken to leave
 FAINT = 0.3  # of the survey's usual power: nothing counts as quieter
 
@@ -98,7 +98,7 @@ def subtracted(match: Match, pair: Pair, pooled: Float[Array, "trace frame band 
     real, imaginary = (product(part / (total + 1e-9), match.bands.T) for part in (real, imaginary))
     rest = recorded - multiples * (1 + real + 1j * imaginary)
     if usual is not None:
-        left = jnp.clip(power_of(rest, cover) - TOLERANCE * usual, 0, MISMATCH * power_of(multiples, cover))
+        left = jnp.clip(power_of(rest, cover) - CLEARLY_LOUDER * usual, 0, MISMATCH * power_of(multiples, cover))
         rest *= lax.stop_gradient(usual / (usual + left))
     return match.frames.traces(rest) * (pair.data != 0)
 

@@ -57,7 +57,7 @@ class Interpolator:
 
     @cached_property
     def _lengths(self) -> Float[np.ndarray, " 2"]:
-        return CORRELATION_LENGTHS * self.plan.settings.v0 * self.plan.band.period
+        return CORRELATION_LENGTHS * self.plan.settings.v0 * self.plan.binned.band.period
 
     @cached_property
     def _tree(self) -> Any:
@@ -75,7 +75,7 @@ class Interpolator:
             jax.tree.map(lambda values: values[0, bins - bins.min()], field),
             read(distinct)[which.reshape(rows.shape)],
             kriging_weights(apart / self._lengths),
-            apart[..., 0].clip(-self.plan.widest, self.plan.widest),  # no dip holds any farther
+            apart[..., 0].clip(-self.plan.space.widest, self.plan.space.widest),  # no dip holds any farther
             self.places[rows, 1],
         )
         return Gaps(*jax.tree.map(lambda values: values.astype(np.float32, copy=False), parts))

@@ -40,7 +40,7 @@ class Predictor:
 
     @cached_property
     def step(self) -> float:
-        return self.plan.settings.v0 * self.plan.band.period / STATIONS
+        return self.plan.settings.v0 * self.plan.binned.band.period / STATIONS
 
     @cached_property
     def margin(self) -> float:
@@ -83,13 +83,13 @@ class Predictor:
         delay = survey.t_first / survey.dt
         length = next_fast_len(2 * survey.samples + int(abs(delay)), real=True) or 0
         return Frequencies(
-            survey.samples, length, int(min(BAND * survey.dt / self.plan.band.period, 0.5) * length), delay
+            survey.samples, length, int(min(BAND * survey.dt / self.plan.binned.band.period, 0.5) * length), delay
         )
 
     @cached_property
     def _gain(self) -> Float[np.ndarray, " sample"]:
         """The convolution holds for the waves of a line source, which fade as 1 / t where velocity grows with depth."""
-        return 1 / np.maximum(self.plan.survey.times, 2 * self.plan.band.period).astype(np.float32)
+        return 1 / np.maximum(self.plan.survey.times, 2 * self.plan.binned.band.period).astype(np.float32)
 
     def _each_tile(self, work: Callable[[tuple[int, int]], tuple[Indices, Traces]], stored: ScratchTraces) -> None:
         for rows, values in workers.each(work, self._tiles):

@@ -14,7 +14,8 @@ from jaxcrs.io.samples import Traces
 from jaxcrs.multiples import matching
 from jaxcrs.multiples.neighbours import Interpolator, relative_levels
 from jaxcrs.multiples.prediction import BAND, Predictor, Reader
-from jaxcrs.preparation.batches import Batches
+from jaxcrs.signals.frames import Frames
+from jaxcrs.stacking.plan import Plan
 from jaxcrs.runtime import workers
 from jaxcrs.runtime.programs import run, run_light
 from jaxcrs.runtime.progress import Progress
@@ -22,7 +23,7 @@ from jaxcrs.runtime.scratch import Scratch, ScratchTraces
 from jaxcrs.runtime.tiles import Tile
 from jaxcrs.stacking.attributes.fields import Field
 from jaxcrs.stacking.priors.velocity_grid import sampling
-from jaxcrs.survey.binned import Members
+from jaxcrs.survey.conditioned import Members
 from jaxcrs.survey.neighbourhood import spread_over
 
 ROUNDS = 2  # the first counts a multiple of order n n times; each further one rights one more order
@@ -34,14 +35,20 @@ PRIMARIES, RECORDED, MULTIPLES = 0.0, 0.5, 0.8
 
 
 @dataclass(frozen=True, eq=False)
-class Subtraction(Batches):
+class Subtraction:
     """Of a line that has been gained and muted.
 
     Attributes:
+        order: In which the traces are worked on, with neighbours together.
+        near: Those of them to which the line's filter is fitted.
         floor: The sea floor's time from the surface under each trace, s.
         early: By how much the depths of its stations hasten a reflection, s.
     """
 
+    plan: Plan
+    frames: Frames
+    order: Members
+    near: Members
     field: Callable[[Tile], Field]
     scratch: Scratch
     floor: Float[np.ndarray, " trace"]
@@ -53,9 +60,7 @@ class Subtraction(Batches):
 
     @cached_property
     def _fitted(self) -> Members:
-        """Near traces: beyond the critical angle, the wavelet is another."""
-        near = self.order[self.distances[self.order] <= np.quantile(self.distances, 0.3)]
-        return spread_over(near, max(FITTED_SAMPLES // self.frames.samples, 32))
+        return spread_over(self.near, max(FITTED_SAMPLES // self.frames.samples, 32))
 
     def _recorded(self, members: Members) -> Traces:
         return self.plan.survey.traces(self.plan.binning.traces[members])
@@ -75,14 +80,14 @@ class Subtraction(Batches):
     @cached_property
     def _knots(self) -> sparse.csr_array:
         """Each trace's share in the places at which local gains are found."""
-        apart = np.array(GAINS_APART) * self.plan.settings.v0 * self.plan.band.period
+        apart = np.array(GAINS_APART) * self.plan.settings.v0 * self.plan.binned.band.period
         sides = zip(self._places.T, apart, strict=True)
         knots = tuple(np.linspace(x.min(), x.max() + 1e-3, int(np.ptp(x) / step + 1.5)) for x, step in sides)
         return sparse.csr_array(sampling(knots, tuple(self._places.T)), dtype=np.float32)
 
     @cached_property
     def _bands(self) -> Float[np.ndarray, "frequency band"]:
-        knots = np.arange(0.25, BAND, 1.25) / self.plan.band.period
+        knots = np.arange(0.25, BAND, 1.25) / self.plan.binned.band.period
         return sampling((knots,), (self.frames.hertz,)).toarray().astype(np.float32)
 
     @property
@@ -124,7 +129,7 @@ class Subtraction(Batches):
             parts: Any = self.read(members), stored.read(members) / size, watery.astype(np.float32)
             return matching.Pair(*parts)
 
-        half = round(FILTER_PERIODS * self.plan.band.period / self.frames.dt)
+        half = round(FILTER_PERIODS * self.plan.binned.band.period / self.frames.dt)
         match = matching.Match(self.frames, self._bands, *run(matching.line_filter, half, pair(self._fitted)))  # pyright: ignore
         # Sums of integers do not depend on the order in which batches are ready.
         totals = np.zeros((self._knots[:1].toarray().size, self.frames.count * self._bands.shape[1] * 3), np.int64)

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.plotting.panels import Image, Ruler, time_ruler
-from jaxcrs.stacking.earlier import StoredResult
+
+if TYPE_CHECKING:
+    from jaxcrs.stacking.result import Result
 
 MOST_TRACES = 1000  # a longer line is thinned for display
 
@@ -29,6 +31,7 @@ class Slice(NamedTuple):
 class View:
     """What a user has chosen to see. Ranges are (first, last); `times` are depths in m for an image in depth."""
 
+    section: str | None = None
     times: Sequence[float] | None = None
     cdps: Sequence[float] | None = None
     inlines: Sequence[float] | None = None
@@ -36,9 +39,6 @@ class View:
     clip: float | None = None
     most_traces: int = MOST_TRACES
 
-    def __post_init__(self) -> None:
-        if self.clip is not None and not 1 <= self.clip <= 100:
-            raise JaxcrsError(f"--clip is {self.clip}.", "Give a percentile of the amplitudes, 1 to 100, such as 98.")
 
     def part(self, name: str, values: np.ndarray) -> slice:
         first, last = getattr(self, name) or (-np.inf, np.inf)
@@ -52,10 +52,10 @@ class View:
 WHOLE = View()
 
 
-def cuts_of(result: StoredResult, image: str, view: View = WHOLE) -> list[Slice]:
+def cuts_of(result: "Result", image: str, view: View = WHOLE) -> list[Slice]:
     """A line; or of a volume the middle inline and crossline, and the time at which `image` is strongest."""
     locations, axis = result.locations, result.run["t_first"] + result.run["dt"] * np.arange(result.run["samples"])
-    in_depth, is_line = result.run.get("domain") == "depth", len(locations.shape) == 1
+    in_depth, is_line = result.run["domain"] == "depth", locations.is_line
     if view.inlines or view.crosslines if is_line else view.cdps:
         kind, flags = ("line", "--cdps") if is_line else ("volume", "--inlines and --crosslines")
         raise JaxcrsError(f"This result is a {kind}.", f"Choose a part of it with {flags}.")

@@ -51,11 +51,11 @@ def tomogram_figure(
     run: Mapping[str, Any],
 ) -> Figure:
     """Of a volume: the middle inline, and the depth at which the velocity varies most."""
-    title = "Tomography, of " + ("attributes and traces" if len(run.get("agreement", ())) > 1 else "attributes")
-    figure, axes = panel_grid(2, 2, title + on_datum(run["settings"].get("datum")), (7.5, 4.3))
+    title = "Tomography, of " + ("attributes and traces" if len(run["agreement"]) > 1 else "attributes")
+    figure, axes = panel_grid(2, 2, title + on_datum(run["settings"]["datum"]), (7.5, 4.3))
     (model, errors), (third, convergence) = axes
     down = Ruler("Depth (m)", depths)
-    if is_line := len(locations.shape) == 1:
+    if is_line := locations.is_line:
         cut = images
         across = Ruler("Distance along the line (m)", locations._distances)
         where = ""
@@ -76,7 +76,7 @@ def tomogram_figure(
         _draw_misfits(third, picks, across)
     else:
         _draw_depth_slice(third, images, locations, depths)
-    _draw_convergence(convergence, run["misfit"], run.get("agreement", ()))
+    _draw_convergence(convergence, run["misfit"], run["agreement"])
     return figure
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,7 +21,9 @@ from jaxcrs.plotting.panels import (
     on_datum,
     panel_grid,
 )
-from jaxcrs.stacking.earlier import StoredResult
+
+if TYPE_CHECKING:
+    from jaxcrs.stacking.result import Result
 
 GATHERS_SHOWN = 9
 
@@ -29,9 +31,9 @@ GATHERS_SHOWN = 9
 def migration_overview(result: Any, view: View = WHOLE) -> Figure:
     """The image and its velocity; and below them, any gathers."""
     cuts, files = cuts_of(result, "migrated", view), of_files(result.run["input"]["files"])
-    has_gathers = "offsets" in result.run
+    has_gathers = bool(result.run["offsets"])
     title = f"{files}{': ' * bool(files)}{'traces' if has_gathers else result.settings['section']}"
-    title += f", migrated in {result.run['domain']}{on_datum(result.settings.get('datum'))}"
+    title += f", migrated in {result.run['domain']}{on_datum(result.settings['datum'])}"
     size = (8.0, 5.5 if has_gathers else 7.0) if len(cuts) == 1 else (5.5, 4.2)
     figure, axes = panel_grid(len(cuts) + has_gathers, min(len(result.names), 2), title, size)
     clip = grey_limit(cuts[0].read("migrated"), view.clip)
@@ -57,7 +59,7 @@ def migration_overview(result: Any, view: View = WHOLE) -> Figure:
 
 
 def gathers_figure(result: Any, view: View = WHOLE) -> Figure:
-    title = of_files(result.run["input"]["files"]) + on_datum(result.settings.get("datum"))
+    title = of_files(result.run["input"]["files"]) + on_datum(result.settings["datum"])
     figure, ((panel,),) = panel_grid(1, 1, title.removeprefix(", "), (18.0, 10.0))
     _draw_gathers(panel, result, cuts_of(result, "migrated", view)[0], view, 12)
     return figure
@@ -78,7 +80,7 @@ def _draw_gathers(axes: Axes, result: Any, cut: Slice, view: View, count: int) -
 
 
 def journey_figure(
-    shots: Mapping[str, Image], offsets: np.ndarray, result: StoredResult, migration: StoredResult
+    shots: Mapping[str, Image], offsets: np.ndarray, result: "Result", migration: "Result"
 ) -> Figure:
     """A line from one of its shots, at the stages named, to its migrated image."""
     title = "From raw records to a migrated image, with no velocity model"

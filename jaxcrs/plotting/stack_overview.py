@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from jaxcrs.errors import unknown
 from jaxcrs.io.units import is_radar
 from jaxcrs.plotting.cuts import WHOLE, Slice, View, cuts_of
+from jaxcrs.plotting.migration_figures import gathers_figure, migration_overview
 from jaxcrs.plotting.panels import (
     add_colour_bar,
     draw_amplitudes,
@@ -21,7 +22,9 @@ from jaxcrs.plotting.panels import (
     panel_grid,
     usual_peak,
 )
-from jaxcrs.stacking.earlier import StoredResult, has_offsets, is_measured
+
+if TYPE_CHECKING:
+    from jaxcrs.stacking.result import Result
 
 
 class Style(NamedTuple):
@@ -69,10 +72,10 @@ def _usual_range(values: np.ndarray) -> tuple[float, float]:
     return max(least, low - (high - low) / 2), min(most, high + (high - low) / 2)
 
 
-def _draw(axes: Axes, result: StoredResult, cut: Slice, name: str, clip: float | None, scale: Slice) -> None:
+def _draw(axes: Axes, result: "Result", cut: Slice, name: str, clip: float | None, scale: Slice) -> None:
     """Amplitudes take their grey scale from the cut `scale`."""
     image, where = cut.read(name), f", {cut.name}" if cut.name else ""
-    titles = AMPLITUDES | ({} if has_offsets(result) else {"cmp_stack": "Input", "left_out": "Input minus the stack"})
+    titles = AMPLITUDES | ({} if result.run["has_offsets"] else {"cmp_stack": "Input", "left_out": "Input minus the stack"})
     if name in AMPLITUDES or re.fullmatch(r"stack_\d", name):
         # One scale for all stacks, so that they can be compared; diffractions are often far weaker.
         limit = grey_limit(scale.read(name if name in ("diffractions", "migrated") else "stack"), clip)
@@ -87,27 +90,27 @@ def _draw(axes: Axes, result: StoredResult, cut: Slice, name: str, clip: float |
         style, limits = Style("Migration velocity (m/s)", "turbo"), (0.999 * image.min(), 1.001 * image.max())
     else:
         semblance = cut.read("semblance")
-        coherent = is_measured(result, semblance, cut.read("fold"))
+        coherent = result._is_measured(semblance, cut.read("fold"))
         coherent &= semblance > 0.2 * np.percentile(semblance, 99.5)
-        if not has_offsets(result) and name in ("v_nmo", "r_nip", "m_xx"):
+        if not result.run["has_offsets"] and name in ("v_nmo", "r_nip", "m_xx"):
             coherent = image != 0
         image = np.where(coherent, image * style.factor, np.nan)
         low, high = _usual_range(image[coherent]) if coherent.any() else (0.0, 1.0)
-        if name == "alpha" and result.kind == "3d":
+        if name == "alpha" and not result.locations.is_line:
             style, low = style._replace(colours="viridis"), 0.0
         limits = (-max(-low, high), max(-low, high)) if style.colours == "RdBu_r" else (low, high)
         limits = (-180.0, 180.0) if name == "azimuth" else limits
     add_colour_bar(axes, draw_image(axes, image, cut.across, cut.down, style.title, style.colours, limits))
 
 
-def section_figure(result: StoredResult, name: str, view: View) -> Figure:
+def section_figure(result: "Result", name: str, view: View) -> Figure:
     """One section alone, with at least a pixel for each trace and sample."""
     if name not in result.names:
         raise unknown("section", name, result.names)
     cuts = cuts_of(result, "stack" if "stack" in result.names else "migrated", view)
     traces, samples = len(cuts[0].across.values), len(cuts[0].down.values)
     size = max(traces / 100 + 1.45, 13.0 / len(cuts)), max(samples / 100 + 0.95, 8.0 if len(cuts) == 1 else 6.0)
-    title = of_files(result.run["input"]["files"]) + on_datum(result.settings.get("datum"))
+    title = of_files(result.run["input"]["files"]) + on_datum(result.settings["datum"])
     figure, (axes,) = panel_grid(1, len(cuts), title.removeprefix(", "), size)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a constant section has no range of colours
@@ -116,16 +119,16 @@ def section_figure(result: StoredResult, name: str, view: View) -> Figure:
     return figure
 
 
-def overview(result: StoredResult, view: View = WHOLE) -> Figure:
+def overview(result: "Result", view: View = WHOLE) -> Figure:
     """The stacks and what was left out, the semblance, the chosen apertures, and the coherent events' attributes."""
     settings, files = result.settings, result.run["input"]["files"]
     title = f"{of_files(files) + ': ' if files else ''}{settings['operator']} stack, v0 = {settings['v0']:g} m/s"
     title += f", gamma = {settings['gamma']:.4g}" if settings["gamma"] != 1 else ""
     title += f", half-offset {settings['half_offset']:g} m" if settings["half_offset"] is not None else ""
     title += on_datum(settings["datum"])
-    chosen = [APERTURES[name] for name in result.run.get("chosen_apertures", ())]
+    chosen = [APERTURES[name] for name in result.run["chosen_apertures"]]
     cuts = cuts_of(result, "stack", view)
-    if result.kind == "3d":
+    if not result.locations.is_line:
         second = "diffractions" if "diffractions" in result.names else "m_xx"
         shown = ("cmp_stack", "stack", "left_out", "semblance", "alpha", "azimuth", second, *chosen)
         layout = [[(cut, name) for name in shown if name in result.names] for cut in cuts]
@@ -148,3 +151,12 @@ def overview(result: StoredResult, view: View = WHOLE) -> Figure:
             cut, name = layout[row][column]
             _draw(panel, result, cut, name, view.clip, cuts[0])
     return figure
+
+
+def result_figure(result: "Result", view: View) -> Figure:
+    """What the view asks for, of a stack or of a migration."""
+    if view.section is None:
+        return (migration_overview if result.kind == "migration" else overview)(result, view)
+    if view.section == "gathers" and result.run.get("offsets"):
+        return gathers_figure(result, view)
+    return section_figure(result, view.section, view)

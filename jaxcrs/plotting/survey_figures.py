@@ -89,7 +89,7 @@ def layout_figure(survey: Survey, locations: Locations, datum: float | None) -> 
     numbers, counts = np.unique(survey.cdp[survey.live], return_counts=True)
     places = np.searchsorted(numbers, locations.cdp).clip(0, len(numbers) - 1)
     _draw_map(plan, stations := _stations(survey), locations)
-    _draw_elevations(heights, stations, len(locations.shape) == 1, datum)
+    _draw_elevations(heights, stations, locations.is_line, datum)
     _draw_fold(folds, locations, counts[places] * (numbers[places] == locations.cdp))
     return figure
 

@@ -59,9 +59,9 @@ class Background(NamedTuple):
         early, late = np.triu_indices(len(logs), len(logs) // 4)
         slopes = np.median((levels[late] - levels[early]) / (logs[late] - logs[early] + 1e-9)[:, None], axis=0) / 2
         spectrum = np.median(power, axis=0)
-        say = np.maximum(1 - self.hiss / spectrum, 1e-3) ** 2 * spectrum / (spectrum + 0.03 * spectrum.max())
+        weight = np.maximum(1 - self.hiss / spectrum, 1e-3) ** 2 * spectrum / (spectrum + 0.03 * spectrum.max())
         order = np.argsort(slopes)  # a median, since ground roll may fill the lowest frequencies
-        middle = slopes[order][np.searchsorted(np.cumsum(say[order]), say.sum() / 2)]
+        middle = slopes[order][np.searchsorted(np.cumsum(weight[order]), weight.sum() / 2)]
         return round(float(np.clip(-middle, 0, STEEPEST_DECAY)), 1)
 
 

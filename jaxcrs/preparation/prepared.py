@@ -5,6 +5,7 @@ import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Float
@@ -17,16 +18,20 @@ from jaxcrs.io.segy.file_header import period_lines
 from jaxcrs.io.segy.headers import WORDS, get, put
 from jaxcrs.io.segy.timing import record_static
 from jaxcrs.io.segy.trace_kinds import DEAD
-from jaxcrs.stacking.result import OVERVIEW
 from jaxcrs.store.claims import Claim, claim_new
-from jaxcrs.store.folder import RESTORE, Run, files_of
+from jaxcrs.store.folder import files_of
+from jaxcrs.store.records import PreparedRecord
+from jaxcrs.store.stored import Stored
 from jaxcrs.store.tables import read_table, write_table
 from jaxcrs.survey.reading import read
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.writing import Axis, segy_writer, survey_headers
 
-TRACES, STATIONS, EXAMPLES = "prepared.sgy", "stations.csv", "examples.npz"
-MULTIPLES, SEA_FLOOR = "multiples.sgy", "sea_floor.csv"
+TRACES = "prepared.sgy"
+MULTIPLES = "multiples.sgy"
+STATIONS = "stations.csv"
+SEA_FLOOR = "sea_floor.csv"
+EXAMPLES = "examples.npz"
 LENGTHS = ("x", "y", "elevation")
 COLUMNS = ("kind", *LENGTHS, "static_s", "scale", "polarity", "determined")
 
@@ -34,7 +39,7 @@ Columns = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
+class Prepared(Stored):
     """Records that are ready to stack.
 
     Attributes:
@@ -50,27 +55,51 @@ class Prepared:
 
     survey: Survey
     stations: Columns
-    run: Run
+    run: PreparedRecord
     multiples: Survey | None = field(default=None, kw_only=True)
     sea_floor: Columns | None = field(default=None, kw_only=True)
     _examples: Columns = field(kw_only=True, repr=False)
     _headers: Callable[[Indices], Float[np.ndarray, "trace byte"]] = field(kw_only=True, repr=False)
     _inputs: tuple[Path, ...] = field(kw_only=True, repr=False)
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "deferred.Figure":
-        """A shot before and after, spectra and the stations, as a Matplotlib figure; also saved to `path`, if given."""
-        from jaxcrs.plotting import prepared_overview, saved
+    def _figure(self) -> "deferred.Figure":
+        from jaxcrs.plotting import prepared_overview
 
-        return saved(prepared_overview(self._examples, self.stations, self.run), path, self._data_files)
+        return prepared_overview(self._examples, self.stations, self.run)
 
-    @property
-    def _data_files(self) -> list[Path]:
-        return [path for path in self._inputs if path.name != OVERVIEW]
+    def _write(self, folder: Path) -> list[str]:
+        surveys = {TRACES: (self.survey, "Prepared prestack traces"), MULTIPLES: (self.multiples, "Surface multiples")}
+        for name, (survey, title) in surveys.items():
+            if survey is not None:
+                axis = Axis(survey.samples, survey.dt, survey.t_first)
+                with segy_writer(folder / name, axis, survey.unit, [title, *period_lines(survey._raw_period)]) as writer:
+                    for indices in np.array_split(np.arange(len(survey)), -(-len(survey) // 2000)):
+                        writer.write(indices, self._headers(indices), survey.traces(indices))
+        for name, table in ((STATIONS, self.stations), (SEA_FLOOR, self.sea_floor)):
+            if table is not None:
+                write_table(folder / name, _scaled(table, 1 / self.run["unit"]))
+        with atomically(folder / EXAMPLES) as file:
+            np.savez(file, **self._examples)  # pyright: ignore[reportArgumentType]
+        optional = [MULTIPLES] * (self.multiples is not None) + [SEA_FLOOR] * (self.sea_floor is not None)
+        return [TRACES, STATIONS, EXAMPLES, *optional]
 
-    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write `prepared.sgy`, `stations.csv`, a picture and `run.json`. `overwrite` replaces a result there."""
-        with claim_new(Path(folder), self.run, overwrite, self._inputs) as claimed:
-            write_prepared(claimed, self)
+    @classmethod
+    def _open(cls, folder: Path, run: Any) -> Self:
+        stations = read_table(folder / STATIONS)
+        with np.load(folder / EXAMPLES) as stored:
+            examples = dict(stored)
+        reading = run["input"]["reading"] | {"edit": False}
+        survey = read(folder / TRACES, **reading)
+        return cls(
+            survey,
+            _scaled({name: stations[name] for name in COLUMNS}, run["unit"]),
+            run,
+            multiples=read(folder / MULTIPLES, **reading) if MULTIPLES in run["files"] else None,
+            sea_floor=_scaled(read_table(folder / SEA_FLOOR), run["unit"]) if SEA_FLOOR in run["files"] else None,
+            _examples=examples,
+            _headers=headers_from(survey, survey),
+            _inputs=files_of(folder, run),
+        )
 
 
 def headers_from(raw: Survey, prepared: Survey) -> Callable[[Indices], np.ndarray]:
@@ -95,48 +124,5 @@ def _scaled(table: Columns, factor: float) -> Columns:
     return {name: values * factor if name in LENGTHS else values for name, values in table.items()}
 
 
-def write_prepared(claimed: Claim, prepared: Prepared) -> None:
-    run, files = prepared.run, []
-    surveys = (
-        (TRACES, prepared.survey, "Prepared prestack traces"),
-        (MULTIPLES, prepared.multiples, "Surface multiples"),
-    )
-    for name, survey, title in surveys:
-        if survey is not None:
-            axis = Axis(survey.samples, survey.dt, survey.t_first)
-            with segy_writer(
-                claimed.work / name, axis, survey.unit, [title, *period_lines(survey._raw_period)]
-            ) as writer:
-                for indices in np.array_split(np.arange(len(survey)), -(-len(survey) // 2000)):
-                    writer.write(indices, prepared._headers(indices), survey.traces(indices))
-            files.append(name)
-    for name, table in ((STATIONS, prepared.stations), (SEA_FLOOR, prepared.sea_floor)):
-        if table is not None:
-            write_table(claimed.work / name, _scaled(table, 1 / run["unit"]))
-            files.append(name)
-    with atomically(claimed.work / EXAMPLES) as file:
-        np.savez(file, **prepared._examples)  # pyright: ignore[reportArgumentType]
-    prepared.plot(claimed.work / OVERVIEW)
-    claimed.finish(run | {"files": [*files, EXAMPLES, OVERVIEW]})
 
 
-def open_prepared(folder: Path, run: Run) -> Prepared:
-    table = read_table(folder / STATIONS)
-    try:
-        with np.load(folder / EXAMPLES) as stored:
-            examples = dict(stored)
-        stations = _scaled({name: table[name] for name in COLUMNS}, run["unit"])
-    except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile) as error:
-        raise JaxcrsError(f"{folder} is damaged ({error!r}).", f"{RESTORE}") from error
-    reading = run["input"]["reading"] | {"edit": False}
-    survey = read(folder / TRACES, **reading)
-    return Prepared(
-        survey,
-        stations,
-        run,
-        multiples=read(folder / MULTIPLES, **reading) if MULTIPLES in run["files"] else None,
-        sea_floor=_scaled(read_table(folder / SEA_FLOOR), run["unit"]) if SEA_FLOOR in run["files"] else None,
-        _examples=examples,
-        _headers=headers_from(survey, survey),
-        _inputs=files_of(folder, run),
-    )

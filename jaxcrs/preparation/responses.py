@@ -16,19 +16,19 @@ Spectra = Float[np.ndarray, "... frequency"]
 
 
 def station_spectra(
-    spectra: Spectra, say: Spectra, stations: Sequence[Stations], others: Sequence[Int[np.ndarray, " trace"]]
+    spectra: Spectra, weight: Spectra, stations: Sequence[Stations], others: Sequence[Int[np.ndarray, " trace"]]
 ) -> list[Spectra]:
     """Each station's log power, about zero. What the `others` explain, such as a bright spot, is no station's."""
     groups = [others[0], *(kind.of_trace for kind in stations), *others[1:]]
-    say = say / (say.mean() + np.float32(1e-20))
+    weight = weight / (weight.mean() + np.float32(1e-20))
     tables = [members_of(group).T.tocsr() for group in groups]
-    folds = [table @ say for table in tables]
+    folds = [table @ weight for table in tables]
     terms = [np.zeros_like(fold) for fold in folds]
-    left = spectra - np.sum(say * spectra, axis=0) / (say.sum(axis=0) + np.float32(1e-20))
+    left = spectra - np.sum(weight * spectra, axis=0) / (weight.sum(axis=0) + np.float32(1e-20))
     for _ in range(SWEEPS):
         for term, group, table, fold in zip(terms, groups, tables, folds, strict=True):
             # Only a spectrum's shape is damped: a strong shot with few traces is still strong.
-            total = table @ (say * left) + fold * term
+            total = table @ (weight * left) + fold * term
             level = total.sum(axis=1, keepdims=True) / (fold.sum(axis=1, keepdims=True) + DAMPING)
             step = level + (total - fold * level) / (fold + DAMPING) - term
             term += step

@@ -11,8 +11,10 @@ from jaxcrs.plotting.record_figures import further_shots
 from jaxcrs.plotting.report import page, paragraph, picture, table, warning_list
 from jaxcrs.plotting.survey_figures import layout_figure
 from jaxcrs.preparation.prepared import Prepared
-from jaxcrs.stacking.result import OVERVIEW, Migration, Result
-from jaxcrs.store.folder import Run
+from jaxcrs.migration.result import Migration
+from jaxcrs.stacking.result import Result
+from jaxcrs.store.folder import OVERVIEW
+from jaxcrs.store.records import Run
 from jaxcrs.velocity_analysis.velocities import Velocities
 
 FULL_SIZE = View(most_traces=4000)
@@ -24,7 +26,8 @@ def _overview(folder: Path, found: Prepared | Result, description: str) -> str:
 
 
 def _facts(run: Run, prepared: Prepared, stack: Result) -> dict[str, str]:
-    survey, settings = prepared.survey, stack.settings
+    survey = prepared.survey
+    settings = stack.settings
     offsets = np.abs(survey.offset[survey.live])
     sizes = " by ".join(f"{size:.4g}" for size in np.ravel(settings["bin_size"]))
     datum = "none, so elevations are ignored"
@@ -55,9 +58,10 @@ def report(
     def full(result: Result, name: str, description: str) -> str:
         return picture(section_figure(result, name, FULL_SIZE), description, is_full_size=True)
 
-    is_marine = run["settings"].get("marine")
+    is_marine = run["settings"]["marine"]
     noise = "the direct wave, swell and multiples" if is_marine else "first arrivals, ground roll and bursts"
-    missing, datum = [paragraph("This could not be made; see the warnings.")], stack.settings["datum"]
+    missing = [paragraph("This could not be made; see the warnings.")]
+    datum = stack.settings["datum"]
     sections = {
         "Summary": [table(_facts(run, prepared, stack))],
         "Warnings": [warning_list(run["warnings"])],

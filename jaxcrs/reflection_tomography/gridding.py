@@ -12,7 +12,6 @@ from jaxcrs.rays.waves import Picks
 from jaxcrs.reflection_tomography.linear import Linear, traced
 from jaxcrs.reflection_tomography.places import Places
 from jaxcrs.runtime.programs import single
-from jaxcrs.velocity_analysis.events import grid_basis, grid_shape
 
 KNOTS_PER_DEPTH = {1: (20, 48), 2: (10, 20)}  # across and down, by the number of lateral axes
 RIM = 0.2  # of the depth, beyond the locations on every side
@@ -52,7 +51,7 @@ def knot_counts(places: Places, depth: float, spacing: tuple[float, float]) -> t
 def knots_under(places: Places, top: float, depth: float, spacing: tuple[float, float]) -> Spline:
     """At v0. In 3D their axes are those of the bins."""
     axes = places.lateral.shape[-1]
-    basis = grid_basis(places.result)
+    basis = places.result._grid_basis
     ways = np.eye(axes + 1)
     if axes == 2 and basis.any(axis=1).all():
         ways[:2, :2] = basis / np.linalg.norm(basis, axis=1, keepdims=True)
@@ -90,7 +89,7 @@ def velocity_columns(model: Any, places: Places, depths: np.ndarray) -> Columns:
     if places.floor is not None:  # the sample at the floor is shared, so that the floor has no stairs
         below = np.clip((depths - _under(places, places.floor)) / (depths[1] - depths[0]) + 0.5, 0, 1)
         velocity = 1 / (below / velocity + (1 - below) / settings["v0"])
-    above = settings.get("replacement_velocity") or settings["v0"]
+    above = settings["replacement_velocity"] or settings["v0"]
     return np.where(depths < _under(places, places.depths_of("floating_datum")), above, velocity).astype(np.float32)
 
 
@@ -100,8 +99,8 @@ def is_fitted(places: Places, depths: np.ndarray) -> np.ndarray:
 
 def coverage_of(linear: Linear, picks: Picks, places: Places, depths: np.ndarray) -> Columns:
     """How many normal rays pass within `COVERAGE_RADIUS`, along each axis of the bins."""
-    basis = grid_basis(places.result)
-    shape = np.array(grid_shape(places.result))
+    basis = places.result._grid_basis
+    shape = np.array(places.result.locations._grid_shape)
     sizes = np.linalg.norm(basis, axis=1)
     rims = np.rint(COVERAGE_RADIUS / np.where(sizes > 0, sizes, np.inf)).astype(int)
     counts = np.zeros((*(shape + 2 * rims), len(depths)), np.float32)

@@ -10,7 +10,7 @@ from jaxcrs.reflection_tomography.places import FEWEST_PICKS, Places, slowness_s
 from jaxcrs.runtime.programs import single
 from jaxcrs.settings import Profile
 from jaxcrs.stacking.datum.operators import level_slope
-from jaxcrs.stacking.earlier import StoredResult, has_offsets
+from jaxcrs.stacking.result import Result
 from jaxcrs.survey.first_arrivals import mute_ends
 from jaxcrs.velocity_analysis.events import Events, too_few, usual_aperture
 
@@ -32,29 +32,28 @@ def events_for_depth(places: Places, min_semblance: float | None) -> Events:
     return events.only(is_strong)
 
 
-def azimuths_of(result: StoredResult) -> Float[np.ndarray, "azimuth lateral"]:
+def azimuths_of(result: Result) -> Float[np.ndarray, "azimuth lateral"]:
     """Each is as long as the offsets along it are, relative to those along the first, which are the longest."""
-    if result.kind != "3d":
+    if result.locations.is_line:
         return np.ones((1, 1))
-    moments = result.run.get("working", {}).get("offset_moments", np.eye(2))
-    sizes, axes = np.linalg.eigh(moments)
+    sizes, axes = np.linalg.eigh(result.run["working"]["offset_moments"])
     angles = np.radians([0, 60, 120])
     units = np.stack([np.sin(angles), np.cos(angles)], axis=1)
     return units @ axes.T / np.sqrt(units**2 @ (sizes[1] / np.maximum(sizes, 1e-6 * sizes[1])))[:, None]
 
 
-def _live_spread(result: StoredResult, t0: np.ndarray, m: np.ndarray, share: np.ndarray) -> np.ndarray:
+def _live_spread(result: Result, t0: np.ndarray, m: np.ndarray, share: np.ndarray) -> np.ndarray:
     """The half-offsets that the search had: within the aperture, the mutes and the record."""
     settings = result.settings
-    if has_offsets(result):
-        recorded = share * result.run.get("longest_offset", np.inf)
+    if result.run["has_offsets"]:
+        recorded = share * (result.run["longest_offset"] or np.inf)
         longest = np.minimum(Profile.of(settings["max_offset"])(t0), recorded) / 2
     else:  # a diffraction's curvature is measured across the midpoint aperture
         longest = Profile.of(settings["midpoint_aperture"])(t0) + 0 * m
     half_offsets = np.linspace(0, 1, 41)[1:, None, None] * longest
     times = np.sqrt(t0**2 + 2 * t0 * m * half_offsets**2)
-    mute = mute_ends(settings.get("mute", "none"), 2 * half_offsets)
-    is_live = times < np.minimum((0.9 * settings["stretch"] + 0.1) * t0, result.run.get("record_end", result.times[-1]))
+    mute = mute_ends(settings["mute"], 2 * half_offsets)
+    is_live = times < np.minimum((0.9 * settings["stretch"] + 0.1) * t0, result.run["record_end"])
     is_live &= mute is None or times > mute
     return np.maximum(np.max(half_offsets * is_live, axis=0), half_offsets[0])
 
@@ -105,7 +104,7 @@ def with_water(places: Places, picks: Picks) -> Picks:
     return single(picks)
 
 
-def folds_of(result: StoredResult, picks: Picks, count: int) -> Int[np.ndarray, " pick"]:
+def folds_of(result: Result, picks: Picks, count: int) -> Int[np.ndarray, " pick"]:
     """Picks within a spread of each other share their traces, and so their errors. They are held out together."""
     lateral = np.asarray(picks.position[:, :-1])
     patch = 2 * max(usual_aperture(result), float(np.median(reach_of(picks))) / 1.5)
@@ -113,7 +112,7 @@ def folds_of(result: StoredResult, picks: Picks, count: int) -> Int[np.ndarray, 
     return (across + 2 * (picks.t0 // (6 * result.run["dominant_period"]))).astype(int) % count
 
 
-def independent_picks(result: StoredResult, picks: Picks) -> int:
+def independent_picks(result: Result, picks: Picks) -> int:
     """How many cells hold any, of an aperture's width and a wavelet's length: those in one cell share their errors."""
     across = picks.position[:, :-1] // (2 * usual_aperture(result))
     return len(np.unique(np.c_[across, picks.t0 // (2 * result.run["dominant_period"])], axis=0))

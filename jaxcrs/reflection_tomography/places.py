@@ -9,10 +9,10 @@ from scipy import ndimage
 
 from jaxcrs.rays.tracing import Surface
 from jaxcrs.runtime.programs import single
-from jaxcrs.stacking.earlier import StoredResult, elevations_under, has_offsets
+from jaxcrs.stacking.result import Result
 from jaxcrs.survey.heights import WATER
 from jaxcrs.survey.sea_floor import MOST_OF, without_gaps
-from jaxcrs.velocity_analysis.events import Events, grid_basis, grid_shape, reliable_events, usual_aperture
+from jaxcrs.velocity_analysis.events import Events, reliable_events, usual_aperture
 
 FEWEST_PICKS = 20
 PER_APERTURE = {1: 4.0, 2: 1.5}  # locations with picks, by the number of lateral axes
@@ -28,7 +28,7 @@ def slowness_squared(t0: ArrayLike, w: ArrayLike, m: ArrayLike) -> Float[np.ndar
     return (2 * np.einsum("e,eii->e", t0, m) + np.einsum("ei,ei->e", w, w)) / (4 * np.shape(w)[1])
 
 
-def _first_event_in_water(result: StoredResult, events: Events) -> OnGrid | None:
+def _first_event_in_water(result: Result, events: Events) -> OnGrid | None:
     """Its times, if over most of the survey it has come through water alone."""
     events = events.only(np.argsort(events.t0))
     events = events.only(np.unique(events.place, axis=0, return_index=True)[1])
@@ -38,14 +38,14 @@ def _first_event_in_water(result: StoredResult, events: Events) -> OnGrid | None
     (rows, row), (columns, column) = (np.unique(along, return_inverse=True) for along in events.place.T)
     times = np.zeros((len(rows), len(columns)))
     times[row, column] = events.t0 * is_wet
-    pairs = zip(grid_shape(result), (rows, columns), strict=True)
+    pairs = zip(result.locations._grid_shape, (rows, columns), strict=True)
     places = (np.interp(np.arange(count), picked, np.arange(len(picked))) for count, picked in pairs)
     return ndimage.map_coordinates(without_gaps(times, times > 0), np.meshgrid(*places, indexing="ij"), order=1)
 
 
-def _may_hide_water(result: StoredResult) -> bool:
+def _may_hide_water(result: Result) -> bool:
     settings = result.settings
-    is_sought = settings.get("sea_floor", "auto") == "auto" and not settings["datum"] and has_offsets(result)
+    is_sought = settings["sea_floor"] == "auto" and not settings["datum"] and result.run["has_offsets"]
     return is_sought and WATER[0] <= settings["v0"] <= WATER[1]
 
 
@@ -53,40 +53,39 @@ def _may_hide_water(result: StoredResult) -> bool:
 class Places:
     """Of a result as it was stacked. With topography that has more locations than its `own`, which were written."""
 
-    result: StoredResult
+    result: Result
     own: Int[np.ndarray, " location"]
 
     @staticmethod
-    def of(written: StoredResult) -> "Places":
+    def of(written: Result) -> "Places":
         result = written._at_surface
-        numbers = np.arange(result.locations.x.size).reshape(grid_shape(result))
-        first = np.flatnonzero(result.locations.cdp.ravel() == written.locations.cdp.flat[0])[0]
-        row, column = divmod(first, numbers.shape[1])
-        rows, columns = grid_shape(written)
+        numbers = np.arange(result.locations.x.size).reshape(result.locations._grid_shape)
+        row, column = written._first_at_surface
+        rows, columns = written.locations._grid_shape
         return Places(result, numbers[row : row + rows, column : column + columns].ravel())
 
     @cached_property
     def lateral(self) -> Float[np.ndarray, "row column lateral"]:
         locations = self.result.locations
-        if len(locations.shape) == 2:
+        if not locations.is_line:
             return locations.points.reshape(*locations.shape, 2)
         along = locations._distances
         return (along - along[self.own[0]] + locations.x[self.own[0]])[None, :, None]
 
     def depths_of(self, name: str) -> OnGrid:
         """Of the "ground" or the "floating_datum", below the datum, m."""
-        elevations = elevations_under(self.result, name)
-        return np.zeros(grid_shape(self.result)) if elevations is None else self.result.settings["datum"] - elevations
+        elevations = self.result._elevations(name)
+        return np.zeros(self.result.locations._grid_shape) if elevations is None else self.result.settings["datum"] - elevations
 
     def slopes(self, values: OnGrid) -> Float[np.ndarray, "row column lateral"]:
         steps = [np.gradient(values, axis=k) if values.shape[k] > 1 else 0 * values for k in (0, 1)]
-        return np.stack(steps, axis=-1) @ np.linalg.pinv(grid_basis(self.result)).T
+        return np.stack(steps, axis=-1) @ np.linalg.pinv(self.result._grid_basis).T
 
     def sampled(self, values: OnGrid, points: Laterals) -> Float[np.ndarray, "..."]:
         """Beyond the locations, the edge holds."""
         if points.shape[-1] == 1:
             return np.interp(points[..., 0], self.lateral[0, :, 0], values[0])
-        place = (points - self.lateral[0, 0]) @ np.linalg.pinv(grid_basis(self.result))
+        place = (points - self.lateral[0, 0]) @ np.linalg.pinv(self.result._grid_basis)
         return ndimage.map_coordinates(values, np.moveaxis(place, -1, 0), order=1, mode="nearest")
 
     @cached_property
@@ -103,7 +102,7 @@ class Places:
     @cached_property
     def floor_times(self) -> OnGrid | None:
         """Two-way, s; None with no sea floor, or with too little below it to fit."""
-        scan = self.result._worked("scan")
+        scan = self.result._estimate("scan")
         if scan is not None and scan["sea_floor"].any():
             times = np.array(scan["sea_floor"][..., 0], float)
         else:  # where noise hid it in single traces, the events may still show it

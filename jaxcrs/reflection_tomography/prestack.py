@@ -12,7 +12,8 @@ from jaxcrs.rays import beams
 from jaxcrs.rays.spline import Spline
 from jaxcrs.rays.tracing import GRAZING, Ray, Surface, Velocity
 from jaxcrs.rays.waves import Fan, Picks, fan_of
-from jaxcrs.reflection_tomography.linear import Linear, in_batches, part_of, traced
+from jaxcrs.reflection_tomography.linear import Linear, in_batches, traced
+from jaxcrs.coherence.loops import part_of
 from jaxcrs.reflection_tomography.picking import azimuths_of, reach_of, with_water
 from jaxcrs.reflection_tomography.places import Places
 from jaxcrs.runtime.programs import run, single
@@ -65,13 +66,13 @@ class Gathers:
     @cached_property
     def picks(self) -> Picks:
         """Over all the offsets that were recorded."""
-        spread = self.plan.longest_half_offset * azimuths_of(self.places.result)
-        spread *= np.maximum(0.2 * self.plan.longest_half_offset / np.linalg.norm(spread, axis=1, keepdims=True), 1)
+        spread = self.plan.binned.longest_half_offset * azimuths_of(self.places.result)
+        spread *= np.maximum(0.2 * self.plan.binned.longest_half_offset / np.linalg.norm(spread, axis=1, keepdims=True), 1)
         return with_water(self.places, self.given._replace(spread=np.broadcast_to(spread, self.given.spread.shape)))
 
     @cached_property
     def _ground(self) -> Surface | None:
-        if self.plan.floating is None:
+        if self.plan.datum is None:
             return None
         position = np.asarray(self.picks.position)
         return self.places.surface(self.places.depths_of("ground"), position, reach_of(self.picks))
@@ -85,7 +86,7 @@ class Gathers:
 
     def _scaled(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Midpoint and half-offset, in units of a beam's reach."""
-        step = self.plan.longest_half_offset / PAIRS[self.picks.spread.shape[1]]
+        step = self.plan.binned.longest_half_offset / PAIRS[self.picks.spread.shape[1]]
         midpoint, h = (first + second)[..., :-1] / 2, (second - first)[..., :-1] / 2
         return np.concatenate([midpoint / (APERTURE * usual_aperture(self.places.result)), h / step], axis=-1)
 
@@ -108,26 +109,26 @@ class Gathers:
         times = times_beside(picks, legs, *apart)
         members = plan.index.members[found % len(plan.index.members)]
         read, rows = np.unique(members, return_inverse=True)
-        rows, mute = rows.reshape(members.shape).astype(np.int32), plan.traces.mute_ends(read)
-        is_live = (times > survey.t_first) & (times < survey.times[-1] - plan.band.period)
+        rows, mute = rows.reshape(members.shape).astype(np.int32), plan.binned.mute_ends(read)
+        is_live = (times > survey.t_first) & (times < survey.times[-1] - plan.binned.band.period)
         is_live &= (np.maximum(legs[0].steepest, legs[1].steepest) < GRAZING - 1e-3)[..., None]
-        is_live &= mute is None or times > mute[rows] + plan.band.period / 2
+        is_live &= mute is None or times > mute[rows] + plan.binned.band.period / 2
         roles = np.stack([~self._is_held_out[members], self._is_held_out[members]], axis=2)
         samples = np.nan_to_num((times - survey.t_first) / survey.dt)
         return read, beams.Neighbours(rows, *single((samples, (weights * is_live)[:, :, None] * roles)))
 
     def _residuals(self, picks: Picks, fan: Fan, legs: tuple[Ray, Ray]) -> beams.Residuals:
-        plan, period = self.plan, self.plan.band.period / self.plan.survey.dt
+        plan, period = self.plan, self.plan.binned.band.period / self.plan.survey.dt
         members, near = self._neighbours(picks, legs)
         # A power of two, so that few programs serve all batches.
         traces = np.zeros((2 ** int(np.ceil(np.log2(max(len(members), 1024)))), plan.survey.samples), np.float32)
-        traces[: len(members)] = plan.traces.read(members) / np.float32(plan.unit)
+        traces[: len(members)] = plan.binned.read(members) / np.float32(plan.binned.unit)
         cosines = np.nan_to_num(np.pad(fan.cosines, ((0, 0), (1, 0)), constant_values=1), nan=1)
         shares = (1 / cosines**2 - 1) * near.weights.any(axis=(2, 3))
         shares /= shares.max(axis=1, keepdims=True) + 1e-9
         half = int(np.ceil(beams.BEAM * period))
         found = jax.tree.map(np.asarray, run(beams.residuals, traces, near, cosines, shares, period, EXPECTED, half))
-        # Pairs that emerge within a beam's width of each other share their traces, and so their say.
+        # Pairs that emerge within a beam's width of each other share their traces, and so their weight.
         h = self._scaled(*(np.nan_to_num(leg.end) for leg in legs))[..., picks.w.shape[1] :]
         widths = np.linalg.norm(h, axis=-1).max(axis=1, keepdims=True)
         return found._replace(weights=found.weights * np.sqrt(np.minimum(widths / PAIRS[picks.spread.shape[1]], 1)))
@@ -151,7 +152,7 @@ class Gathers:
             mean = weights**2 / (np.sum(weights**2, axis=1, keepdims=True) + 1e-9)
             centring = weights[:, :, None] * (np.eye(mean.shape[1], dtype=np.float32) - mean[:, None])
             misfit = np.einsum("pij,pj->pi", centring, -lags)
-            sensitivity = centring @ lateness[:kept] / np.float32(self.plan.band.period)
+            sensitivity = centring @ lateness[:kept] / np.float32(self.plan.binned.band.period)
             return Linear.along(part_of(fan, slice(kept)), picks.position[:kept], misfit, sensitivity, grid), agreement
 
         parts, agreements = zip(*in_batches(of_batch, len(self.picks.t0), self._picks_at_once), strict=True)

@@ -8,21 +8,32 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
+from typing import Any, Self, Unpack
+from jaxcrs.options.option import checked, documented
+from jaxcrs.options.settings import PathLike
+from jaxcrs.options.verbs import EnhanceKeywords, InspectKeywords, StaticsKeywords, MigrateKeywords, TomographyKeywords
+from jaxcrs.runtime.workers import each
+from jaxcrs.stacking.layers import Layer
+from jaxcrs.stacking.result import Result, as_result, as_zero_offset
+from jaxcrs.stacking.stored_plan import WHOLE_SURVEY, operator_of, prestack_plan, stored_plan
+from jaxcrs.store.folder import files_of, new_run, read_run
+from jaxcrs.store.output import Output
+from jaxcrs.store.records import Run, StaticsRecord, TomographyRecord
+from jaxcrs.store.stored import Stored, opened
 from jaxcrs import deferred
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.stacking.result import OVERVIEW
 from jaxcrs.store.claims import claim_new
-from jaxcrs.store.folder import Run, files_of, read_run
 from jaxcrs.store.labelled import labelled, of_sections
 from jaxcrs.store.sections import read_locations, read_rows, section_layout, write_sections
 from jaxcrs.store.tables import read_table, write_table
 from jaxcrs.survey.bins import Locations
 
+PICKS = "picks.csv"
 PICK_LENGTHS = ("x", "y", "r_nip", "x_nip", "y_nip", "z_nip")
 
 
 @dataclass(frozen=True, eq=False)
-class Tomogram:
+class Tomogram(Stored):
     """A velocity model under a line or a map. Its images have shape (location, depth), or (inline, crossline, depth).
 
     Attributes:
@@ -43,7 +54,7 @@ class Tomogram:
     coverage: Float[np.ndarray, "... depth"]
     locations: Locations
     picks: dict[str, Float[np.ndarray, " pick"]]
-    run: Run
+    run: TomographyRecord
     uncertainty: Float[np.ndarray, "... depth"] | None = field(default=None, kw_only=True)
     model: Any = field(default=None, kw_only=True, repr=False)
     _files: tuple[Path, ...] = field(default=(), kw_only=True, repr=False)  # those it was loaded from
@@ -62,11 +73,10 @@ class Tomogram:
         images = {"velocity": self.velocity, "coverage": self.coverage, "uncertainty": self.uncertainty}
         return {name: image for name, image in images.items() if image is not None}
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "deferred.Figure":
-        """The model, reflection points, uncertainty and misfit, as a Matplotlib figure; also saved to `path`."""
-        from jaxcrs.plotting import saved, tomogram_figure
+    def _figure(self) -> "deferred.Figure":
+        from jaxcrs.plotting import tomogram_figure
 
-        return saved(tomogram_figure(self._sections, self.locations, self.depths, self.picks, self.run), path)
+        return tomogram_figure(self._sections, self.locations, self.depths, self.picks, self.run)
 
     def to_xarray(self) -> "deferred.Dataset":
         """The images and the picks, with named axes and units. It needs the `xarray` extra."""
@@ -74,26 +84,20 @@ class Tomogram:
         picks = {f"pick_{name}": labelled("pick", values, units.get(name, "")) for name, values in self.picks.items()}
         return of_sections(self._sections, self.locations, "depth", self.depths, self.run).assign(picks)
 
-    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write `velocity.sgy`, `coverage.sgy`, `uncertainty.sgy`, `picks.csv`, a picture and `run.json`."""
-        with claim_new(Path(folder), self.run, overwrite, self._inputs) as claimed:
-            sections = {name: image.reshape(-1, image.shape[-1]) for name, image in self._sections.items()}
-            write_sections(claimed.work, self.run, self.locations, [(np.arange(self.locations.x.size), sections)])
-            write_table(claimed.work / "picks.csv", self.picks | {"alpha": np.degrees(self.picks["alpha"])})
-            self.plot(claimed.work / OVERVIEW)
-            claimed.finish(self.run | {"files": [*(f"{name}.sgy" for name in sections), "picks.csv", OVERVIEW]})
+    def _write(self, folder: Path) -> list[str]:
+        sections = {name: image.reshape(-1, image.shape[-1]) for name, image in self._sections.items()}
+        write_sections(folder, self.run, self.locations, [(np.arange(self.locations.x.size), sections)])
+        write_table(folder / PICKS, self.picks | {"alpha": np.degrees(self.picks["alpha"])})
+        return [*(f"{name}.sgy" for name in sections), PICKS]
 
-
-def open_tomogram(folder: Path, run: Run) -> Tomogram:
-    def image(name: str) -> np.ndarray:
-        layout = section_layout(folder, run, name)
-        return read_rows(layout, np.arange(layout.traces)).reshape(*run["shape"], -1)
-
-    picks, locations = read_table(folder / "picks.csv"), read_locations(section_layout(folder, run, "velocity"), run)
-    picks["alpha"] = np.radians(picks["alpha"])
-    uncertainty = image("uncertainty") if "uncertainty.sgy" in run["files"] else None
-    images = image("velocity"), image("coverage")
-    return Tomogram(*images, locations, picks, run, uncertainty=uncertainty, _files=files_of(folder, run))
+    @classmethod
+    def _open(cls, folder: Path, run: Any) -> Self:
+        layouts = {name: section_layout(folder, run, name) for name in run["sections"]}
+        images = {name: read_rows(own, np.arange(own.traces)).reshape(*run["shape"], -1) for name, own in layouts.items()}
+        picks = read_table(folder / PICKS)
+        picks["alpha"] = np.radians(picks["alpha"])
+        locations = read_locations(layouts["velocity"], run)
+        return cls(**images, locations=locations, picks=picks, run=run, _files=files_of(folder, run))
 
 
 def as_tomogram(model: Tomogram | str | os.PathLike[str]) -> Tomogram:
@@ -102,10 +106,10 @@ def as_tomogram(model: Tomogram | str | os.PathLike[str]) -> Tomogram:
         return model
     cure = "Give a folder that `jaxcrs tomography` has written, a file of `jaxcrs velocities`, or a constant in m/s."
     if not isinstance(model, str | os.PathLike):
-        raise JaxcrsError(f"A {type(model).__name__} is no velocity model.", f"{cure}")
+        raise JaxcrsError(f"A {type(model).__name__} is no velocity model.", cure)
     folder = Path(model).absolute()
     folder = folder.parent if folder.name == "velocity.sgy" else folder
     run = read_run(folder)
-    if run.get("kind") != "tomography":
-        raise JaxcrsError(f"{model} holds a result of the kind {run.get('kind')}, not a velocity model.", f"{cure}")
-    return open_tomogram(folder, run)
+    if run["kind"] != "tomography":
+        raise JaxcrsError(f"{model} holds a result of the kind {run['kind']}, not a velocity model.", cure)
+    return opened(folder, run)

@@ -11,6 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
+from typing import Any, Self, Unpack
+from jaxcrs.options.option import checked, documented
+from jaxcrs.options.settings import PathLike
+from jaxcrs.options.verbs import EnhanceKeywords, InspectKeywords, StaticsKeywords, MigrateKeywords, TomographyKeywords
+from jaxcrs.runtime.workers import Workers
+from jaxcrs.stacking.layers import Layer
+from jaxcrs.stacking.result import Result, as_result, as_zero_offset
+from jaxcrs.stacking.stored_plan import UNUSED_BUDGET, WHOLE_SURVEY, operator_of, prestack_plan, stored_plan
+from jaxcrs.store.folder import files_of, new_run, read_run
+from jaxcrs.store.output import Output
+from jaxcrs.store.records import Run, StaticsRecord, TomographyRecord
+from jaxcrs.store.stored import Stored, opened
 from jaxcrs import deferred
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.rays.spline import Spline
@@ -32,21 +44,15 @@ from jaxcrs.reflection_tomography.updating import Optimised, gauss_newton
 from jaxcrs.reflection_tomography.verdicts import check_fitted, doubts_of_fit, verdict_of_held_out
 from jaxcrs.runtime.convergence import failures_to
 from jaxcrs.runtime.progress import Progress
-from jaxcrs.runtime.workers import SAVE_FIRST, Workers
-from jaxcrs.stacking.planner import UNUSED_BUDGET, plan_of_prestack
 from jaxcrs.stacking.radar import Scale
-from jaxcrs.stacking.record import signed, warning_in
-from jaxcrs.stacking.result import Result, as_result
-from jaxcrs.store.folder import new_run
 from jaxcrs.store.provenance import SurveyLike, described_input, doubts_about, traces_for
-from jaxcrs.survey.reading import PathLike
 from jaxcrs.survey.writing import MOST_DEPTHS, longest_depth_step
 
 MOST_KNOTS = 2_000_000  # each takes some 10 kB
 
 
 def _placed(result: Result) -> tuple[Places, Scale]:
-    if result.kind == "common-offset" or result.settings["gamma"] != 1:
+    if result.settings["half_offset"] is not None or result.settings["gamma"] != 1:
         raise JaxcrsError(
             "Tomography needs a zero-offset result of unconverted waves.", "Stack the PP traces, and give that."
         )
@@ -78,59 +84,43 @@ class _Rescaled(eqx.Module):
         return self.model(jnp.asarray(point) / self.scale.length) * self.scale.factor("m/s")
 
 
+@documented
 def tomography(
     attributes: Result | PathLike,
     *,
-    prestack: SurveyLike | None = None,
     model: Callable[[Any], ArrayLike] | None = None,
     penalty: Callable[[Any], ArrayLike] | None = None,
     optimiser: "deferred.GradientTransformation | None" = None,
-    knot_spacing: tuple[float, float] | None = None,
-    smoothness: float = 1.0,
-    min_semblance: float | None = None,
-    depth_step: float = 10.0,
-    progress: Progress | None = None,
-    memory: float | None = None,
-    client: "deferred.Client | None" = None,
-    threads: int | None = None,
+    **options: Unpack[TomographyKeywords],
 ) -> Tomogram:
     """Fit a velocity model in depth to the attributes of reliable events, and then perhaps to their traces.
 
     Args:
         attributes: A zero-offset result of unconverted waves, 2D or 3D, or its folder.
-        prestack: The traces that were stacked, or their files. The model then goes on to flatten them.
         model: Your own, as its start: an Equinox module that gives m/s at one point, as for `jaxcrs.nip_waves`.
             Its floating-point arrays are fitted. By default, a cubic spline.
         penalty: A function of the model, which is added to the roughness and to the mean squared misfit.
         optimiser: From optax. It takes 150 steps each time the rays are traced. By default the spline takes one
             Gauss-Newton step, and your own model or penalty gets L-BFGS.
-        knot_spacing: Across and down, m. The roughness and the rays' gradients see any model at these knots.
-        smoothness: A factor on the weight of the roughness, which held-out data choose. With your own model or
-            penalty, it may be 0.
-        min_semblance: The least semblance of a pick; by default any that stands well above the noise.
-        depth_step: Of the output, m; less if the model would have under ten depths.
-        progress: Receives notes and progress.
-        memory: The budget for the traces about one batch of picks, MiB; by default as for the stack.
-        client, threads: Where the work runs, as in `stack`. A cluster works in a hidden folder within `attributes`.
     """
-    progress, given = progress or Progress(), as_result(attributes)
-    workers = Workers.checked(threads, client, progress, given.folder, SAVE_FIRST)
-    places, scale = _placed(given)
-    _check_parts(model, penalty, optimiser, smoothness)
-    if not (0.001 <= depth_step <= 32 and all(0 < s < np.inf for s in knot_spacing or ())):
-        raise JaxcrsError("Give --depth-step from 0.001 to 32 m, and a positive --knot-spacing.")
-    survey = None if prestack is None else traces_for(given.run, prestack)
-    plan = None if survey is None else plan_of_prestack(survey, given, memory, workers.sizes)
-    if survey is None and memory is not None:
-        progress.note(UNUSED_BUDGET)
-    found, metre = picks_of(places, events_for_depth(places, min_semblance)), scale.length
-
+    given = checked(options, TomographyKeywords)
+    result = as_result(attributes)
+    output = Output(given, result._inputs, result.folder)
+    places, scale = _placed(result)
+    _check_parts(model, penalty, optimiser, given.smoothness)
+    plan = None
+    if given.prestack is not None:
+        plan = prestack_plan(as_zero_offset(result, "--prestack"), given.prestack, output, given.memory)
+    elif given.memory is not None:
+        output.note(UNUSED_BUDGET)
+    found = picks_of(places, events_for_depth(places, given.min_semblance))
+    metre = scale.length
     floor = None if places.floor is None else [float(places.floor.min()) / metre, float(places.floor.max()) / metre]
     if floor:
-        progress.note("The water is held at v0, down to a sea floor at {:.4g} to {:.4g} m.".format(*floor))
+        output.note("The water is held at v0, down to a sea floor at {:.4g} to {:.4g} m.".format(*floor))
     top, base = gridding.depth_range(places, found)
-    depth_step = _depth_step(depth_step, (base - top) / metre, given.run["unit"], progress)
-    across, down = np.multiply(knot_spacing, metre) if knot_spacing else gridding.usual_spacing(places, base - top)
+    depth_step = _depth_step(given.depth_step, (base - top) / metre, result.run["unit"], output)
+    across, down = np.multiply(given.knot_spacing, metre) if given.knot_spacing else gridding.usual_spacing(places, base - top)
     knots = np.prod(gridding.knot_counts(places, base - top, (across, down)), dtype=float)
     if knots > MOST_KNOTS or base / metre / depth_step > MOST_DEPTHS:
         raise JaxcrsError(
@@ -138,60 +128,54 @@ def tomography(
             "Raise --knot-spacing or --depth-step.",
         )
     grid = gridding.knots_under(places, top, base - top, (across, down))
-    problem, start = _posed(places, found, grid, smoothness, scale, (model, penalty, optimiser))
+    problem, start = _posed(places, found, grid, given.smoothness, scale, (model, penalty, optimiser))
 
-    warnings: list[str] = []
-    warn = warning_in(warnings, progress)
-    for warning in [] if survey is None else doubts_about(survey, given.run):
-        warn(warning)
-    with jax.enable_x64(False), workers.working_in(given.folder), failures_to(warn):
-        fit = first = problem.to_attributes(start, partial(progress.advance, "Tomography"))
+    with jax.enable_x64(False), output.working(), failures_to(output.warn):
+        fit = first = problem.to_attributes(start, partial(output.advance, "Tomography"))
         before, after = first.history[0], first.history[-1]
-        progress.note(f"Median misfit in R_NIP over {len(found.t0)} picks: {before:.2%} before, {after:.2%} after.")
-        for warning in doubts_of_fit(first, model is not None, optimiser is not None):
-            warn(warning)
+        output.note(f"Median misfit in R_NIP over {len(found.t0)} picks: {before:.2%} before, {after:.2%} after.")
+        output.warn(*doubts_of_fit(first, model is not None, optimiser is not None))
         if plan is not None:
-            fit = problem.to_traces(first, Gathers(plan, places, found), partial(progress.advance, "Prestack"))
-            progress.note(verdict_of_held_out(fit.history))
+            fit = problem.to_traces(first, Gathers(plan, places, found), partial(output.advance, "Prestack"))
+            output.note(verdict_of_held_out(fit.history))
         depths = gridding.depths_to(base, metre * depth_step)
         images, table = _outputs(problem, fit, places, depths)
         if plan is not None and len(fit.history) > 1:
-            progress.note(f"The picks' median misfit is {np.nanmedian(np.abs(table['misfit'])):.2%} in that model.")
+            output.note(f"The picks' median misfit is {np.nanmedian(np.abs(table['misfit'])):.2%} in that model.")
 
-    settings = {"knot_spacing": [across / metre, down / metre], "smoothness": smoothness}
-    settings |= {"min_semblance": min_semblance, "depth_step": depth_step, "datum": given.settings["datum"]}
+    settings = {"knot_spacing": [across / metre, down / metre], "smoothness": given.smoothness}
+    settings |= {"min_semblance": given.min_semblance, "depth_step": depth_step, "datum": result.settings["datum"]}
     settings |= {"model": "spline" if model is None else type(model).__name__, "penalty": penalty is not None}
     settings["optimiser"] = "gauss-newton" if problem.update is gauss_newton else "own" if optimiser else "l-bfgs"
     run = new_run(
         "tomography",
+        *(result.run["signature"], hashlib.sha256(images[0].tobytes()).hexdigest()),
         settings=settings,
-        input=given.run["input"]
-        | {"attributes": given.run["signature"], "prestack": survey and described_input(survey)},
-        shape=list(given.locations.shape),
+        input=result.run["input"] | {"attributes": result.run["signature"], "prestack": plan and described_input(plan.survey)},
+        shape=result.run["shape"],
+        domain="depth",
         samples=len(depths),
-        dt=depth_step / 1e3,  # so that the interval word holds thousandths
+        dt=depth_step / 1e3,
         t_first=0.0,
-        unit=given.run["unit"],
+        sections=["velocity", "coverage", "uncertainty"],
+        unit=result.run["unit"],
+        knows_datum=True,
         knots=list(grid.coefficients.shape),
         sea_floor=floor,
         misfit=first.history,
         agreement=[] if plan is None else fit.history,
         stiffness=fit.stiffness,
-        warnings=warnings,
+        warnings=output.warnings,
     )
     table = {
         name: v / (metre if name in PICK_LENGTHS else scale.time if name == "t0" else 1) for name, v in table.items()
     }
-    velocity, coverage, uncertainty = (image.reshape(*given.locations.shape, -1) for image in images)
-    fitted = fit.model
-    if scale != Scale():
-        fitted = fitted.model if isinstance(fitted, _Rescaled) else _Rescaled(fitted, scale.undone)
+    velocity, coverage, uncertainty = (image.reshape(*result.locations.shape, -1) for image in images)
     return Tomogram(
-        *(scale.undone.section("velocity", velocity), coverage, given.locations, table),
-        signed(run, given.run["signature"], hashlib.sha256(velocity.tobytes()).hexdigest()),
+        *(scale.undone.section("velocity", velocity), coverage, result.locations, table, run),
         uncertainty=uncertainty,
-        model=fitted,
-        _inputs=given._files + (survey._inputs if survey else ()),
+        model=_at_true_scale(fit.model, scale),
+        _inputs=output.inputs,
     )
 
 
@@ -205,13 +189,14 @@ def tomogram_of(result: Result, velocity: Velocity) -> Tomogram:
     step = _depth_step(10.0, (base - top) / scale.length, result.run["unit"], Progress())
     depths = gridding.depths_to(base, scale.length * step)
     model = _Rescaled(lambda point: velocity(point), scale)  # traced anew, since what it closes over may have changed
-    with jax.enable_x64(False), Workers.checked(None, None, Progress(), None).working_in(None):
+    with jax.enable_x64(False), Workers().working_in(None):
         columns = gridding.velocity_columns(model, places, depths)
         _check_columns(columns, places, depths, scale)
         coverage = gridding.coverage_of(along_rays(model, found, grid), jax.tree.map(np.float64, found), places, depths)
-    settings, shape = {"depth_step": step, "datum": result.settings["datum"]}, (*result.locations.shape, -1)
-    run = new_run("tomography", settings=settings, input=result.run["input"])
-    run = signed(run, hashlib.sha256(columns.tobytes()).hexdigest())
+    settings = {"depth_step": step, "datum": result.settings["datum"]}
+    digest = hashlib.sha256(columns.tobytes()).hexdigest()
+    run = new_run("tomography", digest, settings=settings, input=result.run["input"], knows_datum=True)
+    shape = *result.locations.shape, -1
     true_scale = scale.undone.section("velocity", columns)
     return Tomogram(true_scale.reshape(shape), coverage.reshape(shape), result.locations, {}, run)
 
@@ -237,7 +222,7 @@ def _check_parts(model: object, penalty: object, optimiser: object, smoothness: 
         )
     if not (optimiser is None or hasattr(optimiser, "update")):
         raise JaxcrsError(f"The optimiser is a {type(optimiser).__name__}.", "Give one of optax's, or leave it out.")
-    if not (0 < smoothness < np.inf or (smoothness == 0 and not (model is None and penalty is None))):
+    if smoothness == 0 and model is None and penalty is None:
         raise JaxcrsError(f"The smoothness is {smoothness:g}.", "Give a positive --smoothness, such as 0.5 or 3.")
 
 
@@ -260,9 +245,9 @@ def _posed(
     if model is None:
         start = grid.with_values(np.full(grid.coefficients.shape, starting_velocity(places, found)))
     else:
-        start = _checked(model if scale == Scale() else _Rescaled(model, scale), grid)
-    if penalty is not None and scale != Scale():
-        penalty = partial(_at_true_scale, penalty, scale)
+        start = _checked(_Rescaled(model, scale) if scale.is_radar else model, grid)
+    if penalty is not None and scale.is_radar:
+        penalty = partial(_penalty_at_true_scale, penalty, scale)
     is_ours = isinstance(start, Spline) and penalty is None and optimiser is None
     update = gauss_newton if is_ours else Optimised(grid.knots, penalty, optimiser)
     columns = grid.knots[:: grid.coefficients.shape[-1], :-1]
@@ -272,8 +257,14 @@ def _posed(
     ), start
 
 
-def _at_true_scale(penalty: Callable[[Any], ArrayLike], scale: Scale, model: Any) -> ArrayLike:
-    return penalty(model.model if isinstance(model, _Rescaled) else _Rescaled(model, scale.undone))
+def _at_true_scale(model: Any, scale: Scale) -> Any:
+    if isinstance(model, _Rescaled):
+        return model.model
+    return _Rescaled(model, scale.undone) if scale.is_radar else model
+
+
+def _penalty_at_true_scale(penalty: Callable[[Any], ArrayLike], scale: Scale, model: Any) -> ArrayLike:
+    return penalty(_at_true_scale(model, scale))
 
 
 def _checked(model: Any, grid: Spline) -> Any:

@@ -36,7 +36,7 @@ class Pilots:
     ) -> tuple[Correlations, PerTrace]:
         """With these corrections made; and each trace's own energy, weighted as its correlation is."""
         blocks, plan = self.blocks, self.blocks.plan
-        mixed = blocks.of_stacks(plan.widest)
+        mixed = blocks.of_stacks(plan.space.widest)
 
         def corrected(tile: Tile) -> tuple[BinnedTraces, pilot.Corrections]:
             traces, members = prestack(blocks, tile, (0, 0)), plan.index.inside(tile)[0]
@@ -48,12 +48,12 @@ class Pilots:
 
         def stacks(block: Block) -> Stacked:
             (traces, corrections), theta = corrected(block.tile), field_in(block).theta
-            aperture = in_one_bin(plan.limits.aperture)
+            aperture = in_one_bin(plan.space.limits.aperture)
             return run_light(pilot.bin_stacks, plan.kind, traces, blocks.own_bin, aperture, theta, corrections)
 
         def compared(block: Block) -> pilot.Compared:
             (traces, corrections), section = corrected(block.tile), block.earlier("stacks", mixed.halo)
-            where = mixed, plan.limits.aperture, field_in(block)
+            where = mixed, plan.space.limits.aperture, field_in(block)
             found = run_light(pilot.compared, plan.kind, traces, section, *where, corrections, self.lags)
             return jax.tree.map(lambda values: np.asarray(values)[None], found)
 

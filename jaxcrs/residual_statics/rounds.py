@@ -13,7 +13,7 @@ from jaxcrs.residual_statics.first_breaks import centres_from, share_of
 from jaxcrs.residual_statics.pilots import Pilots
 from jaxcrs.runtime.progress import Progress, Stage
 from jaxcrs.runtime.workers import current, temporary_folder
-from jaxcrs.stacking.plan import Plan
+from jaxcrs.stacking.space import SearchSpace
 from jaxcrs.survey.stations import Stations, hats
 
 HELD_OUT = 0.2  # of the traces
@@ -29,7 +29,7 @@ class Aligned(NamedTuple):
     Attributes:
         centres: Where a station stays if its reflections say nothing: `share` of its first arrivals' delay.
         agreement: Each trace's normalised correlation with its pilot, before and after.
-        is_held_out: The traces that had no say until `agreement` was measured.
+        is_held_out: The traces that took no part until `agreement` was measured.
     """
 
     estimates: list[Estimate]
@@ -39,15 +39,16 @@ class Aligned(NamedTuple):
     is_held_out: Bool[np.ndarray, " trace"]
 
 
-def problem_of(plan: Plan, stations: Sequence[Stations], limit: float) -> DelayProblem:
+def problem_of(space: SearchSpace, stations: Sequence[Stations], limit: float) -> DelayProblem:
     """Structure and velocity may change from one aperture to the next, as the operators could."""
-    places = plan.binning.position / plan.usual_reach
-    half_offsets = np.linalg.norm(plan.binning.h, axis=1)
-    offsets = half_offsets / plan.longest_half_offset
+    binned = space.binned
+    places = binned.binning.position / space.usual_reach
+    half_offsets = np.linalg.norm(binned.binning.h, axis=1)
+    offsets = half_offsets / binned.longest_half_offset
     structure, velocity = hats(places, 1.0), sparse.diags_array(offsets**2) @ hats(places, 2.0)
     misfit = MISFIT * hats(np.column_stack([places, 10 * offsets]), 2.0)
     others = sparse.csr_array(sparse.hstack([structure, velocity, misfit]))
-    return DelayProblem(stations, others, limit, plan.band.period, RESOLVED * 2 * float(np.median(half_offsets)))
+    return DelayProblem(stations, others, limit, binned.band.period, RESOLVED * 2 * float(np.median(half_offsets)))
 
 
 def align_stations(

@@ -10,10 +10,8 @@ from jaxcrs.residual_statics.delays import DelayProblem, Estimate
 from jaxcrs.residual_statics.rounds import Aligned
 from jaxcrs.survey.stations import Stations
 
-BETTER, WORSE = (
-    2.0,
-    -2.5,
-)  # standard errors of the held-out traces' improvement: in the whole survey, and at one station
+BETTER = 2.0  # standard errors of the held-out traces' improvement, in the whole survey
+WORSE = -2.5  # likewise, at one station
 DOUBTFUL = 0.2  # the chance of the wrong cycle
 NEGLIGIBLE = 1 / 30  # of a period
 NAMED = 6
@@ -22,12 +20,13 @@ Which = Bool[np.ndarray, " station"]
 
 
 class Verdict(NamedTuple):
-    """Stations that are held have an infinite variance. `record` is for `run.json`."""
+    """Stations that are held have an infinite variance. `record` is for `run.json`; `reversed` names stations."""
 
     estimates: list[Estimate]
     record: dict[str, Any]
     note: str
     warnings: list[str]
+    reversed: str
 
 
 def named(stations: list[tuple[Stations, Which]], unit: float) -> str:
@@ -100,4 +99,5 @@ def verdict_on(found: Aligned, problem: DelayProblem, unit: float) -> Verdict:
     if not helps and max(sizes) > 1e3 * NEGLIGIBLE * period:
         warnings.append(f"No statics are applied, since those found cannot be trusted. {judged}.")
     record = {"semblance": semblance, "applied": helps, "held": held, "first_arrivals": round(found.share * helps, 2)}
-    return Verdict(estimates, record, note, warnings)
+    turned = [(kind, own.polarity < 0) for kind, own in zip(stations, estimates, strict=True)]
+    return Verdict(estimates, record, note, warnings, named(turned, unit))

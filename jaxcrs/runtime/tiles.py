@@ -31,6 +31,11 @@ def overlap(a: Tile, b: Tile) -> Tile | None:
     return (rows, columns) if rows.start < rows.stop and columns.start < columns.stop else None
 
 
+def on_grid(tile: Tile, shape: Pair) -> Tile:
+    """What lies within a grid of that shape, of a tile that meets it."""
+    return overlap(tile, grid_tile(shape)) or tile
+
+
 def relative(part: Tile, tile: Tile) -> Tile:
     rows, columns = (slice(p.start - t.start, p.stop - t.start) for p, t in zip(part, tile, strict=True))
     return rows, columns

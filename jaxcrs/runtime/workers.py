@@ -20,9 +20,6 @@ from jaxcrs.runtime.checkpoints import DiskStore
 from jaxcrs.runtime.progress import Progress
 from jaxcrs.sizes import Sizes
 
-GIVE_OUT = "Give `out` as well as `client`."
-SAVE_FIRST = "Save the result, and give its folder as `attributes`."
-
 
 @dataclass(frozen=True)
 class Workers:
@@ -33,18 +30,6 @@ class Workers:
     progress: Progress = field(default_factory=Progress)
     shared: Path | None = None
 
-    @staticmethod
-    def checked(threads: int | None, client: Any, progress: Progress, place: object, cure: str = GIVE_OUT) -> "Workers":
-        """`place` is None if the run has nothing on disk; `cure` says how to give it something."""
-        if threads is not None and not (isinstance(threads, int) and 1 <= threads <= 4096):
-            raise JaxcrsError(f"--threads is {threads}.", "Give a whole number, from 1.")
-        if client is not None and not hasattr(client, "submit"):
-            raise JaxcrsError(
-                f"`client` is a {type(client).__name__}.", "Give a `distributed.Client`, or leave it out."
-            )
-        if client is not None and place is None:
-            raise JaxcrsError("A cluster works in a shared folder.", cure)
-        return Workers(threads, client, progress)
 
     @property
     def thread_count(self) -> int:

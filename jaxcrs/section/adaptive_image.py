@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jaxcrs.coherence.loops import part_of
 from jaxcrs.coherence.supergathers import Pair
 from jaxcrs.section import plain_sums
 from jaxcrs.section.plain_sums import BlockLayout, Input
@@ -19,6 +20,22 @@ from jaxcrs.stacking.image.offset_classes import Classes
 from jaxcrs.stacking.image.patches import Patches, image_of
 
 
+class Columns(eqx.Module):
+    """The columns of patches.
+
+    Attributes:
+        centres, exists: The bin at the centre of each, and whether the survey reaches it.
+        guides: The field there.
+        rims: The empty bins before and after, along each axis, that complete the outermost ones.
+    """
+
+    centres: Int[Array, "x y"]
+    guides: Field
+    exists: Float[Array, "x y"]
+    weights: Float[Array, "x y cell class frequency wavenumber"]
+    rims: tuple[Any, ...] = eqx.field(static=True)
+
+
 class Imaging(eqx.Module):
     """The `shape` bins that an image is made from, which reach beyond the section's own locations.
 
@@ -27,8 +44,6 @@ class Imaging(eqx.Module):
         sites, operators: Of each event.
         further: The fields of the further events.
         selected: The section's locations among the bins.
-        centres, exists: The bin at the centre of each column, and whether the survey reaches that column.
-        rims: The empty bins before and after, along each axis, that complete the outermost columns.
     """
 
     own_bins: BlockLayout
@@ -38,13 +53,9 @@ class Imaging(eqx.Module):
     further: list[Field]
     selected: Int[Array, " location"]
     edges: Float[Array, " class"]
-    centres: Int[Array, "x y"]
-    guides: Field
-    exists: Float[Array, "x y"]
-    weights: Float[Array, "x y cell class frequency wavenumber"]
+    columns: Columns
     patches: Patches = eqx.field(static=True)
     shape: Pair = eqx.field(static=True)
-    rims: tuple[Any, ...] = eqx.field(static=True)
 
     @property
     def _geometry(self) -> tuple[Any, Patches, Array]:
@@ -63,7 +74,7 @@ class Imaging(eqx.Module):
         classes = plain_sums.classes(self.own_bins, given, self.sites[0], operators[0], removed, self.edges)
 
         def on_grid(values: Array) -> Array:
-            return jnp.pad(values.reshape(*self.shape, *values.shape[1:]), self.rims + ((0, 0),) * (values.ndim - 1))
+            return jnp.pad(values.reshape(*self.shape, *values.shape[1:]), self.columns.rims + ((0, 0),) * (values.ndim - 1))
 
         return jax.tree.map(on_grid, classes), stacks
 
@@ -71,13 +82,15 @@ class Imaging(eqx.Module):
 @eqx.filter_jit
 def image(imaging: Imaging, given: Input, changed: list[Any]) -> Float[Array, "location sample"]:
     """`changed` are each event's operators at the section's own locations."""
-    half, (rows, columns) = imaging.patches.half, imaging.rims
+    half = imaging.patches.half
+    held = imaging.columns
+    rows, columns = held.rims
     operators = jax.tree.map(lambda all_, own: all_.at[imaging.selected].set(own), imaging.operators, tuple(changed))
     classes, stacks = imaging._classes(given, operators)
-    guiding = jax.tree.map(lambda values: values[imaging.centres], operators[0])
-    patches = adaptive.columns_of(*imaging._geometry, classes, imaging.guides, imaging.weights, guiding).patches
+    guiding = part_of(operators[0], held.centres)
+    patches = adaptive.columns_of(*imaging._geometry, classes, held.guides, held.weights, guiding).patches
     cmp = Stacked.of(classes.total.sum(axis=2), classes.fold.sum(axis=2), imaging.patches.axis).section
-    first = image_of(imaging.patches, patches * imaging.exists[..., None, None, None], inner(inner(cmp, half), half))
+    first = image_of(imaging.patches, patches * held.exists[..., None, None, None], inner(inner(cmp, half), half))
     row, column = jnp.divmod(imaging.selected, imaging.shape[1])
     first = first[row + rows[0] - 2 * half[0], column + columns[0] - 2 * half[1]]
     return sum((stack[imaging.selected] for stack in stacks), first)
@@ -87,5 +100,5 @@ def image(imaging: Imaging, given: Input, changed: list[Any]) -> Float[Array, "l
 def with_weights(imaging: Imaging, given: Input, prior: Prior) -> Imaging:
     """Found anew, for a result that has kept none."""
     classes, _ = imaging._classes(given, imaging.operators)
-    columns = adaptive.columns_of(*imaging._geometry, classes, imaging.guides, prior)
-    return eqx.tree_at(lambda own: own.weights, imaging, columns.weights, is_leaf=lambda leaf: leaf is None)
+    columns = adaptive.columns_of(*imaging._geometry, classes, imaging.columns.guides, prior)
+    return eqx.tree_at(lambda own: own.columns.weights, imaging, columns.weights, is_leaf=lambda leaf: leaf is None)

@@ -1,4 +1,4 @@
-"""What a `Section` holds, from a survey's plan and a result's working."""
+"""What a `Section` holds, from a survey's plan and a result's estimates."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -12,33 +12,33 @@ from jaxtyping import Array, Float, Int
 from jaxcrs.coherence.supergathers import Stencil
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.runtime.programs import run_light
-from jaxcrs.runtime.tiles import Tile, coarsened, cut, extent, grid_tile, grown, overlap, relative
-from jaxcrs.section.adaptive_image import Imaging
+from jaxcrs.runtime.tiles import Tile, coarsened, cut, extent, grid_tile, grown, on_grid, overlap, relative
+from jaxcrs.section.adaptive_image import Columns, Imaging
+from jaxcrs.coherence.loops import part_of
 from jaxcrs.section.plain_sums import BlockLayout
 from jaxcrs.stacking import trials
 from jaxcrs.stacking.attributes.fields import Field
 from jaxcrs.stacking.attributes.pooling import significance
 from jaxcrs.stacking.blocks import Blocks
-from jaxcrs.stacking.earlier import StoredResult
+from jaxcrs.stacking.result import Result
 from jaxcrs.stacking.image.direct_sum import Sites, levelling, operators_of
 from jaxcrs.stacking.layers import Layer
 from jaxcrs.stacking.passes.feeding import geometry, margin
 from jaxcrs.stacking.passes.stored_input import as_field, kept, node_columns, nodes_within, stored_field
 from jaxcrs.stacking.passes.to_image import column_centres
-from jaxcrs.stacking.plan import UNLIMITED, Plan
+from jaxcrs.stacking.plan import Plan
+from jaxcrs.stacking.space import UNLIMITED
 
 
 def tiles_of(plan: Plan, region: Tile) -> list[Tile]:
-    return cut(region, plan.sizes.tile(plan.sizes.section_block, extent(region), plan.is_line))
+    return cut(region, plan.sizes.tile(plan.sizes.section_block, extent(region), plan.binned.is_line))
 
 
-def imaged_bins(blocks: Blocks) -> Tile:
-    return overlap(blocks.imaged, grid_tile(blocks.plan.index.shape)) or blocks.imaged
 
 
 def members_used(blocks: Blocks) -> Int[np.ndarray, " member"]:
     index = blocks.plan.index
-    return np.union1d(index.inside(grown(imaged_bins(blocks), blocks.aperture.halo))[0], index.members[:1])
+    return np.union1d(index.inside(grown(blocks.imaged_on_grid, blocks.aperture.halo))[0], index.members[:1])
 
 
 def laid_out(blocks: Blocks, region: Tile, stencil: Stencil, used: Int[np.ndarray, " member"]) -> BlockLayout:
@@ -55,12 +55,12 @@ def laid_out(blocks: Blocks, region: Tile, stencil: Stencil, used: Int[np.ndarra
     return BlockLayout(plan.kind, stacked, rows, locations, places, stencil, margin(plan))
 
 
-def field_in(plan: Plan, result: StoredResult, region: Tile, layer: Layer) -> Field:
-    records = kept(result, layer.named("field"), region)
+def field_in(plan: Plan, region: Tile, layer: Layer) -> Field:
+    records = kept(plan.stored, layer.named("field"), region)
     if records is None:
-        return stored_field(plan, result, region, layer)
+        return stored_field(plan, region, layer)
     first = [side.start for side in plan.selection]
-    if records.shape[2] != plan.axis.nodes or result.run["working"]["selection"] != first:
+    if records.shape[2] != plan.axis.nodes or plan.stored.run["working"]["selection"] != first:
         raise JaxcrsError(
             "The result has other bins or samples.", "Give the survey that was stacked, or stack it again."
         )
@@ -74,7 +74,7 @@ def _by_location(values: Any) -> Any:
 def sites_of(plan: Plan, field: Field) -> tuple[Sites, Any]:
     """At every node, in the search's apertures; and their operators."""
     theta, operators = _by_location((field.theta, run_light(operators_of, plan.kind, plan.axis, field.theta)))
-    at_nodes = plan.axis.times, plan.axis.recorded, plan.limits.aperture
+    at_nodes = plan.axis.times, plan.axis.recorded, plan.space.limits.aperture
     t0, weight, aperture = jax.tree.map(lambda values: np.broadcast_to(values, theta.shape[:2]), at_nodes)
     return Sites(t0, weight, aperture, theta), operators
 
@@ -90,20 +90,20 @@ class Nodes(NamedTuple):
     strength: Float[Array, "location node"]
 
 
-def nodes_of(plan: Plan, result: StoredResult, layer: Layer) -> Nodes:
-    field, columns = field_in(plan, result, plan.selection, layer), node_columns(plan, result)
+def nodes_of(plan: Plan, layer: Layer) -> Nodes:
+    field, columns = field_in(plan, plan.selection, layer), node_columns(plan)
 
     def at_nodes(name: str) -> Any:
-        return result.rows(name, np.arange(result.locations.x.size))[:, columns]
+        return plan.stored.rows(name, np.arange(plan.stored.locations.x.size))[:, columns]
 
     semblance, fold = (at_nodes(layer.named(name)) for name in ("semblance", "fold"))
     summed, operators = sites_of(plan, field)
     is_written = np.zeros(extent(plan.selection), bool)
-    is_written[relative(plan.written, plan.selection)] = True
+    is_written[relative(plan.binned.written, plan.selection)] = True
     searched = summed._replace(
-        weight=summed.weight * nodes_within(plan, result) * (fold > 0) * is_written.reshape(-1, 1)
+        weight=summed.weight * nodes_within(plan) * (fold > 0) * is_written.reshape(-1, 1)
     )
-    for name in plan.chosen if layer.role == "first" else ():
+    for name in plan.space.chosen if layer.role == "first" else ():
         # The taper of the offsets, and half a bin, lie beyond what was chosen.
         chosen = (
             at_nodes("midpoint_aperture") + plan.binning.spacing.min() / 2
@@ -112,24 +112,24 @@ def nodes_of(plan: Plan, result: StoredResult, layer: Layer) -> Nodes:
         )
         narrowed = np.minimum(getattr(summed.aperture, name), chosen).astype(np.float32)
         summed = eqx.tree_at(lambda sites, name=name: getattr(sites.aperture, name), summed, narrowed)
-    stored = None if plan.is_adaptive else kept(result, "weights", plan.selection)
-    gains = levelling(semblance, fold, plan.full_fold, plan.noise_level) if stored is None else _by_location(stored)
+    stored = None if plan.is_adaptive else kept(plan.stored, "weights", plan.selection)
+    gains = levelling(semblance, fold, plan.space.full_fold, plan.space.noise_level) if stored is None else _by_location(stored)
     gains = np.asarray(gains if layer.role == "first" else _by_location(field.presence), np.float32)
-    prominence = np.asarray(significance(semblance, fold) / plan.noise_level * searched.weight)
+    prominence = np.asarray(significance(semblance, fold) / plan.space.noise_level * searched.weight)
     return Nodes(searched, summed, operators, prominence, gains, _by_location(field.strength))  # pyright: ignore
 
 
-def imaging_of(blocks: Blocks, result: StoredResult, used: Int[np.ndarray, " member"]) -> Imaging:
+def imaging_of(blocks: Blocks, used: Int[np.ndarray, " member"]) -> Imaging:
     """For the adaptive image. It has no weights yet if the result has kept none."""
-    plan, patches, region = blocks.plan, blocks.patches, imaged_bins(blocks)
-    fields = [field_in(plan, result, region, layer) for layer in plan.events]
+    plan, patches, region = blocks.plan, blocks.patches, blocks.imaged_on_grid
+    fields = [field_in(plan, region, layer) for layer in plan.space.events]
     sites, operators = zip(*(sites_of(plan, field) for field in fields), strict=True)
     in_one_bin = dataclasses.replace(sites[0].aperture, midpoint=np.full_like(sites[0].t0, UNLIMITED))
     columns = grown(blocks.imaged, (-patches.half[0], -patches.half[1]))
     centres, places = column_centres(blocks, columns, region), coarsened(columns, patches.step)
     exists = np.zeros(extent(places), np.float32)
-    exists[relative(overlap(places, coarsened(grid_tile(plan.index.shape), patches.step)) or places, places)] = 1
-    edges = result.run["working"]["classes"] if "working" in result.run else trials.class_edges(plan)
+    exists[relative(on_grid(places, extent(coarsened(grid_tile(plan.index.shape), patches.step))), places)] = 1
+    edges = plan.stored.run["working"]["classes"] or trials.class_edges(plan.binned)
     inner = np.arange(np.prod(extent(region))).reshape(extent(region))[relative(plan.selection, region)]
     parts: Any = (
         laid_out(blocks, region, blocks.own_bin, used),
@@ -139,12 +139,10 @@ def imaging_of(blocks: Blocks, result: StoredResult, used: Int[np.ndarray, " mem
         _by_location(fields[1:]),
         inner.ravel().astype(np.int32),
         np.asarray(edges, np.float32),
-        np.ravel_multi_index(centres, extent(region)).astype(np.int32),
-        jax.tree.map(lambda values: values[centres], fields[0]),
-        exists,
-        kept(result, "weights", places),
     )
     rims = tuple(
         (own.start - all_.start, all_.stop - own.stop) for own, all_ in zip(region, blocks.imaged, strict=True)
     )
-    return Imaging(*parts, patches=patches, shape=extent(region), rims=rims)
+    bins = np.ravel_multi_index(centres, extent(region)).astype(np.int32)
+    held: Any = bins, part_of(fields[0], centres), exists, kept(plan.stored, "weights", places), rims
+    return Imaging(*parts, columns=Columns(*held), patches=patches, shape=extent(region))

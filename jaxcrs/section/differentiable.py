@@ -2,19 +2,28 @@
 
 import numpy as np
 
+from typing import Any, Self, Unpack
+from jaxcrs.options.option import checked, documented
+from jaxcrs.options.settings import PathLike
+from jaxcrs.options.verbs import EnhanceKeywords, InspectKeywords, StaticsKeywords, MigrateKeywords, TomographyKeywords
+from jaxcrs.runtime.workers import each
+from jaxcrs.stacking.layers import Layer
+from jaxcrs.stacking.result import Result, as_result, as_zero_offset
+from jaxcrs.stacking.stored_plan import WHOLE_SURVEY, operator_of, prestack_plan, stored_plan
+from jaxcrs.store.folder import files_of, new_run, read_run
+from jaxcrs.store.output import Output
+from jaxcrs.store.records import Run, StaticsRecord, TomographyRecord
+from jaxcrs.store.stored import Stored, opened
+from types import SimpleNamespace
 from jaxcrs import devices, host
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.runtime.progress import Progress
 from jaxcrs.runtime.tiles import extent
-from jaxcrs.runtime.workers import Workers
 from jaxcrs.section.building import tiles_of
 from jaxcrs.section.section import Section
 from jaxcrs.stacking.blocks import Blocks
 from jaxcrs.stacking.plan import Plan
-from jaxcrs.stacking.planner import operator_of, plan_after, selection_of
-from jaxcrs.stacking.result import Result, as_result
 from jaxcrs.store.provenance import SurveyLike, doubts_about, traces_for
-from jaxcrs.survey.reading import PathLike
 
 COPIES = 4  # of the blocks' traces, that a gradient holds at its peak
 UNLIMITED = 1e7  # MiB; the section is no run of blocks, and has a check of its own
@@ -32,19 +41,11 @@ def differentiable(
         memory: The most that a gradient may need, MiB; by default what the machine has.
     """
     result = as_result(result)
-    used = operator_of(result, operator)
-    survey = traces_for(result.run, survey)
-    plan = plan_after(survey, result, sizes=Workers().sizes, operator=used, memory=UNLIMITED, **selection_of(result))
-    if plan.binning.locations[plan.selected].shape != result.locations.shape or not np.isclose(
-        survey.dt, result.run["dt"], 1e-9, 0
-    ):
-        raise JaxcrsError(
-            "The result has other bins or samples.", "Give the survey that was stacked, or stack it again."
-        )
+    plan = prestack_plan(result, survey, Output(SimpleNamespace()), UNLIMITED, operator=operator_of(result, operator))
+    if plan.binning.locations[plan.binned.selected].shape != result.locations.shape:
+        raise JaxcrsError("The result has other bins or samples.", "Give the survey that was stacked, or stack it again.")
     _check_memory(plan, memory)
-    for warning in doubts_about(survey, result.run):
-        Progress().warn(warning)
-    return Section(plan, plan.scale.result(result._at_surface))
+    return Section(plan)
 
 
 def _check_memory(plan: Plan, memory: float | None) -> None:
@@ -52,7 +53,7 @@ def _check_memory(plan: Plan, memory: float | None) -> None:
     rows = 3 * len(plan.survey) + COPIES * len(tiles) * blocks.most_rows(extent(tiles[0]), blocks.aperture.halo)
     needed, available = 4 * rows * plan.survey.samples / 2**20, memory or _mebibytes_at_hand()
     if needed > available:
-        part = "--cdps (in Python, cdps=)" if plan.is_line else "--inlines and --crosslines"
+        part = "--cdps (in Python, cdps=)" if plan.binned.is_line else "--inlines and --crosslines"
         raise JaxcrsError(
             f"A gradient of this section needs about {np.ceil(needed):,.0f} MiB, and there are {available:,.0f}.",
             f"Stack a part with {part} and give that result; or read fewer files, or narrow the midpoint aperture.",

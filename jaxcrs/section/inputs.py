@@ -32,9 +32,9 @@ class Conditioning(NamedTuple):
     @staticmethod
     def of(plan: Plan, members: Int[np.ndarray, " member"]) -> "Conditioning":
         settings, dt, used = plan.settings, plan.survey.dt, plan.binning.traces[members]
-        gain, delays = plan.traces.polarity(members)[:, None] / np.float32(plan.unit), -plan.traces.delays(members)
+        gain, delays = plan.binned.polarity[members, None] / np.float32(plan.binned.unit), -plan.binned.delays(members)
         band, data = settings.bandpass, plan.survey.traces(used, delays)
-        unmuted = None if plan.traces.zeros_count or data.all() else filters.unmuted(data)
+        unmuted = None if plan.binned.zeros_count or data.all() else filters.unmuted(data)
         if settings.agc:
             data = filters.bandpass(data, dt, *band) if band else data
             gain = gain * filters.agc_gain(data, dt, settings.agc).astype(np.float32)
@@ -80,7 +80,7 @@ class Steering(NamedTuple):
     def of(plan: Plan, members: Int[np.ndarray, " member"]) -> "Steering":
         binning, used = plan.binning, plan.binning.traces[members]
         along = h = plan.kind.frame() @ binning.directions[binning.bins_of(binning.position[members])]
-        if plan.is_line:  # its half-offset is a signed length
+        if plan.binned.is_line:  # its half-offset is a signed length
             half = (plan.survey.receiver - plan.survey.source)[used, None] / 2
             size = np.linalg.norm(half, axis=-1, keepdims=True)
             h = np.where(size > 0, np.sign(binning.h[members, None]) * half / np.maximum(size, 1e-9), along)

@@ -12,7 +12,7 @@ from jaxcrs.rays.tracing import Velocity
 from jaxcrs.rays.waves import Picks, check_velocity, nip_waves
 from jaxcrs.reflection_tomography.picking import picks_of
 from jaxcrs.reflection_tomography.places import Places
-from jaxcrs.stacking.earlier import StoredResult
+from jaxcrs.stacking.result import Result
 from jaxcrs.stacking.plan import Plan
 from jaxcrs.velocity_analysis.events import Events
 
@@ -26,18 +26,18 @@ class NodePicks(NamedTuple):
     is_traced: Bool[np.ndarray, " pick"]
 
 
-def nodes_as_picks(plan: Plan, result: StoredResult, operators: Any, first: int) -> NodePicks:
+def nodes_as_picks(plan: Plan, operators: Any, first: int) -> NodePicks:
     """`first` is the section's own first location, among those of the `operators`."""
-    if result.kind == "common-offset" or plan.kind.gamma != 1:
+    if plan.settings.half_offset is not None or plan.kind.gamma != 1:
         raise JaxcrsError(
             "A velocity gives operators only at zero offset, for unconverted waves.", "Stack the PP traces."
         )
-    places, t0, frame = Places(result, np.array([first])), np.asarray(operators.t0), plan.kind.frame()
+    places, t0, frame = Places(plan.stored, np.array([first])), np.asarray(operators.t0), plan.kind.frame()
     with jax.ensure_compile_time_eval():
         theta = np.asarray(jax.vmap(jax.vmap(plan.kind.coefficients_of))(operators)).reshape(t0.size, -1)
         w, m, n = map(np.asarray, plan.kind.wave(jnp.asarray(theta)))
-        place = np.stack(np.divmod(np.arange(t0.size) // t0.shape[1], result.locations.shape[-1]), axis=1)
-        soonest = plan.band.period + (0 if places.floor_times is None else places.floor_times[*place.T])
+        place = np.stack(np.divmod(np.arange(t0.size) // t0.shape[1], plan.stored.locations.shape[-1]), axis=1)
+        soonest = plan.binned.band.period + (0 if places.floor_times is None else places.floor_times[*place.T])
         is_traced, time = (t0.ravel() > soonest) & (np.linalg.eigvalsh(m)[:, 0] > 0), np.maximum(t0.ravel(), soonest)
         m = np.where(is_traced[:, None, None], m, 2 / (plan.kind.v0**2 * time[:, None, None]) * np.eye(len(frame)))
         on_map = w * is_traced[:, None] @ frame, frame.T @ m @ frame, frame.T @ n @ frame

@@ -47,7 +47,7 @@ def places_of(plan: Plan, source: ArrayLike | None, receiver: ArrayLike | None) 
     if source is None or receiver is None:
         raise JaxcrsError("A trace needs both of its stations.", "Give source and receiver, or neither.")
     kind, length = plan.kind, plan.scale.length
-    bins = np.arange(plan.index.fold.size).reshape(plan.index.shape)[plan.written].ravel()
+    bins = np.arange(plan.index.fold.size).reshape(plan.index.shape)[plan.binned.written].ravel()
     points, directions = plan.binning.locations.points[bins], jnp.asarray(kind.frame() @ plan.binning.directions[bins])
     down = length * from_origin("source", source, points[0] / length)
     up = length * from_origin("receiver", receiver, points[0] / length, len(down))
@@ -56,7 +56,7 @@ def places_of(plan: Plan, source: ArrayLike | None, receiver: ArrayLike | None) 
     nearest = jax.lax.map(lambda point: jnp.sum((centres - point) ** 2, axis=1).argmin(), converted, batch_size=256)
     dx, h = (jnp.sum(directions[nearest] * x[:, None], axis=-1) for x in (converted - centres[nearest], half))
     sign = jnp.where(plan.settings.flip_polarity & (h[:, 0] < 0), -1.0, 1.0)
-    if plan.is_line:
+    if plan.binned.is_line:
         side = np.sign(kind.h0) if kind.h0 and kind.gamma == 1 else jnp.where(h < 0, -1, 1)  # by reciprocity
         dx, h = dx - asymmetry(kind.gamma) * kind.h0, side * safe_sqrt(jnp.sum(half**2, axis=1, keepdims=True))
     is_inside = jnp.abs(dx).max(axis=1) <= plan.binning.spacing.max()
@@ -69,7 +69,7 @@ def places_of(plan: Plan, source: ArrayLike | None, receiver: ArrayLike | None) 
 
 
 def _recorded(plan: Plan) -> TracePlaces:
-    binning, frame, (members, _) = plan.binning, plan.kind.frame(), plan.index.inside(plan.written)
+    binning, frame, (members, _) = plan.binning, plan.kind.frame(), plan.index.inside(plan.binned.written)
     bins = binning.bins_of(binning.position[members])
 
     def of_everyone(values: np.ndarray) -> Array:
@@ -81,8 +81,8 @@ def _recorded(plan: Plan) -> TracePlaces:
         _locations(plan, bins),
         (binning.position[members] - binning.centres(bins)) @ frame.T,
         binning.h[members] @ frame.T,
-        plan.traces.delays(members),
-        plan.traces.polarity(members),
+        plan.binned.delays(members),
+        plan.binned.polarity[members],
         plan.relief(members),
     )
     return TracePlaces(*jax.tree.map(of_everyone, parts))
@@ -92,10 +92,10 @@ def predicted(
     plan: Plan, image: Array, along: tuple[Any, Array, Array], places: TracePlaces
 ) -> Float[Array, "trace sample"]:
     """`along` are the operators of each location, the coefficients that aim their rays, and their strengths."""
-    axis, kept, survey = plan.axis, plan.output_samples, plan.survey
+    axis, kept, survey = plan.axis, plan.binned.output_samples, plan.survey
     image = jnp.pad(image.reshape(-1, image.shape[-1]), ((0, 0), (kept.start, axis.samples - kept.stop)))
-    if plan.datuming:
-        image = section_on_datum(plan, image, plan.written, plan.selection, back=True)
+    if plan.datum:
+        image = section_on_datum(plan, image, plan.binned.written, plan.selection, back=True)
     record = NodeAxis(survey.samples, axis.dt, axis.t_first, axis.hop)
     return _spread(plan.kind, axis, record, image, along, places)
 

@@ -21,13 +21,15 @@ from jaxcrs.section import adaptive_image, building, modelled, plain_sums, predi
 from jaxcrs.section.inputs import Conditioning, Steering, conditioned, from_origin
 from jaxcrs.section.plain_sums import BlockLayout, Input
 from jaxcrs.stacking.blocks import Blocks
-from jaxcrs.stacking.earlier import StoredResult
+from jaxcrs.stacking.result import Result
 from jaxcrs.stacking.image.direct_sum import Moved, Sites, Stacked
 from jaxcrs.stacking.passes.assembly import covered_bins
 from jaxcrs.stacking.passes.to_datum import section_on_datum
 from jaxcrs.stacking.plan import Plan
-from jaxcrs.stacking.result import Result
-from jaxcrs.stacking.stack import restacked
+from jaxcrs.stacking.stack import stacked
+from jaxcrs.store.output import Output
+from types import SimpleNamespace
+from jaxcrs.coherence.loops import part_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,25 +37,24 @@ class _Fixed:
     """What stays on the host. A compiled function serves the section that it was traced for, and its copies."""
 
     plan: Plan
-    result: StoredResult
     prominence: Float[np.ndarray, "location site"]
     count: int
     operators: Any
-    is_whole: bool = True
+    has_image: bool = True
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.plan.binning.locations[self.plan.selected].shape
+        return self.plan.binning.locations[self.plan.binned.selected].shape
 
     @cached_property
     def inner(self) -> Int[np.ndarray, " location"]:
         """The section's own locations, among those that are stacked. The others' rays reach them on the datum."""
         numbers = np.arange(np.prod(extent(self.plan.selection)), dtype=np.int32).reshape(extent(self.plan.selection))
-        return numbers[relative(self.plan.written, self.plan.selection)].ravel()
+        return numbers[relative(self.plan.binned.written, self.plan.selection)].ravel()
 
     @cached_property
     def as_picks(self) -> modelled.NodePicks:
-        return modelled.nodes_as_picks(self.plan, self.result, self.operators, int(self.inner[0]))
+        return modelled.nodes_as_picks(self.plan, self.operators, int(self.inner[0]))
 
 
 class _Held(eqx.Module):
@@ -92,23 +93,25 @@ class Section(eqx.Module):
     # `jax.jit(section.image)` hashes the method, which Equinox would do by its arrays. So these are Python's own.
     __getattribute__, __hash__, __eq__ = object.__getattribute__, object.__hash__, object.__eq__  # pyright: ignore
 
-    def __init__(self, plan: Plan, result: StoredResult) -> None:
-        blocks, events = Blocks(plan), [building.nodes_of(plan, result, layer) for layer in plan.events]
-        nodes, used = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *events), building.members_used(blocks)
+    def __init__(self, plan: Plan) -> None:
+        blocks = Blocks(plan)
+        events = [building.nodes_of(plan, layer) for layer in plan.space.events]
+        nodes = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *events)
+        used = building.members_used(blocks)
         self._fixed = _Fixed(
-            plan, result, nodes.prominence, int(np.count_nonzero(nodes.searched.weight)), nodes.operators
+            plan, nodes.prominence, int(np.count_nonzero(nodes.searched.weight)), nodes.operators
         )
         held: Any = (
             building.laid_out(blocks, plan.selection, blocks.aperture, used),
             *(part.of(plan, used) for part in (Conditioning, Steering)),
             *(nodes.searched, nodes.summed, nodes.gains, nodes.strength),
             np.float32(covered_bins(plan)[plan.selection]).reshape(-1, 1),
-            building.imaging_of(blocks, result, used) if plan.is_adaptive else None,
-            None if plan.selection == plan.written else nodes.operators,
+            building.imaging_of(blocks, used) if plan.is_adaptive else None,
+            None if plan.selection == plan.binned.written else nodes.operators,
         )
         self._held = jax.tree.map(lambda x: jnp.asarray(x) if eqx.is_array(x) else x, _Held(*held))
         self.operators = self._shaped(nodes.operators)
-        if self._held.imaging and self._held.imaging.weights is None:
+        if self._held.imaging and self._held.imaging.columns.weights is None:
             held, given = self._given(plan.survey.traces(), None, None, None)
             imaging = adaptive_image.with_weights(held.imaging, given, _real(blocks.prior))
             self._held = dataclasses.replace(self._held, imaging=imaging)
@@ -130,7 +133,7 @@ class Section(eqx.Module):
             shifts: Each trace's delay, s.
             source, receiver: In place of the survey's own positions, m.
         """
-        self._check_is_whole()
+        self._check_has_image()
         if self._held.imaging is None:
             return self.stack(traces, operators, shifts, source=source, receiver=receiver)
         held, given = self._given(traces, shifts, source, receiver)
@@ -146,7 +149,7 @@ class Section(eqx.Module):
         receiver: ArrayLike | None = None,
     ) -> Float[Array, "... sample"]:
         """The plain CRS stack in the result's apertures, shaped like `result.stack`. It is linear in `traces`."""
-        self._check_is_whole()
+        self._check_has_image()
         axis, (held, given) = self._fixed.plan.axis, self._given(traces, shifts, source, receiver)
         sums = plain_sums.sums(held.layout, given, held.summed, self._flat(operators), axis.wavelet)
         total, fold = (x.reshape(len(x), -1, axis.nodes, *x.shape[2:]) for x in (sums.stack, sums.fold))
@@ -161,11 +164,9 @@ class Section(eqx.Module):
         It is linear in `image`, which is shaped like `result.stack`. The traces are the survey's, or those from
         any `source` to `receiver` (m; shape (trace,) or (trace, 2)) on the result's datum. Beyond the section, zero.
         """
-        self._check_is_whole()
-        plan, expected = (
-            self._fixed.plan,
-            (*self._fixed.shape, len(self._fixed.plan.survey.times[self._fixed.plan.output_samples])),
-        )
+        self._check_has_image()
+        plan = self._fixed.plan
+        expected = *self._fixed.shape, len(plan.survey.times[plan.binned.output_samples])
         if jnp.shape(image) != expected:
             raise JaxcrsError(f"The image has shape {jnp.shape(image)}.", f"Give it as {expected}, like result.stack.")
         places = predicting.places_of(plan, source, receiver)
@@ -185,11 +186,11 @@ class Section(eqx.Module):
     ) -> Float[Array, "... node"]:
         """The semblance of each operator, or your own `measure` as in `jaxcrs.refine`; 0 where it has no traces."""
         (held, given), plan = self._given(traces, shifts, source, receiver), self._fixed.plan
-        where = held.layout, given, held.searched, self._flat(operators), Window(plan.half, "cubic")
+        where = held.layout, given, held.searched, self._flat(operators), Window(plan.space.half, "cubic")
         if measure is None:
             values = jax.vmap(jax.vmap(Sums.semblance))(plain_sums.sums(*where))
         else:
-            values = plain_sums.measured(*where, measure, plan.unit)
+            values = plain_sums.measured(*where, measure, plan.binned.unit)
         return values[self._fixed.inner].reshape(self.operators.t0.shape)
 
     def semblance(
@@ -223,10 +224,10 @@ class Section(eqx.Module):
         held, given = self._given(traces, shifts, source, receiver)
         plan, prominence = self._fixed.plan, self._fixed.prominence
         operators, which = self._flat(operators), _most_prominent(prominence, int((prominence > 1).sum(axis=1).max()))
-        window = Window(plan.half, "cubic")
+        window = Window(plan.space.half, "cubic")
         free = tuple(dict.fromkeys([*operators.free, *(extra.name for extra in plan.kind.extras)]))
-        sites, chosen = jax.tree.map(lambda values: values[which], (held.searched, operators))
-        found = plain_sums.refined(held.layout, given, sites, chosen, window, free, measure, plan.unit)
+        sites, chosen = part_of((held.searched, operators), which)
+        found = plain_sums.refined(held.layout, given, sites, chosen, window, free, measure, plan.binned.unit)
 
         def placed(all_: Array, some: Array) -> Array:
             is_event = (prominence[which] > 1).reshape(which[1].shape + (1,) * (some.ndim - 2))
@@ -247,7 +248,7 @@ class Section(eqx.Module):
         padded = np.pad(prominence, ((0, 0), (1, 1)))
         peaks = prominence * (prominence >= np.maximum(padded[:, 2:], padded[:, :-2]))
         which = _most_prominent(peaks, count)
-        sites, operators = jax.tree.map(lambda values: values[which], (self._held.searched, self._flat(None)))
+        sites, operators = part_of((self._held.searched, self._flat(None)), which)
         sites, is_event = sites._replace(weight=sites.weight * (peaks[which] > 1)), peaks[which] > 1
         thinned, around = object.__new__(Section), None if self._held.around is None else operators
         vars(thinned).update(
@@ -257,8 +258,8 @@ class Section(eqx.Module):
                 self._fixed,
                 prominence=peaks[which],
                 count=int(is_event.sum()),
-                operators=jax.tree.map(lambda values: np.asarray(values)[which], self._fixed.operators),
-                is_whole=False,
+                operators=part_of(self._fixed.operators, which),
+                has_image=False,
             ),
         )
         return thinned
@@ -268,31 +269,33 @@ class Section(eqx.Module):
 
         Their attributes count, and not their t0. It runs from the host, so it cannot be traced.
         """
-        self._check_is_whole()
-        plan, result = self._fixed.plan, self._fixed.result
-        fields = [building.field_in(plan, result, grid_tile(plan.index.shape), layer) for layer in plan.events]
+        self._check_has_image()
+        plan = self._fixed.plan
+        fields = [building.field_in(plan, grid_tile(plan.index.shape), layer) for layer in plan.space.events]
         for number, own in enumerate(self._by_event(operators)):
             theta = np.array(fields[number].theta)
             new = jax.vmap(jax.vmap(plan.kind.coefficients_of))(own)
             theta[plan.selection] = np.reshape(new, theta[plan.selection].shape)
             fields[number] = fields[number]._replace(theta=theta)
-        settings = dataclasses.replace(plan.settings, uncertainty=False, memory=result.settings["memory"])
-        return restacked(dataclasses.replace(plan, settings=settings, given=tuple(fields)))
+        settings = plan.settings._replace(uncertainty=False, memory=plan.stored.settings["memory"])
+        binned = dataclasses.replace(plan.binned, settings=settings)
+        given = dataclasses.replace(plan, binned=binned, priors=plan.priors._replace(fields=tuple(fields)))
+        return stacked(Blocks(given), Output(SimpleNamespace()), plan.stored.run["chosen_memory"])
 
     @property
     def count(self) -> int:
         """How many of the operators have any traces."""
         return self._fixed.count
 
-    def _check_is_whole(self) -> None:
-        if not self._fixed.is_whole:
+    def _check_has_image(self) -> None:
+        if not self._fixed.has_image:
             raise JaxcrsError("The strongest wavelets alone make no stack.", "Use the section that they came from.")
 
     def _output(self, held: _Held, section: Float[Array, "location sample"]) -> Float[Array, "... sample"]:
         plan, section = self._fixed.plan, held.covered * section
-        if plan.datuming:
-            section = section_on_datum(plan, section, plan.selection, plan.written)
-        return (plan.unit * section[:, plan.output_samples]).reshape(*self._fixed.shape, -1)
+        if plan.datum:
+            section = section_on_datum(plan, section, plan.selection, plan.binned.written)
+        return (plan.binned.unit * section[:, plan.binned.output_samples]).reshape(*self._fixed.shape, -1)
 
     def _shaped(self, operators: Any) -> Any:
         shape, operators = self._fixed.shape, self._fixed.plan.scale.undone.fields(operators)
@@ -311,7 +314,7 @@ class Section(eqx.Module):
 
     def _by_event(self, operators: Any) -> list[Any]:
         flat, nodes = self._flat(operators), self._fixed.plan.axis.nodes
-        return [jax.tree.map(lambda x, i=i: x[:, i : i + nodes], flat) for i in range(0, flat.t0.shape[1], nodes)]
+        return [part_of(flat, np.s_[:, i : i + nodes]) for i in range(0, flat.t0.shape[1], nodes)]
 
     def _given(self, traces: Any, shifts: Any, source: Any, receiver: Any) -> tuple[Any, Input]:
         """What is held, and the input, in one precision."""

@@ -11,6 +11,7 @@ from jaxcrs.coherence.supergathers import Pair, Stencil, capacity_for, widest
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.ladder import halved, nearest_rung, rung
 from jaxcrs.operators.zero_offset import mean_velocity
+from jaxcrs.runtime.tiles import Tile, on_grid
 from jaxcrs.stacking.attributes.smoothing import PickNeighbours
 from jaxcrs.stacking.image.kriging import Prior
 from jaxcrs.stacking.image.patches import Patches
@@ -58,7 +59,7 @@ class Blocks:
     def rim(self, bins: Pair) -> Pair:
         """One of the pairs above, as a halo; no wider than the survey."""
         rows, columns = np.minimum(
-            (0, bins[0]) if self.plan.is_line else (bins[1], bins[1]), self.plan.index.shape
+            (0, bins[0]) if self.plan.binned.is_line else (bins[1], bins[1]), self.plan.index.shape
         ).tolist()
         return rows, columns
 
@@ -82,17 +83,17 @@ class Blocks:
     @cached_property
     def cmp(self) -> Stencil:
         """The gather of the velocity scan."""
-        return self.of_traces(0.0 if self.plan.usual_fold >= LOW_FOLD else float(self.plan.binning.spacing.min()))
+        return self.of_traces(0.0 if self.plan.binned.usual_fold >= LOW_FOLD else float(self.plan.binning.spacing.min()))
 
     @cached_property
     def aperture(self) -> Stencil:
-        return self.of_traces(self.plan.widest)
+        return self.of_traces(self.plan.space.widest)
 
     @cached_property
     def step(self) -> Pair:
         """Bins from one pick to the next."""
-        reach = self.plan.usual_reach
-        distance = 2 * reach / REDUNDANCY if self.plan.is_line else reach * np.sqrt(np.pi / (2 * REDUNDANCY))
+        reach = self.plan.space.usual_reach
+        distance = 2 * reach / REDUNDANCY if self.plan.binned.is_line else reach * np.sqrt(np.pi / (2 * REDUNDANCY))
         rows, columns = (
             int(np.clip(round(distance / size + NUDGE), 1, max(count // 3, 1))) if size else 1
             for size, count in zip(self.spacing, self.plan.index.shape, strict=True)
@@ -101,16 +102,16 @@ class Blocks:
 
     @cached_property
     def pick_aperture(self) -> Stencil:
-        return self.of_traces(self.plan.widest, self.step)
+        return self.of_traces(self.plan.space.widest, self.step)
 
     @cached_property
     def pick_stacks(self) -> Stencil:
-        return self.of_stacks(self.plan.widest, self.step)
+        return self.of_stacks(self.plan.space.widest, self.step)
 
     @cached_property
     def pick_rim(self) -> Pair:
-        """The locations on each side of a pick that have a say in it."""
-        reach = SMOOTHED_SHARE * self.plan.usual_reach
+        """The locations on each side of a pick that take part in it."""
+        reach = SMOOTHED_SHARE * self.plan.space.usual_reach
         rows, columns = (
             max(int(reach / (size * n) + NUDGE), 1) if size else 0
             for size, n in zip(self.spacing, self.step, strict=True)
@@ -119,29 +120,29 @@ class Blocks:
 
     @cached_property
     def neighbours(self) -> PickNeighbours:
-        reach = SMOOTHED_SHARE * self.plan.usual_reach * self.plan.settings.smooth
+        reach = SMOOTHED_SHARE * self.plan.space.usual_reach * self.plan.settings.smooth
         return PickNeighbours.within(reach, self.pick_rim, self.between_picks)
 
     @property
     def between_picks(self) -> Float[np.ndarray, "2 axis"]:
-        return self.plan.basis * np.array(self.step, np.float32)[:, None]
+        return self.plan.space.basis * np.array(self.step, np.float32)[:, None]
 
     @cached_property
     def crossing_reach(self) -> Pair:
         """Half the widest gap across which an event is continued behind another, in bins: an aperture."""
-        rows, columns = (max(round(self.plan.usual_reach / size + NUDGE), 1) if size else 0 for size in self.spacing)
+        rows, columns = (max(round(self.plan.space.usual_reach / size + NUDGE), 1) if size else 0 for size in self.spacing)
         return min(rows, self.plan.index.shape[0]), min(columns, self.plan.index.shape[1])
 
     @cached_property
     def patches(self) -> Patches:
         """Of the adaptive image. They are as wide as a midpoint aperture that the user gives."""
-        plan, reach = self.plan, self.plan.usual_reach
-        if "midpoint" in plan.chosen:
-            wavelength, sizes = mean_velocity(plan.kind.v0, plan.kind.gamma) * plan.band.period, plan.binning.spacing
+        plan, reach = self.plan, self.plan.space.usual_reach
+        if "midpoint" in plan.space.chosen:
+            wavelength, sizes = mean_velocity(plan.kind.v0, plan.kind.gamma) * plan.binned.band.period, plan.binning.spacing
             reach = np.clip(
-                PATCH_WAVELENGTHS * wavelength, 4 * sizes.max(), WIDEST_PATCH[not plan.is_line] * sizes.max()
+                PATCH_WAVELENGTHS * wavelength, 4 * sizes.max(), WIDEST_PATCH[not plan.binned.is_line] * sizes.max()
             )
-        rounded = nearest_rung if "midpoint" in plan.chosen else int
+        rounded = nearest_rung if "midpoint" in plan.space.chosen else int
         rows, columns = (
             min(rounded(max(np.ceil(reach / size - NUDGE), 1)), count) if size else 0
             for size, count in zip(self.spacing, plan.index.shape, strict=True)
@@ -152,11 +153,11 @@ class Blocks:
     def prior(self) -> Prior:
         """What the adaptive image knows before it sees its patches."""
         plan = self.plan
-        known = plan.band.period, plan.usual_fold, plan.steepest_dip, self.spacing
+        known = plan.binned.band.period, plan.binned.usual_fold, plan.space.steepest_dip, self.spacing
         return Prior(*(np.array(value, np.float32) for value in known))
 
     @cached_property
-    def imaged(self) -> tuple[slice, slice]:
+    def imaged(self) -> Tile:
         """The bins that the selection's image is made from. They may reach beyond the grid."""
         if not self.plan.is_adaptive:
             return self.plan.selection
@@ -166,11 +167,15 @@ class Blocks:
         )
         return rows, columns
 
+    @property
+    def imaged_on_grid(self) -> Tile:
+        return on_grid(self.imaged, self.plan.index.shape)
+
     @cached_property
     def _all_starts(self) -> Int[np.ndarray, " bin"]:
         """As in the index, but of the traces at any offset. A long run saves more by sizes of its own."""
         binning, index = self.plan.binning, self.plan.index
-        if len(index.members) == len(binning.h) or self.plan.kind.h0 or not self.plan.is_brief:
+        if len(index.members) == len(binning.h) or self.plan.kind.h0 or not self.plan.binned.is_brief:
             return index.starts
         return np.r_[0, np.cumsum(binning.fold)]
 
@@ -216,12 +221,12 @@ class Blocks:
 
     @property
     def _largest(self) -> int:
-        return self.plan.sizes.block.of(self.plan.is_line)[1]
+        return self.plan.sizes.block.of(self.plan.binned.is_line)[1]
 
     @cached_property
     def _shares_traces(self) -> bool:
         """Whether a block's passes follow one another closely enough to read its traces once."""
-        return self.plan.is_line or bool(np.all(np.greater_equal(self.trace_side, self.plan.index.shape)))
+        return self.plan.binned.is_line or bool(np.all(np.greater_equal(self.trace_side, self.plan.index.shape)))
 
     @cached_property
     def trace_side(self) -> Pair:
@@ -239,7 +244,7 @@ class Blocks:
         Later layers' traces are made from earlier ones, which so stay until the last layer has passed.
         """
         blocks = int(np.prod(-(-np.array(self.plan.index.shape) // self.trace_side)))
-        counts = tuple(min(LAG * layers + threads, blocks) for layers in range(len(self.plan.layers), 0, -1))
+        counts = tuple(min(LAG * layers + threads, blocks) for layers in range(len(self.plan.space.layers), 0, -1))
         # On an accelerator, the threads' own blocks mostly lie waiting, with no copies.
         budget = self.plan.settings.memory * (threads / 2 if self.plan.sizes.is_accelerator else 1)
         fits = sum(counts) * self._trace_mebibytes(self.trace_side) / TRACE_COPIES <= budget
@@ -248,6 +253,6 @@ class Blocks:
     def section_side(self, multiple: Pair = (1, 1)) -> Pair:
         """Of the blocks that read only sections. Their halos are wide, so they are larger."""
         bins = self.plan.settings.memory * 2**20 / (4 * SECTION_COPIES * self.plan.axis.samples)
-        fitting = max(bins / 2, 16) if self.plan.is_line else max(np.sqrt(bins) / 2, 6)
+        fitting = max(bins / 2, 16) if self.plan.binned.is_line else max(np.sqrt(bins) / 2, 6)
         most = min(fitting, 2 * self._largest)
         return self._sides(next(side for side in SIDES if side <= most), (max(multiple[0], 1), max(multiple[1], 1)))

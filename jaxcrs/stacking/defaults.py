@@ -8,10 +8,12 @@ import numpy as np
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.ladder import nearest_rung
-from jaxcrs.settings import Settings, flag
+from jaxcrs.options.option import flag
+from jaxcrs.settings import Settings
 from jaxcrs.signals.spectrum import Band
 from jaxcrs.stacking.datum.datum_checks import check_datum
-from jaxcrs.survey.bins import Binning
+from jaxcrs.survey.conditioned import ConditionedTraces
+from jaxcrs.survey.first_arrivals import first_arrival_mute
 from jaxcrs.survey.heights import datum_above
 from jaxcrs.survey.survey import Survey
 
@@ -19,9 +21,12 @@ WINDOW_PERIODS = 1.4  # takes in a wavelet's main lobe and both side lobes
 LONGEST_WINDOW = 201  # samples
 
 
-def resolved(settings: Settings, survey: Survey, binning: Binning, band: Band) -> Settings:
-    """The settings with every default filled in."""
-    areal = len(binning.shape) == 2
+def resolved(traces: ConditionedTraces, band: Band, operator: str) -> Settings:
+    """The settings with every default filled in, but for the mute."""
+    settings = traces.settings
+    survey = traces.survey
+    binning = traces.binning
+    areal = not traces.is_line
     # A converted wave's stacking velocity is the geometric mean of its two legs'.
     slowest = settings.v0 / np.sqrt(settings.gamma)
     end = max(float(survey.times[-1]), 4 * survey.dt)
@@ -40,7 +45,7 @@ def resolved(settings: Settings, survey: Survey, binning: Binning, band: Band) -
     spacing = [round(size, 6) for size in binning.spacing.tolist()]
     half = nearest_rung(int(np.clip(WINDOW_PERIODS * band.period / survey.dt / 2, 2, 96)), 8)
     defaults = {
-        "operator": "icrs" if settings.half_offset is None else "crs",
+        "operator": operator,
         "geometry": "3d" if areal else "2d",
         "bin_size": spacing[::-1] if areal else spacing[0],
         "window": round((2 * half + 1) * survey.dt, 9),
@@ -51,16 +56,41 @@ def resolved(settings: Settings, survey: Survey, binning: Binning, band: Band) -
         "offset_aperture": None if settings.half_offset is None else round(max(longest / 6, 4 * bin_size), digits),
     }
     if not longest:
-        defaults |= {
-            "operator": "crs",
-            "max_offset": None,
-            "v_min": round(0.6 * slowest),
-            "v_max": round(1.6 * slowest),
-        }
-        settings = dataclasses.replace(settings, mute="none") if settings.mute == "auto" else settings
-    settings = dataclasses.replace(settings, **{k: v for k, v in defaults.items() if getattr(settings, k) is None})
-    _check(settings, survey)
+        defaults |= {"max_offset": None, "v_min": round(0.6 * slowest), "v_max": round(1.6 * slowest)}
+    settings = settings._with_defaults(**defaults)
+    check_window(settings, survey)
+    v_min = settings.profile("v_min")
+    v_max = settings.profile("v_max")
+    knots = np.array(v_min.times + v_max.times)
+    if np.any(v_min(knots) >= v_max(knots)) or min(v_min.values) < 30:
+        raise JaxcrsError(
+            f"--v-min ({v_min}) must be in m/s and lie below --v-max ({v_max}) at all times.", "Change one."
+        )
     return settings
+
+
+def chosen_apertures(given: Settings, has_offsets: bool) -> tuple[str, ...]:
+    """Those that the user has left open, and that an adaptive image is so free to choose."""
+    offset = given.max_offset if given.half_offset is None else given.offset_aperture
+    is_open = {"midpoint": not given.midpoint_aperture, "offset": has_offsets and not offset}
+    return tuple(filter(is_open.get, is_open)) if given.image == "adaptive" else ()
+
+
+def with_mute(traces: ConditionedTraces, band: Band) -> ConditionedTraces:
+    """That of the first arrivals, unless one is given."""
+    settings = traces.settings
+    times = traces.survey.times
+    if settings.mute == "auto":
+        recorded = traces.as_recorded(traces.sample), traces.distances(traces.sample)
+        fastest = settings.v0 / min(settings.gamma, 1)
+        mute = traces.has_offsets and first_arrival_mute(*recorded, times, band.period, fastest)
+        traces = dataclasses.replace(traces, settings=settings._replace(mute=mute or "none"))
+    if traces.muted_whole() == 1:
+        raise JaxcrsError(
+            f"--mute leaves nothing: at every offset it ends after the record, which ends at {times[-1]:g} s.",
+            "Give its times in seconds, not in ms.",
+        )
+    return traces
 
 
 def _with_datum(settings: Settings, survey: Survey, earlier: Mapping[str, Any] | None) -> Settings:
@@ -72,7 +102,7 @@ def _with_datum(settings: Settings, survey: Survey, earlier: Mapping[str, Any] |
     else:
         datum = datum_above(survey, settings.v0) if earlier is None else earlier["datum"]
     if datum is not None:  # times that were read off the records know nothing of it
-        return dataclasses.replace(settings, datum=datum, mute_from=settings.mute_from or "shot")
+        return settings._with_defaults(datum=datum, mute_from="shot")
     for name in ("topography", "replacement_velocity", "mute_from"):
         if getattr(settings, name) not in (None, "none"):
             raise JaxcrsError(f"{flag(name)} belongs to a datum, and this stack has none.", "Leave it out.")
@@ -84,7 +114,7 @@ def with_topography(settings: Settings, survey: Survey, earlier: Mapping[str, An
     settings = _with_datum(settings, survey, earlier)
     if settings.datum is None:
         return settings
-    is_shifted = earlier is not None and earlier["datum"] is not None and earlier.get("topography") != "rays"
+    is_shifted = earlier is not None and earlier["datum"] is not None and earlier["topography"] != "rays"
     if settings.topography == "rays" and (is_shifted or settings.half_offset is not None):
         cause = "the earlier result was shifted vertically" if is_shifted else "--half-offset has no one ray to follow"
         raise JaxcrsError(f"--topography rays cannot be used: {cause}.", "Give --topography vertical.")
@@ -95,20 +125,14 @@ def with_topography(settings: Settings, survey: Survey, earlier: Mapping[str, An
     }
     if settings.mute == "auto" and settings.mute_from == "datum":
         raise JaxcrsError("A mute that is found counts from the shot.", "Leave out --mute-from, or give --mute too.")
-    return dataclasses.replace(settings, **{k: v for k, v in defaults.items() if getattr(settings, k) is None})
+    return settings._with_defaults(**defaults)
 
 
-def _check(settings: Settings, survey: Survey) -> None:
-    if not 2 <= (settings.window or 0) / survey.dt + 1e-6 <= LONGEST_WINDOW + 1:
+def check_window(settings: Settings, survey: Survey) -> None:
+    if not 2 <= settings.window / survey.dt + 1e-6 <= LONGEST_WINDOW + 1:
         raise JaxcrsError(
             f"--window {settings.window:g} s is not 2 to {LONGEST_WINDOW} samples of {survey.dt:g} s.",
             "Give about one and a half periods of the wavelet, in seconds.",
-        )
-    v_min, v_max = settings.profile("v_min"), settings.profile("v_max")
-    knots = np.array(v_min.times + v_max.times)
-    if np.any(v_min(knots) >= v_max(knots)) or min(v_min.values) < 30:
-        raise JaxcrsError(
-            f"--v-min ({v_min}) must be in m/s and lie below --v-max ({v_max}) at all times.", "Change one."
         )
 
 

@@ -1,78 +1,37 @@
-"""An earlier result, as a source of operators."""
-
-from collections.abc import Mapping
-from typing import Any, Protocol
+"""An earlier result beside the traces that it is to serve: whether it fits them, and its floating datum there."""
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.io.units import is_radar
-from jaxcrs.survey.bins import Binning, Locations
+from jaxcrs.stacking.datum.floating_datum import FloatingDatum
+from jaxcrs.stacking.datum.stored import GROUND, locations_in
+from jaxcrs.stacking.radar import Scale
+from jaxcrs.stacking.result import Result
+from jaxcrs.survey.binned import BinnedSurvey
 from jaxcrs.survey.geometry.line import principal_axes
-from jaxcrs.survey.survey import Survey
 
 
-class StoredResult(Protocol):
-    """What planning needs of a result."""
-
-    @property
-    def kind(self) -> str: ...
-    @property
-    def settings(self) -> Mapping[str, Any]: ...
-    @property
-    def locations(self) -> Locations: ...
-    @property
-    def times(self) -> Float[np.ndarray, " sample"]: ...
-    @property
-    def names(self) -> tuple[str, ...]: ...
-    @property
-    def run(self) -> Mapping[str, Any]: ...
-    @property
-    def _at_surface(self) -> "StoredResult": ...
-
-    def rows(self, name: str, locations: Int[np.ndarray, " location"]) -> Float[np.ndarray, "location sample"]: ...
-    def _worked(self, name: str) -> np.ndarray | None: ...
-
-
-def has_offsets(result: StoredResult) -> bool:
-    return result.run.get("has_offsets", True)
-
-
-def is_carried(result: StoredResult) -> bool:
-    """Whether its sections are on the flat datum, and its working on the floating one."""
-    return result.settings.get("topography") == "rays" and not result.run.get("is_floating")
-
-
-def elevations_under(result: StoredResult, name: str) -> Float[np.ndarray, "row column"] | None:
-    """Of the "ground" or the "floating_datum" at its locations, m; None without topography."""
-    if (stored := result._worked("ground")) is None:
+def floating_datum_of(result: Result, binned: BinnedSurvey, basis: np.ndarray, scale: Scale) -> FloatingDatum | None:
+    """Its operators hold only there, whatever these traces' stations would give."""
+    if (stored := result._estimate(GROUND)) is None:
         return None
-    first = np.flatnonzero(stored["cdp"].ravel() == result.locations.cdp.flat[0])[0]
-    (row, column), (rows, columns) = divmod(first, stored.shape[1]), (1, *result.locations.shape)[-2:]
-    return np.array(stored[name][row : row + rows, column : column + columns])
+    _, places = scale.fields(locations_in(stored, is_line=False))._nearest(binned.binning.locations.points)
+    nearest = stored.ravel()[places].reshape(binned.index.shape)
+    return FloatingDatum(nearest["floating_datum"] * scale.length, nearest["ground"] * scale.length, basis)
 
 
-def is_measured(
-    result: StoredResult, semblance: Float[np.ndarray, "..."], fold: Float[np.ndarray, "..."]
-) -> Bool[np.ndarray, "..."]:
-    """Where the result is more coherent than noise, so that its attributes are an event's."""
-    return semblance * fold > 1.2 * result.run["noise_level"]
-
-
-def check_zero_offset(result: StoredResult) -> None:
-    if result.kind == "common-offset":
-        raise JaxcrsError("That result is a common-offset stack.", "Stack again without --half-offset, and give that.")
-
-
-def check_same_survey(result: StoredResult, survey: Survey, binning: Binning, selection: tuple[slice, ...]) -> None:
+def check_same_survey(result: Result, binned: BinnedSurvey) -> None:
+    survey = binned.survey
+    binning = binned.binning
+    selection = binned.selected
     cure = "Give a result of the same line, stacked over at least the same range."
-    if len(result.locations.shape) != len(binning.shape):
-        raise JaxcrsError("The earlier result is from another survey: one is 2D and the other 3D.", f"{cure}")
+    if result.locations.is_line != binned.is_line:
+        raise JaxcrsError("The earlier result is from another survey: one is 2D and the other 3D.", cure)
     points = binning.locations[selection].points
     distance, nearest = result.locations._nearest(points)
-    size, beyond = max(float(np.max(result.settings["bin_size"])), float(binning.spacing.max())), distance
-    if len(binning.shape) == 1 and len(binning.locations.x) > 1:
+    size = max(np.max(result.settings["bin_size"]), binning.spacing.max())
+    beyond = distance
+    if binned.is_line and len(binning.locations.x) > 1:
         # On a crooked line, the midpoints of a few shots run beside those of all, by as much as the stations wind.
         stations = np.concatenate([survey.source[binning.traces], survey.receiver[binning.traces]])
         winding = np.ptp(stations @ principal_axes(stations)[1]) / 2
@@ -87,15 +46,17 @@ def check_same_survey(result: StoredResult, survey: Survey, binning: Binning, se
         raise JaxcrsError(
             f"The earlier result {cause}: it covers {covered:.0%} of these traces' locations, and lies up to "
             f"{distance.max():,.0f} m away.",
-            f"{cure}",
+            cure,
         )
 
 
-def check_same_bins(result: StoredResult, survey: Survey, binning: Binning) -> None:
-    """The very traces of a stack must fall into its bins again, since its working is stored by bin."""
-    if survey.fingerprint != result.run["input"]["fingerprint"] or binning.fold.size == 1:
+def check_same_bins(result: Result, binned: BinnedSurvey) -> None:
+    """The very traces of a stack must fall into its bins again, since its estimates are stored by bin."""
+    binning = binned.binning
+    if binned.survey.fingerprint != result.run["input"]["fingerprint"] or binning.fold.size == 1:
         return
-    size, before = float(binning.spacing.max()), float(np.max(result.settings["bin_size"]))
+    size = binning.spacing.max()
+    before = np.max(result.settings["bin_size"])
     apart = binning.locations._nearest(result.locations.points)[0].max()
     if apart > 0.75 * size or abs(before / size - 1) > 0.01:
         raise JaxcrsError(
@@ -105,9 +66,3 @@ def check_same_bins(result: StoredResult, survey: Survey, binning: Binning) -> N
         )
 
 
-def check_seismic_gathers(result: StoredResult, work: str) -> None:
-    check_zero_offset(result)
-    if not has_offsets(result):
-        raise JaxcrsError(f"That result was made from traces with no offsets, but {work} needs prestack gathers.")
-    if is_radar(result.run["dt"]):
-        raise JaxcrsError(f"That result is of radar, for which {work} is not supported.")

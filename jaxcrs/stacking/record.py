@@ -1,118 +1,87 @@
 """What `run.json` says of a stack, and what its user is told at the start."""
 
 import hashlib
-import json
-import math
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from jaxcrs.runtime.code import CODE
 from jaxcrs.runtime.programs import jax_settings
-from jaxcrs.runtime.progress import Progress
-from jaxcrs.settings import Settings
+from jaxcrs.settings import Settings, as_recorded
 from jaxcrs.stacking.plan import Plan
-from jaxcrs.stacking.result import ANGLE_SETTINGS
-from jaxcrs.store.folder import Run, new_run
+from jaxcrs.store.folder import new_run
 from jaxcrs.store.provenance import described_input
 
 
-def signed(run: Run, *more: object) -> Run:
-    """The run with a hash of everything that determines its samples, beyond rounding."""
-    settings = run["settings"]
-    if settings.get("memory"):  # it only cuts the work into blocks, so every budget counts as the usual one
-        settings = settings | {"memory": Settings.memory}
-    determining = [CODE, run["kind"], settings, run["input"]["fingerprint"], *more]
-    signature = hashlib.sha256(json.dumps(determining, sort_keys=True).encode()).hexdigest()
-    return run | {"code": CODE, "signature": signature}
-
-
-def warning_in(warnings: list[str], progress: Progress) -> Callable[[str], None]:
-    """A function that tells the user, and adds to `warnings` for the run's record."""
-
-    def warn(message: str) -> None:
-        warnings.append(message)
-        progress.warn(message)
-
-    return warn
-
-
-def floor_hash(plan: Plan) -> str | None:
-    return None if plan.given_floor is None else hashlib.sha256(plan.given_floor.tobytes()).hexdigest()
-
-
-def record(plan: Plan) -> Run:
-    settings = plan.scale.undone.entries(vars(plan.settings))
-    settings |= {name: round(math.degrees(settings[name]), 9) for name in ANGLE_SETTINGS if settings[name] is not None}
-    settings["operator"] = getattr(settings["operator"], "__name__", settings["operator"])
-    times = plan.survey.times[plan.output_samples]
-    start = plan.start.run["signature"] if plan.start else None
-    measured = {"dt": plan.survey.dt, "t_first": round(float(times[0]), 9), "dominant_period": plan.band.period}
-    measured["bandwidth"] = plan.band.width
-    measured["record_start"] = round(float(plan.survey.t_first), 9)
-    measured["record_end"] = round(float(plan.survey.times[-1]), 9)
-    measured["longest_offset"] = 2 * plan.longest_half_offset * plan.kind.has_offsets
-    floor = None if plan.sea_floor is None else np.percentile(plan.sea_floor / plan.scale.time, [0, 100]).tolist()
-    run = new_run(
+def record(plan: Plan, **entries: Any) -> Any:
+    """A `StackRecord`, in the user's units; with these further entries."""
+    binned = plan.binned
+    priors = plan.priors
+    survey = plan.survey
+    times = survey.times[binned.output_samples]
+    start = priors.start and priors.start.run["signature"]
+    measured = {
+        "settings": as_recorded(vars(plan.settings)),
+        "dt": survey.dt,
+        "t_first": round(float(times[0]), 9),
+        "dominant_period": binned.band.period,
+        "bandwidth": binned.band.width,
+        "record_start": round(float(survey.t_first), 9),
+        "record_end": round(float(survey.times[-1]), 9),
+        "longest_offset": 2 * binned.longest_half_offset * plan.kind.has_offsets,
+        "sea_floor": None if priors.sea_floor is None else np.percentile(priors.sea_floor, [0, 100]).tolist(),
+    }
+    fields = [hashlib.sha256(np.ascontiguousarray(field.theta).data).hexdigest() for field in priors.fields]
+    guide = priors.sources["velocities"] and priors.sources["velocities"]["fingerprint"]
+    return new_run(
         plan.kind.name,
-        settings=settings,
-        input=described_input(plan.survey)
-        | {"start_from": start, "velocities": plan.guide_source, "sea_floor": floor_hash(plan)},
-        shape=list(plan.binning.locations[plan.selected].shape),
+        *(start, fields, guide, priors.sources["sea_floor"], plan.space.chosen, plan.kind.identity, jax_settings()),
+        input=described_input(survey) | {"start_from": start} | priors.sources,
+        shape=list(plan.binning.locations[binned.selected].shape),
+        domain="time",
         samples=len(times),
-        unit=plan.survey.unit,
+        unit=survey.unit,
         has_offsets=plan.kind.has_offsets,
-        chosen_apertures=list(plan.chosen),
+        chosen_apertures=list(plan.space.chosen),
+        noise_level=round(plan.space.noise_level, 3),
         **plan.scale.undone.entries(measured),
-        sea_floor=floor,
-        noise_level=round(float(plan.noise_level), 3),
-        warnings=[*plan.survey.warnings, *plan.warnings],
-        seconds={},
-        cpu_seconds={},
+        **entries,
     )
-    given = [hashlib.sha256(np.ascontiguousarray(field.theta).data).hexdigest() for field in plan.given]
-    given += [plan.guide_source["fingerprint"]] if plan.guide_source else []
-    given += filter(None, [floor_hash(plan)])
-    return signed(run, start, *given, plan.chosen, plan.kind.identity, jax_settings())
 
 
 def summary(plan: Plan, given: Settings) -> list[str]:
     """The geometry, and the settings that matter most, in the form of their options."""
-    settings, fold = Settings(**plan.scale.undone.entries(vars(plan.settings))), plan.index.fold
-    frequency = plan.scale.time / plan.band.period
-    shape = " x ".join(map(str, plan.binning.shape))
+    settings = plan.scale.undone.settings(plan.settings)
+    frequency = plan.scale.time / plan.binned.band.period
+    searched = "for the search; the image weights its traces" if plan.is_adaptive else "from the data"
 
     def varying(name: str, unit: str) -> str:
         profile = settings.profile(name)
         return f"{profile} {unit}" + " (time in s:value)" * (len(profile.times) > 1)
 
-    values = {
-        "bin_size": ",".join(f"{size:.5g}" for size in np.ravel(settings.bin_size or 0)) + " m",
-        "midpoint_aperture": varying("midpoint_aperture", "m"),
-        "max_offset": varying("max_offset", "m"),
-        **({} if settings.half_offset is None else {"offset_aperture": varying("offset_aperture", "m")}),
-        "mute": settings.mute if isinstance(settings.mute, str) else ",".join(f"{x:g}:{t:g}" for x, t in settings.mute),
-        "window": f"{settings.window:g} s",
-        "v_min": varying("v_min", "m/s"),
-        "v_max": varying("v_max", "m/s"),
-        "image": settings.image,
+    mute = settings.mute if isinstance(settings.mute, str) else ",".join(f"{x:g}:{t:g}" for x, t in settings.mute)
+    # By name: the value, and where its default comes from.
+    rows = {
+        "bin_size": (",".join(f"{size:.5g}" for size in np.ravel(settings.bin_size)) + " m", "from the data"),
+        "midpoint_aperture": (varying("midpoint_aperture", "m"), searched),
+        "max_offset": (varying("max_offset", "m"), searched if settings.half_offset is None else "from the data"),
+        "offset_aperture": (varying("offset_aperture", "m"), searched),
+        "mute": (mute, "from the data"),
+        "window": (f"{settings.window:g} s", "from the data"),
+        "v_min": (varying("v_min", "m/s"), "from v0"),
+        "v_max": (varying("v_max", "m/s"), "from v0"),
+        "image": (settings.image, ""),
     }
     if settings.datum is not None:
-        values |= {"datum": f"{settings.datum:g} m", "topography": settings.topography}
-        values["replacement_velocity"] = f"{settings.replacement_velocity:g} m/s"
-    if not plan.kind.has_offsets:
-        del values["max_offset"]
-    searched = "for the search; the image weights its traces" if plan.is_adaptive else "from the data"
-    origins = {"v_min": "from v0", "v_max": "from v0", "midpoint_aperture": searched, "replacement_velocity": "v0"}
-    origins |= {"datum": "above the stations", "topography": f"to the datum of {settings.datum or 0:g} m"}
-    origins["image"] = "with an aperture left open" if plan.is_adaptive else "with both apertures given"
-    origins["max_offset" if settings.half_offset is None else "offset_aperture"] = searched
+        rows["datum"] = f"{settings.datum:g} m", "above the stations"
+        rows["topography"] = settings.topography, f"to the datum of {settings.datum:g} m"
+        rows["replacement_velocity"] = f"{settings.replacement_velocity:g} m/s", "v0"
     return [
-        f"{plan.binning.explanation}: {shape} bins, fold up to {fold.max()}, "
-        f"dominant frequency {f'{frequency / 1e6:.0f} MHz' if frequency > 1e6 else f'{frequency:.0f} Hz'}",
+        f"{plan.binning.explanation}: {' x '.join(map(str, plan.binning.shape))} bins, fold up to "
+        f"{plan.index.fold.max()}, dominant frequency "
+        + (f"{frequency / 1e6:.0f} MHz" if frequency > 1e6 else f"{frequency:.0f} Hz"),
         *(
-            f"  {name.replace('_', ' '):20} {value}"
-            + (f"  (default, {origins.get(name, 'from the data')})" if getattr(given, name) in (None, "auto") else "")
-            for name, value in values.items()
+            f"  {name.replace('_', ' '):20} {value}" + f"  (default, {origin})" * (getattr(given, name) in (None, "auto"))
+            for name, (value, origin) in rows.items()
+            if getattr(settings, name) is not None
         ),
     ]

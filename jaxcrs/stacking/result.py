@@ -1,43 +1,40 @@
 """The sections that a stack makes."""
 
-import math
+import copy
 import os
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self, Unpack
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxcrs import deferred
 from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.io.segy.layout import Layout
 from jaxcrs.io.segy.storage import read_raw
+from jaxcrs.io.units import is_radar
+from jaxcrs.options.option import checked, documented
+from jaxcrs.options.verbs import PlotKeywords
+from jaxcrs.settings import Settings, from_record
 from jaxcrs.stacking.datum.stored import GROUND, SURFACE, locations_in
-from jaxcrs.store.claims import Claim, claim_new
 from jaxcrs.store.estimates import Estimates, gathered, read_estimate, write_estimates
-from jaxcrs.store.folder import RESTORE, RUN, Run, files_of, read_run
-from jaxcrs.store.labelled import labelled, of_sections
+from jaxcrs.store.folder import OVERVIEW, files_of, read_run
+from jaxcrs.store.labelled import of_sections
 from jaxcrs.store.painter import painted
-from jaxcrs.store.sections import (
-    GATHERS,
-    Piece,
-    gather_rows,
-    read_locations,
-    read_rows,
-    section_layout,
-    write_sections,
-)
+from jaxcrs.store.records import StackRecord, schema_of
+from jaxcrs.store.sections import GATHERS, Piece, read_locations, read_rows, section_layout, write_sections
+from jaxcrs.store.stored import Stored, opened
 from jaxcrs.survey.bins import Locations
 
-ANGLE_SETTINGS = ("max_angle", "bearing")
-STACK_KINDS = ("zero-offset", "common-offset", "3d")
-OVERVIEW = "overview.png"
+Places = Int[np.ndarray, " location"]
+Source = np.ndarray | Callable[[Places], np.ndarray]  # a section, or what reads some of its traces
 
 
-class Result:
+class Result(Stored):
     """A stack's sections, by name: `result.stack`, `result.alpha`, `result["r_nip"]`.
 
     Each is float32 with shape (location, sample), or (inline, crossline, sample) in 3D. Units are metres,
@@ -53,17 +50,58 @@ class Result:
         folder: Where the sections are stored; None if they are only in memory.
     """
 
+    run: StackRecord
+    _witness: Layout | None = None  # a file of the folder, which tells if another run has taken that since
+    _operator: str | type | None = None  # a folder holds only the name of a user's class
+    _scaled_surface: "Result | None" = None
+    _is_floating = False  # whether its sections are on the floating datum
+
     def __init__(
-        self, run: Run, locations: Locations, sections: Mapping[str, np.ndarray | Layout], folder: Path | None = None
+        self, run: Any, locations: Locations, sections: Mapping[str, Source], folder: Path | None = None
     ) -> None:
-        self.run, self.locations, self.folder = run, locations, folder
+        self.run = run
+        self.locations = locations
+        self.folder = folder
         self._sections = dict(sections)
-        self._gathers = self._sections.pop(GATHERS, None)
-        self._working: dict[str, np.ndarray] = {}  # in a folder, each is mapped when it is asked for
-        self._witness = next((own for own in sections.values() if isinstance(own, Layout)), None)
-        self._operator: str | type | None = None  # a folder holds only the name of a user's class
-        # What it is read from, or was made from if it is only in memory. Nothing made of it may replace these.
-        self._files: tuple[Path, ...] = files_of(folder, run) if folder else ()
+        self._estimates: dict[str, np.ndarray] = {}  # in a folder, each is mapped when it is asked for
+        self._inputs = files_of(folder, run) if folder else ()
+
+    @classmethod
+    def _open(cls, folder: Path, run: Any) -> Self:
+        if cls is Result:
+            Settings._among(from_record(run["settings"]), operator=None)  # which refuses damaged ones
+        layouts = {name: section_layout(folder, run, name) for name in run["sections"]}
+        first = layouts[run["sections"][0]]
+        sections = {name: partial(read_rows, layout) for name, layout in layouts.items()}
+        result = cls(run, read_locations(first, run), sections, folder)
+        result._witness = first
+        return result
+
+    @classmethod
+    def _of_pieces(
+        cls, folder: Path | None, run: Any, locations: Locations, pieces: Iterable[Piece], estimates: Estimates
+    ) -> Self:
+        """As they come, they are written in the folder, or else put together in memory."""
+        if folder:
+            began = time.perf_counter()
+            run["files"] = _written(folder, run, locations, pieces, estimates)
+            run["seconds"]["write"] = round(time.perf_counter() - began, 3)
+            return cls._open(folder, run)
+        sections = {}
+        for rows, piece in pieces:
+            for name, values in sorted(piece.items()):
+                sections.setdefault(name, np.empty((locations.x.size, *values.shape[1:]), np.float32))[rows] = values
+        shaped = {name: values.reshape(*locations.shape, *values.shape[1:]) for name, values in sections.items()}
+        result = cls(run, locations, shaped)
+        result._estimates = gathered(estimates)
+        run["sections"] = list(result.names)
+        return result
+
+    def _with(self, run: Any, locations: Locations, sections: Mapping[str, Source]) -> Self:
+        """The same stack, with its estimates, as other sections show it."""
+        other = copy.copy(self)
+        vars(other).update(run=run, locations=locations, _sections=dict(sections))
+        return other
 
     @property
     def kind(self) -> str:
@@ -83,43 +121,14 @@ class Result:
     @property
     def settings(self) -> dict[str, Any]:
         """Every option as resolved, in the units of `Settings`."""
-        stored = self.run["settings"]
-        return stored | {name: math.radians(stored[name]) for name in ANGLE_SETTINGS if stored.get(name) is not None}
+        return from_record(self.run["settings"])
 
-    def rows(self, name: str, locations: Int[np.ndarray, " location"]) -> Float[np.ndarray, "location sample"]:
+    def rows(self, name: str, locations: Places) -> Float[np.ndarray, "location sample"]:
         """Some traces of a section, by flat location number, shape (location, sample), without reading it all."""
         if name not in self._sections:
             raise unknown("section", name, self._sections)
         section = self._sections[name]
-        if isinstance(section, Layout):
-            return read_rows(section, np.asarray(locations))
-        return section.reshape(-1, section.shape[-1])[locations]
-
-    def _worked(self, name: str) -> np.ndarray | None:
-        """The picks, field or weights that the stack kept; None in a folder of format 1."""
-        if self.folder and name in self.run.get("working", {}).get("first", ()):
-            values = read_estimate(self.folder, name)
-            if self._witness:  # which refuses if another run has taken the folder since
-                read_raw(self._witness, np.arange(0))
-            return values
-        return self._working.get(name)
-
-    @property
-    def _at_surface(self) -> "Result":
-        """The stack as it was before it was carried to its datum, if it was. The working belongs to that one."""
-        sections, ground = self._worked(SURFACE), self._worked(GROUND)
-        if sections is None or ground is None:
-            return self
-        (row, column), names = self.run["working"]["selection"], sections.dtype.names or ()
-        locations = locations_in(
-            ground[row : row + len(sections), column : column + sections.shape[1]], self.kind != "3d"
-        )
-        run = self.run | {"shape": list(locations.shape), "is_floating": True}
-        run |= {"t_first": self.run["record_start"], "samples": sections["stack"].shape[-1]}
-        surface = Result(run, locations, {n: sections[n].reshape(*locations.shape, -1) for n in names}, self.folder)
-        surface._working, surface._operator, surface._files = self._working, self._operator, self._files
-        surface._witness = self._witness
-        return surface
+        return section(np.asarray(locations)) if callable(section) else section.reshape(-1, section.shape[-1])[locations]
 
     def __getitem__(self, name: str) -> Float[np.ndarray, "... sample"]:
         section = self._sections.get(name)
@@ -141,171 +150,125 @@ class Result:
         shape = *self.locations.shape, self.run["samples"]
         return f"{type(self).__name__}({self.kind}, shape {shape}: {', '.join(self.names)})"
 
-    def plot(
-        self,
-        path: str | os.PathLike[str] | None = None,
-        *,
-        section: str | None = None,
-        times: Sequence[float] | None = None,
-        cdps: Sequence[int] | None = None,
-        inlines: Sequence[int] | None = None,
-        crosslines: Sequence[int] | None = None,
-        clip: float | None = None,
-    ) -> "deferred.Figure":
-        """The overview picture, as a Matplotlib figure; also saved to `path`, if one is given.
-
-        Args:
-            path: A file that ends in .png, .pdf or .svg.
-            section: Draw this one alone, at full size; or a migration's "gathers".
-            times, cdps, inlines, crosslines: Only this window, as (first, last); in s, or in m for an image in depth.
-            clip: The percentile of the amplitudes at which the grey scale ends; by default where most events show.
-        """
-        from jaxcrs import plotting  # Matplotlib is slow to import
-
-        view = plotting.View(times=times, cdps=cdps, inlines=inlines, crosslines=crosslines, clip=clip)
-        overview = plotting.migration_overview if self.kind == "migration" else plotting.overview
-        if section == GATHERS and "offsets" in self.run:
-            figure = plotting.gathers_figure(self, view)
-        else:
-            figure = overview(self, view) if section is None else plotting.section_figure(self, section, view)
-        return plotting.saved(figure, path, self._data_files)
+    def _estimate(self, name: str) -> np.ndarray | None:
+        """The picks, field, weights or other estimate of that name; None if the stack kept none."""
+        if self.folder and self._witness and name in self.run["working"]["first"]:
+            values = read_estimate(self.folder, name)
+            read_raw(self._witness, np.arange(0))
+            return values
+        return self._estimates.get(name)
 
     @property
-    def _data_files(self) -> list[Path]:
-        return [path for path in self._files if not (self.folder and path.name == OVERVIEW)]
+    def _at_surface(self) -> "Result":
+        """The stack as it was before it was carried to its datum, if it was. The estimates belong to that one."""
+        if self._scaled_surface or not self._is_carried:
+            return self._scaled_surface or self
+        sections: Any = self._estimate(SURFACE)
+        ground: Any = self._estimate(GROUND)
+        row, column = self.run["working"]["selection"]
+        stacked = ground[row : row + len(sections), column : column + sections.shape[1]]
+        locations = locations_in(stacked, self.locations.is_line)
+        axis = {"t_first": self.run["record_start"], "samples": sections["stack"].shape[-1]}
+        shaped = {name: sections[name].reshape(*locations.shape, -1) for name in sections.dtype.names}
+        surface = self._with({**self.run, **axis, "shape": list(locations.shape)}, locations, shaped)
+        surface._is_floating = True
+        return surface
+
+    @property
+    def _is_carried(self) -> bool:
+        """Whether its sections are on the flat datum, and its estimates on the floating one."""
+        return self.settings["topography"] == "rays" and not self._is_floating
+
+    @property
+    def _first_at_surface(self) -> tuple[int, int]:
+        """The row and column of its first location, among those of `_at_surface`."""
+        return _place_of(self.locations.cdp.flat[0], self._at_surface.locations.cdp)
+
+    @property
+    def _replacement_velocity(self) -> float:
+        """Of the down-going wave just under the level that its times count from, m/s."""
+        return (not self._is_floating and self.settings["replacement_velocity"]) or self.settings["v0"]
+
+    @property
+    def _grid_basis(self) -> Float[np.ndarray, "2 axis"]:
+        """The step to the next row and to the next column, m; zero where there is none."""
+        if self.locations.is_line:
+            return np.array([[0.0], [self.settings["bin_size"]]])
+        first, *ends = self.locations[np.array([0, -1, 0]), np.array([0, 0, -1])].points
+        return (np.array(ends) - first) / np.maximum(np.c_[list(self.locations.shape)] - 1, 1)
+
+    def _elevations(self, name: str) -> Float[np.ndarray, "row column"] | None:
+        """Of the "ground" or the "floating_datum" at its locations, m; None without topography."""
+        if (stored := self._estimate(GROUND)) is None:
+            return None
+        row, column = _place_of(self.locations.cdp.flat[0], stored["cdp"])
+        rows, columns = self.locations._grid_shape
+        return np.array(stored[name][row : row + rows, column : column + columns])
+
+    def _is_measured(self, semblance: np.ndarray, fold: np.ndarray) -> Bool[np.ndarray, "..."]:
+        """Where it is more coherent than noise, so that its attributes are an event's."""
+        return semblance * fold > 1.2 * self.run["noise_level"]
+
+    @documented
+    def plot(self, path: str | os.PathLike[str] | None = None, **options: Unpack[PlotKeywords]) -> "deferred.Figure":
+        """The overview, or a part of it, as a Matplotlib figure; also saved to `path`: .png, .pdf or .svg."""
+        from jaxcrs import plotting  # Matplotlib is slow to import
+
+        return self._saved(plotting.result_figure(self, plotting.View(**vars(checked(options, PlotKeywords)))), path)
+
+    def _draw_overview(self, folder: Path) -> None:
+        if not painted(folder, self.run, folder / OVERVIEW):
+            super()._draw_overview(folder)
 
     def to_xarray(self) -> "deferred.Dataset":
         """Every section, with named axes, coordinates and units. It needs the `xarray` extra."""
         return of_sections({name: self[name] for name in self.names}, self.locations, "time", self.times, self.run)
 
-    def _piece(self, locations: Int[np.ndarray, " location"]) -> dict[str, np.ndarray]:
-        gathers = {} if self._gathers is None else {GATHERS: self._gathers_at(locations)}
-        return {name: self.rows(name, locations) for name in self.names} | gathers
+    def _piece(self, locations: Places) -> dict[str, np.ndarray]:
+        return {name: self.rows(name, locations) for name in self.names}
 
-    def _gathers_at(self, locations: Int[np.ndarray, " location"]) -> Float[np.ndarray, "location offset sample"]:
-        if self._gathers is None:
-            raise AttributeError("Only a migration of prestack traces has gathers. Migrate with prestack=.")
-        shape = -1, len(self.run["offsets"]), self.run["samples"]
-        if isinstance(self._gathers, Layout):
-            return read_rows(self._gathers, gather_rows(self.run, locations)).reshape(shape)
-        return self._gathers.reshape(shape)[locations]
+    def _kept_estimates(self) -> Estimates:
+        kept = {name: self._estimate(name) for name in self.run["working"]["first"]}
+        return {name: (values.shape[:2], iter(values)) for name, values in kept.items() if values is not None}
 
-    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the result folder. `overwrite` replaces another result there, and never anything else."""
+    def _write(self, folder: Path) -> list[str]:
         count = self.locations.x.size
-        chunks = np.array_split(np.arange(count), -(-count // 256))
-        pieces = ((chunk, self._piece(chunk)) for chunk in chunks)
-        kept = {name: self._worked(name) for name in self.run.get("working", {}).get("first", ())}
-        working = {name: (values.shape[:2], iter(values)) for name, values in kept.items() if values is not None}
-        run = {key: value for key, value in self.run.items() if working or key != "working"}
-        with claim_new(Path(folder), self.run, overwrite, self._files) as claimed:
-            write_result(claimed, run, self.locations, pieces, working)
+        pieces = ((chunk, self._piece(chunk)) for chunk in np.array_split(np.arange(count), -(-count // 256)))
+        return _written(folder, self.run, self.locations, pieces, self._kept_estimates())
 
 
-class Migration(Result):
-    """A migrated image, `migrated`. Its kind is "migration".
-
-    In time it also holds its RMS velocity, `v_mig`; and in depth the model's `velocity` and `coverage`.
-    """
-
-    @property
-    def offsets(self) -> Float[np.ndarray, " offset"]:
-        """The mean offset of each trace of a gather, m; none if a section was migrated."""
-        return np.array(self.run.get("offsets", []))
-
-    @property
-    def gathers(self) -> Float[np.ndarray, "... offset sample"]:
-        """A prestack migration's, shaped (location, offset, sample) or (inline, crossline, offset, sample)."""
-        gathers = self._gathers_at(np.arange(self.locations.x.size))
-        return gathers.reshape(*self.locations.shape, *gathers.shape[1:])
-
-    def __getattr__(self, name: str) -> Float[np.ndarray, "... sample"]:
-        return self._gathers_at(np.arange(0)) if name == GATHERS else super().__getattr__(name)
-
-    @property
-    def domain(self) -> str:
-        """Either "time" or "depth"."""
-        return self.run["domain"]
-
-    @property
-    def times(self) -> Float[np.ndarray, " sample"]:
-        """The axis of an image in time, s."""
-        return self._axis("time")
-
-    @property
-    def depths(self) -> Float[np.ndarray, " sample"]:
-        """The axis of an image in depth, m."""
-        return 1e3 * self._axis("depth")
-
-    def _axis(self, domain: str) -> Float[np.ndarray, " sample"]:
-        if domain != self.domain:
-            raise AttributeError(f"This image is in {self.domain}. Its axis is .{self.domain}s.")
-        return super().times
-
-    def to_xarray(self) -> "deferred.Dataset":
-        """The image, its velocity and any gathers, with named axes and units. It needs the `xarray` extra."""
-        axis = self.times if self.domain == "time" else self.depths
-        found = of_sections({name: self[name] for name in self.names}, self.locations, self.domain, axis, self.run)
-        if self._gathers is None:
-            return found
-        gathers = labelled((*map(str, found.migrated.dims[:-1]), "offset", self.domain), self.gathers)
-        return found.assign(gathers=gathers).assign_coords(offset=labelled("offset", self.offsets, "m"))
+def _place_of(cdp: int, numbers: np.ndarray) -> tuple[int, int]:
+    return divmod(int(np.argmax(numbers == cdp)), numbers.shape[-1])
 
 
-def _class_of(run: Run) -> type[Result]:
-    return Migration if run["kind"] == "migration" else Result
-
-
-def in_memory(
-    run: Run, locations: Locations, pieces: Iterable[Piece], inputs: tuple[Path, ...], working: Estimates | None = None
-) -> Any:
-    sections = {}
-    for rows, piece in pieces:
-        for name, values in sorted(piece.items()):
-            sections.setdefault(name, np.empty((locations.x.size, *values.shape[1:]), np.float32))[rows] = values
-    sections = {name: values.reshape(*locations.shape, *values.shape[1:]) for name, values in sections.items()}
-    result = _class_of(run)(run | {"sections": [name for name in sections if name != GATHERS]}, locations, sections)
-    result._files, result._working = inputs, gathered(working or {})
-    return result
-
-
-def write_result(
-    claimed: Claim, run: Run, locations: Locations, pieces: Iterable[Piece], working: Estimates | None = None
-) -> None:
-    began = time.perf_counter()
+def _written(folder: Path, run: Any, locations: Locations, pieces: Iterable[Piece], estimates: Estimates) -> list[str]:
     with ThreadPoolExecutor(1, "jaxcrs-writer") as meanwhile:
-        kept = meanwhile.submit(write_estimates, claimed.work, working or {})
-        names = write_sections(claimed.work, run, locations, pieces)
-    run = run | {
-        "sections": [name for name in names if name != GATHERS],
-        "files": [*(f"{name}.sgy" for name in names), *kept.result(), OVERVIEW],
-    }
-    if not painted(claimed.work, run, claimed.work / OVERVIEW):
-        open_result(claimed.work, run).plot(claimed.work / OVERVIEW)
-    claimed.finish(run | {"seconds": run["seconds"] | {"write": round(time.perf_counter() - began, 3)}})
-
-
-def open_result(folder: Path, run: Run) -> Any:
-    try:
-        layouts = {
-            name: section_layout(folder, run, name) for name in [*run["sections"], *[GATHERS] * ("offsets" in run)]
-        }
-        return _class_of(run)(run, read_locations(layouts[run["sections"][0]], run), layouts, folder)
-    except (LookupError, TypeError, OSError) as error:
-        raise JaxcrsError(f"{folder / RUN} is damaged ({error!r}).", f"{RESTORE}") from error
+        kept = meanwhile.submit(write_estimates, folder, estimates)
+        names = write_sections(folder, run, locations, pieces)
+    run["sections"] = [name for name in names if name != GATHERS]
+    return [*(f"{name}.sgy" for name in names), *kept.result()]
 
 
 def as_result(result: Result | str | os.PathLike[str]) -> Result:
     """A stack's result, opened first if it is given as a folder."""
     is_folder = isinstance(result, str | os.PathLike)
     run = read_run(Path(result).absolute()) if is_folder else getattr(result, "run", {"kind": type(result).__name__})
-    if run.get("kind") not in STACK_KINDS:
+    if schema_of(run)[0] is not StackRecord or not (is_folder or isinstance(result, Result)):
         raise JaxcrsError(
-            f"{result if is_folder else 'That result'} holds {run.get('kind')}, not a stack. "
-            + (
-                "Give its folder stack/."
-                if run.get("kind") == "process"
-                else "Give a folder that `jaxcrs stack` has written."
-            )
+            f"{result if is_folder else 'That result'} holds {run['kind']}, not a stack.",
+            "Give its folder stack/." if run["kind"] == "process" else "Give a folder that `jaxcrs stack` has written.",
         )
-    return open_result(Path(result).absolute(), run) if isinstance(result, str | os.PathLike) else result
+    return opened(Path(result).absolute(), run) if is_folder else result
+
+
+def as_zero_offset(given: Result | str | os.PathLike[str], needs_gathers: str = "") -> Result:
+    """`as_result`, for later work. That is named if it `needs_gathers`, which must then be seismic ones."""
+    result = as_result(given)
+    if result.settings["half_offset"] is not None:
+        raise JaxcrsError("That result is a common-offset stack.", "Stack again without --half-offset, and give that.")
+    if needs_gathers and not result.run["has_offsets"]:
+        cause = f"That result was made from traces with no offsets, but {needs_gathers} needs prestack gathers."
+        raise JaxcrsError(cause, "Give the stack of such gathers.")
+    if needs_gathers and is_radar(result.run["dt"]):
+        raise JaxcrsError(f"That result is of radar, for which {needs_gathers} is not supported.", "Give a seismic one.")
+    return result

@@ -12,7 +12,8 @@ from pathlib import Path
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.safekeeping import first_among, sync_folder, without_folders
-from jaxcrs.store.folder import RUN, WORK, Run, listed_files, read_json, write_json
+from jaxcrs.store.records import Run
+from jaxcrs.store.folder import RUN, WORK, listed_files, read_json, write_json
 from jaxcrs.store.locking import LOCK_FILES, locked, remove_with_lock
 
 
@@ -22,7 +23,6 @@ class Claim:
 
     folder: Path
     is_finished: bool
-    inputs: Sequence[Path] = ()
 
     @property
     def work(self) -> Path:
@@ -30,10 +30,10 @@ class Claim:
 
     def finish(self, run: Run) -> None:
         """Move the run's files, written in `work`, into the place of any earlier run's."""
-        old, new = our_files(self.folder), listed_files(run)
+        old = our_files(self.folder)
+        new = listed_files(run)
         check_free(self.folder, new)
-        run = _to_send_on(run, self.inputs)
-        write_json(self.work / RUN, run | {"files": sorted({*old, *new})})  # in case this is cut short
+        write_json(self.work / RUN, {**run, "files": sorted({*old, *new})})  # in case this is cut short
         for name in (RUN, *old):
             (self.folder / name).unlink(missing_ok=True)
         for name in new:
@@ -43,8 +43,6 @@ class Claim:
         (self.work / RUN).unlink()
 
 
-def _to_send_on(run: Run, inputs: Sequence[Path]) -> Run:
-    return run | {"warnings": [without_folders(text, inputs) for text in run["warnings"]]} if "warnings" in run else run
 
 
 def check_free(folder: Path, names: Iterable[str]) -> None:
@@ -61,12 +59,13 @@ def check_free(folder: Path, names: Iterable[str]) -> None:
 def claim(folder: Path, run: Run, overwrite: bool, inputs: Sequence[Path] = ()) -> Iterator[Claim]:
     """Lock the folder for the run that `run["signature"]` identifies, keeping its work so far."""
     check_usable(folder, inputs)
-    work, is_spent = folder / WORK, False
+    work = folder / WORK
+    is_spent = False
     try:
         work.mkdir(parents=True, exist_ok=True)
         with locked(work):
             try:
-                claimed = Claim(folder, _prepare(folder, _to_send_on(run, inputs), overwrite), inputs)
+                claimed = Claim(folder, _prepare(folder, run, overwrite))
                 try:
                     yield claimed
                 except JaxcrsError:
@@ -94,7 +93,8 @@ def _forget_if_barely_begun(folder: Path) -> bool:
 
 def discard(folder: Path) -> None:
     """Remove its result and any unfinished run, but none of the user's files. Cut short, it can be done again."""
-    work, is_finished = folder / WORK, read_json(folder / RUN) is not None
+    work = folder / WORK
+    is_finished = read_json(folder / RUN) is not None
     if is_finished or read_json(work / RUN):
         work.mkdir(exist_ok=True)
         with locked(work):
@@ -181,7 +181,8 @@ def our_files(folder: Path) -> set[str]:
 def _prepare(folder: Path, run: Run, overwrite: bool) -> bool:
     """Whether the run is finished already. One that has been begun goes on, even beside the result it is to replace."""
     work = folder / WORK
-    finished, begun = read_json(folder / RUN), read_json(work / RUN)
+    finished = read_json(folder / RUN)
+    begun = read_json(work / RUN)
     is_finished, is_begun = (bool(old) and old.get("signature") == run["signature"] for old in (finished, begun))
     if overwrite:
         for entry in work.iterdir():
@@ -194,7 +195,7 @@ def _prepare(folder: Path, run: Run, overwrite: bool) -> bool:
             f"{folder} holds {'a result' if finished else 'an unfinished run'} made with {_differences(old, run)}.",
             "Give --out another folder, or replace it with --overwrite.",
         )
-    write_json(work / RUN, run | {"files": sorted(our_files(folder))})
+    write_json(work / RUN, {**run, "files": sorted(our_files(folder))})
     return False
 
 

@@ -11,21 +11,21 @@ from jaxcrs.store.folder import RESTORE
 Estimates = Mapping[str, tuple[tuple[int, ...], Iterator[np.ndarray]]]  # rows and columns; and their values, in order
 
 
-def write_estimates(folder: Path, working: Estimates) -> list[str]:
+def write_estimates(folder: Path, estimates: Estimates) -> list[str]:
     """A few places at a time, so that memory stays flat. Returns the files' names."""
-    for name, (shape, parts) in working.items():
+    for name, (shape, parts) in estimates.items():
         with (folder / f"{name}.npy").open("wb") as file:
             for part in parts:
                 if not file.tell():
                     header = {"descr": np.lib.format.dtype_to_descr(part.dtype), "fortran_order": False}
                     np.lib.format.write_array_header_1_0(file, header | {"shape": (*shape, *part.shape[1:])})
                 file.write(part.tobytes())
-    return [f"{name}.npy" for name in working]
+    return [f"{name}.npy" for name in estimates]
 
 
-def gathered(working: Estimates) -> dict[str, np.ndarray]:
-    flat = {name: np.concatenate(list(parts)) for name, (_, parts) in working.items()}
-    return {name: values.reshape(*working[name][0], *values.shape[1:]) for name, values in flat.items()}
+def gathered(estimates: Estimates) -> dict[str, np.ndarray]:
+    flat = {name: np.concatenate(list(parts)) for name, (_, parts) in estimates.items()}
+    return {name: values.reshape(*estimates[name][0], *values.shape[1:]) for name, values in flat.items()}
 
 
 def read_estimate(folder: Path, name: str) -> np.ndarray:
@@ -33,4 +33,4 @@ def read_estimate(folder: Path, name: str) -> np.ndarray:
     try:
         return np.load(path, mmap_mode="r")
     except (OSError, ValueError, EOFError) as error:
-        raise JaxcrsError(f"{path} is truncated or has been changed.", f"{RESTORE}") from error
+        raise JaxcrsError(f"{path} is truncated or has been changed.", RESTORE) from error

@@ -1,31 +1,49 @@
-"""Result folders, and their description. A folder is finished once it has `run.json`."""
+"""Result folders, and their record. A folder is finished once it has `run.json`."""
 
+import hashlib
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
+
+import msgspec
 
 from jaxcrs import __version__
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.safekeeping import atomically
+from jaxcrs.runtime.code import CODE
+from jaxcrs.store.records import Run, schema_of
+from jaxcrs.store.upgrade import upgrade
 
 FORMAT_VERSION = 2
-RUN, WORK = "run.json", "unfinished"
+RUN = "run.json"
+WORK = "unfinished"
+OVERVIEW = "overview.png"
 RESTORE = "Restore the folder, or repeat the command that wrote it with --overwrite."
-Run = dict[str, Any]
 
 
-def new_run(kind: str, **entries: Any) -> Run:
-    return {"format_version": FORMAT_VERSION, "jaxcrs_version": __version__, "kind": kind, **entries}
-
-
-def datum_of(run: Run) -> float | None:
-    """The elevation that its times or depths count from, m."""
-    return run.get("settings", {}).get("datum")
+def new_run(kind: str, *determining: object, **entries: Any) -> Any:
+    """It is signed with its code, settings and traces, and with whatever else is `determining` of its samples."""
+    settings = entries.get("settings", {}) | {"memory": None}  # a budget only cuts the work into blocks
+    signed = [CODE, kind, settings, entries.get("input", {}).get("fingerprint"), *determining]
+    return {
+        "format_version": FORMAT_VERSION,
+        "jaxcrs_version": __version__,
+        "code": CODE,
+        "kind": kind,
+        "signature": hashlib.sha256(json.dumps(signed, sort_keys=True).encode()).hexdigest(),
+        "warnings": [],
+        "seconds": {},
+        "files": [],
+    } | entries
 
 
 def read_json(path: Path) -> Run | None:
+    """A record as it is, of any release; None if the file is missing or is not ours."""
     try:
-        content = json.loads(path.read_text(encoding="utf-8-sig"))
+        content = json.loads(path.read_bytes())
     except (OSError, ValueError):
         return None
     return content if isinstance(content, dict) and {"format_version", "jaxcrs_version"} <= set(content) else None
@@ -36,24 +54,35 @@ def write_json(path: Path, content: Run) -> None:
         file.write(json.dumps(content, indent=2).encode() + b"\n")
 
 
-def read_run(folder: Path) -> Run:
-    """The description of a finished folder, all of whose files are there."""
+@contextmanager
+def refusing_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except JaxcrsError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError, EOFError, BadZipFile) as error:
+        raise JaxcrsError(f"{path} is damaged ({error!r}).", RESTORE) from error
+
+
+def read_run(folder: Path) -> Any:
+    """The record of a finished folder, all of whose files are there: upgraded, and checked against its type."""
     run = read_json(folder / RUN)
     if run is None:
         if (folder / WORK).is_dir():
             raise JaxcrsError(f"{folder} holds an unfinished run.", "Repeat the command that began it, to finish it.")
-        cause = (
-            f"has no readable {RUN}" if folder.is_dir() else "is not a folder" if folder.exists() else "does not exist"
-        )
+        cause = "is not a folder" if folder.exists() else "does not exist"
+        cause = f"has no readable {RUN}" if folder.is_dir() else cause
         raise JaxcrsError(f"{folder} {cause}.", "Give a folder that jaxcrs has written, such as a stack's.")
-    if not isinstance(run["format_version"], int):
-        raise JaxcrsError(f"{folder / RUN} has been changed: its format_version is no whole number.", f"{RESTORE}")
-    if run["format_version"] > FORMAT_VERSION:
-        raise JaxcrsError(
-            f"{folder} has format {run['format_version']}, which is newer than this jaxcrs.", "Upgrade jaxcrs."
-        )
+    version = run["format_version"]
+    if not isinstance(version, int):
+        raise JaxcrsError(f"{folder / RUN} has been changed: its format_version is no whole number.", RESTORE)
+    if version > FORMAT_VERSION:
+        raise JaxcrsError(f"{folder} has format {version}, which is newer than this jaxcrs.", "Upgrade jaxcrs.")
+    with refusing_damage(folder / RUN):
+        run = upgrade(run)
+        msgspec.convert(run, schema_of(run)[0])
     if missing := [name for name in listed_files(run) if not name.endswith(".png") and not (folder / name).is_file()]:
-        raise JaxcrsError(f"{folder} has lost {', '.join(missing)}.", f"{RESTORE}")
+        raise JaxcrsError(f"{folder} has lost {', '.join(missing)}.", RESTORE)
     return run
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from jaxcrs import deferred
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.units import unit_of
-from jaxcrs.store.folder import Run, datum_of
+from jaxcrs.store.records import Run
+
 from jaxcrs.survey.bins import Locations
 
 Labelled = tuple[tuple[str, ...], np.ndarray, dict[str, str]]
@@ -24,15 +25,15 @@ def dataset(variables: Mapping[str, Labelled], coordinates: Mapping[str, Labelle
         import xarray
     except ImportError as error:
         raise JaxcrsError("to_xarray needs xarray.", "Install jaxcrs with its `xarray` extra.") from error
-    datum = {} if datum_of(run) is None else {"datum": datum_of(run)}
-    return xarray.Dataset(variables, coordinates, {name: run[name] for name in ("kind", "jaxcrs_version")} | datum)
+    facts = {"kind": run["kind"], "jaxcrs_version": run["jaxcrs_version"], "datum": run["settings"].get("datum")}
+    return xarray.Dataset(variables, coordinates, {name: fact for name, fact in facts.items() if fact is not None})
 
 
 def of_sections(
     sections: Mapping[str, np.ndarray], locations: Locations, axis: str, values: np.ndarray, run: Run
 ) -> "deferred.Dataset":
     """The axes are cdp, or inline and crossline; and `axis`, which is time or depth."""
-    across = ("cdp",) if len(locations.shape) == 1 else ("inline", "crossline")
+    across = ("cdp",) if locations.is_line else ("inline", "crossline")
     coordinates = {name: labelled(across, getattr(locations, name), "m") for name in "xy"}
     coordinates |= {"cdp": labelled(across, locations.cdp), axis: labelled(axis, values, _AXIS_UNITS[axis])}
     if len(across) == 2:

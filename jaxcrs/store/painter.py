@@ -11,8 +11,10 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
+import jaxcrs
 from jaxcrs.allocator import reuse_freed_memory
-from jaxcrs.store.folder import Run
+from jaxcrs.store.records import Run
+
 
 _painter: ContextVar["subprocess.Popen[bytes] | None"] = ContextVar("painter", default=None)
 
@@ -21,7 +23,7 @@ _painter: ContextVar["subprocess.Popen[bytes] | None"] = ContextVar("painter", d
 def painter_waiting() -> Iterator[None]:
     try:
         process = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"import {__package__}.result as r, {__name__} as p; p.serve(r.open_result)"],
+            [sys.executable, "-P", "-c", f"import {__name__} as painter; painter.serve()"],
             bufsize=0, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
         )  # fmt: skip
@@ -46,14 +48,16 @@ def painted(folder: Path, run: Run, picture: Path) -> bool:
     return False
 
 
-def serve(open_result: Callable[[Path, Run], Any]) -> None:
+def serve() -> None:
     """Until the first process ends."""
     gc.set_threshold(1_000_000)  # drawing makes many objects and little garbage
     reuse_freed_memory()
     from jaxcrs.plotting.panels import make_axes_ahead
+    from jaxcrs.store.stored import opened
 
     make_axes_ahead()
+    jaxcrs.Result  # noqa: B018 - loaded while there is time
     for request in sys.stdin:
         folder, run, picture = json.loads(request)
-        open_result(Path(folder), run).plot(picture)
+        opened(Path(folder), run).plot(picture)
         print("drawn", flush=True)

@@ -11,7 +11,8 @@ from pathlib import Path
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.safekeeping import sync_folder
 from jaxcrs.store.claims import Claim, check_free, check_spared, discard, our_files
-from jaxcrs.store.folder import RESTORE, RUN, WORK, Run, listed_files, read_json, read_run
+from jaxcrs.store.records import Run
+from jaxcrs.store.folder import RESTORE, RUN, WORK, listed_files, read_json, read_run
 
 WAITING, ARRIVING = "waiting", "arriving"  # the new parts: before the old ones have gone, and after
 
@@ -29,7 +30,8 @@ def place_for_parts(claimed: Claim, parts: Sequence[str], overwrite: bool) -> Pa
 
 def exchange_parts(claimed: Claim, parts: Sequence[str], files: Sequence[str]) -> None:
     """Put any that are waiting in the place of all the old ones. `files` are those that will lie beside them."""
-    folder, waiting = claimed.folder, claimed.work / WAITING
+    folder = claimed.folder
+    waiting = claimed.work / WAITING
     if not waiting.exists():
         return
     check_free(folder, files)
@@ -58,8 +60,8 @@ def _move_in(claimed: Claim) -> None:
 def read_part(folder: Path, run: Run, part: str) -> Run:
     """`read_run`, if that part is still the one that this run made."""
     found = read_run(folder / part)
-    if part in run.get("parts", {}) and found.get("signature") != run["parts"][part]:
-        raise JaxcrsError(f"{folder / part} has been replaced by another run's.", f"{RESTORE}")
+    if part in run["parts"] and found["signature"] != run["parts"][part]:
+        raise JaxcrsError(f"{folder / part} has been replaced by another run's.", RESTORE)
     return found
 
 

@@ -10,7 +10,8 @@ from typing import Any
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.samples import FileTraces
 from jaxcrs.io.selection import conditions_of
-from jaxcrs.store.folder import Run
+from jaxcrs.store.records import Input, Run
+
 from jaxcrs.survey.reading import PathLike, read
 from jaxcrs.survey.survey import Survey, check_is_survey
 
@@ -18,13 +19,18 @@ SurveyLike = Survey | PathLike | Sequence[PathLike]
 TABLES = ("shots", "stations")
 
 
-def described_input(survey: Survey) -> dict[str, Any]:
-    """Its "options" are those that its files were read with, and its "reading" those that a written copy needs."""
-    files = [path.name for path in survey.paths]
-    facts = {"fingerprint": survey.fingerprint, "files": files, "traces": len(survey), "reading": survey._overrides}
-    if isinstance(survey._traces, FileTraces):
-        facts |= {"options": survey._overrides | _as_recorded(survey._traces.options), "digests": _digests(survey)}
-    return facts | ({"stored_units": list(survey._stored_units)} if survey._stored_units else {})
+def described_input(survey: Survey) -> Any:
+    """The `Input` of a run on these traces."""
+    options = _as_recorded(survey._traces.options) if isinstance(survey._traces, FileTraces) else {}
+    return Input(
+        fingerprint=survey.fingerprint,
+        files=[path.name for path in survey.paths],
+        digests=_digests(survey),
+        traces=len(survey),
+        options=survey._overrides | options,
+        reading=survey._overrides,
+        stored_units=survey._stored_units and list(survey._stored_units),
+    )
 
 
 def _as_recorded(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -53,15 +59,15 @@ def traces_for(run: Run, traces: SurveyLike, **given: Any) -> Survey:
         check_is_survey(traces)
         return traces  # pyright: ignore[reportReturnType]
     paths = [Path(traces)] if isinstance(traces, str | os.PathLike) else [Path(path) for path in traces]
-    stacked = run.get("input", {})
-    recorded = dict(stacked.get("options", stacked.get("reading", {})))
+    stacked = run["input"]
+    recorded = dict(stacked["options"])
     for name in (name for name in TABLES if name in recorded):  # a run holds no folders
         places = [*(path.with_name(recorded[name]) for path in paths[:1]), Path(recorded[name])]
         recorded[name] = next((place for place in places if place.is_file()), None)
     if recorded.keys() - given.keys():
         with suppress(JaxcrsError):
             survey = read(paths, **recorded | given)
-            known = set(filter(None, stacked.get("digests", ())))
+            known = set(filter(None, stacked["digests"]))
             if survey.fingerprint == stacked["fingerprint"] or known.issuperset(_digests(survey)):
                 return survey
     return read(paths, **given)
@@ -81,7 +87,7 @@ def doubts_about(survey: Survey, run: Run) -> list[str]:
     stacked = run["input"]
     files = f" of {', '.join(stacked['files'][:3])}" if stacked["files"] else ""
     cure = "give their files by name, which are then read as they were for the stack" if files else "give that survey"
-    if "shots" in stacked.get("options", {}):
+    if "shots" in stacked["options"]:
         cure += ", with --shots {shots} and --stations {stations}".format(**stacked["options"])
     return [
         *survey.warnings,

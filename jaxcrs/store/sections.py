@@ -15,7 +15,8 @@ from jaxcrs.io.segy.encoding import decode
 from jaxcrs.io.segy.layout import FILE_HEADER_BYTES, IEEE, Layout
 from jaxcrs.io.segy.storage import raw_chunks, read_raw
 from jaxcrs.io.units import unit_of
-from jaxcrs.store.folder import RESTORE, Run, datum_of
+from jaxcrs.store.records import Run
+from jaxcrs.store.folder import RESTORE
 from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.writing import Axis, location_headers, put_on_datum, segy_writer
 
@@ -29,19 +30,17 @@ def is_amplitude(name: str) -> bool:
     return bool(re.fullmatch(r"(cmp_)?stack(_\d)?|left_out|diffractions|reflections", name))
 
 
-def axis_of(run: Run) -> Axis:
-    """A run in depth says so under "domain", and gives its step and start in km."""
-    is_depth = run["kind"] == "tomography" or run.get("domain") == "depth"
-    return Axis(run["samples"], run["dt"], run["t_first"], is_depth)
 
 
 def write_sections(folder: Path, run: Run, locations: Locations, pieces: Iterable[Piece]) -> list[str]:
     """Write pieces, each some locations of every section, in any order. Returns the sections' names."""
-    largest, datum = float(np.abs(locations.points).max()), datum_of(run)
+    largest = float(np.abs(locations.points).max())
+    datum = run["settings"]["datum"]
+    axis = Axis(run["samples"], run["dt"], run["t_first"], run["domain"] == "depth")
 
     def headers_of(places: Indices, traces: Indices, offset: float | np.ndarray) -> headers.Headers:
         part = locations[np.unravel_index(places, locations.shape)]
-        found = location_headers(part, traces, run["unit"], largest, offset, len(locations.shape) == 1)
+        found = location_headers(part, traces, run["unit"], largest, offset, locations.is_line)
         if datum is not None:
             put_on_datum(found, datum / run["unit"])
         return found
@@ -58,7 +57,7 @@ def write_sections(folder: Path, run: Run, locations: Locations, pieces: Iterabl
                         *([] if datum is None else [f"Datum: an elevation of {datum:g} m, at bytes 53 and 57."]),
                     ]
                     writers[name] = files.enter_context(
-                        segy_writer(folder / f"{name}.sgy", axis_of(run), run["unit"], lines, name != GATHERS)
+                        segy_writer(folder / f"{name}.sgy", axis, run["unit"], lines, name != GATHERS)
                     )
                 if name == GATHERS:
                     traces = gather_rows(run, places)
@@ -78,7 +77,7 @@ def section_layout(folder: Path, run: Run, name: str) -> Layout:
     path = folder / f"{Path(name).name}.sgy"
     layout = Layout(path, False, ">", FILE_HEADER_BYTES, run["samples"], IEEE, path.stat().st_size)
     if layout.leftover or layout.traces != np.prod(run["shape"]) * (len(run["offsets"]) if name == GATHERS else 1):
-        raise JaxcrsError(f"{path} is truncated or has been changed.", f"{RESTORE}")
+        raise JaxcrsError(f"{path} is truncated or has been changed.", RESTORE)
     return layout
 
 

@@ -26,6 +26,6 @@ def read_table(path: Path) -> dict[str, np.ndarray]:
         if others := set(map(str, table.get("kind", ()))) - {"source", "receiver"}:
             raise ValueError(f"{min(others)!r} is no kind of station")
     except ValueError as error:
-        message = f"{path} has been changed, and cannot be read ({error}). Restore it, or make it again."
-        raise JaxcrsError(message) from error
+        cause = f"{path} has been changed, and cannot be read ({error})."
+        raise JaxcrsError(cause, "Restore it, or make it again.") from error
     return table

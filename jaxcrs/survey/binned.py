@@ -1,80 +1,143 @@
-"""The input as the stack sees it: filtered, gained, and with vertical statics shifted to the datum."""
+"""A survey in its bins, with its band: what a stack, a preparation and a prestack migration all start from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float
 
-from jaxcrs.io.samples import Traces
-from jaxcrs.settings import Settings
-from jaxcrs.signals.filters import agc, bandpass
-from jaxcrs.survey.bins import Binning
-from jaxcrs.survey.first_arrivals import mute_ends
-from jaxcrs.survey.heights import station_heights, uphole_times
-from jaxcrs.survey.survey import Survey
+from jaxcrs.errors import JaxcrsError
+from jaxcrs.options.option import flag
+from jaxcrs.signals.filters import unmuted
+from jaxcrs.signals.spectrum import Band, band_of, without_tones
+from jaxcrs.survey.conditioned import ConditionedTraces
+from jaxcrs.survey.first_arrivals import GROUND_ROLL
+from jaxcrs.survey.heights import WATER, station_heights
+from jaxcrs.survey.neighbourhood import TraceIndex
+from jaxcrs.survey.symptoms.arrivals import direct_wave_doubts
+from jaxcrs.survey.symptoms.moveout import flat_gathers
+from jaxcrs.units import PEAK
 
-Members = Int[np.ndarray, " trace"]
+SWELL = 9.0  # Hz, below which it may drown the signal
+BRIEF = 50_000_000  # samples
 
 
-def elevation_delays(survey: Survey, settings: Settings, traces: Members) -> Float[np.ndarray, " trace"]:
-    """The vertical times from the datum up to the source and the receiver, s."""
-    down, up = station_heights(survey, traces) - (settings.datum or 0.0)
-    return (down + settings.gamma * up) / (settings.replacement_velocity or settings.v0)
+def measured_band(traces: ConditionedTraces) -> tuple[Band, dict[float, float]]:
+    """Ahead of the ground roll, or behind its front. And the share of the power in each tone, by cycles a sample."""
+    survey = traces.survey
+    v0 = traces.settings.v0
+    data = traces.read(traces.sample)
+    balanced, tones = without_tones(data)
+    direct = traces.distances(traces.sample) / v0
+    lowest = min(SWELL, 0.05 / survey.dt) * (WATER[0] <= v0 <= WATER[1])
+    is_reached = direct <= max(survey.times[-1], np.percentile(direct, 10))  # the others hold little but noise
+    is_ahead = survey.times < direct[:, None] / GROUND_ROLL
+    is_live = unmuted(data)
+    zones = [(is_live & zone)[is_reached] for zone in (is_ahead, ~is_ahead)]
+    band = band_of(balanced[is_reached], survey.dt, zones, lowest)
+    if survey._raw_period and not traces.settings.bandpass:  # preparing lengthens no wavelet, but may leave ground roll
+        band = band._replace(period=min(band.period, survey._raw_period))
+    return band, tones
+
+
+def _within_offsets(traces: ConditionedTraces) -> Bool[np.ndarray, " trace"]:
+    settings = traces.settings
+    offsets = 2 * np.linalg.norm(traces.binning.h, axis=1)
+    wanted = offsets <= 1.02 * max(settings.profile("max_offset").values)
+    if settings.half_offset is not None:
+        apart = np.abs(traces.binning.h[:, 0] - settings.half_offset)
+        wanted &= apart <= 1.02 * max(settings.profile("offset_aperture").values)
+    if not wanted.any():
+        widen = "--max-offset" if settings.half_offset is None else "--offset-aperture or --max-offset"
+        raise JaxcrsError(
+            f"No trace lies within the offset aperture; offsets run from {offsets.min():.0f} to {offsets.max():.0f} m.",
+            f"Widen {widen}.",
+        )
+    return wanted
 
 
 @dataclass(frozen=True, eq=False)
-class ConditionedTraces:
-    """With `zeros_count`, zeros are nudged so that they are not taken for mutes."""
+class BinnedSurvey(ConditionedTraces):
+    """`index` holds the members within the limits of offset, by bin. `unit` is the amplitude that the method sees as 1."""
 
-    survey: Survey
-    binning: Binning
-    settings: Settings
-    zeros_count: bool = False
+    index: TraceIndex
+    band: Band
+    unit: float
 
-    def delays(self, members: Members) -> Float[np.ndarray, " trace"]:
-        """By how much each trace is moved to earlier time, s."""
-        if self.settings.datum is None:
-            return np.zeros(len(members))
-        survey, traces = self.survey, self.binning.traces[members]
-        # A hole counts at the velocity of the geometry. Its uphole time says by how much that is wrong.
-        is_shifted = self.settings.topography == "vertical"
-        velocity = (is_shifted and self.settings.replacement_velocity) or self.settings.v0
-        uphole = np.nan_to_num(survey.source_depth[traces] / velocity - uphole_times(survey, traces))
-        return uphole + elevation_delays(survey, self.settings, traces) if is_shifted else uphole
+    @staticmethod
+    def with_band(traces: ConditionedTraces, band: Band) -> "BinnedSurvey":
+        index = TraceIndex.of(traces.binning, _within_offsets(traces), traces.settings.half_offset or 0.0)
+        loudest = max(float(np.abs(traces.read(traces.sample)).max()), 1e-30)
+        unit = float(2.0 ** np.ceil(np.log2(loudest)) / PEAK)  # a power of two scales without rounding
+        return BinnedSurvey(*(getattr(traces, field.name) for field in fields(traces)), index, band, unit)
 
-    def distances(self, members: Members) -> Float[np.ndarray, " trace"]:
-        """From source to receiver, as the mute takes them: along the slope, if its times count from the shot."""
-        rise = np.subtract(*station_heights(self.survey, self.binning.traces[members]))
-        return np.hypot(2 * np.linalg.norm(self.binning.h[members], axis=1), rise * (self.settings.mute_from == "shot"))
+    def doubts(self, is_radar: bool = False) -> list[str]:
+        """The warnings that hold for any work on these traces."""
+        survey = self.survey
+        period = self.band.period
+        found = list(self.binning.doubts)
+        if self.has_offsets and not is_radar:
+            recorded = self.as_recorded(self.sample), self.slant_distances(self.sample)
+            found += direct_wave_doubts(*recorded, survey.times, period, self.settings.v0 / min(self.settings.gamma, 1))
+        return found + (flat_gathers(survey, self.index, period) if self.has_offsets else [])
 
-    def mute_ends(self, members: Members) -> Float[np.ndarray, " trace"] | None:
-        """On the traces as they are read, s."""
-        ends = None if self.settings.mute == "none" else mute_ends(self.settings.mute, self.distances(members))
-        if ends is not None and self.settings.mute_from == "datum":
-            ends = ends + elevation_delays(self.survey, self.settings, self.binning.traces[members])
-        return None if ends is None else ends - self.delays(members)
+    @cached_property
+    def written(self) -> tuple[slice, slice]:
+        """The bins that the settings select, on the index's grid."""
+        locations = self.binning.locations
+        axes = {"cdps": locations.cdp}
+        if not self.is_line:
+            axes = {"inlines": locations.inline[:, 0], "crosslines": locations.crossline[0]}
+        sides = [slice(0, 1)]
+        for name, numbers in axes.items():
+            first, last = getattr(self.settings, name) or (-np.inf, np.inf)
+            chosen = np.flatnonzero((numbers >= first) & (numbers <= last))
+            if not len(chosen):
+                raise JaxcrsError(f"{flag(name)} selects nothing.", f"Choose from {numbers.min()} to {numbers.max()}.")
+            sides.append(slice(int(chosen[0]), int(chosen[-1]) + 1))
+        return sides[-2], sides[-1]
 
-    def muted_whole(self) -> float:
-        """The share of the traces of which the mute leaves nothing. At zero offset it may be 0, in any unit."""
-        members = np.flatnonzero(self.binning.h.any(axis=1) | ~self.binning.h.any())
-        ends = self.mute_ends(members)
-        return 0.0 if ends is None else float(np.mean(ends >= self.survey.times[-1]))
+    @property
+    def selected(self) -> tuple[slice, ...]:
+        """The same, on the binning's own axes."""
+        return self.written[-len(self.binning.shape) :]
 
-    def polarity(self, members: Members) -> Float[np.ndarray, " trace"]:
-        return np.where(self.settings.flip_polarity & (self.binning.h[members, 0] < 0), -1, 1).astype(np.float32)
+    @cached_property
+    def output_samples(self) -> slice:
+        times = self.survey.times
+        slack = 1e-6 * self.survey.dt
+        first, last = self.settings.times or (-np.inf, np.inf)
+        start, stop = np.searchsorted(times, [first - slack, last + slack]).tolist()
+        if start >= stop:
+            cause = f"--times lies outside the record, {times[0]:g} to {times[-1]:g} s."
+            raise JaxcrsError(cause, "Give times within it, not in ms.")
+        return slice(start, stop)
 
-    def read(self, members: Members) -> Traces:
-        settings, dt = self.settings, self.survey.dt
-        data = self.survey.traces(self.binning.traces[members], -self.delays(members))
-        if settings.flip_polarity:
-            data *= self.polarity(members)[:, None]
-        # A few traces at a time, since filters make wide copies in double precision.
-        for first in range(0, len(data) if settings.bandpass or settings.agc else 0, 256):
-            part = data[first : first + 256]
-            if settings.bandpass:
-                part[:] = bandpass(part, dt, *settings.bandpass)
-            if settings.agc:
-                part[:] = agc(part, dt, settings.agc)
-        if self.zeros_count and data.size:
-            data = np.where(data == 0, np.float32(1e-14) * np.abs(data).max(axis=1, keepdims=True), data)
-        return data
+    @cached_property
+    def usual_fold(self) -> float:
+        """Of a bin that holds traces."""
+        return float(np.median(self.index.fold[self.index.fold > 0]))
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether a whole stack takes less time than compiling it, so that padding costs less than new sizes."""
+        return len(self.binning.h) * self.survey.samples < BRIEF
+
+    @cached_property
+    def half_offsets(self) -> Float[np.ndarray, " trace"]:
+        """From the central ray's, of the traces that take part."""
+        return np.linalg.norm(self.binning.h[self.index.members] - (self.settings.half_offset or 0.0), axis=1)
+
+    @cached_property
+    def longest_half_offset(self) -> float:
+        return max(float(self.half_offsets.max()), 1e-3)
+
+    @cached_property
+    def longest_recorded(self) -> float:
+        """The same, of all the traces."""
+        return float(np.linalg.norm(self.binning.h - (self.settings.half_offset or 0.0), axis=1).max())
+
+    def centre_near(self, point: Float[np.ndarray, " 2"]) -> Float[np.ndarray, " axis"]:
+        """Of the bin at this place on the map, among the binning's positions."""
+        nearest = np.argmin(np.linalg.norm(self.binning.locations.points - point, axis=1))
+        return self.binning.centres(np.asarray(nearest))

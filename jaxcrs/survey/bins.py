@@ -33,6 +33,16 @@ class Locations:
         return self.x.shape
 
     @property
+    def is_line(self) -> bool:
+        """Whether they lie along a line, and not over an area."""
+        return self.x.ndim == 1
+
+    @property
+    def _grid_shape(self) -> tuple[int, int]:
+        """Rows and columns; a line is one row."""
+        return (1, *self.shape)[-2:]  # pyright: ignore[reportReturnType]
+
+    @property
     def points(self) -> Float[np.ndarray, "location 2"]:
         """Map coordinates as rows, m."""
         return np.stack([self.x.ravel(), self.y.ravel()], axis=1)

@@ -183,7 +183,7 @@ def _time_axis(dt: float, delay: np.ndarray, lengths: np.ndarray, counted: np.nd
     runs = np.diff(np.r_[0, 1 + np.flatnonzero(steps > LONGEST_LEAP), len(delays)])
     words = f"Recording delays run from {t_first:g} to {delays.max():g} s, which makes traces of {samples} samples."
     if samples > MAX_SAMPLES or np.mean(steps > 1) > 0.1 or runs.min() < 3:
-        raise JaxcrsError(f"{words}", "Correct the delay words, or ignore them with --header delrt=0.")
+        raise JaxcrsError(words, "Correct the delay words, or ignore them with --header delrt=0.")
     return t_first, samples, [f"{words} If that is wrong, ignore them with --header delrt=0."] * (len(runs) > 1)
 
 

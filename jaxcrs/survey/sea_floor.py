@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxcrs.signals.arrays import PerSample, Traces
 from jaxcrs.signals.measures import peak_balanced
-from jaxcrs.survey.binned import Members
+from jaxcrs.survey.conditioned import Members
 from jaxcrs.survey.neighbourhood import TraceIndex, spread_over
 
 TRACES = 6  # to a pick

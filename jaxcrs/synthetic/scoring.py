@@ -54,13 +54,13 @@ def score(result: Any, model: Model, *, margin: int = 0) -> dict[str, float]:
     def found(name: str) -> np.ndarray:
         return on_events(result[name][inner], result.times, times)
 
-    if result.kind == "common-offset":
+    if result.settings["half_offset"] is not None:
         step = np.array([1.0, 0.0])
         p_s = (model.traveltimes(source + step, receiver) - model.traveltimes(source - step, receiver)) / 2
         p_g = (model.traveltimes(source, receiver + step) - model.traveltimes(source, receiver - step)) / 2
         sines = {"beta_s": p_s * v0, "beta_g": p_g * v0 / result.settings["gamma"]}
         errors = {f"{name}_deg": np.degrees(found(name) - np.arcsin(sine)) for name, sine in sines.items()}
-    elif result.kind == "3d":
+    elif not result.locations.is_line:
         true = model.attributes(points)
         errors = {
             "slope_deg": np.degrees(np.hypot(found("w_x") - true.w[..., 0], found("w_y") - true.w[..., 1]) * v0 / 2),

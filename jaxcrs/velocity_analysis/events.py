@@ -12,7 +12,7 @@ from jaxcrs.io.units import is_radar
 from jaxcrs.operators.zero_offset import mean_velocity
 from jaxcrs.settings import Profile
 from jaxcrs.stacking.attributes.pooling import bell, significance
-from jaxcrs.stacking.earlier import StoredResult, has_offsets, is_carried
+from jaxcrs.stacking.result import Result
 from jaxcrs.stacking.kinds.areal import frame_at
 
 AT_ONCE = 512  # locations
@@ -45,46 +45,37 @@ class Events(NamedTuple):
         return Events(*(values[which] for values in self))
 
 
-def grid_shape(result: StoredResult) -> tuple[int, int]:
-    rows, columns = (1, *result.locations.shape)[-2:]
-    return rows, columns
 
 
-def grid_basis(result: StoredResult) -> Float[np.ndarray, "2 axis"]:
-    """The step to the next row and to the next column, m; zero where there is none."""
-    if len(result.locations.shape) == 1:
-        return np.array([[0.0], [result.settings["bin_size"]]])
-    first, *ends = result.locations[np.array([0, -1, 0]), np.array([0, 0, -1])].points
-    return (np.array(ends) - first) / np.maximum(np.c_[list(result.locations.shape)] - 1, 1)
 
 
-def too_few(result: StoredResult, events: Events, least: int, work: str) -> JaxcrsError:
+def too_few(result: Result, events: Events, least: int, work: str) -> JaxcrsError:
     found = f"only {len(events.t0)} reliable picks, and {work} needs {least}"
     return JaxcrsError(
-        (f"The result has {found}. " if has_offsets(result) else f"The result has too few diffractions: {found}. ")
-        + "Stack again with --agc, --bandpass or a wider --midpoint-aperture."
+        f"The result has {found}." if result.run["has_offsets"] else f"The result has too few diffractions: {found}.",
+        "Stack again with --agc, --bandpass or a wider --midpoint-aperture.",
     )
 
 
-def usual_aperture(result: StoredResult) -> float:
+def usual_aperture(result: Result) -> float:
     return float(np.median(Profile.of(result.settings["midpoint_aperture"])(result.times)))
 
 
-def spaced(result: StoredResult, distance: float) -> list[Int[np.ndarray, " place"]]:
+def spaced(result: Result, distance: float) -> list[Int[np.ndarray, " place"]]:
     """Rows and columns about `distance` m apart, from the first to the last."""
-    lengths = (np.array(grid_shape(result)) - 1) * np.linalg.norm(grid_basis(result), axis=1)
+    lengths = (np.array(result.locations._grid_shape) - 1) * np.linalg.norm(result._grid_basis, axis=1)
     return [
         np.unique(np.linspace(0, count - 1, int(np.ceil(length / distance)) + 1).round().astype(int))
-        for count, length in zip(grid_shape(result), lengths, strict=True)
+        for count, length in zip(result.locations._grid_shape, lengths, strict=True)
     ]
 
 
-def reliable_events(result: StoredResult, distance: float) -> Events:
+def reliable_events(result: Result, distance: float) -> Events:
     """At locations about `distance` m apart: those well above the noise, with a fold that is usual for their time."""
     places = np.stack(np.meshgrid(*spaced(result, distance), indexing="ij"), axis=-1).reshape(-1, 2)
-    flat = np.ravel_multi_index(tuple(places.T), grid_shape(result))
+    flat = np.ravel_multi_index(tuple(places.T), result.locations._grid_shape)
     usual_fold = np.median(result.rows("fold", flat[:: len(flat) // AT_ONCE + 1]), axis=0)
-    if not has_offsets(result) and "diffractions" not in result.names:
+    if not result.run["has_offsets"] and "diffractions" not in result.names:
         raise JaxcrsError(
             "The result was made from traces with no offsets, so only diffractions give velocities.",
             "Stack again with --diffractions.",
@@ -94,15 +85,15 @@ def reliable_events(result: StoredResult, distance: float) -> Events:
     return Events(*map(np.concatenate, zip(*found, strict=True)))
 
 
-def _from_field(result: StoredResult, field: np.ndarray, places: np.ndarray, t0: np.ndarray) -> tuple[np.ndarray, ...]:
+def _from_field(result: Result, field: np.ndarray, places: np.ndarray, t0: np.ndarray) -> tuple[np.ndarray, ...]:
     """The terms w, M and N of the stack's own operators. Without them, the sections must serve."""
-    working = result.run["working"]
-    nodes = np.rint((t0 - working["nodes"][0]) / working["nodes"][1]).astype(int)
-    found = field[*(places + working["selection"] - working["first"]["field"]).T, nodes]
+    where = result.run["working"]
+    nodes = np.rint((t0 - where["nodes"][0]) / where["nodes"][1]).astype(int)
+    found = field[*(places + where["selection"] - where["first"]["field"]).T, nodes]
     theta, retiming = found["theta"].astype(float), (found["time"] / t0)[:, None, None]
-    if result.kind != "3d":
+    if result.locations.is_line:
         return theta[:, :1], theta[:, 1, None, None] * retiming, theta[:, 2, None, None]
-    frame = frame_at(working["axes"]["azimuth"])
+    frame = frame_at(where["axes"]["azimuth"])
     m, n = (
         frame.T @ np.stack([mean + difference, skew, skew, mean - difference], axis=1).reshape(-1, 2, 2) @ frame
         for mean, difference, skew in (theta[:, 2:5].T, theta[:, 5:8].T)
@@ -110,10 +101,10 @@ def _from_field(result: StoredResult, field: np.ndarray, places: np.ndarray, t0:
     return theta[:, :2] @ frame, m * retiming, n
 
 
-def _events_at(result: StoredResult, places: np.ndarray, flat: np.ndarray, usual_fold: np.ndarray) -> Events:
+def _events_at(result: Result, places: np.ndarray, flat: np.ndarray, usual_fold: np.ndarray) -> Events:
     settings, dt, times = result.settings, result.run["dt"], result.times
     half, v0 = half_width(settings["window"], dt), mean_velocity(settings["v0"], settings["gamma"])
-    image = "diffractions" if not has_offsets(result) else "stack_1" if "stack_1" in result.names else "stack"
+    image = "diffractions" if not result.run["has_offsets"] else "stack_1" if "stack_1" in result.names else "stack"
     stack = result.rows(image, flat)
     # Smoothed over a window, so that a wavelet has one peak, whatever its phase.
     energy = convolve1d((stack / (np.abs(stack).max(axis=1, keepdims=True) + 1e-35)) ** 2, bell(half), mode="constant")
@@ -127,10 +118,10 @@ def _events_at(result: StoredResult, places: np.ndarray, flat: np.ndarray, usual
 
     before, peak, after = (energy[row, sample + lag] for lag in (-1, 0, 1))
     t0 = times[sample] + dt * (after - before) / (2 * (2 * peak - before - after) + 1e-12)
-    field = None if is_carried(result) else result._worked("field")
-    if field is not None and has_offsets(result) and not is_radar(dt):
+    field = None if result._is_carried else result._estimate("field")
+    if field is not None and result.run["has_offsets"] and not is_radar(dt):
         w, m, n = _from_field(result, field, places[row], t0)
-    elif result.kind == "3d":
+    elif not result.locations.is_line:
         w = np.stack([at_peaks("w_x"), at_peaks("w_y")], axis=1)
         m, n = (
             np.stack([at_peaks(f"{term}_{axes}") for axes in ("xx", "xy", "xy", "yy")], axis=1).reshape(-1, 2, 2)
@@ -139,7 +130,7 @@ def _events_at(result: StoredResult, places: np.ndarray, flat: np.ndarray, usual
     else:
         w, v_nmo = 2 * np.sin(at_peaks("alpha"))[:, None] / v0, at_peaks("v_nmo")
         m = np.divide(2, v_nmo**2 * t0, out=0 * t0, where=v_nmo > 0)[:, None, None]
-        n = (np.cos(at_peaks("alpha")) ** 2 * at_peaks("k_n") / v0)[:, None, None] if has_offsets(result) else m
+        n = (np.cos(at_peaks("alpha")) ** 2 * at_peaks("k_n") / v0)[:, None, None] if result.run["has_offsets"] else m
     semblance, fold = at_peaks("semblance"), at_peaks("fold")
     events = Events(
         places[row], t0, w, m, n, semblance, np.asarray(significance(semblance, fold)) / result.run["noise_level"]
@@ -148,5 +139,5 @@ def _events_at(result: StoredResult, places: np.ndarray, flat: np.ndarray, usual
     # An attribute on the edge of its search range was not measured.
     lowest, highest = (Profile.of(settings[name])(events.t0) for name in ("v_min", "v_max"))
     is_inside = np.linalg.norm(events.w, axis=1) < 2 * np.sin(0.8 * settings["max_angle"]) / v0
-    velocity = events.v_nmo if has_offsets(result) else 2 / np.hypot(2 / events.v_nmo, np.linalg.norm(events.w, axis=1))
+    velocity = events.v_nmo if result.run["has_offsets"] else 2 / np.hypot(2 / events.v_nmo, np.linalg.norm(events.w, axis=1))
     return events.only(is_inside & (velocity > 1.01 * lowest) & (velocity < 0.99 * highest))

@@ -9,12 +9,10 @@ from scipy.sparse.linalg import splu
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.operators.zero_offset import asymmetry, mean_velocity
-from jaxcrs.stacking.earlier import StoredResult, elevations_under, has_offsets, is_carried
+from jaxcrs.stacking.result import Result
 from jaxcrs.stacking.priors.velocity_grid import Knots, Lifts, VelocityGrid, mesh, sampling
 from jaxcrs.velocity_analysis.events import (
     Events,
-    grid_basis,
-    grid_shape,
     reliable_events,
     spaced,
     too_few,
@@ -35,21 +33,21 @@ BEYOND = 0.15  # of the log of the velocity: how far a trend is followed beyond 
 LEVELLING = 0.02  # of the squared slope, relative to the curvature: a trend dies away beyond the events
 
 
-def _events_of(result: StoredResult) -> Events:
-    is_line = len(result.locations.shape) == 1
+def _events_of(result: Result) -> Events:
+    is_line = result.locations.is_line
     events = reliable_events(result, _knot_distance(result) / (6 if is_line else 2))
     if len(events.t0) < FEWEST_EVENTS:
         raise too_few(result, events, FEWEST_EVENTS, "a velocity field")
     return events
 
 
-def _knot_times(result: StoredResult) -> Float[np.ndarray, " time"]:
+def _knot_times(result: Result) -> Float[np.ndarray, " time"]:
     end = float(result.times[-1])
     return np.linspace(0, end, int(np.clip(end / (KNOT_PERIODS * result.run["dominant_period"]), 3, 60)) + 1)
 
 
-def _knot_distance(result: StoredResult) -> float:
-    area = np.prod(grid_shape(result) * np.linalg.norm(grid_basis(result), axis=1))
+def _knot_distance(result: Result) -> float:
+    area = np.prod(result.locations._grid_shape * np.linalg.norm(result._grid_basis, axis=1))
     return max(usual_aperture(result), float(np.sqrt(area * len(_knot_times(result)) / MOST_KNOTS)))
 
 
@@ -68,22 +66,22 @@ def _roughness(is_stiff: Bool[np.ndarray, "row column time"], stiffness: tuple[f
     return total
 
 
-def _floor_at(result: StoredResult, rows: np.ndarray, columns: np.ndarray) -> Float[np.ndarray, "row column 1"]:
+def _floor_at(result: Result, rows: np.ndarray, columns: np.ndarray) -> Float[np.ndarray, "row column 1"]:
     """The sea floor's time, s; 0 if there is none."""
-    if (scan := result._worked("scan")) is None:
+    if (scan := result._estimate("scan")) is None:
         return np.zeros((len(rows), len(columns), 1))
     return scan["sea_floor"][rows][:, columns, :1]
 
 
-def _raised_by_dip(result: StoredResult, knots: Knots, floor: np.ndarray, v0: float) -> np.ndarray:
+def _raised_by_dip(result: Result, knots: Knots, floor: np.ndarray, v0: float) -> np.ndarray:
     """The log of the floor's stacking velocity over v0; in 3D, of its mean over azimuth."""
     steps = [np.gradient(floor, knots[k], axis=k) if len(knots[k]) > 1 else 0 * floor for k in (0, 1)]
-    slope = np.concatenate(steps, axis=-1) @ np.linalg.pinv(grid_basis(result)).T
+    slope = np.concatenate(steps, axis=-1) @ np.linalg.pinv(result._grid_basis).T
     return -np.log1p(-np.minimum(np.mean((v0 * slope / 2) ** 2, axis=-1, keepdims=True), 0.5)) / 2
 
 
 def _fitted(
-    result: StoredResult,
+    result: Result,
     points: tuple[np.ndarray, ...],
     velocity: Float[np.ndarray, " event"],
     weight: Float[np.ndarray, " event"],
@@ -118,43 +116,38 @@ def _fitted(
     return VelocityGrid(knots, v0 * np.exp(np.clip(logs, min(low, 0) - BEYOND, max(high, 0) + BEYOND).reshape(shape)))
 
 
-def _at_datum(result: StoredResult) -> float:
-    replaced = None if result.run.get("is_floating") else result.settings.get("replacement_velocity")
-    return replaced or result.settings["v0"]
 
 
 def _weights(events: Events) -> Float[np.ndarray, " event"]:
     return np.sqrt(events.semblance * np.minimum(events.prominence, 10))
 
 
-def lifts_under(result: StoredResult) -> Lifts | None:
+def lifts_under(result: Result) -> Lifts | None:
     """None unless its gathers were searched on a floating datum."""
-    floating = elevations_under(result, "floating_datum")
-    if floating is None or not (is_carried(result) and has_offsets(result)):
+    floating = result._elevations("floating_datum")
+    if floating is None or not (result._is_carried and result.run["has_offsets"]):
         return None
-    replaced = _at_datum(result)
+    replaced = result._replacement_velocity
     gamma = result.settings["gamma"]
     time = 2 * (result.settings["datum"] - floating.astype(float)) / mean_velocity(replaced, gamma)
     return Lifts(time, replaced / np.sqrt(gamma), result.run["dominant_period"])
 
 
-def _as_measured(result: StoredResult) -> VelocityGrid:
+def _as_measured(result: Result) -> VelocityGrid:
     events = _events_of(result)
-    v0 = _at_datum(result) / np.sqrt(result.settings["gamma"])
+    v0 = result._replacement_velocity / np.sqrt(result.settings["gamma"])
     points = *events.place.T, events.t0
     return _fitted(result, points, events.v_nmo, _weights(events), STACKING_STIFFNESS, v0, feels_dip=True)
 
 
-def _on_floating_datum(result: StoredResult) -> VelocityGrid:
+def _on_floating_datum(result: Result) -> VelocityGrid:
     """Its rows and columns are the result's, though the stack on that datum may reach farther."""
-    surface = result._at_surface
-    (rows, columns, times), values, _ = _as_measured(surface)
-    first = np.flatnonzero(surface.locations.cdp.ravel() == result.locations.cdp.flat[0])[0]
-    row, column = divmod(first, grid_shape(surface)[1])
+    (rows, columns, times), values, _ = _as_measured(result._at_surface)
+    row, column = result._first_at_surface
     return VelocityGrid((rows - row, columns - column, times), values)
 
 
-def floating_velocities(result: StoredResult) -> VelocityGrid:
+def floating_velocities(result: Result) -> VelocityGrid:
     """Those that flatten the gathers on the floating datum, in times from there."""
     if lifts_under(result) is None:
         if result.settings["datum"] is not None:
@@ -166,7 +159,7 @@ def floating_velocities(result: StoredResult) -> VelocityGrid:
     return VelocityGrid((rows, columns, grid.knots[2]), values, "floating")
 
 
-def stacking_velocities(result: StoredResult) -> VelocityGrid:
+def stacking_velocities(result: Result) -> VelocityGrid:
     """Those that flatten the gathers, once vertical statics have put them on the datum. Dip raises them."""
     if (lifts := lifts_under(result)) is None:
         return _as_measured(result)
@@ -181,7 +174,7 @@ def stacking_velocities(result: StoredResult) -> VelocityGrid:
     return VelocityGrid((rows, columns, times), values.reshape(len(rows), len(columns), -1), "flat")
 
 
-def migration_velocities(result: StoredResult) -> VelocityGrid:
+def migration_velocities(result: Result) -> VelocityGrid:
     """Each event touches one diffraction, whose velocity belongs at its apex. With U = w w' + 2 t0 M,
 
         x = x0 - t0 U^-1 w,    t = t0 sqrt(1 - w' U^-1 w),    v = 2 / sqrt(U).
@@ -194,13 +187,13 @@ def migration_velocities(result: StoredResult) -> VelocityGrid:
     u = w[:, :, None] * w[:, None] + 2 * t0[:, None, None] * events.m / (1 - asymmetry(result.settings["gamma"]) ** 2)
     towards = np.einsum("eij,ej->ei", np.linalg.pinv(u), w)
     cosine = np.sqrt(np.clip(1 - np.sum(w * towards, axis=1), 1e-6, 1))
-    apex = events.place - t0[:, None] * towards @ np.linalg.pinv(grid_basis(result))
+    apex = events.place - t0[:, None] * towards @ np.linalg.pinv(result._grid_basis)
     velocity = 2 / np.sqrt(np.einsum("eii->e", u) / u.shape[1])
-    v0 = mean_velocity(_at_datum(result), result.settings["gamma"])
+    v0 = mean_velocity(result._replacement_velocity, result.settings["gamma"])
     return _fitted(result, (*apex.T, t0 * cosine), velocity, _weights(events) * cosine**8, MIGRATION_STIFFNESS, v0)
 
 
-def interval_velocities(result: StoredResult) -> VelocityGrid:
+def interval_velocities(result: Result) -> VelocityGrid:
     """By Dix's formula, from the migration velocities: those are free of dip, and near the RMS velocities."""
     knots, rms, _ = migration_velocities(result)
     squared = rms**2 + knots[2] * np.gradient(rms**2, knots[2], axis=-1)

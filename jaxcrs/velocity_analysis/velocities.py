@@ -8,17 +8,25 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from typing import Any, Self, Unpack
+from jaxcrs.options.option import checked, documented
+from jaxcrs.options.settings import PathLike
+from jaxcrs.options.verbs import EnhanceKeywords, InspectKeywords, StaticsKeywords, MigrateKeywords, TomographyKeywords
+from jaxcrs.runtime.workers import each
+from jaxcrs.stacking.layers import Layer
+from jaxcrs.stacking.result import Result, as_result, as_zero_offset
+from jaxcrs.stacking.stored_plan import WHOLE_SURVEY, operator_of, prestack_plan, stored_plan
+from jaxcrs.store.folder import files_of, new_run, read_run
+from jaxcrs.store.output import Output
+from jaxcrs.store.records import Run, StaticsRecord, TomographyRecord
+from jaxcrs.store.stored import Stored, opened
 from jaxcrs import deferred
 from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.io.safekeeping import atomically, check_new_file
 from jaxcrs.io.segy.scales import StoredUnits
-from jaxcrs.stacking.earlier import check_zero_offset, elevations_under
 from jaxcrs.stacking.priors.velocity_grid import VelocityGrid
-from jaxcrs.stacking.result import Result, as_result
-from jaxcrs.store.folder import Run, datum_of, new_run
 from jaxcrs.store.labelled import of_sections
 from jaxcrs.survey.bins import Locations
-from jaxcrs.survey.reading import PathLike
 from jaxcrs.velocity_analysis import smooth_velocities
 
 KINDS = {
@@ -43,12 +51,12 @@ class _Statics(NamedTuple):
     @staticmethod
     def of(result: Result) -> "_Statics | None":
         settings, lifts = result.settings, smooth_velocities.lifts_under(result)
-        if lifts is not None and (floating := elevations_under(result, "floating_datum")) is not None:
+        if lifts is not None and (floating := result._elevations("floating_datum")) is not None:
             return _Statics(floating, -lifts.time, settings["v0"])
         if settings["datum"] is None:
             return None
-        level = np.zeros((1, *result.locations.shape)[-2:])
-        return _Statics(level + settings["datum"], level, settings.get("replacement_velocity") or settings["v0"])
+        level = np.zeros(result.locations._grid_shape)
+        return _Statics(level + settings["datum"], level, result._replacement_velocity)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +75,9 @@ class Velocities:
     times: Float[np.ndarray, " time"]
     locations: Locations
     run: Run
-    _inputs: tuple[Path, ...] = field(default=(), kw_only=True, repr=False)
-    _bins: tuple[Locations, np.ndarray, np.ndarray] | None = field(default=None, kw_only=True, repr=False)
-    _statics: _Statics | None = field(default=None, kw_only=True, repr=False)
+    _inputs: tuple[Path, ...] = field(kw_only=True, repr=False)
+    _bins: tuple[Locations, np.ndarray, np.ndarray] = field(kw_only=True, repr=False)
+    _statics: _Statics | None = field(kw_only=True, repr=False)
 
     def write(self, path: PathLike, format: str, *, overwrite: bool = False) -> None:
         """Write them as text.
@@ -93,12 +101,16 @@ class Velocities:
         return of_sections({"velocity": self.velocity}, self.locations, "time", self.times, self.run)
 
     @property
+    def _datum(self) -> float | None:
+        return self.run["settings"]["datum"]
+
+    @property
     def _functions(self) -> Float[np.ndarray, "location time"]:
         return self.velocity.reshape(-1, len(self.times))
 
     def _comment(self) -> list[str]:
         """Without commas or equals signs, which a spreadsheet or `sunmo` would take for its own."""
-        kind, datum = self.run["kind"], datum_of(self.run)
+        kind, datum = self.run["kind"], self._datum
         if datum is None:
             return [f"# These are {kind} velocities."]
         if kind == "floating":
@@ -114,9 +126,6 @@ class Velocities:
 
         So a function stands wherever the way from one number to the next turns, jumps, or passes one of ours.
         """
-        if self._bins is None:
-            order = np.argsort(self.locations.cdp.ravel())
-            return self.locations.cdp.ravel()[order], self._functions[order]
         bins, *knots = self._bins
         grid = VelocityGrid((knots[0], knots[1], self.times), self.velocity.reshape(len(knots[0]), len(knots[1]), -1))
         order = np.argsort(cdp := bins.cdp.ravel())
@@ -128,7 +137,7 @@ class Velocities:
         return cdp[order][is_needed], grid.at(places[is_needed], self.times)
 
     def _su(self) -> Iterator[str]:
-        metres, seconds = self.run.get("stored_units", (self.run["unit"], 1.0))
+        metres, seconds = self.run["stored_units"]
         numbers, functions = self._for_sunmo()
         yield "cdp=" + ",".join(map(str, numbers))
         for function in functions * seconds / metres:
@@ -159,19 +168,19 @@ class Velocities:
 
     def _csv(self) -> Iterator[str]:
         kind, (headings, places) = self.run["kind"], self._places(self.locations)
-        datum = None if kind == "floating" else datum_of(self.run)
+        datum = None if kind == "floating" else self._datum
         name, end = ("", "") if datum is None else (",datum_m", f",{datum:g}")
         yield f"{headings},time_s,velocity_m_s,kind{name}"
         for place, function in zip(places, self._functions, strict=True):
             yield from (f"{place},{t:.6g},{v:.1f},{kind}{end}" for t, v in zip(self.times, function, strict=True))
 
     def _statics_table(self) -> Iterator[str]:
-        if self._statics is None or self._bins is None:
+        if self._statics is None:
             raise JaxcrsError("These velocities have no datum, so no statics go with them.", "Give another --format.")
         (headings, places), (elevations, statics, velocity) = self._places(self._bins[0]), self._statics
         yield f"{headings},floating_datum_m,v0_m_s,static_s,datum_m"
         for place, elevation, static in zip(places, elevations.ravel(), statics.ravel(), strict=True):
-            yield f"{place},{elevation:.7g},{velocity:g},{static + 0:.6g},{datum_of(self.run):g}"
+            yield f"{place},{elevation:.7g},{velocity:g},{static + 0:.6g},{self._datum:g}"
 
 
 def velocities(result: Result | PathLike, *, kind: str = "stacking") -> Velocities:
@@ -183,16 +192,15 @@ def velocities(result: Result | PathLike, *, kind: str = "stacking") -> Velociti
             "floating" velocities flatten them on the floating datum. "migration" velocities are free of dip, and lie
             at the migrated places. "interval" velocities follow from those by Dix's formula.
     """
-    result = as_result(result)
-    check_zero_offset(result)
+    result = as_zero_offset(result)
     if kind not in KINDS:
         raise unknown("kind of velocity", kind, KINDS)
     (rows, columns, times), values, _ = KINDS[kind](result)
-    locations = result.locations[np.ix_(rows, columns) if result.kind == "3d" else (columns,)]
-    stored = result.run["input"].get("stored_units") or StoredUnits.of_a_copy(result.run["unit"], result.run["dt"])
+    locations = result.locations[np.ix_(rows, columns) if not result.locations.is_line else (columns,)]
+    stored = result.run["input"]["stored_units"] or StoredUnits.of_a_copy(result.run["unit"], result.run["dt"])
     run = new_run(
         kind, unit=result.run["unit"], stored_units=list(stored), settings={"datum": result.settings["datum"]}
     )
     values = values.reshape(*locations.shape, -1)
     bins = result.locations, rows, columns
-    return Velocities(values, times, locations, run, _inputs=result._files, _bins=bins, _statics=_Statics.of(result))
+    return Velocities(values, times, locations, run, _inputs=result._inputs, _bins=bins, _statics=_Statics.of(result))

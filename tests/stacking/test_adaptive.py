@@ -39,7 +39,7 @@ def classes_of(signal, noise, shared=0.0):
 @jax.jit
 def imaged(classes):
     columns = columns_of(KIND, PATCHES, BASIS, classes, GUIDES, PRIOR)
-    return image_of(PATCHES, columns.patches, 0.0)[0], columns.amounts
+    return image_of(PATCHES, columns.patches, 0.0)[0], columns.effective
 
 
 def share(image, event):

@@ -82,4 +82,4 @@ def test_a_region_at_a_limit_is_named_though_it_holds_no_events(small):
 def test_options_choose_the_image_and_the_data_do_not(small, options, image, chosen):
     for survey in (small, small.with_samples(small.traces() * np.exp(-12 * small.times))):
         plan = make_plan(survey, jaxcrs.Settings(v0=2000, **options))
-        assert (record(plan)["settings"]["image"], plan.chosen, plan.warnings) == (image, chosen, ())
+        assert (record(plan)["settings"]["image"], plan.space.chosen, plan.warnings) == (image, chosen, ())

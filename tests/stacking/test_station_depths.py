@@ -116,7 +116,7 @@ def test_the_edge_of_a_mute_is_no_sea_floor(shared):
 
 def test_the_real_sea_floor_of_four_shots_is_flat(shared):
     plan = make_plan(jaxcrs.read(shared / "field" / "viking-4-shots.sgy", units="m"), jaxcrs.Settings(v0=1500))
-    assert 0.5 < plan.sea_floor.min() < plan.sea_floor.max() < 0.53 and not plan.warnings
+    assert 0.5 < plan.priors.sea_floor.min() < plan.priors.sea_floor.max() < 0.53 and not plan.warnings
 
 
 @pytest.mark.slow

@@ -112,7 +112,7 @@ def test_a_survey_keeps_the_samples_of_its_fingerprint(small):
 def test_an_open_result_takes_nothing_from_the_run_that_replaces_it(small_folder, small_result, tmp_path):
     old = jaxcrs.load(shutil.copytree(small_folder, tmp_path / "out"))
     small_result.save(tmp_path / "out", overwrite=True)
-    for reading in (lambda: old.stack, lambda: old._worked("field")):
+    for reading in (lambda: old.stack, lambda: old._estimate("field")):
         with pytest.raises(JaxcrsError, match="has changed"):
             reading()
 

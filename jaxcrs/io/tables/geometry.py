@@ -217,6 +217,6 @@ def _read(path: Path, wanted: dict[str, Column], key: str) -> Sheet:
         in_feet = [other for other in others if table.units.get(other) == FOOT]
         if in_feet and name in table.columns and name not in table.units:
             cure = f"Head that column {name} (ft) or {name} (m)."
-            raise JaxcrsError(f"{path} has {in_feet[0]} in feet, but its {name} names no unit.", f"{cure}")
+            raise JaxcrsError(f"{path} has {in_feet[0]} in feet, but its {name} names no unit.", cure)
     units = (dict.fromkeys("xy", plane) if plane else {}) | table.units
     return Sheet(path, lines, {name: values[order] for name, values in table.columns.items()}, units)

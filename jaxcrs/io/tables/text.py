@@ -16,16 +16,16 @@ def read_lines(path: Path, cure: str) -> list[Line]:
         with path.open("rb") as file:
             raw = file.read(LARGEST_FILE + 1)
     except OSError as error:
-        raise JaxcrsError(f"Cannot read {path}: {error.strerror}.", f"{cure}") from error
+        raise JaxcrsError(f"Cannot read {path}: {error.strerror}.", cure) from error
     if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise JaxcrsError(f"{path} is a workbook.", "Save it from the spreadsheet as CSV.")
     if len(raw) > LARGEST_FILE:
-        raise JaxcrsError(f"{path} is larger than {LARGEST_FILE >> 20} MiB, the limit for a table.", f"{cure}")
+        raise JaxcrsError(f"{path} is larger than {LARGEST_FILE >> 20} MiB, the limit for a table.", cure)
     # Only notes can hold more than ASCII, so their encoding does not matter.
     is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = raw.decode("utf-16" if is_wide else "utf-8-sig", "replace").rstrip("\x1a")
     if "\0" in text:
-        raise JaxcrsError(f"{path} is not text.", f"{cure}")
+        raise JaxcrsError(f"{path} is not text.", cure)
     lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
     return [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
 

@@ -122,7 +122,7 @@ def read_velocities(path: Path, unit: float) -> tuple[list[Knot], float | None]:
         knots, in_rows = _table(path, lines, unit, _FUNCTIONS)
         datums |= in_rows
     if not knots:
-        raise JaxcrsError(f"{path} holds no velocities.", f"{_AS_WRITTEN}")
+        raise JaxcrsError(f"{path} holds no velocities.", _AS_WRITTEN)
     if len(datums) > 1:
         raise JaxcrsError(f"{path} states the datums {min(datums):g} and {max(datums):g} m.", "Give all rows the same.")
     return knots, next(iter(datums), None)

@@ -12,12 +12,12 @@ LOUD = 2.5  # log power over the rest of the trace, from which a cell is taken f
 Spectra = Float[Array, "trace frequency"]
 
 
-def log_spectra(power: Power, say: Power, usual: Power) -> tuple[Spectra, Spectra]:
+def log_spectra(power: Power, weight: Power, usual: Power) -> tuple[Spectra, Spectra]:
     """Each trace's mean log power over the survey's `usual`, outside its loud cells; and the weight of that mean."""
     excess = jnp.log(power / usual)
-    level = jnp.sum(say * excess, axis=(1, 2), keepdims=True) / (say.sum(axis=(1, 2), keepdims=True) + 1e-9)
-    say = say * (excess < level + LOUD)
-    return jnp.sum(say * excess, axis=1) / (say.sum(axis=1) + 1e-9), say.sum(axis=1)
+    level = jnp.sum(weight * excess, axis=(1, 2), keepdims=True) / (weight.sum(axis=(1, 2), keepdims=True) + 1e-9)
+    weight = weight * (excess < level + LOUD)
+    return jnp.sum(weight * excess, axis=1) / (weight.sum(axis=1) + 1e-9), weight.sum(axis=1)
 
 
 def minimum_phase(log_amplitude: Spectra, cycles: Float[np.ndarray, " at"]) -> Complex[Array, "trace at"]:

@@ -54,17 +54,17 @@ def level_of(
     times = [jnp.hypot(clock, moveout[:, None] / ratio) for ratio in VELOCITIES]
     places = [_frame_at(frames, time) for time in times]
     flat = jnp.max(jnp.stack([power[rows, place] for place in places]), axis=0)
-    say = (cover[rows, places[-1]] ** 2 * (times[0] <= clock[-1]) + 1e-4 * cover.max(axis=1, keepdims=True))[..., None]
+    weight = (cover[rows, places[-1]] ** 2 * (times[0] <= clock[-1]) + 1e-4 * cover.max(axis=1, keepdims=True))[..., None]
 
     def mean(values: Array, weights: Array) -> Array:
         return jnp.sum(weights * values, axis=0) / (weights.sum(axis=0) + 1e-20)
 
     # A quarter of the traces decide if the rest are a hundred times as loud, but not if they are ten times as loud.
-    level = (mean(jax.lax.rsqrt(flat + floor), say) + 1e-10) ** -2
+    level = (mean(jax.lax.rsqrt(flat + floor), weight) + 1e-10) ** -2
     for _ in range(3):
-        level = mean(flat, say * weights_for(flat, level) ** 2)
-    trust = jnp.minimum(jnp.mean(say[..., 0] * is_far[:, None], axis=0) / VOUCHING, 1)
-    return Level(level + 1e-20, trust), lambda cells: mean(cells[rows, places[1]], say)
+        level = mean(flat, weight * weights_for(flat, level) ** 2)
+    trust = jnp.minimum(jnp.mean(weight[..., 0] * is_far[:, None], axis=0) / VOUCHING, 1)
+    return Level(level + 1e-20, trust), lambda cells: mean(cells[rows, places[1]], weight)
 
 
 def gather_weights(

@@ -164,7 +164,7 @@ def field_of(
     """The picks are `step` bins apart, with the halos of `neighbours` and of interpolation."""
     # A pick that barely stands above the noise has not measured a curvature, and i-CRS would bend its offsets by it.
     bends = kind.with_role("bend") if kind.measurable("nmo") else []
-    is_bend = np.isin(np.arange(kind.size), bends) & neighbours.have_a_say
+    is_bend = np.isin(np.arange(kind.size), bends) & neighbours.take_part
     picks = picks._replace(theta=picks.theta * jnp.where(is_bend, jnp.clip(picks.prominence - 1, 0, 1)[..., None], 1))
     between = basis * np.array(step, np.float32)[:, None]
     near = inner(picks, neighbours.beyond)

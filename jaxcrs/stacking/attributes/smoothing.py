@@ -44,7 +44,7 @@ class PickNeighbours(NamedTuple):
     halo: Pair
 
     @property
-    def have_a_say(self) -> Any:
+    def take_part(self) -> Any:
         """Not without smoothing, nor in an aperture of one bin."""
         return (self.closeness > 0).sum() > 1
 

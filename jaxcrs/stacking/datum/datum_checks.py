@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.settings import Settings
-from jaxcrs.survey.binned import elevation_delays
+from jaxcrs.survey.conditioned import elevation_delays
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.symptoms.elevations import doubtful_elevations
 

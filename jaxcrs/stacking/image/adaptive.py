@@ -19,7 +19,7 @@ from jaxcrs.stacking.kinds.kind import Kind
 class Columns(NamedTuple):
     patches: Float[Array, "x y bin 2 sample"]
     weights: Float[Array, "x y cell class frequency wavenumber"]
-    amounts: EffectiveAperture
+    effective: EffectiveAperture
 
 
 def columns_of(

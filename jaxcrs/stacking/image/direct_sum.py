@@ -235,7 +235,7 @@ def diffraction_stack(
 
 
 class CmpStacks(NamedTuple):
-    whole: Stacked
+    full: Stacked
     near: Stacked
 
 

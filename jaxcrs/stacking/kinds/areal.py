@@ -8,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcrs.operators.areal import CRS3D, DSR3D
-from jaxcrs.stacking.kinds.kind import Coefficient, Kind, Positions, Theta
+from jaxcrs.operators.areal import CRS3D, DSR3D, ICRS3D
+from jaxcrs.survey.conditioned import ConditionedTraces
+from jaxcrs.survey.binned import BinnedSurvey
+from jaxcrs.stacking.kinds.kind import LEAVE_OUT, Coefficient, Kind, Positions, Theta
 
 DETERMINED = 0.1  # the least independent share of a term, relative to the isotropic one
 DESCRIPTIONS = {
@@ -69,6 +71,28 @@ class Areal(Kind):
     nmo: ClassVar[int] = 2
     stored: ClassVar = ("w_x", "w_y", "m_xx", "m_xy", "m_yy", "n_xx", "n_xy", "n_yy")
     written: ClassVar = ("alpha", "azimuth", *stored)
+    operators: ClassVar = {"icrs": ICRS3D, "crs": CRS3D, "dsr": DSR3D, "cds": DSR3D}
+    operator_fields: ClassVar = ("t0", "w", "M", "N")
+    unsupported: ClassVar = dict.fromkeys(("gamma", "half_offset", "flip_polarity"), LEAVE_OUT) | {
+        "cdps": "Leave it out, and use --inlines and --crosslines."
+    }
+
+    @classmethod
+    def suits(cls, traces: ConditionedTraces) -> bool:
+        return not traces.is_line
+
+    def orientation_in(self, binned: BinnedSurvey) -> dict[str, Any]:
+        """Judged from the traces about a few of the occupied bins."""
+        index = binned.index
+        binning = binned.binning
+        reach = max(binned.settings.profile("midpoint_aperture").values) + binning.spacing.min()
+        rim = np.ceil(reach / binning.spacing - 0.5 - 1e-6).astype(int).clip(0, binning.shape)
+        bins = binning.bins_of(binning.position[index.members[:: max(len(index.members) // 16, 1)]])
+        places = np.stack(np.unravel_index(bins, binning.shape), axis=1)
+        about = [index.inside(tuple(map(slice, place - rim, place + rim + 1)))[0] for place in places]  # pyright: ignore
+        dx = [binning.position[members] - binning.position[members].mean(axis=0) for members in about]
+        azimuth, held = resolution(np.concatenate(dx), binning.h[np.concatenate(about)])
+        return {"azimuth": azimuth, "held": held}
 
     def frame(self) -> Float[np.ndarray, "2 2"]:
         return frame_at(self.azimuth)

@@ -10,7 +10,8 @@ from jaxtyping import Array
 
 from jaxcrs.operators.common_offset import OffsetCDS, OffsetCRS
 from jaxcrs.operators.zero_offset import asymmetry, mean_velocity
-from jaxcrs.stacking.kinds.kind import AnnealingStep, Coefficient, Kind, Positions, Ranges, Theta
+from jaxcrs.survey.conditioned import ConditionedTraces
+from jaxcrs.stacking.kinds.kind import LEAVE_OUT, ON_A_LINE, AnnealingStep, Coefficient, Kind, Positions, Ranges, Theta
 
 
 class CommonOffset(Kind):
@@ -28,6 +29,14 @@ class CommonOffset(Kind):
     nmo: ClassVar[int] = 4
     stored: ClassVar = OffsetCRS.free
     written: ClassVar = stored
+    operators: ClassVar = {"crs": OffsetCRS, "cds": OffsetCRS}
+    default_operator: ClassVar = "crs"
+    operator_fields: ClassVar = ("t0", "h0", *stored, "v_s", "v_g")
+    unsupported: ClassVar = ON_A_LINE | {"diffractions": LEAVE_OUT}
+
+    @classmethod
+    def suits(cls, traces: ConditionedTraces) -> bool:
+        return traces.is_line and traces.settings.half_offset is not None
 
     def terms(self, dx: Positions, h: Positions) -> Sequence[Any]:
         x, dh = dx[..., 0], h[..., 0] - self.h0

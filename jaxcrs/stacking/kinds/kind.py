@@ -16,6 +16,14 @@ from jaxcrs.coherence.supergathers import Relief, Supergather
 from jaxcrs.operators.base import safe_sqrt
 from jaxcrs.operators.topography import Feet, feet_of, slopes_of
 from jaxcrs.operators.zero_offset import asymmetry, mean_velocity
+from jaxcrs.errors import JaxcrsError
+from jaxcrs.options.option import flag
+from jaxcrs.settings import OPTIONS, Settings
+from jaxcrs.survey.binned import BinnedSurvey
+from jaxcrs.survey.conditioned import ConditionedTraces
+
+LEAVE_OUT = "Leave it out."
+ON_A_LINE = dict.fromkeys(("inlines", "crosslines"), "This is a 2D line: leave it out, and use --cdps.")
 
 Theta = Float[Array, "... coefficient"]
 Positions = Float[Array, "... axis"]
@@ -78,6 +86,26 @@ class Kind(eqx.Module):
     written: ClassVar[tuple[str, ...]]  # those that `sections` gives
     of_diffractions: ClassVar[tuple[str, ...]] = ()  # those of them that only a diffraction measures
     has_offsets: ClassVar[bool] = True
+    operators: ClassVar[Mapping[str, type]]  # by their names as options; "crs" is the hyperbola
+    default_operator: ClassVar[str] = "icrs"
+    operator_fields: ClassVar[tuple[str, ...]]  # those that any operator of it has
+    unsupported: ClassVar[Mapping[str, str]]  # options that must keep their defaults, and the cure
+
+    @classmethod
+    @abc.abstractmethod
+    def suits(cls, traces: ConditionedTraces) -> bool:
+        """Whether these traces and their settings ask for this kind."""
+
+    @classmethod
+    def check(cls, settings: Settings) -> None:
+        """Refuses what it does not support."""
+        for name, cure in cls.unsupported.items():
+            if getattr(settings, name) != OPTIONS[name].default:
+                raise JaxcrsError(f"{flag(name)} is not supported in a {cls.name} stack.", cure)
+
+    def orientation_in(self, binned: BinnedSurvey) -> dict[str, Any]:
+        """Those of its fields that follow from a survey's geometry."""
+        return {}
 
     @abc.abstractmethod
     def terms(self, dx: Positions, h: Positions) -> Sequence[Any]: ...
@@ -186,7 +214,8 @@ class Kind(eqx.Module):
         """Where the rays of this surface meet the floating datum. They serve the surfaces near it too."""
         if relief is None:
             return Feet(dx, h, 0.0)
-        a, tilt = asymmetry(self.gamma), jnp.stack(relief.tilt, axis=-1)
+        a = asymmetry(self.gamma)
+        tilt = jnp.stack(relief.tilt, axis=-1)
         along, across = slopes_of(partial(self.hyperbola, t0, theta), dx, h)
         feet = feet_of(dx, h, (along, across + a * along), relief[:2], (self.v0, self.v0 / self.gamma), tilt)
         return feet._replace(dx=feet.dx + a * (feet.h - h))
@@ -240,7 +269,8 @@ class Kind(eqx.Module):
     def limited(self, t0: Array, theta: Theta, ranges: Ranges) -> Theta:
         """Within the bounds, and no steeper than the largest angle in any azimuth."""
         lower, upper = self.bounds(t0, ranges)
-        theta, steepest = jnp.clip(theta, lower, upper), upper[..., self.dips[0]]
+        theta = jnp.clip(theta, lower, upper)
+        steepest = upper[..., self.dips[0]]
         excess = jnp.maximum(safe_sqrt(sum((theta[..., i] / steepest) ** 2 for i in self.dips)), 1)
         return theta / jnp.where(np.isin(np.arange(self.size), self.dips), excess[..., None], 1)
 

@@ -6,6 +6,9 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxcrs.survey.conditioned import ConditionedTraces
+from jaxcrs.errors import JaxcrsError
+from jaxcrs.settings import Settings
 from jaxcrs.stacking.kinds.areal import Areal
 from jaxcrs.stacking.kinds.kind import Kind, Ranges, Theta
 from jaxcrs.stacking.kinds.zero_offset import ZeroOffset
@@ -18,6 +21,22 @@ class WithoutOffsets(Kind):
     """
 
     has_offsets: ClassVar[bool] = False
+    default_operator: ClassVar = "crs"
+
+    @classmethod
+    def suits(cls, traces: ConditionedTraces) -> bool:
+        return not traces.has_offsets and super().suits(traces)  # pyright: ignore[reportAbstractUsage]
+
+    @classmethod
+    def check(cls, settings: Settings) -> None:
+        super().check(settings)
+        needing = {
+            f"--operator {settings.operator}": isinstance(settings.operator, str) and settings.operator != "crs",
+            "--gamma": settings.gamma != 1,
+            "--half-offset": settings.half_offset is not None,
+        }
+        for option in filter(needing.get, needing):
+            raise JaxcrsError(f"{option} needs prestack data, but these traces have no offsets.", "Leave it out.")
 
     def described(self, theta: Theta) -> Sequence[Any]:
         """As a diffraction's; elsewhere they mean nothing, and are not written."""

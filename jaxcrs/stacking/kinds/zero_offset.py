@@ -7,9 +7,10 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxcrs.operators.implicit import ICRS
-from jaxcrs.operators.zero_offset import CRS, asymmetry
-from jaxcrs.stacking.kinds.kind import Coefficient, Kind, Positions, Theta
+from jaxcrs.survey.conditioned import ConditionedTraces
+from jaxcrs.operators import CRS, DSR, ICRS, ICRS3
+from jaxcrs.operators.zero_offset import asymmetry
+from jaxcrs.stacking.kinds.kind import ON_A_LINE, Coefficient, Kind, Positions, Theta
 
 
 class ZeroOffset(Kind):
@@ -21,6 +22,14 @@ class ZeroOffset(Kind):
     nmo: ClassVar[int] = 1
     stored: ClassVar = ("alpha", "r_nip", "k_n")
     written: ClassVar = ("alpha", "r_nip", "k_n", "v_nmo")
+    # The five-parameter i-CRS is held through t0, with gamma free.
+    operators: ClassVar = {"icrs": ICRS, "crs": CRS, "icrs3": ICRS3, "icrs5": ICRS, "dsr": DSR, "cds": ICRS}
+    operator_fields: ClassVar = ("t0", "alpha", "k_nip", "k_n", "v0")
+    unsupported: ClassVar = ON_A_LINE
+
+    @classmethod
+    def suits(cls, traces: ConditionedTraces) -> bool:
+        return traces.is_line
 
     def terms(self, dx: Positions, h: Positions) -> Sequence[Any]:
         return dx[..., 0], h[..., 0] ** 2, dx[..., 0] ** 2

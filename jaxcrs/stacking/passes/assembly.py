@@ -32,27 +32,25 @@ SURROUNDED = 0.3  # of the offset aperture: how near a finite offset the traces 
 
 def passes_read(plan: Plan) -> list[str]:
     stacks = [layer.named("stack") for layer in stacked_layers(plan)]
-    return ["cmp", *(layer.named("field") for layer in plan.layers), *stacks, *["image"] * plan.is_adaptive]
+    return ["cmp", *(layer.named("field") for layer in plan.space.layers), *stacks, *["image"] * plan.is_adaptive]
 
 
 def pieces(plan: Plan, job: Job, threads: int, warn: Callable[[str], None]) -> Iterator[Piece]:
     """Every section, at a few of the locations to write at a time."""
-    numbers, covered = np.arange(np.prod(extent(plan.written))).reshape(extent(plan.written)), covered_bins(plan)
+    numbers, covered = np.arange(np.prod(extent(plan.binned.written))).reshape(extent(plan.binned.written)), covered_bins(plan)
     # An attribute may have no value at some samples, as on the way to a datum, and 0 says just that.
     lost = NonFinite(warn, lambda name: is_amplitude(name) or "semblance" in name)
 
     def of_tile(tile: Tile) -> Piece:
-        part = overlap(tile, plan.written) or tile
-        sections = _carried(plan, job, tile, part, lost) if plan.datuming else sections_in(plan, job, part)
-        rows = numbers[relative(part, plan.written)].ravel()
+        part = overlap(tile, plan.binned.written) or tile
+        sections = _carried(plan, job, tile, part, lost) if plan.datum else sections_in(plan, job, part)
+        rows = numbers[relative(part, plan.binned.written)].ravel()
         for name, section in sections.items():
-            section = lost.zeroed(name, np.where(covered[part][..., None], section, 0)[..., plan.output_samples])
-            sections[name] = plan.scale.undone.section(
-                name, section.reshape(len(rows), -1).astype(np.float32, copy=False)
-            )
+            section = lost.zeroed(name, np.where(covered[part][..., None], section, 0)[..., plan.binned.output_samples])
+            sections[name] = section.reshape(len(rows), -1).astype(np.float32, copy=False)
         return rows, sections
 
-    tiles = cut(plan.written, _piece(plan))
+    tiles = cut(plan.binned.written, _piece(plan))
     return lost.reported_after(on_cores(placed_here(of_tile), tiles, min(threads, MOST_THREADS)))
 
 
@@ -89,16 +87,16 @@ def _cmp_times(
 
 def _piece(plan: Plan) -> Pair:
     """On the way to a datum, each has a halo; so they are nearly square, and of one size."""
-    if not plan.datuming:
+    if not plan.datum:
         return PIECE
-    most = PIECE[1] if plan.is_line else CARRIED_SIDE
-    rows, columns = (rung(-(-count // -(-count // most))) for count in extent(plan.written))
+    most = PIECE[1] if plan.binned.is_line else CARRIED_SIDE
+    rows, columns = (rung(-(-count // -(-count // most))) for count in extent(plan.binned.written))
     return rows, columns
 
 
 def _carried(plan: Plan, job: Job, tile: Tile, part: Tile, lost: NonFinite) -> dict[str, np.ndarray]:
-    assert plan.datuming is not None
-    region = overlap(grown(tile, plan.datuming.halo), plan.selection) or tile
+    assert plan.datum is not None
+    region = overlap(grown(tile, plan.datum.halo), plan.selection) or tile
     sections = sections_in(plan, job, region)
     for name, values in sections.items():
         lost.count(name, values[relative(part, region)])  # the halo is other pieces'
@@ -114,8 +112,8 @@ def _carried(plan: Plan, job: Job, tile: Tile, part: Tile, lost: NonFinite) -> d
 def _layer_of(plan: Plan, name: str) -> Layer:
     """Whose rays a section follows."""
     if name.startswith("diffraction_") or _needs_diffractions(plan.kind, name):
-        return plan.layers[-1]
-    return next(layer for layer in reversed(plan.events) if name.endswith(layer.named("")))
+        return plan.space.layers[-1]
+    return next(layer for layer in reversed(plan.space.events) if name.endswith(layer.named("")))
 
 
 def sections_in(plan: Plan, job: Job, tile: Tile) -> dict[str, np.ndarray]:
@@ -123,7 +121,7 @@ def sections_in(plan: Plan, job: Job, tile: Tile) -> dict[str, np.ndarray]:
     settings, kind, nearest = plan.settings, plan.kind, plan.axis.nearest
     found = {name: job.region(name, tile) for name in passes_read(plan)}
     first, sections, amplitudes = found["image" if plan.is_adaptive else "stack"].image, {}, {}
-    for layer in plan.events:
+    for layer in plan.space.events:
         attributes, image, is_there, stack = found[layer.named("field")], first, np.True_, first.stack
         if layer.role == "further":
             own = found[layer.named("stack")]
@@ -138,21 +136,21 @@ def sections_in(plan: Plan, job: Job, tile: Tile) -> dict[str, np.ndarray]:
     amplitudes = amplitudes if settings.events > 1 else {}
     amplitudes |= {"stack": stack, "left_out": (cmp.near.section - stack) * (cmp.near.fold > 0.5)[..., nearest]}
     if settings.half_offset is None:
-        amplitudes["cmp_stack"] = cmp.whole.section
+        amplitudes["cmp_stack"] = cmp.full.section
     if settings.diffractions:
         amplitudes["reflections"] = sum(
-            found[layer.named("stack")].reflections(plan.axis, layer.role == "first") for layer in plan.events
+            found[layer.named("stack")].reflections(plan.axis, layer.role == "first") for layer in plan.space.events
         )
-        field, last = (found[plan.layers[-1].named(name)] for name in ("field", "stack"))
+        field, last = (found[plan.space.layers[-1].named(name)] for name in ("field", "stack"))
         amplitudes["diffractions"] = last.stack(plan.axis)
         if kind.of_diffractions:
             sections |= _of_diffractions(plan, field, last)
     if plan.is_adaptive and settings.uncertainty:
-        amplitudes["stack_std"] = _at_samples(plan, np.sqrt(np.maximum(found["image"].amounts.variance, 0)))
+        amplitudes["stack_std"] = _at_samples(plan, np.sqrt(np.maximum(found["image"].effective.variance, 0)))
 
     apertures = _apertures(plan, found.get("image"))
     sections |= {name: np.broadcast_to(values, first.stack.shape) for name, values in apertures.items()}
-    return sections | {name: values * np.float32(plan.unit) for name, values in amplitudes.items()}
+    return sections | {name: values * np.float32(plan.binned.unit) for name, values in amplitudes.items()}
 
 
 def _at_samples(plan: Plan, at_cells: np.ndarray) -> np.ndarray:
@@ -164,12 +162,12 @@ def _at_samples(plan: Plan, at_cells: np.ndarray) -> np.ndarray:
 def _apertures(plan: Plan, image: Adaptive | None) -> dict[str, np.ndarray]:
     """Those given; or else those of a plain sum that is like the adaptive image."""
     times, spacing = plan.survey.times[: plan.axis.samples], plan.binning.spacing
-    midpoint, half_offset = plan.settings.profile("midpoint_aperture")(times), plan.offset_limit(times)
-    if image and "midpoint" in plan.chosen:
-        covered = _at_samples(plan, np.asarray(image.amounts.bins)) * spacing.prod()
-        midpoint = np.maximum((covered / 2 if plan.is_line else np.sqrt(covered / np.pi)) - spacing.min() / 2, 0)
-    if image and "offset" in plan.chosen:
-        half_offset = np.minimum(_at_samples(plan, np.asarray(image.amounts.half_offset)), half_offset)
+    midpoint, half_offset = plan.settings.profile("midpoint_aperture")(times), plan.space.offset_limit(times)
+    if image and "midpoint" in plan.space.chosen:
+        covered = _at_samples(plan, np.asarray(image.effective.bins)) * spacing.prod()
+        midpoint = np.maximum((covered / 2 if plan.binned.is_line else np.sqrt(covered / np.pi)) - spacing.min() / 2, 0)
+    if image and "offset" in plan.space.chosen:
+        half_offset = np.minimum(_at_samples(plan, np.asarray(image.effective.half_offset)), half_offset)
     return {"midpoint_aperture": midpoint, "max_offset": 2 * (half_offset + abs(plan.kind.h0)) * plan.kind.has_offsets}
 
 
@@ -205,5 +203,5 @@ def covered_bins(plan: Plan) -> Bool[np.ndarray, "row column"]:
         centres = plan.binning.centres(np.arange(covered.size))[:, 0]
         for sign in (1, -1):
             places = np.sort(position[sign * beyond > -slack])
-            covered &= np.searchsorted(places, centres + plan.widest) > np.searchsorted(places, centres - plan.widest)
+            covered &= np.searchsorted(places, centres + plan.space.widest) > np.searchsorted(places, centres - plan.space.widest)
     return covered

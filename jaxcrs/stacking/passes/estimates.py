@@ -1,4 +1,4 @@
-"""From the passes' blocks to the working that a result keeps."""
+"""From the passes' blocks to the estimates that a result keeps."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -9,11 +9,10 @@ import numpy as np
 
 from jaxcrs.host import on_cores, usable_cores
 from jaxcrs.runtime.job import Job
-from jaxcrs.runtime.tiles import Pair, Tile, coarsened, extent, grid_tile, grown, overlap
+from jaxcrs.runtime.tiles import Pair, Tile, coarsened, extent, grown, on_grid
 from jaxcrs.stacking import trials
 from jaxcrs.stacking.blocks import Blocks
 from jaxcrs.stacking.datum.stored import GROUND, SURFACE, ground_records, structured
-from jaxcrs.stacking.kinds.areal import Areal
 from jaxcrs.stacking.passes.assembly import MOST_THREADS, sections_in
 from jaxcrs.stacking.plan import Plan
 from jaxcrs.store.estimates import Estimates
@@ -48,19 +47,16 @@ def _scan(cmp: Any) -> np.ndarray:
 def _kept(blocks: Blocks) -> dict[str, Kept]:
     plan, kept = blocks.plan, {}
 
-    def on_grid(region: Tile) -> Tile:
-        return overlap(region, grid_tile(plan.index.shape)) or region
-
-    for layer in plan.layers:
+    for layer in plan.space.layers:
         field, picks = layer.named("field"), layer.named("picks")
-        kept[field] = Kept(field, on_grid(blocks.imaged), (1, 1), lambda found: _records(found.field), ("field",))
-        if not plan.given:
+        kept[field] = Kept(field, blocks.imaged_on_grid, (1, 1), lambda found: _records(found.field), ("field",))
+        if not plan.priors.fields:
             kept[picks] = Kept(picks, plan.selection, blocks.step, lambda found: _records(found.picks))
-    if plan.sea_floor is not None or plan.guide is not None:
+    if plan.priors.sea_floor is not None or plan.priors.guide is not None:
         kept["scan"] = Kept("cmp", plan.selection, (1, 1), _scan)
     if not plan.is_adaptive:
         return kept | {"weights": Kept("stack", plan.selection, (1, 1), lambda event: event.gain, ("gain",))}
-    columns = on_grid(grown(plan.selection, blocks.patches.half))
+    columns = on_grid(grown(plan.selection, blocks.patches.half), plan.index.shape)
     weights = Kept("patches", columns, blocks.patches.step, lambda own: own.weights.astype("<f2"), ("weights",))
     return kept | {"weights": weights}
 
@@ -74,14 +70,14 @@ def described(blocks: Blocks) -> dict[str, Any]:
     plan, kind, h = blocks.plan, blocks.plan.kind, blocks.plan.binning.h
     return {
         "first": {name: [side.start for side in kept.places] for name, kept in _kept(blocks).items()}
-        | ({SURFACE: [side.start for side in plan.selection], GROUND: [0, 0]} if plan.floating else {}),
+        | ({SURFACE: [side.start for side in plan.selection], GROUND: [0, 0]} if plan.datum else {}),
         "selection": [side.start for side in plan.selection],
-        "found_bins": plan.found_bins,
+        "found_bins": plan.binned.found_bins,
         "picks_step": list(blocks.step),
         "nodes": [plan.axis.t_first, plan.axis.hop * plan.axis.dt],
-        "classes": trials.class_edges(plan).tolist(),
-        **({"axes": {"azimuth": kind.azimuth, "held": list(kind.held)}} if isinstance(kind, Areal) else {}),
-        **({"offset_moments": (h.T @ h / len(h)).tolist()} if isinstance(kind, Areal) else {}),
+        "classes": trials.class_edges(plan.binned).tolist(),
+        "axes": {} if plan.binned.is_line else {"azimuth": kind.azimuth, "held": list(kind.held)},  # pyright: ignore
+        "offset_moments": (h.T @ h / len(h)).tolist(),
     }
 
 
@@ -96,27 +92,23 @@ def _parts(places: Tile, step: Pair, part: Callable[[Tile], np.ndarray]) -> tupl
 
 
 def _at_surface(plan: Plan, job: Job, region: Tile) -> np.ndarray:
-    """Of the sections, those that later work reads."""
-    sections = sections_in(plan, job, region).items()
+    """Of the sections, those that later work reads. Like a result's own, they are in the user's units."""
     kept = {
-        name: values for name, values in sections if not re.fullmatch("cmp_stack|left_out|reflections|.*_std.*", name)
+        name: np.nan_to_num(np.asarray(values, np.float32), posinf=0, neginf=0)
+        for name, values in sections_in(plan, job, region).items()
+        if not re.fullmatch("cmp_stack|left_out|reflections|.*_std.*", name)
     }
-    return structured(
-        {
-            name: plan.scale.undone.section(name, np.nan_to_num(np.asarray(x, np.float32), posinf=0, neginf=0))
-            for name, x in kept.items()
-        }
-    )
+    return structured(plan.scale.undone.sections(kept))
 
 
-def working(blocks: Blocks, job: Job) -> Estimates:
+def estimates_of(blocks: Blocks, job: Job) -> Estimates:
     def part(kept: Kept, region: Tile) -> np.ndarray:
         return kept.part(job.region(kept.source, region, *kept.members))
 
     plan = blocks.plan
     found = {name: _parts(kept.places, kept.step, partial(part, kept)) for name, kept in _kept(blocks).items()}
-    if plan.floating:
-        elevations = (values / plan.scale.length for values in (plan.floating.elevation, plan.floating.ground))
+    if plan.datum:
+        elevations = (values / plan.scale.length for values in (plan.datum.floating.elevation, plan.datum.floating.ground))
         ground = ground_records(plan.scale.undone.fields(plan.binning.locations), *elevations)
         found[SURFACE] = _parts(plan.selection, (1, 1), partial(_at_surface, plan, job))
         found[GROUND] = ground.shape, iter(ground)

@@ -20,7 +20,8 @@ from jaxcrs.runtime.workers import current
 from jaxcrs.stacking.blocks import Blocks
 from jaxcrs.stacking.image import prediction
 from jaxcrs.stacking.layers import Removed
-from jaxcrs.stacking.plan import UNLIMITED, Plan
+from jaxcrs.stacking.plan import Plan
+from jaxcrs.stacking.space import UNLIMITED
 
 # Samples of a survey. Below each, better programs would save less time than they take to compile.
 EFFORTS = {150_000: Effort.HASTY, 1_000_000: Effort.LIGHT}
@@ -30,7 +31,7 @@ _reading = threading.Lock()
 
 
 def margin(plan: Plan) -> int:
-    return margin_for(max(plan.half + 1, plan.axis.hop))
+    return margin_for(max(plan.space.half + 1, plan.axis.hop))
 
 
 def geometry(blocks: Blocks, tile: Tile, halo: Pair) -> tuple[Int[np.ndarray, " member"], BinnedTraces]:
@@ -45,13 +46,13 @@ def geometry(blocks: Blocks, tile: Tile, halo: Pair) -> tuple[Int[np.ndarray, " 
     # Map coordinates are subtracted in double precision; only the differences fit float32.
     corner = plan.binning.origin + np.array([side.start for side in region]) @ plan.index.basis
     position, h = plan.binning.position[members] - corner, plan.binning.h[members]
-    ends, relief = plan.traces.mute_ends(members), plan.relief(members)
+    ends, relief = plan.binned.mute_ends(members), plan.relief(members)
     if ends is not None and relief:  # it is compared with times on the floating datum
         ends = ends - (relief.source + plan.kind.gamma * relief.receiver) / plan.kind.v0
     # Without a mute, it ends long before the shot: that takes no other program.
     mute, relief = jax.tree.map(padded, (np.full(len(members), -UNLIMITED) if ends is None else ends, relief))
     position, h = (tuple(map(padded, frame @ values.T)) for values in (position, h))
-    parts: Any = (None, starts.astype(np.int32), position, h, plan.basis, mute, None, extent(region), plan.axis)
+    parts: Any = (None, starts.astype(np.int32), position, h, plan.space.basis, mute, None, extent(region), plan.axis)
     return members, BinnedTraces(*parts, relief=relief)
 
 
@@ -62,8 +63,8 @@ def prestack(blocks: Blocks, tile: Tile, halo: Pair) -> BinnedTraces:
     samples = aligned_array(np.zeros, (len(traces.h[0]), survey.samples + 2 * rim))
 
     def filled_with_zeros(rows: np.ndarray) -> bool:
-        data = plan.traces.read(members[rows])
-        samples[rows, rim:-rim] = np.multiply(data, np.float32(1 / plan.unit), out=data)
+        data = plan.binned.read(members[rows])
+        samples[rows, rim:-rim] = np.multiply(data, np.float32(1 / plan.binned.unit), out=data)
         return not data.all()
 
     # In the order of the file, and a few at a time, so that each is still in cache when it is copied.
@@ -99,7 +100,7 @@ class Feeder:
         return traces
 
     def _capacity(self, removed: Removed) -> int:
-        layers = zip(self.blocks.plan.layers, self.capacities, strict=False)
+        layers = zip(self.blocks.plan.space.layers, self.capacities, strict=False)
         return next((count for layer, count in layers if layer.searched_without == removed), 0)
 
     def _made(self, block: Block, halo: Pair, removed: Removed) -> BinnedTraces:
@@ -115,7 +116,7 @@ class Feeder:
             traces,
             field.field,
             stack,
-            None if part == "all" else plan.usual_reach / 2,
+            None if part == "all" else plan.space.usual_reach / 2,
         )
 
 

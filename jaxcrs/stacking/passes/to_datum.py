@@ -37,9 +37,9 @@ def section_on_datum(
     plan: Plan, section: Float[Array, "location sample"], region: Tile, tile: Tile, back: bool = False
 ) -> Float[Array, "other_location sample"]:
     """One section of a `region`, as a JAX function: on the flat datum in a tile, or `back` on the floating one."""
-    assert plan.datuming is not None
-    rays, ladder = plan.datuming.of_waves(about(tile, plan.datuming.halo, plan.selection), plan.axis)
-    section = section.reshape(*extent(region), 1, -1)[counted_in(region, about(tile, plan.datuming.halo, region))]
+    assert plan.datum is not None
+    rays, ladder = plan.datum.of_waves(about(tile, plan.datum.halo, plan.selection), plan.axis)
+    section = section.reshape(*extent(region), 1, -1)[counted_in(region, about(tile, plan.datum.halo, region))]
     ladder = jax.tree.map(lambda values: values.astype(section.dtype), ladder)
     return _carried(rays, ladder, section, back).reshape(-1, section.shape[-1])
 
@@ -58,16 +58,16 @@ def on_datum(
     fields: Mapping[Layer, Attributes],
 ) -> Sections:
     """In a tile, from the `sections` and `fields` of a region about it. Each follows the rays of its `layers`."""
-    datuming, axis, kind, names = plan.datuming, plan.axis, plan.kind, list(filter(is_amplitude, sections))
-    assert datuming is not None
-    on_grid = about(tile, datuming.halo, region)
-    bins, lift = counted_in(region, on_grid), jax.tree.map(lambda values: values[on_grid], datuming.lift)
+    datum, axis, kind, names = plan.datum, plan.axis, plan.kind, list(filter(is_amplitude, sections))
+    assert datum is not None
+    on_grid = about(tile, datum.halo, region)
+    bins, lift = counted_in(region, on_grid), jax.tree.map(lambda values: values[on_grid], datum.lift)
     images = np.stack([sections[name][bins] for name in names], axis=2)
-    images = np.asarray(run_light(waves.waves_on_datum, *datuming.of_waves(on_grid, axis), images))
+    images = np.asarray(run_light(waves.waves_on_datum, *datum.of_waves(on_grid, axis), images))
     found = dict(zip(names, np.moveaxis(images, 2, 0), strict=True))
     for layer, attributes in fields.items():
         field = jax.tree.map(lambda values: values[bins], attributes.field)
-        how = lift, datuming.halo, plan.basis, axis, plan.settings.replacement_velocity
+        how = lift, datum.halo, plan.space.basis, axis, plan.settings.replacement_velocity
         origin, values = jax.tree.map(np.asarray, run_light(_attributes, hyperbolic(kind), field, *how))
         row, column, delay = (values[..., axis.nearest] for values in origin[:3])
         sample = np.arange(axis.samples) - delay

@@ -33,7 +33,7 @@ class Adaptive(NamedTuple):
     """The image, with the semblance and fold of the search's apertures; and what its weights amount to."""
 
     image: Image
-    amounts: EffectiveAperture
+    effective: EffectiveAperture
 
 
 class BinSums(NamedTuple):
@@ -51,13 +51,13 @@ class Flattened(NamedTuple):
 
 def stacked_layers(plan: Plan) -> tuple[Layer, ...]:
     """Those with a plain stack. A lone event needs none if its image is adaptive."""
-    return () if plan.is_adaptive and len(plan.layers) == 1 else plan.layers
+    return () if plan.is_adaptive and len(plan.space.layers) == 1 else plan.space.layers
 
 
 def passes_of(feeder: Feeder) -> tuple[Pass, ...]:
     """A field and its plain stack for each layer; then the adaptive image, if that is wanted."""
     blocks, plan, passes = feeder.blocks, feeder.blocks.plan, []
-    for layer in plan.layers:
+    for layer in plan.space.layers:
         passes += FieldSearch(feeder, layer).passes()
         if layer in stacked_layers(plan):
             reads = {layer.named("field"): (0, 0)} | feeder.reads(blocks.aperture.halo, layer.stacked_without)
@@ -71,7 +71,7 @@ def plain_stack(feeder: Feeder, layer: Layer, block: Block) -> direct_sum.Event:
     traces = feeder.traces(block, blocks.aperture.halo, layer.stacked_without)
     field = block.earlier(layer.named("field"), (0, 0), "field").field
     stack = direct_sum.diffraction_stack if layer.role == "diffractions" else direct_sum.crs_stack
-    return run(stack, plan.kind, traces, blocks.aperture, plan.limits, field, plan.half, plan.full_fold)
+    return run(stack, plan.kind, traces, blocks.aperture, plan.space.limits, field, plan.space.half, plan.space.full_fold)
 
 
 def column_centres(blocks: Blocks, tile: Tile, within: Tile) -> tuple[np.ndarray, np.ndarray]:
@@ -95,21 +95,21 @@ class AdaptiveImage:
 
     @property
     def _further(self) -> Removed:
-        return tuple((layer, "all") for layer in self.blocks.plan.events[1:])
+        return tuple((layer, "all") for layer in self.blocks.plan.space.events[1:])
 
     @cached_property
     def _class_edges(self) -> Float[np.ndarray, " class"]:
-        return trials.class_edges(self.blocks.plan)
+        return trials.class_edges(self.blocks.plan.binned)
 
     @cached_property
     def _searched(self) -> Stencil:
-        return self.blocks.of_stacks(self.blocks.plan.widest)
+        return self.blocks.of_stacks(self.blocks.plan.space.widest)
 
     def passes(self) -> list[Pass]:
         blocks, patches, field = self.blocks, self.blocks.patches, {"field": (0, 0)}
         side, traces = blocks.section_side(patches.step), self.feeder.reads((0, 0), self._further)
         joining = {"patches": patches.half, "classes": self._searched.halo}
-        guides = {"classes": patches.half} | field | ({} if blocks.plan.sea_floor is None else {"cmp": (0, 0)})
+        guides = {"classes": patches.half} | field | ({} if blocks.plan.priors.sea_floor is None else {"cmp": (0, 0)})
         return [
             Pass("classes", self.classes, Flattened, blocks.trace_side, traces | field, 0.7),
             Pass("patches", self.patches, adaptive.Columns, side, guides, 1.0, patches.step),
@@ -118,7 +118,7 @@ class AdaptiveImage:
 
     def classes(self, block: Block) -> Flattened:
         plan, traces = self.blocks.plan, self.feeder.traces(block, (0, 0), self._further)
-        theta, aperture = block.earlier("field", (0, 0), "field").field.theta, in_one_bin(plan.limits.aperture)
+        theta, aperture = block.earlier("field", (0, 0), "field").field.theta, in_one_bin(plan.space.limits.aperture)
         return run_light(_flattened, plan.kind, traces, self.blocks.own_bin, aperture, theta, self._class_edges)
 
     def patches(self, block: Block) -> adaptive.Columns:
@@ -127,18 +127,18 @@ class AdaptiveImage:
             slice(side.start, min(side.stop, count)) for side, count in zip(block.tile, plan.index.shape, strict=True)
         )
         centres = column_centres(self.blocks, block.tile, (rows, columns))
-        multiples = None if plan.sea_floor is None else block.earlier("cmp", (0, 0), "multiples").multiples
+        multiples = None if plan.priors.sea_floor is None else block.earlier("cmp", (0, 0), "multiples").multiples
         guides, multiples = jax.tree.map(lambda values: values[centres], (field, multiples))
-        where = plan.kind, patches, plan.basis, block.earlier("classes", patches.half, "classes").classes
+        where = plan.kind, patches, plan.space.basis, block.earlier("classes", patches.half, "classes").classes
         return run_light(adaptive.columns_of, *where, guides, self.blocks.prior, None, multiples)
 
     def image(self, block: Block) -> Adaptive:
         plan, patches = self.blocks.plan, self.blocks.patches
-        columns = block.earlier("patches", patches.half, "patches", "amounts")
+        columns = block.earlier("patches", patches.half, "patches", "effective")
         sums = block.earlier("classes", self._searched.halo, "sums").sums
-        searched = self._searched, plan.limits.aperture, block.earlier("field", (0, 0), "field").field.theta, plan.half
+        searched = self._searched, plan.space.limits.aperture, block.earlier("field", (0, 0), "field").field.theta, plan.space.half
         return on_sections(self.blocks)(
-            _joined, plan.kind, patches, plan.basis, columns.patches, columns.amounts, sums, searched
+            _joined, plan.kind, patches, plan.space.basis, columns.patches, columns.effective, sums, searched
         )
 
 
@@ -150,13 +150,13 @@ def _flattened(
 
 
 def _joined(
-    kind: Kind, patches: Patches, basis: Array, columns: Array, amounts: EffectiveAperture, sums: BinSums, searched: Any
+    kind: Kind, patches: Patches, basis: Array, columns: Array, effective: EffectiveAperture, sums: BinSums, searched: Any
 ) -> Adaptive:
     """The columns as one image. `searched` is what `semblance_along` takes of the search."""
     total, _, fold = (inner(values, searched[0].halo) for values in sums)
     stack = image_of(patches, columns, Stacked.of(total, fold, patches.axis).section)
-    say = (amounts.bins[:, :, None] > 0) * patches.taper[:, None] ** 2  # nothing, beyond the grid
-    means = (patches.joined(say * values[:, :, None]) / jnp.maximum(patches.joined(say), 1e-9) for values in amounts)
+    weight = (effective.bins[:, :, None] > 0) * patches.taper[:, None] ** 2  # nothing, beyond the grid
+    means = (patches.joined(weight * values[:, :, None]) / jnp.maximum(patches.joined(weight), 1e-9) for values in effective)
     return Adaptive(
         Image(stack, *semblance_along(kind, sums, patches.axis, basis, *searched)), EffectiveAperture(*means)
     )

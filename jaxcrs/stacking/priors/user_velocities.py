@@ -4,9 +4,8 @@ import hashlib
 import os
 import re
 from collections import defaultdict
-from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -14,13 +13,17 @@ from scipy.spatial import KDTree
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.tables.velocities import PLACES, Knot, read_velocities, stated_kind
-from jaxcrs.settings import Profile, flag
+from jaxcrs.options.option import flag
+from jaxcrs.settings import Profile
 from jaxcrs.stacking.priors.velocity_grid import Lifts, VelocityGrid
 from jaxcrs.survey.bins import Locations
+from jaxcrs.stacking.radar import Scale
+from jaxcrs.survey.binned import BinnedSurvey
 
-MOST_TIMES, MOST_ACROSS = 1000, 100  # knots; of a volume whose functions are scattered
+MOST_TIMES = 1000  # knots
+MOST_ACROSS = 100  # knots, of a volume whose functions are scattered
 # By option. Dip raises stacking velocities, but a migration often has no others.
-TAKEN = {"velocities": ("stacking", "floating"), "velocity": ("migration", "stacking")}
+SUITABLE = {"velocities": ("stacking", "floating"), "velocity": ("migration", "stacking")}
 SHIFTED = 2.2  # the greatest factor by which statics to a datum change a velocity
 BY_NUMBERS = "Give a file made with the same bins; or in a table, keep either the numbers or x and y."
 
@@ -38,8 +41,7 @@ def described(grid: VelocityGrid, given: object) -> dict[str, str | None]:
     return {"file": Path(str(given)).name if names_a_file(given) else None, "fingerprint": digest.hexdigest()}
 
 
-@dataclass(frozen=True, eq=False)
-class Target:
+class Target(NamedTuple):
     """What velocities are wanted for. `option` names them in messages, and `unit` is the metres in the input's unit.
 
     A value of a file that lies outside `bounds`, m/s, is refused with its line, and with their cure. There are
@@ -55,18 +57,20 @@ class Target:
     lifts: Lifts | None = None
     unstated: str | None = None
 
-    @property
-    def _shape(self) -> tuple[int, int]:
-        rows, columns = (1, *self.locations.shape)[-2:]
-        return rows, columns
+    @staticmethod
+    def of(option: str, binned: BinnedSurvey, scale: Scale) -> "Target":
+        """A stack's bins and times, in the user's own units."""
+        locations = scale.undone.fields(binned.binning.locations)
+        datum = scale.undone.settings(binned.settings).datum
+        return Target(option, locations, binned.survey.times / scale.time, binned.survey.unit, datum)
 
     def grid_of(self, given: Any) -> VelocityGrid:
         """From a file, a `Velocities`, a number, (time, velocity) pairs, or an array with a value for each sample."""
         if names_a_file(given):
-            kind = self._taken(f"{given} holds", stated_kind(Path(given)))
+            kind = self._checked_kind(f"{given} holds", stated_kind(Path(given)))
             return self._of_kind(kind, str(given), *read_velocities(Path(given), self.unit))
         if hasattr(given, "locations") and hasattr(given, "times"):
-            return self._of_kind(self._taken("These are", given.run["kind"]), flag(self.option), *_knots_of(given))
+            return self._of_kind(self._checked_kind("These are", given.run["kind"]), flag(self.option), *_knots_of(given))
         try:
             values = np.asarray([0] if isinstance(given, str) else given, float)
         except (TypeError, ValueError):
@@ -82,14 +86,15 @@ class Target:
             (values > 0) & (values < np.inf)
         ):
             raise JaxcrsError(
-                f"{flag(self.option)} must be a file, (time, velocity) pairs, or an array of finite, positive "
+                f"{flag(self.option)} has no form that can be used.",
+                "It must be a file, (time, velocity) pairs, or an array of finite, positive "
                 f"values in m/s with the shape {(samples,)} or {(*self.locations.shape, samples)}."
             )
-        shape = (1, 1) if values.ndim == 1 else self._shape
+        shape = (1, 1) if values.ndim == 1 else self.locations._grid_shape
         return VelocityGrid((np.arange(shape[0]), np.arange(shape[1]), self.times), values.reshape(*shape, samples))
 
-    def _taken(self, subject: str, kind: str | None) -> str | None:
-        wanted = TAKEN[self.option]
+    def _checked_kind(self, subject: str, kind: str | None) -> str | None:
+        wanted = SUITABLE[self.option]
         if kind == "floating" and self.datum is not None and self.lifts is None:
             wanted = wanted[:1]
         if kind not in (None, *wanted):
@@ -107,7 +112,7 @@ class Target:
         if kind == "floating":
             return self.gridded(name, knots, datum)._replace(shifted_to="floating")
         lowest, highest, cure = self.bounds
-        grid = replace(self, bounds=(lowest / SHIFTED, highest * SHIFTED, cure)).gridded(name, knots, datum)
+        grid = self._replace(bounds=(lowest / SHIFTED, highest * SHIFTED, cure)).gridded(name, knots, datum)
         return self.lifts.measured_on_datum(grid) if self.option == "velocity" else grid._replace(shifted_to="flat")
 
     def _check_seconds(self, name: str, times: np.ndarray) -> None:
@@ -165,18 +170,18 @@ class Target:
             raise JaxcrsError(f"{name}, line {line} has no place.", "Give every line its CDP, or its x and y.")
         if numbered is None:
             distance, nearest = KDTree(own).query(points)
-            numbered = np.where(np.c_[distance] < near, np.c_[np.divmod(nearest, self._shape[1])], np.nan)
+            numbered = np.where(np.c_[distance] < near, np.c_[np.divmod(nearest, self.locations._grid_shape[1])], np.nan)
         least, most = np.nan_to_num(numbered, nan=np.inf).min(axis=0), np.nan_to_num(numbered, nan=-np.inf).max(axis=0)
-        if np.any(least > np.array(self._shape) - 1) or np.any(most < 0):
+        if np.any(least > np.array(self.locations._grid_shape) - 1) or np.any(most < 0):
             span = f"{self.locations.cdp.min()} to {self.locations.cdp.max()}"
-            raise JaxcrsError(f"No place in {name} lies among these bins, CDPs {span}.", f"{BY_NUMBERS}")
-        checked = has_points & np.all((numbered >= 0) & (numbered <= np.array(self._shape) - 1), axis=1)
+            raise JaxcrsError(f"No place in {name} lies among these bins, CDPs {span}.", BY_NUMBERS)
+        checked = has_points & np.all((numbered >= 0) & (numbered <= np.array(self.locations._grid_shape) - 1), axis=1)
         apart = np.linalg.norm(
-            points[checked] - own[(numbered[checked].astype(int) @ [self._shape[1], 1]).astype(int)], axis=1
+            points[checked] - own[(numbered[checked].astype(int) @ [self.locations._grid_shape[1], 1]).astype(int)], axis=1
         )
         if len(apart) and np.median(apart) > near:
             cause = f"The x and y of {name} lie about {np.median(apart):,.0f} m from the bins that it numbers."
-            raise JaxcrsError(f"{cause}", f"{BY_NUMBERS}")
+            raise JaxcrsError(cause, BY_NUMBERS)
         return numbered
 
     def _by_numbers(self, columns: dict[str, np.ndarray]) -> Float[np.ndarray, "knot 2"] | None:
@@ -190,7 +195,7 @@ class Target:
 
         if np.isnan(cdp).all() and np.isnan(inline + crossline).all():
             return None
-        if len(own.shape) == 1:
+        if own.is_line:
             return np.c_[np.zeros(len(cdp)), along(own.cdp, np.where(np.isnan(cdp), crossline, cdp))]
         if np.isfinite(inline + crossline).all():
             return np.c_[along(own.inline[:, 0], inline), along(own.crossline[0], crossline)]
