@@ -1,19 +1,16 @@
 """Trace samples, from files or from memory, read on demand."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
+from jaxcrs.io.columns import Indices, Mask, Traces, Values
 from jaxcrs.io.segy.copying import Dialect, copied_headers
 from jaxcrs.io.segy.encoding import decode
 from jaxcrs.io.segy.layout import TRACE_HEADER_BYTES, Layout
 from jaxcrs.io.segy.storage import RawTraces, read_raw
-
-Traces = Float[np.ndarray, "trace sample"]
-Indices = Int[np.ndarray, " trace"]
 
 
 class TraceSource(Protocol):
@@ -36,12 +33,13 @@ class FileTraces:
 
     layouts: tuple[Layout, ...]
     dialects: tuple[Dialect, ...]
-    weights: Float[np.ndarray, " trace"] | None
-    unselected: Bool[np.ndarray, " trace"]
-    options: Mapping[str, Any] = field(default_factory=dict)
+    weights: Values | None
+    unselected: Mask
+    options: Mapping[str, Any]
 
     def _by_file(self, indices: Indices) -> Iterator[tuple[int, Indices, RawTraces]]:
-        order, first = np.argsort(indices, kind="stable"), 0
+        order = np.argsort(indices, kind="stable")
+        first = 0
         for number, layout in enumerate(self.layouts):
             places = order[(indices[order] >= first) & (indices[order] < first + layout.traces)]
             if len(places):

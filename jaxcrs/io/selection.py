@@ -6,13 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.io.segy.headers import Word, any_word
+from jaxcrs.io.columns import Mask, Numbers
+from jaxcrs.io.segy.headers import Moved, Word, any_word
 
 Select = Mapping[str | int, Any] | str | Sequence[str]
-Values = Int[np.ndarray, " trace"]
 Span = tuple[float, float]
 
 LISTED = 10  # values in a message
@@ -28,7 +27,7 @@ class Condition(NamedTuple):
     kept: tuple[Span, ...] = ()
     dropped: tuple[Span, ...] = ()
 
-    def holds(self, values: Values) -> Bool[np.ndarray, " trace"]:
+    def holds(self, values: Numbers) -> Mask:
         return (_within(values, self.kept) | (not self.kept)) & ~_within(values, self.dropped)
 
     def __str__(self) -> str:
@@ -36,24 +35,25 @@ class Condition(NamedTuple):
         return " ".join(f"{self.name}{sign}{','.join(map(_written, some))}" for sign, some in sides.items() if some)
 
 
-def conditions_of(select: Select | None, moved: Mapping[str, int | str]) -> tuple[Condition, ...]:
-    """One for each word, however often it is named. `moved` is the user's `header`."""
+def conditions_of(select: Select | None, moved: Moved) -> tuple[Condition, ...]:
+    """One for each word, however often it is named."""
     conditions: dict[Word, Condition] = {}
     for given, values in _pairs(select or {}):
-        name, side = given.removesuffix("!").strip(), "dropped" if given.endswith("!") else "kept"
+        name = given.removesuffix("!").strip()
+        side = "dropped" if given.endswith("!") else "kept"
         try:
             spans = tuple(_spans(values))
         except (TypeError, ValueError):
             spans = ()
         if not spans:
-            raise JaxcrsError(f"--select {given}={values} has no values that can be used.", f"{_FORM}")
+            raise JaxcrsError(f"--select {given}={values} has no values that can be used.", _FORM)
         word = any_word(name, moved)
         condition = conditions.get(word, Condition(name, word))
         conditions[word] = condition._replace(**{side: getattr(condition, side) + spans})
     return tuple(conditions.values())
 
 
-def nothing_selected(conditions: Sequence[Condition], values: Sequence[Values]) -> JaxcrsError:
+def nothing_selected(conditions: Sequence[Condition], values: Sequence[Numbers]) -> JaxcrsError:
     """`values` are those of each condition's word, on the traces that would be live without it."""
     found = []
     for condition, own in zip(conditions, map(np.unique, values), strict=True):
@@ -70,7 +70,7 @@ def _pairs(select: Select) -> Iterable[tuple[str, Any]]:
         return [(str(name).strip(), values) for name, values in select.items()]
     texts = select if isinstance(select, list | tuple) else [select]
     if wrong := [text for text in texts if not isinstance(text, str) or "=" not in text]:
-        raise JaxcrsError(f"--select is {wrong[0]!r}.", f"{_FORM}")
+        raise JaxcrsError(f"--select is {wrong[0]!r}.", _FORM)
     return [(name.strip(), values) for name, _, values in (str(text).partition("=") for text in texts)]
 
 
@@ -104,7 +104,7 @@ def _written(span: Span) -> str:
     return first if first == last else f"{first}:{last}"
 
 
-def _within(values: Values, spans: Sequence[Span]) -> Bool[np.ndarray, " trace"]:
+def _within(values: Numbers, spans: Sequence[Span]) -> Mask:
     inside = np.isin(values, [first for first, last in spans if first == last])
     for first, last in spans:
         if first < last:

@@ -2,16 +2,16 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Float, Int
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.host import on_cores, usable_cores
-from jaxcrs.io.recorders.foreign import refuse_foreign
+from jaxcrs.io.columns import Columns, Indices, Numbers, Values
+from jaxcrs.io.recorders.foreign import first_bytes, refuse_foreign
 from jaxcrs.io.recorders.seg2 import open_seg2
 from jaxcrs.io.recorders.seg2_blocks import is_seg2
 from jaxcrs.io.segy import headers, timing
@@ -19,7 +19,7 @@ from jaxcrs.io.segy.detection import detect
 from jaxcrs.io.segy.encoding import are_reversed, decode, mislabelling
 from jaxcrs.io.segy.file_header import FileHeader
 from jaxcrs.io.segy.layout import TRACE_HEADER_BYTES, Layout
-from jaxcrs.io.segy.scales import Scalars, StoredUnits
+from jaxcrs.io.segy.scales import Scalars
 from jaxcrs.io.segy.storage import chunks_of, read_raw
 from jaxcrs.io.segy.trace_kinds import AUXILIARY, DEAD, OTHER
 from jaxcrs.io.segy.truncation import refuse_joined_files, varying_lengths, whole_traces
@@ -42,7 +42,7 @@ class Overrides:
     scalar: int | None
     units: str | None
     sample_format: int | None
-    header: Mapping[str, int | str]
+    header: headers.Moved
     allow_truncated: bool
     header_statics: bool
     component: str | int | None
@@ -56,35 +56,35 @@ class OpenedFile:
     """`columns` have one row for each trace. Warnings and problems leave the file's name to be put before them.
 
     `is_surveyed` says that its positions come from tables or SEG-2 keywords, and that we wrote its header words.
-    `missing` is "source" or "receiver" if no trace of the survey has a position for it.
     """
 
     layout: Layout
     header: FileHeader
     words: dict[str, headers.Word]
     columns: dict[str, np.ndarray] = field(default_factory=dict)
-    profiles: Profiles = field(init=False)
-    stored_units: StoredUnits = field(init=False)
-    digest: str = ""
     dt: float = 0.0
     unit: float = 1.0
     is_damaged: bool = False
     is_surveyed: bool = False
-    missing: str | None = None
     scalars: Scalars = field(default_factory=Scalars)
     verdict: timing.StaticsStatus = field(default_factory=timing.StaticsStatus)
     warnings: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
 
+    @property
+    def digest(self) -> str:
+        """Of its traces; and of a table's uphole times, which the header word would round."""
+        uphole = self.columns.get("tabled_uphole_time")
+        return self.layout.seal.digest + ("" if uphole is None else hashlib.sha256(uphole.data).hexdigest())
+
 
 def open_file(path: Path, overrides: Overrides) -> OpenedFile:
-    """As far as its layout. `read_headers` comes next."""
+    """As far as its layout. `scan` comes next."""
     path = path.absolute()  # workers may have another directory
     try:
-        file = (_seg2_file if path.is_file() and is_seg2(path) else _segy_file)(path, overrides)
+        file = (_seg2_file if is_seg2(first_bytes(path)) else _segy_file)(path, overrides)
     except JaxcrsError:
-        if path.is_file():
-            refuse_foreign(path)
+        refuse_foreign(path)
         raise
     file.unit = {"m": 1.0, "ft": FOOT, None: file.unit}[overrides.units]
     return file
@@ -94,8 +94,10 @@ def _segy_file(path: Path, overrides: Overrides) -> OpenedFile:
     layout, header = detect(path, overrides.sample_format)
     layout, damage = whole_traces(layout, overrides.allow_truncated)
     layout = replace(layout, samples_reversed=are_reversed(layout))
-    file = OpenedFile(layout, header, headers.words_to_read(layout.is_su, overrides.header), warnings=[*damage])
-    file.unit, file.is_damaged = FOOT if header.in_feet else 1.0, bool(damage)
+    words = headers.words_to_read(layout.is_su, overrides.header)
+    file = OpenedFile(
+        layout, header, words, unit=FOOT if header.in_feet else 1.0, is_damaged=bool(damage), warnings=damage
+    )
     if layout.samples_reversed:
         file.warnings.append("its samples have the other byte order than its headers, and are read so.")
     if overrides.sample_format is None:
@@ -108,24 +110,26 @@ def _seg2_file(path: Path, overrides: Overrides) -> OpenedFile:
         if value is not None:
             raise JaxcrsError(f"{flag} is for SEG-Y and SU, but {path} is SEG-2.", "Leave it out.")
     words = headers.words_to_read(False, overrides.header)
-    record = open_seg2(path, overrides.dt, overrides.units, overrides.allow_truncated, bool(words["delrt"].byte))
-    columns = {"delay": record.delay * bool(words["delrt"].byte)}
-    columns["interval"] = record.interval * bool(words["dt"].byte)
-    own = {"unit": record.unit, "is_surveyed": record.has_positions and bool(words["sx"].byte)}
-    return OpenedFile(record.layout, FileHeader(), words, columns, warnings=record.warnings, **own)
-
-
-def read_headers(file: OpenedFile, overrides: Overrides) -> None:
-    _scan(file, overrides)
-    if file.layout.blocks is None:
-        _check_counts(file)
+    is_read = {name: bool(word.byte) for name, word in words.items()}
+    record = open_seg2(path, overrides.dt, overrides.units, overrides.allow_truncated, is_read["delrt"])
+    columns = {"delay": record.delay * is_read["delrt"], "interval": record.interval * is_read["dt"]}
+    is_surveyed = record.has_positions and is_read["sx"]
+    return OpenedFile(
+        record.layout, FileHeader(), words, columns, unit=record.unit, is_surveyed=is_surveyed, warnings=record.warnings
+    )
 
 
 def read_times(file: OpenedFile, overrides: Overrides) -> None:
     """Once its interval is settled."""
     columns = file.columns
     if file.layout.blocks is None:
-        _read_time_words(file, overrides)
+        is_assigned = file.header.revision >= 1 or "sctrh" in map(headers.standard_name, overrides.header)
+        is_believed, doubts = timing.judge_time_scalar(columns, is_assigned)
+        file.warnings += doubts
+        if not is_believed:
+            file.words["sctrh"] = file.words["sctrh"]._replace(byte=0)
+            columns["sctrh"][:] = 0
+        columns["delay"] = timing.delays(file.header, columns, file.dt)
     columns |= timing.header_shifts(file.header, columns)
     columns["static"] = np.zeros(file.layout.traces) + columns["lag"] * overrides.header_statics
     for name, what in (("unapplied", "statics (bytes 99-102)"), ("lag", "lag times (bytes 105-8)")):
@@ -134,10 +138,8 @@ def read_times(file: OpenedFile, overrides: Overrides) -> None:
                 f"{what} of up to {np.abs(columns[name]).max() * 1e3:g} ms are set, but not marked as applied. "
                 "Apply them with --header-statics."
             )
-    if "uphole_time" in columns:  # a table's, which the word would round
-        file.digest += hashlib.sha256(columns["uphole_time"].data).hexdigest()
-    else:
-        columns["uphole_time"] = timing.in_milliseconds(columns["sut"], columns["sctrh"]) / 1e3
+    uphole = timing.in_milliseconds(columns["sut"], columns["sctrh"]) / 1e3
+    columns["uphole_time"] = columns.get("tabled_uphole_time", uphole)
 
 
 def column_of(files: Sequence[OpenedFile], name: str) -> np.ndarray:
@@ -145,14 +147,16 @@ def column_of(files: Sequence[OpenedFile], name: str) -> np.ndarray:
     return np.concatenate([file.columns[name] for file in files])
 
 
-def _scan(file: OpenedFile, overrides: Overrides) -> None:
+def scan(file: OpenedFile, overrides: Overrides) -> Profiles:
     """The only pass over the samples: header words, each trace's profile, and the hash."""
-    select = overrides.select
-    words = file.words | {str(condition): condition.word for condition in select}
-    layout, digest, chunks, parts = file.layout, hashlib.sha256(), defaultdict(list), []
+    words = file.words | {str(condition): condition.word for condition in overrides.select}
+    layout = file.layout
+    digest = hashlib.sha256()
+    chunks = defaultdict(list)
+    parts = []
 
-    def of_chunk(chunk: range) -> tuple[np.ndarray, dict[str, np.ndarray], Profiles]:
-        raw = read_raw(layout, np.arange(chunk.start, chunk.stop))
+    def of_chunk(chunk: Indices) -> tuple[np.ndarray, Columns, Profiles]:
+        raw = read_raw(layout, chunk)
         trace_headers = np.ascontiguousarray(raw[:, :TRACE_HEADER_BYTES])
         found = {name: headers.get(trace_headers, word, layout.order) for name, word in words.items()}
         found["weight"] = _weights(layout, found["trwf"])
@@ -166,36 +170,42 @@ def _scan(file: OpenedFile, overrides: Overrides) -> None:
         parts.append(profiles)
         for name, values in found.items():
             chunks[name].append(values)
-    file.digest, file.profiles = digest.hexdigest(), joined(parts)
-    layout.seal.digest = file.digest
+    layout.seal.digest = digest.hexdigest()
+    profiles = joined(parts)
     parts.clear()
     columns = file.columns
     columns |= {name: np.concatenate(chunks.pop(name)) for name in list(chunks)}
     for name in _OFTEN_CONSTANT:
         if not np.ptp(columns[name]):
             columns[name] = np.broadcast_to(columns[name][0], layout.traces)  # which takes no memory
+    columns["samples"] = np.broadcast_to(np.int32(layout.samples), layout.traces)
     columns["dead"] = np.isin(columns["trid"], DEAD)
     columns["auxiliary"] = np.isin(columns["trid"], overrides.auxiliary)
-    columns["non-finite"], columns["zero"] = ~file.profiles.is_finite, file.profiles.is_zero
+    columns["non-finite"] = ~profiles.is_finite
+    columns["zero"] = profiles.is_zero
     columns["sound"] = ~(columns["dead"] | columns["auxiliary"] | columns["non-finite"] | columns["zero"])
     columns["unselected"] = np.zeros(layout.traces, bool)
-    for condition in select:
+    for condition in overrides.select:
         columns["unselected"] |= ~condition.holds(columns[str(condition)])
     columns["live"] = columns["sound"] & ~columns["unselected"]
     if layout.holds_integers and np.any(np.abs(columns["trwf"][columns["live"]]) > LARGEST_WEIGHT_EXPONENT):
         file.problems.append(
             "its weighting factors (bytes 169-70) are too large to be true. Ignore them with --header trwf=0."
         )
+    if layout.blocks is None:
+        _check_counts(file)
+    return profiles
 
 
-def _weights(layout: Layout, exponents: Int[np.ndarray, " trace"]) -> Float[np.ndarray, " trace"]:
+def _weights(layout: Layout, exponents: Numbers) -> Values:
     """An integer sample counts in units of 2^-N."""
     counts = layout.holds_integers & (np.abs(exponents) <= LARGEST_WEIGHT_EXPONENT)
     return np.exp2(np.where(counts, -exponents, 0)).astype(np.float32)
 
 
 def _check_counts(file: OpenedFile) -> None:
-    columns, layout = file.columns, file.layout
+    columns = file.columns
+    layout = file.layout
     refuse_joined_files(layout, columns["ns"])
     must_be_uniform = layout.is_su or file.is_damaged
     # A header whose count and interval both differ from the first trace's and the file's is no header.
@@ -213,14 +223,3 @@ def _check_counts(file: OpenedFile) -> None:
         raise varying_lengths(layout.path)
     if wrong := [count for count in counts if count not in (0, layout.samples)]:
         file.warnings.append(f"trace headers claim {wrong[0]} samples, but its size fits {layout.samples}.")
-
-
-def _read_time_words(file: OpenedFile, overrides: Overrides) -> None:
-    columns = file.columns
-    is_assigned = file.header.revision >= 1 or "sctrh" in map(headers.standard_name, overrides.header)
-    is_believed, doubts = timing.judge_time_scalar(columns, is_assigned)
-    file.warnings += doubts
-    if not is_believed:
-        file.words["sctrh"] = file.words["sctrh"]._replace(byte=0)
-        columns["sctrh"][:] = 0
-    columns["delay"] = timing.delays(file.header, columns, file.dt)

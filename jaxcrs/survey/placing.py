@@ -4,12 +4,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Bool
 
+from jaxcrs.io.columns import Columns, Mask, rows_of
 from jaxcrs.io.segy import lengths, scales
 from jaxcrs.io.segy.encoding import decode
 from jaxcrs.io.segy.headers import standard_name
-from jaxcrs.io.segy.lengths import Columns
 from jaxcrs.io.segy.scales import Rivals, Scalars, StoredUnits, Witnesses
 from jaxcrs.io.segy.stations import signed_offsets
 from jaxcrs.io.segy.storage import read_raw
@@ -21,8 +20,11 @@ WITNESSES = 64  # traces, from up to as many files
 _STORED = ("offset", "sx", "sy", "gx", "gy", "scalco", "selev", "gelev", "sdepth", "scalel", "counit", "live")
 
 
-def place(files: Sequence[OpenedFile], overrides: Overrides) -> None:
-    """Give each file its lengths in m, leave out the traces that have no position, and note what is in doubt."""
+def place(files: Sequence[OpenedFile], overrides: Overrides) -> tuple[StoredUnits, str | None]:
+    """Give each file its lengths in m, leave out the traces that have no position, and note what is in doubt.
+
+    Returns the units of the first file's words; and "source" or "receiver" if no trace has a position for it.
+    """
     disputes: dict[Rivals, list[OpenedFile]] = defaultdict(list)
     for file in files:
         file.scalars = Scalars(overrides.scalar)
@@ -36,17 +38,19 @@ def place(files: Sequence[OpenedFile], overrides: Overrides) -> None:
                 _extend_scalar_to_offsets(file, rivals)
         elif any(rivals):
             _weigh(alike, rivals, overrides)
+    first = files[0]
+    offset_words = first.columns["offset"] * (not first.is_surveyed)
     for file in files:
-        stored = {"offset word": file.columns["offset"] * (not file.is_surveyed)}
         file.columns = file.scalars.applied(file.columns, file.unit)
         if file.is_surveyed:  # the word holds only whole units
             file.columns["offset"] = signed_offsets(file.columns["source"], file.columns["receiver"])
-        file.stored_units = StoredUnits.of(file.columns | stored, file.unit, file.dt)
-    _complete_stations(files, overrides)
+    stored_units = StoredUnits.of(first.columns, offset_words, first.unit, first.dt)
+    missing = _complete_stations(files, overrides)
     _leave_out_unplaced(files)
     for rivals, alike in disputes.items():
         for file in alike:
-            _note_doubts(file, rivals, overrides)
+            _note_doubts(file, rivals, missing, overrides)
+    return stored_units, missing
 
 
 def _drop_leftover_offsets(file: OpenedFile, overrides: Overrides) -> None:
@@ -65,9 +69,10 @@ def _words(file: OpenedFile, rows: np.ndarray) -> Columns:
     return {name: file.columns[name][rows] for name in _STORED}
 
 
-def _judged(file: OpenedFile) -> Bool[np.ndarray, " trace"]:
+def _judged(file: OpenedFile) -> Mask:
     """The live traces, less those whose source or receiver may only be missing."""
-    columns, live = file.columns, file.columns["live"]
+    columns = file.columns
+    live = columns["live"]
     has_both = live & np.all([(columns[end + "x"] != 0) | (columns[end + "y"] != 0) for end in "sg"], axis=0)
     return has_both if has_both.any() else live
 
@@ -79,8 +84,8 @@ def _credible(file: OpenedFile) -> float:
 
 def _extend_scalar_to_offsets(file: OpenedFile, rivals: Rivals) -> None:
     """The user's scalar divides the offsets too, if the coordinates say so; or, with none, if they are too long."""
-    words, shared = _words(file, _judged(file)), file.scalars._replace(offsets=None)
-    stated = file.scalars.applied(words, file.unit)
+    shared = file.scalars._replace(offsets=None)
+    stated = file.scalars.applied(_words(file, _judged(file)), file.unit)
     is_called_for = lengths.typical_offset(stated) > _credible(file) and not lengths.distances(stated).any()
     if (shared.coordinates or 0) < -1 and (rivals.by_coordinates == shared or is_called_for):
         file.scalars = shared
@@ -97,31 +102,33 @@ def _weigh(files: Sequence[OpenedFile], rivals: Rivals, overrides: Overrides) ->
         return
     against_coordinates, against_offsets = _objections(heard, (by_coordinates, Scalars()))
     if against_offsets and not against_coordinates:
-        taken = by_coordinates
-        unit = "the unit of its coordinate words" if taken.offsets is None else "another unit than its coordinates"
+        chosen = by_coordinates
+        unit = "the unit of its coordinate words" if chosen.offsets is None else "another unit than its coordinates"
         note = f"its offset words are in {unit}, and are scaled to agree: as they stand, {against_offsets}."
     elif against_coordinates and not against_offsets and by_offsets and all(map(_has_one_scalar, files)):
-        taken = by_offsets
+        chosen = by_offsets
         note = (
-            f"its coordinate scalar is taken as {taken.coordinates}, as the offsets say: with its own, "
+            f"its coordinate scalar is taken as {chosen.coordinates}, as the offsets say: with its own, "
             f"{against_coordinates}."
         )
     else:
         return
     for file in files:
-        file.scalars = taken
+        file.scalars = chosen
         file.warnings.append(note)
 
 
 def _objections(heard: Sequence[OpenedFile], readings: Sequence[Scalars]) -> list[str | None]:
     """What some of these files' farthest traces say against each reading's offsets."""
-    samples, parts = min(file.layout.samples for file in heard), []
+    samples = min(file.layout.samples for file in heard)
+    parts = []
     for file in heard:
         judged = np.flatnonzero(_judged(file))
         stated = np.abs(file.columns["offset"][judged].astype(float))
         far = judged[scales.farthest(stated)]
         rows = far[:: -(-len(far) * len(heard) // WITNESSES)]
-        words, data = _words(file, rows), decode(file.layout, read_raw(file.layout, rows))[:, :samples]
+        words = _words(file, rows)
+        data = decode(file.layout, read_raw(file.layout, rows))[:, :samples]
         offsets = [np.abs(one.scaled_offsets(words)) * file.unit for one in readings]
         parts.append((data, file.columns["delay"][rows], *offsets, [np.ptp(stated) > stated.max() / 2]))
     data, delay, *offsets, has_spread = map(np.concatenate, zip(*parts, strict=True))
@@ -141,27 +148,29 @@ def _has_one_scalar(file: OpenedFile) -> bool:
     return not np.ptp(file.columns["scalco"][_judged(file)])
 
 
-def _complete_stations(files: Sequence[OpenedFile], overrides: Overrides) -> None:
-    """If no trace has a receiver, or none a source, the offsets may place it."""
+def _complete_stations(files: Sequence[OpenedFile], overrides: Overrides) -> str | None:
+    """If no trace has a receiver, or none a source, the offsets may place it. Returns which is missing."""
     has = {end: any(file.columns[end][file.columns["live"]].any() for file in files) for end in ("source", "receiver")}
     if has["source"] == has["receiver"] or any(file.is_surveyed for file in files):
-        return
-    missing, live = "receiver" if has["source"] else "source", column_of(files, "live")
+        return None
+    missing = "receiver" if has["source"] else "source"
+    live = column_of(files, "live")
     names = ("source", "receiver", "offset", "live", "counit", "cdp", "cdpx", "cdpy", "fldr")
     columns = {name: column_of(files, name)[live] for name in names}
     if lengths.agree(columns):  # it does lie at the origin
-        return
+        return None
     is_angular = overrides.units is None and lengths.signs_of_angles(columns)
     direction = None if is_angular else direction_of_offsets(columns, missing, files[0].unit)
-    for file in files:
-        own, file.missing = file.columns, missing
-        if direction is not None:
+    if direction is not None:
+        for file in files:
+            own = file.columns
             step = own["offset"][:, None] * direction
             own[missing] = own["source"] + step if missing == "receiver" else own["receiver"] - step
             file.warnings.append(
                 f"it has no {missing} positions, so the offsets place them on the line. At a positive one, the "
                 f"receiver is on a bearing of {np.degrees(np.arctan2(*direction)) % 360:.0f} degrees."
             )
+    return missing
 
 
 def _leave_out_unplaced(files: Sequence[OpenedFile]) -> None:
@@ -175,7 +184,8 @@ def _leave_out_unplaced(files: Sequence[OpenedFile]) -> None:
 
 def missing_positions(files: Sequence[OpenedFile]) -> list[str]:
     """A problem if the traces that have no position are not the odd few."""
-    live, unplaced = column_of(files, "live"), column_of(files, "unplaced")
+    live = column_of(files, "live")
+    unplaced = column_of(files, "unplaced")
     placed = [f.columns["source"].any() or f.columns["receiver"].any() for f in files if f.columns["live"].any()]
     are_mixed = any(placed) and not all(placed)
     if not are_mixed and unplaced.sum() <= live.sum():
@@ -191,27 +201,33 @@ def missing_positions(files: Sequence[OpenedFile]) -> list[str]:
     ]
 
 
-def _note_doubts(file: OpenedFile, rivals: Rivals, overrides: Overrides) -> None:
-    columns, live = file.columns, file.columns["live"]
-    of_live = columns if live.all() else {name: column[live] for name, column in columns.items()}
+def _note_doubts(file: OpenedFile, rivals: Rivals, missing: str | None, overrides: Overrides) -> None:
+    columns = file.columns
+    live = columns["live"]
+    of_live = columns if live.all() else rows_of(columns, live)
     by_numbers = lengths.cure_by_numbers(of_live["cdp"], of_live["offset"])
+    agree = lengths.agree(of_live)
     if overrides.units is None and (claim := lengths.angular_claim(of_live)):
-        cure = "Project them to metres; or, if they are lengths, say so with --units m or --units ft"
-        problems = [f"the coordinates {claim}. {cure}{by_numbers}."]
-    elif file.missing and not of_live[file.missing].any() and not lengths.agree(of_live):
-        problems = [
-            f"it has no {file.missing} positions. Its offsets could place them only on a straight line, and if "
-            f"their signs or the CDP numbers showed on which side. Give the geometry with --shots and "
-            f"--stations{by_numbers}."
-        ]
-    elif not lengths.agree(of_live):
-        problems = [f"{lengths.contradiction(of_live, file.unit)} {_either_cure(of_live, rivals)}{by_numbers}."]
-    elif overrides.units is None and overrides.scalar is None:
-        problems = lengths.unit_problems(of_live, _credible(file))
+        file.problems.append(
+            f"the coordinates {claim}. Project them to metres; or, if they are lengths, say so with --units m or "
+            f"--units ft{by_numbers}."
+        )
+    elif not agree and missing and not of_live[missing].any():
+        file.problems.append(
+            f"it has no {missing} positions. Its offsets could place them only on a straight line, and if their signs "
+            f"or the CDP numbers showed on which side. Give the geometry with --shots and --stations{by_numbers}."
+        )
+    elif not agree:
+        file.problems.append(
+            f"{lengths.contradiction(of_live, file.unit)} {_either_cure(of_live, rivals)}{by_numbers}."
+        )
+    elif (
+        overrides.units is None
+        and overrides.scalar is None
+        and (odd := lengths.unit_problems(of_live, _credible(file)))
+    ):
+        file.problems += odd
     else:
-        problems = []
-    file.problems += problems
-    if not problems:
         file.warnings += lengths.stray_offsets(columns)
         if overrides.units is None and lengths.signs_of_angles(of_live):
             file.warnings.append(

@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError, unknown
+from jaxcrs.io.columns import Mask, Numbers, Seconds, Values
 from jaxcrs.io.samples import FileTraces
 from jaxcrs.io.segy.copying import Dialect, still_true
 from jaxcrs.io.segy.headers import scaled, sign_of_statics
@@ -21,7 +22,7 @@ from jaxcrs.io.segy.trace_kinds import AUXILIARY, OTHER, kind_problems, kinds_am
 from jaxcrs.io.selection import Select, conditions_of, nothing_selected
 from jaxcrs.survey.editing.inspection import amplitude_range, inspected
 from jaxcrs.survey.editing.profiles import Profiles, joined
-from jaxcrs.survey.opening import OpenedFile, Overrides, column_of, open_file, read_headers, read_times
+from jaxcrs.survey.opening import OpenedFile, Overrides, column_of, open_file, read_times, scan
 from jaxcrs.survey.placing import missing_positions, place
 from jaxcrs.survey.reconciling.intervals import IF_WRONG, settle_intervals
 from jaxcrs.survey.reconciling.rates import MixedTraces, finer_lengths
@@ -98,27 +99,38 @@ def read(
         dt, scalar, units, sample_format, header, allow_truncated, header_statics, component, edit, conditions
     )
     tables = _tables(shots, stations)
-    files, notes = _opened(names, tables, overrides)
+    files, profiles, notes = _opened(names, tables, overrides)
     if not column_of(files, "live").any() and (sound := column_of(files, "sound")).any():
         raise nothing_selected(conditions, [column_of(files, str(one))[sound] for one in conditions])
-    place(files, overrides)
-    survey, profiles = _joined(files, overrides, options)
+    stored_units, placed_end = place(files, overrides)
+    survey = _joined(files, profiles, overrides, options)
     if header_statics and (ways := settle_statics(files, survey, sign_of_statics(header))):
-        survey, profiles = _joined(files, overrides, options)
+        survey = _joined(files, profiles, overrides, options)
         notes += ways
     elif header_statics and not survey.static.any():
         notes.append("--header-statics changes nothing: the headers hold none that are not marked as applied.")
-    survey = replace(survey, warnings=(*survey.warnings, *notes), _tables=tuple(map(Path.absolute, tables)))
-    lengths, is_surveyed = _lengths(files), any(file.is_surveyed for file in files)
+    survey = replace(
+        survey,
+        warnings=(*survey.warnings, *notes),
+        _tables=tuple(map(Path.absolute, tables)),
+        _stored_units=stored_units,
+        _placed_end=placed_end,
+    )
+    lengths = column_of(files, "samples")
+    is_surveyed = any(file.is_surveyed for file in files)
     # A section may hold velocities or angles. Until the problems are settled, a trace's peers are unknown.
     is_section = all(file.header.says_stacked for file in files) and not np.ptp(survey.offset)
     is_marked = any(is_marked_uncorrelated(file.header, file.columns) for file in files)
     doubts = channels_as_cdps(survey, survey.channel)
     files.clear()  # their header words take more memory than the survey
-    survey = survey if is_section or survey.problems else inspected(survey, profiles, lengths, edit)
-    survey = _counted_from(survey, float(time_zero)) if time_zero else survey
-    doubts += [] if is_section or survey.problems else contradicted_geometry(survey, is_surveyed)
-    doubts += [] if is_section else uncorrelated(survey, is_marked)
+    if not (is_section or survey.problems):
+        survey = inspected(survey, profiles, lengths, edit)
+    if time_zero:
+        survey = _counted_from(survey, float(time_zero))
+    if not (is_section or survey.problems):
+        doubts += contradicted_geometry(survey, is_surveyed)
+    if not is_section:
+        doubts += uncorrelated(survey, is_marked)
     return replace(survey, warnings=(*survey.warnings, *doubts))
 
 
@@ -130,21 +142,23 @@ def _tables(shots: PathLike | None, stations: PathLike | None) -> tuple[Path, ..
     return Path(shots), Path(stations)
 
 
-def _opened(names: list[Path], tables: tuple[Path, ...], overrides: Overrides) -> tuple[list[OpenedFile], list[str]]:
+def _opened(
+    names: list[Path], tables: tuple[Path, ...], overrides: Overrides
+) -> tuple[list[OpenedFile], Profiles, list[str]]:
     """With any warnings that are of no one file."""
-    files, notes = [open_file(name, overrides) for name in names], []
+    files = [open_file(name, overrides) for name in names]
+    notes = []
     if tables:
         from jaxcrs.survey.assigning import assign_geometry  # most surveys do without
 
-        notes = assign_geometry(files, tables[0], tables[1], overrides)
-    for file in files:
-        read_headers(file, overrides)
+        notes = assign_geometry(files, tables, overrides)
+    profiles = joined([scan(file, overrides) for file in files])
     if OTHER in overrides.auxiliary and not column_of(files, "live").any() and OTHER in column_of(files, "trid"):
         return _opened(names, tables, replace(overrides, auxiliary=AUXILIARY))  # then they are the data
-    notes += settle_intervals(files, overrides.dt, is_ignored=not files[0].words["dt"].byte)
+    notes += settle_intervals(files, overrides.dt)
     for file in files:
         read_times(file, overrides)
-    return files, notes
+    return files, profiles, notes
 
 
 def _counted_from(survey: Survey, time_zero: float) -> Survey:
@@ -172,22 +186,23 @@ def _grouped(notes: Iterable[tuple[OpenedFile, str]]) -> list[str]:
     ]
 
 
-def _time_axis(dt: float, delay: np.ndarray, lengths: np.ndarray, counted: np.ndarray) -> tuple[float, int, list[str]]:
+def _time_axis(dt: float, delay: Seconds, lengths: Numbers, counted: Mask) -> tuple[float, int, list[str]]:
     """The first time and the number of samples that take in all the counted traces; and any warning."""
-    t_first, window, delays = float(delay[counted].min()), dt * lengths.max(), delay[counted]
+    delays = delay[counted]
+    t_first = float(delays.min())
     samples = int(np.ceil(((delay - t_first) / dt + lengths)[counted].max() - 1e-3))
     if samples <= min(MAX_SAMPLES, LONGEST_LEAP * lengths.max()):
         return t_first, samples, []
     # A window that follows the sea floor stays near where it was. Junk leaps about, or stands alone.
-    steps = np.abs(np.diff(delays)) / window
+    steps = np.abs(np.diff(delays)) / (dt * lengths.max())
     runs = np.diff(np.r_[0, 1 + np.flatnonzero(steps > LONGEST_LEAP), len(delays)])
     words = f"Recording delays run from {t_first:g} to {delays.max():g} s, which makes traces of {samples} samples."
     if samples > MAX_SAMPLES or np.mean(steps > 1) > 0.1 or runs.min() < 3:
-        raise JaxcrsError(f"{words}", "Correct the delay words, or ignore them with --header delrt=0.")
+        raise JaxcrsError(words, "Correct the delay words, or ignore them with --header delrt=0.")
     return t_first, samples, [f"{words} If that is wrong, ignore them with --header delrt=0."] * (len(runs) > 1)
 
 
-def _finest(intervals: np.ndarray, counted: np.ndarray) -> tuple[float, np.ndarray | None]:
+def _finest(intervals: Seconds, counted: Mask) -> tuple[float, Values | None]:
     """The least interval of the counted traces; and all traces' ratios to it, unless they are all 1."""
     dt = float(intervals[counted].min())
     return dt, (intervals / dt).round(6) if np.ptp(intervals) > 1e-6 * dt else None
@@ -201,11 +216,7 @@ def _for_copies(overrides: Overrides, dialects: list[Dialect]) -> dict[str, Any]
     return {name: value for name, value in given.items() if value} | ({} if overrides.edit else {"edit": False})
 
 
-def _lengths(files: list[OpenedFile]) -> np.ndarray:
-    return np.concatenate([np.full(file.layout.traces, file.layout.samples, np.int32) for file in files])
-
-
-def _is_on_datum(files: list[OpenedFile], live: np.ndarray) -> bool:
+def _is_on_datum(files: list[OpenedFile], live: Mask) -> bool:
     """Whether the statics that have been applied follow the elevations."""
     applied = np.concatenate([applied_statics(file.header, file.columns) for file in files])
     if not applied.any():
@@ -216,15 +227,14 @@ def _is_on_datum(files: list[OpenedFile], live: np.ndarray) -> bool:
     return are_datum_statics(applied[live], heights[live], files[0].dt)
 
 
-def _joined(files: list[OpenedFile], overrides: Overrides, options: dict[str, Any]) -> tuple[Survey, Profiles]:
+def _joined(files: list[OpenedFile], profiles: Profiles, overrides: Overrides, options: dict[str, Any]) -> Survey:
     column = partial(column_of, files)
     live, codes, delay, static, weights = map(column, ("live", "trid", "delay", "static", "weight"))
-    profiles = joined([file.profiles for file in files])
     if overrides.component is not None:
         live &= of_component(codes, live, overrides.component)
     counted = live if live.any() else ~live
     dt, ratios = _finest(column("interval"), counted)
-    lengths = _lengths(files) if ratios is None else finer_lengths(_lengths(files), ratios)
+    lengths = column("samples") if ratios is None else finer_lengths(column("samples"), ratios)
     if lengths.max() > MAX_SAMPLES:
         raise JaxcrsError(
             f"At their finest sample interval, {dt * 1e3:g} ms, the traces would have {lengths.max()} samples, and the "
@@ -246,15 +256,16 @@ def _joined(files: list[OpenedFile], overrides: Overrides, options: dict[str, An
     fingerprint = hashlib.sha256(repr((described, overrides.scalar, overrides.header)).encode())
     for decided in (live, delay, static, weights, *([] if ratios is None else [ratios])):
         fingerprint.update(decided.data)
-    dialects = [Dialect(f.words, f.unit, f.scalars, overrides.header_statics, f.verdict) for f in files]
-    layouts, unselected = tuple(file.layout for file in files), column("unselected") & column("sound")
+    dialects = [Dialect(file.words, file.unit, file.scalars, overrides.header_statics, file.verdict) for file in files]
+    layouts = tuple(file.layout for file in files)
+    unselected = column("unselected") & column("sound")
     traces = FileTraces(layouts, tuple(dialects), weights if np.any(weights != 1) else None, unselected, options)
     if ratios is not None:
-        traces = MixedTraces(**vars(traces), lengths=_lengths(files), ratios=ratios)
-    geometry = {name: column(name) for name in GEOMETRY}
+        traces = MixedTraces(**vars(traces), lengths=column("samples"), ratios=ratios)
+    geometry: dict[str, Any] = {name: column(name) for name in GEOMETRY}
     if geometry["source_depth"].min() >= 0 and np.array_equal(geometry["source_elevation"], -geometry["source_depth"]):
         geometry["source_elevation"] = np.zeros(len(live))  # a gun's depth, which both words give
-    survey = Survey(
+    return Survey(
         dt=dt,
         t_first=t_first,
         samples=samples,
@@ -271,12 +282,7 @@ def _joined(files: list[OpenedFile], overrides: Overrides, options: dict[str, An
         static=np.where(counted, static, 0),
         components=tuple(kinds_among(codes[live])),
         _traces=traces,
-        _edits=None,
-        _tables=(),
-        _stored_units=files[0].stored_units,
-        _placed_end=files[0].missing,
         _raw_period=files[0].header.raw_period,
         _is_on_datum=_is_on_datum(files, live),
         _overrides=_for_copies(overrides, dialects),
     )
-    return survey, profiles

@@ -12,12 +12,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.io.columns import Columns, Indices, Traces
 from jaxcrs.io.safekeeping import atomically, check_new_file
-from jaxcrs.io.samples import FileTraces, Indices, Traces
+from jaxcrs.io.samples import FileTraces
 from jaxcrs.io.segy.file_header import BY_CDP, BY_SOURCE, OTHER_ORDER, STACKED, Ensembles, composed, period_lines
-from jaxcrs.io.segy.headers import LARGEST_WORD, WORDS, Headers, finest_scalar, get, put, scaled
+from jaxcrs.io.segy.headers import WORDS, Headers, get, get_lengths, put, put_lengths, put_words, scaled
 from jaxcrs.io.segy.layout import FILE_HEADER_BYTES, MAX_SAMPLES, TRACE_HEADER_BYTES
-from jaxcrs.io.segy.stations import signed_offsets
+from jaxcrs.io.segy.stations import coordinate_words, signed_offsets
 from jaxcrs.io.segy.timing import Axis, record_static, record_uphole_time, set_axis
 from jaxcrs.io.segy.trace_kinds import COMPONENTS, DEAD, DEPTH, SEISMIC
 from jaxcrs.io.units import is_radar
@@ -25,6 +26,7 @@ from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.survey import Survey
 
 MOST_DEPTHS = 32_000  # some programs read the count of samples with a sign
+HUNDREDTHS = (100, 10, 1)  # the divisors of lengths, finest first
 SMALL_SURVEY = 100.0  # units of length; within it, hundredths are too coarse
 
 
@@ -33,20 +35,15 @@ def longest_depth_step(unit: float) -> float:
     return 32.0 * unit
 
 
-def new_headers(
-    numbers: Mapping[str, np.ndarray | float], points: Mapping[str, np.ndarray], unit: float, largest: float
-) -> Headers:
+def new_headers(numbers: Mapping[str, np.ndarray | float], points: Columns, unit: float, largest: float) -> Headers:
     """Headers with whole-number words, and coordinates (m) stored in the input's unit.
 
     `largest` is the whole file's largest coordinate, so that all its traces get one scalar.
     """
     headers = np.zeros((len(next(iter(points.values()))), TRACE_HEADER_BYTES), np.uint8)
-    divisors = [10000] if largest / unit < SMALL_SURVEY else [100, 10, 1]
-    scalar, factor = finest_scalar(largest / unit, LARGEST_WORD, divisors)
-    for name, values in {"trid": SEISMIC, "counit": 1, "scalco": scalar, **numbers}.items():
-        put(headers, WORDS[name], values)
-    for name, values in points.items():
-        put(headers, WORDS[name], values / unit * factor)
+    put_words(headers, {"trid": SEISMIC, "counit": 1, **numbers})
+    divisors = [10000] if largest / unit < SMALL_SURVEY else HUNDREDTHS
+    put_lengths(headers, "scalco", {name: values / unit for name, values in points.items()}, divisors, largest / unit)
     return headers
 
 
@@ -70,10 +67,7 @@ def location_headers(
 
 def put_on_datum(headers: Headers, datum: float) -> None:
     """The traces are as if recorded there, so it is their stations' elevation too."""
-    scalar, factor = finest_scalar(abs(datum), LARGEST_WORD, [100, 10, 1])
-    put(headers, WORDS["scalel"], scalar)
-    for name in ("gelev", "selev", "gdel", "sdel"):
-        put(headers, WORDS[name], datum * factor)
+    put_lengths(headers, "scalel", dict.fromkeys(("gelev", "selev", "gdel", "sdel"), datum), HUNDREDTHS)
 
 
 def survey_headers(survey: Survey, indices: Indices) -> Headers:
@@ -84,7 +78,8 @@ def survey_headers(survey: Survey, indices: Indices) -> Headers:
         is_rejected = False if survey._edits is None else survey._edits.is_rejected[indices]
         is_dead = is_rejected | survey._traces.unselected[indices]
     else:
-        headers, is_dead = _geometry_headers(survey, indices), ~survey.live[indices]
+        headers = _geometry_headers(survey, indices)
+        is_dead = ~survey.live[indices]
     put(headers, WORDS["trid"], np.where(is_dead, DEAD[0], get(headers, WORDS["trid"])))
     record_static(headers, survey.static[indices])
     record_uphole_time(headers, survey.uphole_time[indices])
@@ -100,25 +95,24 @@ def _put_placed_stations(headers: Headers, survey: Survey, indices: Indices) -> 
 
 
 def _geometry_headers(survey: Survey, indices: Indices) -> Headers:
-    (sx, sy), (gx, gy) = survey.source[indices].T, survey.receiver[indices].T
-    offset, along = survey.offset[indices], signed_offsets(survey.source[indices], survey.receiver[indices])
+    stations = survey.source[indices], survey.receiver[indices]
+    offset = survey.offset[indices]
     least_offset, highest, farthest = survey._extremes
-    # Offsets that have no signs of their own take those of the coordinates.
-    offset = offset if least_offset < 0 else np.where(along < 0, -offset, offset)
-    heights = {"selev": survey.source_elevation, "gelev": survey.receiver_elevation, "sdepth": survey.source_depth}
-    scalar, factor = finest_scalar(highest / survey.unit, LARGEST_WORD, [100, 10, 1])
+    if least_offset >= 0:  # offsets that have no signs of their own take those of the coordinates
+        offset = np.where(signed_offsets(*stations) < 0, -offset, offset)
     numbers = {
         "tracl": indices + 1,
         "fldr": survey.record[indices],
         "tracf": survey.channel[indices],
         "trid": COMPONENTS.get(survey.components[0], [SEISMIC])[0] if len(survey.components) == 1 else SEISMIC,
         "offset": offset / survey.unit,
-        "scalel": scalar,
         **{name: getattr(survey, name)[indices] for name in ("cdp", "inline", "crossline")},
-        **{name: height[indices] / survey.unit * factor for name, height in heights.items()},
     }
-    points = {"sx": sx, "sy": sy, "gx": gx, "gy": gy, "cdpx": (sx + gx) / 2, "cdpy": (sy + gy) / 2}
-    return new_headers(numbers, points, survey.unit, farthest)
+    headers = new_headers(numbers, coordinate_words(*stations), survey.unit, farthest)
+    heights = {"selev": survey.source_elevation, "gelev": survey.receiver_elevation, "sdepth": survey.source_depth}
+    heights = {name: height[indices] / survey.unit for name, height in heights.items()}
+    put_lengths(headers, "scalel", heights, HUNDREDTHS, highest / survey.unit)
+    return headers
 
 
 @dataclass(frozen=True)
@@ -137,14 +131,13 @@ class TraceWriter:
         if self.axis.is_depth:
             put(raw, WORDS["trid"], DEPTH)
         if not self.is_section:
-            sx, sy, gx, gy = (scaled(get(raw, WORDS[n]), get(raw, WORDS["scalco"])) for n in ("sx", "sy", "gx", "gy"))
-            cdp, midpoint = get(raw, WORDS["cdp"]), np.rint(sx + gx) + np.pi * np.rint(sy + gy)
+            sx, sy, gx, gy, *_ = get_lengths(raw, "scalco").values()
+            cdp = get(raw, WORDS["cdp"])
+            midpoint = np.rint(sx + gx) + np.pi * np.rint(sy + gy)
             self.gathers.append(np.stack([places, np.where(cdp, cdp, midpoint), sx + np.pi * sy]))
         firsts = np.flatnonzero(np.diff(places, prepend=-2) != 1)
-        for place, (first, last) in zip(
-            places[firsts].tolist(), pairwise([*firsts.tolist(), len(places)]), strict=True
-        ):
-            self.file.seek(FILE_HEADER_BYTES + place * raw.shape[1])
+        for first, last in pairwise([*firsts.tolist(), len(places)]):
+            self.file.seek(FILE_HEADER_BYTES + int(places[first]) * raw.shape[1])
             self.file.write(raw[first:last].data)
 
     def ensembles(self) -> Ensembles:

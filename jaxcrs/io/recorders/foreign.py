@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -77,13 +78,19 @@ FORMATS = (
 )
 
 
+def first_bytes(path: Path) -> bytes:
+    """Enough to tell a format by; none of what is no file, or cannot be read."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(512)
+    return b""
+
+
 def refuse_foreign(path: Path, formats: Sequence[Format] = FORMATS) -> None:
     """For a file that could not be read. Its first bytes name it, or else its suffix: rd3 has no header at all."""
-    try:
-        with path.open("rb") as file:
-            head = file.read(512)
-    except OSError:
-        return
-    by_suffix = (known for known in formats if head and path.suffix.lower() in known.suffixes)
-    if found := next((known for known in formats if known.begins_so(head)), None) or next(by_suffix, None):
-        raise JaxcrsError(f"{path} is {found.name}, which is not read.", f"{found.cure}.") from None
+    head = first_bytes(path)
+    found = [known for known in formats if known.begins_so(head)]
+    found += [known for known in formats if head and path.suffix.lower() in known.suffixes]
+    if found:
+        raise JaxcrsError(f"{path} is {found[0].name}, which is not read.", f"{found[0].cure}.") from None

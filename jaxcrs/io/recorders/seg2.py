@@ -4,7 +4,6 @@ ObsPy reads the format too, but only whole files, and it passes a truncated trac
 """
 
 import re
-from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
@@ -12,17 +11,17 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.io.columns import Numbers, Seconds, Values
 from jaxcrs.io.recorders.seg2_blocks import SUMMIT_MARK, Descriptor, TraceBlocks, descriptors
-from jaxcrs.io.segy.headers import WORDS, put
+from jaxcrs.io.segy.headers import put_words
 from jaxcrs.io.segy.layout import IEEE, MAX_SAMPLES, TRACE_HEADER_BYTES, Layout
-from jaxcrs.io.segy.stations import Positions, put_positions
+from jaxcrs.io.segy.stations import put_positions
 from jaxcrs.io.segy.trace_kinds import (
     AUXILIARY,
     COMPONENTS,
     DEAD,
     SEISMIC,
     UNNAMED_DIRECTIONS,
-    Codes,
     component_called,
 )
 from jaxcrs.io.segy.truncation import varying_lengths
@@ -30,15 +29,16 @@ from jaxcrs.io.units import FOOT
 
 _TRACE_TYPES = {"DEAD": DEAD[0], "UPHOLE": AUXILIARY[1], "TEST_DATA": AUXILIARY[3]}
 _METRES = {"CENTIMETERS": 0.01, "CENTIMETRES": 0.01, "INCHES": 0.0254}
-LARGEST_VALUE, LONGEST_DELAY = 2e9, 1e4  # of any keyword; s
+LARGEST_VALUE = 2e9  # of any keyword
+LONGEST_DELAY = 1e4  # s
 
 
 class Record(NamedTuple):
-    """What SEG-Y's words cannot hold: the exact `interval` and `delay`, s. `unit` is its unit of length, m."""
+    """What SEG-Y's words cannot hold: the exact `interval` (0 if none) and `delay`, s; and the `unit` of length, m."""
 
     layout: Layout
-    interval: Float[np.ndarray, " trace"]
-    delay: Float[np.ndarray, " trace"]
+    interval: Seconds
+    delay: Seconds
     unit: float
     has_positions: bool
     warnings: list[str]
@@ -73,7 +73,7 @@ def _kind(trace: Descriptor) -> int:
     return _TRACE_TYPES.get(trace.keywords.get("TRACE_TYPE", "").upper(), SEISMIC)
 
 
-def _codes(traces: list[Descriptor]) -> tuple[Codes, list[str]]:
+def _codes(traces: list[Descriptor]) -> tuple[Numbers, list[str]]:
     """What each trace is, with its component; and a warning of any directions that have no known spelling."""
     kinds = np.array([_kind(trace) for trace in traces])
     directions = [trace.keywords.get("REGISTRATION_DIRECTION", "").upper() for trace in traces]
@@ -84,17 +84,6 @@ def _codes(traces: list[Descriptor]) -> tuple[Codes, list[str]]:
     names = ", ".join(f"{direction[:20]!r} is direction-{number}" for number, direction in enumerate(unnamed[:8], 1))
     notes = [f"of the components in its REGISTRATION_DIRECTION, {names}."] * bool(unnamed)
     return np.where(kinds == SEISMIC, [codes.get(direction, SEISMIC) for direction in directions], kinds), notes
-
-
-def _intervals(path: Path, traces: list[Descriptor], is_given: bool) -> Float[np.ndarray, " trace"]:
-    """Zero where there is none. The user's takes the place of one that cannot be read."""
-    try:
-        values = _values(path, traces, "SAMPLE_INTERVAL")
-    except JaxcrsError:
-        if not is_given:
-            raise
-        values = None
-    return np.zeros(len(traces)) if values is None else values[:, 0]
 
 
 def _record_number(path: Path, keywords: dict[str, str]) -> int:
@@ -109,7 +98,8 @@ def open_seg2(path: Path, dt: float | None, units: str | None, allow_truncated: 
             order, traces, warnings = descriptors(file, path, allow_truncated)
     except OSError as error:
         raise JaxcrsError(f"Cannot read {path}: {error.strerror}.", "Check its permissions.") from error
-    first, count = traces[0], len(traces)
+    first = traces[0]
+    count = len(traces)
     if any(trace.samples != first.samples for trace in traces):
         raise varying_lengths(path)
     if any(trace.code != first.code for trace in traces) or not 0 < first.samples <= MAX_SAMPLES:
@@ -118,29 +108,33 @@ def open_seg2(path: Path, dt: float | None, units: str | None, allow_truncated: 
             "Copy it again; if it is whole, export it as SEG-Y.",
         )
 
-    def column(name: str, otherwise: np.ndarray) -> Float[np.ndarray, " trace"]:
+    def column(name: str, otherwise: np.ndarray | float = 0) -> Values:
         values = _values(path, traces, name)
-        return otherwise if values is None else values[:, 0]
+        return np.full(count, otherwise, float) if values is None else values[:, 0]
 
-    headers, numbers = np.zeros((count, TRACE_HEADER_BYTES), np.uint8), np.arange(1, count + 1)
-    words = {"tracl": numbers, "tracf": column("CHANNEL_NUMBER", numbers), "ns": first.samples}
+    headers = np.zeros((count, TRACE_HEADER_BYTES), np.uint8)
+    numbers = np.arange(1, count + 1)
     codes, notes = _codes(traces)
-    words |= {"fldr": _record_number(path, first.keywords), "trid": codes}
-    for name, values in words.items():
-        put(headers, WORDS[name], values)
+    put_words(headers, {"tracl": numbers, "tracf": column("CHANNEL_NUMBER", numbers), "ns": first.samples})
+    put_words(headers, {"fldr": _record_number(path, first.keywords), "trid": codes})
     stated = first.keywords.get("UNITS", "").upper()
     source, receiver = (_values(path, traces, f"{end}_LOCATION", 3) for end in ("SOURCE", "RECEIVER"))
     has_positions = source is not None and receiver is not None and bool(source.any() or receiver.any())
     if has_positions:
-        ends = np.array([source, receiver]) * (1 if units else _METRES.get(stated, 1))
-        put_positions(headers, Positions(ends[0, :, :2], ends[1, :, :2], ends[0, :, 2], ends[1, :, 2]))
-    factors = column("DESCALING_FACTOR", np.ones(count))
-    blocks = TraceBlocks(
-        order, first.code, first.samples, np.array([t.first for t in traces]), factors + (factors == 0)
-    )
-    layout = Layout(path, False, ">", 0, first.samples, IEEE, 0, headers=headers, blocks=blocks)
-    interval = _intervals(path, traces, bool(dt))
-    delay = column("DELAY", np.zeros(count))
+        source, receiver = np.array([source, receiver]) * (1 if units else _METRES.get(stated, 1))
+        put_positions(headers, source[:, :2], receiver[:, :2], {"selev": source[:, 2], "gelev": receiver[:, 2]})
+    factors = column("DESCALING_FACTOR")
+    factors[factors == 0] = 1
+    blocks = TraceBlocks(order, first.code, first.samples, np.array([trace.first for trace in traces]), factors)
+    size = count * (TRACE_HEADER_BYTES + 4 * first.samples)
+    layout = Layout(path, False, ">", 0, first.samples, IEEE, size, headers=headers, blocks=blocks)
+    try:
+        interval = column("SAMPLE_INTERVAL")
+    except JaxcrsError:
+        if not dt:  # which takes the place of one that cannot be read
+            raise
+        interval = np.zeros(count)
+    delay = column("DELAY")
     if any(SUMMIT_MARK in trace.keywords for trace in traces):  # it gives its pre-trigger as a positive number
         delay = 0 - np.abs(delay)
     if reads_delay and np.abs(delay).min() >= max(1, 4 * (dt or interval.max()) * first.samples):
@@ -148,11 +142,4 @@ def open_seg2(path: Path, dt: float | None, units: str | None, allow_truncated: 
             f"its DELAY of {delay[0]:g} s is far longer than its record. If that is in ms, give --header delrt=0 and "
             f"--time-zero {-delay[0] / 1e3:g}."
         )
-    return Record(
-        replace(layout, end=count * layout.trace_bytes),
-        interval,
-        delay,
-        FOOT if stated == "FEET" else 1.0,
-        has_positions,
-        warnings + notes,
-    )
+    return Record(layout, interval, delay, FOOT if stated == "FEET" else 1.0, has_positions, warnings + notes)

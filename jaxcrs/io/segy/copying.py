@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcrs.io.segy.headers import (
-    HEIGHT_WORDS,
-    LARGEST_WORD,
     LAST_SU_BYTE,
+    LENGTHS,
     WORDS,
     Headers,
+    Moved,
     Word,
-    finest_scalar,
     get,
+    get_lengths,
     put,
-    scaled,
+    put_lengths,
+    put_words,
     standard_name,
     to_big_endian,
 )
@@ -23,11 +24,6 @@ from jaxcrs.io.segy.layout import TRACE_HEADER_BYTES, Layout
 from jaxcrs.io.segy.scales import Scalars
 from jaxcrs.io.segy.timing import STATICS, TIME_SCALARS, TIME_WORDS, StaticsStatus
 
-# The words of length, by their scalars.
-_LENGTHS = {
-    "scalco": [WORDS[name] for name in ("sx", "sy", "gx", "gy", "cdpx", "cdpy")],
-    "scalel": HEIGHT_WORDS,
-}
 _REWRITTEN = ("ns", "dt", "delrt", "sctrh", "laga", "lagb", "trwf", "sut", *STATICS)
 
 
@@ -47,44 +43,35 @@ class Dialect(NamedTuple):
 
 def copied_headers(raw: Headers, layout: Layout, dialect: Dialect, unit: float) -> Headers:
     """Lengths are given in `unit`. A word that was read from another byte is at its standard one too."""
-    headers = to_big_endian(raw, layout, dialect.moved.values()).copy()
-    values = {name: get(raw, word, layout.order) for name, word in dialect.moved.items()}
+    moved = dialect.moved
+    headers = to_big_endian(raw, layout, moved.values()).copy()
     if layout.is_su:  # its floats would pass for CDP coordinates and line numbers
-        in_use = {byte for word in dialect.moved.values() for byte in word.span}
+        in_use = {byte for word in moved.values() for byte in word.span}
         headers[:, [byte for byte in range(LAST_SU_BYTE, TRACE_HEADER_BYTES) if byte not in in_use]] = 0
-    time_scalars = get(raw, dialect.words["sctrh"], layout.order)
-    values["sctrh"] = np.where(np.isin(time_scalars, TIME_SCALARS), time_scalars, 0)
+    words = {name: get(raw, dialect.words[name], layout.order) for name in (*moved, "sctrh")}
+    words["sctrh"] *= np.isin(words["sctrh"], TIME_SCALARS)
     settled = {"trwf": layout.holds_integers, "laga": dialect.lags_applied, "lagb": dialect.lags_applied}
-    for name, value in (values | {name: 0 for name, is_settled in settled.items() if is_settled}).items():
-        put(headers, WORDS[name], value)
+    put_words(headers, words | {name: 0 for name, is_settled in settled.items() if is_settled})
     if dialect.verdict != StaticsStatus():
         statics = {name: get(raw, dialect.words[name], layout.order) for name in STATICS}
-        for name, value in dialect.verdict.restated(statics).items():
-            put(headers, WORDS[name], value)
+        put_words(headers, dialect.verdict.restated(statics))
     if dialect.scalars.coordinates is not None:
         put(headers, WORDS["scalco"], dialect.scalars.coordinates)
     words = {name: get(headers, WORDS[name]) for name in ("offset", "scalco")}
     put(headers, WORDS["offset"], dialect.scalars.scaled_offsets(words))
-    if dialect.unit != unit:
-        _convert_lengths(headers, dialect.unit / unit)
+    if (ratio := dialect.unit / unit) != 1:
+        put(headers, WORDS["offset"], get(headers, WORDS["offset"]) * ratio)
+        for scalar in LENGTHS:
+            lengths = get_lengths(headers, scalar)
+            put_lengths(headers, scalar, {name: length * ratio for name, length in lengths.items()})
     return headers
 
 
-def _convert_lengths(headers: Headers, ratio: float) -> None:
-    put(headers, WORDS["offset"], get(headers, WORDS["offset"]) * ratio)
-    for scalar_name, words in _LENGTHS.items():
-        lengths = [scaled(get(headers, word), get(headers, WORDS[scalar_name])) * ratio for word in words]
-        scalar, factor = finest_scalar(float(np.abs(lengths).max()), LARGEST_WORD, [1000, 100, 10, 1])
-        put(headers, WORDS[scalar_name], scalar)
-        for word, length in zip(words, lengths, strict=True):
-            put(headers, word, length * factor)
-
-
-def still_true(header: Mapping[str, int | str], dialects: list[Dialect]) -> dict[str, int | str]:
+def still_true(header: Moved, dialects: list[Dialect]) -> Moved:
     """Those of the user's header overrides that also hold for a copy."""
-    moved, is_converted = dialects[0].moved, len({dialect.unit for dialect in dialects}) > 1
-    rewritten = [*TIME_WORDS.values(), *(WORDS[name] for name in (*_REWRITTEN, *moved))]
-    changed = {byte for word in rewritten for byte in word.span}
+    moved = dialects[0].moved
+    is_converted = len({dialect.unit for dialect in dialects}) > 1
+    changed = {byte for name in (*TIME_WORDS, *_REWRITTEN, *moved) for byte in WORDS[name].span}
     return {
         given: place
         for given, place in header.items()

@@ -4,7 +4,6 @@ segyio detects neither byte order nor SU, and opens no file whose headers disagr
 """
 
 import re
-import struct
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO
@@ -12,8 +11,9 @@ from typing import BinaryIO
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.io.recorders.seg2_blocks import bytes_at
 from jaxcrs.io.segy.encoding import are_reversed
-from jaxcrs.io.segy.file_header import PAIRS_SWAPPED, FileHeader, pairs_put_back
+from jaxcrs.io.segy.file_header import PAIRS_SWAPPED, FileHeader
 from jaxcrs.io.segy.layout import (
     FILE_HEADER_BYTES,
     IEEE,
@@ -30,7 +30,9 @@ MAX_TEXT_HEADERS = 1000
 def detect(path: Path, sample_format: int | None) -> tuple[Layout, FileHeader]:
     """The layout of a SEG-Y or SU file, and its file header. It may be truncated: see `Layout.leftover`."""
     if sample_format is not None and sample_format not in SAMPLE_TYPES:
-        raise JaxcrsError(f"--sample-format {sample_format} is not one of {list(SAMPLE_TYPES)}; 1 is IBM, 5 IEEE.")
+        raise JaxcrsError(
+            f"--sample-format {sample_format} is not one of {list(SAMPLE_TYPES)}.", "Give 1 for IBM, 5 for IEEE."
+        )
     try:
         if not path.is_file():
             what = "is not a file" if path.exists() else "does not exist"
@@ -51,15 +53,10 @@ def detect(path: Path, sample_format: int | None) -> tuple[Layout, FileHeader]:
     return layout, header
 
 
-def _bytes_at(file: BinaryIO, position: int, count: int) -> bytes:
-    file.seek(position)
-    return file.read(count)
-
-
 def _count_at(file: BinaryIO, start: int, order: str, pairs_swapped: bool = False) -> int:
     """The sample count of a trace header that begins at `start`."""
-    raw = _bytes_at(file, start + 114, 2)
-    return struct.unpack(order + "H", raw[::-1] if pairs_swapped else raw)[0] if len(raw) == 2 else 0
+    raw = bytes_at(file, start + 114, 2)
+    return int.from_bytes(raw, "big" if (order == ">") != pairs_swapped else "little") if len(raw) == 2 else 0
 
 
 def _count_repeats(file: BinaryIO, layout: Layout) -> bool:
@@ -75,12 +72,14 @@ def _is_confirmed(file: BinaryIO, layout: Layout) -> bool:
 def _as_su(file: BinaryIO, path: Path, size: int, sample_format: int) -> Layout | None:
     guesses = [Layout(path, True, order, 0, _count_at(file, 0, order), sample_format, size) for order in "<>"]
     fitting = [
-        g for g in guesses if g.samples and (g.traces > 1 or (g.traces and not g.leftover)) and _count_repeats(file, g)
+        guess
+        for guess in guesses
+        if guess.samples and (guess.traces > 1 or guess.trace_bytes == size) and _count_repeats(file, guess)
     ]
 
     def oddness(layout: Layout) -> tuple[bool, float, bool]:
         """A count such as 1028 reads alike in both orders, but swapping makes the other words huge."""
-        header = _bytes_at(file, (layout.traces - 1) * layout.trace_bytes, 88)
+        header = bytes_at(file, (layout.traces - 1) * layout.trace_bytes, 88)
         words = np.frombuffer(header, layout.order + "i4")[[0, 1, 2, 3, 4, 5, 6, 9, 18, 19, 20, 21]]
         return layout.leftover > 0, float(np.log1p(np.abs(words.astype(float))).sum()), are_reversed(layout)
 
@@ -90,9 +89,9 @@ def _as_su(file: BinaryIO, path: Path, size: int, sample_format: int) -> Layout 
 def _as_segy(file: BinaryIO, path: Path, size: int, sample_format: int | None) -> tuple[Layout, FileHeader] | None:
     if size < FILE_HEADER_BYTES:
         return None
-    content = _bytes_at(file, 0, FILE_HEADER_BYTES)
+    content = bytes_at(file, 0, FILE_HEADER_BYTES)
     if pairs_swapped := content[3296:3300] == PAIRS_SWAPPED:
-        content = content[:TEXT_BYTES] + pairs_put_back(content[TEXT_BYTES:])
+        content = content[:TEXT_BYTES] + np.frombuffer(content[TEXT_BYTES:], np.uint16).byteswap().tobytes()
     either = [FileHeader(content, order) for order in "><"]
     marked = [header for header in either if 1 <= header.word(3225, "h") <= 16]
     guesses = [
@@ -101,8 +100,9 @@ def _as_segy(file: BinaryIO, path: Path, size: int, sample_format: int | None) -
         for layout in _proposed(file, path, size, header, sample_format, pairs_swapped)
     ]
     if marked and not guesses:
-        cause = "has a file header but no traces" if size < FILE_HEADER_BYTES + TRACE_HEADER_BYTES else ""
-        cause = cause or f"gives no sample count from 1 to {MAX_SAMPLES} (binary bytes 3221-2, trace bytes 115-6)"
+        cause = f"gives no sample count from 1 to {MAX_SAMPLES} (binary bytes 3221-2, trace bytes 115-6)"
+        if size < FILE_HEADER_BYTES + TRACE_HEADER_BYTES:
+            cause = "has a file header but no traces"
         raise JaxcrsError(f"{path} {cause}.", "Export it again.")
     if not guesses:
         return None
@@ -129,23 +129,25 @@ def _proposed(
             "Convert it to IEEE floats, or correct a wrong code with --sample-format.",
         )
     stated = header.word(3269, "i", since=2), header.word(3221, "H")
-    layouts = [
-        Layout(path, False, header.order, start, count, code, size, pairs_swapped=pairs_swapped)
-        for start in _starts(file, path, size, header)
+    return [
+        _without_trailers(
+            file, Layout(path, False, header.order, start, count, code, size, pairs_swapped=pairs_swapped), header
+        )
+        for start in _starts(file, size, header)
         for count in dict.fromkeys([*stated, _count_at(file, start, header.order, pairs_swapped)])
         if 0 < count <= MAX_SAMPLES and start < size
     ]
-    return [_without_trailers(file, layout, header) for layout in layouts]
 
 
-def _starts(file: BinaryIO, path: Path, size: int, header: FileHeader) -> list[int]:
+def _starts(file: BinaryIO, size: int, header: FileHeader) -> list[int]:
     """Where the first trace may begin."""
     stated = header.word(3521, "Q", since=2)
     starts = [stated] if FILE_HEADER_BYTES <= stated < size else []
     # Writers count extended text headers even in revision 0, where the word may also hold anything.
-    texts, text_follows = header.word(3505, "h"), _is_text(file, FILE_HEADER_BYTES)
+    texts = header.word(3505, "h")
+    text_follows = _is_text(file, FILE_HEADER_BYTES)
     if texts == -1 and text_follows and not starts:
-        texts = _count_text_headers(file, path)
+        texts = _count_text_headers(file)
     after_texts = FILE_HEADER_BYTES + TEXT_BYTES * texts
     if not 0 < texts <= MAX_TEXT_HEADERS or after_texts > size:
         return [*starts, FILE_HEADER_BYTES]
@@ -156,7 +158,8 @@ def _starts(file: BinaryIO, path: Path, size: int, header: FileHeader) -> list[i
 
 def _without_trailers(file: BinaryIO, layout: Layout, header: FileHeader) -> Layout:
     """Revision 2 may end in blocks of 3200 bytes. Their number is -1 if it is unknown."""
-    stated, traces = header.word(3529, "i", since=2), header.word(3513, "Q", since=2)
+    stated = header.word(3529, "i", since=2)
+    traces = header.word(3513, "Q", since=2)
     ends = [layout.end - TEXT_BYTES * stated] if stated > 0 else []
     if stated == -1 and traces:
         ends = [layout.start + traces * layout.trace_bytes]
@@ -185,16 +188,16 @@ def _refuse_extensions(file: BinaryIO, layout: Layout, header: FileHeader) -> No
 
 def _is_text(file: BinaryIO, position: int) -> bool:
     """Whether text lies here, and not a trace header with its many zeros."""
-    return 0 not in _bytes_at(file, position, 8)
+    return 0 not in bytes_at(file, position, 8)
 
 
-def _count_text_headers(file: BinaryIO, path: Path) -> int:
+def _count_text_headers(file: BinaryIO) -> int:
     file.seek(FILE_HEADER_BYTES)
     for count in range(1, MAX_TEXT_HEADERS):
         block = file.read(TEXT_BYTES)
         if any(re.search(r"\(\(\s*seg\s*:\s*endtext\s*\)\)", block.decode(c), re.I) for c in ("latin-1", "cp037")):
             return count
     raise JaxcrsError(
-        f"{path} announces a variable number of extended text headers, but none ends with ((SEG: EndText)).",
+        f"{file.name} announces a variable number of extended text headers, but none ends with ((SEG: EndText)).",
         "Write their number in bytes 3505-6.",
     )

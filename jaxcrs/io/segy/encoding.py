@@ -1,8 +1,9 @@
 """From stored bytes to samples, and the signs that floats are not stored as their label says."""
 
 import numpy as np
-from jaxtyping import Float, UInt32
+from jaxtyping import UInt32
 
+from jaxcrs.io.columns import Traces
 from jaxcrs.io.segy.layout import IBM, IEEE, SAMPLE_TYPES, TRACE_HEADER_BYTES, Layout
 from jaxcrs.io.segy.storage import RawTraces, read_raw
 
@@ -11,8 +12,9 @@ _IBM_SCALES = np.outer([1, -1], 16.0 ** (np.arange(128) - 70)).ravel()
 PROBED_TRACES = 32
 
 
-def decode(layout: Layout, raw: RawTraces) -> Float[np.ndarray, "trace sample"]:
-    body, kind = raw[:, TRACE_HEADER_BYTES:], SAMPLE_TYPES[layout.sample_format]
+def decode(layout: Layout, raw: RawTraces) -> Traces:
+    body = raw[:, TRACE_HEADER_BYTES:]
+    kind = SAMPLE_TYPES[layout.sample_format]
     if kind[1] == "3":
         triples = body.reshape(len(raw), layout.samples, 3)[..., :: 1 if layout.sample_order == ">" else -1]
         high = triples[..., 0].view(np.int8) if kind[0] == "i" else triples[..., 0]

@@ -6,17 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
 import segyio
 
 from jaxcrs.io.segy.layout import FILE_HEADER_BYTES, IEEE, TEXT_BYTES
 from jaxcrs.io.units import is_radar
 
-PAIRS_SWAPPED = bytes([2, 1, 4, 3])  # the constant 0x01020304 at byte 3297, as such a file holds it
+PAIRS_SWAPPED = b"\2\1\4\3"  # the constant 0x01020304 at byte 3297, as such a file holds it
 SIGNATURE = "Written by jaxcrs"
 OTHER_ORDER, BY_CDP, STACKED, BY_SOURCE = -1, 2, 4, 5  # sorting codes
 # Bytes 3501-2. Writers disagree on whether they are one word, and so on their order.
-_REVISIONS = {(1, 0): 1.0, (0, 1): 1.0, (2, 0): 2.0, (0, 2): 2.0, (2, 1): 2.1, (1, 2): 2.1}
+_REVISIONS = {b"\1\0": 1.0, b"\0\1": 1.0, b"\2\0": 2.0, b"\0\2": 2.0, b"\2\1": 2.1, b"\1\2": 2.1}
 
 
 class Ensembles(NamedTuple):
@@ -29,20 +28,25 @@ class Ensembles(NamedTuple):
 
 @dataclass(frozen=True)
 class FileHeader:
-    """`content` is empty for SU, which then claims nothing."""
+    """`content` is all zeros for SU, which then claims nothing."""
 
-    content: bytes = b""
+    content: bytes = bytes(FILE_HEADER_BYTES)
     order: str = ">"
 
     def word(self, byte: int, code: str, since: float = 0) -> int:
         """The word at this byte, counted from 1, if the file is of the revision `since` or later."""
-        if not self.content or self.revision < since:
+        if self.revision < since:
             return 0
         return struct.unpack_from(self.order + code, self.content, byte - 1)[0]
 
     @property
+    def text(self) -> str:
+        """As our own files have it, in EBCDIC."""
+        return self.content[:TEXT_BYTES].decode("cp037")
+
+    @property
     def revision(self) -> float:
-        return _REVISIONS.get((self.content[3500], self.content[3501]), 0.0) if self.content else 0.0
+        return _REVISIONS.get(self.content[3500:3502], 0.0)
 
     @property
     def in_feet(self) -> bool:
@@ -51,11 +55,11 @@ class FileHeader:
     @property
     def says_stacked(self) -> bool:
         """By the sorting code, or by the line with which our own sections begin."""
-        return self.word(3229, "h") == STACKED or "Section: ".encode("cp037") in self.content[80:160]
+        return self.word(3229, "h") == STACKED or "Section: " in self.text[80:160]
 
     @property
     def is_ours(self) -> bool:
-        return SIGNATURE.encode("cp037") in self.content[:80]
+        return SIGNATURE in self.text[:80]
 
     @property
     def exact_interval(self) -> float:
@@ -64,23 +68,20 @@ class FileHeader:
         Our own files have it in revision 1 too. It holds there unless another program has changed the short word.
         """
         interval = self.word(3273, "d", since=0 if self.is_ours else 2)
-        is_set = 1e-7 <= interval <= 1e7
-        return (
-            interval
-            if is_set and (self.revision >= 2 or interval_word(interval / 1e6) == self.word(3217, "H"))
-            else 0.0
-        )
+        if not 1e-7 <= interval <= 1e7:
+            return 0.0
+        return interval if self.revision >= 2 or interval_word(interval / 1e6) == self.word(3217, "H") else 0.0
 
     @property
     def exact_start(self) -> float | None:
         """The time of the first sample, s, if we wrote this file."""
-        found = re.search(r"First sample at (-?\d+\.?\d*(e-\d+)?) s\.", self.content[:TEXT_BYTES].decode("cp037"))
+        found = re.search(r"First sample at (-?\d+\.?\d*(e-\d+)?) s\.", self.text)
         return float(found[1]) if found else None
 
     @property
     def raw_period(self) -> float | None:
         """The dominant period of the records that these were prepared from, s, if we wrote this file."""
-        found = re.search(r"Raw dominant period (\d\.\d+) s\.", self.content[:TEXT_BYTES].decode("cp037"))
+        found = re.search(r"Raw dominant period (\d\.\d+) s\.", self.text)
         return float(found[1]) if found and self.is_ours and float(found[1]) else None
 
     @property
@@ -92,10 +93,6 @@ class FileHeader:
 def period_lines(raw_period: float | None) -> list[str]:
     """For a text header."""
     return [] if raw_period is None else [f"Raw dominant period {raw_period:.9f} s."]
-
-
-def pairs_put_back(content: bytes) -> bytes:
-    return np.frombuffer(content[: len(content) // 2 * 2], np.uint16).byteswap().tobytes()
 
 
 def per_second(step: float) -> float:

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import segyio
 import segyio.su.words
-from jaxtyping import Float, Int, UInt8
+from jaxtyping import UInt8
 
 from jaxcrs.errors import JaxcrsError, unknown
+from jaxcrs.io.columns import Columns, Numbers, Values
 from jaxcrs.io.segy.layout import TRACE_HEADER_BYTES, Layout
 
 Headers = UInt8[np.ndarray, "trace byte"]
-_Field = segyio.TraceField
+Moved = Mapping[str, int | str]  # the user's `header`: words, and the bytes at which they lie
 
 
 class Word(NamedTuple):
@@ -28,51 +29,29 @@ class Word(NamedTuple):
         return range(self.byte - 1, self.byte - 1 + int(self.type[1]))
 
 
+_EDGES = sorted({int(field) - 1 for field in segyio.TraceField.enums()} | {TRACE_HEADER_BYTES})
+_WIDTHS = {first + 1: last - first for first, last in pairwise(_EDGES)}
 # Seismic Unix's names, since processors know them.
 WORDS = {
-    "tracl": Word(_Field.TRACE_SEQUENCE_LINE, "i4"),
-    "fldr": Word(_Field.FieldRecord, "i4"),
-    "tracf": Word(_Field.TraceNumber, "i4"),
-    "cdp": Word(_Field.CDP, "i4"),
-    "trid": Word(_Field.TraceIdentificationCode, "i2"),
-    "offset": Word(_Field.offset, "i4"),
-    "gelev": Word(_Field.ReceiverGroupElevation, "i4"),
-    "selev": Word(_Field.SourceSurfaceElevation, "i4"),
-    "sdepth": Word(_Field.SourceDepth, "i4"),
-    "gdel": Word(_Field.ReceiverDatumElevation, "i4"),
-    "sdel": Word(_Field.SourceDatumElevation, "i4"),
-    "scalel": Word(_Field.ElevationScalar, "i2"),
-    "scalco": Word(_Field.SourceGroupScalar, "i2"),
-    "sx": Word(_Field.SourceX, "i4"),
-    "sy": Word(_Field.SourceY, "i4"),
-    "gx": Word(_Field.GroupX, "i4"),
-    "gy": Word(_Field.GroupY, "i4"),
-    "counit": Word(_Field.CoordinateUnits, "i2"),
-    "sut": Word(_Field.SourceUpholeTime, "i2"),
-    "sstat": Word(_Field.SourceStaticCorrection, "i2"),
-    "gstat": Word(_Field.GroupStaticCorrection, "i2"),
-    "tstat": Word(_Field.TotalStaticApplied, "i2"),
-    "laga": Word(_Field.LagTimeA, "i2"),
-    "lagb": Word(_Field.LagTimeB, "i2"),
-    "delrt": Word(_Field.DelayRecordingTime, "i2"),
-    "ns": Word(_Field.TRACE_SAMPLE_COUNT, "u2"),
-    "dt": Word(_Field.TRACE_SAMPLE_INTERVAL, "u2"),
-    "corr": Word(_Field.Correlated, "i2"),
-    "slen": Word(_Field.SweepLength, "i2"),
-    "trwf": Word(_Field.TraceWeightingFactor, "i2"),
-    "cdpx": Word(_Field.CDP_X, "i4"),
-    "cdpy": Word(_Field.CDP_Y, "i4"),
-    "inline": Word(_Field.INLINE_3D, "i4"),
-    "crossline": Word(_Field.CROSSLINE_3D, "i4"),
-    "sctrh": Word(_Field.ScalarTraceHeader, "i2"),
+    name: Word(byte, "u2" if name in ("ns", "dt") else f"i{min(_WIDTHS[byte], 4)}")
+    for name, byte in vars(segyio.su.words).items()
+    if isinstance(byte, int) and byte in _WIDTHS
 }
-HEIGHT_WORDS = [Word(byte, "i4") for byte in range(41, 69, 4)]  # elevations, datums and depths: all under `scalel`
+WORDS |= {"inline": WORDS["iline"], "crossline": WORDS["xline"]}
+_READ = (
+    "fldr", "tracf", "cdp", "trid", "offset", "gelev", "selev", "sdepth", "gdel", "sdel", "scalel", "scalco", "sx",
+    "sy", "gx", "gy", "counit", "sut", "sstat", "gstat", "tstat", "laga", "lagb", "delrt", "ns", "dt", "corr", "slen",
+    "trwf", "cdpx", "cdpy", "inline", "crossline", "sctrh",
+)  # fmt: skip
+# The words of length, by their scalars.
+LENGTHS = {
+    "scalco": ("sx", "sy", "gx", "gy", "cdpx", "cdpy"),
+    "scalel": ("gelev", "selev", "sdepth", "gdel", "sdel", "swdep", "gwdep"),
+}
 LARGEST_WORD = 2**31 - 1
-_WRITTEN_ONLY = ("tracl",)
-_SIGNED = ("sstat", "gstat")
-_EDGES = sorted({int(field) - 1 for field in _Field.enums()} | {TRACE_HEADER_BYTES})
-_WIDTHS = {first + 1: last - first for first, last in pairwise(_EDGES)}
 LAST_SU_BYTE = 180  # SU keeps values of its own beyond it
+_SIGNED = ("sstat", "gstat")
+_PLACE_FORM = "Give the word's first byte, from 1 to 239, with :2 or :4 after it if its width is unusual"
 _ALIASES = {
     "sourcex": "sx", "sourcey": "sy", "receiverx": "gx", "receivery": "gy", "groupx": "gx", "groupy": "gy",
     "sourceelevation": "selev", "receiverelevation": "gelev", "scalar": "scalco", "delay": "delrt",
@@ -86,13 +65,10 @@ def standard_name(given: str) -> str:
     return _ALIASES.get(name, name)
 
 
-def words_to_read(is_su: bool, moved: Mapping[str, int | str]) -> dict[str, Word]:
+def words_to_read(is_su: bool, moved: Moved) -> dict[str, Word]:
     """The standard words, with those that the user has moved: to BYTE, or to BYTE:WIDTH."""
-    words = {
-        name: word._replace(byte=0) if is_su and word.byte > LAST_SU_BYTE else word
-        for name, word in WORDS.items()
-        if name not in _WRITTEN_ONLY
-    }
+    words = {name: WORDS[name] for name in _READ}
+    words |= {name: word._replace(byte=0) for name, word in words.items() if is_su and word.byte > LAST_SU_BYTE}
     for given, place in moved.items():
         name = standard_name(given)
         if name not in words:
@@ -101,8 +77,7 @@ def words_to_read(is_su: bool, moved: Mapping[str, int | str]) -> dict[str, Word
         if word is None:
             raise JaxcrsError(
                 f"--header {given}={place} is not within a trace header.",
-                "Give the word's first byte, from 1 to 239, "
-                "with :2 or :4 after it if its width is unusual; or 0 to ignore the word.",
+                f"{_PLACE_FORM}; or 0 to ignore the word.",
             )
         words[name] = word
     if words["sx"].byte == 0:
@@ -110,25 +85,20 @@ def words_to_read(is_su: bool, moved: Mapping[str, int | str]) -> dict[str, Word
     return words
 
 
-def sign_of_statics(moved: Mapping[str, int | str]) -> int | None:
+def sign_of_statics(moved: Moved) -> int | None:
     """The one that the user has put before the byte of either static word. It holds for both."""
     marks = [str(place)[:1] for given, place in moved.items() if standard_name(given) in _SIGNED]
     return -1 if "-" in marks else 1 if "+" in marks else None
 
 
-def any_word(given: str, moved: Mapping[str, int | str]) -> Word:
+def any_word(given: str, moved: Moved) -> Word:
     """By any of Seismic Unix's names, or as BYTE or BYTE:WIDTH. One that the user has moved is where they say."""
     if given[:1].isdecimal():
         word = _at(given, f"i{_WIDTHS.get(int(given), 4) if given.isdecimal() else 4}")
         if not (word and word.byte):
-            raise JaxcrsError(
-                f"{given} is no place within a trace header.",
-                "Give the word's first byte, from 1 to 239, with :2 or :4 after it if its width is unusual.",
-            )
+            raise JaxcrsError(f"{given} is no place within a trace header.", f"{_PLACE_FORM}.")
         return word
-    bytes_ = {name: byte for name, byte in vars(segyio.su.words).items() if isinstance(byte, int) and byte in _WIDTHS}
-    words = {name: Word(byte, f"i{min(_WIDTHS[byte], 4)}") for name, byte in bytes_.items()} | WORDS
-    words |= {name: word for name, word in words_to_read(False, moved).items() if word.byte}
+    words = WORDS | {name: word for name, word in words_to_read(False, moved).items() if word.byte}
     if standard_name(given) not in words:
         raise unknown("header word", given, words)
     return words[standard_name(given)]
@@ -141,11 +111,10 @@ def _at(place: str, usual_type: str) -> Word | None:
     return Word(int(byte), usual_type[0] + width) if fits else None
 
 
-def get(headers: Headers, word: Word, order: str = ">") -> Int[np.ndarray, " trace"]:
+def get(headers: Headers, word: Word, order: str = ">") -> Numbers:
     if word.byte == 0:
         return np.zeros(len(headers), np.int32)
-    field = headers[:, word.span.start : word.span.stop]
-    return field.view(order + word.type)[:, 0].astype(np.int32)
+    return headers[:, word.span.start : word.span.stop].view(order + word.type)[:, 0].astype(np.int32)
 
 
 def put(headers: Headers, word: Word, values: np.ndarray | float) -> None:
@@ -153,7 +122,33 @@ def put(headers: Headers, word: Word, values: np.ndarray | float) -> None:
     headers[:, word.span.start : word.span.stop].view(">" + word.type)[:, 0] = np.rint(values)
 
 
-def scaled(values: np.ndarray, scalar: np.ndarray | int) -> Float[np.ndarray, " trace"]:
+def put_words(headers: Headers, words: Mapping[str, np.ndarray | float]) -> None:
+    """At their standard places."""
+    for name, values in words.items():
+        put(headers, WORDS[name], values)
+
+
+def get_lengths(headers: Headers, scalar_name: str) -> Columns:
+    """All that this scalar applies to, in the headers' unit."""
+    scalar = get(headers, WORDS[scalar_name])
+    return {name: scaled(get(headers, WORDS[name]), scalar) for name in LENGTHS[scalar_name]}
+
+
+def put_lengths(
+    headers: Headers,
+    scalar_name: str,
+    lengths: Mapping[str, np.ndarray | float],
+    divisors: Sequence[int] = (1000, 100, 10, 1),
+    largest: float | None = None,
+) -> None:
+    """Under the finest scalar that they fit. With the `largest` of a whole file, all its traces get the same."""
+    if largest is None:
+        largest = float(max(np.max(np.abs(length)) for length in lengths.values()))
+    scalar, factor = finest_scalar(largest, LARGEST_WORD, divisors)
+    put_words(headers, {scalar_name: scalar} | {name: length * factor for name, length in lengths.items()})
+
+
+def scaled(values: np.ndarray, scalar: np.ndarray | int) -> Values:
     """A positive scalar multiplies, a negative one divides, and zero stands for one."""
     return values.astype(float) * np.maximum(scalar, 1) / np.maximum(np.negative(scalar), 1)
 

@@ -11,7 +11,9 @@ from jaxtyping import UInt8
 
 from jaxcrs.io.recorders.seg2_blocks import TraceBlocks
 
-TEXT_BYTES, FILE_HEADER_BYTES, TRACE_HEADER_BYTES = 3200, 3600, 240
+TEXT_BYTES = 3200
+FILE_HEADER_BYTES = 3600
+TRACE_HEADER_BYTES = 240
 MAX_SAMPLES = 65535
 IBM, IEEE = 1, 5
 SAMPLE_TYPES = {

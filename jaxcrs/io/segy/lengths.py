@@ -1,14 +1,10 @@
 """The words that place a trace on the map, and the signs that they cannot be taken at their word."""
 
-from collections.abc import Mapping
-
 import numpy as np
-from jaxtyping import Bool, Float, Int
 
-from jaxcrs.io.segy.headers import scaled
+from jaxcrs.io.columns import Columns, Mask, Numbers, Values, rows_of
 from jaxcrs.io.units import is_radar
 
-Columns = Mapping[str, np.ndarray]
 ANGULAR_UNITS = {2: "arc seconds", 3: "degrees", 4: "degrees, minutes and seconds"}
 WITHOUT_COORDINATES = "; or use cdp and offset alone with --header sx=0 and --bin-size"
 FASTEST_WAVE = 9000.0  # m/s, in any rock
@@ -16,7 +12,7 @@ LONG_OFFSET = 2000.0  # m
 SNIPPET = 32  # samples
 
 
-def stations_of_a_section(columns: Columns) -> dict[str, np.ndarray]:
+def stations_of_a_section(columns: Columns) -> Columns:
     """Traces with no offsets and no receivers lie where their source or CDP coordinates say."""
     if any(columns[name].any() for name in ("offset", "gx", "gy")):
         return {}
@@ -24,14 +20,15 @@ def stations_of_a_section(columns: Columns) -> dict[str, np.ndarray]:
     return {station + axis: columns[known + axis] for station in "sg" for axis in "xy"}
 
 
-def without_leftover_offsets(columns: Columns, says_stacked: bool) -> dict[str, np.ndarray]:
+def without_leftover_offsets(columns: Columns, says_stacked: bool) -> Columns:
     """A stack may keep the offset word, and even the stations, of one trace of each gather. Empty for any other file.
 
     A section has one trace at each place. Its header says that it is one, or its stations leave no room for an offset.
     """
     words = {name: columns[name][columns["live"]] for name in ("offset", "cdp", "sx", "sy", "gx", "gy")}
     source, receiver = (words[end + "x"] + 1j * words[end + "y"] for end in "sg")
-    has_both, offset = source.any() and receiver.any(), np.abs(words["offset"])
+    has_both = source.any() and receiver.any()
+    offset = np.abs(words["offset"])
     has_offsets = offset.any() or (has_both and np.any(source != receiver))
     if len(offset) < 3 or not has_offsets or not (says_stacked or np.all(source == receiver) or not receiver.any()):
         return {}
@@ -45,21 +42,11 @@ def without_leftover_offsets(columns: Columns, says_stacked: bool) -> dict[str, 
     return {"offset": 0 * columns["offset"]} | ({end + a: middle[a] for end in "sg" for a in "xy"} if has_both else {})
 
 
-def in_metres(columns: Columns, unit: float, scalar: int | None) -> dict[str, np.ndarray]:
-    """The stations. `scalar` takes the place of the headers' coordinate scalar."""
-    scalars = columns["scalco"] if scalar is None else scalar
-    lengths = {"source_depth": scaled(columns["sdepth"], columns["scalel"])}
-    for station, prefix in (("source", "s"), ("receiver", "g")):
-        lengths[station] = np.stack([scaled(columns[prefix + axis], scalars) for axis in "xy"], axis=1)
-        lengths[station + "_elevation"] = scaled(columns[prefix + "elev"], columns["scalel"])
-    return {name: values * unit for name, values in lengths.items()}
-
-
 def longest_credible_offset(samples: int, dt: float, delay: float) -> float:
     """No wave gets farther within the record. Snippets and radar are not judged."""
-    return (
-        max(FASTEST_WAVE * (delay + samples * dt), LONG_OFFSET) if samples >= SNIPPET and not is_radar(dt) else np.inf
-    )
+    if samples < SNIPPET or is_radar(dt):
+        return np.inf
+    return max(FASTEST_WAVE * (delay + samples * dt), LONG_OFFSET)
 
 
 def typical_offset(columns: Columns) -> float:
@@ -67,7 +54,7 @@ def typical_offset(columns: Columns) -> float:
     return float(np.percentile(offsets, 75)) if len(offsets) else 0.0
 
 
-def distances(columns: Columns) -> np.ndarray:
+def distances(columns: Columns) -> Values:
     return np.hypot(*(columns["receiver"] - columns["source"]).T)
 
 
@@ -84,9 +71,10 @@ def unit_problems(columns: Columns, credible: float) -> list[str]:
     ]
 
 
-def _mismatched(columns: Columns) -> Bool[np.ndarray, " trace"]:
+def _mismatched(columns: Columns) -> Mask:
     """Where the offset word and the coordinates differ by more than nominal offsets usually do."""
-    stated, live = np.abs(columns["offset"]), columns["live"]
+    stated = np.abs(columns["offset"])
+    live = columns["live"]
     if not stated[live].any() or not (columns["source"][live].any() or columns["receiver"][live].any()):
         return np.zeros(len(stated), bool)
     tolerance = np.maximum(0.1 * stated, 0.1 * np.percentile(stated[live], 90) + 1)
@@ -126,26 +114,28 @@ def signs_of_angles(columns: Columns) -> str | None:
     return "span less than 1, so they look like degrees" if look_angular else None
 
 
-def cure_by_numbers(cdp: Int[np.ndarray, " trace"], offset: Float[np.ndarray, " trace"]) -> str:
+def cure_by_numbers(cdp: Numbers, offset: Values) -> str:
     """The last clause of a message; empty unless these traces could be binned without their coordinates."""
     return WITHOUT_COORDINATES if cdp.any() and (offset.any() or len(np.unique(cdp)) > len(cdp) / 2) else ""
 
 
-def unplaced(columns: Columns) -> Bool[np.ndarray, " trace"]:
+def unplaced(columns: Columns) -> Mask:
     """The live traces whose source or receiver was left at (0, 0), while others have both.
 
     A station may truly be at the origin of a local grid. The offset word decides, if the others' are sound.
     Without it, the origin is no station if it lies farther from the survey than that is long.
     """
-    live, ends, apart = columns["live"], (columns["source"], columns["receiver"]), distances(columns) > 0
+    live = columns["live"]
+    ends = columns["source"], columns["receiver"]
+    apart = distances(columns) > 0
     at_origin = live & ~(ends[0].any(axis=1) & ends[1].any(axis=1))
     rest = live & ~at_origin
     if not (at_origin.any() and rest.any()):
         return np.zeros(len(live), bool)
     stations = np.concatenate([end[live & end.any(axis=1)] for end in ends])
     is_remote = np.hypot(*stations.T).min() > np.hypot(*np.ptp(stations, axis=0))
-    have_words = columns["offset"][rest].any() and agree({name: column[rest] for name, column in columns.items()})
-    is_wrong = _mismatched(columns) if have_words else np.full(len(live), is_remote)
+    have_words = columns["offset"][rest].any() and agree(rows_of(columns, rest))
+    is_wrong = _mismatched(columns) if have_words else is_remote
     # A header that is all zeros agrees with itself, so other traces must show that one could stand there.
     could_stand = np.any(at_origin & apart & ~is_wrong) or not (is_remote or apart[rest].all())
     return at_origin & (is_wrong | ~(apart | could_stand))

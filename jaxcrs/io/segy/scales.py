@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
 
+from jaxcrs.io.columns import Columns, Mask, Numbers, Seconds, Traces, Values
 from jaxcrs.io.segy.file_header import interval_word
 from jaxcrs.io.segy.headers import scaled
-from jaxcrs.io.segy.lengths import FASTEST_WAVE, Columns, agree, distances, in_metres
+from jaxcrs.io.segy.lengths import FASTEST_WAVE, agree, distances
 from jaxcrs.signals.spectrum import measure_band
 
 SLOWEST_SOUND = 100.0  # m/s, in the loosest soil
@@ -27,9 +27,14 @@ class Scalars(NamedTuple):
 
     def applied(self, words: Columns, unit: float) -> dict[str, np.ndarray]:
         """The words as stored, with the stations and the offset in m."""
-        return {**words, **in_metres(words, unit, self.coordinates), "offset": self.scaled_offsets(words) * unit}
+        scalar = words["scalco"] if self.coordinates is None else self.coordinates
+        lengths = {"offset": self.scaled_offsets(words), "source_depth": scaled(words["sdepth"], words["scalel"])}
+        for station, prefix in (("source", "s"), ("receiver", "g")):
+            lengths[station] = np.stack([scaled(words[prefix + axis], scalar) for axis in "xy"], axis=1)
+            lengths[station + "_elevation"] = scaled(words[prefix + "elev"], words["scalel"])
+        return {**words, **{name: length * unit for name, length in lengths.items()}}
 
-    def scaled_offsets(self, words: Columns) -> Float[np.ndarray, " trace"]:
+    def scaled_offsets(self, words: Columns) -> Values:
         return scaled(words["offset"], self.offsets or self.coordinates or words["scalco"])
 
 
@@ -50,15 +55,17 @@ def rivals(words: Columns, unit: float, scalar: int | None) -> Rivals:
         return Rivals()
     stated = np.abs(words["offset"].astype(float))
     far = farthest(stated)
-    as_read, as_stored = (np.median(distances(in_metres(words, 1.0, own))[far] / stated[far]) for own in (scalar, 1))
-    of_offsets, of_coordinates = _scalar_of(as_read), _scalar_of(1 / as_stored) if as_stored else None
+    as_read, as_stored = (
+        np.median(distances(Scalars(own).applied(words, 1.0))[far] / stated[far]) for own in (scalar, 1)
+    )
+    of_coordinates = _scalar_of(1 / as_stored) if as_stored else None
     return Rivals(
-        agreeing(Scalars(scalar, None), Scalars(scalar, of_offsets) if of_offsets else None),
+        agreeing(Scalars(scalar, None), Scalars(scalar, _scalar_of(as_read))),
         agreeing(Scalars(of_coordinates) if of_coordinates else None),
     )
 
 
-def farthest(offsets: Float[np.ndarray, " trace"]) -> Bool[np.ndarray, " trace"]:
+def farthest(offsets: Values) -> Mask:
     """The longest quarter of those unsigned offsets that are set."""
     return offsets >= np.percentile(offsets[offsets > 0], 75)
 
@@ -66,9 +73,10 @@ def farthest(offsets: Float[np.ndarray, " trace"]) -> Bool[np.ndarray, " trace"]
 def _scalar_of(factor: float) -> int | None:
     """None unless it is a power of ten, to within the 7% by which nominal offsets may be off."""
     power = np.log10(factor) if factor > 0 else 0.5
-    if abs(power - round(power)) > 0.03 or abs(round(power)) > LARGEST_POWER:
+    nearest = round(power)
+    if abs(power - nearest) > 0.03 or abs(nearest) > LARGEST_POWER:
         return None
-    return 10 ** abs(round(power)) * (-1 if round(power) < 0 else 1)
+    return 10**nearest if nearest >= 0 else -(10**-nearest)
 
 
 class Witnesses(NamedTuple):
@@ -79,18 +87,19 @@ class Witnesses(NamedTuple):
         period: Their dominant one, s.
     """
 
-    arrival: Float[np.ndarray, " trace"]
+    arrival: Seconds
     period: float
 
     @staticmethod
-    def of(data: Float[np.ndarray, "trace sample"], dt: float, delay: Float[np.ndarray, " trace"]) -> "Witnesses":
+    def of(data: Traces, dt: float, delay: Seconds) -> "Witnesses":
         energy = np.cumsum((data - data.mean(axis=1, keepdims=True, dtype=float)) ** 2, axis=1)
         halfway = np.argmax(energy >= energy[:, -1:] / 2, axis=1)
         return Witnesses(np.maximum(delay + dt * halfway, dt), measure_band(data, dt).period)
 
-    def objection(self, offsets: Float[np.ndarray, " trace"], has_spread: bool) -> str | None:
+    def objection(self, offsets: Values, has_spread: bool) -> str | None:
         """Why they cannot lie at these offsets, m. One offset alone, as in profiling, may be as short as it likes."""
-        speed, reach = float(np.median(offsets / self.arrival)), float(offsets.max())
+        speed = np.median(offsets / self.arrival)
+        reach = offsets.max()
         if speed > FASTEST_WAVE:
             return f"waves would have travelled at over {speed:,.0f} m/s"
         if has_spread and reach < SLOWEST_SOUND * self.period:
@@ -112,13 +121,14 @@ class StoredUnits(NamedTuple):
         return StoredUnits(unit, _rounded(dt / interval_word(dt) * 1e6))
 
     @staticmethod
-    def of(words: Columns, unit: float, dt: float) -> "StoredUnits":
-        """`words` has the offset in m, its word as it is stored, and the interval word."""
-        known, usual = words["live"] & (words["offset word"] != 0), StoredUnits.of_a_copy(unit, dt)
-        ratio = np.median(np.abs(words["offset"][known] / words["offset word"][known])) / unit if known.any() else 1
-        interval = np.median(words["dt"][words["live"]]) if words["live"].any() else 0
+    def of(columns: Columns, offset_words: Numbers, unit: float, dt: float) -> "StoredUnits":
+        """`columns` have the offset in m, and the interval word."""
+        live = columns["live"]
+        known = live & (offset_words != 0)
+        ratio = np.median(np.abs(columns["offset"][known] / offset_words[known])) / unit if known.any() else 1
+        interval = np.median(columns["dt"][live]) if live.any() else 0
         metres = unit * 10.0 ** np.rint(np.log10(ratio or 1))
-        return StoredUnits(_rounded(metres), _rounded(dt / interval * 1e6) if interval else usual.seconds)
+        return StoredUnits(_rounded(metres), _rounded(dt / (interval or interval_word(dt)) * 1e6))
 
 
 def _rounded(value: float) -> float:

@@ -8,26 +8,18 @@ from io import FileIO
 from itertools import pairwise
 
 import numpy as np
-from jaxtyping import Int, UInt8
+from jaxtyping import UInt8
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.io.columns import Indices
 from jaxcrs.io.segy.layout import TRACE_HEADER_BYTES, Layout, Stamp
 
-Indices = Int[np.ndarray, " trace"]
 RawTraces = UInt8[np.ndarray, "trace byte"]
 
 CHUNK_BYTES = 2**22
 GAP_BYTES = 2**14  # reading so many takes as long as another call
 
 _comparing = threading.Lock()
-
-
-def _read_at(file: FileIO, place: int, into: memoryview) -> int:
-    """In one system call where there is one, since an unsorted file takes one for each trace."""
-    if hasattr(os, "preadv"):
-        return os.preadv(file.fileno(), [into], place)
-    file.seek(place)
-    return file.readinto(into)
 
 
 def read_raw(layout: Layout, indices: Indices) -> RawTraces:
@@ -58,11 +50,12 @@ def _stamp(file: FileIO) -> Stamp:
 def _resealed(file: FileIO, layout: Layout) -> bool:
     """Whether a file with another stamp has the same traces: a backup or a `touch` must not end a long run."""
     with _comparing:
-        seal, stamp = layout.seal, _stamp(file)
+        seal = layout.seal
+        stamp = _stamp(file)
         if seal.digest and stamp != seal.stamp:
             digest = hashlib.sha256()
             for chunk in chunks_of(layout):
-                digest.update(_traces_in(file, layout, np.arange(chunk.start, chunk.stop)).data)
+                digest.update(_traces_in(file, layout, chunk).data)
             is_same = digest.hexdigest() == seal.digest
         else:
             is_same = seal.stamp is not None and (stamp.size, stamp.modified) == (seal.stamp.size, seal.stamp.modified)
@@ -86,33 +79,44 @@ def _traces_in(file: FileIO, layout: Layout, indices: Indices) -> RawTraces:
     return raw
 
 
-def _read_whole(file: FileIO, place: int, into: memoryview) -> None:
+def _read_into(file: FileIO, place: int, into: memoryview) -> None:
+    """In one system call where there is one, since an unsorted file takes one for each trace."""
     while len(into):
-        if not (count := _read_at(file, place, into)):
+        if hasattr(os, "preadv"):
+            count = os.preadv(file.fileno(), [into], place)
+        else:
+            file.seek(place)
+            count = file.readinto(into)
+        if not count:
             raise EOFError
-        place, into = place + count, into[count:]
+        place += count
+        into = into[count:]
 
 
 def _fill(raw: RawTraces, file: FileIO, layout: Layout, indices: Indices) -> None:
     """Traces that lie close together are read at once, with those between them: threads take turns at every call."""
-    size, into, starts = layout.trace_bytes, raw.reshape(-1).data, layout.trace_bytes * indices.astype(np.int64)
+    size = layout.trace_bytes
+    into = raw.reshape(-1).data
+    starts = size * indices.astype(np.int64)
     gaps = np.diff(starts) - size
     is_apart = (gaps < 0) | (gaps > GAP_BYTES) | (np.diff(starts // CHUNK_BYTES) != 0)
-    edges, numbers = [0, *(1 + np.flatnonzero(is_apart)).tolist(), len(indices)], indices.tolist()
+    edges = [0, *(1 + np.flatnonzero(is_apart)).tolist(), len(indices)]
+    numbers = indices.tolist()
     for first, last in pairwise(edges) if len(indices) else ():
-        place, spanned = layout.start + size * numbers[first], numbers[last - 1] - numbers[first] + 1
+        place = layout.start + size * numbers[first]
+        spanned = numbers[last - 1] - numbers[first] + 1
         if spanned == last - first:
-            _read_whole(file, place, into[size * first : size * last])
+            _read_into(file, place, into[size * first : size * last])
         else:
             span = np.empty((spanned, size), np.uint8)
-            _read_whole(file, place, span.reshape(-1).data)
+            _read_into(file, place, span.reshape(-1).data)
             span.take(indices[first:last] - numbers[first], axis=0, out=raw[first:last], mode="clip")
 
 
-def chunks_of(layout: Layout) -> Iterator[range]:
+def chunks_of(layout: Layout) -> Iterator[Indices]:
     step = max(CHUNK_BYTES // layout.trace_bytes, 1)
-    return (range(first, min(first + step, layout.traces)) for first in range(0, layout.traces, step))
+    return (np.arange(first, min(first + step, layout.traces)) for first in range(0, layout.traces, step))
 
 
 def raw_chunks(layout: Layout) -> Iterator[RawTraces]:
-    return (read_raw(layout, np.arange(chunk.start, chunk.stop)) for chunk in chunks_of(layout))
+    return (read_raw(layout, chunk) for chunk in chunks_of(layout))

@@ -1,27 +1,21 @@
 """The words that place a trace in time: interval, delay, lags and statics."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.io.columns import Columns, Seconds, Values
 from jaxcrs.io.segy.file_header import FileHeader, interval_word, per_second
-from jaxcrs.io.segy.headers import WORDS, Headers, Word, finest_scalar, get, put, scaled
+from jaxcrs.io.segy.headers import WORDS, Headers, finest_scalar, get, put, put_words, scaled
 from jaxcrs.io.segy.layout import Layout
 from jaxcrs.io.units import is_radar
 
-Columns = Mapping[str, np.ndarray]
-Seconds = Float[np.ndarray, " trace"]
 TIME_SCALARS = [sign * 10**power for sign in (1, -1) for power in range(5)]
 STATICS = ("sstat", "gstat", "tstat")
 _SCALED = ("delrt", "sstat", "gstat", "tstat", "laga", "lagb", "sut")
-# All that the time scalar applies to.
-TIME_WORDS = {name: WORDS[name] for name in _SCALED} | {
-    "gut": Word(97, "i2"), "muts": Word(111, "i2"), "mute": Word(113, "i2"),
-}  # fmt: skip
-LARGEST_WORD = 32767
+TIME_WORDS = (*_SCALED, "gut", "muts", "mute")  # all that the time scalar applies to
+LARGEST_TIME = 32767
 
 
 class Axis(NamedTuple):
@@ -35,7 +29,8 @@ class Axis(NamedTuple):
 
 def interval(layout: Layout, header: FileHeader, columns: Columns) -> tuple[float, list[str]]:
     """The sample interval in s, and any warning."""
-    words, live = columns["dt"], columns["live"]
+    words = columns["dt"]
+    live = columns["live"]
     claims = sorted({*np.unique(words[live] if live.any() else words).tolist(), header.word(3217, "H")} - {0})
     listed = " and ".join(f"{claim / 1e3:g} ms" for claim in claims[:4])
     if exact := header.exact_interval:
@@ -56,9 +51,10 @@ def judge_time_scalar(columns: Columns, is_assigned: bool) -> tuple[bool, list[s
     matters = ~np.isin(scalars, (0, 1, -1)) & np.any([columns[name][live] != 0 for name in _SCALED], axis=0)
     if not matters.any():
         return is_assigned, []
+    are_valid = np.isin(scalars[matters], TIME_SCALARS).all()
     if is_assigned:
         note = "the time scalar (bytes 215-6) is no power of ten, so delays and statics are taken as ms."
-        return True, [] if np.isin(scalars[matters], TIME_SCALARS).all() else [note]
+        return True, [] if are_valid else [note]
     # Many writers never set the revision. One divisor for delays that differ is what the word is for.
     if not np.ptp(scalars) and scalars[0] < 0 and scalars[0] in TIME_SCALARS and np.ptp(columns["delrt"][live]):
         return True, [
@@ -69,18 +65,19 @@ def judge_time_scalar(columns: Columns, is_assigned: bool) -> tuple[bool, list[s
         "revision 0 has no time scalar, so bytes 215-6 are ignored, and delays and statics are taken as ms. If "
         "those bytes do scale them, give --header sctrh=215."
     )
-    return False, [note] if np.isin(scalars[matters], TIME_SCALARS).all() else []
+    return False, [note] if are_valid else []
 
 
-def in_milliseconds(words: np.ndarray, scalars: np.ndarray) -> Float[np.ndarray, " trace"]:
+def in_milliseconds(words: np.ndarray, scalars: np.ndarray) -> Values:
     return scaled(words, np.where(np.isin(scalars, TIME_SCALARS), scalars, 1))
 
 
 def delays(header: FileHeader, columns: Columns, dt: float) -> Seconds:
     """The words, or the exact time in a text header of ours that they have been rounded from."""
-    words, exact = columns["delrt"], header.exact_start
-    rounded, last_digit = (in_milliseconds(w, columns["sctrh"]) / per_second(dt) for w in (words, np.ones(1)))
-    if exact is None:
+    rounded, last_digit = (
+        in_milliseconds(words, columns["sctrh"]) / per_second(dt) for words in (columns["delrt"], np.ones(1))
+    )
+    if (exact := header.exact_start) is None:
         return rounded
     is_lost = is_radar(dt) and header.revision == 2  # earlier releases rounded a radar's start to whole ms
     return np.where(is_lost | (np.abs(rounded - exact) <= 0.51 * last_digit), exact, rounded)
@@ -125,7 +122,8 @@ def header_shifts(header: FileHeader, columns: Columns) -> dict[str, Seconds]:
 
 def applied_statics(header: FileHeader, columns: Columns) -> Seconds:
     """Those that other programs have applied, or `--header-statics`. In our own files, the total holds ours too."""
-    total, own = columns["tstat"], columns["sstat"] + columns["gstat"]
+    total = columns["tstat"]
+    own = columns["sstat"] + columns["gstat"]
     if header.is_ours:
         total = own * (np.abs(total - own).sum() < np.abs(total).sum())
     return in_milliseconds(total, columns["sctrh"]) / 1e3 + columns["static"]
@@ -134,12 +132,12 @@ def applied_statics(header: FileHeader, columns: Columns) -> Seconds:
 def record_static(headers: Headers, static: Seconds) -> None:
     """Add a shift to the total static applied, to the last digit that the headers have."""
     total = get(headers, WORDS["tstat"]) + static / _last_digit(headers)
-    put(headers, WORDS["tstat"], np.clip(total, -LARGEST_WORD, LARGEST_WORD))
+    put(headers, WORDS["tstat"], np.clip(total, -LARGEST_TIME, LARGEST_TIME))
 
 
 def record_uphole_time(headers: Headers, time: Seconds) -> None:
     """To the last digit that the headers have."""
-    put(headers, WORDS["sut"], np.clip(time / _last_digit(headers), -LARGEST_WORD, LARGEST_WORD))
+    put(headers, WORDS["sut"], np.clip(time / _last_digit(headers), -LARGEST_TIME, LARGEST_TIME))
 
 
 def _last_digit(headers: Headers) -> Seconds:
@@ -148,25 +146,24 @@ def _last_digit(headers: Headers) -> Seconds:
 
 def set_axis(headers: Headers, axis: Axis) -> None:
     """Most programs ignore the time scalar. So a delay is in whole units, and other times as coarse as they allow."""
-    put(headers, WORDS["ns"], axis.samples)
-    put(headers, WORDS["dt"], interval_word(axis.step))
     scalars = get(headers, WORDS["sctrh"])
-    times = {name: in_milliseconds(get(headers, word), scalars) for name, word in TIME_WORDS.items()}
-    delay = np.full(len(headers), first := axis.first * per_second(axis.step))
+    times = {name: in_milliseconds(get(headers, WORDS[name]), scalars) for name in TIME_WORDS}
+    delay = axis.first * per_second(axis.step)
     # A lag that only repeated the old delay would read as a further one.
     is_stale = np.isclose(times["laga"] + times["lagb"], -times["delrt"]) & ~np.isclose(times["delrt"], delay)
-    times |= {"delrt": delay} | {name: np.where(is_stale, 0, times[name]) for name in ("laga", "lagb")}
+    times["laga"][is_stale] = times["lagb"][is_stale] = 0
+    times["delrt"][:] = delay
     table = np.array(list(times.values()))
-
-    scalar, factor = finest_scalar(abs(first), LARGEST_WORD + 0.5, [1])
-    chosen, factors = np.full(len(headers), scalar), np.full(len(headers), float(factor))
-    for divisor in () if first else (10000, 1000, 100, 10, 1):
-        suits = _fit(table * divisor).all(axis=0)
-        chosen[suits], factors[suits] = -divisor if divisor > 1 else 1, divisor
+    limit = LARGEST_TIME + 0.5
+    scalar, factor = finest_scalar(abs(delay), limit, [1])
+    chosen = np.full(len(headers), scalar)
+    factors = np.full(len(headers), float(factor))
+    for divisor in () if delay else (10000, 1000, 100, 10, 1):
+        words = table * divisor
+        suits = np.all((np.abs(words - np.rint(words)) < 1e-7) & (np.abs(words) < limit), axis=0)
+        chosen[suits] = -divisor if divisor > 1 else 1
+        factors[suits] = divisor
     for name, words in zip(times, table * factors, strict=True):
-        put(headers, TIME_WORDS[name], np.where(np.abs(words) < LARGEST_WORD + 0.5, words, 0))
-    put(headers, WORDS["sctrh"], np.where((scalars == 0) & (chosen == 1), 0, chosen))  # 0 stands for 1, and may stay
-
-
-def _fit(words: np.ndarray) -> np.ndarray:
-    return (np.abs(words - np.rint(words)) < 1e-7) & (np.abs(words) < LARGEST_WORD + 0.5)
+        put(headers, WORDS[name], np.where(np.abs(words) < limit, words, 0))
+    chosen[(scalars == 0) & (chosen == 1)] = 0  # 0 stands for 1, and may stay
+    put_words(headers, {"ns": axis.samples, "dt": interval_word(axis.step), "sctrh": chosen})

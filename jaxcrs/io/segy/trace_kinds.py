@@ -3,13 +3,14 @@
 import re
 
 import numpy as np
-from jaxtyping import Bool, Int
 
 from jaxcrs.errors import JaxcrsError, unknown
+from jaxcrs.io.columns import Mask, Numbers
 
-Codes = Int[np.ndarray, " trace"]
-
-OTHER, SEISMIC, DEAD, DEPTH = -1, 1, (2, 3), 25
+OTHER = -1
+SEISMIC = 1
+DEAD = (2, 3)
+DEPTH = 25
 AUXILIARY = (4, 5, 6, 7, 8, 9, 10, 18, 19, 20, 21)
 # Codes from 143 are Seismic Unix's. "seismic" is any time trace that names no component.
 COMPONENTS = {
@@ -48,7 +49,7 @@ def component_called(spelling: str) -> str | None:
     return next((n for n in COMPONENTS if plain in (n.replace("-", ""), *_SPELLINGS.get(n, "").split())), None)
 
 
-def kinds_among(codes: Codes) -> dict[str, list[int]]:
+def kinds_among(codes: Numbers) -> dict[str, list[int]]:
     """The codes that occur, by the name of their kind."""
     kinds = {}
     for code in np.unique(codes).tolist():
@@ -56,12 +57,12 @@ def kinds_among(codes: Codes) -> dict[str, list[int]]:
     return kinds
 
 
-def _listed(codes: Codes) -> str:
+def _listed(codes: Numbers) -> str:
     kinds = kinds_among(codes).items()
     return ", ".join(f"{np.isin(codes, own).sum()} {name} (code {own[0]})" for name, own in kinds)
 
 
-def of_component(codes: Codes, live: Bool[np.ndarray, " trace"], component: str | int) -> Bool[np.ndarray, " trace"]:
+def of_component(codes: Numbers, live: Mask, component: str | int) -> Mask:
     """Which traces are of the component with this name or code."""
     kinds = kinds_among(codes[live])
     given = str(component).strip().lower().replace("_", "-").replace(" ", "-")
@@ -78,7 +79,7 @@ def of_component(codes: Codes, live: Bool[np.ndarray, " trace"], component: str 
     )
 
 
-def makers_codes(codes: Codes) -> list[str]:
+def makers_codes(codes: Numbers) -> list[str]:
     """A warning if some of these traces, the live ones, have codes whose meaning the standard leaves open."""
     if np.any(codes == OTHER):
         return ['No trace has a seismic code in bytes 29-30, so those of code -1 ("other") are taken as seismic.']
@@ -92,7 +93,7 @@ def makers_codes(codes: Codes) -> list[str]:
     ]
 
 
-def kind_problems(codes: Codes) -> list[str]:
+def kind_problems(codes: Numbers) -> list[str]:
     """A problem unless these traces, the live ones, are time traces of one component."""
     kinds = kinds_among(codes)
     in_time = [name for name, own in kinds.items() if _is_time(own[0])]

@@ -5,9 +5,9 @@ from itertools import chain
 from pathlib import Path
 
 import numpy as np
-from jaxtyping import Bool, Int
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.io.columns import Mask, Numbers
 from jaxcrs.io.segy.headers import WORDS, get
 from jaxcrs.io.segy.layout import Layout
 from jaxcrs.io.segy.storage import raw_chunks, read_raw
@@ -19,17 +19,19 @@ def whole_traces(layout: Layout, allow_truncated: bool) -> tuple[Layout, list[st
     """The layout of the traces before the damage, and a warning of it; or a refusal."""
     if not layout.leftover:
         return layout, []
-    whole = _traces_before_slip(layout)
-    if whole is None:
-        whole, hint = layout.traces, " (Or its traces vary in length, or it needs --sample-format.)"
-        damage = f"truncated in trace {whole + 1}: it has {layout.leftover} of {layout.trace_bytes} bytes."
+    intact = _traces_before_slip(layout)
+    if intact is None:
+        intact = layout.traces
+        damage = f"truncated in trace {intact + 1}: it has {layout.leftover} of {layout.trace_bytes} bytes."
+        hint = " (Or its traces vary in length, or it needs --sample-format.)"
     else:
-        hint, damage = "", f"damaged in trace {whole + 1}: bytes were lost or added, and all that follows is misplaced."
-    if not (allow_truncated and whole):
-        keep = f", or keep its first {whole} traces with --allow-truncated" if whole else ""
+        damage = f"damaged in trace {intact + 1}: bytes were lost or added, and all that follows is misplaced."
+        hint = ""
+    if not (allow_truncated and intact):
+        keep = f", or keep its first {intact} traces with --allow-truncated" if intact else ""
         raise JaxcrsError(f"{layout.path} is {damage}{hint}", f"Copy it again{keep}.")
-    kept = replace(layout, end=layout.start + whole * layout.trace_bytes)
-    return kept, [f"it is {damage} The first {whole} traces are kept."]
+    kept = replace(layout, end=layout.start + intact * layout.trace_bytes)
+    return kept, [f"it is {damage} The first {intact} traces are kept."]
 
 
 def varying_lengths(path: Path, where: str = "") -> JaxcrsError:
@@ -39,12 +41,13 @@ def varying_lengths(path: Path, where: str = "") -> JaxcrsError:
     )
 
 
-def refuse_joined_files(layout: Layout, counts: Int[np.ndarray, " trace"]) -> None:
+def refuse_joined_files(layout: Layout, counts: Numbers) -> None:
     """The first header with another count of samples is right, if the next lies where that count puts it."""
     odd = np.flatnonzero(~np.isin(counts, (0, layout.samples)))
     if not len(odd) or not odd[0]:
         return
-    first, count = int(odd[0]), int(counts[odd[0]])
+    first = int(odd[0])
+    count = int(counts[first])
     rest = replace(layout, start=layout.start + first * layout.trace_bytes, samples=count, headers=None)
     if rest.traces > 1 and get(read_raw(rest, np.array([1])), WORDS["ns"], layout.order)[0] == count:
         raise varying_lengths(layout.path, f" ({layout.samples} samples, and {count} from trace {first + 1})")
@@ -54,27 +57,22 @@ def _traces_before_slip(layout: Layout) -> int | None:
     """How many traces are sound, if from some trace on the headers are no longer where they should be."""
     if not layout.traces:
         return None
-    words = {name: [] for name in ("tracl", *MARKS)}
-    last = replace(layout, start=layout.end - layout.leftover, samples=0)  # the header of the partial trace
-    for raw in chain(raw_chunks(layout), [read_raw(last, np.arange(min(last.traces, 1)))]):
-        for name, parts in words.items():
-            parts.append(get(raw, WORDS[name], layout.order))
-    columns = {name: np.concatenate(parts) for name, parts in words.items()}
-    refuse_joined_files(layout, columns["ns"])
-    marks = [columns[name] for name in MARKS if columns[name][0]][:2]
-    if not marks:
-        return None
-    first = _start_of_last_run(np.all([mark != mark[0] for mark in marks], axis=0))
+    partial = replace(layout, start=layout.end - layout.leftover, samples=0)  # the last trace's header
+    chunks = chain(raw_chunks(layout), [read_raw(partial, np.arange(min(partial.traces, 1)))])
+    words = np.hstack([[get(raw, WORDS[name], layout.order) for name in ("tracl", *MARKS)] for raw in chunks])
+    numbers, counts, intervals = words[:3]
+    refuse_joined_files(layout, counts)
+    marks = [mark != mark[0] for mark in words[1:] if mark[0]][:2]
+    first = _start_of_last_run(np.all(marks, axis=0)) if marks else None
     if first is None:
         return None
-    if columns["ns"][first - 1] not in (0, columns["ns"][0]) and columns["dt"][first - 1] == columns["dt"][0]:
+    if counts[first - 1] not in (0, counts[0]) and intervals[first - 1] == intervals[0]:
         raise varying_lengths(layout.path)
     # A header that still begins with the next trace number is itself where the bytes went astray.
-    numbers = columns["tracl"]
     return first if numbers[first] - 1 == numbers[first - 1] > 0 else first - 1
 
 
-def _start_of_last_run(is_odd: Bool[np.ndarray, " trace"]) -> int | None:
+def _start_of_last_run(is_odd: Mask) -> int | None:
     """The first odd trace from which nearly all are odd. One odd header among good ones is no slip."""
     share_from_here = np.cumsum(is_odd[::-1])[::-1] / np.arange(len(is_odd), 0, -1)
     starts = np.flatnonzero(is_odd & np.r_[is_odd[1:], True] & (share_from_here > 0.9))

@@ -1,34 +1,39 @@
 """Which shot and which station of its spread a trace belongs to, where its numbers alone do not say."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 
 import numpy as np
-from jaxtyping import Bool
 
+from jaxcrs.io.columns import Columns, Mask, Numbers
 from jaxcrs.io.segy.trace_kinds import DEAD, kinds_among
-from jaxcrs.io.tables.geometry import Numbers
 
-Mask = Bool[np.ndarray, " trace"]
+
+def rank_in_group(groups: Numbers) -> Numbers:
+    """How many earlier traces are of the same group."""
+    order = np.argsort(groups, kind="stable")
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    return ranks
 
 
 def counted_channels(record: Numbers) -> Numbers:
     """From 1 within each record. In a file that is sorted by record, a number that comes again is another record."""
     begins = np.diff(record, prepend=record[:1] - 1) != 0
     group = np.cumsum(begins) if 2 * begins.sum() < len(record) else record
-    order, channel = np.argsort(group, kind="stable"), np.zeros_like(record)
-    channel[order] = np.arange(len(order)) - np.searchsorted(group[order], group[order]) + 1
-    return channel
+    return rank_in_group(group) + 1
 
 
-def turns(traces: Mapping[str, np.ndarray], wanted: Mask) -> Numbers:
+def turns(traces: Columns, wanted: Mask) -> Numbers:
     """For the wanted traces, how many shots of the same record number came before theirs in the input.
 
     A shot may lie in several stretches of the input, as of two recorders. One that brings a channel again is the next.
     """
-    turn, seen, count = np.zeros(len(wanted), int), defaultdict(set), defaultdict(int)
+    turn = np.zeros(len(wanted), int)
+    seen = defaultdict(set)
+    count = defaultdict(int)
     for rows in _stretches(traces, np.flatnonzero(wanted)):
-        record, pairs = traces["record"][rows[0]], zip(traces["channel"][rows], traces["kind"][rows], strict=True)
+        record = traces["record"][rows[0]]
+        pairs = zip(traces["channel"][rows], traces["kind"][rows], strict=True)
         channels = {(channel, kind) for channel, kind in pairs if kind not in DEAD}
         if not seen[record].isdisjoint(channels):
             count[record] += 1
@@ -38,7 +43,7 @@ def turns(traces: Mapping[str, np.ndarray], wanted: Mask) -> Numbers:
     return turn
 
 
-def _stretches(traces: Mapping[str, np.ndarray], rows: Numbers) -> list[Numbers]:
+def _stretches(traces: Columns, rows: Numbers) -> list[Numbers]:
     """Runs of one file and record, in which the channels go one way."""
     file, record, channel, kind = (np.diff(traces[name][rows]) for name in ("file", "record", "channel", "kind"))
     way = -1 if np.sign(channel).sum() < 0 else 1
@@ -51,7 +56,8 @@ def places_in_spread(channel: Numbers, kind: Numbers, is_seismic: Mask) -> tuple
     known = is_seismic & ~np.isin(kind, DEAD)  # a dead trace has lost its component
     kinds = kinds_among(kind[known])
     kinds.pop("seismic", None)
-    count, index = len(kinds), channel - 1
+    count = len(kinds)
+    index = channel - 1
     known &= np.isin(kind, [code for codes in kinds.values() for code in codes])
 
     def tells_component(part: Numbers) -> bool:

@@ -4,22 +4,21 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError, listed
+from jaxcrs.io.columns import Indices, Mask, Numbers, Values, rows_of
 from jaxcrs.io.recorders.foreign import SPS, refuse_foreign
 from jaxcrs.io.segy.lengths import FASTEST_WAVE
-from jaxcrs.io.segy.stations import Positions
-from jaxcrs.io.tables.spreadsheet import Column, Sheet, read_sheet
+from jaxcrs.io.tables.spreadsheet import LENGTH_UNITS, TIME_UNITS, Column, Sheet, read_sheet
 from jaxcrs.io.tables.text import bad_line, read_lines
 from jaxcrs.io.units import FOOT
 
-Numbers = Int[np.ndarray, " trace"]
 LARGEST_VALUE = 2e9  # what a header word holds
 _PLACE = {
-    "x": Column(("easting", "east", "distance", "position", "chainage"), is_needed=True, is_length=True),
-    "y": Column(("northing", "north"), is_length=True),
-    "z": Column(("elevation", "elev", "height", "altitude", "rl"), is_length=True),
+    "x": Column(("easting", "east", "distance", "position", "chainage"), is_needed=True, units=LENGTH_UNITS),
+    "y": Column(("northing", "north"), units=LENGTH_UNITS),
+    "z": Column(("elevation", "elev", "height", "altitude", "rl"), units=LENGTH_UNITS),
 }
 
 
@@ -36,37 +35,16 @@ _DEPTHS = (
     "drill depth", "drilled depth",
 )  # fmt: skip
 _UPHOLES = (
-    "uphole",
-    "up hole time",
-    "up hole",
-    "shot uphole time",
-    "source uphole time",
-    "uh time",
-    "uht",
-    "uh",
-    "sut",
-    "tuh",
-)
-SHOTS["source depth"] = Column(_DEPTHS, may_be_empty=True, is_length=True)
-SHOTS["uphole time"] = Column(_UPHOLES, may_be_empty=True, is_time=True)
+    "uphole", "up hole time", "up hole", "shot uphole time", "source uphole time", "uh time", "uht", "uh", "sut", "tuh",
+)  # fmt: skip
+SHOTS["source depth"] = Column(_DEPTHS, may_be_empty=True, units=LENGTH_UNITS)
+SHOTS["uphole time"] = Column(_UPHOLES, may_be_empty=True, units=TIME_UNITS)
 STATIONS = {"station": _numbered("station", "receiver", "geophone"), **_PLACE}
+_HEIGHTS = {"source": {"z": "selev", "source depth": "sdepth"}, "receiver": {"z": "gelev"}}  # columns, and their words
 _FORMS = {
     "record": "A table of shots has the columns record, x and first station, and may have y, z, depth and uphole time.",
     "station": "A table of stations has the columns station and x, and may have y and z.",
 }
-
-
-class Placement(NamedTuple):
-    """Some traces' `positions`, which are zero where a table has no row for them; and their `station` numbers.
-
-    `uphole_time` is in s, and None if the table has no such column.
-    """
-
-    positions: Positions
-    station: Float[np.ndarray, " trace"]
-    has_shot: Bool[np.ndarray, " trace"]
-    has_station: Bool[np.ndarray, " trace"]
-    uphole_time: Float[np.ndarray, " trace"] | None
 
 
 class Geometry(NamedTuple):
@@ -102,7 +80,8 @@ class Geometry(NamedTuple):
     @property
     def pegs(self) -> Float[np.ndarray, " station"]:
         """Each station's place among the channels. Rows are missing where numbers and positions both leave a gap."""
-        steps, apart = np.diff(self.stations.columns["station"]) / self.step, _distances(_points(self.stations))
+        steps = np.diff(self.stations.columns["station"]) / self.step
+        apart = _distances(_points(self.stations))
         spacing = np.median(apart[np.abs(steps - 1) < 1e-3]) if len(steps) else 0.0
         is_gap = (steps > 1.5) & (np.abs(apart - steps * spacing) <= 0.25 * steps * spacing)
         return np.r_[0, np.cumsum(np.where(is_gap, np.rint(steps), 1))]
@@ -110,7 +89,8 @@ class Geometry(NamedTuple):
     def stray_stations(self) -> Float[np.ndarray, " station"]:
         """Those that lie far from both their neighbours, which lie close together."""
         points = _points(self.stations)
-        apart, around = _distances(points), np.hypot(*(points[2:] - points[:-2]).T)
+        apart = _distances(points)
+        around = np.hypot(*(points[2:] - points[:-2]).T)
         is_stray = np.minimum(apart[1:], apart[:-1]) > 2 * np.maximum(around, np.median(apart) if len(apart) else 0)
         return self.stations.columns["station"][1:-1][is_stray]
 
@@ -134,40 +114,48 @@ class Geometry(NamedTuple):
         numbers = self.shots.columns["record"]
         return np.searchsorted(numbers, record, "right") - np.searchsorted(numbers, record)
 
-    def placed(self, record: Numbers, turn: Numbers, channel: Numbers, unit: float) -> Placement:
+    def placed(self, record: Numbers, turn: Numbers, channel: Numbers, unit: float) -> dict[str, np.ndarray]:
         """Of the rows that have its record's number, a trace takes that of its `turn`, counted from 0.
 
-        Lengths are in units of `unit` m, which is also taken for a column whose heading names none.
+        Returns:
+            Each trace's `station` number, and whether the tables have its rows: `has_shot` and `has_station`. Its
+            `source` and `receiver`, which are zero if not. Where the tables have such columns, also `selev`, `gelev`,
+            `sdepth` and the `uphole_time` in s. Lengths are in units of `unit` m, which is also taken for a column
+            whose heading names none.
         """
-        shot, has_shot = _rows_of(self.shots.columns["record"], record)
-        shot = shot + np.minimum(turn, self.rows_for(record) - 1).clip(0)
-        numbers, first, pegs = self.stations.columns["station"], self.shots.columns["first station"][shot], self.pegs
-        start, has_start = _rows_of(numbers, first)
+        shot, has_shot = _looked_up(self.shots.columns["record"], record)
+        shot += np.minimum(turn, self.rows_for(record) - 1).clip(0)
+        numbers = self.stations.columns["station"]
+        first = self.shots.columns["first station"][shot]
+        pegs = self.pegs
+        start, has_start = _looked_up(numbers, first)
         peg = pegs[start] + (1.0 - channel if self.falls else channel - 1.0)
-        row, has_station = _rows_of(pegs, peg)
+        row, has_station = _looked_up(pegs, peg)
         has_station &= has_start
         beyond = self.step * (peg - peg.clip(0, pegs[-1]))
         station = np.where(has_start, np.interp(peg, pegs, numbers) + beyond, first)
+        placed = {"station": station, "has_shot": has_shot, "has_station": has_station}
 
-        def lengths(table: Sheet, name: str, rows: np.ndarray) -> np.ndarray:
+        def lengths(table: Sheet, rows: Indices, name: str) -> Values:
             values = np.nan_to_num(table.columns[name][rows]) if name in table.columns else np.zeros(len(rows))
             return values * (table.units.get(name, unit) / unit) * (has_shot & has_station)
 
-        ends = (self.shots, shot), (self.stations, row)
-        source, receiver = (np.c_[lengths(table, "x", rows), lengths(table, "y", rows)] for table, rows in ends)
-        heights = [lengths(table, "z", rows) if "z" in table.columns else None for table, rows in ends]
-        depth = lengths(self.shots, "source depth", shot) if "source depth" in self.shots.columns else None
-        uphole = self.shots.columns.get("uphole time")
-        if uphole is not None:
-            uphole = np.nan_to_num(uphole[shot]) * self.shots.units.get("uphole time", 1e-3) * has_shot
-        positions = Positions(source, receiver, heights[0], heights[1], depth)
-        return Placement(positions, station, has_shot, has_station, uphole)
+        ends = {"source": (self.shots, shot), "receiver": (self.stations, row)}
+        for end, (table, rows) in ends.items():
+            placed[end] = np.c_[lengths(table, rows, "x"), lengths(table, rows, "y")]
+            placed |= {
+                word: lengths(table, rows, name) for name, word in _HEIGHTS[end].items() if name in table.columns
+            }
+        if (uphole := self.shots.columns.get("uphole time")) is not None:
+            placed["uphole_time"] = np.nan_to_num(uphole[shot]) * self.shots.units.get("uphole time", 1e-3) * has_shot
+        return placed
 
 
 def _refuse_seconds_as_milliseconds(shots: Sheet) -> None:
     if "uphole time" in shots.units or not {"uphole time", "source depth"} <= set(shots.columns):
         return
-    depth, time = shots.columns["source depth"] * shots.units.get("source depth", 1), shots.columns["uphole time"] / 1e3
+    depth = shots.columns["source depth"] * shots.units.get("source depth", 1)
+    time = shots.columns["uphole time"] / 1e3
     known = (depth > 0) & (time > 0)
     if known.any() and (speed := np.median(depth[known] / time[known])) > FASTEST_WAVE / FOOT:
         raise JaxcrsError(
@@ -184,7 +172,7 @@ def _distances(points: Float[np.ndarray, "row 2"]) -> Float[np.ndarray, " step"]
     return np.hypot(*np.diff(points, axis=0).T)
 
 
-def _rows_of(numbers: Float[np.ndarray, " row"], wanted: np.ndarray) -> tuple[np.ndarray, Bool[np.ndarray, " trace"]]:
+def _looked_up(numbers: Float[np.ndarray, " row"], wanted: np.ndarray) -> tuple[np.ndarray, Mask]:
     rows = np.searchsorted(numbers, wanted - 1e-4).clip(0, len(numbers) - 1)
     return rows, np.abs(numbers[rows] - wanted) < 1e-4
 
@@ -199,15 +187,17 @@ def _read(path: Path, wanted: dict[str, Column], key: str) -> Sheet:
     if not table.lines:
         raise JaxcrsError(f"{path} has no rows under its header.", f"Give one for each {key}.")
     for name, values in table.columns.items():
-        is_wrong = np.abs(values) * table.units.get(name, 1) > LARGEST_VALUE
-        is_wrong |= (values % 1 != 0) if name == "record" else False
         is_negative = (values < 0) & (name in ("source depth", "uphole time"))
-        if (is_wrong := is_wrong | is_negative).any():
+        is_wrong = is_negative | (np.abs(values) * table.units.get(name, 1) > LARGEST_VALUE)
+        if name == "record":
+            is_wrong |= values % 1 != 0
+        if is_wrong.any():
             row = int(is_wrong.argmax())
-            cure = "Give it without a sign, or leave the cell empty" if is_negative[row] else "Correct it"
-            raise bad_line(path, table.lines[row], f"{name} cannot be {values[row]:.12g}. {cure}")
+            cure = "Give it without a sign, or leave the cell empty." if is_negative[row] else "Correct it."
+            raise bad_line(path, table.lines[row], f"{name} cannot be {values[row]:.12g}.", cure)
     order = np.argsort(table.columns[key], kind="stable")
-    numbers, lines = table.columns[key][order], [table.lines[row] for row in order]
+    numbers = table.columns[key][order]
+    lines = [table.lines[row] for row in order]
     if key == "station" and len(repeats := np.flatnonzero(np.diff(numbers) < 2e-4)):
         where = f"{numbers[repeats[0]]:.12g} is on lines {lines[repeats[0]]} and {lines[repeats[0] + 1]}"
         raise JaxcrsError(f"{path} repeats {listed(key, numbers[repeats])}: {where}.", f"Keep one row for each {key}.")
@@ -216,7 +206,9 @@ def _read(path: Path, wanted: dict[str, Column], key: str) -> Sheet:
     for name, others in (("z", "xy"), ("source depth", "xyz")):
         in_feet = [other for other in others if table.units.get(other) == FOOT]
         if in_feet and name in table.columns and name not in table.units:
-            cure = f"Head that column {name} (ft) or {name} (m)."
-            raise JaxcrsError(f"{path} has {in_feet[0]} in feet, but its {name} names no unit.", f"{cure}")
+            raise JaxcrsError(
+                f"{path} has {in_feet[0]} in feet, but its {name} names no unit.",
+                f"Head that column {name} (ft) or {name} (m).",
+            )
     units = (dict.fromkeys("xy", plane) if plane else {}) | table.units
-    return Sheet(path, lines, {name: values[order] for name, values in table.columns.items()}, units)
+    return Sheet(path, lines, rows_of(table.columns, order), units)

@@ -26,5 +26,6 @@ def readings(word: str) -> dict[str, float]:
     }
 
 
-def no_number(name: str, word: str) -> str:
-    return f"{name} is {repr(word[:LONGEST]) if word.strip() else 'empty'}. Give a number, or delete the line"
+def no_number(name: str, word: str) -> tuple[str, str]:
+    """The cause and the cure."""
+    return f"{name} is {repr(word[:LONGEST]) if word.strip() else 'empty'}.", "Give a number, or delete the line."

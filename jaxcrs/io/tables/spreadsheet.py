@@ -14,13 +14,15 @@ from jaxcrs.io.tables.text import Line, bad_line, is_comment
 from jaxcrs.io.units import FOOT
 
 SEPARATORS = ",;\t| "
-LONGEST_TITLE, LONGEST_LINE = 200, 10_000  # lines above the header; characters
+LONGEST_TITLE = 200  # lines above the header
+LONGEST_LINE = 10_000  # characters
 TALLEST_HEADER = 12  # lines; joined, they stay within what the csv module takes as one cell
 LENGTH_UNITS = {"km": 1e3, "cm": 1e-2, "mm": 1e-3} | dict.fromkeys(("ft", "feet"), FOOT)
 LENGTH_UNITS |= dict.fromkeys(("m", "metre", "metres", "meter", "meters", "masl"), 1.0)
 TIME_UNITS: dict[str, float] = dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
 TIME_UNITS |= dict.fromkeys(("ms", "msec", "msecs", "millisecond", "milliseconds"), 1e-3)
-_CELL_RUNS_ON, _REST_OF_CELL = re.compile(r'(^|[,;\t|])"[^",;\t|]*$'), re.compile(r'[^",;\t|]*("|$)')
+_CELL_RUNS_ON = re.compile(r'(^|[,;\t|])"[^",;\t|]*$')
+_REST_OF_CELL = re.compile(r'[^",;\t|]*("|$)')
 _LABEL = re.compile(r"(?:[A-Za-z]\w*?_|[A-Za-z]+ ?)?(\d+)(?:\.[A-Za-z]\w{1,3})?")
 
 
@@ -31,7 +33,7 @@ class Column(NamedTuple):
         aliases: Other headings for it, which count if its own name is absent.
         is_needed: The header must name it.
         may_be_empty: An empty cell is NaN.
-        is_length, is_time: Its heading may name a unit.
+        units: Those that its heading may name, in m or s.
         is_small: Its values are below a thousand, so a point or comma in them is the decimal mark.
         is_label: Its numbers may stand in names, such as G12 or Shot_1001.dat.
     """
@@ -39,14 +41,9 @@ class Column(NamedTuple):
     aliases: tuple[str, ...] = ()
     is_needed: bool = False
     may_be_empty: bool = False
-    is_length: bool = False
+    units: Mapping[str, float] = {}
     is_small: bool = False
     is_label: bool = False
-    is_time: bool = False
-
-    @property
-    def units(self) -> Mapping[str, float]:
-        return LENGTH_UNITS if self.is_length else TIME_UNITS if self.is_time else {}
 
 
 class Sheet(NamedTuple):
@@ -61,7 +58,7 @@ class Sheet(NamedTuple):
 class _Heading(NamedTuple):
     """Its `name` stands before any bracket. The words of its `remark` follow that."""
 
-    whole: str
+    text: str
     name: str
     remark: list[str]
 
@@ -87,22 +84,23 @@ class _Header(NamedTuple):
 def read_sheet(path: Path, lines: Sequence[Line], wanted: Mapping[str, Column], cure: str) -> Sheet:
     """Those of the `wanted` columns that it has. `cure` says what a right table is like."""
     if too_long := [number for number, line in lines if len(line) > LONGEST_LINE]:
-        raise bad_line(path, too_long[0], f"it has over {LONGEST_LINE:,} characters, so it is no row. {cure[:-1]}")
+        raise bad_line(path, too_long[0], f"it has over {LONGEST_LINE:,} characters, so it is no row.", cure)
     header = _find_header(path, lines, wanted, cure)
-    numbers, rows, units = [], [], dict(header.units)
+    rows = {}  # by line number
+    units = header.units
     for number, cells in _rows(path, [line for line in lines if line[0] > header.line], header):
         own = {name: cells[place] if place < len(cells) else "" for name, place in header.places.items()}
-        if not any(character.isdigit() for cell in own.values() for character in cell) or _is_note(cells, header):
+        if not any(map(str.isdigit, "".join(own.values()))) or _is_note(cells, header):
             units |= {} if rows else {n: u for n, cell in own.items() if (u := wanted[n].units.get(_squeezed(cell)))}
             continue  # a row of units, a repeated header, or a remark
         # Spaces leave no trace of an empty cell, and a decimal comma between commas makes a cell too many.
         is_short = len(cells) <= max(header.places.values()) and header.separator == " "
         if is_short or any(cell.strip() for cell in cells[header.width :]):
-            count = f"it has {len(cells)} cells under {header.width} names"
-            raise bad_line(path, number, f"{count}. Give one for each column")
-        numbers.append(number)
-        rows.append(own)
-    return Sheet(path, numbers, _numbers(path, numbers, rows, header, wanted), units)
+            raise bad_line(
+                path, number, f"it has {len(cells)} cells under {header.width} names.", "Give one for each column."
+            )
+        rows[number] = own
+    return Sheet(path, list(rows), _numbers(path, rows, header, wanted), units)
 
 
 def _squeezed(heading: str) -> str:
@@ -128,7 +126,7 @@ def _matches(headings: list[_Heading], name: str, column: Column) -> Sequence[tu
     aliases = [_squeezed(alias) for alias in (name, *column.aliases)]
     for alias in aliases:
         spellings = {alias + suffix: unit for suffix, unit in units.items()}
-        if found := [(place, spellings[one.whole]) for place, one in enumerate(headings) if one.whole in spellings]:
+        if found := [(place, spellings[one.text]) for place, one in enumerate(headings) if one.text in spellings]:
             return found
     for alias in aliases * bool(column.units):
         if found := [(place, one.unit(column.units)) for place, one in enumerate(headings) if one.name == alias]:
@@ -142,7 +140,8 @@ def _unwrapped(lines: Sequence[Line]) -> Line:
     for below, line in lines[1:]:
         if not (_CELL_RUNS_ON.search(text) and _REST_OF_CELL.match(line)):
             break
-        number, text = below, f"{text} {line}"
+        number = below
+        text += f" {line}"
     return number, text
 
 
@@ -158,24 +157,27 @@ def _find_header(path: Path, lines: Sequence[Line], wanted: Mapping[str, Column]
         if missing := [name for name in needed if name not in found]:
             nearest = min(nearest, (number, missing), key=lambda candidate: len(candidate[1]))
         elif twice := [name for name, own in found.items() if len(own) > 1]:
-            raise bad_line(path, number, f"the header names {twice[0]} more than once. Give no column twice")
+            raise bad_line(path, number, f"the header names {twice[0]} more than once.", "Give no column twice.")
         elif vague := [name for name, own in found.items() if np.isnan(own[0][1] or 0)]:
-            usual, other = ("ms", "s") if wanted[vague[0]].is_time else ("m", "ft")
-            cure = (
-                f"Head it {vague[0]} ({usual}) or {vague[0]} ({other}); or rename the column, if it is something else"
+            usual, other = ("ms", "s") if "ms" in wanted[vague[0]].units else ("m", "ft")
+            raise bad_line(
+                path,
+                number,
+                f"the brackets in the heading of {vague[0]} name no known unit.",
+                f"Head it {vague[0]} ({usual}) or {vague[0]} ({other}); or rename the column, if it is something else.",
             )
-            raise bad_line(path, number, f"the brackets in the heading of {vague[0]} name no known unit. {cure}")
         else:
             places = {name: own[0][0] for name, own in found.items()}
             units = {name: unit for name, own in found.items() if (unit := own[0][1])}
             return _Header(number, separator, len(headings), places, units)
-    raise bad_line(path, nearest[0], f"the header must name {' and '.join(nearest[1])}. {cure[:-1]}")
+    raise bad_line(path, nearest[0], f"the header must name {' and '.join(nearest[1])}.", cure)
 
 
 def _rows(path: Path, lines: Sequence[Line], header: _Header) -> Iterator[tuple[int, list[str]]]:
     lines = [(number, line) for number, line in lines if not is_comment(line)]
     texts = (" ".join(line.split()) if header.separator == " " else line for _, line in lines)
-    reader, first = csv.reader((f"{text}\n" for text in texts), delimiter=header.separator, skipinitialspace=True), 0
+    reader = csv.reader((f"{text}\n" for text in texts), delimiter=header.separator, skipinitialspace=True)
+    first = 0
     try:
         for cells in reader:
             # A note may have several lines, but one whose quote is left open swallows the rows below it.
@@ -184,8 +186,8 @@ def _rows(path: Path, lines: Sequence[Line], header: _Header) -> Iterator[tuple[
             yield lines[first][0], cells
             first = reader.line_num
     except csv.Error:
-        cause = "a quoted cell runs over the rows below. Close the quote, or put the note on one line"
-        raise bad_line(path, lines[first][0], cause) from None
+        cure = "Close the quote, or put the note on one line."
+        raise bad_line(path, lines[first][0], "a quoted cell runs over the rows below.", cure) from None
 
 
 def _is_note(cells: list[str], header: _Header) -> bool:
@@ -195,30 +197,31 @@ def _is_note(cells: list[str], header: _Header) -> bool:
 
 
 def _numbers(
-    path: Path, lines: list[int], rows: list[dict[str, str]], header: _Header, wanted: Mapping[str, Column]
+    path: Path, rows: dict[int, dict[str, str]], header: _Header, wanted: Mapping[str, Column]
 ) -> dict[str, Float[np.ndarray, " row"]]:
     """A cell such as 1,250 takes its decimal mark from the other cells, or from the separator."""
     columns = {name: np.full(len(rows), np.nan) for name in header.places}
-    marks, doubtful = set(), []
-    for row, cells in enumerate(rows):
+    marks = set()
+    doubtful = []
+    for row, (line, cells) in enumerate(rows.items()):
         for name, cell in cells.items():
             label = _LABEL.fullmatch(cell.strip()) if wanted[name].is_label else None
             values = readings(cell) or readings(label[1] if label else "")
             if wanted[name].is_small and len(set(values.values())) > 1:
                 values = {mark: value for mark, value in values.items() if mark in cell}
             if len(set(values.values())) > 1:
-                doubtful.append((row, name, cell.strip(), values))
+                doubtful.append((row, line, name, cell.strip(), values))
             elif values:
                 columns[name][row] = next(iter(values.values()))
                 marks |= set(values) if len(values) == 1 else set()
             elif cell.strip() or not wanted[name].may_be_empty:
-                raise bad_line(path, lines[row], no_number(name, cell))
-    for row, name, cell, values in doubtful:
+                raise bad_line(path, line, *no_number(name, cell))
+    for row, line, name, cell, values in doubtful:
         usual = "," if header.separator == ";" else "."
         mark = next(iter(marks)) if len(marks) == 1 else usual if usual in cell else None
         if mark is None:
             small, large = sorted(values.values(), key=abs)
-            cure = "Save the table without thousands separators, and with two or four decimals"
-            raise bad_line(path, lines[row], f"{name} is {cell}, which may mean {small:g} or {large:.0f}. {cure}")
+            cure = "Save the table without thousands separators, and with two or four decimals."
+            raise bad_line(path, line, f"{name} is {cell}, which may mean {small:g} or {large:.0f}.", cure)
         columns[name][row] = values[mark]
     return columns

@@ -1,6 +1,7 @@
 """A user's text file, as numbered lines."""
 
-import codecs
+import io
+import json
 from pathlib import Path
 
 from jaxcrs.errors import JaxcrsError
@@ -10,29 +11,32 @@ LARGEST_FILE = 64 * 2**20  # bytes
 Line = tuple[int, str]
 
 
+def decoded(raw: bytes, errors: str = "strict") -> str:
+    """Text as editors and spreadsheets save it: UTF-8 or UTF-16, with any byte-order mark and any line ends."""
+    return io.TextIOWrapper(io.BytesIO(raw), json.detect_encoding(raw), errors).read()
+
+
 def read_lines(path: Path, cure: str) -> list[Line]:
     """Those that are not blank. `cure` says what to give in place of a file that is no text."""
     try:
         with path.open("rb") as file:
             raw = file.read(LARGEST_FILE + 1)
     except OSError as error:
-        raise JaxcrsError(f"Cannot read {path}: {error.strerror}.", f"{cure}") from error
+        raise JaxcrsError(f"Cannot read {path}: {error.strerror}.", cure) from error
     if raw.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise JaxcrsError(f"{path} is a workbook.", "Save it from the spreadsheet as CSV.")
     if len(raw) > LARGEST_FILE:
-        raise JaxcrsError(f"{path} is larger than {LARGEST_FILE >> 20} MiB, the limit for a table.", f"{cure}")
+        raise JaxcrsError(f"{path} is larger than {LARGEST_FILE >> 20} MiB, the limit for a table.", cure)
     # Only notes can hold more than ASCII, so their encoding does not matter.
-    is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = raw.decode("utf-16" if is_wide else "utf-8-sig", "replace").rstrip("\x1a")
+    text = decoded(raw, "replace").rstrip("\x1a")
     if "\0" in text:
-        raise JaxcrsError(f"{path} is not text.", f"{cure}")
-    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-    return [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
+        raise JaxcrsError(f"{path} is not text.", cure)
+    return [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
 
 
 def is_comment(line: str) -> bool:
     return line.lstrip('" \t').startswith(("#", "*"))
 
 
-def bad_line(path: Path, number: int, cause_and_cure: str) -> JaxcrsError:
-    return JaxcrsError(f"{path}, line {number}: {cause_and_cure}.")
+def bad_line(path: Path, number: int, cause: str, cure: str) -> JaxcrsError:
+    return JaxcrsError(f"{path}, line {number}: {cause}", cure)

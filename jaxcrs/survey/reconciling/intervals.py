@@ -3,45 +3,45 @@
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.io.columns import Seconds
 from jaxcrs.io.segy import timing
 from jaxcrs.survey.opening import OpenedFile
 
-Seconds = Float[np.ndarray, " trace"]
 FEWEST_TRACES = 6  # of a record; an interval that fewer have is a slip of their headers
 ROUNDING = 0.02  # of an interval, by a word of whole microseconds
 IF_WRONG = "If the headers are wrong, and all traces have one interval, give it with --header dt=0 and --dt."
 
 
-def settle_intervals(files: Sequence[OpenedFile], given: float | None, is_ignored: bool) -> list[str]:
+def settle_intervals(files: Sequence[OpenedFile], given: float | None) -> list[str]:
     """Give each file its `dt` and its column of intervals; and warn if they differ.
 
     The user's interval serves the files that state no clear one; or else all of them, if they state the same.
     """
+    is_ignored = not files[0].words["dt"].byte
     stated = [None if given and is_ignored else _stated(file, given) for file in files]
-    if given and (is_ignored or all(own is not None for own in stated)):
-        if not is_ignored and _differ(known := _of_live_traces(files, stated)):
+    if given and all(own is not None for own in stated):
+        if _differ(known := _of_live_traces(files, stated), ROUNDING):
             raise JaxcrsError(
                 f"--dt would stretch some of the traces, whose intervals differ: {_listed(known)}.",
                 f"Leave it out, and they are resampled. {IF_WRONG}",
             )
         stated = [None] * len(files)
     for file, own in zip(files, stated, strict=True):
-        file.columns["interval"] = own = np.broadcast_to(given or 0.0, file.layout.traces) if own is None else own
-        file.dt = float(
-            np.median(own[file.columns["live"]]) if own.strides[0] and file.columns["live"].any() else own[0]
-        )
+        live = file.columns["live"]
+        file.columns["interval"] = own = np.broadcast_to(given or 0.0, len(live)) if own is None else own
+        file.dt = float(np.median(own[live]) if own.strides[0] and live.any() else own[0])
     known = _of_live_traces(files, [file.columns["interval"] for file in files])
-    if not known or max(known) < min(known) * (1 + 1e-6):
+    if not _differ(known, 1e-6):
         return []
     return [f"The sample intervals differ ({_listed(known)}), so the traces are resampled to the finest. {IF_WRONG}"]
 
 
 def _stated(file: OpenedFile, given: float | None) -> Seconds | None:
     """None if there is no clear one, and the user has given theirs."""
-    live, is_seg2 = file.columns["live"], file.layout.blocks is not None
+    live = file.columns["live"]
+    is_seg2 = file.layout.blocks is not None
     words = file.columns["interval"] if is_seg2 else file.columns["dt"] / 1e6
     claims, counts = np.unique(words[(live | ~live.any()) & (words != 0)], return_counts=True)
     if len(claims) > 1 and claims[-1] > claims[0] * (1 + ROUNDING) and claims[0] > 0:
@@ -82,8 +82,8 @@ def _of_live_traces(files: Sequence[OpenedFile], intervals: Sequence[Seconds | N
     return known
 
 
-def _differ(known: dict[float, str]) -> bool:
-    return bool(known) and max(known) > min(known) * (1 + ROUNDING)
+def _differ(known: dict[float, str], tolerance: float) -> bool:
+    return bool(known) and max(known) > min(known) * (1 + tolerance)
 
 
 def _listed(known: dict[float, str]) -> str:

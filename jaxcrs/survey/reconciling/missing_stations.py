@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from jaxcrs.io.segy.lengths import Columns
+from jaxcrs.io.columns import Columns, Values
 
 STRAIGHT = 0.02  # of the longest offset: how far a station may lie from the line
 COINCIDING = 0.7  # of the stations that the other direction would need
@@ -11,7 +11,8 @@ COINCIDING = 0.7  # of the stations that the other direction would need
 
 def direction_of_offsets(columns: Columns, missing: str, unit: float) -> Float[np.ndarray, " 2"] | None:
     """From source to receiver where the offset is positive; None if these live traces do not show it."""
-    known, offset = columns["source" if missing == "receiver" else "receiver"], columns["offset"]
+    known = columns["source" if missing == "receiver" else "receiver"]
+    offset = columns["offset"]
     centred = known - known.mean(axis=0)
     across, direction = np.linalg.eigh(centred.T @ centred)[1].T
     direction = direction * np.sign(direction[np.abs(direction).argmax()])
@@ -35,7 +36,7 @@ def direction_of_offsets(columns: Columns, missing: str, unit: float) -> Float[n
     return direction if np.corrcoef(order, along)[0, 1] > 0 else None
 
 
-def _follow(cdp: np.ndarray, midpoint: Float[np.ndarray, " trace"], unit: float) -> bool:
+def _follow(cdp: np.ndarray, midpoint: Values, unit: float) -> bool:
     """Whether the midpoints lie within a bin of where evenly spaced CDPs would have them."""
     centred = cdp - cdp.mean()
     slope = (centred @ midpoint) / (centred @ centred)

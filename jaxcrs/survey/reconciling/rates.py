@@ -4,12 +4,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from jaxtyping import Float, Int
 
-from jaxcrs.io.samples import FileTraces, Indices, Traces
+from jaxcrs.io.columns import Indices, Numbers, Traces, Values
+from jaxcrs.io.samples import FileTraces
 from jaxcrs.signals.filters import padded_length, unmuted
-
-Ratios = Float[np.ndarray, " trace"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -19,19 +17,20 @@ class MixedTraces(FileTraces):
     `ratios` are their intervals over the survey's.
     """
 
-    lengths: Int[np.ndarray, " trace"]
-    ratios: Ratios
+    lengths: Numbers
+    ratios: Values
 
     def resampled(self, data: Traces, indices: Indices) -> Traces:
         kinds, of_trace = np.unique([self.lengths[indices], self.ratios[indices]], axis=1, return_inverse=True)
         result = np.zeros((len(data), finer_lengths(*kinds).max(initial=0)), np.float32)
         for number, (length, ratio) in enumerate(kinds.T):
-            own = _interpolated(data[of_trace.ravel() == number, : int(length)], ratio)
-            result[of_trace.ravel() == number, : own.shape[1]] = own
+            rows = of_trace.ravel() == number
+            own = _interpolated(data[rows, : int(length)], ratio)
+            result[rows, : own.shape[1]] = own
         return result
 
 
-def finer_lengths(lengths: np.ndarray, ratios: Ratios) -> Int[np.ndarray, " trace"]:
+def finer_lengths(lengths: np.ndarray, ratios: Values) -> Numbers:
     """From the first sample to the last."""
     return ((lengths - 1) * ratios + 1.001).astype(int)
 
@@ -42,7 +41,8 @@ def _interpolated(data: Traces, ratio: float) -> Traces:
         return data
     from scipy.signal import resample  # slow to import
 
-    samples, fraction = data.shape[1], Fraction(ratio).limit_denominator(10_000)
+    samples = data.shape[1]
+    fraction = Fraction(ratio).limit_denominator(10_000)
     periods = -(-padded_length(samples) // fraction.denominator)
     beyond = periods * fraction.denominator - samples
     # A step at either end would ring.

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxcrs.io.columns import Seconds, Traces
 from jaxcrs.io.segy.timing import StaticsStatus
 from jaxcrs.signals.filters import delayed
 from jaxcrs.signals.spectrum import without_tones
@@ -12,7 +13,6 @@ from jaxcrs.survey.neighbourhood import spread_over
 from jaxcrs.survey.opening import OpenedFile, column_of
 from jaxcrs.survey.survey import Survey
 
-Seconds = Float[np.ndarray, " trace"]
 Rows = Int[np.ndarray, "3 row"]
 _WAYS = {
     1: "adds the statics to the times, as the standard does",
@@ -20,7 +20,8 @@ _WAYS = {
     0: "takes it that the samples have had their statics already",
 }
 SIGNS = tuple(_WAYS)
-MOST_ROWS, MOST_SAMPLES = 1000, 3_000_000  # that are read
+MOST_ROWS = 1000  # that are read
+MOST_SAMPLES = 3_000_000
 NEIGHBOURS = 12
 WINDOWS = 12  # in a record; one holds few events
 CERTAIN = 4.0  # standard errors
@@ -34,22 +35,23 @@ def settle_statics(files: Sequence[OpenedFile], survey: Survey, sign: int | None
     statics = column_of(files, name)
     if not statics[survey.live].any():
         return []
-    if sign is not None:
-        sign, reason = 0 if is_marked else sign, "as --header says."
-    elif (sign := sign_by_traces(survey, statics)) is not None:
+    if sign is None:
+        sign = sign_by_traces(survey, statics)
         reason = "since neighbouring traces agree best so."
-    elif is_marked:
-        sign, reason = 0, ""
     else:
+        sign = 0 if is_marked else sign
+        reason = "as --header says."
+    if is_marked and not sign:
+        return []
+    if sign is None:
         by_heights = sign_by_heights(survey, statics)
-        sign, byte = by_heights or 1, files[0].words["sstat"].byte or 99
+        sign = by_heights or 1
+        byte = files[0].words["sstat"].byte or 99
         reason = (
             f"{'since that makes high stations earlier, ' * bool(by_heights)}but the traces cannot tell which way is "
             f"right. For the other, give --header sstat={-sign * byte:+}; if the samples have had them, leave "
             "out --header-statics."
         )
-    if is_marked and not sign:
-        return []
     for file in files:
         if file.columns[name].any():
             file.verdict = StaticsStatus(sign, is_marked)
@@ -89,10 +91,6 @@ def sign_by_heights(survey: Survey, statics: Seconds) -> int | None:
     return -int(np.sign(correlation)) if abs(correlation) > 0.7 else None
 
 
-def _kinks(statics: Seconds, before: np.ndarray, middle: np.ndarray, after: np.ndarray) -> np.ndarray:
-    return statics[before] - 2 * statics[middle] + statics[after]
-
-
 def _rows_of_three(survey: Survey, statics: Seconds) -> Rows:
     """Traces from all over the survey, each between those opposite neighbours whose statics kink the most."""
     from scipy.spatial import KDTree  # slow to import
@@ -108,7 +106,8 @@ def _rows_of_three(survey: Survey, statics: Seconds) -> Rows:
     middle = spread_over(np.arange(len(live)), min(MOST_ROWS, MOST_SAMPLES // (3 * survey.samples)))
     apart, before = map(np.asarray, tree.query(places[middle], min(NEIGHBOURS + 1, len(live))))
     miss, after = map(np.asarray, tree.query(2 * places[middle, None] - places[before]))
-    kinks = np.abs(_kinks(statics[live], before, middle[:, None], after)) * (miss < apart / 4)
+    shifts = statics[live]
+    kinks = np.abs(shifts[before] - 2 * shifts[middle, None] + shifts[after]) * (miss < apart / 4)
     best = np.arange(len(middle)), kinks.argmax(axis=1)
     return live[np.array([before[best], middle, after[best]])[:, kinks[best] > 1e-9]]
 
@@ -124,7 +123,7 @@ def _agreement(survey: Survey, rows: Rows, statics: Seconds) -> Float[np.ndarray
     return np.array([_straightness(delayed(data, sign * shifts, survey.samples)) for sign in SIGNS])
 
 
-def _straightness(data: Float[np.ndarray, "trace sample"]) -> Float[np.ndarray, " row"]:
+def _straightness(data: Traces) -> Float[np.ndarray, " row"]:
     """In each window, the phase should turn as much from the first trace to the second as from there to the third."""
     width = min(max(data.shape[1] // WINDOWS, 32), data.shape[1])
     windows = np.lib.stride_tricks.sliding_window_view(data, width, axis=1)[:, :: max(width // 2, 1)]
