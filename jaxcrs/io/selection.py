@@ -6,13 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.io.segy.headers import Word, any_word
+from jaxcrs.io.columns import Mask, Numbers
+from jaxcrs.io.segy.headers import Moved, Word, any_word
 
 Select = Mapping[str | int, Any] | str | Sequence[str]
-Values = Int[np.ndarray, " trace"]
 Span = tuple[float, float]
 
 LISTED = 10  # values in a message
@@ -28,7 +27,7 @@ class Condition(NamedTuple):
     kept: tuple[Span, ...] = ()
     dropped: tuple[Span, ...] = ()
 
-    def holds(self, values: Values) -> Bool[np.ndarray, " trace"]:
+    def holds(self, values: Numbers) -> Mask:
         return (_within(values, self.kept) | (not self.kept)) & ~_within(values, self.dropped)
 
     def __str__(self) -> str:
@@ -36,11 +35,12 @@ class Condition(NamedTuple):
         return " ".join(f"{self.name}{sign}{','.join(map(_written, some))}" for sign, some in sides.items() if some)
 
 
-def conditions_of(select: Select | None, moved: Mapping[str, int | str]) -> tuple[Condition, ...]:
-    """One for each word, however often it is named. `moved` is the user's `header`."""
+def conditions_of(select: Select | None, moved: Moved) -> tuple[Condition, ...]:
+    """One for each word, however often it is named."""
     conditions: dict[Word, Condition] = {}
     for given, values in _pairs(select or {}):
-        name, side = given.removesuffix("!").strip(), "dropped" if given.endswith("!") else "kept"
+        name = given.removesuffix("!").strip()
+        side = "dropped" if given.endswith("!") else "kept"
         try:
             spans = tuple(_spans(values))
         except (TypeError, ValueError):
@@ -53,7 +53,7 @@ def conditions_of(select: Select | None, moved: Mapping[str, int | str]) -> tupl
     return tuple(conditions.values())
 
 
-def nothing_selected(conditions: Sequence[Condition], values: Sequence[Values]) -> JaxcrsError:
+def nothing_selected(conditions: Sequence[Condition], values: Sequence[Numbers]) -> JaxcrsError:
     """`values` are those of each condition's word, on the traces that would be live without it."""
     found = []
     for condition, own in zip(conditions, map(np.unique, values), strict=True):
@@ -104,7 +104,7 @@ def _written(span: Span) -> str:
     return first if first == last else f"{first}:{last}"
 
 
-def _within(values: Values, spans: Sequence[Span]) -> Bool[np.ndarray, " trace"]:
+def _within(values: Numbers, spans: Sequence[Span]) -> Mask:
     inside = np.isin(values, [first for first, last in spans if first == last])
     for first, last in spans:
         if first < last:
