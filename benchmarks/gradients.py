@@ -17,7 +17,9 @@ def main(quick):
         name, survey, v0 = "basin", waves.survey_of(waves.wave_line("basin"), 2), waves.wave_line("basin").v0
     else:
         name, survey, v0 = "strata", jaxcrs.synthetic.preset("strata", size=0.2 if quick else 1)[0], 2000
-    section = jaxcrs.differentiable(survey, jaxcrs.stack(survey, v0=v0, midpoint_aperture=200, max_offset=10_000))
+    section = jaxcrs.differentiable(
+        survey, jaxcrs.stack(survey, v0=v0, midpoint_aperture=200, max_offset=10_000, image="plain")
+    )
     inputs = jax.device_put((survey.traces(), section.operators, np.zeros(len(survey), np.float32)))
 
     def loss(*inputs):

@@ -23,7 +23,7 @@ OTHER_LIMITS = "--v-min", 1300, "--v-max", 5000, "--max-angle", 45
 
 def plain(aperture):
     """Both apertures given, and all offsets."""
-    return "--midpoint-aperture", aperture, "--max-offset", 10_000
+    return "--midpoint-aperture", aperture, "--max-offset", 10_000, "--image", "plain"
 
 
 @dataclass
@@ -171,7 +171,7 @@ def host(bench):
     rows = []
     for name in ("domes", *(WAVE_LINES if waves.tools() and not bench.quick else ())):
         settings = {"v0": waves.wave_line(name).v0} if name in WAVE_LINES else {"v0": 2000}
-        settings |= {"midpoint_aperture": 200, "max_offset": 10_000} if name == "domes" else {}
+        settings |= {"midpoint_aperture": 200, "max_offset": 10_000, "image": "plain"} if name == "domes" else {}
         out = bench.folder / "out"
         call = (
             f"jaxcrs.stack(jaxcrs.read({str(bench.file(name)[0])!r}), out={str(out)!r}, overwrite=True, **{settings})"

@@ -10,7 +10,9 @@ survey, model = preset("converted-varying", size=0.3 if arguments.quick else 1)
 figure, axes = panels(1, 4, "Stack less the noise-free zero-offset section (the wavelet's peak is 1)", sharey=True)
 rows = []
 for panel, operator in zip(axes[0], ("crs", "icrs", "icrs3", "icrs5"), strict=True):
-    result = jaxcrs.stack(survey, v0=2000, gamma=3**0.5, operator=operator, midpoint_aperture=200, max_offset=1500)
+    result = jaxcrs.stack(
+        survey, v0=2000, gamma=3**0.5, operator=operator, midpoint_aperture=200, max_offset=1500, image="plain"
+    )
     figures, x = score(result, model, margin=25), result.locations.x
     rows.append([operator, figures["semblance"], 100 * 10 ** (-figures["snr_db"] / 20), figures["amplitude"]])
     error = result.stack - model.traces(x, x, result.times)

@@ -11,7 +11,7 @@ from jaxcrs.synthetic import on_events, preset
 
 arguments = options(__doc__)
 survey, model = preset("domes")
-settings = {"v0": 2000, "operator": "crs", "midpoint_aperture": 200, "max_offset": 2500}
+settings = {"v0": 2000, "operator": "crs", "midpoint_aperture": 200, "max_offset": 2500, "image": "plain"}
 settings["cdps"] = (290, 296) if arguments.quick else None
 results = {method: jaxcrs.stack(survey, strategy=method, smooth=False, **settings) for method in "ab"}
 x = results["a"].locations.x

@@ -18,7 +18,9 @@ arguments = options(__doc__)
 survey, model = preset("land", size=0.2 if arguments.quick else 0.6, noise=0.2)
 shot = np.unique(survey.source[:, 0], return_inverse=True)[1]
 missing = (np.random.default_rng(0).random(shot.max() + 1)[shot] < 0.4) & (shot > 0) & (shot < shot.max())
-result = jaxcrs.stack(dataclasses.replace(survey, live=~missing), v0=2000, midpoint_aperture=100, max_offset=1500)
+result = jaxcrs.stack(
+    dataclasses.replace(survey, live=~missing), v0=2000, midpoint_aperture=100, max_offset=1500, image="plain"
+)
 
 # The operators of the recorded shots, in the geometry of all of them. Of the samples, only the recorded are read.
 section, traces = jaxcrs.differentiable(survey, result), survey.traces()

@@ -25,7 +25,7 @@ arguments = options(__doc__)
 survey, model = preset("land")
 rows = []
 for operator in ("crs", NonHyperbolicCRS, "icrs")[arguments.quick : 3 - arguments.quick]:
-    result = jaxcrs.stack(survey, v0=2000, midpoint_aperture=200, max_offset=1500, operator=operator)
+    result = jaxcrs.stack(survey, v0=2000, midpoint_aperture=200, max_offset=1500, image="plain", operator=operator)
     figures = score(result, model, margin=25)
     rows.append([result.settings["operator"], *(figures[name] for name in ("semblance", "r_nip_percent", "snr_db"))])
 table(["operator", "semblance on the events", "R_NIP error, %", "signal to noise, dB"], rows)

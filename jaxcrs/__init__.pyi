@@ -5,9 +5,9 @@ from .coherence.measures import semblance, stack_along
 from .errors import JaxcrsError
 from .gathers.enhance import enhance
 from .gathers.inspection import inspect
-from .store.stored import load
 from .migration.functions import prestack_depth_migration, prestack_time_migration
 from .migration.migrate import migrate
+from .migration.result import Migration
 from .migration.zero_offset import depth_migration, time_migration
 from .options.settings import PrepareOptions, ProcessOptions, StackOptions
 from .preparation.prepare import prepare
@@ -27,8 +27,8 @@ from .section.differentiable import differentiable
 from .section.section import Section
 from .settings import Settings
 from .stacking.result import Result
-from .migration.result import Migration
 from .stacking.stack import stack
+from .store.stored import load
 from .survey.bins import Locations
 from .survey.reading import read
 from .survey.survey import Survey

@@ -15,7 +15,8 @@ from jaxcrs.synthetic import Horizon, Medium, Model, on_events
 
 OPTIONS = {"v0": 2000, "midpoint_aperture": 100, "window": 0.044}
 FLAGS = ["--v0", "2000", "--midpoint-aperture", "100", "--window", "0.044"]
-PLAIN = OPTIONS | {"max_offset": 550}
+PLAIN = OPTIONS | {"max_offset": 550, "image": "plain"}
+LAND_STEPS = ("hum", "spreading", "mute", "scaling", "deconvolution", "denoise", "polarity", "statics")
 WIDE = {"v0": 2000, "midpoint_aperture": 200, "window": 0.044}
 SMALL_MODEL = Model(Medium(2000), (Horizon(300, x=500, dip=0.1), Horizon(500, x=500, height=30, width=400)))
 DOME = Model(Medium(2000, 0.3), (Horizon(520, x=150, y=-100, height=120, width=400, width_y=600),))

@@ -8,16 +8,16 @@ import typer
 
 import jaxcrs
 from jaxcrs.cli import parameters as own
-from jaxcrs.cli.parameters import Files, Folder, OutFile, OutFolder, LongRun
-from jaxcrs.options import verbs
-from jaxcrs.options.verbs import Overwrite
-from jaxcrs.options.option import flag, options_of
-from jaxcrs.options.settings import V0, BinOptions
 from jaxcrs.cli.declaring import command
 from jaxcrs.cli.demo import run_demo
+from jaxcrs.cli.parameters import Files, Folder, LongRun, OutFile, OutFolder
 from jaxcrs.cli.runtime import batch_run, loading
 from jaxcrs.cli.terminal import TerminalProgress, show
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.options import verbs
+from jaxcrs.options.option import flag, options_of
+from jaxcrs.options.settings import V0, BinOptions
+from jaxcrs.options.verbs import Overwrite
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -98,7 +98,9 @@ def synth(preset: own.Preset, *, out: OutFile, overwrite: Overwrite = False, **g
 
 
 @command(app, verbs.ReadKeywords, BinOptions)
-def info(files: Files, *, json: own.Json = False, out: own.Picture = None, overwrite: Overwrite = False, **given: Any) -> None:
+def info(
+    files: Files, *, json: own.Json = False, out: own.Picture = None, overwrite: Overwrite = False, **given: Any
+) -> None:
     """Describe SEG-Y, SU or SEG-2 files, and whatever is odd about them."""
     from jaxcrs.cli.describing import as_text, binned, description
     from jaxcrs.io.safekeeping import check_new_file
@@ -230,7 +232,9 @@ def enhance(files: Files, *, attributes: own.Attributes, out: OutFile, **given: 
 
 
 @command(app, verbs.StaticsKeywords, LongRun)
-def statics(files: Files, *, attributes: own.Attributes, out: OutFolder, overwrite: Overwrite = False, **given: Any) -> None:
+def statics(
+    files: Files, *, attributes: own.Attributes, out: OutFolder, overwrite: Overwrite = False, **given: Any
+) -> None:
     """Find and remove surface-consistent residual statics."""
     from jaxcrs.store.claims import check_new
 

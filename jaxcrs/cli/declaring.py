@@ -10,10 +10,10 @@ import typer
 from typer.core import TyperCommand
 
 from jaxcrs.cli.interruption import INTERRUPTED
-from jaxcrs.options.option import Option, flag, option_in, options_of
-from jaxcrs.options.settings import HEADINGS
 from jaxcrs.cli.terminal import show
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.options.option import Option, flag, option_in, options_of
+from jaxcrs.options.settings import HEADINGS
 
 USER_ERROR = 2
 FILES = "FILE..."
@@ -69,7 +69,9 @@ def _resolved(options: dict[str, Option], required: list[str], values: dict[str,
 
         given = read_config(given["config"], options) | given
     for name in (name for name in required if name not in given):
-        raise JaxcrsError(f"{flag(name)} is missing.", f"Give {flag(name)} {options[name].form.metavar}: {options[name].help}")
+        raise JaxcrsError(
+            f"{flag(name)} is missing.", f"Give {flag(name)} {options[name].form.metavar}: {options[name].help}"
+        )
     for name in given.keys() & options:
         given[name] = options[name].through(options[name].form.parsed, name, given[name])
     return given
@@ -87,7 +89,10 @@ def command(app: typer.Typer, *tables: type) -> Callable[[Callable[..., None]], 
         keywords = [own for own in parameters if own.kind is own.KEYWORD_ONLY]
         required = [own.name for own in keywords if own.default is own.empty]
         declared = options_of(*tables) | {own.name: option_in(own.annotation) for own in keywords}
-        listed = sorted((name for name in declared if declared[name].heading), key=lambda name: HEADINGS.index(declared[name].heading))
+        listed = sorted(
+            (name for name in declared if declared[name].heading),
+            key=lambda name: HEADINGS.index(declared[name].heading),
+        )
         options = {name: declared[name] for name in listed}
 
         def run(**values: Any) -> None:

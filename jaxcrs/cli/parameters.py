@@ -9,7 +9,7 @@ from jaxcrs.options import forms
 from jaxcrs.options.forms import Form
 from jaxcrs.options.option import Option
 from jaxcrs.options.settings import BATCH, ESSENTIALS, OPTIONS
-from jaxcrs.options.verbs import ReadKeywords, Replacing
+from jaxcrs.options.verbs import ReadKeywords
 
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="SEG-Y, SU or SEG-2 files of one survey.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
@@ -25,7 +25,9 @@ Attributes = Annotated[Path, Option(ESSENTIALS, "A zero-offset result of the sam
 Cdp = Annotated[int, Option(ESSENTIALS, "The number of the gather in the result.", Form("N", typed=int))]
 OutFolder = Annotated[
     Path,
-    Option(ESSENTIALS, "The folder to write; new or empty, or with an interrupted run.", forms.FOLDER, None, "jaxcrs-demo"),
+    Option(
+        ESSENTIALS, "The folder to write; new or empty, or with an interrupted run.", forms.FOLDER, None, "jaxcrs-demo"
+    ),
 ]
 OutFile = Annotated[Path, Option(ESSENTIALS, "The file to write.", forms.FILE)]
 Picture = Annotated[Path | None, Option(ESSENTIALS, "The picture to draw: .png, .pdf or .svg.", forms.FILE)]
@@ -35,14 +37,16 @@ Redrawn = Annotated[
 ]
 Json = Annotated[bool, Option(OPTIONS, "Print one JSON object.")]
 Format = Annotated[
-    str, Option(ESSENTIALS, "Parameters of sunmo, VFUNC cards, a table, or their statics.", Form("su|vfunc|csv|statics"))
+    str,
+    Option(ESSENTIALS, "Parameters of sunmo, VFUNC cards, a table, or their statics.", Form("su|vfunc|csv|statics")),
 ]
 
 
 class LongRun(ReadKeywords, total=False):
     config: Annotated[Path, Option(BATCH, "Options from a TOML file; flags override it.", forms.FILE)]
     scheduler: Annotated[
-        str, Option(BATCH, "Spread blocks over the Dask cluster at this address.", Form("ADDRESS"), None, "this machine")
+        str,
+        Option(BATCH, "Spread blocks over the Dask cluster at this address.", Form("ADDRESS"), None, "this machine"),
     ]
 
 

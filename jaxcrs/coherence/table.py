@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxcrs.coherence import kernels, loops
 from jaxcrs.coherence.gather import Gather
 from jaxcrs.coherence.kernels import LANES, PerTrace, Window
+from jaxcrs.units import PEAK
 
 MIN_FOLD = 8.0  # fewer live traces than this cannot reach a semblance of 1from jaxcrs.units import PEAK
 

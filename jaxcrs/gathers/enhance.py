@@ -1,44 +1,38 @@
 """Enhanced prestack gathers, block by block."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Unpack
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from typing import Any, Self, Unpack
-from jaxcrs.options.option import checked, documented
-from jaxcrs.options.settings import PathLike
-from jaxcrs.options.verbs import EnhanceKeywords, InspectKeywords, StaticsKeywords, MigrateKeywords, TomographyKeywords
-from jaxcrs.runtime.workers import each
-from jaxcrs.stacking.layers import Layer
-from jaxcrs.stacking.result import Result, as_result, as_zero_offset
-from jaxcrs.stacking.stored_plan import WHOLE_SURVEY, operator_of, prestack_plan, stored_plan
-from jaxcrs.store.folder import files_of, new_run, read_run
-from jaxcrs.store.output import Output
-from jaxcrs.store.records import Run, StaticsRecord, TomographyRecord
-from jaxcrs.store.stored import Stored, opened
-from jaxcrs import deferred
 from jaxcrs.coherence.loops import part_of
 from jaxcrs.coherence.supergathers import Relief, Stencil
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.safekeeping import check_new_file
-from jaxcrs.io.samples import Indices, Traces
 from jaxcrs.operators.zero_offset import asymmetry
+from jaxcrs.options.option import checked, documented
+from jaxcrs.options.settings import PathLike
+from jaxcrs.options.verbs import EnhanceKeywords
 from jaxcrs.runtime.finite import NonFinite
 from jaxcrs.runtime.programs import run, single
-from jaxcrs.runtime.progress import Progress
 from jaxcrs.runtime.tiles import Tile, cut, extent
+from jaxcrs.runtime.workers import each
+from jaxcrs.signals.arrays import Indices, Traces
 from jaxcrs.signals.filters import delayed
 from jaxcrs.stacking.blocks import Blocks
 from jaxcrs.stacking.image import prediction
 from jaxcrs.stacking.passes.feeding import prestack
 from jaxcrs.stacking.passes.stored_input import stored_field
 from jaxcrs.stacking.plan import Plan
-from jaxcrs.store.provenance import SurveyLike, doubts_about, traces_for
+from jaxcrs.stacking.result import Result, as_zero_offset
+from jaxcrs.stacking.stored_plan import WHOLE_SURVEY, operator_of, stored_plan
+from jaxcrs.store.output import Output
+from jaxcrs.store.provenance import SurveyLike
 from jaxcrs.survey.reading import read
 from jaxcrs.survey.survey import Survey
 from jaxcrs.survey.writing import Axis, segy_writer, survey_headers
@@ -48,7 +42,11 @@ MOST_OFFSETS = 2000
 
 @documented
 def enhance(
-    survey: SurveyLike, attributes: Result | PathLike, *, out: PathLike | None = None, **options: Unpack[EnhanceKeywords]
+    survey: SurveyLike,
+    attributes: Result | PathLike,
+    *,
+    out: PathLike | None = None,
+    **options: Unpack[EnhanceKeywords],
 ) -> Survey:
     """The partial CRS stack: each trace is replaced by a local stack along the operators of a result.
 
@@ -76,7 +74,9 @@ def enhance(
     most = len(plan.index.members) if half_offsets is None else len(layout)
     partial_stack = _PartialStack(
         blocks,
-        blocks.of_traces(plan.space.usual_reach + float(np.linalg.norm(plan.binning.spacing)) / 2),  # from anywhere in a bin
+        blocks.of_traces(
+            plan.space.usual_reach + float(np.linalg.norm(plan.binning.spacing)) / 2
+        ),  # from anywhere in a bin
         prediction.Nearness(plan.space.usual_reach, reach, bool(plan.kind.gamma == 1)),
         plan.sizes.fitted(plan.sizes.enhanced_traces, -(-most // len(tiles))),
     )

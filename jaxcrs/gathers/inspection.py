@@ -1,34 +1,26 @@
 """One gather beside what a result made of it."""
 
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from jaxtyping import Float
 from scipy.ndimage import map_coordinates, uniform_filter1d
 
-from typing import Any, Self, Unpack
-from jaxcrs.options.option import checked, documented
-from jaxcrs.options.settings import PathLike
-from jaxcrs.options.verbs import EnhanceKeywords, InspectKeywords, StaticsKeywords, MigrateKeywords, TomographyKeywords
-from jaxcrs.runtime.workers import each
-from jaxcrs.stacking.layers import Layer
-from jaxcrs.stacking.result import Result, as_result, as_zero_offset
-from jaxcrs.stacking.stored_plan import WHOLE_SURVEY, operator_of, prestack_plan, stored_plan
-from jaxcrs.store.folder import files_of, new_run, read_run
-from jaxcrs.store.output import Output
-from jaxcrs.store.records import Run, StaticsRecord, TomographyRecord
-from jaxcrs.store.stored import Stored, opened
 from jaxcrs import deferred
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.safekeeping import check_new_file
 from jaxcrs.operators.topography import STEEPEST_SINE
-from jaxcrs.runtime.progress import Progress
-from jaxcrs.settings import Profile, Settings
+from jaxcrs.options.option import checked, documented
+from jaxcrs.options.settings import PathLike
+from jaxcrs.options.verbs import InspectKeywords
+from jaxcrs.settings import Profile
 from jaxcrs.stacking.blocks import LOW_FOLD
 from jaxcrs.stacking.plan import Plan
-from jaxcrs.store.provenance import SurveyLike, are_stacked, doubts_about, traces_for
+from jaxcrs.stacking.result import Result, as_zero_offset
+from jaxcrs.stacking.stored_plan import stored_plan
+from jaxcrs.store.output import Output
+from jaxcrs.store.provenance import SurveyLike, are_stacked
 
 TRIALS = 120
 BEYOND = 1.15  # the spectrum reaches this far past the limits of the search, to show what they cut off
@@ -134,7 +126,9 @@ def inspect(
         ),
         flattened=flat,
         is_live=is_live,
-        aperture=section("max_offset") if "max_offset" in result.names else Profile.of(result.settings["max_offset"])(t0),
+        aperture=section("max_offset")
+        if "max_offset" in result.names
+        else Profile.of(result.settings["max_offset"])(t0),
     )
     return saved(gather_figure(view, window), out)
 

@@ -6,11 +6,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from jaxcrs.io.columns import Indices, Mask, Traces, Values
 from jaxcrs.io.segy.copying import Dialect, copied_headers
 from jaxcrs.io.segy.encoding import decode
 from jaxcrs.io.segy.layout import TRACE_HEADER_BYTES, Layout
 from jaxcrs.io.segy.storage import RawTraces, read_raw
+from jaxcrs.signals.arrays import Indices, Mask, PerTrace, Traces
 
 
 class TraceSource(Protocol):
@@ -33,7 +33,7 @@ class FileTraces:
 
     layouts: tuple[Layout, ...]
     dialects: tuple[Dialect, ...]
-    weights: Values | None
+    weights: PerTrace | None
     unselected: Mask
     options: Mapping[str, Any]
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.io.columns import Mask, Numbers
 from jaxcrs.io.segy.headers import Moved, Word, any_word
+from jaxcrs.signals.arrays import Mask, Numbers
 
 Select = Mapping[str | int, Any] | str | Sequence[str]
 Span = tuple[float, float]

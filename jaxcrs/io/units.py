@@ -2,8 +2,6 @@
 
 import re
 
-from jaxcrs.errors import JaxcrsError
-
 FOOT = 0.3048  # m
 _UNITS = {
     "alpha|azimuth|beta_s|beta_g": "degrees",
@@ -26,5 +24,3 @@ def unit_of(name: str) -> str:
 def is_radar(dt: float) -> bool:
     """No seismic recorder samples so finely."""
     return dt < 1e-6
-
-

@@ -2,46 +2,36 @@
 
 import hashlib
 import numbers
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from typing import Any, Self, Unpack
-from jaxcrs.options.option import checked, documented
-from jaxcrs.options.settings import PathLike
-from jaxcrs.options.verbs import EnhanceKeywords, InspectKeywords, StaticsKeywords, MigrateKeywords, TomographyKeywords
-from jaxcrs.runtime.workers import each
-from jaxcrs.stacking.layers import Layer
-from jaxcrs.stacking.result import Result, as_result, as_zero_offset
-from jaxcrs.stacking.stored_plan import UNUSED_BUDGET, WHOLE_SURVEY, operator_of, prestack_plan, stored_plan
-from jaxcrs.store.folder import files_of, new_run, read_run
-from jaxcrs.store.output import Output
-from jaxcrs.store.records import Run, StaticsRecord, TomographyRecord
-from jaxcrs.store.stored import Stored, opened
-from jaxcrs.migration.result import Migration
-from jaxcrs import deferred
 from jaxcrs.errors import JaxcrsError, unknown
-from jaxcrs.options.option import refuse_metres_per_nanosecond
 from jaxcrs.migration import poststack
 from jaxcrs.migration.depth_model import DepthModel, depth_model, model_doubts
 from jaxcrs.migration.prestack import PrestackMigration
-from jaxcrs.options.verbs import STEEPEST_DIP
-from jaxcrs.stacking.priors.sea_floor import files_among
+from jaxcrs.migration.result import Migration
 from jaxcrs.operators.zero_offset import mean_velocity
-from jaxcrs.rays.tracing import Velocity
+from jaxcrs.options.option import checked, documented, refuse_metres_per_nanosecond
+from jaxcrs.options.settings import PathLike
+from jaxcrs.options.verbs import (
+    STEEPEST_DIP,
+    MigrateKeywords,
+)
 from jaxcrs.reflection_tomography.tomogram import Tomogram, as_tomogram
 from jaxcrs.runtime.finite import NonFinite
-from jaxcrs.runtime.progress import Progress
+from jaxcrs.stacking.priors.sea_floor import files_among
 from jaxcrs.stacking.priors.user_velocities import Target, described, names_a_file
 from jaxcrs.stacking.priors.velocity_grid import VelocityGrid
-from jaxcrs.store.claims import claim
-from jaxcrs.store.provenance import SurveyLike, described_input, doubts_about, traces_for
-from jaxcrs.store.sections import Piece, is_amplitude
+from jaxcrs.stacking.result import Result, as_zero_offset
+from jaxcrs.stacking.stored_plan import UNUSED_BUDGET, prestack_plan
+from jaxcrs.store.folder import new_run
+from jaxcrs.store.output import Output
+from jaxcrs.store.provenance import described_input
+from jaxcrs.store.sections import is_amplitude
 from jaxcrs.velocity_analysis.smooth_velocities import lifts_under, migration_velocities
-from jaxcrs.velocity_analysis.velocities import Velocities
 
 
 @documented
@@ -130,7 +120,7 @@ def _medium(result: Result, given: Any, output: Output) -> tuple[DepthModel | Ve
     if callable(velocity):
         from jaxcrs.reflection_tomography.tomography import tomogram_of  # which is slow to import
 
-        velocity = tomogram_of(result, velocity)
+        velocity = tomogram_of(result, given.velocity)
     if _is_model(velocity):
         model = as_tomogram(velocity)
         if given.prestack is None and not np.isclose(given.max_dip, STEEPEST_DIP):
@@ -180,14 +170,16 @@ def _is_model(velocity: object) -> bool:
 def _own_velocities(result: Result, given: object) -> VelocityGrid:
     v0 = float(mean_velocity(result.settings["v0"], result.settings["gamma"]))
     bounds = v0 / 2, 10 * v0, "Correct it: these are RMS velocities, in m/s."
-    target = Target("velocity", result.locations, result.times, result.run["unit"], result.settings["datum"], bounds, lifts_under(result))
+    target = Target(
+        "velocity",
+        result.locations,
+        result.times,
+        result.run["unit"],
+        result.settings["datum"],
+        bounds,
+        lifts_under(result),
+    )
     grid = target.grid_of(given)
     for extreme in (grid.values.min(), grid.values.max()):
         _constant(result, float(extreme))
     return grid
-
-
-
-
-
-

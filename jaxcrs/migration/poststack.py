@@ -11,7 +11,7 @@ from jaxcrs.migration.zero_offset import depth_migration, kirchhoff
 from jaxcrs.operators.zero_offset import mean_velocity
 from jaxcrs.runtime import workers
 from jaxcrs.runtime.programs import run
-from jaxcrs.runtime.tiles import Tile, cut, grid_tile, grown, on_grid, overlap
+from jaxcrs.runtime.tiles import Tile, cut, grid_tile, grown, on_grid
 from jaxcrs.stacking.priors.velocity_grid import VelocityGrid
 from jaxcrs.stacking.result import Result
 from jaxcrs.store.sections import Piece

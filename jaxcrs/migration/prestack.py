@@ -21,7 +21,7 @@ from jaxcrs.runtime.checkpoints import MemoryStore
 from jaxcrs.runtime.job import Block, Job, Pass
 from jaxcrs.runtime.programs import run, single
 from jaxcrs.runtime.resuming import on_disk
-from jaxcrs.runtime.tiles import Pair, extent, grid_tile, grown, on_grid, overlap
+from jaxcrs.runtime.tiles import Pair, extent, grown, on_grid
 from jaxcrs.stacking.plan import Plan
 from jaxcrs.stacking.priors.velocity_grid import VelocityGrid
 from jaxcrs.stacking.result import Result
@@ -162,7 +162,9 @@ class PrestackMigration:
         plan = self.plan
         rows, columns = (slice(side.min(), side.max() + 1) for side in np.unravel_index(bins, plan.index.shape))
         # A converted wave's bin is not its midpoint's, and the box about a turned tile is wider than that tile.
-        reach = self._reach + abs(asymmetry(plan.kind.gamma)) * plan.binned.longest_recorded + np.ptp(lateral, axis=0).sum()
+        reach = (
+            self._reach + abs(asymmetry(plan.kind.gamma)) * plan.binned.longest_recorded + np.ptp(lateral, axis=0).sum()
+        )
         rims = (0, *np.minimum(np.ceil(reach / plan.binning.spacing) + 1, plan.binning.shape).astype(int).tolist())
         members = plan.index.inside(grown((rows, columns), (rims[-2], rims[-1])))[0]
         midpoints = self._stations[members, :, :-1].mean(axis=1)

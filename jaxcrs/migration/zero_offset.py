@@ -3,7 +3,6 @@
 Times are counted in samples, and a slowness is two-way samples per metre, so that any scale fits float32.
 """
 
-import math
 from functools import partial
 
 import jax
@@ -15,8 +14,8 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxcrs.coherence.aperture import taper
 from jaxcrs.coherence.loops import batched, current_tuning, mapped, one_step, summed
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.options.verbs import STEEPEST_DIP
 from jaxcrs.ladder import fft_length
+from jaxcrs.options.verbs import STEEPEST_DIP
 
 DIP_TAPER = 0.15  # the share of the steepest dip's sine over which weights fall to zero
 FINER = 2  # traces are resampled so, since linear interpolation would dull them

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxcrs.io.samples import Indices, Traces
 from jaxcrs.multiples.filling import Gaps, filled
 from jaxcrs.runtime.programs import run
 from jaxcrs.runtime.tiles import Tile
+from jaxcrs.signals.arrays import Indices, Traces
 from jaxcrs.stacking.attributes.fields import Field
 from jaxcrs.stacking.kinds.choice import hyperbolic
 from jaxcrs.stacking.plan import Plan

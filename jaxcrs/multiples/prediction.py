@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.fft import next_fast_len
 
-from jaxcrs.io.samples import Indices, Traces
 from jaxcrs.multiples.convolution import SIDE, Frequencies, bounced, tile_of, traces_of
 from jaxcrs.multiples.neighbours import Interpolator, Places
 from jaxcrs.runtime import workers
 from jaxcrs.runtime.programs import run, run_light
 from jaxcrs.runtime.scratch import Scratch, ScratchTraces
+from jaxcrs.signals.arrays import Indices, Traces
 from jaxcrs.stacking.plan import Plan
 
 STATIONS = 3  # to a wavelength in water: then only waves that graze the surface are aliased

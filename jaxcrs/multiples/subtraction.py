@@ -10,18 +10,18 @@ from jaxtyping import Float
 from scipy import sparse
 from scipy.ndimage import map_coordinates
 
-from jaxcrs.io.samples import Traces
 from jaxcrs.multiples import matching
 from jaxcrs.multiples.neighbours import Interpolator, relative_levels
 from jaxcrs.multiples.prediction import BAND, Predictor, Reader
-from jaxcrs.signals.frames import Frames
-from jaxcrs.stacking.plan import Plan
 from jaxcrs.runtime import workers
 from jaxcrs.runtime.programs import run, run_light
 from jaxcrs.runtime.progress import Progress
 from jaxcrs.runtime.scratch import Scratch, ScratchTraces
 from jaxcrs.runtime.tiles import Tile
+from jaxcrs.signals.arrays import Traces
+from jaxcrs.signals.frames import Frames
 from jaxcrs.stacking.attributes.fields import Field
+from jaxcrs.stacking.plan import Plan
 from jaxcrs.stacking.priors.velocity_grid import sampling
 from jaxcrs.survey.conditioned import Members
 from jaxcrs.survey.neighbourhood import spread_over

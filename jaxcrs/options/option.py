@@ -15,6 +15,7 @@ from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.options.forms import SWITCH, Form
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_UNTYPED = Form("")
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Option:
 
     heading: str | None
     help: str
-    form: Form = Form("")  # noqa: RUF009 - it is immutable
+    form: Form = _UNTYPED
     default: Any = None
     otherwise: str = ""
     unit: str = ""

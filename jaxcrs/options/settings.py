@@ -47,7 +47,9 @@ class BinOptions(TypedDict, total=False):
     ]
     bin_size: Annotated[
         float | Sequence[float] | None,
-        Option(GEOMETRY, "Output spacing, m. In 3D also ALONG,ACROSS the inlines.", forms.BIN_SIZE, None, FROM_DATA, "m"),
+        Option(
+            GEOMETRY, "Output spacing, m. In 3D also ALONG,ACROSS the inlines.", forms.BIN_SIZE, None, FROM_DATA, "m"
+        ),
     ]
     bearing: Annotated[
         float | None,
@@ -101,7 +103,8 @@ class SurveyOptions(BinOptions, total=False):
         ),
     ]
     memory: Annotated[
-        float | None, Option(BATCH, "Memory budget of one block, MiB.", forms.MEBIBYTES, 1024.0, "chosen for the device")
+        float | None,
+        Option(BATCH, "Memory budget of one block, MiB.", forms.MEBIBYTES, 1024.0, "chosen for the device"),
     ]
 
 
@@ -186,9 +189,7 @@ class PartOptions(TypedDict, total=False):
 
     cdps: Annotated[Sequence[int] | None, Option(PART, "Only these CDP numbers (2D).", forms.NUMBERS, None, "all")]
     inlines: Annotated[Sequence[int] | None, Option(PART, "Only these inlines (3D).", forms.NUMBERS, None, "all")]
-    crosslines: Annotated[
-        Sequence[int] | None, Option(PART, "Only these crosslines (3D).", forms.NUMBERS, None, "all")
-    ]
+    crosslines: Annotated[Sequence[int] | None, Option(PART, "Only these crosslines (3D).", forms.NUMBERS, None, "all")]
     times: Annotated[
         Sequence[float] | None,
         Option(PART, "Only these times, s; of an image in depth, these depths, m.", forms.TIMES, None, "all", "s"),
@@ -257,7 +258,11 @@ class StackOptions(SurveyOptions, ImageOptions, PartOptions, total=False):
     seed: Annotated[
         int | None,
         Option(
-            SEARCH, "Seed of the annealing.", number("N", 0, 2**31 - 1, "a whole number that is not negative", int), 0, "0"
+            SEARCH,
+            "Seed of the annealing.",
+            number("N", 0, 2**31 - 1, "a whole number that is not negative", int),
+            0,
+            "0",
         ),
     ]
     image: Annotated[

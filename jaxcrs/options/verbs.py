@@ -102,7 +102,8 @@ class ReadKeywords(TypedDict, total=False):
     ]
     allow_truncated: Annotated[bool, Option(HEADERS, "Keep the whole traces of a truncated or damaged file.")]
     component: Annotated[
-        str | int | None, Option(HEADERS, "The one to use, such as vertical, radial or pressure; or its code.", forms.NAME)
+        str | int | None,
+        Option(HEADERS, "The one to use, such as vertical, radial or pressure; or its code.", forms.NAME),
     ]
     edit: Annotated[
         bool,
@@ -124,14 +125,17 @@ class ReadKeywords(TypedDict, total=False):
 
 class Watched(TypedDict, total=False):
     progress: Annotated[
-        "jaxcrs.Progress | None", Option(None, "Receives notes, warnings and progress.", otherwise='the "jaxcrs" logger')
+        "jaxcrs.Progress | None",
+        Option(None, "Receives notes, warnings and progress.", otherwise='the "jaxcrs" logger'),
     ]
 
 
 class Computed(Watched, total=False):
     client: Annotated[
         "deferred.Client | None",
-        Option(None, "A Dask client whose workers share the file system. It works in `out`, or else in the stack's folder."),
+        Option(
+            None, "A Dask client whose workers share the file system. It works in `out`, or else in the stack's folder."
+        ),
     ]
     threads: Annotated[
         int | None,
@@ -208,7 +212,8 @@ class EnhanceKeywords(AlongOperators, Replacing, FilterOptions, total=False):
         float | None, Option(OPTIONS, "Half-width of the local stack, m.", forms.profile("M"), None, "the result's")
     ]
     offset_aperture: Annotated[
-        float | None, Option(OPTIONS, "Its half-width in half-offset, m.", forms.DISTANCE, None, "a tenth of the longest")
+        float | None,
+        Option(OPTIONS, "Its half-width in half-offset, m.", forms.DISTANCE, None, "a tenth of the longest"),
     ]
     regular_offsets: Annotated[
         float | None,

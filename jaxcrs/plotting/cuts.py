@@ -39,7 +39,6 @@ class View:
     clip: float | None = None
     most_traces: int = MOST_TRACES
 
-
     def part(self, name: str, values: np.ndarray) -> slice:
         first, last = getattr(self, name) or (-np.inf, np.inf)
         if not len(

@@ -79,9 +79,7 @@ def _draw_gathers(axes: Axes, result: Any, cut: Slice, view: View, count: int) -
     axes.set_facecolor("white")
 
 
-def journey_figure(
-    shots: Mapping[str, Image], offsets: np.ndarray, result: "Result", migration: "Result"
-) -> Figure:
+def journey_figure(shots: Mapping[str, Image], offsets: np.ndarray, result: "Result", migration: "Result") -> Figure:
     """A line from one of its shots, at the stages named, to its migrated image."""
     title = "From raw records to a migrated image, with no velocity model"
     figure, (axes,) = panel_grid(1, len(shots) + 3, title, (3.9, 5.6))

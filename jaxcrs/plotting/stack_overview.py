@@ -75,7 +75,9 @@ def _usual_range(values: np.ndarray) -> tuple[float, float]:
 def _draw(axes: Axes, result: "Result", cut: Slice, name: str, clip: float | None, scale: Slice) -> None:
     """Amplitudes take their grey scale from the cut `scale`."""
     image, where = cut.read(name), f", {cut.name}" if cut.name else ""
-    titles = AMPLITUDES | ({} if result.run["has_offsets"] else {"cmp_stack": "Input", "left_out": "Input minus the stack"})
+    titles = AMPLITUDES | (
+        {} if result.run["has_offsets"] else {"cmp_stack": "Input", "left_out": "Input minus the stack"}
+    )
     if name in AMPLITUDES or re.fullmatch(r"stack_\d", name):
         # One scale for all stacks, so that they can be compared; diffractions are often far weaker.
         limit = grey_limit(scale.read(name if name in ("diffractions", "migrated") else "stack"), clip)

@@ -44,7 +44,7 @@ class Batch(NamedTuple):
 
     def transformed(self) -> tuple[Cells, Power, Float[Array, "trace frame"]]:
         """Muted, and without the response: its cells, their power, and how much of each frame is live."""
-        taper = self.mute * self.is_audible
+        taper = self.is_audible * self.mute
         inverse = minimum_phase(-self.response, self.frames.hertz * self.frames.dt)
         cells = self.frames.cells(self.data * taper) * inverse[:, None]
         cover = self.frames.cover(taper)

@@ -104,7 +104,9 @@ class Batches:
 
         return workers.each(computed, range(0, len(members), size))
 
-    def joined(self, program: Callable[..., Any], steps: "Sequence[TraceStep]", members: Members, *first_arguments: Any) -> Any:
+    def joined(
+        self, program: Callable[..., Any], steps: "Sequence[TraceStep]", members: Members, *first_arguments: Any
+    ) -> Any:
         """What `each` gives, end to end."""
         parts = sorted(self.each(program, steps, members, *first_arguments), key=lambda found: found[0].start)
         return jax.tree.map(lambda *values: np.concatenate(values), *(found for _, found in parts))

@@ -7,7 +7,6 @@ from jaxcrs.preparation.batch import conditioned
 from jaxcrs.preparation.marine_records import MarineRecords
 from jaxcrs.preparation.measurements import Gain
 from jaxcrs.preparation.records import Records
-from jaxcrs.residual_statics.delays import Estimate
 from jaxcrs.signals.filters import delayed
 from jaxcrs.survey.conditioned import Members
 from jaxcrs.survey.survey import Survey

@@ -41,7 +41,9 @@ class MarineRecords(Records):
         binned = self.binned
         if binned.settings.sea_floor != "auto":
             return sea_floor_under(binned, Scale())
-        return find_sea_floor(binned.index, self.batches.read, self._depths, binned.survey.times, self.period, binned.settings.v0)
+        return find_sea_floor(
+            binned.index, self.batches.read, self._depths, binned.survey.times, self.period, binned.settings.v0
+        )
 
     @cached_property
     def floor_under(self) -> PerTrace:

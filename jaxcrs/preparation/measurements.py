@@ -1,4 +1,4 @@
-"""What several steps measure of the records. Each is taken behind the first arrivals, whether those are muted or not."""
+"""What several steps measure of the records. Each is taken behind the first arrivals, muted or not."""
 
 from typing import Any
 
@@ -119,7 +119,9 @@ def _levels(*raw: Any) -> loud_noise.Level:
 
 
 @shared
-def gather_levels(records: Records) -> tuple[Float[np.ndarray, "gather frame frequency"], Bool[np.ndarray, "gather frame"]]:
+def gather_levels(
+    records: Records,
+) -> tuple[Float[np.ndarray, "gather frame frequency"], Bool[np.ndarray, "gather frame"]]:
     """The power of some gathers by zero-offset time; and where their far traces vouch for it."""
     power, trust = records.batches.joined(_levels, _behind_first_arrivals(records), records.batches.sample)
     return power, trust >= 0.9 * trust.max()

@@ -50,12 +50,14 @@ def switches_of(options: Mapping[str, Any]) -> dict[str, bool]:
         raise JaxcrsError(f"--{name} {cause}.", f"Leave it out{'' if is_marine else ', or give --marine too'}.")
     if not is_marine and options.get("sea_floor") is not None:
         raise JaxcrsError("--sea-floor belongs to --marine.", "Leave it out, or give --marine too.")
-    return {"marine": is_marine} | {name: name in own and options.get(name) in (None, True) for name in sorted(SWITCHES)}
+    return {"marine": is_marine} | {
+        name: name in own and options.get(name) in (None, True) for name in sorted(SWITCHES)
+    }
 
 
 @documented
 def prepare(
-    survey: Survey, *, v0: float, steps: Sequence[type[Step]] | None = None, **options: Unpack[PrepareKeywords]
+    survey: Survey, *, v0: float, _steps: Sequence[type[Step]] = (), **options: Unpack[PrepareKeywords]
 ) -> Prepared:
     """Condition raw records; then remove their statics on land, or their multiples at sea.
 
@@ -64,7 +66,6 @@ def prepare(
     Args:
         survey: The raw prestack traces, of P waves.
         v0: Near-surface velocity, m/s: at sea, that of the water.
-        steps: For work on jaxcrs itself: classes of steps, in place of those of land or of sea.
     """
     check_is_survey(survey)
     given = checked(options, PrepareKeywords)
@@ -80,7 +81,7 @@ def prepare(
     settings = Settings._among(of_survey, mute="none")
     binned = _binned(survey, settings, is_levelled=is_on["scaling"] and is_on["denoise"])
     floor = floor_hash(settings, sea_floor_under(binned, Scale())) if given.sea_floor != "auto" else None
-    steps = steps or (AT_SEA if given.marine else ON_LAND)
+    steps = _steps or (AT_SEA if given.marine else ON_LAND)
     run = new_run(
         "prepared",
         *(floor, [step.__qualname__ for step in steps]),
@@ -131,7 +132,9 @@ def _stations(binned: BinnedSurvey, are_needed: bool, output: Output) -> tuple[S
             kind.check()
     except JaxcrsError as error:
         if are_needed:
-            output.warn(f"No station is scaled, filtered, turned or shifted. {error} For a towed streamer, give --marine.")
+            output.warn(
+                f"No station is scaled, filtered, turned or shifted. {error} For a towed streamer, give --marine."
+            )
         return ()
     return stations
 
@@ -165,7 +168,8 @@ def _prepared(records: Records, steps: Sequence[type[Step]], is_on: dict[str, bo
         run,
         multiples=multiples and _numbered(multiples, records),
         sea_floor=records.sea_floor_table,
-        _examples=shots_of(records) | (near_section(records, conditioned) if isinstance(records, MarineRecords) else {}),
+        _examples=shots_of(records)
+        | (near_section(records, conditioned) if isinstance(records, MarineRecords) else {}),
         _headers=headers_from(records.binned.survey, survey),
         _inputs=records.binned.survey._inputs,
     )

@@ -1,7 +1,5 @@
 """Prepared records, and their folder."""
 
-import os
-import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,14 +9,12 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs import deferred
-from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.safekeeping import atomically
-from jaxcrs.io.samples import Indices
 from jaxcrs.io.segy.file_header import period_lines
 from jaxcrs.io.segy.headers import WORDS, get, put
 from jaxcrs.io.segy.timing import record_static
 from jaxcrs.io.segy.trace_kinds import DEAD
-from jaxcrs.store.claims import Claim, claim_new
+from jaxcrs.signals.arrays import Indices
 from jaxcrs.store.folder import files_of
 from jaxcrs.store.records import PreparedRecord
 from jaxcrs.store.stored import Stored
@@ -72,7 +68,9 @@ class Prepared(Stored):
         for name, (survey, title) in surveys.items():
             if survey is not None:
                 axis = Axis(survey.samples, survey.dt, survey.t_first)
-                with segy_writer(folder / name, axis, survey.unit, [title, *period_lines(survey._raw_period)]) as writer:
+                with segy_writer(
+                    folder / name, axis, survey.unit, [title, *period_lines(survey._raw_period)]
+                ) as writer:
                     for indices in np.array_split(np.arange(len(survey)), -(-len(survey) // 2000)):
                         writer.write(indices, self._headers(indices), survey.traces(indices))
         for name, table in ((STATIONS, self.stations), (SEA_FLOOR, self.sea_floor)):
@@ -122,7 +120,3 @@ def headers_from(raw: Survey, prepared: Survey) -> Callable[[Indices], np.ndarra
 
 def _scaled(table: Columns, factor: float) -> Columns:
     return {name: values * factor if name in LENGTHS else values for name, values in table.items()}
-
-
-
-

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Records:
 
     batches: Batches
     stations: tuple[Stations, ...]
-    run: dict[str, Any]
+    run: Any
     scratch: Scratch
     progress: Progress
     steps: list[Step] = field(default_factory=list)
@@ -106,7 +106,9 @@ class Records:
             done += len(traces)
             stage.advance("", done / len(lowered))
         if not live.any():
-            raise JaxcrsError("The mute leaves nothing of these traces.", "Check --v0, which is in m/s, or give --no-mute.")
+            raise JaxcrsError(
+                "The mute leaves nothing of these traces.", "Check --v0, which is in m/s, or give --no-mute."
+            )
         self.lowered = float(lowered.mean())
         return replace(
             raw,

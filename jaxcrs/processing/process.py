@@ -84,7 +84,9 @@ def process(survey: Survey, *, v0: float, out: PathLike, **options: Unpack[Proce
     with claim(folder, run, given.overwrite, output.inputs) as claimed:
         place = place_for_parts(claimed, PARTS, given.overwrite)
 
-        def made(part: str, verb: Callable[..., Outcome], source: Any, span: tuple[float, float], **own: Any) -> Outcome:
+        def made(
+            part: str, verb: Callable[..., Outcome], source: Any, span: tuple[float, float], **own: Any
+        ) -> Outcome:
             shared = {"progress": Stage(output, *span), "client": given.client, "threads": given.threads}
             return verb(source, out=place / part, **shared, **own)
 
@@ -136,7 +138,10 @@ def _planned(survey: Survey, v0: float, options: Any, output: Output) -> tuple[A
     usual = switches_of({"marine": is_on["marine"]}) | {"marine": False}
     for_prepare |= {name: value for name, value in is_on.items() if value != usual[name]}
     for_stack |= {"mute": "none"} if is_on["mute"] else {}
-    commands = {"prepare": as_recorded(for_prepare), "stack": as_recorded(for_stack) | survey._overrides | {"edit": False}}
+    commands = {
+        "prepare": as_recorded(for_prepare),
+        "stack": as_recorded(for_stack) | survey._overrides | {"edit": False},
+    }
     if is_table(floor := for_stack.get("sea_floor")):
         del for_stack["sea_floor"], commands["stack"]["sea_floor"]
         commands["prepare"]["sea_floor"] = Path(floor).name if isinstance(floor, str | os.PathLike) else "auto"

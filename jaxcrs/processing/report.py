@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxcrs.migration.result import Migration
 from jaxcrs.plotting import View, section_figure
 from jaxcrs.plotting.inversion_figures import velocity_figure
 from jaxcrs.plotting.panels import of_files
@@ -11,7 +12,6 @@ from jaxcrs.plotting.record_figures import further_shots
 from jaxcrs.plotting.report import page, paragraph, picture, table, warning_list
 from jaxcrs.plotting.survey_figures import layout_figure
 from jaxcrs.preparation.prepared import Prepared
-from jaxcrs.migration.result import Migration
 from jaxcrs.stacking.result import Result
 from jaxcrs.store.folder import OVERVIEW
 from jaxcrs.store.records import Run

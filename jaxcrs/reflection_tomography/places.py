@@ -75,7 +75,11 @@ class Places:
     def depths_of(self, name: str) -> OnGrid:
         """Of the "ground" or the "floating_datum", below the datum, m."""
         elevations = self.result._elevations(name)
-        return np.zeros(self.result.locations._grid_shape) if elevations is None else self.result.settings["datum"] - elevations
+        return (
+            np.zeros(self.result.locations._grid_shape)
+            if elevations is None
+            else self.result.settings["datum"] - elevations
+        )
 
     def slopes(self, values: OnGrid) -> Float[np.ndarray, "row column lateral"]:
         steps = [np.gradient(values, axis=k) if values.shape[k] > 1 else 0 * values for k in (0, 1)]

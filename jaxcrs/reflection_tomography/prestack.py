@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 from scipy.spatial import KDTree
 
+from jaxcrs.coherence.loops import part_of
 from jaxcrs.rays import beams
 from jaxcrs.rays.spline import Spline
 from jaxcrs.rays.tracing import GRAZING, Ray, Surface, Velocity
 from jaxcrs.rays.waves import Fan, Picks, fan_of
 from jaxcrs.reflection_tomography.linear import Linear, in_batches, traced
-from jaxcrs.coherence.loops import part_of
 from jaxcrs.reflection_tomography.picking import azimuths_of, reach_of, with_water
 from jaxcrs.reflection_tomography.places import Places
 from jaxcrs.runtime.programs import run, single
@@ -67,7 +67,9 @@ class Gathers:
     def picks(self) -> Picks:
         """Over all the offsets that were recorded."""
         spread = self.plan.binned.longest_half_offset * azimuths_of(self.places.result)
-        spread *= np.maximum(0.2 * self.plan.binned.longest_half_offset / np.linalg.norm(spread, axis=1, keepdims=True), 1)
+        spread *= np.maximum(
+            0.2 * self.plan.binned.longest_half_offset / np.linalg.norm(spread, axis=1, keepdims=True), 1
+        )
         return with_water(self.places, self.given._replace(spread=np.broadcast_to(spread, self.given.spread.shape)))
 
     @cached_property

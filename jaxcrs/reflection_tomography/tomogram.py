@@ -3,28 +3,18 @@
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from jaxtyping import Float
 
-from typing import Any, Self, Unpack
-from jaxcrs.options.option import checked, documented
-from jaxcrs.options.settings import PathLike
-from jaxcrs.options.verbs import EnhanceKeywords, InspectKeywords, StaticsKeywords, MigrateKeywords, TomographyKeywords
-from jaxcrs.runtime.workers import each
-from jaxcrs.stacking.layers import Layer
-from jaxcrs.stacking.result import Result, as_result, as_zero_offset
-from jaxcrs.stacking.stored_plan import WHOLE_SURVEY, operator_of, prestack_plan, stored_plan
-from jaxcrs.store.folder import files_of, new_run, read_run
-from jaxcrs.store.output import Output
-from jaxcrs.store.records import Run, StaticsRecord, TomographyRecord
-from jaxcrs.store.stored import Stored, opened
 from jaxcrs import deferred
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.store.claims import claim_new
+from jaxcrs.store.folder import files_of, read_run
 from jaxcrs.store.labelled import labelled, of_sections
+from jaxcrs.store.records import TomographyRecord
 from jaxcrs.store.sections import read_locations, read_rows, section_layout, write_sections
+from jaxcrs.store.stored import Stored, opened
 from jaxcrs.store.tables import read_table, write_table
 from jaxcrs.survey.bins import Locations
 
@@ -93,7 +83,9 @@ class Tomogram(Stored):
     @classmethod
     def _open(cls, folder: Path, run: Any) -> Self:
         layouts = {name: section_layout(folder, run, name) for name in run["sections"]}
-        images = {name: read_rows(own, np.arange(own.traces)).reshape(*run["shape"], -1) for name, own in layouts.items()}
+        images: Any = {
+            name: read_rows(own, np.arange(own.traces)).reshape(*run["shape"], -1) for name, own in layouts.items()
+        }
         picks = read_table(folder / PICKS)
         picks["alpha"] = np.radians(picks["alpha"])
         locations = read_locations(layouts["velocity"], run)

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import equinox as eqx
 import jax
@@ -11,20 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from typing import Any, Self, Unpack
-from jaxcrs.options.option import checked, documented
-from jaxcrs.options.settings import PathLike
-from jaxcrs.options.verbs import EnhanceKeywords, InspectKeywords, StaticsKeywords, MigrateKeywords, TomographyKeywords
-from jaxcrs.runtime.workers import Workers
-from jaxcrs.stacking.layers import Layer
-from jaxcrs.stacking.result import Result, as_result, as_zero_offset
-from jaxcrs.stacking.stored_plan import UNUSED_BUDGET, WHOLE_SURVEY, operator_of, prestack_plan, stored_plan
-from jaxcrs.store.folder import files_of, new_run, read_run
-from jaxcrs.store.output import Output
-from jaxcrs.store.records import Run, StaticsRecord, TomographyRecord
-from jaxcrs.store.stored import Stored, opened
 from jaxcrs import deferred
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.options.option import checked, documented
+from jaxcrs.options.settings import PathLike
+from jaxcrs.options.verbs import TomographyKeywords
 from jaxcrs.rays.spline import Spline
 from jaxcrs.rays.tracing import Velocity
 from jaxcrs.rays.waves import Picks, check_velocity
@@ -44,8 +35,13 @@ from jaxcrs.reflection_tomography.updating import Optimised, gauss_newton
 from jaxcrs.reflection_tomography.verdicts import check_fitted, doubts_of_fit, verdict_of_held_out
 from jaxcrs.runtime.convergence import failures_to
 from jaxcrs.runtime.progress import Progress
+from jaxcrs.runtime.workers import Workers
 from jaxcrs.stacking.radar import Scale
-from jaxcrs.store.provenance import SurveyLike, described_input, doubts_about, traces_for
+from jaxcrs.stacking.result import Result, as_result, as_zero_offset
+from jaxcrs.stacking.stored_plan import UNUSED_BUDGET, prestack_plan
+from jaxcrs.store.folder import new_run
+from jaxcrs.store.output import Output
+from jaxcrs.store.provenance import described_input
 from jaxcrs.survey.writing import MOST_DEPTHS, longest_depth_step
 
 MOST_KNOTS = 2_000_000  # each takes some 10 kB
@@ -120,7 +116,9 @@ def tomography(
         output.note("The water is held at v0, down to a sea floor at {:.4g} to {:.4g} m.".format(*floor))
     top, base = gridding.depth_range(places, found)
     depth_step = _depth_step(given.depth_step, (base - top) / metre, result.run["unit"], output)
-    across, down = np.multiply(given.knot_spacing, metre) if given.knot_spacing else gridding.usual_spacing(places, base - top)
+    across, down = (
+        np.multiply(given.knot_spacing, metre) if given.knot_spacing else gridding.usual_spacing(places, base - top)
+    )
     knots = np.prod(gridding.knot_counts(places, base - top, (across, down)), dtype=float)
     if knots > MOST_KNOTS or base / metre / depth_step > MOST_DEPTHS:
         raise JaxcrsError(
@@ -151,7 +149,8 @@ def tomography(
         "tomography",
         *(result.run["signature"], hashlib.sha256(images[0].tobytes()).hexdigest()),
         settings=settings,
-        input=result.run["input"] | {"attributes": result.run["signature"], "prestack": plan and described_input(plan.survey)},
+        input=result.run["input"]
+        | {"attributes": result.run["signature"], "prestack": plan and described_input(plan.survey)},
         shape=result.run["shape"],
         domain="depth",
         samples=len(depths),

@@ -1,41 +1,37 @@
 """Surface-consistent residual statics, against the prediction of every trace."""
 
-import os
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import Any, Self, Unpack
 
 import numpy as np
 from jaxtyping import Float
 
-from typing import Any, Self, Unpack
-from jaxcrs.options.option import checked, documented
-from jaxcrs.options.settings import PathLike
-from jaxcrs.options.verbs import EnhanceKeywords, InspectKeywords, StaticsKeywords, MigrateKeywords, TomographyKeywords
-from jaxcrs.runtime.workers import each
-from jaxcrs.stacking.layers import Layer
-from jaxcrs.stacking.result import Result, as_result, as_zero_offset
-from jaxcrs.stacking.stored_plan import WHOLE_SURVEY, operator_of, prestack_plan, stored_plan
-from jaxcrs.store.folder import files_of, new_run, read_run
-from jaxcrs.store.output import Output
-from jaxcrs.store.records import Run, StaticsRecord, TomographyRecord
-from jaxcrs.store.stored import Stored, opened
 from jaxcrs import deferred
 from jaxcrs.coherence.lags import Lags
 from jaxcrs.errors import JaxcrsError
+from jaxcrs.options.option import checked, documented
+from jaxcrs.options.settings import PathLike
+from jaxcrs.options.verbs import StaticsKeywords
 from jaxcrs.residual_statics.delays import by_trace
 from jaxcrs.residual_statics.pilots import Pilots
 from jaxcrs.residual_statics.rounds import align_stations, problem_of
-from jaxcrs.residual_statics.verdict import named, verdict_on
+from jaxcrs.residual_statics.verdict import verdict_on
 from jaxcrs.runtime.convergence import failures_to
-from jaxcrs.runtime.progress import Progress
 from jaxcrs.runtime.tiles import cut
 from jaxcrs.stacking.attributes.fields import Field
 from jaxcrs.stacking.blocks import Blocks
+from jaxcrs.stacking.layers import Layer
 from jaxcrs.stacking.passes.stored_input import stored_field
-from jaxcrs.store.claims import claim_new
+from jaxcrs.stacking.result import Result, as_zero_offset
+from jaxcrs.stacking.stored_plan import WHOLE_SURVEY, operator_of, stored_plan
+from jaxcrs.store.folder import new_run
 from jaxcrs.store.labelled import dataset, labelled
-from jaxcrs.store.provenance import SurveyLike, described_input, doubts_about, traces_for
+from jaxcrs.store.output import Output
+from jaxcrs.store.provenance import SurveyLike, described_input, traces_for
+from jaxcrs.store.records import StaticsRecord
+from jaxcrs.store.stored import Stored
 from jaxcrs.store.tables import read_table, write_table
 from jaxcrs.survey.reading import read
 from jaxcrs.survey.stations import stations_of
@@ -112,7 +108,9 @@ def statics(survey: SurveyLike, attributes: Result | PathLike, **options: Unpack
         raise JaxcrsError(
             "The traces have no coordinates, so stations cannot be told apart.", "Load them into the headers."
         )
-    plan = stored_plan(result, survey, output, given.memory, operator=operator_of(result, given.operator), **WHOLE_SURVEY)
+    plan = stored_plan(
+        result, survey, output, given.memory, operator=operator_of(result, given.operator), **WHOLE_SURVEY
+    )
     stations = stations_of(survey, plan.binning.traces)
     for kind in stations:
         kind.check()
@@ -127,7 +125,9 @@ def statics(survey: SurveyLike, attributes: Result | PathLike, **options: Unpack
     limit = given.max_static or period
     problem = problem_of(plan.space, stations, limit)
     with output.working(), failures_to(output.warn):
-        found = align_stations(Pilots(blocks, field_of, Lags.of(limit, period, survey.dt)), problem, given.rounds, output)
+        found = align_stations(
+            Pilots(blocks, field_of, Lags.of(limit, period, survey.dt)), problem, given.rounds, output
+        )
     verdict = verdict_on(found, problem, survey.unit)
     output.note(verdict.note)
     output.warn(*verdict.warnings)

@@ -8,7 +8,7 @@ from typing import IO
 import numpy as np
 from jaxtyping import Int
 
-from jaxcrs.io.samples import Indices, Traces
+from jaxcrs.signals.arrays import Indices, Traces
 
 
 @dataclass(frozen=True, eq=False)

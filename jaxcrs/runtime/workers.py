@@ -30,7 +30,6 @@ class Workers:
     progress: Progress = field(default_factory=Progress)
     shared: Path | None = None
 
-
     @property
     def thread_count(self) -> int:
         return self.threads or local.default_threads()

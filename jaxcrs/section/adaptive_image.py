@@ -74,7 +74,9 @@ class Imaging(eqx.Module):
         classes = plain_sums.classes(self.own_bins, given, self.sites[0], operators[0], removed, self.edges)
 
         def on_grid(values: Array) -> Array:
-            return jnp.pad(values.reshape(*self.shape, *values.shape[1:]), self.columns.rims + ((0, 0),) * (values.ndim - 1))
+            return jnp.pad(
+                values.reshape(*self.shape, *values.shape[1:]), self.columns.rims + ((0, 0),) * (values.ndim - 1)
+            )
 
         return jax.tree.map(on_grid, classes), stacks
 

@@ -9,18 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxcrs.coherence.loops import part_of
 from jaxcrs.coherence.supergathers import Stencil
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.runtime.programs import run_light
-from jaxcrs.runtime.tiles import Tile, coarsened, cut, extent, grid_tile, grown, on_grid, overlap, relative
+from jaxcrs.runtime.tiles import Tile, coarsened, cut, extent, grid_tile, grown, on_grid, relative
 from jaxcrs.section.adaptive_image import Columns, Imaging
-from jaxcrs.coherence.loops import part_of
 from jaxcrs.section.plain_sums import BlockLayout
 from jaxcrs.stacking import trials
 from jaxcrs.stacking.attributes.fields import Field
 from jaxcrs.stacking.attributes.pooling import significance
 from jaxcrs.stacking.blocks import Blocks
-from jaxcrs.stacking.result import Result
 from jaxcrs.stacking.image.direct_sum import Sites, levelling, operators_of
 from jaxcrs.stacking.layers import Layer
 from jaxcrs.stacking.passes.feeding import geometry, margin
@@ -32,8 +31,6 @@ from jaxcrs.stacking.space import UNLIMITED
 
 def tiles_of(plan: Plan, region: Tile) -> list[Tile]:
     return cut(region, plan.sizes.tile(plan.sizes.section_block, extent(region), plan.binned.is_line))
-
-
 
 
 def members_used(blocks: Blocks) -> Int[np.ndarray, " member"]:
@@ -100,9 +97,7 @@ def nodes_of(plan: Plan, layer: Layer) -> Nodes:
     summed, operators = sites_of(plan, field)
     is_written = np.zeros(extent(plan.selection), bool)
     is_written[relative(plan.binned.written, plan.selection)] = True
-    searched = summed._replace(
-        weight=summed.weight * nodes_within(plan) * (fold > 0) * is_written.reshape(-1, 1)
-    )
+    searched = summed._replace(weight=summed.weight * nodes_within(plan) * (fold > 0) * is_written.reshape(-1, 1))
     for name in plan.space.chosen if layer.role == "first" else ():
         # The taper of the offsets, and half a bin, lie beyond what was chosen.
         chosen = (
@@ -113,7 +108,11 @@ def nodes_of(plan: Plan, layer: Layer) -> Nodes:
         narrowed = np.minimum(getattr(summed.aperture, name), chosen).astype(np.float32)
         summed = eqx.tree_at(lambda sites, name=name: getattr(sites.aperture, name), summed, narrowed)
     stored = None if plan.is_adaptive else kept(plan.stored, "weights", plan.selection)
-    gains = levelling(semblance, fold, plan.space.full_fold, plan.space.noise_level) if stored is None else _by_location(stored)
+    gains = (
+        levelling(semblance, fold, plan.space.full_fold, plan.space.noise_level)
+        if stored is None
+        else _by_location(stored)
+    )
     gains = np.asarray(gains if layer.role == "first" else _by_location(field.presence), np.float32)
     prominence = np.asarray(significance(semblance, fold) / plan.space.noise_level * searched.weight)
     return Nodes(searched, summed, operators, prominence, gains, _by_location(field.strength))  # pyright: ignore

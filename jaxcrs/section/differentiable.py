@@ -1,29 +1,21 @@
 """A result's stack as a JAX function."""
 
+from types import SimpleNamespace
+
 import numpy as np
 
-from typing import Any, Self, Unpack
-from jaxcrs.options.option import checked, documented
-from jaxcrs.options.settings import PathLike
-from jaxcrs.options.verbs import EnhanceKeywords, InspectKeywords, StaticsKeywords, MigrateKeywords, TomographyKeywords
-from jaxcrs.runtime.workers import each
-from jaxcrs.stacking.layers import Layer
-from jaxcrs.stacking.result import Result, as_result, as_zero_offset
-from jaxcrs.stacking.stored_plan import WHOLE_SURVEY, operator_of, prestack_plan, stored_plan
-from jaxcrs.store.folder import files_of, new_run, read_run
-from jaxcrs.store.output import Output
-from jaxcrs.store.records import Run, StaticsRecord, TomographyRecord
-from jaxcrs.store.stored import Stored, opened
-from types import SimpleNamespace
 from jaxcrs import devices, host
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.runtime.progress import Progress
+from jaxcrs.options.settings import PathLike
 from jaxcrs.runtime.tiles import extent
 from jaxcrs.section.building import tiles_of
 from jaxcrs.section.section import Section
 from jaxcrs.stacking.blocks import Blocks
 from jaxcrs.stacking.plan import Plan
-from jaxcrs.store.provenance import SurveyLike, doubts_about, traces_for
+from jaxcrs.stacking.result import Result, as_result
+from jaxcrs.stacking.stored_plan import operator_of, prestack_plan
+from jaxcrs.store.output import Output
+from jaxcrs.store.provenance import SurveyLike
 
 COPIES = 4  # of the blocks' traces, that a gradient holds at its peak
 UNLIMITED = 1e7  # MiB; the section is no run of blocks, and has a check of its own
@@ -43,7 +35,9 @@ def differentiable(
     result = as_result(result)
     plan = prestack_plan(result, survey, Output(SimpleNamespace()), UNLIMITED, operator=operator_of(result, operator))
     if plan.binning.locations[plan.binned.selected].shape != result.locations.shape:
-        raise JaxcrsError("The result has other bins or samples.", "Give the survey that was stacked, or stack it again.")
+        raise JaxcrsError(
+            "The result has other bins or samples.", "Give the survey that was stacked, or stack it again."
+        )
     _check_memory(plan, memory)
     return Section(plan)
 

@@ -12,7 +12,6 @@ from jaxcrs.rays.tracing import Velocity
 from jaxcrs.rays.waves import Picks, check_velocity, nip_waves
 from jaxcrs.reflection_tomography.picking import picks_of
 from jaxcrs.reflection_tomography.places import Places
-from jaxcrs.stacking.result import Result
 from jaxcrs.stacking.plan import Plan
 from jaxcrs.velocity_analysis.events import Events
 

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import equinox as eqx
@@ -13,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from jaxcrs.coherence.kernels import Window
+from jaxcrs.coherence.loops import part_of
 from jaxcrs.coherence.measures import Measure
 from jaxcrs.coherence.table import Sums
 from jaxcrs.errors import JaxcrsError
@@ -21,15 +23,13 @@ from jaxcrs.section import adaptive_image, building, modelled, plain_sums, predi
 from jaxcrs.section.inputs import Conditioning, Steering, conditioned, from_origin
 from jaxcrs.section.plain_sums import BlockLayout, Input
 from jaxcrs.stacking.blocks import Blocks
-from jaxcrs.stacking.result import Result
 from jaxcrs.stacking.image.direct_sum import Moved, Sites, Stacked
 from jaxcrs.stacking.passes.assembly import covered_bins
 from jaxcrs.stacking.passes.to_datum import section_on_datum
 from jaxcrs.stacking.plan import Plan
+from jaxcrs.stacking.result import Result
 from jaxcrs.stacking.stack import stacked
 from jaxcrs.store.output import Output
-from types import SimpleNamespace
-from jaxcrs.coherence.loops import part_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +98,7 @@ class Section(eqx.Module):
         events = [building.nodes_of(plan, layer) for layer in plan.space.events]
         nodes = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *events)
         used = building.members_used(blocks)
-        self._fixed = _Fixed(
-            plan, nodes.prominence, int(np.count_nonzero(nodes.searched.weight)), nodes.operators
-        )
+        self._fixed = _Fixed(plan, nodes.prominence, int(np.count_nonzero(nodes.searched.weight)), nodes.operators)
         held: Any = (
             building.laid_out(blocks, plan.selection, blocks.aperture, used),
             *(part.of(plan, used) for part in (Conditioning, Steering)),

@@ -83,7 +83,9 @@ class Blocks:
     @cached_property
     def cmp(self) -> Stencil:
         """The gather of the velocity scan."""
-        return self.of_traces(0.0 if self.plan.binned.usual_fold >= LOW_FOLD else float(self.plan.binning.spacing.min()))
+        return self.of_traces(
+            0.0 if self.plan.binned.usual_fold >= LOW_FOLD else float(self.plan.binning.spacing.min())
+        )
 
     @cached_property
     def aperture(self) -> Stencil:
@@ -130,7 +132,9 @@ class Blocks:
     @cached_property
     def crossing_reach(self) -> Pair:
         """Half the widest gap across which an event is continued behind another, in bins: an aperture."""
-        rows, columns = (max(round(self.plan.space.usual_reach / size + NUDGE), 1) if size else 0 for size in self.spacing)
+        rows, columns = (
+            max(round(self.plan.space.usual_reach / size + NUDGE), 1) if size else 0 for size in self.spacing
+        )
         return min(rows, self.plan.index.shape[0]), min(columns, self.plan.index.shape[1])
 
     @cached_property
@@ -138,7 +142,10 @@ class Blocks:
         """Of the adaptive image. They are as wide as a midpoint aperture that the user gives."""
         plan, reach = self.plan, self.plan.space.usual_reach
         if "midpoint" in plan.space.chosen:
-            wavelength, sizes = mean_velocity(plan.kind.v0, plan.kind.gamma) * plan.binned.band.period, plan.binning.spacing
+            wavelength, sizes = (
+                mean_velocity(plan.kind.v0, plan.kind.gamma) * plan.binned.band.period,
+                plan.binning.spacing,
+            )
             reach = np.clip(
                 PATCH_WAVELENGTHS * wavelength, 4 * sizes.max(), WIDEST_PATCH[not plan.binned.is_line] * sizes.max()
             )

@@ -55,8 +55,9 @@ def doubts(space: SearchSpace) -> list[str]:
         warnings.append(cause + _if_stacked(binned))
     elif binned.usual_fold < FEWEST_OFFSETS and binned.settings.half_offset is None:
         warnings.append(
-            f"A usual bin has a fold of {binned.usual_fold:g}, too low to measure velocity well: v_nmo and R_NIP rest on "
-            "neighbouring bins. Raise --bin-size, or narrow the search with --v-min and --v-max." + _if_stacked(binned)
+            f"A usual bin has a fold of {binned.usual_fold:g}, too low to measure velocity well: v_nmo and R_NIP "
+            "rest on neighbouring bins. Raise --bin-size, or narrow the search with --v-min and --v-max."
+            + _if_stacked(binned)
         )
     return warnings
 
@@ -153,7 +154,7 @@ def scan_doubts(plan: Plan, scans: Iterable[tuple[Tile, Field, Corridor, Multipl
         is_cut_off = (slowness * corridor.fastest < 1.015) | (slowness * corridor.slowest > 0.985)
         at_edge, events = at_edge + weight[is_cut_off].sum(), events + weight.sum()
     warnings = []
-    if multiples > FEW_MULTIPLES * bins and not plan.priors.sources["sea_floor"]:  # who has a table of the floor knows of them
+    if multiples > FEW_MULTIPLES * bins and not plan.priors.floor_hash:  # who has a table of the floor knows of them
         cure = "`jaxcrs process` or `jaxcrs prepare` with --marine subtracts them, if that has not been done"
         warnings.append(
             f"Multiples of the sea floor stand out, from {first / plan.scale.time:.2g} s on. The velocities avoid "

@@ -64,5 +64,3 @@ def check_same_bins(result: Result, binned: BinnedSurvey) -> None:
             "broken lines otherwise.",
             "Stack again, and give the new result.",
         )
-
-

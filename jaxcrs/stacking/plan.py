@@ -38,14 +38,15 @@ class Priors(NamedTuple):
         fields: Each layer's on the whole grid, in place of any search.
         sea_floor: Its two-way time from the surface at each bin, s.
         guide: The user's velocities.
-        sources: For the record: which table of the floor and which velocities these are.
+        floor_hash, guide_source: For the record: which table of the floor, and which velocities.
     """
 
     start: Result | None = None
     fields: tuple[Field, ...] = ()
     sea_floor: Float[np.ndarray, "row column"] | None = None
     guide: "VelocityGrid | None" = None
-    sources: dict = {"velocities": None, "sea_floor": None}  # noqa: RUF012 - it is never changed
+    floor_hash: str | None = None
+    guide_source: dict | None = None
 
 
 @dataclass(frozen=True, eq=False)

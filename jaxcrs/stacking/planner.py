@@ -38,8 +38,7 @@ def make_plan(
     # The user's tables are checked in the user's own units, so they stay outside.
     floor = None if start else sea_floor_under(plan.binned, scale)
     guide, source = guide_for(plan, velocities, given.datum is not None)
-    sources = {"velocities": source, "sea_floor": floor_hash(given, floor)}
-    return replace(plan, priors=plan.priors._replace(sea_floor=floor, guide=guide, sources=sources))
+    return replace(plan, priors=Priors(plan.priors.start, (), floor, guide, floor_hash(given, floor), source))
 
 
 def _planned(survey: Survey, given: Settings, start: Result | None, sizes: Sizes, scale: Scale) -> Plan:
@@ -64,7 +63,9 @@ def _planned(survey: Survey, given: Settings, start: Result | None, sizes: Sizes
     chosen = chosen_apertures(given, traces.has_offsets)
     space = SearchSpace(binned, kind, noise_level_of(binned, kind), chosen, datum.longest_delay if datum else 0)
     hum = [] if scale.is_radar else hum_doubts(tones, binned)  # a radar rings, but not with the mains
-    return Plan(binned, space, datum, Priors(start), sizes, scale, (*binned.doubts(scale.is_radar), *doubts(space), *hum))
+    return Plan(
+        binned, space, datum, Priors(start), sizes, scale, (*binned.doubts(scale.is_radar), *doubts(space), *hum)
+    )
 
 
 def _check_offsets(traces: ConditionedTraces) -> None:

@@ -31,11 +31,12 @@ def record(plan: Plan, **entries: Any) -> Any:
         "sea_floor": None if priors.sea_floor is None else np.percentile(priors.sea_floor, [0, 100]).tolist(),
     }
     fields = [hashlib.sha256(np.ascontiguousarray(field.theta).data).hexdigest() for field in priors.fields]
-    guide = priors.sources["velocities"] and priors.sources["velocities"]["fingerprint"]
+    guide = priors.guide_source and priors.guide_source["fingerprint"]
     return new_run(
         plan.kind.name,
-        *(start, fields, guide, priors.sources["sea_floor"], plan.space.chosen, plan.kind.identity, jax_settings()),
-        input=described_input(survey) | {"start_from": start} | priors.sources,
+        *(start, fields, guide, priors.floor_hash, plan.space.chosen, plan.kind.identity, jax_settings()),
+        input=described_input(survey)
+        | {"start_from": start, "velocities": priors.guide_source, "sea_floor": priors.floor_hash},
         shape=list(plan.binning.locations[binned.selected].shape),
         domain="time",
         samples=len(times),
@@ -80,7 +81,8 @@ def summary(plan: Plan, given: Settings) -> list[str]:
         f"{plan.index.fold.max()}, dominant frequency "
         + (f"{frequency / 1e6:.0f} MHz" if frequency > 1e6 else f"{frequency:.0f} Hz"),
         *(
-            f"  {name.replace('_', ' '):20} {value}" + f"  (default, {origin})" * (getattr(given, name) in (None, "auto"))
+            f"  {name.replace('_', ' '):20} {value}"
+            + f"  (default, {origin})" * (getattr(given, name) in (None, "auto"))
             for name, (value, origin) in rows.items()
             if getattr(settings, name) is not None
         ),

@@ -19,7 +19,7 @@ from jaxcrs.io.segy.storage import read_raw
 from jaxcrs.io.units import is_radar
 from jaxcrs.options.option import checked, documented
 from jaxcrs.options.verbs import PlotKeywords
-from jaxcrs.settings import Settings, from_record
+from jaxcrs.settings import from_record
 from jaxcrs.stacking.datum.stored import GROUND, SURFACE, locations_in
 from jaxcrs.store.estimates import Estimates, gathered, read_estimate, write_estimates
 from jaxcrs.store.folder import OVERVIEW, files_of, read_run
@@ -68,8 +68,6 @@ class Result(Stored):
 
     @classmethod
     def _open(cls, folder: Path, run: Any) -> Self:
-        if cls is Result:
-            Settings._among(from_record(run["settings"]), operator=None)  # which refuses damaged ones
         layouts = {name: section_layout(folder, run, name) for name in run["sections"]}
         first = layouts[run["sections"][0]]
         sections = {name: partial(read_rows, layout) for name, layout in layouts.items()}
@@ -128,7 +126,9 @@ class Result(Stored):
         if name not in self._sections:
             raise unknown("section", name, self._sections)
         section = self._sections[name]
-        return section(np.asarray(locations)) if callable(section) else section.reshape(-1, section.shape[-1])[locations]
+        return (
+            section(np.asarray(locations)) if callable(section) else section.reshape(-1, section.shape[-1])[locations]
+        )
 
     def __getitem__(self, name: str) -> Float[np.ndarray, "... sample"]:
         section = self._sections.get(name)
@@ -270,5 +270,7 @@ def as_zero_offset(given: Result | str | os.PathLike[str], needs_gathers: str = 
         cause = f"That result was made from traces with no offsets, but {needs_gathers} needs prestack gathers."
         raise JaxcrsError(cause, "Give the stack of such gathers.")
     if needs_gathers and is_radar(result.run["dt"]):
-        raise JaxcrsError(f"That result is of radar, for which {needs_gathers} is not supported.", "Give a seismic one.")
+        raise JaxcrsError(
+            f"That result is of radar, for which {needs_gathers} is not supported.", "Give a seismic one."
+        )
     return result

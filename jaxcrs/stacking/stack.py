@@ -1,7 +1,5 @@
 """A whole stack, from survey to result."""
 
-from argparse import Namespace
-from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -19,7 +17,6 @@ from jaxcrs.stacking.passes.assembly import operator_doubts, passes_read, pieces
 from jaxcrs.stacking.passes.estimates import described, estimates_of, passes_kept
 from jaxcrs.stacking.passes.feeding import effort_for, feeder_for
 from jaxcrs.stacking.passes.to_image import passes_of
-from jaxcrs.stacking.plan import Plan
 from jaxcrs.stacking.planner import make_plan
 from jaxcrs.stacking.priors.sea_floor import files_among
 from jaxcrs.stacking.record import record, summary

@@ -9,9 +9,9 @@ import numpy as np
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.segy.lengths import WITHOUT_COORDINATES
+from jaxcrs.options.option import flag
 from jaxcrs.options.settings import OPERATORS, PartOptions
 from jaxcrs.settings import OPTIONS, Settings
-from jaxcrs.options.option import flag
 from jaxcrs.signals.spectrum import Band
 from jaxcrs.stacking.datum.datum import Datum
 from jaxcrs.stacking.defaults import check_conditioning, check_window
@@ -72,7 +72,9 @@ def stored_plan(result: Result, given: SurveyLike, output: Output, memory: float
     kind = replace(kind, **({**axes, "held": tuple(axes["held"])} if axes else kind.orientation_in(binned)))
     floating = floating_datum_of(start, binned, basis_of(binned, kind), scale)
     datum = floating and Datum.of(binned, floating)
-    space = SearchSpace(binned, kind, run["noise_level"], tuple(run["chosen_apertures"]), datum.longest_delay if datum else 0)
+    space = SearchSpace(
+        binned, kind, run["noise_level"], tuple(run["chosen_apertures"]), datum.longest_delay if datum else 0
+    )
     output.inputs += survey._inputs
     output.warn(*doubts_about(survey, result.run))
     return Plan(binned, space, datum, Priors(start), output.workers.sizes, scale)

@@ -16,7 +16,9 @@ SLOWEST = 0.55  # of v0: ground roll is no faster, so a search is seldom let go 
 CLASS_SHARES = (np.arange(1, 8) / 8) ** 1.8  # of the traces, by offset: the classes nearest the image are narrowest
 
 
-def _slownesses(space: SearchSpace, longest: float, stretch: float, v_min: float, v_max: float) -> Float[np.ndarray, " trial"]:
+def _slownesses(
+    space: SearchSpace, longest: float, stretch: float, v_min: float, v_max: float
+) -> Float[np.ndarray, " trial"]:
     """Evenly spaced in the moveout of the longest half-offset, at the time when the stretch mute first lets it in."""
     kind = space.kind
     offset = 2 * np.sqrt((abs(kind.h0) + longest) ** 2 - kind.h0**2)
@@ -34,7 +36,9 @@ def slownesses(space: SearchSpace) -> Slownesses:
     longest = min(space.binned.longest_half_offset, float(space.offset_limit(space.axis.times).max()))
     values = _slownesses(space, longest, stretch, float(ranges.v_min.min()), float(ranges.v_max.max()))
     longest = space.binned.longest_half_offset if space.kind.h0 else max(space.binned.longest_recorded, 1e-3)
-    likely = _slownesses(space, longest, OPTIONS["stretch"].default, SLOWEST * space.kind.v0 / np.sqrt(space.kind.gamma), np.inf)
+    likely = _slownesses(
+        space, longest, OPTIONS["stretch"].default, SLOWEST * space.kind.v0 / np.sqrt(space.kind.gamma), np.inf
+    )
     return Slownesses.of(values, rung(max(len(values), len(likely)), 2))
 
 

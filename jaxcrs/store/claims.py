@@ -11,10 +11,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.io.safekeeping import first_among, sync_folder, without_folders
-from jaxcrs.store.records import Run
+from jaxcrs.io.safekeeping import first_among, sync_folder
 from jaxcrs.store.folder import RUN, WORK, listed_files, read_json, write_json
 from jaxcrs.store.locking import LOCK_FILES, locked, remove_with_lock
+from jaxcrs.store.records import Run
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,6 @@ class Claim:
         sync_folder(self.folder)
         write_json(self.folder / RUN, run)
         (self.work / RUN).unlink()
-
-
 
 
 def check_free(folder: Path, names: Iterable[str]) -> None:

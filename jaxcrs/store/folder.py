@@ -14,7 +14,8 @@ from jaxcrs import __version__
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.safekeeping import atomically
 from jaxcrs.runtime.code import CODE
-from jaxcrs.store.records import Run, schema_of
+from jaxcrs.settings import Settings, from_record
+from jaxcrs.store.records import Run, StackRecord, schema_of
 from jaxcrs.store.upgrade import upgrade
 
 FORMAT_VERSION = 2
@@ -60,7 +61,16 @@ def refusing_damage(path: Path) -> Iterator[None]:
         yield
     except JaxcrsError:
         raise
-    except (OSError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError, EOFError, BadZipFile) as error:
+    except (
+        OSError,
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        ArithmeticError,
+        EOFError,
+        BadZipFile,
+    ) as error:
         raise JaxcrsError(f"{path} is damaged ({error!r}).", RESTORE) from error
 
 
@@ -80,10 +90,20 @@ def read_run(folder: Path) -> Any:
         raise JaxcrsError(f"{folder} has format {version}, which is newer than this jaxcrs.", "Upgrade jaxcrs.")
     with refusing_damage(folder / RUN):
         run = upgrade(run)
-        msgspec.convert(run, schema_of(run)[0])
+        msgspec.convert(run, schema := schema_of(run)[0])
+    if schema is StackRecord:
+        _check_settings(folder / RUN, run["settings"])
     if missing := [name for name in listed_files(run) if not name.endswith(".png") and not (folder / name).is_file()]:
         raise JaxcrsError(f"{folder} has lost {', '.join(missing)}.", RESTORE)
     return run
+
+
+def _check_settings(path: Path, settings: Run) -> None:
+    try:
+        Settings._among(from_record(settings), operator=None)
+    except (ValueError, TypeError) as error:
+        cause = str(getattr(error, "cause", error)).replace("--", "")
+        raise JaxcrsError(f"{path} is damaged: {cause}", RESTORE) from error
 
 
 def listed_files(run: Run) -> list[str]:

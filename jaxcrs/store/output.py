@@ -43,7 +43,9 @@ class Output(Progress):
         if (client := self.workers.client) is None:
             return
         if not hasattr(client, "submit"):
-            raise JaxcrsError(f"`client` is a {type(client).__name__}.", "Give a `distributed.Client`, or leave it out.")
+            raise JaxcrsError(
+                f"`client` is a {type(client).__name__}.", "Give a `distributed.Client`, or leave it out."
+            )
         if not (self.folder or self.workplace):
             raise JaxcrsError(
                 "A cluster works in a shared folder.",

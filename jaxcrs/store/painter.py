@@ -5,16 +5,14 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
 
 import jaxcrs
 from jaxcrs.allocator import reuse_freed_memory
 from jaxcrs.store.records import Run
-
 
 _painter: ContextVar["subprocess.Popen[bytes] | None"] = ContextVar("painter", default=None)
 
@@ -56,7 +54,7 @@ def serve() -> None:
     from jaxcrs.store.stored import opened
 
     make_axes_ahead()
-    jaxcrs.Result  # noqa: B018 - loaded while there is time
+    _ = jaxcrs.Result  # loaded while there is time
     for request in sys.stdin:
         folder, run, picture = json.loads(request)
         opened(Path(folder), run).plot(picture)

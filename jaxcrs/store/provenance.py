@@ -10,9 +10,11 @@ from typing import Any
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.samples import FileTraces
 from jaxcrs.io.selection import conditions_of
+from jaxcrs.options.option import checked
+from jaxcrs.options.settings import PathLike
+from jaxcrs.options.verbs import ReadKeywords
 from jaxcrs.store.records import Input, Run
-
-from jaxcrs.survey.reading import PathLike, read
+from jaxcrs.survey.reading import read
 from jaxcrs.survey.survey import Survey, check_is_survey
 
 SurveyLike = Survey | PathLike | Sequence[PathLike]
@@ -35,7 +37,7 @@ def described_input(survey: Survey) -> Any:
 
 def _as_recorded(options: Mapping[str, Any]) -> dict[str, Any]:
     """Those that are not the defaults, as JSON holds them, and with tables by their names alone."""
-    defaults = read.__kwdefaults__ or {}
+    defaults = vars(checked({}, ReadKeywords))
     given = {name: value for name, value in options.items() if value != defaults[name]}
     given |= {name: Path(given[name]).name for name in TABLES if name in given}
     if "header" in given:

@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.io.samples import Indices
 from jaxcrs.io.segy import headers
 from jaxcrs.io.segy.encoding import decode
 from jaxcrs.io.segy.layout import FILE_HEADER_BYTES, IEEE, Layout
 from jaxcrs.io.segy.storage import raw_chunks, read_raw
 from jaxcrs.io.units import unit_of
-from jaxcrs.store.records import Run
+from jaxcrs.signals.arrays import Indices
 from jaxcrs.store.folder import RESTORE
+from jaxcrs.store.records import Run
 from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.writing import Axis, location_headers, put_on_datum, segy_writer
 
@@ -28,8 +28,6 @@ Piece = tuple[Indices, dict[str, Float[np.ndarray, "location ... sample"]]]
 
 def is_amplitude(name: str) -> bool:
     return bool(re.fullmatch(r"(cmp_)?stack(_\d)?|left_out|diffractions|reflections", name))
-
-
 
 
 def write_sections(folder: Path, run: Run, locations: Locations, pieces: Iterable[Piece]) -> list[str]:

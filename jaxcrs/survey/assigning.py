@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError, listed
-from jaxcrs.io.columns import Columns, rows_of
 from jaxcrs.io.recorders.seg2 import number_in_name
 from jaxcrs.io.segy.headers import LAST_SU_BYTE, LENGTHS, WORDS, get, put, standard_name, to_big_endian
 from jaxcrs.io.segy.layout import TRACE_HEADER_BYTES
@@ -16,6 +15,7 @@ from jaxcrs.io.segy.storage import raw_chunks
 from jaxcrs.io.segy.trace_kinds import DEAD, of_component
 from jaxcrs.io.tables.channels import counted_channels, places_in_spread, turns
 from jaxcrs.io.tables.geometry import Geometry
+from jaxcrs.signals.arrays import Columns, rows_of
 from jaxcrs.survey.opening import OpenedFile, Overrides
 
 BY_NAME = "number each file by the last digits in its name, renamed if need be, with --header fldr=0."

@@ -12,7 +12,7 @@ from jaxcrs.signals.filters import unmuted
 from jaxcrs.signals.spectrum import Band, band_of, without_tones
 from jaxcrs.survey.conditioned import ConditionedTraces
 from jaxcrs.survey.first_arrivals import GROUND_ROLL
-from jaxcrs.survey.heights import WATER, station_heights
+from jaxcrs.survey.heights import WATER
 from jaxcrs.survey.neighbourhood import TraceIndex
 from jaxcrs.survey.symptoms.arrivals import direct_wave_doubts
 from jaxcrs.survey.symptoms.moveout import flat_gathers
@@ -58,7 +58,7 @@ def _within_offsets(traces: ConditionedTraces) -> Bool[np.ndarray, " trace"]:
 
 @dataclass(frozen=True, eq=False)
 class BinnedSurvey(ConditionedTraces):
-    """`index` holds the members within the limits of offset, by bin. `unit` is the amplitude that the method sees as 1."""
+    """`index` holds the members within the limits of offset. `unit` is the amplitude that the method sees as 1."""
 
     index: TraceIndex
     band: Band
@@ -69,7 +69,8 @@ class BinnedSurvey(ConditionedTraces):
         index = TraceIndex.of(traces.binning, _within_offsets(traces), traces.settings.half_offset or 0.0)
         loudest = max(float(np.abs(traces.read(traces.sample)).max()), 1e-30)
         unit = float(2.0 ** np.ceil(np.log2(loudest)) / PEAK)  # a power of two scales without rounding
-        return BinnedSurvey(*(getattr(traces, field.name) for field in fields(traces)), index, band, unit)
+        own = {field.name: getattr(traces, field.name) for field in fields(traces)}
+        return BinnedSurvey(**own, index=index, band=band, unit=unit)
 
     def doubts(self, is_radar: bool = False) -> list[str]:
         """The warnings that hold for any work on these traces."""

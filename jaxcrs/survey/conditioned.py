@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxcrs.io.samples import Traces
 from jaxcrs.settings import Settings
+from jaxcrs.signals.arrays import Traces
 from jaxcrs.signals.filters import agc, bandpass, zeros_are_silence
-from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
-from jaxcrs.survey.geometry.line import has_one_offset
-from jaxcrs.survey.neighbourhood import TraceIndex, spread_over
 from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.first_arrivals import mute_ends
+from jaxcrs.survey.geometry.binning import BinningOptions, bin_survey
+from jaxcrs.survey.geometry.line import has_one_offset
 from jaxcrs.survey.heights import station_heights, uphole_times
+from jaxcrs.survey.neighbourhood import TraceIndex, spread_over
 from jaxcrs.survey.survey import Survey
 
 SAMPLED_TRACES = 600
@@ -124,7 +124,6 @@ class ConditionedTraces:
         members = np.flatnonzero(self.binning.h.any(axis=1) | ~self.binning.h.any())
         ends = self.mute_ends(members)
         return 0.0 if ends is None else float(np.mean(ends >= self.survey.times[-1]))
-
 
     def read(self, members: Members) -> Traces:
         settings = self.settings

@@ -10,7 +10,6 @@ import numpy as np
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.host import on_cores, usable_cores
-from jaxcrs.io.columns import Columns, Indices, Numbers, Values
 from jaxcrs.io.recorders.foreign import first_bytes, refuse_foreign
 from jaxcrs.io.recorders.seg2 import open_seg2
 from jaxcrs.io.recorders.seg2_blocks import is_seg2
@@ -25,6 +24,7 @@ from jaxcrs.io.segy.trace_kinds import AUXILIARY, DEAD, OTHER
 from jaxcrs.io.segy.truncation import refuse_joined_files, varying_lengths, whole_traces
 from jaxcrs.io.selection import Condition
 from jaxcrs.io.units import FOOT
+from jaxcrs.signals.arrays import Columns, Indices, Numbers, PerTrace
 from jaxcrs.survey.editing.profiles import Profiles, joined, profiles_of
 
 LARGEST_WEIGHT_EXPONENT = 60  # beyond it, samples would leave the range of float32
@@ -197,7 +197,7 @@ def scan(file: OpenedFile, overrides: Overrides) -> Profiles:
     return profiles
 
 
-def _weights(layout: Layout, exponents: Numbers) -> Values:
+def _weights(layout: Layout, exponents: Numbers) -> PerTrace:
     """An integer sample counts in units of 2^-N."""
     counts = layout.holds_integers & (np.abs(exponents) <= LARGEST_WEIGHT_EXPONENT)
     return np.exp2(np.where(counts, -exponents, 0)).astype(np.float32)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxcrs.io.columns import Columns, Mask, rows_of
 from jaxcrs.io.segy import lengths, scales
 from jaxcrs.io.segy.encoding import decode
 from jaxcrs.io.segy.headers import standard_name
@@ -13,6 +12,7 @@ from jaxcrs.io.segy.scales import Rivals, Scalars, StoredUnits, Witnesses
 from jaxcrs.io.segy.stations import signed_offsets
 from jaxcrs.io.segy.storage import read_raw
 from jaxcrs.io.units import is_radar
+from jaxcrs.signals.arrays import Columns, Mask, rows_of
 from jaxcrs.survey.opening import OpenedFile, Overrides, column_of
 from jaxcrs.survey.reconciling.missing_stations import direction_of_offsets
 

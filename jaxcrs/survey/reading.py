@@ -3,23 +3,26 @@
 import hashlib
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Unpack
 
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError, unknown
-from jaxcrs.io.columns import Mask, Numbers, Seconds, Values
 from jaxcrs.io.samples import FileTraces
 from jaxcrs.io.segy.copying import Dialect, still_true
 from jaxcrs.io.segy.headers import scaled, sign_of_statics
 from jaxcrs.io.segy.layout import MAX_SAMPLES
 from jaxcrs.io.segy.timing import applied_statics
 from jaxcrs.io.segy.trace_kinds import AUXILIARY, OTHER, kind_problems, kinds_among, makers_codes, of_component
-from jaxcrs.io.selection import Select, conditions_of, nothing_selected
+from jaxcrs.io.selection import conditions_of, nothing_selected
+from jaxcrs.options.option import checked, documented
+from jaxcrs.options.settings import PathLike
+from jaxcrs.options.verbs import ReadKeywords
+from jaxcrs.signals.arrays import Mask, Numbers, PerTrace
 from jaxcrs.survey.editing.inspection import amplitude_range, inspected
 from jaxcrs.survey.editing.profiles import Profiles, joined
 from jaxcrs.survey.opening import OpenedFile, Overrides, column_of, open_file, read_times, scan
@@ -33,7 +36,6 @@ from jaxcrs.survey.symptoms.elevations import are_datum_statics
 from jaxcrs.survey.symptoms.gathers import channels_as_cdps
 from jaxcrs.survey.symptoms.sweeps import is_marked_uncorrelated, uncorrelated
 
-PathLike = str | os.PathLike[str]
 LONGEST_LEAP = 8  # of the recording delay, in lengths of the record
 GEOMETRY = (
     "source", "receiver", "offset", "cdp", "inline", "crossline", "source_elevation", "receiver_elevation",
@@ -41,73 +43,38 @@ GEOMETRY = (
 )  # fmt: skip
 
 
-def read(
-    paths: PathLike | Sequence[PathLike],
-    *,
-    dt: float | None = None,
-    scalar: int | None = None,
-    units: Literal["m", "ft"] | str | None = None,
-    sample_format: int | None = None,
-    header: Mapping[str, int | str] | None = None,
-    allow_truncated: bool = False,
-    component: str | int | None = None,
-    header_statics: bool = False,
-    edit: bool = True,
-    time_zero: float | None = None,
-    select: Select | None = None,
-    shots: PathLike | None = None,
-    stations: PathLike | None = None,
-) -> Survey:
+@documented
+def read(paths: PathLike | Sequence[PathLike], **options: Unpack[ReadKeywords]) -> Survey:
     """Open SEG-Y, SU or SEG-2 files, in any trace order, as one survey. The samples stay on disk.
+
+    The survey's warnings name each edit.
 
     Args:
         paths: One file or several. Format and byte order are recognised from the content.
-        dt: Sample interval in s, in place of the headers'. Without it, traces of several intervals get the finest.
-        scalar: Coordinate scalar, in place of the headers': -100 divides by 100.
-        units: "m" or "ft", the unit of coordinates, offsets and elevations.
-        sample_format: SEG-Y sample format code, in place of the header's: 1 is IBM, 5 is IEEE.
-        header: Words at other bytes, such as {"offset": 201} or {"cdp": "17:2"}; 0 ignores a word.
-        allow_truncated: Keep the whole traces of a file that ends within a trace, or has lost bytes.
-        component: Of several, the one to keep live: a name, such as "vertical", or a trace identification code.
-        header_statics: Apply the statics and lag times that the headers hold but do not mark as applied. The traces
-            decide the statics' sign, unless `header` gives one, as in {"sstat": "-99"}.
-        edit: Leave out constant, far too loud and repeated traces, and remove spikes and bias. The survey's
-            warnings name each edit. Stacked sections are never edited.
-        time_zero: When the source fired, on the record's own axis, s. Times are then counted from it.
-        select: Keep live only the traces whose header words, as stored, have these values: {"trid": 1},
-            {"fldr": [67, 69]} or {"tracf": "1:96"}; or as on the command line, ["trid=1", "fldr!=68"].
-        shots, stations: Two tables that give the geometry, in place of the headers'. Shots have the columns `record`,
-            `x` and `first station`, which is that of channel 1; stations have `station` and `x`. Both may have `y`
-            and `z`, and shots a `depth` and an `uphole time`. Channels follow the stations in rising order; or in
-            falling order, if the table lists them so and a spread begins at the highest.
     """
-    options = {name: value for name, value in locals().items() if name != "paths"}
+    given = checked(options, ReadKeywords)
     names = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
     if not names or len({name.resolve() for name in names}) < len(names):
         raise JaxcrsError("No file was given, or one was given twice.", "Name each input file once.")
-    if dt is not None and not 1e-13 <= dt < 0.066:
-        raise JaxcrsError(f"--dt is {dt:g}.", "Give the sample interval in seconds, such as 0.004, or 1e-10 for radar.")
-    if divisor := {"dm": 10, "cm": 100, "mm": 1000}.get(units or ""):
-        raise JaxcrsError("--units takes m or ft.", f"For {units}, give --scalar -{divisor}; it scales offsets too.")
-    if units not in (None, "m", "ft"):
-        raise unknown("unit", units, ("m", "ft"))
-    if scalar is not None and abs(scalar) > 32767:
-        raise JaxcrsError(f"--scalar is {scalar}.", "Give a SEG-Y scalar, such as 1, 10 or -100.")
-    header = dict(header or {})
-    conditions = conditions_of(select, header)
-    overrides = Overrides(
-        dt, scalar, units, sample_format, header, allow_truncated, header_statics, component, edit, conditions
-    )
-    tables = _tables(shots, stations)
+    if divisor := {"dm": 10, "cm": 100, "mm": 1000}.get(given.units):
+        cure = f"For {given.units}, give --scalar -{divisor}; it scales offsets too."
+        raise JaxcrsError("--units takes m or ft.", cure)
+    if given.units not in (None, "m", "ft"):
+        raise unknown("unit", given.units, ("m", "ft"))
+    overrides = Overrides(**{name: value for name, value in vars(given).items() if name in Overrides.__annotations__})
+    header = dict(given.header or {})
+    conditions = conditions_of(given.select, header)
+    overrides = replace(overrides, header=header, select=conditions)
+    tables = _tables(given.shots, given.stations)
     files, profiles, notes = _opened(names, tables, overrides)
     if not column_of(files, "live").any() and (sound := column_of(files, "sound")).any():
         raise nothing_selected(conditions, [column_of(files, str(one))[sound] for one in conditions])
     stored_units, placed_end = place(files, overrides)
-    survey = _joined(files, profiles, overrides, options)
-    if header_statics and (ways := settle_statics(files, survey, sign_of_statics(header))):
-        survey = _joined(files, profiles, overrides, options)
+    survey = _joined(files, profiles, overrides, vars(given))
+    if given.header_statics and (ways := settle_statics(files, survey, sign_of_statics(header))):
+        survey = _joined(files, profiles, overrides, vars(given))
         notes += ways
-    elif header_statics and not survey.static.any():
+    elif given.header_statics and not survey.static.any():
         notes.append("--header-statics changes nothing: the headers hold none that are not marked as applied.")
     survey = replace(
         survey,
@@ -124,9 +91,9 @@ def read(
     doubts = channels_as_cdps(survey, survey.channel)
     files.clear()  # their header words take more memory than the survey
     if not (is_section or survey.problems):
-        survey = inspected(survey, profiles, lengths, edit)
-    if time_zero:
-        survey = _counted_from(survey, float(time_zero))
+        survey = inspected(survey, profiles, lengths, given.edit)
+    if given.time_zero:
+        survey = _counted_from(survey, float(given.time_zero))
     if not (is_section or survey.problems):
         doubts += contradicted_geometry(survey, is_surveyed)
     if not is_section:
@@ -186,7 +153,7 @@ def _grouped(notes: Iterable[tuple[OpenedFile, str]]) -> list[str]:
     ]
 
 
-def _time_axis(dt: float, delay: Seconds, lengths: Numbers, counted: Mask) -> tuple[float, int, list[str]]:
+def _time_axis(dt: float, delay: PerTrace, lengths: Numbers, counted: Mask) -> tuple[float, int, list[str]]:
     """The first time and the number of samples that take in all the counted traces; and any warning."""
     delays = delay[counted]
     t_first = float(delays.min())
@@ -202,7 +169,7 @@ def _time_axis(dt: float, delay: Seconds, lengths: Numbers, counted: Mask) -> tu
     return t_first, samples, [f"{words} If that is wrong, ignore them with --header delrt=0."] * (len(runs) > 1)
 
 
-def _finest(intervals: Seconds, counted: Mask) -> tuple[float, Values | None]:
+def _finest(intervals: PerTrace, counted: Mask) -> tuple[float, PerTrace | None]:
     """The least interval of the counted traces; and all traces' ratios to it, unless they are all 1."""
     dt = float(intervals[counted].min())
     return dt, (intervals / dt).round(6) if np.ptp(intervals) > 1e-6 * dt else None

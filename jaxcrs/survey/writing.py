@@ -12,7 +12,6 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.io.columns import Columns, Indices, Traces
 from jaxcrs.io.safekeeping import atomically, check_new_file
 from jaxcrs.io.samples import FileTraces
 from jaxcrs.io.segy.file_header import BY_CDP, BY_SOURCE, OTHER_ORDER, STACKED, Ensembles, composed, period_lines
@@ -22,6 +21,7 @@ from jaxcrs.io.segy.stations import coordinate_words, signed_offsets
 from jaxcrs.io.segy.timing import Axis, record_static, record_uphole_time, set_axis
 from jaxcrs.io.segy.trace_kinds import COMPONENTS, DEAD, DEPTH, SEISMIC
 from jaxcrs.io.units import is_radar
+from jaxcrs.signals.arrays import Columns, Indices, Traces
 from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.survey import Survey
 

@@ -12,8 +12,8 @@ from jaxcrs.io.units import is_radar
 from jaxcrs.operators.zero_offset import mean_velocity
 from jaxcrs.settings import Profile
 from jaxcrs.stacking.attributes.pooling import bell, significance
-from jaxcrs.stacking.result import Result
 from jaxcrs.stacking.kinds.areal import frame_at
+from jaxcrs.stacking.result import Result
 
 AT_ONCE = 512  # locations
 RELIABLE = 1.5  # the prominence that an event needs
@@ -43,10 +43,6 @@ class Events(NamedTuple):
 
     def only(self, which: np.ndarray) -> "Events":
         return Events(*(values[which] for values in self))
-
-
-
-
 
 
 def too_few(result: Result, events: Events, least: int, work: str) -> JaxcrsError:
@@ -139,5 +135,7 @@ def _events_at(result: Result, places: np.ndarray, flat: np.ndarray, usual_fold:
     # An attribute on the edge of its search range was not measured.
     lowest, highest = (Profile.of(settings[name])(events.t0) for name in ("v_min", "v_max"))
     is_inside = np.linalg.norm(events.w, axis=1) < 2 * np.sin(0.8 * settings["max_angle"]) / v0
-    velocity = events.v_nmo if result.run["has_offsets"] else 2 / np.hypot(2 / events.v_nmo, np.linalg.norm(events.w, axis=1))
+    velocity = (
+        events.v_nmo if result.run["has_offsets"] else 2 / np.hypot(2 / events.v_nmo, np.linalg.norm(events.w, axis=1))
+    )
     return events.only(is_inside & (velocity > 1.01 * lowest) & (velocity < 0.99 * highest))

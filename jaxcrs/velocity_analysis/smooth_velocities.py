@@ -9,8 +9,8 @@ from scipy.sparse.linalg import splu
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.operators.zero_offset import asymmetry, mean_velocity
-from jaxcrs.stacking.result import Result
 from jaxcrs.stacking.priors.velocity_grid import Knots, Lifts, VelocityGrid, mesh, sampling
+from jaxcrs.stacking.result import Result
 from jaxcrs.velocity_analysis.events import (
     Events,
     reliable_events,
@@ -114,8 +114,6 @@ def _fitted(
     # A trend is not followed far beyond the velocities that were seen.
     low, high = np.percentile(data, [1, 99])
     return VelocityGrid(knots, v0 * np.exp(np.clip(logs, min(low, 0) - BEYOND, max(high, 0) + BEYOND).reshape(shape)))
-
-
 
 
 def _weights(events: Events) -> Float[np.ndarray, " event"]:

@@ -8,24 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from typing import Any, Self, Unpack
-from jaxcrs.options.option import checked, documented
-from jaxcrs.options.settings import PathLike
-from jaxcrs.options.verbs import EnhanceKeywords, InspectKeywords, StaticsKeywords, MigrateKeywords, TomographyKeywords
-from jaxcrs.runtime.workers import each
-from jaxcrs.stacking.layers import Layer
-from jaxcrs.stacking.result import Result, as_result, as_zero_offset
-from jaxcrs.stacking.stored_plan import WHOLE_SURVEY, operator_of, prestack_plan, stored_plan
-from jaxcrs.store.folder import files_of, new_run, read_run
-from jaxcrs.store.output import Output
-from jaxcrs.store.records import Run, StaticsRecord, TomographyRecord
-from jaxcrs.store.stored import Stored, opened
 from jaxcrs import deferred
 from jaxcrs.errors import JaxcrsError, unknown
 from jaxcrs.io.safekeeping import atomically, check_new_file
 from jaxcrs.io.segy.scales import StoredUnits
+from jaxcrs.options.settings import PathLike
 from jaxcrs.stacking.priors.velocity_grid import VelocityGrid
+from jaxcrs.stacking.result import Result, as_zero_offset
+from jaxcrs.store.folder import new_run
 from jaxcrs.store.labelled import of_sections
+from jaxcrs.store.records import Run
 from jaxcrs.survey.bins import Locations
 from jaxcrs.velocity_analysis import smooth_velocities
 

@@ -9,15 +9,14 @@ import pytest
 import typer
 
 import jaxcrs
-from jaxcrs.cli import options
 from jaxcrs.cli.commands import app
 from jaxcrs.cli.config import read_config
 from jaxcrs.cli.describing import binned
+from jaxcrs.options.settings import HEADINGS
 from jaxcrs.plotting import survey_figure
+from jaxcrs.settings import OPTIONS
 from tests.support import FLAGS, command, invoke, run
 from tests.survey.files import as_field_records
-
-STACK = {option.name: option for group in options.STACK.values() for option in group}
 
 
 def test_stack_prints_its_settings_and_logs_plain_lines(small_file, tmp_path):
@@ -161,11 +160,12 @@ def test_a_config_as_windows_saves_it_with_flags_on_top(small_file, tmp_path, en
 def test_config_mistakes(tmp_path, text, message):
     (tmp_path / "a.toml").write_text(text)
     with pytest.raises(jaxcrs.JaxcrsError, match=message):
-        read_config(tmp_path / "a.toml", STACK)
+        read_config(tmp_path / "a.toml", OPTIONS)
 
 
 def test_every_setting_is_an_option_and_every_option_states_its_default():
-    assert set(jaxcrs.Settings.__dataclass_fields__) <= set(STACK)
+    flags = {parameter.name for parameter in typer.main.get_command(app).commands["stack"].params}
+    assert set(jaxcrs.Settings.__dataclass_fields__) <= flags
     for name, subcommand in typer.main.get_command(app).commands.items():
         assert invoke(name, "--help").exit_code == 0
         for parameter in subcommand.params:
@@ -179,4 +179,4 @@ def test_every_setting_is_an_option_and_every_option_states_its_default():
 def test_help_groups_the_options():
     text = invoke("stack", "--help").stdout
     assert text.index("Essentials:") < text.index("--v0") < text.index("Batch runs:") < text.index("--scheduler")
-    assert all(f"\n{heading}:\n" in text for heading in options.STACK)
+    assert all(f"\n{heading}:\n" in text for heading in set(HEADINGS) - {"Options", "Steps"})

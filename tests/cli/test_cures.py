@@ -11,7 +11,6 @@ import numpy as np
 import pytest
 
 import jaxcrs
-from jaxcrs.cli import options
 from tests.cli import test_cured_images, test_cured_later, test_cured_reading
 from tests.cli.curing import options_in
 from tests.support import FLAGS, invoke, patch
@@ -127,7 +126,7 @@ NO_CURES = {
 def options_in_messages():
     """Those in any sentence of the source, but for docstrings and the help."""
     found = set()
-    for path in set(Path(jaxcrs.__file__).parent.rglob("*.py")) - {Path(options.__file__)}:
+    for path in set(Path(jaxcrs.__file__).parent.rglob("*.py")):
         nodes = list(ast.walk(ast.parse(path.read_text())))
         docstrings = [node.value for node in nodes if isinstance(node, ast.Expr)]
         texts = [node.value for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]

@@ -78,7 +78,9 @@ def test_a_few_shots_of_a_crooked_line_are_of_that_line(shared):
     def check(stacked, survey, binning, north=0):
         locations = dataclasses.replace(stacked.locations, y=stacked.locations.y + north)
         result = SimpleNamespace(locations=locations, settings={"bin_size": stacked.spacing})
-        check_same_survey(result, survey, binning, (slice(None),))
+        check_same_survey(
+            result, SimpleNamespace(survey=survey, binning=binning, selected=(slice(None),), is_line=True)
+        )
 
     check(whole, shots, part)
     with pytest.raises(jaxcrs.JaxcrsError, match="is from another line"):

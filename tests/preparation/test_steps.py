@@ -6,8 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from jaxcrs.preparation.conditioning import coupling, hum, loud_noise, records
+from jaxcrs.preparation.batch import conditioned
+from jaxcrs.preparation.conditioning import coupling, hum, loud_noise
 from jaxcrs.preparation.conditioning.swell import swell_weights
+from jaxcrs.preparation.steps.cleaning import LoudNoise
 from jaxcrs.signals.frames import Frames
 from tests.support import ricker
 
@@ -56,10 +58,8 @@ def test_hum_is_subtracted_and_leaves_no_notch(mains, drift, seed):
 
 @jax.jit
 def weighted(traces):
-    count, flat = len(FRAMES.hertz), np.ones(len(OFFSETS), np.float32)
-    recipe = records.Recipe(FRAMES, np.zeros(0), np.ones(400), 0.02, np.ones(count), np.full(count, 1.0))
-    batch = records.Batch(traces, -flat, OFFSETS / 2000, 1.0 * (OFFSETS > 600), np.zeros((len(flat), count)))
-    return records.conditioned(*jax.tree.map(lambda x: x if x is FRAMES else jnp.float32(x), (recipe, batch)))[0]
+    chain = ((LoudNoise, jnp.ones(len(FRAMES.hertz))),)
+    return conditioned(chain, FRAMES, jnp.float32(traces), jnp.float32(OFFSETS / 2000), jnp.float32(OFFSETS > 600))[0]
 
 
 def reflection(t0, velocity=2400):

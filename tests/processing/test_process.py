@@ -17,9 +17,8 @@ from PIL import Image
 import jaxcrs
 from benchmarks import imaging, land
 from jaxcrs import JaxcrsError
-from jaxcrs.preparation.steps import ON_LAND
 from jaxcrs.runtime.checkpoints import DiskStore
-from tests.support import SMALL_MODEL, assert_same_bits, invoke, small_line
+from tests.support import LAND_STEPS, SMALL_MODEL, assert_same_bits, invoke, small_line
 from tests.survey.files import as_field_records
 
 NAME = "<b>line & $x_$ [red].sgy"
@@ -84,7 +83,7 @@ def test_a_strong_shot_is_scaled_and_kept(raw, done):
 
 def test_each_step_says_what_it_did(run, done):
     steps = done.prepared.run["steps"]
-    assert tuple(steps) == ON_LAND and all(words in run[2] for words in steps.values())
+    assert tuple(steps) == LAND_STEPS and all(words in run[2] for words in steps.values())
     assert "60.0 Hz" in steps["hum"] and "2 receivers (at 600; 900)" in steps["polarity"]
 
 
@@ -161,12 +160,12 @@ def test_another_run_replaces_a_result_only_when_told_to(run, tmp_path):
 
 
 def test_with_every_step_off_the_traces_come_back(raw):
-    prepared = jaxcrs.prepare(raw[0], v0=2000, **dict.fromkeys(ON_LAND, False))
+    prepared = jaxcrs.prepare(raw[0], v0=2000, **dict.fromkeys(LAND_STEPS, False))
     np.testing.assert_allclose(prepared.survey.traces(), raw[0].traces(), atol=1e-5 * np.abs(raw[0].traces()).max())
 
 
 def test_the_mute_follows_the_first_arrivals(raw):
-    survey, off = raw[0], dict.fromkeys(set(ON_LAND) - {"mute"}, False)
+    survey, off = raw[0], dict.fromkeys(set(LAND_STEPS) - {"mute"}, False)
     opens = survey.times[(jaxcrs.prepare(survey, v0=2000, **off).survey.traces() != 0).argmax(axis=1)]
     distance = np.hypot(survey.offset, survey.source_elevation - survey.receiver_elevation)
     late = (opens - distance / 2000)[distance > 400]

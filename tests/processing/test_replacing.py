@@ -9,13 +9,12 @@ import pytest
 
 import jaxcrs
 from jaxcrs import JaxcrsError
-from jaxcrs.preparation.steps import ON_LAND
 from jaxcrs.store.claims import claim
 from jaxcrs.store.folder import new_run, read_run
-from tests.support import SMALL_MODEL, assert_same_bits, at_events, invoke
+from tests.support import LAND_STEPS, SMALL_MODEL, assert_same_bits, at_events, invoke
 
-QUICK = {"v0": 2000, "midpoint_aperture": 100, **dict.fromkeys(ON_LAND, False)}
-QUICK_FLAGS = ["--v0", 2000, "--midpoint-aperture", 100, *(f"--no-{step}" for step in ON_LAND)]
+QUICK = {"v0": 2000, "midpoint_aperture": 100, **dict.fromkeys(LAND_STEPS, False)}
+QUICK_FLAGS = ["--v0", 2000, "--midpoint-aperture", 100, *(f"--no-{step}" for step in LAND_STEPS)]
 
 
 @pytest.fixture(scope="module")

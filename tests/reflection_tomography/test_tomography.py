@@ -104,7 +104,7 @@ def test_the_wave_lines(wave_stack, name):
 @pytest.mark.parametrize(("is_hidden", "rock"), [(False, 2100), (True, 2100), (False, 4000)])
 def test_water_is_held_down_to_the_floor(is_hidden, rock, monkeypatch):
     if is_hidden:
-        monkeypatch.setattr("jaxcrs.stacking.plan.find_sea_floor", lambda *_: None)
+        monkeypatch.setattr("jaxcrs.stacking.priors.sea_floor.find_sea_floor", lambda *_: None)
     floor, beds = Horizon(300, x=800, dip=0.03), (Horizon(520), Horizon(800), Horizon(1100))
     sea = Sea(Medium(1500), (floor, *beds), velocities=(1500, rock, rock, rock))
     source, receiver = regular(64, np.arange(-575.0, 576, 50))

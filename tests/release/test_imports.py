@@ -11,9 +11,9 @@ import jaxcrs
 PACKAGE = Path(jaxcrs.__file__).parent
 # Each part may import only those before it.
 LAYERS = """
-    errors units deferred ladder allocator devices host sizes operators coherence search rays signals io options
+    errors units deferred ladder allocator devices host sizes options operators coherence search rays signals io
     settings survey synthetic runtime plotting store stacking velocity_analysis reflection_tomography migration gathers
-    residual_statics multiples preparation section processing loading cli
+    residual_statics multiples preparation section processing cli
 """.split()  # noqa: SIM905
 
 

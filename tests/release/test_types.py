@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 import jaxcrs
 from jaxcrs import deferred
-from jaxcrs.preparation.steps import STEPS
-from jaxcrs.settings import _CHOICES
+from jaxcrs.options.verbs import StackKeywords
+from jaxcrs.preparation.steps import AT_SEA, ON_LAND
 from tests.release.test_promises import public
 
 
@@ -31,15 +31,14 @@ def test_hints_resolve_without_the_extras(monkeypatch):
     for package in ("xarray", "distributed"):
         monkeypatch.setitem(sys.modules, package, None)
     assert deferred.Dataset is typing.Any
-    assert typing.get_type_hints(jaxcrs.stack)["client"] == typing.Any | None
+    assert typing.get_type_hints(StackKeywords)["client"] == typing.Any | None
 
 
 def test_the_declared_options_are_those_that_are_taken():
     declared = typing.get_type_hints(jaxcrs.StackOptions)
     assert {"v0", *declared} == {field.name for field in dataclasses.fields(jaxcrs.Settings)}
-    for name, choices in _CHOICES.items():
-        assert typing.get_args(typing.get_args(declared[name])[0]) == choices
-    assert set(jaxcrs.PrepareOptions.__annotations__) - (set(declared) - {"mute"}) == set(STEPS)
+    steps = {step.name for step in ON_LAND + AT_SEA} - {"sea floor"}
+    assert set(jaxcrs.PrepareOptions.__annotations__) - (set(declared) - {"mute"}) == steps | {"marine"}
 
 
 PROGRAM = """import jaxcrs

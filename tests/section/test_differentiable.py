@@ -63,13 +63,13 @@ def test_other_kinds_and_conditioning(options, image, tmp_path):
     survey = small_line(CROSSING)
     data = survey.traces() * (survey.times > np.abs(survey.offset)[:, None] / 4000)
     survey = dataclasses.replace(survey.with_samples(data), source_elevation=7 * np.sin(survey.source[:, 0] / 300))
-    result = jaxcrs.stack(survey, **PLAIN | options, image=image, out=tmp_path)
+    result = jaxcrs.stack(survey, **PLAIN | options | {"image": image}, out=tmp_path)
     assert_is_the_image(survey, result, tmp_path)
     assert "events" not in options or result.stack_2.any()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{"max_offset": 600}, {}], ids=["plain", "adaptive"])
+@pytest.mark.parametrize("options", [{"max_offset": 600, "image": "plain"}, {}], ids=["plain", "adaptive"])
 def test_a_volume(options):
     survey = patch((0, 360))
     result = jaxcrs.stack(survey, v0=2000, midpoint_aperture=100, bin_size=25, **options)

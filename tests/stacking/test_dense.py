@@ -22,7 +22,7 @@ def strata():
 def test_chosen_apertures_beat_the_widest_and_the_cmp_stack(strata):
     survey, _, result, clean = strata
     plain = jaxcrs.stack(
-        survey, v0=2000, **{name: result.settings[name] for name in ("midpoint_aperture", "max_offset")}
+        survey, v0=2000, image="plain", **{name: result.settings[name] for name in ("midpoint_aperture", "max_offset")}
     )
     chosen, widest, cmp = (
         signal_to_noise(s[20:-20], clean[20:-20]) for s in (result.stack, plain.stack, result.cmp_stack)

@@ -58,7 +58,7 @@ def test_a_region_at_a_limit_is_named_though_it_holds_no_events(small):
     def warnings(stuck):
         velocity = np.where(np.isin(np.arange(40), stuck), plan.settings.v_max, 2000)[:, None]
         field = Field(np.asarray(plan.kind.flat(time, 1 / velocity)), time, 0 * time, 0 * time)
-        return limits_reached(plan, [(plan.selection, field, field.theta[:, :, ::2])])
+        return limits_reached(plan.space, [(plan.selection, field, field.theta[:, :, ::2])])
 
     (warning,) = warnings([8, *range(28, 40)])
     assert "CDPs 29 to 40" in warning and "--v-max" in warning
@@ -73,8 +73,7 @@ def test_a_region_at_a_limit_is_named_though_it_holds_no_events(small):
         ({}, "adaptive", ("midpoint", "offset")),
         ({"agc": 0.1}, "adaptive", ("midpoint", "offset")),
         ({"max_offset": 400}, "adaptive", ("midpoint",)),
-        ({"max_offset": 400, "midpoint_aperture": 100}, "plain", ()),
-        ({"max_offset": 400, "midpoint_aperture": 100, "image": "adaptive"}, "adaptive", ()),
+        ({"max_offset": 400, "midpoint_aperture": 100}, "adaptive", ()),
         ({"image": "plain"}, "plain", ()),
     ],
     ids=str,

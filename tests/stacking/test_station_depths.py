@@ -6,7 +6,7 @@ import pytest
 import jaxcrs
 from benchmarks import waves
 from jaxcrs.stacking.planner import make_plan
-from jaxcrs.stacking.priors.corridors import corridor_at, guided
+from jaxcrs.stacking.priors.corridors import corridor_at
 from tests.field_faults import AT_SEA, OFFSET, SHOT, SOURCE, assert_right, events, records, survey_of, words
 from tests.survey.files import write
 
@@ -86,7 +86,7 @@ def test_a_guns_depth_in_either_word_or_in_both(tmp_path, gun):
 
 
 def test_the_sea_floor_counts_from_the_surface():
-    floor = make_plan(at_sea(SINKING, SINKING), jaxcrs.Settings(v0=1500)).sea_floor
+    floor = make_plan(at_sea(SINKING, SINKING), jaxcrs.Settings(v0=1500)).priors.sea_floor
     np.testing.assert_allclose(floor, 0.45, atol=0.005)
 
 
@@ -111,7 +111,7 @@ def test_a_profile_keeps_its_own_times_on_hills_but_not_under_water():
 def test_the_edge_of_a_mute_is_no_sea_floor(shared):
     survey = waves.survey_of(waves.wave_line("marmousi"), 0.5)
     prepared = jaxcrs.prepare(survey, v0=1500, marine=True, multiples=False)
-    assert make_plan(prepared.survey, jaxcrs.Settings(v0=1500, mute="none")).sea_floor is None
+    assert make_plan(prepared.survey, jaxcrs.Settings(v0=1500, mute="none")).priors.sea_floor is None
 
 
 def test_the_real_sea_floor_of_four_shots_is_flat(shared):

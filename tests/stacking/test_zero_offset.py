@@ -40,7 +40,7 @@ def test_the_shallow_wavelet_is_not_stretched(land):
     assert np.abs(error.mean(axis=0)).max() < 0.04
 
 
-VARYING = {"midpoint_aperture": "0:60,0.3:100", "max_offset": [(0, 400), (0.5, 1100)]}
+VARYING = {"midpoint_aperture": "0:60,0.3:100", "max_offset": [(0, 400), (0.5, 1100)], "image": "plain"}
 SEARCHES = [
     {"strategy": "b"},
     {"joint_scan": True},

@@ -45,7 +45,7 @@ def test_the_folder_as_other_programs_see_it(small, tmp_path):
             assert np.isfinite(result[name]).all()
     run = json.loads((tmp_path / "out" / "run.json").read_text())
     assert (run["format_version"], run["settings"]["max_angle"], run["settings"]["v_min"]) == (2, 60, 1600)
-    assert set(run["seconds"]) == {"plan", "spectra", "cmp", "picks", "field", *IMAGE_PASSES, "write"}
+    assert set(run["seconds"]) == {"plan", "spectra", "cmp", "picks", "field", *IMAGE_PASSES, "write", "overview"}
 
 
 def test_save_and_load(small_result, tmp_path):

@@ -45,7 +45,7 @@ def test_the_code_is_known_by_its_source_wherever_it_lies(tmp_path):
 def test_the_work_of_other_code_is_neither_taken_nor_lost(small_file, small_folder, tmp_path, monkeypatch, is_finished):
     words = "stack", small_file, *FLAGS, "--out", tmp_path
     with monkeypatch.context() as patch:
-        patch.setattr("jaxcrs.stacking.record.CODE", "0ld")
+        patch.setattr("jaxcrs.store.folder.CODE", "0ld")
         patch.setattr(DiskStore, "put", DiskStore.put if is_finished else stopping_at_the_field)
         invoke(*words)
     before = contents(tmp_path)

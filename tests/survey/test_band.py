@@ -10,7 +10,7 @@ from tests.field_faults import AT_SEA, OFFSET, records, survey_of
 
 
 def hertz(survey, v0=2000, **options):
-    return 1 / make_plan(survey, jaxcrs.Settings(v0=v0, **options)).band.period
+    return 1 / make_plan(survey, jaxcrs.Settings(v0=v0, **options)).binned.band.period
 
 
 def resampled(survey, times):

@@ -47,7 +47,7 @@ def test_positions_in_too_large_a_unit(factor):
 
 def test_prepare_hears_it_too():
     plan = make_plan(survey_of(records(late=0.06)), jaxcrs.Settings(v0=2000, mute="none", topography="none"))
-    assert "--time-zero 0.060" in plan.input_doubts[0]
+    assert "--time-zero 0.060" in plan.binned.doubts()[0]
 
 
 @pytest.mark.parametrize("without", [{}, {"sx": 0, "gx": 0, "cdp": 2 * SHOT + OFFSET / 25}, {"offset": 0, "fldr": 0}])

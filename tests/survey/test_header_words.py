@@ -148,5 +148,5 @@ def test_source_depth_is_scaled_like_the_elevations(line):
 
 def test_a_buried_source_is_shifted_from_its_depth_to_the_datum(line):
     survey = jaxcrs.read(line(sdepth=20, selev=110, gelev=104))
-    traces = make_plan(survey, jaxcrs.Settings(**OPTIONS, datum=100, topography="vertical")).traces
+    traces = make_plan(survey, jaxcrs.Settings(**OPTIONS, datum=100, topography="vertical")).binned
     np.testing.assert_allclose(traces.delays(np.arange(480)), (-10 + 4) / 2000)

@@ -63,7 +63,7 @@ def test_a_window_that_follows_the_sea_floor(read, tmp_path):
     first = (survey.traces() != 0).argmax(axis=1)
     np.testing.assert_allclose(survey.times[first], delays / 1e3)
     for found in (survey, jaxcrs.read(tmp_path / "padded")):
-        assert not make_plan(found, jaxcrs.Settings(v0=1500)).traces.zeros_count
+        assert not make_plan(found, jaxcrs.Settings(v0=1500)).binned.zeros_count
     assert "If that is wrong" in read(delrt=np.where(N < 60, 20, 9000)).warnings[0]
     for junk in (np.where(N == 60, 9000, 20), np.random.default_rng(0).permutation(delays)):
         with pytest.raises(JaxcrsError, match="delrt=0"):

@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.io.columns import Numbers, Seconds, Values
 from jaxcrs.io.recorders.seg2_blocks import SUMMIT_MARK, Descriptor, TraceBlocks, descriptors
 from jaxcrs.io.segy.headers import put_words
 from jaxcrs.io.segy.layout import IEEE, MAX_SAMPLES, TRACE_HEADER_BYTES, Layout
@@ -26,6 +25,7 @@ from jaxcrs.io.segy.trace_kinds import (
 )
 from jaxcrs.io.segy.truncation import varying_lengths
 from jaxcrs.io.units import FOOT
+from jaxcrs.signals.arrays import Numbers, PerTrace
 
 _TRACE_TYPES = {"DEAD": DEAD[0], "UPHOLE": AUXILIARY[1], "TEST_DATA": AUXILIARY[3]}
 _METRES = {"CENTIMETERS": 0.01, "CENTIMETRES": 0.01, "INCHES": 0.0254}
@@ -37,8 +37,8 @@ class Record(NamedTuple):
     """What SEG-Y's words cannot hold: the exact `interval` (0 if none) and `delay`, s; and the `unit` of length, m."""
 
     layout: Layout
-    interval: Seconds
-    delay: Seconds
+    interval: PerTrace
+    delay: PerTrace
     unit: float
     has_positions: bool
     warnings: list[str]
@@ -108,7 +108,7 @@ def open_seg2(path: Path, dt: float | None, units: str | None, allow_truncated: 
             "Copy it again; if it is whole, export it as SEG-Y.",
         )
 
-    def column(name: str, otherwise: np.ndarray | float = 0) -> Values:
+    def column(name: str, otherwise: np.ndarray | float = 0) -> PerTrace:
         values = _values(path, traces, name)
         return np.full(count, otherwise, float) if values is None else values[:, 0]
 

@@ -3,9 +3,9 @@
 import numpy as np
 from jaxtyping import UInt32
 
-from jaxcrs.io.columns import Traces
 from jaxcrs.io.segy.layout import IBM, IEEE, SAMPLE_TYPES, TRACE_HEADER_BYTES, Layout
 from jaxcrs.io.segy.storage import RawTraces, read_raw
+from jaxcrs.signals.arrays import Traces
 
 # By sign and exponent byte. segyio's own conversion misreads mantissas that are not normalised.
 _IBM_SCALES = np.outer([1, -1], 16.0 ** (np.arange(128) - 70)).ravel()

@@ -10,8 +10,8 @@ import segyio.su.words
 from jaxtyping import UInt8
 
 from jaxcrs.errors import JaxcrsError, unknown
-from jaxcrs.io.columns import Columns, Numbers, Values
 from jaxcrs.io.segy.layout import TRACE_HEADER_BYTES, Layout
+from jaxcrs.signals.arrays import Columns, Numbers, PerTrace
 
 Headers = UInt8[np.ndarray, "trace byte"]
 Moved = Mapping[str, int | str]  # the user's `header`: words, and the bytes at which they lie
@@ -148,7 +148,7 @@ def put_lengths(
     put_words(headers, {scalar_name: scalar} | {name: length * factor for name, length in lengths.items()})
 
 
-def scaled(values: np.ndarray, scalar: np.ndarray | int) -> Values:
+def scaled(values: np.ndarray, scalar: np.ndarray | int) -> PerTrace:
     """A positive scalar multiplies, a negative one divides, and zero stands for one."""
     return values.astype(float) * np.maximum(scalar, 1) / np.maximum(np.negative(scalar), 1)
 

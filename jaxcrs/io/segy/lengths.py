@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxcrs.io.columns import Columns, Mask, Numbers, Values, rows_of
 from jaxcrs.io.units import is_radar
+from jaxcrs.signals.arrays import Columns, Mask, Numbers, PerTrace, rows_of
 
 ANGULAR_UNITS = {2: "arc seconds", 3: "degrees", 4: "degrees, minutes and seconds"}
 WITHOUT_COORDINATES = "; or use cdp and offset alone with --header sx=0 and --bin-size"
@@ -54,7 +54,7 @@ def typical_offset(columns: Columns) -> float:
     return float(np.percentile(offsets, 75)) if len(offsets) else 0.0
 
 
-def distances(columns: Columns) -> Values:
+def distances(columns: Columns) -> PerTrace:
     return np.hypot(*(columns["receiver"] - columns["source"]).T)
 
 
@@ -114,7 +114,7 @@ def signs_of_angles(columns: Columns) -> str | None:
     return "span less than 1, so they look like degrees" if look_angular else None
 
 
-def cure_by_numbers(cdp: Numbers, offset: Values) -> str:
+def cure_by_numbers(cdp: Numbers, offset: PerTrace) -> str:
     """The last clause of a message; empty unless these traces could be binned without their coordinates."""
     return WITHOUT_COORDINATES if cdp.any() and (offset.any() or len(np.unique(cdp)) > len(cdp) / 2) else ""
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcrs.io.columns import Columns, Mask, Numbers, Seconds, Traces, Values
 from jaxcrs.io.segy.file_header import interval_word
 from jaxcrs.io.segy.headers import scaled
 from jaxcrs.io.segy.lengths import FASTEST_WAVE, agree, distances
+from jaxcrs.signals.arrays import Columns, Mask, Numbers, PerTrace, Traces
 from jaxcrs.signals.spectrum import measure_band
 
 SLOWEST_SOUND = 100.0  # m/s, in the loosest soil
@@ -34,7 +34,7 @@ class Scalars(NamedTuple):
             lengths[station + "_elevation"] = scaled(words[prefix + "elev"], words["scalel"])
         return {**words, **{name: length * unit for name, length in lengths.items()}}
 
-    def scaled_offsets(self, words: Columns) -> Values:
+    def scaled_offsets(self, words: Columns) -> PerTrace:
         return scaled(words["offset"], self.offsets or self.coordinates or words["scalco"])
 
 
@@ -65,7 +65,7 @@ def rivals(words: Columns, unit: float, scalar: int | None) -> Rivals:
     )
 
 
-def farthest(offsets: Values) -> Mask:
+def farthest(offsets: PerTrace) -> Mask:
     """The longest quarter of those unsigned offsets that are set."""
     return offsets >= np.percentile(offsets[offsets > 0], 75)
 
@@ -87,16 +87,16 @@ class Witnesses(NamedTuple):
         period: Their dominant one, s.
     """
 
-    arrival: Seconds
+    arrival: PerTrace
     period: float
 
     @staticmethod
-    def of(data: Traces, dt: float, delay: Seconds) -> "Witnesses":
+    def of(data: Traces, dt: float, delay: PerTrace) -> "Witnesses":
         energy = np.cumsum((data - data.mean(axis=1, keepdims=True, dtype=float)) ** 2, axis=1)
         halfway = np.argmax(energy >= energy[:, -1:] / 2, axis=1)
         return Witnesses(np.maximum(delay + dt * halfway, dt), measure_band(data, dt).period)
 
-    def objection(self, offsets: Values, has_spread: bool) -> str | None:
+    def objection(self, offsets: PerTrace, has_spread: bool) -> str | None:
         """Why they cannot lie at these offsets, m. One offset alone, as in profiling, may be as short as it likes."""
         speed = np.median(offsets / self.arrival)
         reach = offsets.max()

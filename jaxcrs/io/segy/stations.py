@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from jaxcrs.io.columns import Columns, Points, Values
 from jaxcrs.io.segy.headers import LARGEST_WORD, LENGTHS, Headers, get_lengths, put_lengths, put_words
+from jaxcrs.signals.arrays import Columns, PerTrace, Points
 
 
-def signed_offsets(source: Points, receiver: Points) -> Values:
+def signed_offsets(source: Points, receiver: Points) -> PerTrace:
     """Positive where the receiver lies east of its source; or north, if it is nearer to that direction."""
     east, north = (receiver - source).T
     return np.hypot(east, north) * np.where(np.where(np.abs(east) >= np.abs(north), east, north) < 0, -1, 1)

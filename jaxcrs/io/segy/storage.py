@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import UInt8
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.io.columns import Indices
 from jaxcrs.io.segy.layout import TRACE_HEADER_BYTES, Layout, Stamp
+from jaxcrs.signals.arrays import Indices
 
 RawTraces = UInt8[np.ndarray, "trace byte"]
 

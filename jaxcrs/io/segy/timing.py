@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.io.columns import Columns, Seconds, Values
 from jaxcrs.io.segy.file_header import FileHeader, interval_word, per_second
 from jaxcrs.io.segy.headers import WORDS, Headers, finest_scalar, get, put, put_words, scaled
 from jaxcrs.io.segy.layout import Layout
 from jaxcrs.io.units import is_radar
+from jaxcrs.signals.arrays import Columns, PerTrace
 
 TIME_SCALARS = [sign * 10**power for sign in (1, -1) for power in range(5)]
 STATICS = ("sstat", "gstat", "tstat")
@@ -68,11 +68,11 @@ def judge_time_scalar(columns: Columns, is_assigned: bool) -> tuple[bool, list[s
     return False, [note] if are_valid else []
 
 
-def in_milliseconds(words: np.ndarray, scalars: np.ndarray) -> Values:
+def in_milliseconds(words: np.ndarray, scalars: np.ndarray) -> PerTrace:
     return scaled(words, np.where(np.isin(scalars, TIME_SCALARS), scalars, 1))
 
 
-def delays(header: FileHeader, columns: Columns, dt: float) -> Seconds:
+def delays(header: FileHeader, columns: Columns, dt: float) -> PerTrace:
     """The words, or the exact time in a text header of ours that they have been rounded from."""
     rounded, last_digit = (
         in_milliseconds(words, columns["sctrh"]) / per_second(dt) for words in (columns["delrt"], np.ones(1))
@@ -102,7 +102,7 @@ class StaticsStatus(NamedTuple):
         return signed | {"tstat": signed["tstat"] * (not self.is_total_asked)}
 
 
-def header_shifts(header: FileHeader, columns: Columns) -> dict[str, Seconds]:
+def header_shifts(header: FileHeader, columns: Columns) -> dict[str, PerTrace]:
     """The `unapplied` statics, those that another program has `marked` as applied, and the `lag` to be made good."""
     live = columns["live"]
     source, receiver, applied = (columns[name] for name in STATICS)
@@ -120,7 +120,7 @@ def header_shifts(header: FileHeader, columns: Columns) -> dict[str, Seconds]:
     }
 
 
-def applied_statics(header: FileHeader, columns: Columns) -> Seconds:
+def applied_statics(header: FileHeader, columns: Columns) -> PerTrace:
     """Those that other programs have applied, or `--header-statics`. In our own files, the total holds ours too."""
     total = columns["tstat"]
     own = columns["sstat"] + columns["gstat"]
@@ -129,18 +129,18 @@ def applied_statics(header: FileHeader, columns: Columns) -> Seconds:
     return in_milliseconds(total, columns["sctrh"]) / 1e3 + columns["static"]
 
 
-def record_static(headers: Headers, static: Seconds) -> None:
+def record_static(headers: Headers, static: PerTrace) -> None:
     """Add a shift to the total static applied, to the last digit that the headers have."""
     total = get(headers, WORDS["tstat"]) + static / _last_digit(headers)
     put(headers, WORDS["tstat"], np.clip(total, -LARGEST_TIME, LARGEST_TIME))
 
 
-def record_uphole_time(headers: Headers, time: Seconds) -> None:
+def record_uphole_time(headers: Headers, time: PerTrace) -> None:
     """To the last digit that the headers have."""
     put(headers, WORDS["sut"], np.clip(time / _last_digit(headers), -LARGEST_TIME, LARGEST_TIME))
 
 
-def _last_digit(headers: Headers) -> Seconds:
+def _last_digit(headers: Headers) -> PerTrace:
     return in_milliseconds(np.ones(1), get(headers, WORDS["sctrh"])) / 1e3
 
 

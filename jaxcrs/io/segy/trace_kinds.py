@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError, unknown
-from jaxcrs.io.columns import Mask, Numbers
+from jaxcrs.signals.arrays import Mask, Numbers
 
 OTHER = -1
 SEISMIC = 1

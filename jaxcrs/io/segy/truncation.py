@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.io.columns import Mask, Numbers
 from jaxcrs.io.segy.headers import WORDS, get
 from jaxcrs.io.segy.layout import Layout
 from jaxcrs.io.segy.storage import raw_chunks, read_raw
+from jaxcrs.signals.arrays import Mask, Numbers
 
 MARKS = ("ns", "dt", "trid", "scalco", "counit")  # words that seldom change within a file
 

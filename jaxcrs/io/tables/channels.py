@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from jaxcrs.io.columns import Columns, Mask, Numbers
 from jaxcrs.io.segy.trace_kinds import DEAD, kinds_among
+from jaxcrs.signals.arrays import Columns, Mask, Numbers
 
 
 def rank_in_group(groups: Numbers) -> Numbers:

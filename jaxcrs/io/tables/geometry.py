@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError, listed
-from jaxcrs.io.columns import Indices, Mask, Numbers, Values, rows_of
 from jaxcrs.io.recorders.foreign import SPS, refuse_foreign
 from jaxcrs.io.segy.lengths import FASTEST_WAVE
 from jaxcrs.io.tables.spreadsheet import LENGTH_UNITS, TIME_UNITS, Column, Sheet, read_sheet
 from jaxcrs.io.tables.text import bad_line, read_lines
 from jaxcrs.io.units import FOOT
+from jaxcrs.signals.arrays import Indices, Mask, Numbers, PerTrace, rows_of
 
 LARGEST_VALUE = 2e9  # what a header word holds
 _PLACE = {
@@ -136,7 +136,7 @@ class Geometry(NamedTuple):
         station = np.where(has_start, np.interp(peg, pegs, numbers) + beyond, first)
         placed = {"station": station, "has_shot": has_shot, "has_station": has_station}
 
-        def lengths(table: Sheet, rows: Indices, name: str) -> Values:
+        def lengths(table: Sheet, rows: Indices, name: str) -> PerTrace:
             values = np.nan_to_num(table.columns[name][rows]) if name in table.columns else np.zeros(len(rows))
             return values * (table.units.get(name, unit) / unit) * (has_shot & has_station)
 

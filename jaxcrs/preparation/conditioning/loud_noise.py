@@ -54,7 +54,9 @@ def level_of(
     times = [jnp.hypot(clock, moveout[:, None] / ratio) for ratio in VELOCITIES]
     places = [_frame_at(frames, time) for time in times]
     flat = jnp.max(jnp.stack([power[rows, place] for place in places]), axis=0)
-    weight = (cover[rows, places[-1]] ** 2 * (times[0] <= clock[-1]) + 1e-4 * cover.max(axis=1, keepdims=True))[..., None]
+    weight = (cover[rows, places[-1]] ** 2 * (times[0] <= clock[-1]) + 1e-4 * cover.max(axis=1, keepdims=True))[
+        ..., None
+    ]
 
     def mean(values: Array, weights: Array) -> Array:
         return jnp.sum(weights * values, axis=0) / (weights.sum(axis=0) + 1e-20)

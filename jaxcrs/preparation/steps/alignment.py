@@ -10,8 +10,8 @@ from jaxtyping import Array, Complex
 
 from jaxcrs.coherence.lags import Lags
 from jaxcrs.preparation.batch import Batch, through
-from jaxcrs.preparation.measurements import RAMP, TopMute
 from jaxcrs.preparation.conditioning.coupling import minimum_phase
+from jaxcrs.preparation.measurements import RAMP, TopMute
 from jaxcrs.preparation.records import Records, scaled, shared
 from jaxcrs.preparation.step import SurveyStep
 from jaxcrs.preparation.steps.filters import NO_STATIONS, StationFilter
@@ -58,7 +58,9 @@ class Statics(SurveyStep):
         for warning in verdict.warnings:
             records.progress.warn(warning)
         if verdict.reversed and "polarity" not in records.columns:
-            records.progress.warn(f"The polarity of {verdict.reversed} is reversed, and stays so, since that step is off.")
+            records.progress.warn(
+                f"The polarity of {verdict.reversed} is reversed, and stays so, since that step is off."
+            )
 
     def apply(self, survey: Survey) -> Survey:
         return survey.shifted(-self.delays)
@@ -82,7 +84,9 @@ def _verdict(records: Records) -> Verdict:
         shifts = np.zeros(len(plan.survey))
         shifts[plan.binning.traces] = -delays
         shifted = replace(plan, binned=replace(plan.binned, survey=plan.survey.shifted(shifts)))
-        return Pilots(blocks, searched_field(shifted, records.scratch.folder / f"field-{next(searches)}", progress), lags)
+        return Pilots(
+            blocks, searched_field(shifted, records.scratch.folder / f"field-{next(searches)}", progress), lags
+        )
 
     members = records.by_input(np.arange(len(records.batches.order)))[plan.binning.traces]
     problem = problem_of(plan.space, [kind.of_some(members) for kind in records.stations], period)
@@ -126,7 +130,8 @@ def _by_first_arrivals(records: Records, lags: Lags, period: float) -> list[Esti
     filters = [step for step in records.steps if isinstance(step, StationFilter)]
     spectra = batches.joined(_spectra, [*filters, _FirstBreaks().until(records, found.ends)], members, lags)
     distances = batches.distances[members]
-    smooth = np.polynomial.Polynomial.fit(*found.curve[1:].T, 2)(distances) - records.period
+    knots, ends = found.curve[1:].T
+    smooth = np.polynomial.Polynomial.fit(knots, ends, 2)(distances) - records.period
     spectra = spectra * np.exp(2j * np.pi * np.outer(smooth, lags.hertz)).astype(np.complex64)
     stations = [kind.of_some(members) for kind in records.stations]
     positions = records.binned.binning.position[members]

@@ -125,7 +125,9 @@ class Multiples(SurveyStep):
             return
         survey = records.survey
         plan = records.plan(sea_floor=records.sea_floor_table or records.binned.settings.sea_floor)
-        field = searched_field(plan, records.scratch.folder / "field", Stage(records.progress, 0.3, 0.65, name="Operators"))
+        field = searched_field(
+            plan, records.scratch.folder / "field", Stage(records.progress, 0.3, 0.65, name="Operators")
+        )
         batches = replace(records.batches, binned=plan.binned)
         floor, early = (records.by_input(times)[plan.binning.traces] for times in (records.floor_under, records.early))
         where = plan, batches.frames, batches.order, batches.nearest(FITTED)

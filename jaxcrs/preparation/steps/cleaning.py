@@ -26,7 +26,9 @@ class Hum(TraceStep):
         batches = records.batches
         self.shares = {}
         if len(trials := hum.candidates(batches.frames)):
-            lines, ratios = map(np.asarray, run_light(hum.prominence, batches.frames, batches.read(batches.sample), trials))
+            lines, ratios = map(
+                np.asarray, run_light(hum.prominence, batches.frames, batches.read(batches.sample), trials)
+            )
             shares = zip(lines.tolist(), np.mean(ratios > hum.STANDS_OUT, axis=1).tolist(), strict=True)
             self.shares = {round(hertz, 3): share for hertz, share in shares if share > hum.FEWEST}
 
@@ -38,7 +40,9 @@ class Hum(TraceStep):
         return batch._replace(data=batch.data - hum.hum_of(batch.frames, batch.data, arrays)) if len(arrays) else batch
 
     def describe(self, records: Records) -> str:
-        lines = [f"{hertz:.1f} Hz, which stands out in {share:.0%} of the traces" for hertz, share in self.shares.items()]
+        lines = [
+            f"{hertz:.1f} Hz, which stands out in {share:.0%} of the traces" for hertz, share in self.shares.items()
+        ]
         return f"subtracted {'; and '.join(lines)}" if lines else "none found"
 
 
@@ -75,7 +79,9 @@ class LoudNoise(TraceStep):
         weights = jax.vmap(partial(gather_weights, batch.frames, arrays))(*batch.by_gather()).reshape(power.shape)
         band = jnp.sqrt(arrays)
         lowered = jnp.sum((weights < 0.5) * cover[..., None] * band, axis=(1, 2))
-        return batch._replace(weights=batch.weights * weights, lowered=lowered / (cover.sum(axis=1) * band.sum() + 1e-9))
+        return batch._replace(
+            weights=batch.weights * weights, lowered=lowered / (cover.sum(axis=1) * band.sum() + 1e-9)
+        )
 
     def describe(self, records: Records) -> str:
         return f"weighted down {records.lowered:.0%} of the cells of time and frequency, as ground roll or bursts"

@@ -8,13 +8,12 @@ import numpy as np
 
 from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.coherence.supergathers import Pair
-from jaxcrs.ladder import fft_length
-from jaxcrs.ladder import rung
+from jaxcrs.ladder import fft_length, rung
 from jaxcrs.operators.topography import STEEPEST_SINE
+from jaxcrs.operators.zero_offset import mean_velocity
 from jaxcrs.stacking.datum.floating_datum import FloatingDatum
 from jaxcrs.stacking.datum.operators import Lift
 from jaxcrs.stacking.datum.waves import Ladder, Rays
-from jaxcrs.operators.zero_offset import mean_velocity
 from jaxcrs.survey.binned import BinnedSurvey
 
 RUNG = 1 / 8  # wavelengths; halfway between two, a wave at 45 degrees loses 3% of its amplitude
@@ -22,7 +21,10 @@ RUNG = 1 / 8  # wavelengths; halfway between two, a wave at 45 degrees loses 3% 
 
 @dataclass(frozen=True, eq=False)
 class Datum:
-    """The floating datum, and the flat one at `elevation`, m. `velocity` is the replacement velocity, m/s; `period` is the dominant one, s."""
+    """The floating datum, and the flat one at `elevation`, m.
+
+    `velocity` is the replacement velocity, m/s; `period` is the dominant one, s.
+    """
 
     floating: FloatingDatum
     elevation: float

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcrs.operators.areal import CRS3D, DSR3D, ICRS3D
-from jaxcrs.survey.conditioned import ConditionedTraces
-from jaxcrs.survey.binned import BinnedSurvey
 from jaxcrs.stacking.kinds.kind import LEAVE_OUT, Coefficient, Kind, Positions, Theta
+from jaxcrs.survey.binned import BinnedSurvey
+from jaxcrs.survey.conditioned import ConditionedTraces
 
 DETERMINED = 0.1  # the least independent share of a term, relative to the isotropic one
 DESCRIPTIONS = {
@@ -72,6 +72,7 @@ class Areal(Kind):
     stored: ClassVar = ("w_x", "w_y", "m_xx", "m_xy", "m_yy", "n_xx", "n_xy", "n_yy")
     written: ClassVar = ("alpha", "azimuth", *stored)
     operators: ClassVar = {"icrs": ICRS3D, "crs": CRS3D, "dsr": DSR3D, "cds": DSR3D}
+    oriented_by: ClassVar = ("azimuth", "held")
     operator_fields: ClassVar = ("t0", "w", "M", "N")
     unsupported: ClassVar = dict.fromkeys(("gamma", "half_offset", "flip_polarity"), LEAVE_OUT) | {
         "cdps": "Leave it out, and use --inlines and --crosslines."

@@ -11,14 +11,13 @@ import numpy as np
 from jaxcrs import operators
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.operators.zero_offset import mean_velocity
-from jaxcrs.options.option import flag
 from jaxcrs.settings import Settings
-from jaxcrs.survey.conditioned import ConditionedTraces
 from jaxcrs.stacking.kinds.areal import Areal
 from jaxcrs.stacking.kinds.common_offset import CommonOffset
 from jaxcrs.stacking.kinds.kind import Extra, Kind
 from jaxcrs.stacking.kinds.no_offsets import Profile2D, Volume3D
 from jaxcrs.stacking.kinds.zero_offset import ZeroOffset
+from jaxcrs.survey.conditioned import ConditionedTraces
 
 # A stack is of the first kind that suits it.
 KINDS: list[type[Kind]] = [Profile2D, Volume3D, CommonOffset, ZeroOffset, Areal]
@@ -40,7 +39,7 @@ def choose_kind(traces: ConditionedTraces) -> Kind:
             "--diffractions compares K_N with K_NIP, which --operator cds ties.", "Choose another operator."
         )
     cls: Any = family.operators.get(operator, operator)
-    fields = {field.name: field for field in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else {}
+    fields = getattr(cls, "__dataclass_fields__", {})
     if not set(family.operator_fields) <= set(fields):
         raise JaxcrsError(
             f"{cls.__name__} cannot serve a {family.name} stack.",
@@ -64,8 +63,6 @@ def _identity(kind: Kind) -> str:
     return hashlib.sha256(repr((text, kind.extras)).encode()).hexdigest()
 
 
-
-
 def _extra(cls: type, field: dataclasses.Field[Any], settings: Settings) -> Extra:
     if field.name == "gamma":
         return Extra("gamma", settings.gamma, settings.gamma / 1.5, settings.gamma * 1.5)
@@ -84,7 +81,7 @@ def hyperbolic(kind: Kind) -> Kind:
 
 
 def earlier_kind(kind: Kind, earlier: Mapping[str, Any]) -> tuple[Kind, type | None, float]:
-    """The kind and operator to read a zero-offset result of these settings as, and the factor that takes its times to this wave's.
+    """The kind and operator of a zero-offset result with these settings, and the factor from its times to ours.
 
     With constant gamma, both waves follow one normal ray: the attributes stay, and only t0 changes.
     """

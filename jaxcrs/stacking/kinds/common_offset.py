@@ -10,8 +10,8 @@ from jaxtyping import Array
 
 from jaxcrs.operators.common_offset import OffsetCDS, OffsetCRS
 from jaxcrs.operators.zero_offset import asymmetry, mean_velocity
-from jaxcrs.survey.conditioned import ConditionedTraces
 from jaxcrs.stacking.kinds.kind import LEAVE_OUT, ON_A_LINE, AnnealingStep, Coefficient, Kind, Positions, Ranges, Theta
+from jaxcrs.survey.conditioned import ConditionedTraces
 
 
 class CommonOffset(Kind):

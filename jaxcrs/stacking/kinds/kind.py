@@ -13,17 +13,17 @@ from jaxtyping import Array, Float
 from jaxcrs.coherence.aperture import Aperture
 from jaxcrs.coherence.kernels import PerTrace
 from jaxcrs.coherence.supergathers import Relief, Supergather
+from jaxcrs.errors import JaxcrsError
 from jaxcrs.operators.base import safe_sqrt
 from jaxcrs.operators.topography import Feet, feet_of, slopes_of
 from jaxcrs.operators.zero_offset import asymmetry, mean_velocity
-from jaxcrs.errors import JaxcrsError
 from jaxcrs.options.option import flag
 from jaxcrs.settings import OPTIONS, Settings
 from jaxcrs.survey.binned import BinnedSurvey
 from jaxcrs.survey.conditioned import ConditionedTraces
 
 LEAVE_OUT = "Leave it out."
-ON_A_LINE = dict.fromkeys(("inlines", "crosslines"), "This is a 2D line: leave it out, and use --cdps.")
+ON_A_LINE: dict[str, str] = dict.fromkeys(("inlines", "crosslines"), "This is a 2D line: leave it out, and use --cdps.")
 
 Theta = Float[Array, "... coefficient"]
 Positions = Float[Array, "... axis"]
@@ -87,6 +87,7 @@ class Kind(eqx.Module):
     of_diffractions: ClassVar[tuple[str, ...]] = ()  # those of them that only a diffraction measures
     has_offsets: ClassVar[bool] = True
     operators: ClassVar[Mapping[str, type]]  # by their names as options; "crs" is the hyperbola
+    oriented_by: ClassVar[tuple[str, ...]] = ()  # the fields from `orientation_in` that a result records
     default_operator: ClassVar[str] = "icrs"
     operator_fields: ClassVar[tuple[str, ...]]  # those that any operator of it has
     unsupported: ClassVar[Mapping[str, str]]  # options that must keep their defaults, and the cure

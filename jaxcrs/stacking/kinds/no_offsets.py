@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxcrs.survey.conditioned import ConditionedTraces
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.settings import Settings
 from jaxcrs.stacking.kinds.areal import Areal
 from jaxcrs.stacking.kinds.kind import Kind, Ranges, Theta
 from jaxcrs.stacking.kinds.zero_offset import ZeroOffset
+from jaxcrs.survey.conditioned import ConditionedTraces
 
 
 class WithoutOffsets(Kind):

@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxcrs.survey.conditioned import ConditionedTraces
 from jaxcrs.operators import CRS, DSR, ICRS, ICRS3
 from jaxcrs.operators.zero_offset import asymmetry
 from jaxcrs.stacking.kinds.kind import ON_A_LINE, Coefficient, Kind, Positions, Theta
+from jaxcrs.survey.conditioned import ConditionedTraces
 
 
 class ZeroOffset(Kind):

@@ -37,7 +37,10 @@ def passes_read(plan: Plan) -> list[str]:
 
 def pieces(plan: Plan, job: Job, threads: int, warn: Callable[[str], None]) -> Iterator[Piece]:
     """Every section, at a few of the locations to write at a time."""
-    numbers, covered = np.arange(np.prod(extent(plan.binned.written))).reshape(extent(plan.binned.written)), covered_bins(plan)
+    numbers, covered = (
+        np.arange(np.prod(extent(plan.binned.written))).reshape(extent(plan.binned.written)),
+        covered_bins(plan),
+    )
     # An attribute may have no value at some samples, as on the way to a datum, and 0 says just that.
     lost = NonFinite(warn, lambda name: is_amplitude(name) or "semblance" in name)
 
@@ -203,5 +206,7 @@ def covered_bins(plan: Plan) -> Bool[np.ndarray, "row column"]:
         centres = plan.binning.centres(np.arange(covered.size))[:, 0]
         for sign in (1, -1):
             places = np.sort(position[sign * beyond > -slack])
-            covered &= np.searchsorted(places, centres + plan.space.widest) > np.searchsorted(places, centres - plan.space.widest)
+            covered &= np.searchsorted(places, centres + plan.space.widest) > np.searchsorted(
+                places, centres - plan.space.widest
+            )
     return covered

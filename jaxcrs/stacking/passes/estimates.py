@@ -76,7 +76,7 @@ def described(blocks: Blocks) -> dict[str, Any]:
         "picks_step": list(blocks.step),
         "nodes": [plan.axis.t_first, plan.axis.hop * plan.axis.dt],
         "classes": trials.class_edges(plan.binned).tolist(),
-        "axes": {} if plan.binned.is_line else {"azimuth": kind.azimuth, "held": list(kind.held)},  # pyright: ignore
+        "axes": {name: np.array(getattr(kind, name)).tolist() for name in kind.oriented_by},
         "offset_moments": (h.T @ h / len(h)).tolist(),
     }
 
@@ -108,7 +108,9 @@ def estimates_of(blocks: Blocks, job: Job) -> Estimates:
     plan = blocks.plan
     found = {name: _parts(kept.places, kept.step, partial(part, kept)) for name, kept in _kept(blocks).items()}
     if plan.datum:
-        elevations = (values / plan.scale.length for values in (plan.datum.floating.elevation, plan.datum.floating.ground))
+        elevations = (
+            values / plan.scale.length for values in (plan.datum.floating.elevation, plan.datum.floating.ground)
+        )
         ground = ground_records(plan.scale.undone.fields(plan.binning.locations), *elevations)
         found[SURFACE] = _parts(plan.selection, (1, 1), partial(_at_surface, plan, job))
         found[GROUND] = ground.shape, iter(ground)

@@ -10,10 +10,10 @@ from jaxcrs.runtime.programs import run_light
 from jaxcrs.runtime.tiles import Tile, extent, overlap, relative
 from jaxcrs.stacking.attributes import stored
 from jaxcrs.stacking.attributes.fields import Field
-from jaxcrs.stacking.result import Result
 from jaxcrs.stacking.kinds.choice import hyperbolic
 from jaxcrs.stacking.layers import Layer
 from jaxcrs.stacking.plan import Plan
+from jaxcrs.stacking.result import Result
 
 
 def _nearest(
@@ -33,7 +33,7 @@ def _nearest(
 def stored_sections(
     plan: Plan, names: Sequence[str], layer: Layer, rows: np.ndarray, columns: np.ndarray
 ) -> tuple[dict[str, Float[np.ndarray, "x y sample"]], Float[np.ndarray, "x y axis"]]:
-    """An event's sections at the result's locations nearest to these places of the grid, and the way from those."""
+    """An event's sections at the locations that `_nearest` gives, and the way from those."""
     found, shift = _nearest(plan, rows, columns)
     held = {name: layer.named(name) for name in (*names, "semblance", "fold") if layer.named(name) in plan.stored.names}
     held["stack"] = layer.stack_name if "stack_1" in plan.stored.names else "stack"
@@ -60,7 +60,7 @@ def as_field(records: np.ndarray) -> Field:
 
 
 def stored_field(plan: Plan, tile: Tile, layer: Layer) -> Field:
-    """A field in a tile, from a result of the same kind of stack. Beyond that result's edges, it has no event."""
+    """The field in a tile, from a result of the same kind of stack. Beyond that result's edges, it has no event."""
     found, shift = _nearest(plan, *(np.arange(side.start, side.stop) for side in tile))
     if (records := plan.stored._estimate(layer.named("field"))) is None:
         field = _rebuilt(plan, tile, layer)

@@ -1,9 +1,9 @@
 """The passes that find one field of attributes: what each reads, and the functions that it runs."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,11 +13,11 @@ from jaxtyping import Array, Float
 from jaxcrs.coherence.aperture import Aperture
 from jaxcrs.coherence.supergathers import BinnedTraces, wider, widest
 from jaxcrs.runtime.job import Block, Job, Pass
+from jaxcrs.runtime.programs import Effort, at_most, run, run_light
 from jaxcrs.runtime.progress import Progress
 from jaxcrs.runtime.running import run_job
-from jaxcrs.runtime.workers import current
-from jaxcrs.runtime.programs import Effort, at_most, run, run_light
 from jaxcrs.runtime.tiles import Pair, Tile, extent, grid_tile, grown
+from jaxcrs.runtime.workers import current
 from jaxcrs.stacking import trials
 from jaxcrs.stacking.attributes import crossing, fields, pick_finding, smoothing, stored, velocity_scan
 from jaxcrs.stacking.attributes.multiples import Multiples
@@ -31,9 +31,9 @@ from jaxcrs.stacking.layers import Layer
 from jaxcrs.stacking.passes.feeding import Feeder, effort_for, feeder_for
 from jaxcrs.stacking.passes.stored_input import stored_sections
 from jaxcrs.stacking.plan import Plan
-from jaxcrs.stacking.space import UNLIMITED
-from jaxcrs.stacking.priors.sea_floor import water_above
 from jaxcrs.stacking.priors.corridors import corridor_at
+from jaxcrs.stacking.priors.sea_floor import water_above
+from jaxcrs.stacking.space import UNLIMITED
 
 
 class Cmp(NamedTuple):
@@ -83,7 +83,9 @@ class FieldSearch:
 
         def step(name: str, compute: Any, record: type, reads: dict[str, Pair], cost: float) -> Pass:
             side = (
-                blocks.section_side(blocks.step) if name == "field" and not blocks.plan.binned.is_line else blocks.trace_side
+                blocks.section_side(blocks.step)
+                if name == "field" and not blocks.plan.binned.is_line
+                else blocks.trace_side
             )
             spacing = blocks.step if name == "picks" else (1, 1)
             return Pass(self.layer.named(name), compute, record, side, reads, cost, spacing)
@@ -185,7 +187,11 @@ class FieldSearch:
     def _floor(self) -> Float[np.ndarray, "row column"]:
         """The sea floor's time from the level of the search, s; 0 if there is none."""
         plan = self.plan
-        return np.zeros(plan.index.shape, np.float32) if plan.priors.sea_floor is None else plan.priors.sea_floor - water_above(plan.binned, plan.datum)
+        return (
+            np.zeros(plan.index.shape, np.float32)
+            if plan.priors.sea_floor is None
+            else plan.priors.sea_floor - water_above(plan.binned, plan.datum)
+        )
 
     @cached_property
     def _near_half_offset(self) -> float:
@@ -243,7 +249,9 @@ class FieldSearch:
             self._at_locations(cmp.flat, block, rim), plan.space.limits.at_cells(), self._rival_dips(block, rim),
         )  # fmt: skip
         corridor = Corridor(*(self._at_locations(side, block, (0, 0)) for side in cmp.corridor))  # pyright: ignore
-        return self._refined(block, picks, corridor, trials.prestack_scans(plan.space), plan.settings.strategy == "vfsa")
+        return self._refined(
+            block, picks, corridor, trials.prestack_scans(plan.space), plan.settings.strategy == "vfsa"
+        )
 
     def earlier_picks(self, block: Block) -> Picked:
         plan = self.plan
@@ -290,10 +298,15 @@ class FieldSearch:
 
     def field(self, block: Block) -> fields.Attributes:
         plan, blocks = self.plan, self.blocks
-        found, grid = block.earlier(self.layer.named("picks"), self._field_halo), (plan.space.basis, plan.axis, plan.space.limits)
+        found, grid = (
+            block.earlier(self.layer.named("picks"), self._field_halo),
+            (plan.space.basis, plan.axis, plan.space.limits),
+        )
         # Along a diffraction's flank, the stacking velocity changes too fast to be shared.
         shares = np.bool_(blocks.neighbours.take_part and self.layer.role != "diffractions")
-        with at_most(Effort.HASTY if plan.binned.is_brief and plan.binned.is_line else Effort.LIGHT):  # long, and does little
+        with at_most(
+            Effort.HASTY if plan.binned.is_brief and plan.binned.is_line else Effort.LIGHT
+        ):  # long, and does little
             own = run(fields.field_of, plan.kind, *found, blocks.neighbours, blocks.step, *grid, shares)
         earlier = [block.earlier(layer.named("field"), self._crossing_halo) for layer in self.layer.rivals]
         if earlier:

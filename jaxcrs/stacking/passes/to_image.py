@@ -71,7 +71,9 @@ def plain_stack(feeder: Feeder, layer: Layer, block: Block) -> direct_sum.Event:
     traces = feeder.traces(block, blocks.aperture.halo, layer.stacked_without)
     field = block.earlier(layer.named("field"), (0, 0), "field").field
     stack = direct_sum.diffraction_stack if layer.role == "diffractions" else direct_sum.crs_stack
-    return run(stack, plan.kind, traces, blocks.aperture, plan.space.limits, field, plan.space.half, plan.space.full_fold)
+    return run(
+        stack, plan.kind, traces, blocks.aperture, plan.space.limits, field, plan.space.half, plan.space.full_fold
+    )
 
 
 def column_centres(blocks: Blocks, tile: Tile, within: Tile) -> tuple[np.ndarray, np.ndarray]:
@@ -136,7 +138,12 @@ class AdaptiveImage:
         plan, patches = self.blocks.plan, self.blocks.patches
         columns = block.earlier("patches", patches.half, "patches", "effective")
         sums = block.earlier("classes", self._searched.halo, "sums").sums
-        searched = self._searched, plan.space.limits.aperture, block.earlier("field", (0, 0), "field").field.theta, plan.space.half
+        searched = (
+            self._searched,
+            plan.space.limits.aperture,
+            block.earlier("field", (0, 0), "field").field.theta,
+            plan.space.half,
+        )
         return on_sections(self.blocks)(
             _joined, plan.kind, patches, plan.space.basis, columns.patches, columns.effective, sums, searched
         )
@@ -150,13 +157,21 @@ def _flattened(
 
 
 def _joined(
-    kind: Kind, patches: Patches, basis: Array, columns: Array, effective: EffectiveAperture, sums: BinSums, searched: Any
+    kind: Kind,
+    patches: Patches,
+    basis: Array,
+    columns: Array,
+    effective: EffectiveAperture,
+    sums: BinSums,
+    searched: Any,
 ) -> Adaptive:
     """The columns as one image. `searched` is what `semblance_along` takes of the search."""
     total, _, fold = (inner(values, searched[0].halo) for values in sums)
     stack = image_of(patches, columns, Stacked.of(total, fold, patches.axis).section)
     weight = (effective.bins[:, :, None] > 0) * patches.taper[:, None] ** 2  # nothing, beyond the grid
-    means = (patches.joined(weight * values[:, :, None]) / jnp.maximum(patches.joined(weight), 1e-9) for values in effective)
+    means = (
+        patches.joined(weight * values[:, :, None]) / jnp.maximum(patches.joined(weight), 1e-9) for values in effective
+    )
     return Adaptive(
         Image(stack, *semblance_along(kind, sums, patches.axis, basis, *searched)), EffectiveAperture(*means)
     )

@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.stacking.attributes.picks import Corridor
 from jaxcrs.settings import Settings
+from jaxcrs.stacking.attributes.picks import Corridor
 from jaxcrs.stacking.plan import Plan
 
 if TYPE_CHECKING:
@@ -31,7 +31,9 @@ def with_corridor(settings: Settings, velocities: Any, start: object) -> Setting
 
 
 def _cannot_go_with(other: str) -> JaxcrsError:
-    return JaxcrsError(f"--velocities guide the scan of a zero-offset stack, and cannot go with {other}.", "Leave one out.")
+    return JaxcrsError(
+        f"--velocities guide the scan of a zero-offset stack, and cannot go with {other}.", "Leave one out."
+    )
 
 
 def guide_for(plan: Plan, velocities: Any, is_datum_given: bool) -> "tuple[VelocityGrid | None, dict | None]":
@@ -52,10 +54,14 @@ def guide_for(plan: Plan, velocities: Any, is_datum_given: bool) -> "tuple[Veloc
     grid = target.grid_of(velocities)
     rows, columns, times = grid.knots
     is_read = np.r_[0, times[:-1]] <= target.times[-1]
-    if grid.shifted_to != "flat" and not np.all((grid.values >= v_min(times)) & (grid.values <= v_max(times)) | ~is_read):
+    if grid.shifted_to != "flat" and not np.all(
+        (grid.values >= v_min(times)) & (grid.values <= v_max(times)) | ~is_read
+    ):
         least, most = np.percentile(grid.values[..., is_read], [0, 100])
         raise JaxcrsError(f"--velocities run from {least:.5g} to {most:.5g} m/s, beyond the search.", IN_RANGE)
-    scaled = grid._replace(knots=(rows, columns, times * plan.scale.time), values=grid.values * plan.scale.factor("m/s"))
+    scaled = grid._replace(
+        knots=(rows, columns, times * plan.scale.time), values=grid.values * plan.scale.factor("m/s")
+    )
     return scaled, described(grid, velocities)
 
 

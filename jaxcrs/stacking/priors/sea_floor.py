@@ -55,7 +55,9 @@ def floor_hash(settings: Settings, floor: Floor | None) -> str | None:
 
 def files_among(*given: object) -> tuple[Path, ...]:
     """Those of these options' values that name a file."""
-    paths = (Path(one).absolute() for one in given if isinstance(one, str | os.PathLike) and one not in ("auto", "none"))
+    paths = (
+        Path(one).absolute() for one in given if isinstance(one, str | os.PathLike) and one not in ("auto", "none")
+    )
     return tuple(filter(os.path.isfile, paths))
 
 

@@ -16,9 +16,9 @@ from jaxcrs.io.tables.velocities import PLACES, Knot, read_velocities, stated_ki
 from jaxcrs.options.option import flag
 from jaxcrs.settings import Profile
 from jaxcrs.stacking.priors.velocity_grid import Lifts, VelocityGrid
-from jaxcrs.survey.bins import Locations
 from jaxcrs.stacking.radar import Scale
 from jaxcrs.survey.binned import BinnedSurvey
+from jaxcrs.survey.bins import Locations
 
 MOST_TIMES = 1000  # knots
 MOST_ACROSS = 100  # knots, of a volume whose functions are scattered
@@ -70,7 +70,9 @@ class Target(NamedTuple):
             kind = self._checked_kind(f"{given} holds", stated_kind(Path(given)))
             return self._of_kind(kind, str(given), *read_velocities(Path(given), self.unit))
         if hasattr(given, "locations") and hasattr(given, "times"):
-            return self._of_kind(self._checked_kind("These are", given.run["kind"]), flag(self.option), *_knots_of(given))
+            return self._of_kind(
+                self._checked_kind("These are", given.run["kind"]), flag(self.option), *_knots_of(given)
+            )
         try:
             values = np.asarray([0] if isinstance(given, str) else given, float)
         except (TypeError, ValueError):
@@ -88,7 +90,7 @@ class Target(NamedTuple):
             raise JaxcrsError(
                 f"{flag(self.option)} has no form that can be used.",
                 "It must be a file, (time, velocity) pairs, or an array of finite, positive "
-                f"values in m/s with the shape {(samples,)} or {(*self.locations.shape, samples)}."
+                f"values in m/s with the shape {(samples,)} or {(*self.locations.shape, samples)}.",
             )
         shape = (1, 1) if values.ndim == 1 else self.locations._grid_shape
         return VelocityGrid((np.arange(shape[0]), np.arange(shape[1]), self.times), values.reshape(*shape, samples))
@@ -170,14 +172,17 @@ class Target(NamedTuple):
             raise JaxcrsError(f"{name}, line {line} has no place.", "Give every line its CDP, or its x and y.")
         if numbered is None:
             distance, nearest = KDTree(own).query(points)
-            numbered = np.where(np.c_[distance] < near, np.c_[np.divmod(nearest, self.locations._grid_shape[1])], np.nan)
+            numbered = np.where(
+                np.c_[distance] < near, np.c_[np.divmod(nearest, self.locations._grid_shape[1])], np.nan
+            )
         least, most = np.nan_to_num(numbered, nan=np.inf).min(axis=0), np.nan_to_num(numbered, nan=-np.inf).max(axis=0)
         if np.any(least > np.array(self.locations._grid_shape) - 1) or np.any(most < 0):
             span = f"{self.locations.cdp.min()} to {self.locations.cdp.max()}"
             raise JaxcrsError(f"No place in {name} lies among these bins, CDPs {span}.", BY_NUMBERS)
         checked = has_points & np.all((numbered >= 0) & (numbered <= np.array(self.locations._grid_shape) - 1), axis=1)
         apart = np.linalg.norm(
-            points[checked] - own[(numbered[checked].astype(int) @ [self.locations._grid_shape[1], 1]).astype(int)], axis=1
+            points[checked] - own[(numbered[checked].astype(int) @ [self.locations._grid_shape[1], 1]).astype(int)],
+            axis=1,
         )
         if len(apart) and np.median(apart) > near:
             cause = f"The x and y of {name} lie about {np.median(apart):,.0f} m from the bins that it numbers."

@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
+from jaxcrs.io.tables.channels import rank_in_group
 from jaxcrs.signals.arrays import Indices, PerTrace, Traces
 from jaxcrs.survey.recording import Recording
 
@@ -19,14 +20,6 @@ def groups_of(*columns: np.ndarray) -> Indices:
     return groups
 
 
-def _turns(groups: Indices) -> Indices:
-    """How many earlier traces are of the same group."""
-    order = np.argsort(groups, kind="stable")
-    turns = np.empty(len(order), int)
-    turns[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
-    return turns
-
-
 def record_numbers(survey: Recording, traces: Indices, places: Indices) -> Indices:
     """In the order of the `places` of these traces' sources. Dead traces must be among them, to keep the count.
 
@@ -41,7 +34,7 @@ def record_numbers(survey: Recording, traces: Indices, places: Indices) -> Indic
         # Those words count something else.
         numbered = places
         channel = 0 * channel
-    turns = _turns(groups_of(numbered, channel, *survey.receiver[traces].round(3).T))
+    turns = rank_in_group(groups_of(numbered, channel, *survey.receiver[traces].round(3).T))
     # Two geophones that were given one position are no second record.
     again = groups_of(numbered, turns)
     is_record = np.bincount(again)[again] >= np.maximum(np.bincount(numbered[turns == 0])[numbered] / 2, 2)

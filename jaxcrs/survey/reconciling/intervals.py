@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.io.columns import Seconds
 from jaxcrs.io.segy import timing
+from jaxcrs.signals.arrays import PerTrace
 from jaxcrs.survey.opening import OpenedFile
 
 FEWEST_TRACES = 6  # of a record; an interval that fewer have is a slip of their headers
@@ -38,7 +38,7 @@ def settle_intervals(files: Sequence[OpenedFile], given: float | None) -> list[s
     return [f"The sample intervals differ ({_listed(known)}), so the traces are resampled to the finest. {IF_WRONG}"]
 
 
-def _stated(file: OpenedFile, given: float | None) -> Seconds | None:
+def _stated(file: OpenedFile, given: float | None) -> PerTrace | None:
     """None if there is no clear one, and the user has given theirs."""
     live = file.columns["live"]
     is_seg2 = file.layout.blocks is not None
@@ -73,7 +73,7 @@ def _of_seg2(file: OpenedFile, claims: np.ndarray) -> float:
     )
 
 
-def _of_live_traces(files: Sequence[OpenedFile], intervals: Sequence[Seconds | None]) -> dict[float, str]:
+def _of_live_traces(files: Sequence[OpenedFile], intervals: Sequence[PerTrace | None]) -> dict[float, str]:
     """Each interval, with the name of the first file that has it."""
     known = {}
     for file, own in zip(files, intervals, strict=True):

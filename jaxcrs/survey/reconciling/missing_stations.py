@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from jaxcrs.io.columns import Columns, Values
+from jaxcrs.signals.arrays import Columns, PerTrace
 
 STRAIGHT = 0.02  # of the longest offset: how far a station may lie from the line
 COINCIDING = 0.7  # of the stations that the other direction would need
@@ -36,7 +36,7 @@ def direction_of_offsets(columns: Columns, missing: str, unit: float) -> Float[n
     return direction if np.corrcoef(order, along)[0, 1] > 0 else None
 
 
-def _follow(cdp: np.ndarray, midpoint: Values, unit: float) -> bool:
+def _follow(cdp: np.ndarray, midpoint: PerTrace, unit: float) -> bool:
     """Whether the midpoints lie within a bin of where evenly spaced CDPs would have them."""
     centred = cdp - cdp.mean()
     slope = (centred @ midpoint) / (centred @ centred)

@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from jaxcrs.io.columns import Indices, Numbers, Traces, Values
 from jaxcrs.io.samples import FileTraces
+from jaxcrs.signals.arrays import Indices, Numbers, PerTrace, Traces
 from jaxcrs.signals.filters import padded_length, unmuted
 
 
@@ -18,7 +18,7 @@ class MixedTraces(FileTraces):
     """
 
     lengths: Numbers
-    ratios: Values
+    ratios: PerTrace
 
     def resampled(self, data: Traces, indices: Indices) -> Traces:
         kinds, of_trace = np.unique([self.lengths[indices], self.ratios[indices]], axis=1, return_inverse=True)
@@ -30,7 +30,7 @@ class MixedTraces(FileTraces):
         return result
 
 
-def finer_lengths(lengths: np.ndarray, ratios: Values) -> Numbers:
+def finer_lengths(lengths: np.ndarray, ratios: PerTrace) -> Numbers:
     """From the first sample to the last."""
     return ((lengths - 1) * ratios + 1.001).astype(int)
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxcrs.io.columns import Seconds, Traces
 from jaxcrs.io.segy.timing import StaticsStatus
+from jaxcrs.signals.arrays import PerTrace, Traces
 from jaxcrs.signals.filters import delayed
 from jaxcrs.signals.spectrum import without_tones
 from jaxcrs.survey.neighbourhood import spread_over
@@ -61,7 +61,7 @@ def settle_statics(files: Sequence[OpenedFile], survey: Survey, sign: int | None
     return [f"--header-statics {_WAYS[sign]}, {reason}{mark}"]
 
 
-def sign_by_traces(survey: Survey, statics: Seconds) -> int | None:
+def sign_by_traces(survey: Survey, statics: PerTrace) -> int | None:
     """What to multiply the statics by, so that they shift the traces later: 0 if the samples have had them.
 
     None if the traces cannot tell. Across three traces in a row an event is nearly straight, whatever its dip or
@@ -82,7 +82,7 @@ def sign_by_traces(survey: Survey, statics: Seconds) -> int | None:
     return next((sign for sign in (1, -1) if beats(sign, -sign) and not beats(0, sign)), None)
 
 
-def sign_by_heights(survey: Survey, statics: Seconds) -> int | None:
+def sign_by_heights(survey: Survey, statics: PerTrace) -> int | None:
     """Statics that follow the elevations must make the higher stations earlier."""
     heights = (survey.source_elevation - survey.source_depth + survey.receiver_elevation)[survey.live]
     if not (np.ptp(heights) and np.ptp(statics[survey.live])):
@@ -91,7 +91,7 @@ def sign_by_heights(survey: Survey, statics: Seconds) -> int | None:
     return -int(np.sign(correlation)) if abs(correlation) > 0.7 else None
 
 
-def _rows_of_three(survey: Survey, statics: Seconds) -> Rows:
+def _rows_of_three(survey: Survey, statics: PerTrace) -> Rows:
     """Traces from all over the survey, each between those opposite neighbours whose statics kink the most."""
     from scipy.spatial import KDTree  # slow to import
 
@@ -116,7 +116,7 @@ def _ranks(values: np.ndarray) -> np.ndarray:
     return np.unique(values, return_inverse=True)[1]
 
 
-def _agreement(survey: Survey, rows: Rows, statics: Seconds) -> Float[np.ndarray, "sign row"]:
+def _agreement(survey: Survey, rows: Rows, statics: PerTrace) -> Float[np.ndarray, "sign row"]:
     """How straight each row's events are, from -1 to 1, once its statics are applied with each sign."""
     data = without_tones(survey.traces(rows.ravel()))[0].astype(np.float32)  # hum has no statics
     shifts = (statics[rows] - statics[rows[1]]).ravel() / survey.dt

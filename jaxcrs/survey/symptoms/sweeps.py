@@ -3,8 +3,8 @@
 import numpy as np
 
 from jaxcrs.io.segy.file_header import FileHeader
-from jaxcrs.io.segy.lengths import Columns
 from jaxcrs.io.units import is_radar
+from jaxcrs.signals.arrays import Columns
 from jaxcrs.survey.neighbourhood import spread_over
 from jaxcrs.survey.survey import Survey
 
