@@ -21,6 +21,8 @@ python_maximum_signature_line_length = 90
 
 def as_written(app, what, name, value, options, signature, returned):
     """The source's own signature, since JAX's `ArrayLike` and the shapes would be spelt out at great length."""
+    if signature == "()":  # the page shows a result without its constructor
+        return None
     if dataclasses.is_dataclass(value):
         parameters = inspect.signature(value).parameters.values()
         shown = [own.replace(annotation=own.empty) for own in parameters if not own.name.startswith("_")]

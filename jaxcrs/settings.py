@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.options import forms
-from jaxcrs.options.option import Option, checked, listing, option_in, options_of
+from jaxcrs.options.option import Option, checked, documented, listing, option_in, options_of
 from jaxcrs.options.settings import V0, StackOptions
 
 OPTIONS = {"v0": option_in(V0)} | options_of(StackOptions)
@@ -43,6 +43,7 @@ class Settings:
     # The fields are the options, so that those are declared in one place.
     __annotations__ = {"v0": float} | dict.fromkeys(StackOptions.__annotations__, Any)
 
+    @documented
     def __init__(self, *, v0: float, **options: Unpack[StackOptions]) -> None:
         if v0 is None:
             raise JaxcrsError("The near-surface velocity is missing.", "Give it in m/s with --v0.")

@@ -35,7 +35,7 @@ def _nearest(result: Result, model: Tomogram) -> np.ndarray:
             "Depth migration is for 2D lines of unconverted waves.", "Leave out --velocity, for one in time."
         )
     datums = model.run["settings"]["datum"], result.settings["datum"]
-    if model.run["knows_datum"] and datums[0] != datums[1]:
+    if datums[0] != datums[1] and "lacks_datum" not in model.run:
         of_model, of_result = ("none" if value is None else f"{value:g} m" for value in datums)
         raise JaxcrsError(
             f"The model's datum is {of_model}, and the result's {of_result}.",
@@ -58,7 +58,7 @@ def _step_for_band(result: Result, model: Tomogram) -> float:
 
 def model_doubts(result: Result, model: Tomogram, step: float | None) -> list[str]:
     doubts = []
-    if not (model.run["knows_datum"] or model.run["input"].get("attributes") == result.run["signature"]):
+    if "lacks_datum" in model.run and model.run["input"].get("attributes") != result.run["signature"]:
         doubts += ["The model does not record its datum, so it is taken to be the result's. If not, fit it again."]
     if step and step > 2 * _step_for_band(result, model):
         doubts += [f"A step of {step:g} m cannot hold the band, so events may be beaded. Leave out --depth-step."]

@@ -62,13 +62,15 @@ def numbers(value: Any) -> list[float]:
     return [float(piece) for part in parts for piece in str(part).replace(":", ",").split(",")]
 
 
-def pair(metavar: str, example: str, fits: Callable[[float, float], bool] = float.__le__) -> Form:
+def pair(
+    metavar: str, example: str, fits: Callable[[float, float], bool] = float.__le__, rule: str = "the lower first"
+) -> Form:
     def checked(value: Any) -> list[float]:
         first, last = converted(value, tuple[float, float])
         _require(math.isfinite(first + last) and fits(first, last))
         return [first, last]
 
-    return Form(metavar, f"two numbers as {metavar}, such as {example}", checked, parsed=numbers)
+    return Form(metavar, f"two numbers as {metavar}, {rule}, such as {example}", checked, parsed=numbers)
 
 
 def _knots(value: Any) -> Knots:

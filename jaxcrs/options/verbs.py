@@ -303,7 +303,7 @@ class TomographyKeywords(AfterStack, total=False):
         Option(
             OPTIONS,
             "Spacing of the knots, across and down, m. The roughness and the rays' gradients see any model at these.",
-            pair("DX,DZ", "200,50, both positive", lambda across, down: min(across, down) > 0),
+            pair("DX,DZ", "200,50", lambda across, down: min(across, down) > 0, "both positive"),
             otherwise="1/20 and 1/48 of the depth; in 3D, 1/10 and 1/20",
         ),
     ]

@@ -42,6 +42,7 @@ AMPLITUDES = {
     "diffractions": "Diffractions, on their own scale",
     "migrated": "Migrated image",
 }
+WITHOUT_OFFSETS = {"cmp_stack": "Input", "left_out": "Input minus the stack"}
 COUNTS = {
     "semblance": Style("Semblance", "magma"),
     "midpoint_aperture": Style("Midpoint aperture (m)", "cividis"),
@@ -75,9 +76,7 @@ def _usual_range(values: np.ndarray) -> tuple[float, float]:
 def _draw(axes: Axes, result: "Result", cut: Slice, name: str, clip: float | None, scale: Slice) -> None:
     """Amplitudes take their grey scale from the cut `scale`."""
     image, where = cut.read(name), f", {cut.name}" if cut.name else ""
-    titles = AMPLITUDES | (
-        {} if result.run["has_offsets"] else {"cmp_stack": "Input", "left_out": "Input minus the stack"}
-    )
+    titles = AMPLITUDES | WITHOUT_OFFSETS if name in WITHOUT_OFFSETS and not result.run["has_offsets"] else AMPLITUDES
     if name in AMPLITUDES or re.fullmatch(r"stack_\d", name):
         # One scale for all stacks, so that they can be compared; diffractions are often far weaker.
         limit = grey_limit(scale.read(name if name in ("diffractions", "migrated") else "stack"), clip)

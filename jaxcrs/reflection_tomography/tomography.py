@@ -158,7 +158,6 @@ def tomography(
         t_first=0.0,
         sections=["velocity", "coverage", "uncertainty"],
         unit=result.run["unit"],
-        knows_datum=True,
         knots=list(grid.coefficients.shape),
         sea_floor=floor,
         misfit=first.history,
@@ -194,7 +193,7 @@ def tomogram_of(result: Result, velocity: Velocity) -> Tomogram:
         coverage = gridding.coverage_of(along_rays(model, found, grid), jax.tree.map(np.float64, found), places, depths)
     settings = {"depth_step": step, "datum": result.settings["datum"]}
     digest = hashlib.sha256(columns.tobytes()).hexdigest()
-    run = new_run("tomography", digest, settings=settings, input=result.run["input"], knows_datum=True)
+    run = new_run("tomography", digest, settings=settings, input=result.run["input"])
     shape = *result.locations.shape, -1
     true_scale = scale.undone.section("velocity", columns)
     return Tomogram(true_scale.reshape(shape), coverage.reshape(shape), result.locations, {}, run)

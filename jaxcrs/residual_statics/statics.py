@@ -59,7 +59,7 @@ class Statics(Stored):
     receivers: Float[np.ndarray, "station 3"]
     corrected: Survey
     run: StaticsRecord
-    _inputs: tuple[Path, ...] = field(kw_only=True, repr=False)
+    _inputs: tuple[Path, ...] = field(default=(), kw_only=True, repr=False)
 
     def _figure(self) -> "deferred.Figure":
         from jaxcrs.plotting import statics_figure

@@ -152,7 +152,7 @@ class Result(Stored):
 
     def _estimate(self, name: str) -> np.ndarray | None:
         """The picks, field, weights or other estimate of that name; None if the stack kept none."""
-        if self.folder and self._witness and name in self.run["working"]["first"]:
+        if self.folder and self._witness and f"{name}.npy" in self.run["files"]:
             values = read_estimate(self.folder, name)
             read_raw(self._witness, np.arange(0))
             return values

@@ -1,7 +1,7 @@
 """What `run.json` holds, for each kind of folder. A record is checked against these whenever it is loaded."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 Run = Mapping[str, Any]  # of any kind
 
@@ -75,7 +75,7 @@ class MigrationRecord(SectionsRecord):
 
 
 class TomographyRecord(SectionsRecord):
-    knows_datum: bool
+    lacks_datum: NotRequired[bool]  # an earlier release did not record it
     misfit: list[float]
     agreement: list[float]
 

@@ -26,7 +26,7 @@ def _entries_of_its_kind(run: Run) -> dict[str, Any]:
         return {
             "domain": "depth",
             "sections": [name.removesuffix(".sgy") for name in run["files"] if name.endswith(".sgy")],
-            "knows_datum": "datum" in run["settings"],
+            **({} if "datum" in run["settings"] else {"lacks_datum": True}),
             "agreement": [],
         }
     return {"migration": {"offsets": []}, "statics": {"applied": True}, "process": {"parts": {}}}.get(run["kind"], {})

@@ -67,9 +67,9 @@ class Velocities:
     times: Float[np.ndarray, " time"]
     locations: Locations
     run: Run
-    _inputs: tuple[Path, ...] = field(kw_only=True, repr=False)
+    _inputs: tuple[Path, ...] = field(default=(), kw_only=True, repr=False)
     _bins: tuple[Locations, np.ndarray, np.ndarray] = field(kw_only=True, repr=False)
-    _statics: _Statics | None = field(kw_only=True, repr=False)
+    _statics: _Statics | None = field(default=None, kw_only=True, repr=False)
 
     def write(self, path: PathLike, format: str, *, overwrite: bool = False) -> None:
         """Write them as text.

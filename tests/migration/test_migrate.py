@@ -118,7 +118,9 @@ def test_mistakes_are_named(small_result):
     ):
         with pytest.raises(JaxcrsError, match=message):
             jaxcrs.migrate(small_result, **options)
-    at_offset = jaxcrs.Result(small_result.run | {"kind": "common-offset"}, small_result.locations, {})
+    at_offset = jaxcrs.Result(
+        small_result.run | {"settings": small_result.run["settings"] | {"half_offset": 100}}, small_result.locations, {}
+    )
     for function in (jaxcrs.migrate, jaxcrs.velocities):
         with pytest.raises(JaxcrsError, match="without --half-offset"):
             function(at_offset)

@@ -13,6 +13,7 @@ from jaxcrs.store.claims import claim
 from jaxcrs.store.folder import new_run, read_run
 from tests.support import LAND_STEPS, SMALL_MODEL, assert_same_bits, at_events, invoke
 
+NO_INPUT = {"fingerprint": "", "files": [], "traces": 0, "reading": {}}
 QUICK = {"v0": 2000, "midpoint_aperture": 100, **dict.fromkeys(LAND_STEPS, False)}
 QUICK_FLAGS = ["--v0", 2000, "--midpoint-aperture", 100, *(f"--no-{step}" for step in LAND_STEPS)]
 
@@ -57,7 +58,7 @@ def stand_in(folder, survey, parts, overwrite):
     """What `process` does to its folder. Each file holds the survey's name."""
     from jaxcrs.store.parts import exchange_parts, place_for_parts
 
-    run = new_run("process", signature=survey)
+    run = new_run("process", signature=survey, settings={}, input=NO_INPUT, commands={}, chose_datum=False)
     with claim(folder, run, overwrite) as claimed:
         place = place_for_parts(claimed, "abc", overwrite)
         for part in parts:

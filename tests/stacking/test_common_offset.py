@@ -38,6 +38,8 @@ def test_the_diffraction_surface_of_a_converted_wave_at_a_negative_offset():
 @pytest.mark.slow
 def test_a_common_offset_result_is_no_start(land):
     survey = wide_line(Model(Medium(2000), (Horizon(600),)))
-    result = jaxcrs.Result(land[2].run | {"kind": "common-offset"}, land[2].locations, {})
+    result = jaxcrs.Result(
+        land[2].run | {"settings": land[2].run["settings"] | {"half_offset": 100}}, land[2].locations, {}
+    )
     with pytest.raises(jaxcrs.JaxcrsError, match="without --half-offset"):
         jaxcrs.stack(survey, **WIDE, start_from=result)

@@ -56,9 +56,12 @@ def test_a_mute_that_is_given_counts_from_the_shot_unless_the_datum_is_given_too
 
 
 def test_picks_count_from_the_ground_unless_the_datum_is_given():
-    plan = make_plan(on_hills(), jaxcrs.Settings(v0=2000))
+    datum = make_plan(on_hills(), jaxcrs.Settings(v0=2000)).settings.datum
+    plans = (
+        make_plan(on_hills(), jaxcrs.Settings(v0=2000, datum=d), velocities="0:2000,1:3000") for d in (None, datum)
+    )
     middle, times = np.ix_([0], [30]), np.array([0.5])
-    chosen, given = (corridor_at(guided(plan, "0:2000,1:3000", flag), middle, times).slowest for flag in (False, True))
+    chosen, given = (corridor_at(plan, middle, times).slowest for plan in plans)
     assert chosen.item() == pytest.approx(0.9 * 2500) and given.item() > 1.01 * chosen.item()
 
 

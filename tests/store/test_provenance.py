@@ -36,7 +36,7 @@ def test_the_code_is_known_by_its_source_wherever_it_lies(tmp_path):
 
     package = shutil.copytree(Path(jaxcrs.__file__).parent, tmp_path / "jaxcrs")
     assert code() == CODE and jaxcrs.__version__ != "0.1.0"
-    with (package / "imaging" / "patches.py").open("a") as file:
+    with (package / "stacking" / "image" / "patches.py").open("a") as file:
         file.write("# mended\n")
     assert code() != CODE
 

@@ -184,7 +184,7 @@ def test_vibroseis_that_is_not_correlated(line, small):
 def test_hum_does_not_set_the_period(small, hertz, harmonic, drift):
     phase = 2 * np.pi * ((hertz + drift * NOISE[:480, 1:2]) * small.times + NOISE[:480, :1])
     noisy = small.with_samples(small.traces() + 2 * np.sin(phase) + harmonic * np.sin(2 * phase))
-    assert planned(noisy).band.period == pytest.approx(planned(small).band.period, rel=0.07)
+    assert planned(noisy).binned.band.period == pytest.approx(planned(small).binned.band.period, rel=0.07)
     assert float(re.search(r"Hum at (\S+) Hz holds 9", said(noisy))[1]) == pytest.approx(hertz, abs=0.1)
 
 

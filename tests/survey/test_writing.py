@@ -238,7 +238,8 @@ def test_the_binary_header_describes_the_gathers(small, tmp_path, order, expecte
 @pytest.mark.parametrize("kind", ["zero-offset", "tomography"])
 def test_plain_segyio_opens_a_section_and_depth_says_that_it_is(tmp_path, cdp, kind):
     cdp, section = np.array(cdp), np.random.default_rng(0).random((len(cdp), 60), np.float32)
-    run = {"kind": kind, "samples": 60, "dt": 0.01, "t_first": 0.0, "unit": 1.0, "settings": {}}
+    run = {"kind": kind, "samples": 60, "dt": 0.01, "t_first": 0.0, "unit": 1.0, "settings": {"datum": None}}
+    run["domain"] = "depth" if kind == "tomography" else "time"
     locations = jaxcrs.Locations(25.0 * cdp, 0.0 * cdp, cdp, 0 * cdp, 0 * cdp)
     write_sections(tmp_path, run, locations, [(np.arange(len(cdp)), {"a": section})])
     with segyio.open(tmp_path / "a.sgy") as file:

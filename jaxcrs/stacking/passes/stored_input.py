@@ -44,7 +44,7 @@ def stored_sections(
 
 
 def kept(result: Result, name: str, region: Tile) -> np.ndarray | None:
-    """A region of the result's estimates, in the places of the grid that it was stacked on; zeros beyond what it has."""
+    """A region of an estimate, in the places of the grid that it was stacked on; zeros beyond what it has."""
     if (values := result._estimate(name)) is None:
         return None
     first = result.run["working"]["first"][name]
