@@ -14,6 +14,7 @@ from jaxcrs.options.option import Option, checked, documented, listing, option_i
 from jaxcrs.options.settings import V0, StackOptions
 
 OPTIONS = {"v0": option_in(V0)} | options_of(StackOptions)
+USUAL_BUDGET = 1024.0  # MiB, where no run has chosen one for its device
 PROFILES = ("midpoint_aperture", "max_offset", "offset_aperture", "v_min", "v_max")
 
 
@@ -48,6 +49,7 @@ class Settings:
         if v0 is None:
             raise JaxcrsError("The near-surface velocity is missing.", "Give it in m/s with --v0.")
         vars(self).update(v0=OPTIONS["v0"].checked("v0", v0), **vars(checked(options, StackOptions)))
+        vars(self)["memory"] = self.memory or USUAL_BUDGET
         if self.sea_floor not in ("auto", "none") and not self._may_be_at_sea:
             raise JaxcrsError("--sea-floor is for unconverted waves at zero offset.", "Leave it out.")
         if self.offset_aperture is not None and self.half_offset is None:

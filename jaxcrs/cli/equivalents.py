@@ -32,7 +32,9 @@ def single_commands(
     files: Sequence[Path], reading: Mapping[str, Any], sea_floor: Any, out: Path, run: Run
 ) -> list[str]:
     """For a POSIX shell. The run holds no paths, so those come as they were typed."""
-    prepared, stack, given = out / "prepared", out / "stack", run["commands"]
+    prepared = out / "prepared"
+    stack = out / "stack"
+    given = run["commands"]
     floor = {"sea_floor": table} if (table := prepared / "sea_floor.csv").exists() else {}
     commands = [
         [

@@ -27,10 +27,8 @@ def batch_run(given: dict[str, Any]) -> Iterator[dict[str, Any]]:
     from jaxcrs.runtime.cluster import connected
 
     prepare_to_compute()
-    scheduler, own = (
-        given.get("scheduler"),
-        {n: value for n, value in given.items() if n not in ("scheduler", "config")},
-    )
+    scheduler = given.get("scheduler")
+    own = {n: value for n, value in given.items() if n not in ("scheduler", "config")}
     with connected(scheduler) if scheduler else nullcontext() as client, TerminalProgress() as progress:
         yield own | {"client": client, "progress": progress}
 

@@ -118,9 +118,11 @@ def _regular_half_offsets(plan: Plan, step: float) -> Float[np.ndarray, " offset
 
 def _regular_survey(plan: Plan, half_offsets: np.ndarray) -> Survey:
     """The geometry alone: sorted by bin, then by offset."""
-    locations, along = plan.binning.locations, plan.binning.directions * half_offsets[:, None]
+    locations = plan.binning.locations
+    along = plan.binning.directions * half_offsets[:, None]
     midpoint = locations.points[:, None] - asymmetry(plan.kind.gamma) * along
-    source, receiver = (midpoint - along).reshape(-1, 2), (midpoint + along).reshape(-1, 2)
+    source = (midpoint - along).reshape(-1, 2)
+    receiver = (midpoint + along).reshape(-1, 2)
     height = plan.settings.datum or 0.0
     blank = Survey.from_arrays(
         np.ones((len(source), 1)), dt=plan.survey.dt, source=source, receiver=receiver, t_first=plan.survey.t_first,
@@ -146,13 +148,15 @@ class _PartialStack:
         relief: Relief | None,
         delay: Float[np.ndarray, " target"],
     ) -> Traces:
-        plan, count = self.blocks.plan, len(position)
+        plan = self.blocks.plan
+        count = len(position)
         enhanced = np.zeros((count, plan.survey.samples), np.float32)
         if not count:
             return enhanced
         fields = [stored_field(plan, tile, layer) for layer in plan.space.layers]
         traces, fields = jax.device_put((prestack(self.blocks, tile, self.stencil.halo), fields))
-        bins, frame = plan.binning.bins_of(position), plan.kind.frame()
+        bins = plan.binning.bins_of(position)
+        frame = plan.kind.frame()
         rows, columns = np.unravel_index(bins, plan.index.shape)
         own_bins = np.ravel_multi_index((rows - tile[0].start, columns - tile[1].start), extent(tile))
         dx = (position - plan.binning.centres(bins)) @ frame.T

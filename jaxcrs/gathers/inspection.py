@@ -67,9 +67,13 @@ def inspect(
     result = result._at_surface
     location = np.flatnonzero(result.locations.cdp.ravel() == cdp)[:1]
     members = _gather_at(plan, result, location)
-    h, data, t0 = plan.binning.h[members], plan.binned.read(members), result.times
-    offsets, settings = 2 * np.linalg.norm(h, axis=1), plan.settings
-    mute, relief = plan.binned.mute_ends(members), plan.relief(members)
+    h = plan.binning.h[members]
+    data = plan.binned.read(members)
+    t0 = result.times
+    offsets = 2 * np.linalg.norm(h, axis=1)
+    settings = plan.settings
+    mute = plan.binned.mute_ends(members)
+    relief = plan.relief(members)
     upright = (
         np.zeros(len(members)) if relief is None else (relief.source + settings.gamma * relief.receiver) / settings.v0
     )
@@ -137,7 +141,8 @@ def _scan_at(result: Result, location: int) -> tuple[list[np.ndarray], Float[np.
     """The corridor's sides at each sample, m/s, if it has one; and the multiples' times and velocities."""
     if (stored := result._estimate("scan")) is None:
         return [], np.zeros((0, 2))
-    scan, (first, hop) = stored[divmod(location, stored.shape[1])], result.run["working"]["nodes"]
+    scan = stored[divmod(location, stored.shape[1])]
+    (first, hop) = result.run["working"]["nodes"]
     times = first + 2 * hop * np.arange(len(scan))
     corridor = [np.interp(result.times, times, scan[side]) for side in ("slowest", "fastest")]
     return corridor, np.c_[times, scan["multiple_velocity"]][scan["multiple_semblance"] > 0]

@@ -67,8 +67,10 @@ def model_doubts(result: Result, model: Tomogram, step: float | None) -> list[st
 
 def depth_model(result: Result, model: Tomogram, step: float | None) -> DepthModel:
     """By default the step divides the model's, and holds the band."""
-    nearest, unit = _nearest(result, model), result.run["unit"]
-    velocity, longest = model.velocity[nearest], longest_depth_step(unit)
+    nearest = _nearest(result, model)
+    unit = result.run["unit"]
+    velocity = model.velocity[nearest]
+    longest = longest_depth_step(unit)
     if not np.all(np.isfinite(velocity) & (velocity > 0)):
         raise JaxcrsError("The model holds velocities that are not positive numbers.", "Correct them, or fit it again.")
     if step is None:

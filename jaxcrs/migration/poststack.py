@@ -35,8 +35,11 @@ def in_time(
     result: Result, section: str, grid: VelocityGrid, max_dip: float, advance: Callable[[float], None]
 ) -> Iterator[Piece]:
     """Each block of the image reads the traces within its reach, a few at a time."""
-    shape, basis, dt = result.locations._grid_shape, result._grid_basis, result.run["dt"]
-    axes, air = basis.shape[1], 2 * air_above(result).ravel() / replacement_velocity(result)
+    shape = result.locations._grid_shape
+    basis = result._grid_basis
+    dt = result.run["dt"]
+    axes = basis.shape[1]
+    air = 2 * air_above(result).ravel() / replacement_velocity(result)
     sizes = workers.current().sizes
     at_once = sizes.fitted(sizes.poststack_traces, shape[0] * shape[1])
 
@@ -49,7 +52,8 @@ def in_time(
         )
         rim = np.max(velocity * later) / 2 / np.maximum(np.linalg.norm(basis, axis=1), 1e-9)
         inputs = places_in(on_grid(grown(tile, tuple(rim.astype(int).tolist())), shape))
-        image, slowness = np.zeros(velocity.shape, np.float32), np.float32(2 / (velocity * dt))
+        image = np.zeros(velocity.shape, np.float32)
+        slowness = np.float32(2 / (velocity * dt))
         for first in range(0, len(inputs), at_once):
             some = inputs[first : first + at_once]
             spare = ((0, at_once - len(some)), (0, 0))
@@ -79,6 +83,7 @@ def in_depth(result: Result, section: str, model: DepthModel, advance: Callable[
         depth_step=model.step,
         max_frequency=BAND / result.run["dominant_period"],
     )
-    rows, is_below = np.arange(len(image)), model.depths >= air_above(result).T
+    rows = np.arange(len(image))
+    is_below = model.depths >= air_above(result).T
     yield rows, {"migrated": np.asarray(image, np.float32) * is_below} | model.sections(rows)
     advance(1.0)

@@ -20,7 +20,7 @@ from jaxcrs.runtime import workers
 from jaxcrs.runtime.checkpoints import MemoryStore
 from jaxcrs.runtime.job import Block, Job, Pass
 from jaxcrs.runtime.programs import run, single
-from jaxcrs.runtime.resuming import on_disk
+from jaxcrs.runtime.running import on_disk
 from jaxcrs.runtime.tiles import Pair, extent, grown, on_grid
 from jaxcrs.stacking.plan import Plan
 from jaxcrs.stacking.priors.velocity_grid import VelocityGrid
@@ -70,7 +70,8 @@ class PrestackMigration:
     @cached_property
     def _class_of(self) -> Int[np.ndarray, " trace"]:
         """They are of equal width, but for those that are empty."""
-        members, classes = self.plan.index.members, np.full(len(self.plan.binning.h), -1, np.int16)
+        members = self.plan.index.members
+        classes = np.full(len(self.plan.binning.h), -1, np.int16)
         count = self.class_count or int(np.clip(self.plan.binned.usual_fold / 2, 1, USUAL_CLASSES))
         numbers = offset_class_numbers(np.linalg.norm(self.plan.binning.h[members], axis=1).round(1), count)
         classes[members] = np.unique(numbers, return_inverse=True)[1]
@@ -86,7 +87,7 @@ class PrestackMigration:
 
     @cached_property
     def offsets(self) -> Float[np.ndarray, " offset"]:
-        h = np.linalg.norm(self.plan.binning.h, axis=1)
+        h = self.plan.binning.half_offsets
         return np.array([2 * h[members].mean() for members in self._by_class(self.plan.index.members)]).round(2)
 
     @property
@@ -98,7 +99,8 @@ class PrestackMigration:
     @cached_property
     def _folds(self) -> tuple[Float[np.ndarray, "offset bin"], Int[np.ndarray, " trace"]]:
         """Each class's traces for each bin, evened out; and each trace's bin. A hole is not made up for in full."""
-        bins, shape = self.plan.binning.bins_of(self.plan.binning.position), self.plan.index.shape
+        bins = self.plan.binning.bins
+        shape = self.plan.index.shape
         folds = []
         for members in self._by_class(self.plan.index.members):
             counts = np.bincount(bins[members], minlength=np.prod(shape)).astype(np.float32)
@@ -117,19 +119,22 @@ class PrestackMigration:
         rows, columns = sizes.tile(sizes.prestack_tile, self.result.locations._grid_shape, self.plan.binned.is_line)
         output = 4 * self._samples * (2 * self._class_count + IMAGE_COPIES) / 2**20
         while rows * columns * output > self.plan.settings.memory and columns > NODE_BINS:
-            rows, columns = max(rows // 2, 1), columns // 2
+            rows = max(rows // 2, 1)
+            columns = columns // 2
         return rows, NODE_BINS * -(-columns // NODE_BINS)
 
     @cached_property
     def _traces_at_once(self) -> int:
-        sizes, classes = self.plan.sizes, self._class_of[self.plan.index.members]
+        sizes = self.plan.sizes
+        classes = self._class_of[self.plan.index.members]
         return sizes.fitted(sizes.prestack_traces, int(np.bincount(classes).max()))
 
     @cached_property
     def _reach(self) -> float:
         """From a midpoint, m. Beyond it, a diffraction is too steep or has left the record."""
         if isinstance(self.velocity, DepthModel):
-            depths, velocity = self.velocity.depths, self.velocity.velocity
+            depths = self.velocity.depths
+            velocity = self.velocity.velocity
             velocity = np.sqrt(np.cumsum(velocity, axis=1) / np.cumsum(1 / velocity, axis=1)).max(axis=0)
         else:
             velocity = np.interp(self.result.times, self.velocity.knots[2], self.velocity.values.max(axis=(0, 1)))
@@ -172,17 +177,21 @@ class PrestackMigration:
         return members[np.linalg.norm(apart, axis=1) <= self._reach]
 
     def _in_time(self, places: np.ndarray, grid: VelocityGrid) -> _View:
-        result, dt = self.result, self.plan.survey.dt
+        result = self.result
+        dt = self.plan.survey.dt
         times = result.times[0] + result.run["dt"] * kirchhoff.computed(self._samples)
-        coarse, velocity = grid.at(places, times), grid.at(places, result.times)
+        coarse = grid.at(places, times)
+        velocity = grid.at(places, result.times)
         surface = np.full(1, 1 / (replacement_velocity(result) * dt))
         parts = places @ result._grid_basis, coarse * times / 2, 1 / (coarse[None] * dt), np.zeros(1), surface
-        depths, times = velocity * result.times / 2, np.broadcast_to(result.times, velocity.shape)
+        depths = velocity * result.times / 2
+        times = np.broadcast_to(result.times, velocity.shape)
         return _View(run(Traveltimes.of, *single(parts)), 0, depths, times, {"v_mig": single(velocity)})
 
     def _in_depth(self, places: np.ndarray, model: DepthModel) -> _View:
         """The tables' window holds every station that may reach the tile. Beyond the model, its edges hold."""
-        size, last = self.result.settings["bin_size"], len(model.velocity) - 1
+        size = self.result.settings["bin_size"]
+        last = len(model.velocity) - 1
         rim = NODE_BINS * int((self._reach + self.plan.binned.longest_half_offset) / size / NODE_BINS + 2)
         columns = places[0, 1] + np.arange(-rim, len(places) + rim)
         along, depths, highest = self._ground
@@ -194,7 +203,8 @@ class PrestackMigration:
         top = np.clip(velocity[:, :1] + gradient * np.arange(-above, 0), 0.7 * velocity[:, :1], 1.3 * velocity[:, :1])
         slowness = 1 / (np.concatenate([top, velocity], axis=1) * self.plan.survey.dt)
         nodes = np.c_[size * np.arange(0, len(columns), NODE_BINS), levels]
-        corner, window = np.array([size * columns[0], -above * model.step]), (rim, len(places), above)
+        corner = np.array([size * columns[0], -above * model.step])
+        window = (rim, len(places), above)
         steps = float(size), model.step, kirchhoff.levels_apart(size, model.step)
         medium = run(kirchhoff.depth_medium, *single((slowness, nodes, corner)), *steps, window)
         rows = places[:, 1].clip(0, last)
@@ -202,8 +212,10 @@ class PrestackMigration:
         return _View(medium, columns[0] // NODE_BINS, model.depths + 0 * times, times, model.sections(rows))
 
     def _migrated(self, view: _View, members: np.ndarray, folds: np.ndarray, outputs: int) -> Image:
-        plan, basis = self.plan, self.plan.binning.basis
-        survey, gamma = plan.survey, plan.kind.gamma
+        plan = self.plan
+        basis = self.plan.binning.basis
+        survey = plan.survey
+        gamma = plan.kind.gamma
         shares = 2.0 / (1 + gamma), 2.0 * gamma / (1 + gamma)
         sampling = Sampling(float(survey.t_first / survey.dt), single(basis), float(self.max_dip), shares)
         image = np.zeros((outputs, self._samples), np.float32)
@@ -224,9 +236,11 @@ class PrestackMigration:
 
     def _live(self, view: _View, rows: np.ndarray, offset: float) -> Image:
         """How far flat beds at this offset are in the record, after the mute, and within the limit of stretch."""
-        plan, air = self.plan, self._air[rows, None]
+        plan = self.plan
+        air = self._air[rows, None]
         ground = air if plan.datum else 0.0
-        below, time = view.depths - ground, view.times - 2 * ground / replacement_velocity(self.result)
+        below = view.depths - ground
+        time = view.times - 2 * ground / replacement_velocity(self.result)
         stretch = np.hypot(below, offset / 2) / np.maximum(below, 1e-3)
         mute = mute_ends(plan.settings.mute, np.array(offset))
         ends = [plan.survey.times[-1] - time * stretch, *([] if mute is None else [time * stretch - mute])]
@@ -234,17 +248,23 @@ class PrestackMigration:
         return live * taper((stretch - 1) / (plan.settings.stretch - 1), 2 * MUTE_TAPER)
 
     def _of_tile(self, block: Block) -> _Migrated:
-        result, places = self.result, places_in(block.tile)
+        result = self.result
+        places = places_in(block.tile)
         inside = np.minimum(places, np.array(result.locations._grid_shape) - 1)
-        rows, lateral = inside @ [result.locations._grid_shape[1], 1], inside @ result._grid_basis
+        rows = inside @ [result.locations._grid_shape[1], 1]
+        lateral = inside @ result._grid_basis
         medium = self.velocity
         view = self._in_depth(places, medium) if isinstance(medium, DepthModel) else self._in_time(inside, medium)
-        bins, gathers, total, weights = self.plan.binning.bins_of(self._origin + lateral), [], 0.0, 0.0
+        bins = self.plan.binning.bins_of(self._origin + lateral)
+        gathers = []
+        total = 0.0
+        weights = 0.0
         classes = self._by_class(self._near(lateral, bins))
         for members, offset, folds in zip(classes, self.offsets, self._folds[0], strict=True):
             live = self._live(view, rows, offset)
             gathers.append(live * self._migrated(view, members, folds, len(places)))
-            total, weights = total + folds[bins, None] * gathers[-1], weights + folds[bins, None] * live
+            total = total + folds[bins, None] * gathers[-1]
+            weights = weights + folds[bins, None] * live
         image = total / np.maximum(weights, self._least_fold)
         parts = single([np.stack([image, *view.sections.values()], axis=1), np.stack(gathers, axis=1)])
         return _Migrated(*(values.reshape(*extent(block.tile), *values.shape[1:]) for values in parts))

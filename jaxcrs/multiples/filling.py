@@ -31,17 +31,20 @@ def filled(kind: Kind, axis: NodeAxis, watery: Array, gaps: Gaps) -> Float[Array
     samples = np.arange(axis.samples, dtype=np.float32)
 
     def of_gap(gap: Gaps) -> Array:
-        field, t0 = gap.field, jnp.asarray(axis.times)
+        field = gap.field
+        t0 = jnp.asarray(axis.times)
         slowness = jnp.minimum(kind.slowness(field.time, field.theta), kind.v0**-2)
         theta = kind.flat(t0, jnp.sqrt(slowness + watery * (kind.v0**-2 - slowness)))
         theta = theta.at[:, kind.dips].set(field.theta[:, kind.dips] * field.presence[:, None])
-        dx, h = jnp.append(0, gap.neighbour_dx)[:, None], jnp.append(gap.h, gap.neighbour_h)[:, None]
+        dx = jnp.append(0, gap.neighbour_dx)[:, None]
+        h = jnp.append(gap.h, gap.neighbour_h)[:, None]
         times = (jax.vmap(kind.hyperbola, (0, 0, None, None), 1)(t0, theta, dx, h) - axis.t_first) / axis.dt
         # Where events cross, the shallower prevails: at wide angles it is far the louder.
         arrivals = lax.cummax(times[0]) + 1e-3 * np.arange(axis.nodes, dtype=np.float32)
         places = samples + jax.vmap(jnp.interp, (None, None, 0))(samples, arrivals, times[1:] - times[0])
         places = jnp.clip(places, -2, axis.samples)
-        first, padded = jnp.floor(places), jnp.pad(gap.traces, ((0, 0), (3, 3)))
+        first = jnp.floor(places)
+        padded = jnp.pad(gap.traces, ((0, 0), (3, 3)))
         moved = sum(
             tap * jnp.take_along_axis(padded, first.astype(jnp.int32) + 2 + k, axis=1, mode="promise_in_bounds")
             for k, tap in enumerate(taps(places - first, "cubic"))

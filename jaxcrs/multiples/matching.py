@@ -69,8 +69,10 @@ def line_filter(half: int, pair: Pair) -> tuple[Float[Array, " lag"], Array]:
 
 def _cells(match: Match, pair: Pair) -> tuple[Cells, Cells, Float[Array, "trace frame"]]:
     """Of the data and of the filtered prediction; and how much of each frame is live."""
-    data, prediction = pair.data, regained(pair, match.power)
-    samples, half = data.shape[1], len(match.filter) // 2
+    data = pair.data
+    prediction = regained(pair, match.power)
+    samples = data.shape[1]
+    half = len(match.filter) // 2
     length = 2 ** int(samples + half).bit_length()
     spectra = jnp.fft.rfft(prediction, length) * jnp.fft.rfft(match.filter, length)
     filtered = jnp.fft.irfft(spectra, length)[:, half : half + samples] * (data != 0)

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxcrs.coherence.loops import part_of
 from jaxcrs.multiples.filling import Gaps, filled
 from jaxcrs.runtime.programs import run
 from jaxcrs.runtime.tiles import Tile
@@ -38,7 +39,8 @@ def relative_levels(places: Places, levels: Float[np.ndarray, " trace"]) -> Floa
     """Each over the median of the traces about it, chiefly those of its own offset; but at least about a half."""
     from scipy.spatial import KDTree
 
-    points, usual = places * [1, 15], np.zeros(len(levels))
+    points = places * [1, 15]
+    usual = np.zeros(len(levels))
     tree = KDTree(points)
     for some in np.array_split(np.arange(len(levels)), len(levels) // 10_000 + 1):
         nearest = np.reshape(tree.query(points[some], min(PEERS, len(levels)))[1], (len(some), -1))
@@ -67,12 +69,13 @@ class Interpolator:
 
     def _gaps(self, read: Callable[[Indices], Traces], wanted: Places) -> Gaps:
         rows = self._tree.query(wanted / self._lengths, np.arange(min(NEIGHBOURS, len(self.places))) + 1)[1]
-        apart, bins = self.places[rows] - wanted[:, None], self.plan.binning.bins_of(wanted[:, :1])
+        apart = self.places[rows] - wanted[:, None]
+        bins = self.plan.binning.bins_of(wanted[:, :1])
         field = self.field((slice(0, 1), slice(int(bins.min()), int(bins.max()) + 1)))
         distinct, which = np.unique(rows, return_inverse=True)
         parts = (
             wanted[:, 1],
-            jax.tree.map(lambda values: values[0, bins - bins.min()], field),
+            part_of(field, (0, bins - bins.min())),
             read(distinct)[which.reshape(rows.shape)],
             kriging_weights(apart / self._lengths),
             apart[..., 0].clip(-self.plan.space.widest, self.plan.space.widest),  # no dip holds any farther

@@ -51,7 +51,8 @@ class Predictor:
     @cached_property
     def _stations(self) -> Float[np.ndarray, "block station"]:
         x, h = self.recorded.places.T
-        first, last = (x - h).min() - self.margin, (x + h).max() + self.margin
+        first = (x - h).min() - self.margin
+        last = (x + h).max() + self.margin
         return first + self.step * np.arange(int((last - first) / self.step / SIDE + 1) * SIDE).reshape(-1, SIDE)
 
     @cached_property
@@ -61,7 +62,8 @@ class Predictor:
     @cached_property
     def _tiles(self) -> dict[tuple[int, int], int]:
         """By the blocks of their sources and receivers: their numbers."""
-        count, reach = len(self._stations), int(np.ceil(self._longest / self.step / SIDE))
+        count = len(self._stations)
+        reach = int(np.ceil(self._longest / self.step / SIDE))
         pairs = ((i, j) for i in range(count) for j in range(i, min(i + reach + 1, count)))
         return {pair: number for number, pair in enumerate(pairs)}
 
@@ -100,7 +102,8 @@ class Predictor:
         stored = self.scratch.rows(name, len(self._tiles), 2 * self._band.frequencies * SIDE**2)
 
         def of_tile(tile: tuple[int, int]) -> tuple[Indices, Traces]:
-            places, traces = self._places(*tile), np.zeros((SIDE**2, self._band.samples), np.float32)
+            places = self._places(*tile)
+            traces = np.zeros((SIDE**2, self._band.samples), np.float32)
             is_spanned = 2 * places[:, 1] <= self._longest
             traces[is_spanned] = self.recorded.traces_at(places[is_spanned], read, watery)
             spectra = run_light(tile_of, self._band, self._gain, traces)
@@ -127,7 +130,8 @@ class Predictor:
         beyond = int(np.ceil(self.margin / self.step / SIDE))
 
         def of_tile(tile: tuple[int, int]) -> tuple[Indices, Traces]:
-            (i, j), total = tile, np.zeros((2, self._band.frequencies, SIDE, SIDE), np.float32)
+            (i, j) = tile
+            total = np.zeros((2, self._band.frequencies, SIDE, SIDE), np.float32)
             for k in range(i - beyond, j + beyond + 1):
                 if {(min(end, k), max(end, k)) for end in tile} <= self._tiles.keys():
                     legs = self._tile(primaries, i, k), self._taper(i, k), self._tile(recorded, k, j), self._taper(k, j)

@@ -31,7 +31,9 @@ FILTER_PERIODS = 2.5  # on each side
 FITTED_SAMPLES = 2**18
 GAINS_APART = (12.0, 1.75)  # wavelengths in water, of midpoint and of half-offset
 # The share of the water's slowness in the moveout of each kind of trace.
-PRIMARIES, RECORDED, MULTIPLES = 0.0, 0.5, 0.8
+PRIMARIES = 0.0
+RECORDED = 0.5
+MULTIPLES = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,8 @@ class Subtraction:
     @cached_property
     def _scales(self) -> Float[np.ndarray, "trace 1"]:
         """The usual amplitude, times each trace's level among its like: a loud one spoils all that bounce there."""
-        sizes, levels = np.abs(self._recorded(self._fitted)), np.zeros(len(self._places))
+        sizes = np.abs(self._recorded(self._fitted))
+        levels = np.zeros(len(self._places))
         for members, found in self._batches(lambda some: self._recorded(some).std(axis=1, dtype=float)):
             levels[members] = found
         usual = 1.5 * np.median(sizes[sizes > 1e-4 * sizes.max()])
@@ -113,7 +116,8 @@ class Subtraction:
         """The convolution turns each wave back at the stations' depth. It truly goes on, up to the surface."""
         if not self.early.any():
             return multiples
-        times, moveout = self.frames.sample_times, 2 * self._places[members, 1:] / self.plan.settings.v0
+        times = self.frames.sample_times
+        moveout = 2 * self._places[members, 1:] / self.plan.settings.v0
         vertical = np.sqrt(np.maximum(times**2 - moveout**2, 0)) - self.early[members, None]
         places = np.where(vertical > 0, (np.hypot(vertical, moveout) - times[0]) / self.frames.dt, -1)
         return np.array([map_coordinates(trace, at[None]) for trace, at in zip(multiples, places, strict=True)])

@@ -106,7 +106,8 @@ class DSR3D(ArealOperator):
     def __call__(self, dx: Float[Array, "... 2"], h: Float[Array, "... 2"]) -> Float[Array, "..."]:
         w, M, N = self._parts()
         x, half = Vector.of(dx), Vector.of(h)
-        even, odd = N.form(x) + M.form(half), 2 * x.dot(N.times(half))
+        even = N.form(x) + M.form(half)
+        odd = 2 * x.dot(N.times(half))
         source = safe_sqrt((self.t0 + w.dot(x.minus(half))) ** 2 + 2 * self.t0 * (even - odd))
         receiver = safe_sqrt((self.t0 + w.dot(x.plus(half))) ** 2 + 2 * self.t0 * (even + odd))
         return (source + receiver) / 2

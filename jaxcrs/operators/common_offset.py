@@ -46,8 +46,10 @@ class _OffsetOperator(Operator):
 
     def coefficients(self) -> OffsetCoefficients:
         """The two slopes (s/m) and three curvatures (s/m^2) of traveltime at the central ray."""
-        p_s, p_g = jnp.sin(self.beta_s) / self.v_s, jnp.sin(self.beta_g) / self.v_g
-        c_s, c_g = jnp.cos(self.beta_s) ** 2 / self.v_s, jnp.cos(self.beta_g) ** 2 / self.v_g
+        p_s = jnp.sin(self.beta_s) / self.v_s
+        p_g = jnp.sin(self.beta_g) / self.v_g
+        c_s = jnp.cos(self.beta_s) ** 2 / self.v_s
+        c_g = jnp.cos(self.beta_g) ** 2 / self.v_g
         k1 = getattr(self, "k1", self.k3)
         return OffsetCoefficients(
             slope_x=p_g + p_s,
@@ -63,9 +65,11 @@ class _OffsetOperator(Operator):
     ) -> Self:
         """The operator with this (slope_x, slope_h, xx, xh, hh), in s/m and s/m^2."""
         slope_x, slope_h, xx, xh, hh = coefficients
-        beta_s, beta_g = safe_arcsin((slope_x - slope_h) / 2 * v_s), safe_arcsin((slope_x + slope_h) / 2 * v_g)
+        beta_s = safe_arcsin((slope_x - slope_h) / 2 * v_s)
+        beta_g = safe_arcsin((slope_x + slope_h) / 2 * v_g)
         c_s, c_g = jnp.cos(beta_s) ** 2 / v_s, jnp.cos(beta_g) ** 2 / v_g
-        k2, k3 = (xh - hh) / c_s, (xh + hh) / c_g
+        k2 = (xh - hh) / c_s
+        k3 = (xh + hh) / c_g
         fields: dict[str, Any] = {"t0": t0, "h0": h0, "beta_s": beta_s, "beta_g": beta_g, "k2": k2, "k3": k3}
         if any(field.name == "k1" for field in dataclasses.fields(cls)):
             fields["k1"] = k3 + (xx - hh) / (2 * c_g)

@@ -35,7 +35,8 @@ def circle_traveltime(
         tilt = k_n * xi + s
         norm = safe_sqrt(tilt**2 + c**2)
         along_normal = (r_nip + xi * (s + tilt) / (1 + norm)) / norm
-        px, pz = xi - along_normal * tilt, along_normal * c
+        px = xi - along_normal * tilt
+        pz = along_normal * c
         return safe_sqrt((dx - h - px) ** 2 + pz**2), safe_sqrt((dx + h - px) ** 2 + pz**2)
 
     down, up = legs(dx + asymmetry(gamma) * h)

@@ -115,7 +115,8 @@ class DSR(ZeroOffsetOperator):
 
     def __call__(self, dx: Float[Array, "..."], h: Float[Array, "..."]) -> Float[Array, "..."]:
         slope, m, n = self.coefficients()
-        even, odd = n * dx**2 + m * h**2, 2 * n * dx * h
+        even = n * dx**2 + m * h**2
+        odd = 2 * n * dx * h
         source = safe_sqrt((self.t0 + slope * (dx - h)) ** 2 + 2 * self.t0 * (even - odd))
         receiver = safe_sqrt((self.t0 + slope * (dx + h)) ** 2 + 2 * self.t0 * (even + odd))
         return (source + receiver) / 2

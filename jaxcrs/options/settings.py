@@ -104,7 +104,7 @@ class SurveyOptions(BinOptions, total=False):
     ]
     memory: Annotated[
         float | None,
-        Option(BATCH, "Memory budget of one block, MiB.", forms.MEBIBYTES, 1024.0, "chosen for the device"),
+        Option(BATCH, "Memory budget of one block, MiB.", forms.MEBIBYTES, None, "chosen for the device"),
     ]
 
 

@@ -53,8 +53,10 @@ WHOLE = View()
 
 def cuts_of(result: "Result", image: str, view: View = WHOLE) -> list[Slice]:
     """A line; or of a volume the middle inline and crossline, and the time at which `image` is strongest."""
-    locations, axis = result.locations, result.run["t_first"] + result.run["dt"] * np.arange(result.run["samples"])
-    in_depth, is_line = result.run["domain"] == "depth", locations.is_line
+    locations = result.locations
+    axis = result.run["t_first"] + result.run["dt"] * np.arange(result.run["samples"])
+    in_depth = result.run["domain"] == "depth"
+    is_line = locations.is_line
     if view.inlines or view.crosslines if is_line else view.cdps:
         kind, flags = ("line", "--cdps") if is_line else ("volume", "--inlines and --crosslines")
         raise JaxcrsError(f"This result is a {kind}.", f"Choose a part of it with {flags}.")
@@ -73,7 +75,8 @@ def cuts_of(result: "Result", image: str, view: View = WHOLE) -> list[Slice]:
     parts = view.part("inlines", locations.inline[:, 0]), view.part("crosslines", locations.crossline[0])
     locations, rows = locations[parts], rows[parts]
     i, j = (count // 2 for count in locations.shape)
-    inlines, crosslines = Ruler("Inline", locations.inline[:, 0]), Ruler("Crossline", locations.crossline[0])
+    inlines = Ruler("Inline", locations.inline[:, 0])
+    crosslines = Ruler("Crossline", locations.crossline[0])
     inline = vertical(rows[i], crosslines, f"inline {inlines.values[i]}")
     sample = int(np.argmax(np.sum(np.abs(inline.read(image)), axis=0)))
     step = -(-max(locations.shape) // 200)

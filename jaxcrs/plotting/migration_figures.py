@@ -30,7 +30,8 @@ GATHERS_SHOWN = 9
 
 def migration_overview(result: Any, view: View = WHOLE) -> Figure:
     """The image and its velocity; and below them, any gathers."""
-    cuts, files = cuts_of(result, "migrated", view), of_files(result.run["input"]["files"])
+    cuts = cuts_of(result, "migrated", view)
+    files = of_files(result.run["input"]["files"])
     has_gathers = bool(result.run["offsets"])
     title = f"{files}{': ' * bool(files)}{'traces' if has_gathers else result.settings['section']}"
     title += f", migrated in {result.run['domain']}{on_datum(result.settings['datum'])}"
@@ -38,11 +39,13 @@ def migration_overview(result: Any, view: View = WHOLE) -> Figure:
     figure, axes = panel_grid(len(cuts) + has_gathers, min(len(result.names), 2), title, size)
     clip = grey_limit(cuts[0].read("migrated"), view.clip)
     for (image, *velocity), cut in zip(axes, cuts, strict=False):
-        title, shown = f"Image{', ' * bool(cut.name)}{cut.name}", cut.read("migrated")
+        title = f"Image{', ' * bool(cut.name)}{cut.name}"
+        shown = cut.read("migrated")
         is_known = np.ones(shown.shape, bool)
         if "coverage" in result.names:  # from all depths, since the view may end above the deepest ray
             whole = cuts_of(result, "migrated", replace(view, times=None))[0].read("coverage")
-            is_known, title = reached(whole)[:, cut.samples], "Image; tinted where no ray reached"
+            is_known = reached(whole)[:, cut.samples]
+            title = "Image; tinted where no ray reached"
         draw_image(image, shown, cut.across, cut.down, title, "gray_r", (-clip, clip))
         if not is_known.all():
             veil = np.where(is_known.T[..., None], 0, (0.45, 0.5, 0.6, 0.55))
@@ -68,12 +71,15 @@ def gathers_figure(result: Any, view: View = WHOLE) -> Figure:
 def _draw_gathers(axes: Axes, result: Any, cut: Slice, view: View, count: int) -> None:
     """Side by side, from evenly along the cut, without the offsets that are muted throughout."""
     chosen = np.unique(np.linspace(0, len(cut.rows) - 1, count + 2)[1:-1].round().astype(int))
-    gathers, offsets = result._gathers_at(cut.rows[chosen])[..., cut.samples], result.run["offsets"]
+    gathers = result._gathers_at(cut.rows[chosen])[..., cut.samples]
+    offsets = result.run["offsets"]
     live = 1 + np.flatnonzero(gathers.any(axis=(0, 2))).max(initial=0)
-    gathers, offsets = gathers[:, :live], offsets[:live]
+    gathers = gathers[:, :live]
+    offsets = offsets[:live]
     shown = np.pad(gathers, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, gathers.shape[-1])[:-1]
     title = f"Gathers, of offsets from {offsets[0]:.0f} to {offsets[-1]:.0f} m. Events rise if the model is too slow"
-    across, clip = Ruler(cut.across.label, np.arange(len(shown))), 1.3 * grey_limit(cut.read("migrated"), view.clip)
+    across = Ruler(cut.across.label, np.arange(len(shown)))
+    clip = 1.3 * grey_limit(cut.read("migrated"), view.clip)
     draw_image(axes, shown, across, cut.down, title, "gray_r", (-clip, clip)).set_interpolation("nearest")
     axes.set_xticks((len(offsets) + 1) * np.arange(len(chosen)) + (len(offsets) - 1) / 2, cut.across.values[chosen])
     axes.set_facecolor("white")

@@ -37,7 +37,8 @@ class Ruler(NamedTuple):
 
     @property
     def ends(self) -> tuple[float, float]:
-        first, last = float(self.values[0]), float(self.values[-1])
+        first = float(self.values[0])
+        last = float(self.values[-1])
         half = (last - first) / (len(self.values) - 1) / 2 if last != first else 0.5
         return first - half, last + half
 

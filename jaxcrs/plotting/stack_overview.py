@@ -33,7 +33,8 @@ class Style(NamedTuple):
     factor: float = 1.0
 
 
-_DEGREES, _PER_KM = 180 / np.pi, 1e3
+_DEGREES = 180 / np.pi
+_PER_KM = 1e3
 AMPLITUDES = {
     "cmp_stack": "CMP stack",
     "stack": "CRS stack",
@@ -75,7 +76,8 @@ def _usual_range(values: np.ndarray) -> tuple[float, float]:
 
 def _draw(axes: Axes, result: "Result", cut: Slice, name: str, clip: float | None, scale: Slice) -> None:
     """Amplitudes take their grey scale from the cut `scale`."""
-    image, where = cut.read(name), f", {cut.name}" if cut.name else ""
+    image = cut.read(name)
+    where = f", {cut.name}" if cut.name else ""
     titles = AMPLITUDES | WITHOUT_OFFSETS if name in WITHOUT_OFFSETS and not result.run["has_offsets"] else AMPLITUDES
     if name in AMPLITUDES or re.fullmatch(r"stack_\d", name):
         # One scale for all stacks, so that they can be compared; diffractions are often far weaker.
@@ -88,7 +90,8 @@ def _draw(axes: Axes, result: "Result", cut: Slice, name: str, clip: float | Non
     if name in COUNTS:
         limits = 0.0, usual_peak(image) * 1.1
     elif name in ("v_mig", "velocity"):
-        style, limits = Style("Migration velocity (m/s)", "turbo"), (0.999 * image.min(), 1.001 * image.max())
+        style = Style("Migration velocity (m/s)", "turbo")
+        limits = (0.999 * image.min(), 1.001 * image.max())
     else:
         semblance = cut.read("semblance")
         coherent = result._is_measured(semblance, cut.read("fold"))
@@ -98,7 +101,8 @@ def _draw(axes: Axes, result: "Result", cut: Slice, name: str, clip: float | Non
         image = np.where(coherent, image * style.factor, np.nan)
         low, high = _usual_range(image[coherent]) if coherent.any() else (0.0, 1.0)
         if name == "alpha" and not result.locations.is_line:
-            style, low = style._replace(colours="viridis"), 0.0
+            style = style._replace(colours="viridis")
+            low = 0.0
         limits = (-max(-low, high), max(-low, high)) if style.colours == "RdBu_r" else (low, high)
         limits = (-180.0, 180.0) if name == "azimuth" else limits
     add_colour_bar(axes, draw_image(axes, image, cut.across, cut.down, style.title, style.colours, limits))
@@ -122,7 +126,8 @@ def section_figure(result: "Result", name: str, view: View) -> Figure:
 
 def overview(result: "Result", view: View = WHOLE) -> Figure:
     """The stacks and what was left out, the semblance, the chosen apertures, and the coherent events' attributes."""
-    settings, files = result.settings, result.run["input"]["files"]
+    settings = result.settings
+    files = result.run["input"]["files"]
     title = f"{of_files(files) + ': ' if files else ''}{settings['operator']} stack, v0 = {settings['v0']:g} m/s"
     title += f", gamma = {settings['gamma']:.4g}" if settings["gamma"] != 1 else ""
     title += f", half-offset {settings['half_offset']:g} m" if settings["half_offset"] is not None else ""

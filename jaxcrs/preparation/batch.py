@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxcrs.preparation.conditioning.coupling import minimum_phase
-from jaxcrs.preparation.conditioning.loud_noise import GATHER
+from jaxcrs.preparation.loud_noise import GATHER
+from jaxcrs.preparation.responses import minimum_phase
 from jaxcrs.signals.frames import Cells, Frames, Power, Traces, power_of
 
 FLOOR = 1e-8  # of the survey's usual power, so that silence has a logarithm

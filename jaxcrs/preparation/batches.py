@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxcrs.preparation.conditioning.loud_noise import GATHER
+from jaxcrs.preparation.loud_noise import GATHER
 from jaxcrs.runtime import workers
 from jaxcrs.runtime.programs import run_light, single
 from jaxcrs.signals.arrays import PerTrace, Traces

@@ -19,7 +19,7 @@ SHOWN_BINS = 400
 def _shown(records: Records) -> list[Members]:
     """Some shots, each in order of offset or channel; or without stations, gathers."""
     binning = records.binned.binning
-    groups = binning.bins_of(binning.position) if records.shots is None else records.shots
+    groups = binning.bins if records.shots is None else records.shots
     shown = []
     for group in dict.fromkeys(np.quantile(groups, SHOWN_SHOTS, method="nearest")):
         own = np.flatnonzero(groups == group)

@@ -51,11 +51,11 @@ class MarineRecords(Records):
         if self.sea_floor is None:
             return self.early + UNSEEN_FLOOR * self.period
         binning = self.binned.binning
-        return self.sea_floor.ravel()[binning.bins_of(binning.position)]
+        return self.sea_floor.ravel()[binning.bins]
 
     def floor_arrivals(self, order: int) -> PerTrace:
         """When each trace records the wave that has been down to the floor so many times, s."""
-        offsets = 2 * np.linalg.norm(self.binned.binning.h, axis=1)
+        offsets = 2 * self.binned.binning.half_offsets
         return np.hypot(order * self.floor_under - self.early, offsets / self.binned.settings.v0)
 
     @cached_property

@@ -36,14 +36,16 @@ def find_mute(batches: Batches, period: float) -> Mute | None:
         if found is None:
             return None
         # Near the shot an onset may be lost in ground roll, but the direct wave is there all the same.
-        (x, t), rest = found[1], found[1:]
+        (x, t) = found[1]
+        rest = found[1:]
         return np.array([[0, np.clip(t - x / binned.settings.v0, min(LENGTH * period, t), t)], *rest])
 
     members = binned.index.members
     position = binned.binning.position
     if (overall := curve_of(spread_over(members, 3 * ZONE_TRACES))) is None:
         return None
-    spans, most = np.ptp(position, axis=0), min(MOST_ZONES, len(members) // ZONE_TRACES)
+    spans = np.ptp(position, axis=0)
+    most = min(MOST_ZONES, len(members) // ZONE_TRACES)
     counts = np.clip(np.rint(spans / distances.max()), 1, max(int(most ** (1 / len(spans))), 1)).astype(int)
     places = (position - position.min(axis=0)) / (spans + 1e-6) * counts
     everywhere = np.interp(distances, *overall.T)

@@ -48,7 +48,7 @@ def switches_of(options: Mapping[str, Any]) -> dict[str, bool]:
     for name in filter(options.get, sorted(SWITCHES - own)):
         cause = "needs fixed stations, and a streamer's move" if is_marine else "belongs to --marine"
         raise JaxcrsError(f"--{name} {cause}.", f"Leave it out{'' if is_marine else ', or give --marine too'}.")
-    if not is_marine and options.get("sea_floor") is not None:
+    if not is_marine and options.get("sea_floor") not in (None, "auto"):
         raise JaxcrsError("--sea-floor belongs to --marine.", "Leave it out, or give --marine too.")
     return {"marine": is_marine} | {
         name: name in own and options.get(name) in (None, True) for name in sorted(SWITCHES)
@@ -76,7 +76,7 @@ def prepare(
             f"These are radar traces, or have under {FEWEST_SAMPLES} samples; only seismic records can be prepared.",
             "Give them to `jaxcrs stack` as they are.",
         )
-    given.memory = options.get("memory") or output.workers.sizes.budget
+    given.memory = given.memory or output.workers.sizes.budget
     of_survey = {"v0": v0} | {name: getattr(given, name) for name in SurveyOptions.__annotations__}
     settings = Settings._among(of_survey, mute="none")
     binned = _binned(survey, settings, is_levelled=is_on["scaling"] and is_on["denoise"])
@@ -178,7 +178,7 @@ def _prepared(records: Records, steps: Sequence[type[Step]], is_on: dict[str, bo
 def _numbered(survey: Survey, records: Records) -> Survey:
     """With each trace's numbers in a stack. A line has no inlines, and keeps what those words held."""
     binning = records.binned.binning
-    bins = binning.bins_of(binning.position)
+    bins = binning.bins
     numbers = {}
     for name in ("cdp",) if records.binned.is_line else ("cdp", "inline", "crossline"):
         numbers[name] = getattr(survey, name).copy()

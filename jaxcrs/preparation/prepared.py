@@ -104,7 +104,8 @@ def headers_from(raw: Survey, prepared: Survey) -> Callable[[Indices], np.ndarra
     """The raw traces' own, with the statics and numbers of the prepared ones."""
 
     def headers(indices: Indices) -> np.ndarray:
-        found, is_live = survey_headers(raw, indices), prepared.live[indices]
+        found = survey_headers(raw, indices)
+        is_live = prepared.live[indices]
         record_static(found, prepared.static[indices] - raw.static[indices])
         for name in ("cdp", "inline", "crossline"):
             put(

@@ -62,7 +62,8 @@ class Fan(NamedTuple):
     def legs(self) -> tuple[Ray, Ray]:
         """Of each pair, after the normal ray with itself."""
         count = len(self.cosines)
-        first, second = np.arange(count + 1), np.r_[0, count + 1 : 2 * count + 1]
+        first = np.arange(count + 1)
+        second = np.r_[0, count + 1 : 2 * count + 1]
         return part_of(self.rays, first), part_of(self.rays, second)
 
     def lateness(self) -> Float[Array, "pair ray"]:

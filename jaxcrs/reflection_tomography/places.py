@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from jaxcrs.rays.tracing import Surface
 from jaxcrs.runtime.programs import single
+from jaxcrs.signals.measures import grid_slopes
 from jaxcrs.stacking.result import Result
 from jaxcrs.survey.heights import WATER
 from jaxcrs.survey.sea_floor import MOST_OF, without_gaps
@@ -82,8 +83,7 @@ class Places:
         )
 
     def slopes(self, values: OnGrid) -> Float[np.ndarray, "row column lateral"]:
-        steps = [np.gradient(values, axis=k) if values.shape[k] > 1 else 0 * values for k in (0, 1)]
-        return np.stack(steps, axis=-1) @ np.linalg.pinv(self.result._grid_basis).T
+        return grid_slopes(values, self.result._grid_basis)
 
     def sampled(self, values: OnGrid, points: Laterals) -> Float[np.ndarray, "..."]:
         """Beyond the locations, the edge holds."""

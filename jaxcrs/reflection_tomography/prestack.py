@@ -49,7 +49,8 @@ def times_beside(picks: Picks, legs: tuple[Ray, Ray], first: Apart, second: Apar
     """
     time = (legs[0].time + legs[1].time)[..., None]
     delays = first * legs[0].slowness[:, :, None] + second * legs[1].slowness[:, :, None]
-    dx, h = (first + second)[..., :-1] / 2, (second - first)[..., :-1] / 2
+    dx = (first + second)[..., :-1] / 2
+    h = (second - first)[..., :-1] / 2
     bends = np.sum(dx @ picks.n[:, None] * dx + h @ picks.m[:, None] * h, axis=-1)
     squares = np.einsum("pkti,pi->pkt", dx, picks.w) ** 2 + 2 * picks.t0[:, None, None] * bends
     return np.sqrt(np.maximum(time**2 + 2 * time * delays[..., :-1].sum(axis=-1) + squares, 0)) + delays[..., -1]
@@ -89,7 +90,8 @@ class Gathers:
     def _scaled(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Midpoint and half-offset, in units of a beam's reach."""
         step = self.plan.binned.longest_half_offset / PAIRS[self.picks.spread.shape[1]]
-        midpoint, h = (first + second)[..., :-1] / 2, (second - first)[..., :-1] / 2
+        midpoint = (first + second)[..., :-1] / 2
+        h = (second - first)[..., :-1] / 2
         return np.concatenate([midpoint / (APERTURE * usual_aperture(self.places.result)), h / step], axis=-1)
 
     @cached_property
@@ -102,7 +104,8 @@ class Gathers:
 
     def _neighbours(self, picks: Picks, legs: tuple[Ray, Ray]) -> tuple[np.ndarray, beams.Neighbours]:
         """The members to read, and what the beams take of them."""
-        plan, survey = self.plan, self.plan.survey
+        plan = self.plan
+        survey = self.plan.survey
         ends = [np.nan_to_num(leg.end) + picks.position[:, None].astype(float) for leg in legs]
         distance, found = map(np.asarray, self._tree.query(self._scaled(*ends), NEAREST, distance_upper_bound=1))
         found = np.where(np.isfinite(distance), found, found[..., :1]) % self._stations.shape[1]
@@ -111,7 +114,8 @@ class Gathers:
         times = times_beside(picks, legs, *apart)
         members = plan.index.members[found % len(plan.index.members)]
         read, rows = np.unique(members, return_inverse=True)
-        rows, mute = rows.reshape(members.shape).astype(np.int32), plan.binned.mute_ends(read)
+        rows = rows.reshape(members.shape).astype(np.int32)
+        mute = plan.binned.mute_ends(read)
         is_live = (times > survey.t_first) & (times < survey.times[-1] - plan.binned.band.period)
         is_live &= (np.maximum(legs[0].steepest, legs[1].steepest) < GRAZING - 1e-3)[..., None]
         is_live &= mute is None or times > mute[rows] + plan.binned.band.period / 2
@@ -120,7 +124,8 @@ class Gathers:
         return read, beams.Neighbours(rows, *single((samples, (weights * is_live)[:, :, None] * roles)))
 
     def _residuals(self, picks: Picks, fan: Fan, legs: tuple[Ray, Ray]) -> beams.Residuals:
-        plan, period = self.plan, self.plan.binned.band.period / self.plan.survey.dt
+        plan = self.plan
+        period = self.plan.binned.band.period / self.plan.survey.dt
         members, near = self._neighbours(picks, legs)
         # A power of two, so that few programs serve all batches.
         traces = np.zeros((2 ** int(np.ceil(np.log2(max(len(members), 1024)))), plan.survey.samples), np.float32)

@@ -20,7 +20,15 @@ from jaxcrs.rays.spline import Spline
 from jaxcrs.rays.tracing import Velocity
 from jaxcrs.rays.waves import Picks, check_velocity
 from jaxcrs.reflection_tomography import gridding
-from jaxcrs.reflection_tomography.fitting import FOLDS, Fitted, VelocityProblem, along_rays
+from jaxcrs.reflection_tomography.fitting import (
+    FOLDS,
+    Fitted,
+    VelocityProblem,
+    along_rays,
+    check_fitted,
+    doubts_of_fit,
+    verdict_of_held_out,
+)
 from jaxcrs.reflection_tomography.picking import (
     events_for_depth,
     folds_of,
@@ -32,7 +40,6 @@ from jaxcrs.reflection_tomography.places import Places
 from jaxcrs.reflection_tomography.prestack import Gathers
 from jaxcrs.reflection_tomography.tomogram import PICK_LENGTHS, Tomogram
 from jaxcrs.reflection_tomography.updating import Optimised, gauss_newton
-from jaxcrs.reflection_tomography.verdicts import check_fitted, doubts_of_fit, verdict_of_held_out
 from jaxcrs.runtime.convergence import failures_to
 from jaxcrs.runtime.progress import Progress
 from jaxcrs.runtime.workers import Workers
@@ -130,7 +137,8 @@ def tomography(
 
     with jax.enable_x64(False), output.working(), failures_to(output.warn):
         fit = first = problem.to_attributes(start, partial(output.advance, "Tomography"))
-        before, after = first.history[0], first.history[-1]
+        before = first.history[0]
+        after = first.history[-1]
         output.note(f"Median misfit in R_NIP over {len(found.t0)} picks: {before:.2%} before, {after:.2%} after.")
         output.warn(*doubts_of_fit(first, model is not None, optimiser is not None))
         if plan is not None:
@@ -274,7 +282,8 @@ def _checked(model: Any, grid: Spline) -> Any:
             "The model has no floating-point array to fit.",
             "Give an Equinox module, with each parameter as a JAX array, such as jnp.array(2000.0).",
         )
-    values, v0 = np.asarray(jax.vmap(model)(jnp.asarray(grid.knots, jnp.float32))), grid.coefficients.mean()
+    values = np.asarray(jax.vmap(model)(jnp.asarray(grid.knots, jnp.float32)))
+    v0 = grid.coefficients.mean()
     if not np.all((values > v0 / 10) & (values < 20 * v0)):
         raise JaxcrsError(
             f"The model starts at {values.min() / v0:.3g} to {values.max() / v0:.3g} times v0.",
@@ -287,8 +296,10 @@ def _outputs(
     problem: VelocityProblem, fit: Fitted, places: Places, depths: np.ndarray
 ) -> tuple[list[np.ndarray], dict[str, np.ndarray]]:
     """The velocity, coverage and uncertainty; and the table of the picks."""
-    found, linear = jax.tree.map(np.float64, problem.picks), problem.measured(fit.model)
-    v0, points = places.result.settings["v0"], linear.points.astype(float).T
+    found = jax.tree.map(np.float64, problem.picks)
+    linear = problem.measured(fit.model)
+    v0 = places.result.settings["v0"]
+    points = linear.points.astype(float).T
     velocity = gridding.velocity_columns(fit.model, places, depths)
     check_fitted(velocity, coverage := gridding.coverage_of(linear, found, places, depths))
     errors = problem.grid.with_values(100 * problem.uncertainty(fit, independent_picks(places.result, found)))

@@ -15,8 +15,7 @@ from jaxcrs.options.option import checked, documented
 from jaxcrs.options.settings import PathLike
 from jaxcrs.options.verbs import StaticsKeywords
 from jaxcrs.residual_statics.delays import by_trace
-from jaxcrs.residual_statics.pilots import Pilots
-from jaxcrs.residual_statics.rounds import align_stations, problem_of
+from jaxcrs.residual_statics.rounds import Pilots, align_stations, problem_of
 from jaxcrs.residual_statics.verdict import verdict_on
 from jaxcrs.runtime.convergence import failures_to
 from jaxcrs.runtime.tiles import cut

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy.spatial import KDTree
 
 from jaxcrs.residual_statics.delays import DelayProblem, Estimate
 from jaxcrs.residual_statics.rounds import Aligned
+from jaxcrs.signals.measures import nearest_among
 from jaxcrs.survey.stations import Stations
 
 BETTER = 2.0  # standard errors of the held-out traces' improvement, in the whole survey
@@ -46,16 +46,18 @@ def _stands_apart(kind: Stations, delay: Float[np.ndarray, " station"], period: 
     """By most of a cycle from its neighbours, and by far more than they differ as a rule."""
     if kind.size < 5:
         return np.zeros(kind.size, bool)
-    nearest = np.asarray(KDTree(kind.points).query(kind.points, 5)[1])
+    nearest = nearest_among(kind.points, kind.points, 5)[1]
     steps = np.abs(delay - np.median(delay[nearest[:, 1:]], axis=1))
     return steps > max(0.7 * period, 5 * np.median(steps))
 
 
 def verdict_on(found: Aligned, problem: DelayProblem, unit: float) -> Verdict:
-    stations, period = problem.stations, problem.period
+    stations = problem.stations
+    period = problem.period
     improvements = (found.agreement[1] - found.agreement[0]) * found.is_held_out
     helps = bool(improvements.sum() > BETTER * np.sqrt(np.sum(improvements**2)))
-    estimates, concerns = [], {"worse": [], "doubtful": [], "skipped": [], "limited": []}
+    estimates = []
+    concerns = {"worse": [], "doubtful": [], "skipped": [], "limited": []}
     for kind, own, centre in zip(stations, found.estimates, found.centres, strict=True):
         is_moved = (np.abs(own.delay) > period / 8) | (own.polarity < 0)
         is_worse = is_moved & (kind.sums(improvements) < WORSE * np.sqrt(kind.sums(improvements**2)))

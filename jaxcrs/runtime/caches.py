@@ -123,7 +123,8 @@ def read_entry(path: Path) -> tuple[bytes, Any] | None:
         content = path.read_bytes()
     except OSError:
         return None
-    digest, body = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+    digest = content[:_DIGEST_BYTES]
+    body = content[_DIGEST_BYTES:]
     return pickle.loads(body) if hashlib.sha256(body).digest() == digest else None
 
 

@@ -96,7 +96,8 @@ def ascend(
         import optax  # slow to import
 
         stepper = optax.with_extra_args_support(optimiser)
-    lower, upper = jnp.minimum(bounds[0], start), jnp.maximum(bounds[1], start)
+    lower = jnp.minimum(bounds[0], start)
+    upper = jnp.maximum(bounds[1], start)
 
     def attributes_at(z: Vector) -> Vector:
         return jnp.clip(start + product(whitening.forward, z), lower, upper)

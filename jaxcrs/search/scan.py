@@ -30,7 +30,8 @@ def grid_search(score: Callable[[Vector], Array], grid: TrialGrid, visits: int) 
     counts = grid.counts
     trials = jnp.arange(grid.most, dtype=jnp.int32)
     steps = 1 / jnp.maximum(counts - 1, 1).astype(grid.origin.dtype)
-    a, b = trials % counts[0] * steps[0], trials // counts[0] * steps[1]
+    a = trials % counts[0] * steps[0]
+    b = trials // counts[0] * steps[1]
     values = mapped(lambda a, b: score(grid.at(a, b)), a, b, visits=visits, count=counts.prod())
     # Where the data have no preference, the middle of the range wins.
     values = jnp.where(trials < counts.prod(), values * (1 - 1e-3 * ((a - 0.5) ** 2 + (b - 0.5) ** 2)), 0)

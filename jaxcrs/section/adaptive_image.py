@@ -63,7 +63,8 @@ class Imaging(eqx.Module):
 
     def _classes(self, given: Input, operators: tuple[Any, ...]) -> tuple[Classes, list[Array]]:
         """Of what the further events leave, on the grid with its rims; and those events' stacks."""
-        axis, stacks = self.patches.axis, []
+        axis = self.patches.axis
+        stacks = []
         for field, sites, own in zip(self.further, self.sites[1:], operators[1:], strict=True):
             assert self.apertures is not None
             sums = plain_sums.sums(self.apertures, given, sites, own, axis.wavelet)

@@ -40,7 +40,9 @@ def members_used(blocks: Blocks) -> Int[np.ndarray, " member"]:
 
 def laid_out(blocks: Blocks, region: Tile, stencil: Stencil, used: Int[np.ndarray, " member"]) -> BlockLayout:
     """Its rows number the `used` members. Those of overhanging bins, which are never read, may be any."""
-    plan, tiles, shape = blocks.plan, tiles_of(blocks.plan, region), extent(region)
+    plan = blocks.plan
+    tiles = tiles_of(blocks.plan, region)
+    shape = extent(region)
     members, geometries = zip(*(geometry(blocks, tile, stencil.halo) for tile in tiles), strict=True)
     rows = np.stack([np.pad(np.searchsorted(used, some), (0, len(geometries[0].h[0]) - len(some))) for some in members])
     bins = np.array([np.mgrid[tile] for tile in tiles]) - np.array([side.start for side in region])[:, None, None]
@@ -88,7 +90,8 @@ class Nodes(NamedTuple):
 
 
 def nodes_of(plan: Plan, layer: Layer) -> Nodes:
-    field, columns = field_in(plan, plan.selection, layer), node_columns(plan)
+    field = field_in(plan, plan.selection, layer)
+    columns = node_columns(plan)
 
     def at_nodes(name: str) -> Any:
         return plan.stored.rows(name, np.arange(plan.stored.locations.x.size))[:, columns]
@@ -120,12 +123,15 @@ def nodes_of(plan: Plan, layer: Layer) -> Nodes:
 
 def imaging_of(blocks: Blocks, used: Int[np.ndarray, " member"]) -> Imaging:
     """For the adaptive image. It has no weights yet if the result has kept none."""
-    plan, patches, region = blocks.plan, blocks.patches, blocks.imaged_on_grid
+    plan = blocks.plan
+    patches = blocks.patches
+    region = blocks.imaged_on_grid
     fields = [field_in(plan, region, layer) for layer in plan.space.events]
     sites, operators = zip(*(sites_of(plan, field) for field in fields), strict=True)
     in_one_bin = dataclasses.replace(sites[0].aperture, midpoint=np.full_like(sites[0].t0, UNLIMITED))
     columns = grown(blocks.imaged, (-patches.half[0], -patches.half[1]))
-    centres, places = column_centres(blocks, columns, region), coarsened(columns, patches.step)
+    centres = column_centres(blocks, columns, region)
+    places = coarsened(columns, patches.step)
     exists = np.zeros(extent(places), np.float32)
     exists[relative(on_grid(places, extent(coarsened(grid_tile(plan.index.shape), patches.step))), places)] = 1
     edges = plan.stored.run["working"]["classes"] or trials.class_edges(plan.binned)

@@ -43,9 +43,11 @@ def differentiable(
 
 
 def _check_memory(plan: Plan, memory: float | None) -> None:
-    blocks, tiles = Blocks(plan), tiles_of(plan, plan.selection)
+    blocks = Blocks(plan)
+    tiles = tiles_of(plan, plan.selection)
     rows = 3 * len(plan.survey) + COPIES * len(tiles) * blocks.most_rows(extent(tiles[0]), blocks.aperture.halo)
-    needed, available = 4 * rows * plan.survey.samples / 2**20, memory or _mebibytes_at_hand()
+    needed = 4 * rows * plan.survey.samples / 2**20
+    available = memory or _mebibytes_at_hand()
     if needed > available:
         part = "--cdps (in Python, cdps=)" if plan.binned.is_line else "--inlines and --crosslines"
         raise JaxcrsError(

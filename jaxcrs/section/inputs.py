@@ -31,9 +31,13 @@ class Conditioning(NamedTuple):
 
     @staticmethod
     def of(plan: Plan, members: Int[np.ndarray, " member"]) -> "Conditioning":
-        settings, dt, used = plan.settings, plan.survey.dt, plan.binning.traces[members]
-        gain, delays = plan.binned.polarity[members, None] / np.float32(plan.binned.unit), -plan.binned.delays(members)
-        band, data = settings.bandpass, plan.survey.traces(used, delays)
+        settings = plan.settings
+        dt = plan.survey.dt
+        used = plan.binning.traces[members]
+        gain = plan.binned.polarity[members, None] / np.float32(plan.binned.unit)
+        delays = -plan.binned.delays(members)
+        band = settings.bandpass
+        data = plan.survey.traces(used, delays)
         unmuted = None if plan.binned.zeros_count or data.all() else filters.unmuted(data)
         if settings.agc:
             data = filters.bandpass(data, dt, *band) if band else data
@@ -51,7 +55,8 @@ class Conditioning(NamedTuple):
 def conditioned(how: Conditioning, traces: Float[Array, "all sample"]) -> Float[Array, "trace sample"]:
     """As `ConditionedTraces.read` does."""
     data = traces[how.used]
-    count, unmuted = data.shape[1], jnp.ones_like(data) if how.unmuted is None else how.unmuted.astype(data.dtype)
+    count = data.shape[1]
+    unmuted = jnp.ones_like(data) if how.unmuted is None else how.unmuted.astype(data.dtype)
     length = filters.padded_length(count)
 
     def filtered(data: Array, response: Array) -> Array:
@@ -78,7 +83,8 @@ class Steering(NamedTuple):
 
     @staticmethod
     def of(plan: Plan, members: Int[np.ndarray, " member"]) -> "Steering":
-        binning, used = plan.binning, plan.binning.traces[members]
+        binning = plan.binning
+        used = plan.binning.traces[members]
         along = h = plan.kind.frame() @ binning.directions[binning.bins_of(binning.position[members])]
         if plan.binned.is_line:  # its half-offset is a signed length
             half = (plan.survey.receiver - plan.survey.source)[used, None] / 2

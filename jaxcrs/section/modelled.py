@@ -31,13 +31,16 @@ def nodes_as_picks(plan: Plan, operators: Any, first: int) -> NodePicks:
         raise JaxcrsError(
             "A velocity gives operators only at zero offset, for unconverted waves.", "Stack the PP traces."
         )
-    places, t0, frame = Places(plan.stored, np.array([first])), np.asarray(operators.t0), plan.kind.frame()
+    places = Places(plan.stored, np.array([first]))
+    t0 = np.asarray(operators.t0)
+    frame = plan.kind.frame()
     with jax.ensure_compile_time_eval():
         theta = np.asarray(jax.vmap(jax.vmap(plan.kind.coefficients_of))(operators)).reshape(t0.size, -1)
         w, m, n = map(np.asarray, plan.kind.wave(jnp.asarray(theta)))
         place = np.stack(np.divmod(np.arange(t0.size) // t0.shape[1], plan.stored.locations.shape[-1]), axis=1)
         soonest = plan.binned.band.period + (0 if places.floor_times is None else places.floor_times[*place.T])
-        is_traced, time = (t0.ravel() > soonest) & (np.linalg.eigvalsh(m)[:, 0] > 0), np.maximum(t0.ravel(), soonest)
+        is_traced = (t0.ravel() > soonest) & (np.linalg.eigvalsh(m)[:, 0] > 0)
+        time = np.maximum(t0.ravel(), soonest)
         m = np.where(is_traced[:, None, None], m, 2 / (plan.kind.v0**2 * time[:, None, None]) * np.eye(len(frame)))
         on_map = w * is_traced[:, None] @ frame, frame.T @ m @ frame, frame.T @ n @ frame
         events = Events(place, time, *on_map, *np.ones((2, t0.size)))
@@ -46,7 +49,9 @@ def nodes_as_picks(plan: Plan, operators: Any, first: int) -> NodePicks:
 
 def operators_in(velocity: Velocity, plan: Plan, nodes: NodePicks) -> Any:
     """Shape (location, node), at the plan's scale."""
-    kind, picks, scale = plan.kind, nodes.picks, plan.scale
+    kind = plan.kind
+    picks = nodes.picks
+    scale = plan.scale
     check_velocity(velocity, picks.position.shape[1])
     ratio = nip_waves(lambda point: velocity(point / scale.length) * scale.factor("m/s"), picks).ratio
     # The terms of M, from its size along each azimuth.

@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxcrs.coherence.gather import Gather
 from jaxcrs.coherence.kernels import Window, padded_count
-from jaxcrs.coherence.loops import batched, current_tuning, one_step, only_if
+from jaxcrs.coherence.loops import batched, current_tuning, one_step, only_if, part_of
 from jaxcrs.coherence.measures import Measure
 from jaxcrs.coherence.supergathers import BinnedTraces, Stencil, Supergather, part_size
 from jaxcrs.coherence.table import Sums, TraceTable
@@ -78,8 +78,8 @@ def _in_turn(function: Callable[..., Any], *items: Any) -> Any:
 
 def _each_block(layout: BlockLayout, given: Input, function: Callable[..., Any], *items: Any) -> Any:
     """`function(geometry, rows, *own items)`. Items and results lead with the location, and within it with x and y."""
-    rows = jax.tree.map(lambda values: values[layout.rows], given)
-    found = _in_turn(function, layout.blocks, rows, *jax.tree.map(lambda values: values[layout.locations], items))
+    rows = part_of(given, layout.rows)
+    found = _in_turn(function, layout.blocks, rows, *part_of(items, layout.locations))
     return jax.tree.map(lambda values: lax.collapse(values, 0, 3)[layout.places], found)
 
 
@@ -119,7 +119,8 @@ def sums(layout: BlockLayout, given: Input, sites: Sites, operators: Any, window
         seen, sites, operators = jax.tree.map(lambda values: lax.collapse(values, 0, 2), by_bin)
 
         def of_part(rows: Input, h: tuple[Array, ...], mute: Array | None, relief: Any, seen: _Seen) -> Sums:
-            traces, numbers = _with_table(layout, geometry, rows), jnp.arange(size, dtype=jnp.int32)
+            traces = _with_table(layout, geometry, rows)
+            numbers = jnp.arange(size, dtype=jnp.int32)
 
             def at_location(seen: _Seen, sites: Sites, operators: Any) -> Sums:
                 gather = Supergather(traces, numbers, seen.dx, h, seen.present, mute, relief)
@@ -150,7 +151,8 @@ def refined(
     unit: float,
 ) -> Any:
     """Every operator at its nearest peak of semblance, differentiable through that optimum."""
-    kind, axis = layout.kind, layout.blocks.axis
+    kind = layout.kind
+    axis = layout.blocks.axis
 
     def at_location(gather: Supergather, moved: Moved, sites: Sites, operators: Any) -> Any:
         table = gather.traces.table
@@ -180,7 +182,8 @@ def measured(
 
     def at_location(gather: Supergather, moved: Moved, sites: Sites, operators: Any) -> Array:
         def at_site(site: Sites, operator: Any) -> Array:
-            (times, live_at), table = site_times(layout.kind, gather, site, operator, moved), gather.traces.table
+            (times, live_at) = site_times(layout.kind, gather, site, operator, moved)
+            table = gather.traces.table
             values, weights = table.windows(gather.rows, times, site.weights(layout.kind, gather), window, live_at)
             is_live = weights.any()  # the measure never sees an empty gather, on which it might divide by zero
             return is_live * measure(jnp.where(is_live, values * unit, 1), jnp.where(is_live, weights, 1))

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxcrs.coherence.loops import mapped
+from jaxcrs.coherence.loops import mapped, part_of
 from jaxcrs.coherence.nodes import NodeAxis
 from jaxcrs.coherence.supergathers import Relief
 from jaxcrs.coherence.table import TraceTable, margin_for
@@ -46,19 +46,23 @@ def places_of(plan: Plan, source: ArrayLike | None, receiver: ArrayLike | None) 
         return _recorded(plan)
     if source is None or receiver is None:
         raise JaxcrsError("A trace needs both of its stations.", "Give source and receiver, or neither.")
-    kind, length = plan.kind, plan.scale.length
+    kind = plan.kind
+    length = plan.scale.length
     bins = np.arange(plan.index.fold.size).reshape(plan.index.shape)[plan.binned.written].ravel()
-    points, directions = plan.binning.locations.points[bins], jnp.asarray(kind.frame() @ plan.binning.directions[bins])
+    points = plan.binning.locations.points[bins]
+    directions = jnp.asarray(kind.frame() @ plan.binning.directions[bins])
     down = length * from_origin("source", source, points[0] / length)
     up = length * from_origin("receiver", receiver, points[0] / length, len(down))
-    half, centres = (up - down) / 2, jnp.asarray(points - points[0])
+    half = (up - down) / 2
+    centres = jnp.asarray(points - points[0])
     converted = (up + down) / 2 + asymmetry(kind.gamma) * half
     nearest = jax.lax.map(lambda point: jnp.sum((centres - point) ** 2, axis=1).argmin(), converted, batch_size=256)
     dx, h = (jnp.sum(directions[nearest] * x[:, None], axis=-1) for x in (converted - centres[nearest], half))
     sign = jnp.where(plan.settings.flip_polarity & (h[:, 0] < 0), -1.0, 1.0)
     if plan.binned.is_line:
         side = np.sign(kind.h0) if kind.h0 and kind.gamma == 1 else jnp.where(h < 0, -1, 1)  # by reciprocity
-        dx, h = dx - asymmetry(kind.gamma) * kind.h0, side * safe_sqrt(jnp.sum(half**2, axis=1, keepdims=True))
+        dx = dx - asymmetry(kind.gamma) * kind.h0
+        h = side * safe_sqrt(jnp.sum(half**2, axis=1, keepdims=True))
     is_inside = jnp.abs(dx).max(axis=1) <= plan.binning.spacing.max()
     by_bin = _locations(plan, bins), *plan.relief_on_datum(bins)
     location, relief, delay = jax.tree.map(lambda values: jnp.asarray(values)[nearest], by_bin)
@@ -69,7 +73,9 @@ def places_of(plan: Plan, source: ArrayLike | None, receiver: ArrayLike | None) 
 
 
 def _recorded(plan: Plan) -> TracePlaces:
-    binning, frame, (members, _) = plan.binning, plan.kind.frame(), plan.index.inside(plan.binned.written)
+    binning = plan.binning
+    frame = plan.kind.frame()
+    (members, _) = plan.index.inside(plan.binned.written)
     bins = binning.bins_of(binning.position[members])
 
     def of_everyone(values: np.ndarray) -> Array:
@@ -92,7 +98,9 @@ def predicted(
     plan: Plan, image: Array, along: tuple[Any, Array, Array], places: TracePlaces
 ) -> Float[Array, "trace sample"]:
     """`along` are the operators of each location, the coefficients that aim their rays, and their strengths."""
-    axis, kept, survey = plan.axis, plan.binned.output_samples, plan.survey
+    axis = plan.axis
+    kept = plan.binned.output_samples
+    survey = plan.survey
     image = jnp.pad(image.reshape(-1, image.shape[-1]), ((0, 0), (kept.start, axis.samples - kept.stop)))
     if plan.datum:
         image = section_on_datum(plan, image, plan.binned.written, plan.selection, back=True)
@@ -105,8 +113,8 @@ def _spread(kind: Kind, axis: NodeAxis, record: NodeAxis, image: Array, along: A
     section = TraceTable.padded(image, margin_for(axis.hop), axis.dt, axis.t_first, mutes=False)
 
     def of_trace(place: TracePlaces) -> Array:
-        operators, theta, strength = jax.tree.map(lambda values: values[place.location], along)
-        one = jax.tree.map(lambda values: values[None], (place.dx, place.h, place.relief))
+        operators, theta, strength = part_of(along, place.location)
+        one = part_of((place.dx, place.h, place.relief), None)
 
         def arrival(t0: Any, theta: Array, operator: Any) -> Array:
             feet = kind.feet(t0, theta, *one)

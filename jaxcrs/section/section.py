@@ -148,7 +148,8 @@ class Section(eqx.Module):
     ) -> Float[Array, "... sample"]:
         """The plain CRS stack in the result's apertures, shaped like `result.stack`. It is linear in `traces`."""
         self._check_has_image()
-        axis, (held, given) = self._fixed.plan.axis, self._given(traces, shifts, source, receiver)
+        axis = self._fixed.plan.axis
+        (held, given) = self._given(traces, shifts, source, receiver)
         sums = plain_sums.sums(held.layout, given, held.summed, self._flat(operators), axis.wavelet)
         total, fold = (x.reshape(len(x), -1, axis.nodes, *x.shape[2:]) for x in (sums.stack, sums.fold))
         events = Stacked.of(axis.overlapped(total), fold, axis).section * axis.spread(held.gains.reshape(fold.shape))
@@ -183,7 +184,8 @@ class Section(eqx.Module):
         measure: Measure | None = None,
     ) -> Float[Array, "... node"]:
         """The semblance of each operator, or your own `measure` as in `jaxcrs.refine`; 0 where it has no traces."""
-        (held, given), plan = self._given(traces, shifts, source, receiver), self._fixed.plan
+        (held, given) = self._given(traces, shifts, source, receiver)
+        plan = self._fixed.plan
         where = held.layout, given, held.searched, self._flat(operators), Window(plan.space.half, "cubic")
         if measure is None:
             values = jax.vmap(jax.vmap(Sums.semblance))(plain_sums.sums(*where))
@@ -220,8 +222,10 @@ class Section(eqx.Module):
         They are differentiable in the other arguments through the optimum, as in `jaxcrs.refine`.
         """
         held, given = self._given(traces, shifts, source, receiver)
-        plan, prominence = self._fixed.plan, self._fixed.prominence
-        operators, which = self._flat(operators), _most_prominent(prominence, int((prominence > 1).sum(axis=1).max()))
+        plan = self._fixed.plan
+        prominence = self._fixed.prominence
+        operators = self._flat(operators)
+        which = _most_prominent(prominence, int((prominence > 1).sum(axis=1).max()))
         window = Window(plan.space.half, "cubic")
         free = tuple(dict.fromkeys([*operators.free, *(extra.name for extra in plan.kind.extras)]))
         sites, chosen = part_of((held.searched, operators), which)
@@ -247,8 +251,10 @@ class Section(eqx.Module):
         peaks = prominence * (prominence >= np.maximum(padded[:, 2:], padded[:, :-2]))
         which = _most_prominent(peaks, count)
         sites, operators = part_of((self._held.searched, self._flat(None)), which)
-        sites, is_event = sites._replace(weight=sites.weight * (peaks[which] > 1)), peaks[which] > 1
-        thinned, around = object.__new__(Section), None if self._held.around is None else operators
+        sites = sites._replace(weight=sites.weight * (peaks[which] > 1))
+        is_event = peaks[which] > 1
+        thinned = object.__new__(Section)
+        around = None if self._held.around is None else operators
         vars(thinned).update(
             operators=self._shaped(operators),
             _held=dataclasses.replace(self._held, searched=sites, summed=sites, imaging=None, around=around),
@@ -290,17 +296,20 @@ class Section(eqx.Module):
             raise JaxcrsError("The strongest wavelets alone make no stack.", "Use the section that they came from.")
 
     def _output(self, held: _Held, section: Float[Array, "location sample"]) -> Float[Array, "... sample"]:
-        plan, section = self._fixed.plan, held.covered * section
+        plan = self._fixed.plan
+        section = held.covered * section
         if plan.datum:
             section = section_on_datum(plan, section, plan.selection, plan.binned.written)
         return (plan.binned.unit * section[:, plan.binned.output_samples]).reshape(*self._fixed.shape, -1)
 
     def _shaped(self, operators: Any) -> Any:
-        shape, operators = self._fixed.shape, self._fixed.plan.scale.undone.fields(operators)
+        shape = self._fixed.shape
+        operators = self._fixed.plan.scale.undone.fields(operators)
         return jax.tree.map(lambda x: _real(x[self._fixed.inner].reshape(*shape, *x.shape[1:])), operators)
 
     def _flat(self, operators: Any) -> Any:
-        shape, operators = self._fixed.shape, self.operators if operators is None else operators
+        shape = self._fixed.shape
+        operators = self.operators if operators is None else operators
         if jnp.shape(getattr(operators, "t0", 0)) != (expected := (*shape, self._fixed.prominence.shape[1])):
             raise JaxcrsError(f"The operators are no batch of shape {expected}.", "Start from section.operators.")
         operators = self._fixed.plan.scale.fields(_real(operators))
@@ -311,12 +320,14 @@ class Section(eqx.Module):
         return jax.tree.map(lambda own, all_: all_.at[self._fixed.inner].set(own), own, around)
 
     def _by_event(self, operators: Any) -> list[Any]:
-        flat, nodes = self._flat(operators), self._fixed.plan.axis.nodes
+        flat = self._flat(operators)
+        nodes = self._fixed.plan.axis.nodes
         return [part_of(flat, np.s_[:, i : i + nodes]) for i in range(0, flat.t0.shape[1], nodes)]
 
     def _given(self, traces: Any, shifts: Any, source: Any, receiver: Any) -> tuple[Any, Input]:
         """What is held, and the input, in one precision."""
-        plan, shifts = self._fixed.plan, 0.0 if shifts is None else shifts
+        plan = self._fixed.plan
+        shifts = 0.0 if shifts is None else shifts
         expected = len(plan.survey), plan.survey.samples
         if jnp.shape(traces) != expected or jnp.shape(shifts) not in ((), expected[:1]):
             raise JaxcrsError(
@@ -324,7 +335,8 @@ class Section(eqx.Module):
                 f"Give them as {expected} and {expected[:1]}, in the survey's order.",
             )
         held = _real(jax.lax.stop_gradient(self._held))
-        used, length = held.conditioning.used, plan.scale.length
+        used = held.conditioning.used
+        length = plan.scale.length
         moves = [
             jnp.zeros((len(used), 2)) if new is None else length * from_origin(name, new, old / length, len(old))[used]
             for name, new, old in (("source", source, plan.survey.source), ("receiver", receiver, plan.survey.receiver))

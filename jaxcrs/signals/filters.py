@@ -85,7 +85,8 @@ def delayed(data: Traces, shifts: PerTrace, samples: int) -> Traces:
         return data
     moved = np.zeros((len(data), samples), np.float32)
     for shift in np.unique(steps):
-        first, last = max(shift, 0), min(data.shape[1] + shift, samples)
+        first = max(shift, 0)
+        last = min(data.shape[1] + shift, samples)
         if first < last:
             moved[steps == shift, first:last] = data[steps == shift, first - shift : last - shift]
     return moved

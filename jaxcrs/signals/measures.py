@@ -27,3 +27,16 @@ def median_line(x: PerTrace, y: PerTrace, least_apart: float = 0) -> tuple[float
     first, second = np.nonzero(x[:, None] < x - least_apart)
     slope = float(np.median((y[second] - y[first]) / (x[second] - x[first])))
     return slope, float(np.median(y - slope * x))
+
+
+def nearest_among(known: np.ndarray, points: np.ndarray, count: int | list[int] = 1) -> tuple[np.ndarray, np.ndarray]:
+    """The distance from each point to the nearest known ones, and which they are."""
+    from scipy.spatial import KDTree  # slow to import, and a plain stack does without it
+
+    return KDTree(known).query(points, count)  # pyright: ignore
+
+
+def grid_slopes(values: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Of values on a grid of rows and columns, which are these steps apart: along each axis of the steps."""
+    steps = [np.gradient(values, axis=k) if values.shape[k] > 1 else 0 * values for k in (0, 1)]
+    return np.stack(steps, axis=-1) @ np.linalg.pinv(basis).T

@@ -140,12 +140,11 @@ class Blocks:
     @cached_property
     def patches(self) -> Patches:
         """Of the adaptive image. They are as wide as a midpoint aperture that the user gives."""
-        plan, reach = self.plan, self.plan.space.usual_reach
+        plan = self.plan
+        reach = self.plan.space.usual_reach
         if "midpoint" in plan.space.chosen:
-            wavelength, sizes = (
-                mean_velocity(plan.kind.v0, plan.kind.gamma) * plan.binned.band.period,
-                plan.binning.spacing,
-            )
+            wavelength = mean_velocity(plan.kind.v0, plan.kind.gamma) * plan.binned.band.period
+            sizes = plan.binning.spacing
             reach = np.clip(
                 PATCH_WAVELENGTHS * wavelength, 4 * sizes.max(), WIDEST_PATCH[not plan.binned.is_line] * sizes.max()
             )
@@ -181,24 +180,28 @@ class Blocks:
     @cached_property
     def _all_starts(self) -> Int[np.ndarray, " bin"]:
         """As in the index, but of the traces at any offset. A long run saves more by sizes of its own."""
-        binning, index = self.plan.binning, self.plan.index
+        binning = self.plan.binning
+        index = self.plan.index
         if len(index.members) == len(binning.h) or self.plan.kind.h0 or not self.plan.binned.is_brief:
             return index.starts
         return np.r_[0, np.cumsum(binning.fold)]
 
     def _most_in(self, starts: Int[np.ndarray, " bin"], runs: Int[np.ndarray, "run 3"], step: Pair) -> int:
         """Traces in these runs of bins, about any of the places that are `step` bins apart."""
-        (height, width), total = self.plan.index.shape, 0
+        (height, width) = self.plan.index.shape
+        total = 0
         rows, columns = np.ogrid[0 : height : step[0], 0 : width : step[1]]
         for row, first, last in runs:
-            base, exists = np.clip(rows + row, 0, height - 1) * width, (rows + row >= 0) & (rows + row < height)
+            base = np.clip(rows + row, 0, height - 1) * width
+            exists = (rows + row >= 0) & (rows + row < height)
             begins, ends = (starts[base + np.clip(columns + column, 0, width)] for column in (first, last + 1))
             total = total + (ends - begins) * exists
         return int(np.max(total))
 
     def _most_traces(self, runs: Int[np.ndarray, "run 3"], step: Pair) -> int:
         """Room for those, which a limit on offset changes only if it saves half."""
-        own, every = self._most_in(self.plan.index.starts, runs, step), self._all_starts
+        own = self._most_in(self.plan.index.starts, runs, step)
+        every = self._all_starts
         return own if every is self.plan.index.starts else halved(self._most_in(every, runs, step), own)
 
     def most_rows(self, side: Pair, halo: Pair) -> int:

@@ -33,7 +33,7 @@ def resolved(traces: ConditionedTraces, band: Band, operator: str) -> Settings:
     knots = np.unique(np.round([0, end / 8, end / 2, end], 3))
     fresnel_radius = slowest / 2 * np.sqrt(knots * band.period)
     bin_size = float(binning.spacing.max())
-    longest = 2 * float(np.linalg.norm(binning.h, axis=1).max())
+    longest = 2 * float(binning.half_offsets.max())
     widening = 1 if longest else 1.5  # without offsets, the aperture alone makes the fold and measures velocity
     aperture = np.clip(widening * fresnel_radius, 3 * bin_size, (6 if areal else 20 * widening**2) * bin_size)
     digits = max(-int(np.floor(np.log10(bin_size))), 0)

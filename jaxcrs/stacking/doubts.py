@@ -72,7 +72,8 @@ def _if_stacked(binned: BinnedSurvey) -> str:
 
 def _late_times(binned: BinnedSurvey) -> list[str]:
     """Options whose times were probably given in ms."""
-    settings, end = binned.settings, float(binned.survey.times[-1])
+    settings = binned.settings
+    end = float(binned.survey.times[-1])
     late = [flag(name) for name in PROFILES if min(settings.profile(name).times[1:], default=0) > 10 * end]
     late += ["--agc"] * bool(settings.agc and settings.agc > 10 * end)
     late += ["--sea-floor"] * (isinstance(settings.sea_floor, float) and settings.sea_floor > end)
@@ -101,10 +102,14 @@ def limits_reached(space: SearchSpace, fields: Iterable[tuple[Tile, Field, Theta
     Each tile comes with its field, and with the velocity scan's coefficients at its cells.
     """
     binned = space.binned
-    kind, ranges, totals = space.kind, space.limits.ranges, np.zeros(4)
-    stuck, covered = np.zeros((2, *binned.index.shape), bool), 0
+    kind = space.kind
+    ranges = space.limits.ranges
+    totals = np.zeros(4)
+    stuck = np.zeros((2, *binned.index.shape), bool)
+    covered = 0
     for tile, field, scanned in fields:
-        theta, weight = np.asarray(field.theta), np.asarray(field.presence * field.strength)
+        theta = np.asarray(field.theta)
+        weight = np.asarray(field.presence * field.strength)
         slowness = _slowness(kind, field.time, theta)
         limits = (
             slowness * ranges.v_max < 1.03,
@@ -141,18 +146,24 @@ def scan_doubts(plan: Plan, scans: Iterable[tuple[Tile, Field, Corridor, Multipl
     """Warnings of multiples, and of events that the user's corridor cuts off."""
     if plan.priors.sea_floor is None and plan.priors.guide is None:
         return []
-    multiples, bins, at_edge, events, first = 0.0, 0, 0.0, 0.0, np.inf
+    multiples = 0.0
+    bins = 0
+    at_edge = 0.0
+    events = 0.0
+    first = np.inf
     for tile, field, corridor, found in scans:
         is_covered = plan.index.fold[tile] > plan.binned.usual_fold / 2
         semblance = np.asarray(found.semblance)[is_covered]
-        multiples, bins = multiples + semblance.sum(), bins + len(semblance)
+        multiples = multiples + semblance.sum()
+        bins = bins + len(semblance)
         first = np.where(semblance > 0, plan.axis.cell_times, np.inf).min(initial=first)
         slowness, weight = (
             np.asarray(values)[:, :, ::2]
             for values in (_slowness(plan.kind, field.time, field.theta), field.presence * field.strength)
         )
         is_cut_off = (slowness * corridor.fastest < 1.015) | (slowness * corridor.slowest > 0.985)
-        at_edge, events = at_edge + weight[is_cut_off].sum(), events + weight.sum()
+        at_edge = at_edge + weight[is_cut_off].sum()
+        events = events + weight.sum()
     warnings = []
     if multiples > FEW_MULTIPLES * bins and not plan.priors.floor_hash:  # who has a table of the floor knows of them
         cure = "`jaxcrs process` or `jaxcrs prepare` with --marine subtracts them, if that has not been done"

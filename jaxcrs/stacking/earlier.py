@@ -3,10 +3,10 @@
 import numpy as np
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.stacking.datum.floating_datum import FloatingDatum
-from jaxcrs.stacking.datum.stored import GROUND, locations_in
+from jaxcrs.stacking.datum.datum import FloatingDatum
 from jaxcrs.stacking.radar import Scale
 from jaxcrs.stacking.result import Result
+from jaxcrs.store.estimates import GROUND, locations_in
 from jaxcrs.survey.binned import BinnedSurvey
 from jaxcrs.survey.geometry.line import principal_axes
 

@@ -8,8 +8,7 @@ from jaxcrs.operators.zero_offset import mean_velocity
 from jaxcrs.settings import Settings
 from jaxcrs.sizes import CPU, Sizes
 from jaxcrs.stacking.blocks import PATCH_WAVELENGTHS
-from jaxcrs.stacking.datum.datum import Datum
-from jaxcrs.stacking.datum.floating_datum import FloatingDatum
+from jaxcrs.stacking.datum.datum import Datum, FloatingDatum
 from jaxcrs.stacking.defaults import check_conditioning, chosen_apertures, resolved, with_mute, with_topography
 from jaxcrs.stacking.doubts import doubts, hum_doubts
 from jaxcrs.stacking.earlier import check_same_survey, floating_datum_of

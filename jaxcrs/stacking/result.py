@@ -20,8 +20,7 @@ from jaxcrs.io.units import is_radar
 from jaxcrs.options.option import checked, documented
 from jaxcrs.options.verbs import PlotKeywords
 from jaxcrs.settings import from_record
-from jaxcrs.stacking.datum.stored import GROUND, SURFACE, locations_in
-from jaxcrs.store.estimates import Estimates, gathered, read_estimate, write_estimates
+from jaxcrs.store.estimates import GROUND, SURFACE, Estimates, gathered, locations_in, read_estimate, write_estimates
 from jaxcrs.store.folder import OVERVIEW, files_of, read_run
 from jaxcrs.store.labelled import of_sections
 from jaxcrs.store.painter import painted

@@ -7,8 +7,7 @@ from jaxcrs.options.option import checked, documented
 from jaxcrs.options.verbs import StackKeywords
 from jaxcrs.runtime.checkpoints import MemoryStore
 from jaxcrs.runtime.job import Job
-from jaxcrs.runtime.resuming import on_disk
-from jaxcrs.runtime.running import run_job
+from jaxcrs.runtime.running import on_disk, run_job
 from jaxcrs.runtime.tiles import overlap
 from jaxcrs.settings import Settings
 from jaxcrs.stacking.blocks import Blocks
@@ -39,13 +38,13 @@ def stack(survey: Survey, *, v0: float, **options: Unpack[StackKeywords]) -> Res
     inputs = survey._inputs + files_among(given.velocities, given.sea_floor)
     output = Output(given, inputs + (start._inputs if start else ()))
     sizes = output.workers.sizes
-    settings = Settings._among(options, v0=v0, memory=options.get("memory") or sizes.budget)
+    settings = Settings._among(options, v0=v0, memory=given.memory or sizes.budget)
     plan = make_plan(survey, settings, start, given.velocities, sizes)
     blocks = Blocks(plan)
     for line in summary(plan, settings):
         output.note(line)
     output.warn(*survey.warnings, *plan.warnings)
-    return stacked(blocks, output, chosen_memory=not options.get("memory"))
+    return stacked(blocks, output, chosen_memory=not given.memory)
 
 
 def stacked(blocks: Blocks, output: Output, chosen_memory: bool) -> Result:

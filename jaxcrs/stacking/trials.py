@@ -32,7 +32,8 @@ def _slownesses(
 
 def slownesses(space: SearchSpace) -> Slownesses:
     """With room for the widest limits that are likely, so that others take the same programs."""
-    ranges, stretch = space.limits.ranges, space.binned.settings.stretch
+    ranges = space.limits.ranges
+    stretch = space.binned.settings.stretch
     longest = min(space.binned.longest_half_offset, float(space.offset_limit(space.axis.times).max()))
     values = _slownesses(space, longest, stretch, float(ranges.v_min.min()), float(ranges.v_max.max()))
     longest = space.binned.longest_half_offset if space.kind.h0 else max(space.binned.longest_recorded, 1e-3)
@@ -89,7 +90,9 @@ def class_edges(binned: BinnedSurvey) -> Float[np.ndarray, " class"]:
 
     A usual bin has a trace in the first, and two in each of the others.
     """
-    ordered, edges, reached = np.sort(binned.half_offsets.round(2)), [], 0.0
+    ordered = np.sort(binned.half_offsets.round(2))
+    edges = []
+    reached = 0.0
     one = 0.95 / binned.usual_fold
     for share in CLASS_SHARES:
         least = 2 * one if edges else one

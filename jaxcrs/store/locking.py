@@ -32,7 +32,8 @@ def _has_flock(folder: Path) -> bool:
 def locked(work: Path) -> Iterator[None]:
     """The system drops its own lock when a process dies. Where it has none, a file must be kept fresh."""
     is_soft = not _has_flock(work)
-    path, done = work / (LEASE if is_soft else LOCK), threading.Event()
+    path = work / (LEASE if is_soft else LOCK)
+    done = threading.Event()
 
     def keep_fresh() -> None:
         while not done.wait(HEARTBEAT):

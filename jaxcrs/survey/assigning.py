@@ -8,9 +8,8 @@ import numpy as np
 
 from jaxcrs.errors import JaxcrsError, listed
 from jaxcrs.io.recorders.seg2 import number_in_name
-from jaxcrs.io.segy.headers import LAST_SU_BYTE, LENGTHS, WORDS, get, put, standard_name, to_big_endian
+from jaxcrs.io.segy.headers import LAST_SU_BYTE, LENGTHS, WORDS, get, put, put_positions, standard_name, to_big_endian
 from jaxcrs.io.segy.layout import TRACE_HEADER_BYTES
-from jaxcrs.io.segy.stations import put_positions
 from jaxcrs.io.segy.storage import raw_chunks
 from jaxcrs.io.segy.trace_kinds import DEAD, of_component
 from jaxcrs.io.tables.channels import counted_channels, places_in_spread, turns

@@ -15,7 +15,7 @@ from jaxcrs.survey.first_arrivals import GROUND_ROLL
 from jaxcrs.survey.heights import WATER
 from jaxcrs.survey.neighbourhood import TraceIndex
 from jaxcrs.survey.symptoms.arrivals import direct_wave_doubts
-from jaxcrs.survey.symptoms.moveout import flat_gathers
+from jaxcrs.survey.symptoms.gathers import flat_gathers
 from jaxcrs.units import PEAK
 
 SWELL = 9.0  # Hz, below which it may drown the signal
@@ -42,7 +42,7 @@ def measured_band(traces: ConditionedTraces) -> tuple[Band, dict[float, float]]:
 
 def _within_offsets(traces: ConditionedTraces) -> Bool[np.ndarray, " trace"]:
     settings = traces.settings
-    offsets = 2 * np.linalg.norm(traces.binning.h, axis=1)
+    offsets = 2 * traces.binning.half_offsets
     wanted = offsets <= 1.02 * max(settings.profile("max_offset").values)
     if settings.half_offset is not None:
         apart = np.abs(traces.binning.h[:, 0] - settings.half_offset)

@@ -95,8 +95,18 @@ class Binning:
         return np.linalg.norm(self.basis, axis=1)
 
     @property
+    def bins(self) -> Int[np.ndarray, " trace"]:
+        """Each trace's, by its flat number."""
+        return self.bins_of(self.position)
+
+    @property
+    def half_offsets(self) -> Float[np.ndarray, " trace"]:
+        """Unsigned, m."""
+        return np.linalg.norm(self.h, axis=1)
+
+    @property
     def fold(self) -> Int[np.ndarray, "..."]:
-        return np.bincount(self.bins_of(self.position), minlength=self.locations.x.size).reshape(self.shape)
+        return np.bincount(self.bins, minlength=self.locations.x.size).reshape(self.shape)
 
     def centres(self, bins: Int[np.ndarray, "..."]) -> Float[np.ndarray, "... axis"]:
         return self.origin + np.stack(np.unravel_index(bins, self.shape), axis=-1) @ self.basis

@@ -33,7 +33,7 @@ def binning_for(survey: Survey, settings: Settings) -> Binning:
 
 def _is_zero_offset(survey: Survey, settings: Settings, binning: Binning) -> bool:
     """Or of one offset that is small beside the depth of the record, as between the antennas of a radar."""
-    offset = 2 * np.linalg.norm(binning.h, axis=1).max()
+    offset = 2 * binning.half_offsets.max()
     depth = settings.v0 * survey.times[-1] / 2
     return has_one_offset(binning.h) and offset <= SMALL_OFFSET * depth and not settings.half_offset
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from jaxcrs.io.segy import lengths, scales
 from jaxcrs.io.segy.encoding import decode
-from jaxcrs.io.segy.headers import standard_name
+from jaxcrs.io.segy.headers import signed_offsets, standard_name
 from jaxcrs.io.segy.scales import Rivals, Scalars, StoredUnits, Witnesses
-from jaxcrs.io.segy.stations import signed_offsets
 from jaxcrs.io.segy.storage import read_raw
 from jaxcrs.io.units import is_radar
 from jaxcrs.signals.arrays import Columns, Mask, rows_of

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.signals.arrays import Indices, Numbers, PerTrace, Points
+from jaxcrs.signals.measures import nearest_among
 from jaxcrs.survey.editing.records import groups_of, record_numbers
 from jaxcrs.survey.neighbourhood import spread_over
 from jaxcrs.survey.survey import Survey
@@ -60,7 +60,7 @@ def _receiver_spacing(survey: Survey, traces: Indices) -> float:
     spacings = []
     for trace in spread_over(traces, 5):
         spread = np.unique(survey.receiver[survey.live & np.all(survey.source == survey.source[trace], axis=1)], axis=0)
-        spacings.append(np.median(np.asarray(KDTree(spread).query(spread, 2)[0])[:, 1]))
+        spacings.append(np.median(nearest_among(spread, spread, 2)[0][:, 1]))
     return float(np.median(spacings))
 
 

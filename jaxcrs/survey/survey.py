@@ -96,7 +96,8 @@ class Survey(SurveyInput):
         if not 0 < dt < 1 or not np.isfinite(t_first):
             raise JaxcrsError(f"dt is {dt} and t_first is {t_first}.", "Give both in seconds, such as 0.004 and 0.")
         count = len(data)
-        source, receiver = _checked_positions("source", source, count), _checked_positions("receiver", receiver, count)
+        source = _checked_positions("source", source, count)
+        receiver = _checked_positions("receiver", receiver, count)
         heights = [np.array(z, float) for z in (source_elevation, receiver_elevation, source_depth)]
         if any(z.shape not in ((), (count,)) or not np.isfinite(z).all() for z in heights):
             raise JaxcrsError(

@@ -15,9 +15,19 @@ from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.safekeeping import atomically, check_new_file
 from jaxcrs.io.samples import FileTraces
 from jaxcrs.io.segy.file_header import BY_CDP, BY_SOURCE, OTHER_ORDER, STACKED, Ensembles, composed, period_lines
-from jaxcrs.io.segy.headers import WORDS, Headers, get, get_lengths, put, put_lengths, put_words, scaled
+from jaxcrs.io.segy.headers import (
+    WORDS,
+    Headers,
+    coordinate_words,
+    get,
+    get_lengths,
+    put,
+    put_lengths,
+    put_words,
+    scaled,
+    signed_offsets,
+)
 from jaxcrs.io.segy.layout import FILE_HEADER_BYTES, MAX_SAMPLES, TRACE_HEADER_BYTES
-from jaxcrs.io.segy.stations import coordinate_words, signed_offsets
 from jaxcrs.io.segy.timing import Axis, record_static, record_uphole_time, set_axis
 from jaxcrs.io.segy.trace_kinds import COMPONENTS, DEAD, DEPTH, SEISMIC
 from jaxcrs.io.units import is_radar

@@ -103,7 +103,8 @@ def _strata_patch(rng: Generator, size: float) -> _Design:
     model = Beds.random(
         Medium(V0, 0.3), Horizon(0, x=60, y=-40, dip=0.05, height=80, width=550, width_y=750), 350, 2250, 30
     )
-    source, receiver = midpoint - h, midpoint + h
+    source = midpoint - h
+    receiver = midpoint + h
     noise = 4 * float(model.traces(source[:200], receiver[:200], 0.004 * np.arange(500)).std())
     return _Design(model, source, receiver, 500, noise)
 

@@ -167,12 +167,14 @@ def reflection_time(reflector: Reflector, down: Medium, up: Medium, source: Pair
     for _ in range(200):
         before = time
         for direction in directions:
-            behind, ahead = total(u - 1e-3 * direction), total(u + 1e-3 * direction)
+            behind = total(u - 1e-3 * direction)
+            ahead = total(u + 1e-3 * direction)
             step = 0.5e-3 * (behind - ahead) / np.maximum(behind + ahead - 2 * time, 1e-12)
             trial = u + np.clip(step, -reach, reach)[:, None] * direction
             trial_time = total(trial)
             better = trial_time <= time + 1e-14
-            u, time = np.where(better[:, None], trial, u), np.where(better, trial_time, time)
+            u = np.where(better[:, None], trial, u)
+            time = np.where(better, trial_time, time)
             reach = np.where(better, reach, reach / 2)
         if np.all((before - time < 1e-13) & ((before != time) | (np.abs(step) < 1e-5))):  # pyright: ignore
             break

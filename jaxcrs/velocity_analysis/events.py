@@ -86,7 +86,8 @@ def _from_field(result: Result, field: np.ndarray, places: np.ndarray, t0: np.nd
     where = result.run["working"]
     nodes = np.rint((t0 - where["nodes"][0]) / where["nodes"][1]).astype(int)
     found = field[*(places + where["selection"] - where["first"]["field"]).T, nodes]
-    theta, retiming = found["theta"].astype(float), (found["time"] / t0)[:, None, None]
+    theta = found["theta"].astype(float)
+    retiming = (found["time"] / t0)[:, None, None]
     if result.locations.is_line:
         return theta[:, :1], theta[:, 1, None, None] * retiming, theta[:, 2, None, None]
     frame = frame_at(where["axes"]["azimuth"])
@@ -98,8 +99,11 @@ def _from_field(result: Result, field: np.ndarray, places: np.ndarray, t0: np.nd
 
 
 def _events_at(result: Result, places: np.ndarray, flat: np.ndarray, usual_fold: np.ndarray) -> Events:
-    settings, dt, times = result.settings, result.run["dt"], result.times
-    half, v0 = half_width(settings["window"], dt), mean_velocity(settings["v0"], settings["gamma"])
+    settings = result.settings
+    dt = result.run["dt"]
+    times = result.times
+    half = half_width(settings["window"], dt)
+    v0 = mean_velocity(settings["v0"], settings["gamma"])
     image = "diffractions" if not result.run["has_offsets"] else "stack_1" if "stack_1" in result.names else "stack"
     stack = result.rows(image, flat)
     # Smoothed over a window, so that a wavelet has one peak, whatever its phase.
@@ -124,7 +128,8 @@ def _events_at(result: Result, places: np.ndarray, flat: np.ndarray, usual_fold:
             for term in "mn"
         )
     else:
-        w, v_nmo = 2 * np.sin(at_peaks("alpha"))[:, None] / v0, at_peaks("v_nmo")
+        w = 2 * np.sin(at_peaks("alpha"))[:, None] / v0
+        v_nmo = at_peaks("v_nmo")
         m = np.divide(2, v_nmo**2 * t0, out=0 * t0, where=v_nmo > 0)[:, None, None]
         n = (np.cos(at_peaks("alpha")) ** 2 * at_peaks("k_n") / v0)[:, None, None] if result.run["has_offsets"] else m
     semblance, fold = at_peaks("semblance"), at_peaks("fold")

@@ -42,7 +42,8 @@ class _Statics(NamedTuple):
 
     @staticmethod
     def of(result: Result) -> "_Statics | None":
-        settings, lifts = result.settings, smooth_velocities.lifts_under(result)
+        settings = result.settings
+        lifts = smooth_velocities.lifts_under(result)
         if lifts is not None and (floating := result._elevations("floating_datum")) is not None:
             return _Statics(floating, -lifts.time, settings["v0"])
         if settings["datum"] is None:
@@ -102,7 +103,8 @@ class Velocities:
 
     def _comment(self) -> list[str]:
         """Without commas or equals signs, which a spreadsheet or `sunmo` would take for its own."""
-        kind, datum = self.run["kind"], self._datum
+        kind = self.run["kind"]
+        datum = self._datum
         if datum is None:
             return [f"# These are {kind} velocities."]
         if kind == "floating":
@@ -142,7 +144,8 @@ class Velocities:
 
     def _vfunc(self) -> Iterator[str]:
         """A line is inline 1 with its CDPs as crosslines, as in its sections."""
-        milliseconds, where = np.rint(1e3 * self.times), self.locations
+        milliseconds = np.rint(1e3 * self.times)
+        where = self.locations
         if np.any(np.diff(milliseconds) == 0):
             raise JaxcrsError("VFUNC cards hold whole milliseconds, too coarse for this record.", "Give --format csv.")
         yield from self._comment()
@@ -159,7 +162,8 @@ class Velocities:
         return ",".join([*names, "x", "y"]), [f"{','.join(map(str, own))},{x:.3f},{y:.3f}" for *own, (x, y) in rows]
 
     def _csv(self) -> Iterator[str]:
-        kind, (headings, places) = self.run["kind"], self._places(self.locations)
+        kind = self.run["kind"]
+        (headings, places) = self._places(self.locations)
         datum = None if kind == "floating" else self._datum
         name, end = ("", "") if datum is None else (",datum_m", f",{datum:g}")
         yield f"{headings},time_s,velocity_m_s,kind{name}"
@@ -169,7 +173,8 @@ class Velocities:
     def _statics_table(self) -> Iterator[str]:
         if self._statics is None:
             raise JaxcrsError("These velocities have no datum, so no statics go with them.", "Give another --format.")
-        (headings, places), (elevations, statics, velocity) = self._places(self._bins[0]), self._statics
+        (headings, places) = self._places(self._bins[0])
+        (elevations, statics, velocity) = self._statics
         yield f"{headings},floating_datum_m,v0_m_s,static_s,datum_m"
         for place, elevation, static in zip(places, elevations.ravel(), statics.ravel(), strict=True):
             yield f"{place},{elevation:.7g},{velocity:g},{static + 0:.6g},{self._datum:g}"

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
+from jaxcrs.preparation import hum, loud_noise, responses
 from jaxcrs.preparation.batch import conditioned
-from jaxcrs.preparation.conditioning import coupling, hum, loud_noise
-from jaxcrs.preparation.conditioning.swell import swell_weights
+from jaxcrs.preparation.loud_noise import swell_weights
 from jaxcrs.preparation.steps.cleaning import LoudNoise
 from jaxcrs.signals.frames import Frames
 from tests.support import ricker
@@ -33,7 +33,7 @@ def test_cells_give_their_traces_back_and_white_noise_its_power(samples, dt):
 def test_a_minimum_phase_filter_is_known_by_its_amplitudes(radius, angle, scale):
     poles, cycles = np.poly(radius * np.exp([1j * angle, -1j * angle])).real, np.linspace(0, 0.5, 25)
     true = signal.freqz(scale, poles, 2 * np.pi * cycles)[1]
-    found = coupling.minimum_phase(jnp.asarray(np.log(np.abs(true))[None], np.float32), cycles)
+    found = responses.minimum_phase(jnp.asarray(np.log(np.abs(true))[None], np.float32), cycles)
     np.testing.assert_allclose(found[0], true, rtol=1e-4)
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import jaxcrs
 from jaxcrs import JaxcrsError
+from jaxcrs.store.upgrade import upgrade
 from jaxcrs.synthetic import Horizon, Medium, Model, signal_to_noise
 from tests.support import DOME, PLAIN, SMALL_MODEL, patch, small_line
 
@@ -80,9 +81,9 @@ def test_a_volume(options):
 
 
 @pytest.mark.slow
-def test_a_result_with_no_working_still_serves(small, small_result):
+def test_a_result_with_no_estimates_still_serves(small, small_result):
     """As a folder of format 1 is: its fields come from its sections, and its weights from the traces."""
-    run = {key: value for key, value in small_result.run.items() if key not in ("working", "bandwidth")}
+    run = upgrade({key: value for key, value in small_result.run.items() if key not in ("working", "bandwidth")})
     old = jaxcrs.Result(run, small_result.locations, {name: small_result[name] for name in small_result.names})
     assert correlation(jaxcrs.differentiable(small, old).image(small.traces()), old.stack) > 0.995
     assert correlation(*(jaxcrs.enhance(small, one).traces() for one in (old, small_result))) > 0.98

@@ -114,7 +114,8 @@ def test_a_volume_in_feet_reads_back_what_it_wrote(tmp_path, name):
     numbers = {"cdp": 1 + 12 * row + column, "inline": 100 + 2 * row, "crossline": 50 - column}
     locations, kept = Locations(x=25.0 * column + 9 * row, y=25.0 * row - 9 * column, **numbers), np.s_[::4, ::11]
     true = (2000 + 20 * row + 7 * column)[..., None] + 500 * TIMES
-    run = {"kind": "stacking", "unit": 0.3048, "settings": {"datum": 30.0}}
-    jaxcrs.Velocities(true[kept], TIMES, locations[kept], run).write(tmp_path / "picks", name)
+    run = {"kind": "stacking", "unit": 0.3048, "stored_units": [0.3048, 1.0], "settings": {"datum": 30.0}}
+    bins = locations, np.arange(9)[::4], np.arange(12)[::11]
+    jaxcrs.Velocities(true[kept], TIMES, locations[kept], run, _bins=bins).write(tmp_path / "picks", name)
     grid = Target("velocities", locations, TIMES, 0.3048, 30.0).grid_of(tmp_path / "picks")
     np.testing.assert_allclose(grid.at(np.c_[row.ravel(), column.ravel()], TIMES), true.reshape(-1, 11), atol=0.5)

@@ -12,9 +12,8 @@ from jaxtyping import Float
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.recorders.seg2_blocks import SUMMIT_MARK, Descriptor, TraceBlocks, descriptors
-from jaxcrs.io.segy.headers import put_words
+from jaxcrs.io.segy.headers import put_positions, put_words
 from jaxcrs.io.segy.layout import IEEE, MAX_SAMPLES, TRACE_HEADER_BYTES, Layout
-from jaxcrs.io.segy.stations import put_positions
 from jaxcrs.io.segy.trace_kinds import (
     AUXILIARY,
     COMPONENTS,

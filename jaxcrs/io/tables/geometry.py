@@ -13,6 +13,7 @@ from jaxcrs.io.tables.spreadsheet import LENGTH_UNITS, TIME_UNITS, Column, Sheet
 from jaxcrs.io.tables.text import bad_line, read_lines
 from jaxcrs.io.units import FOOT
 from jaxcrs.signals.arrays import Indices, Mask, Numbers, PerTrace, rows_of
+from jaxcrs.signals.measures import nearest_among
 
 LARGEST_VALUE = 2e9  # what a header word holds
 _PLACE = {
@@ -96,10 +97,9 @@ class Geometry(NamedTuple):
 
     def with_sources_on_the_ground(self) -> "Geometry":
         """Each shot gets the elevation of its nearest station."""
-        from scipy.spatial import KDTree  # slow to import
 
         shots, stations = map(_points, self)
-        z = self.stations.columns["z"][KDTree(stations).query(shots)[1]]
+        z = self.stations.columns["z"][nearest_among(stations, shots)[1]]
         units = self.shots.units | {name: unit for name, unit in self.stations.units.items() if name == "z"}
         return self._replace(shots=self.shots._replace(columns=self.shots.columns | {"z": z}, units=units))
 

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxcrs.io.tables.numerals import no_number, readings
-from jaxcrs.io.tables.text import Line, bad_line, is_comment
+from jaxcrs.io.tables.text import Line, bad_line, is_comment, no_number, readings
 from jaxcrs.io.units import FOOT
 
 SEPARATORS = ",;\t| "

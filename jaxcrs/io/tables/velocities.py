@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from jaxcrs.errors import JaxcrsError
-from jaxcrs.io.tables.numerals import no_number, readings
 from jaxcrs.io.tables.spreadsheet import LENGTH_UNITS, SEPARATORS, Column, read_sheet
-from jaxcrs.io.tables.text import Line, bad_line, is_comment, read_lines
+from jaxcrs.io.tables.text import Line, bad_line, is_comment, no_number, read_lines, readings
 
 TIME = "time_s"
 VELOCITY = "velocity_m_s"

@@ -10,15 +10,14 @@ from jaxtyping import Array, Complex
 
 from jaxcrs.coherence.lags import Lags
 from jaxcrs.preparation.batch import Batch, through
-from jaxcrs.preparation.conditioning.coupling import minimum_phase
 from jaxcrs.preparation.measurements import RAMP, TopMute
 from jaxcrs.preparation.records import Records, scaled, shared
+from jaxcrs.preparation.responses import minimum_phase
 from jaxcrs.preparation.step import SurveyStep
 from jaxcrs.preparation.steps.filters import NO_STATIONS, StationFilter
 from jaxcrs.residual_statics.delays import Estimate, by_trace
 from jaxcrs.residual_statics.first_breaks import first_break_delays
-from jaxcrs.residual_statics.pilots import Pilots
-from jaxcrs.residual_statics.rounds import align_stations, problem_of
+from jaxcrs.residual_statics.rounds import Pilots, align_stations, problem_of
 from jaxcrs.residual_statics.verdict import Verdict, verdict_on
 from jaxcrs.runtime.progress import Progress, Stage
 from jaxcrs.search.whitening import product

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcrs.multiples.subtraction import Subtraction
+from jaxcrs.preparation import loud_noise
 from jaxcrs.preparation.batch import Batch
-from jaxcrs.preparation.conditioning import swell
 from jaxcrs.preparation.marine_records import MarineRecords
 from jaxcrs.preparation.measurements import RAMP, TopMute
 from jaxcrs.preparation.records import scaled
@@ -102,14 +102,16 @@ class Swell(TraceStep):
     name = "denoise"
 
     def fit(self, records: MarineRecords) -> None:
-        self.edge = min(swell.HIGHEST, SWELL_EDGE / records.period)
+        self.edge = min(loud_noise.HIGHEST_SWELL, SWELL_EDGE / records.period)
 
     def arrays(self, members: Members) -> float:
         return self.edge
 
     @staticmethod
     def apply(arrays: Float[Array, ""], batch: Batch) -> Batch:
-        return batch._replace(weights=batch.weights * swell.swell_weights(batch.frames, arrays, batch.transformed()[1]))
+        return batch._replace(
+            weights=batch.weights * loud_noise.swell_weights(batch.frames, arrays, batch.transformed()[1])
+        )
 
     def describe(self, records: MarineRecords) -> str:
         return f"weighted down swell below {self.edge:.0f} Hz"

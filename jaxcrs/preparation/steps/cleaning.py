@@ -7,11 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcrs.preparation.background import ceiling_for
+from jaxcrs.preparation import hum
 from jaxcrs.preparation.batch import Batch
-from jaxcrs.preparation.conditioning import hum
-from jaxcrs.preparation.conditioning.loud_noise import gather_weights
-from jaxcrs.preparation.measurements import RAMP, TopMute, gather_levels
+from jaxcrs.preparation.loud_noise import gather_weights
+from jaxcrs.preparation.measurements import RAMP, TopMute, ceiling_for, gather_levels
 from jaxcrs.preparation.records import Records
 from jaxcrs.preparation.step import TraceStep
 from jaxcrs.runtime.programs import run_light

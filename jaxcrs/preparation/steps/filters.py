@@ -6,9 +6,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcrs.io.segy.headers import WORDS, get
-from jaxcrs.preparation.background import QUIETER, whitening_for
 from jaxcrs.preparation.batch import Batch
-from jaxcrs.preparation.measurements import Gain, background, gather_levels, in_band, responses
+from jaxcrs.preparation.measurements import QUIETER, Gain, background, gather_levels, in_band, responses, whitening_for
 from jaxcrs.preparation.records import Records
 from jaxcrs.preparation.step import TraceStep
 from jaxcrs.residual_statics.verdict import named

@@ -141,7 +141,8 @@ def best_path(
 
 def _summit(score: Float[Array, "... trial"], trials: Trials) -> Float[Array, "... axis"]:
     """The highest trial, moved along each axis to the top of a parabola through its neighbours."""
-    best, top = score.argmax(axis=-1), score.max(axis=-1)[..., None]
+    best = score.argmax(axis=-1)
+    top = score.max(axis=-1)[..., None]
     sides = jnp.asarray(trials.sides)[best]
     before, after = (jnp.take_along_axis(score, sides[..., k], axis=-1) for k in (0, 1))
     is_inside = jnp.all(sides != best[..., None, None], axis=-1)

@@ -67,7 +67,8 @@ def levelled(wave: Wave, tilt: Float[Array, "... axis"], bend: Float[Array, "...
 
 def lifted(wave: Wave, lift: Float[Array, "..."], velocity: float) -> tuple[Wave, Array, Float[Array, "... axis"]]:
     """The wave `lift` m higher; the time that it gains; and its step sideways, m. Each radius grows by the ray."""
-    q, identity = _vertical_slowness(wave.w, velocity), jnp.eye(wave.w.shape[-1])
+    q = _vertical_slowness(wave.w, velocity)
+    identity = jnp.eye(wave.w.shape[-1])
     tangent = wave.w / q
     spreading = (2 * lift[..., None] / q)[..., None] * (identity + _outer(tangent, tangent))
     m, n = (_divided(matrix, identity + product(matrix, spreading)) for matrix in (wave.m, wave.n))
@@ -82,7 +83,7 @@ class Lift(NamedTuple):
     bend: Float[Array, "x y axis axis"]
 
 
-class Carried(NamedTuple):
+class OnDatum(NamedTuple):
     """At each node on the flat datum: the bin that its ray comes from, the samples that it gains, and its operator."""
 
     row: Int[Array, "x y node"]
@@ -94,7 +95,7 @@ class Carried(NamedTuple):
 
 def operators_on_datum(
     kind: Kind, field: Field, lift: Lift, halo: Pair, basis: Float[Array, "2 axis"], axis: NodeAxis, replacement: float
-) -> Carried:
+) -> OnDatum:
     """Each inner node looks back along its ray, and aims again by the dip that it finds there."""
     surface, above = (mean_velocity(velocity, kind.gamma) for velocity in (kind.v0, replacement))
     wave = levelled(Wave(*kind.wave(field.theta)), lift.tilt[:, :, None], lift.bend[:, :, None], surface)
@@ -111,4 +112,4 @@ def operators_on_datum(
     left = sum((own[k] - at[k])[..., None] * basis[k] for k in range(2)) - step[at]
     time = jnp.maximum(field.time[at] + delay[at], axis.dt / 2)
     time, theta = kind.carried(time, theta, jnp.clip(left, -jnp.abs(basis).max(), jnp.abs(basis).max()))
-    return Carried(jnp.asarray(at[0]), jnp.asarray(at[1]), jnp.rint(delay[at] / axis.dt).astype(jnp.int32), time, theta)
+    return OnDatum(jnp.asarray(at[0]), jnp.asarray(at[1]), jnp.rint(delay[at] / axis.dt).astype(jnp.int32), time, theta)

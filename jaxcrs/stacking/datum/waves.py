@@ -73,11 +73,14 @@ def waves_on_datum(
     rays: Rays, ladder: Ladder, sections: Float[Array, "x y section sample"], back: bool = False
 ) -> Float[Array, "inner_x inner_y section sample"]:
     """The sections on the level that the ladder reaches; or with `back`, from that level."""
-    lift, step = ladder.lift, ladder.step
-    (rows, columns, _, samples), (down, along) = sections.shape, rays.halo
+    lift = ladder.lift
+    step = ladder.step
+    (rows, columns, _, samples) = sections.shape
+    (down, along) = rays.halo
     shape = fft_length(rows) if down else rows, fft_length(columns) if along else columns
     omega = (2 * np.pi * np.fft.rfftfreq(rays.length)).astype(sections.dtype)
-    vertical, spectra = jnp.exp(-1j * omega * lift[..., None, None]), jnp.fft.rfft(sections, rays.length)
+    vertical = jnp.exp(-1j * omega * lift[..., None, None])
+    spectra = jnp.fft.rfft(sections, rays.length)
 
     def to_wavenumbers(values: Spectra) -> Spectra:
         return jnp.fft.fft2(values, shape, (0, 1))

@@ -34,7 +34,9 @@ def _turned(theta: Sequence[Any], angle: Any) -> list[Any]:
     def turn(x: Any, y: Any, by: Any) -> list[Any]:
         return [x * jnp.cos(by) - y * jnp.sin(by), x * jnp.sin(by) + y * jnp.cos(by)]
 
-    w, m, n = theta[:2], theta[2:5], theta[5:8]
+    w = theta[:2]
+    m = theta[2:5]
+    n = theta[5:8]
     return [*turn(w[0], w[1], angle), m[0], *turn(m[1], m[2], 2 * angle), n[0], *turn(n[1], n[2], 2 * angle)]
 
 

@@ -39,7 +39,8 @@ class CommonOffset(Kind):
         return traces.is_line and traces.settings.half_offset is not None
 
     def terms(self, dx: Positions, h: Positions) -> Sequence[Any]:
-        x, dh = dx[..., 0], h[..., 0] - self.h0
+        x = dx[..., 0]
+        dh = h[..., 0] - self.h0
         return x, dh, x**2, 2 * x * dh, dh**2
 
     def tied(self, theta: Sequence[Any]) -> Sequence[Any]:
@@ -95,7 +96,9 @@ class CommonOffset(Kind):
     def annealing_steps(self, lower: Theta, upper: Theta, theta: Theta, extents: Theta) -> list[AnnealingStep]:
         """Garabito's: both angles and K1 = K3 with K2 = 0; then K2; then K1 apart from K3."""
         slope_x, slope_h, xx, xh, hh = np.eye(self.size, dtype=np.float32)[:5]
-        k3, k2, k1 = xx + xh + hh, xx - xh + hh, xx
+        k3 = xx + xh + hh
+        k2 = xx - xh + hh
+        k1 = xx
         curvature = upper[self.nmo, None]
         first = jnp.concatenate([upper[:2], curvature / 2])
         outwards = jnp.array([1, self.h0 <= 0, 0], first.dtype)  # time grows with the size of the offset

@@ -316,7 +316,8 @@ class Kind(eqx.Module):
     def diffraction_share(self, t0: Array, theta: Theta, ranges: Ranges) -> Array:
         """1 where the curvatures are a diffractor's, falling to 0 where they are off by half."""
         parts = self.unpacked(theta)[: len(self.coefficients)]
-        tied, bends = self.tied(parts), self.with_role("bend")
+        tied = self.tied(parts)
+        bends = self.with_role("bend")
         mismatch = jnp.sqrt(sum((tied[i] - parts[i]) ** 2 for i in bends))
         return jnp.exp(-(jnp.minimum(mismatch / (0.45 * jnp.abs(tied[bends[0]]) + 1e-20), 3) ** 4))
 
@@ -326,7 +327,8 @@ class Kind(eqx.Module):
 
     def as_diffraction(self, t0: Array, theta: Theta, ranges: Ranges) -> Theta:
         """Unlike a diffractor's, the curvatures along the midpoints are replaced."""
-        parts, bends = list(self.unpacked(theta)), self.with_role("bend")
+        parts = list(self.unpacked(theta))
+        bends = self.with_role("bend")
         tied = self.diffracting(t0, parts[: len(self.coefficients)])
         share = self.diffraction_share(t0, theta, ranges)
         return self.joined(dict(enumerate(parts)) | {i: tied[i] + share * (parts[i] - tied[i]) for i in bends}, t0)
@@ -340,7 +342,8 @@ class Kind(eqx.Module):
 
     def annealing_steps(self, lower: Theta, upper: Theta, theta: Theta, extents: Theta) -> list["AnnealingStep"]:
         """Every coefficient at once, with curvatures within their scans' ranges."""
-        count, reach = len(self.coefficients), self.scan_reach(theta, extents)
+        count = len(self.coefficients)
+        reach = self.scan_reach(theta, extents)
         low, high = ((jnp.clip(theta + r, lower, upper) - theta)[:count] for r in (-reach, reach))
         return [AnnealingStep(np.eye(self.size, dtype=np.float32)[:count], low, high, 80 * count)]
 

@@ -24,7 +24,8 @@ from jaxcrs.stacking.passes.to_image import Adaptive, stacked_layers
 from jaxcrs.stacking.plan import Plan
 from jaxcrs.store.sections import Piece, is_amplitude
 
-PIECE, CARRIED_SIDE = (8, 256), 48  # bins
+PIECE = 8, 256  # bins
+SIDE_ON_DATUM = 48  # bins, of a piece of an area
 MOST_THREADS = 4  # they keep the one that writes busy, and each holds a piece
 PROBES = 16  # bins, and traces
 SURROUNDED = 0.3  # of the offset aperture: how near a finite offset the traces must come, from both sides
@@ -37,16 +38,14 @@ def passes_read(plan: Plan) -> list[str]:
 
 def pieces(plan: Plan, job: Job, threads: int, warn: Callable[[str], None]) -> Iterator[Piece]:
     """Every section, at a few of the locations to write at a time."""
-    numbers, covered = (
-        np.arange(np.prod(extent(plan.binned.written))).reshape(extent(plan.binned.written)),
-        covered_bins(plan),
-    )
+    numbers = np.arange(np.prod(extent(plan.binned.written))).reshape(extent(plan.binned.written))
+    covered = covered_bins(plan)
     # An attribute may have no value at some samples, as on the way to a datum, and 0 says just that.
     lost = NonFinite(warn, lambda name: is_amplitude(name) or "semblance" in name)
 
     def of_tile(tile: Tile) -> Piece:
         part = overlap(tile, plan.binned.written) or tile
-        sections = _carried(plan, job, tile, part, lost) if plan.datum else sections_in(plan, job, part)
+        sections = _piece_on_datum(plan, job, tile, part, lost) if plan.datum else sections_in(plan, job, part)
         rows = numbers[relative(part, plan.binned.written)].ravel()
         for name, section in sections.items():
             section = lost.zeroed(name, np.where(covered[part][..., None], section, 0)[..., plan.binned.output_samples])
@@ -92,12 +91,12 @@ def _piece(plan: Plan) -> Pair:
     """On the way to a datum, each has a halo; so they are nearly square, and of one size."""
     if not plan.datum:
         return PIECE
-    most = PIECE[1] if plan.binned.is_line else CARRIED_SIDE
+    most = PIECE[1] if plan.binned.is_line else SIDE_ON_DATUM
     rows, columns = (rung(-(-count // -(-count // most))) for count in extent(plan.binned.written))
     return rows, columns
 
 
-def _carried(plan: Plan, job: Job, tile: Tile, part: Tile, lost: NonFinite) -> dict[str, np.ndarray]:
+def _piece_on_datum(plan: Plan, job: Job, tile: Tile, part: Tile, lost: NonFinite) -> dict[str, np.ndarray]:
     assert plan.datum is not None
     region = overlap(grown(tile, plan.datum.halo), plan.selection) or tile
     sections = sections_in(plan, job, region)
@@ -121,21 +120,31 @@ def _layer_of(plan: Plan, name: str) -> Layer:
 
 def sections_in(plan: Plan, job: Job, tile: Tile) -> dict[str, np.ndarray]:
     """As they were stacked: with topography, on the floating datum."""
-    settings, kind, nearest = plan.settings, plan.kind, plan.axis.nearest
+    settings = plan.settings
+    kind = plan.kind
+    nearest = plan.axis.nearest
     found = {name: job.region(name, tile) for name in passes_read(plan)}
-    first, sections, amplitudes = found["image" if plan.is_adaptive else "stack"].image, {}, {}
+    first = found["image" if plan.is_adaptive else "stack"].image
+    sections = {}
+    amplitudes = {}
     for layer in plan.space.events:
-        attributes, image, is_there, stack = found[layer.named("field")], first, np.True_, first.stack
+        attributes = found[layer.named("field")]
+        image = first
+        is_there = np.True_
+        stack = first.stack
         if layer.role == "further":
             own = found[layer.named("stack")]
-            image, is_there, stack = own.image, attributes.field.presence > 0, own.stack(plan.axis)
+            image = own.image
+            is_there = attributes.field.presence > 0
+            stack = own.stack(plan.axis)
         at_nodes = _attributes(kind, attributes) | {"fold": image.fold}
         at_nodes = {name: values for name, values in at_nodes.items() if not _needs_diffractions(kind, name)}
         sections |= {layer.named(name): (values * is_there)[..., nearest] for name, values in at_nodes.items()}
         sections[layer.named("semblance")] = image.semblance * (sections[layer.named("fold")] > 0)
         amplitudes[layer.stack_name] = stack
 
-    stack, cmp = sum(amplitudes.values()), found["cmp"].stacks
+    stack = sum(amplitudes.values())
+    cmp = found["cmp"].stacks
     amplitudes = amplitudes if settings.events > 1 else {}
     amplitudes |= {"stack": stack, "left_out": (cmp.near.section - stack) * (cmp.near.fold > 0.5)[..., nearest]}
     if settings.half_offset is None:
@@ -164,8 +173,10 @@ def _at_samples(plan: Plan, at_cells: np.ndarray) -> np.ndarray:
 
 def _apertures(plan: Plan, image: Adaptive | None) -> dict[str, np.ndarray]:
     """Those given; or else those of a plain sum that is like the adaptive image."""
-    times, spacing = plan.survey.times[: plan.axis.samples], plan.binning.spacing
-    midpoint, half_offset = plan.settings.profile("midpoint_aperture")(times), plan.space.offset_limit(times)
+    times = plan.survey.times[: plan.axis.samples]
+    spacing = plan.binning.spacing
+    midpoint = plan.settings.profile("midpoint_aperture")(times)
+    half_offset = plan.space.offset_limit(times)
     if image and "midpoint" in plan.space.chosen:
         covered = _at_samples(plan, np.asarray(image.effective.bins)) * spacing.prod()
         midpoint = np.maximum((covered / 2 if plan.binned.is_line else np.sqrt(covered / np.pi)) - spacing.min() / 2, 0)
@@ -186,7 +197,8 @@ def _needs_diffractions(kind: Kind, name: str) -> bool:
 
 def _of_diffractions(plan: Plan, attributes: Attributes, event: Event) -> dict[str, np.ndarray]:
     """Zero where there is none."""
-    kind, nearest = plan.kind, plan.axis.nearest
+    kind = plan.kind
+    nearest = plan.axis.nearest
     sections = {name: values[..., nearest] for name, values in _attributes(kind, attributes).items()}
     sections |= {"fold": np.asarray(event.image.fold)[..., nearest], "semblance": np.asarray(event.image.semblance)}
     is_there = np.asarray(event.diffraction_share > 0.5)[..., nearest]
@@ -201,8 +213,10 @@ def covered_bins(plan: Plan) -> Bool[np.ndarray, "row column"]:
     """Where all traces lie well to one side of a finite offset, its event times would be mere guesses."""
     covered = np.ones(plan.index.shape, bool)
     if plan.kind.h0:
-        members, slack = plan.index.members, SURROUNDED * min(plan.settings.profile("offset_aperture").values)
-        position, beyond = plan.binning.position[members, 0], plan.binning.h[members, 0] - plan.kind.h0
+        members = plan.index.members
+        slack = SURROUNDED * min(plan.settings.profile("offset_aperture").values)
+        position = plan.binning.position[members, 0]
+        beyond = plan.binning.h[members, 0] - plan.kind.h0
         centres = plan.binning.centres(np.arange(covered.size))[:, 0]
         for sign in (1, -1):
             places = np.sort(position[sign * beyond > -slack])

@@ -12,10 +12,9 @@ from jaxcrs.runtime.job import Job
 from jaxcrs.runtime.tiles import Pair, Tile, coarsened, extent, grown, on_grid
 from jaxcrs.stacking import trials
 from jaxcrs.stacking.blocks import Blocks
-from jaxcrs.stacking.datum.stored import GROUND, SURFACE, ground_records, structured
 from jaxcrs.stacking.passes.assembly import MOST_THREADS, sections_in
 from jaxcrs.stacking.plan import Plan
-from jaxcrs.store.estimates import Estimates
+from jaxcrs.store.estimates import GROUND, SURFACE, Estimates, ground_records, structured
 
 AT_ONCE = 256  # bins
 
@@ -45,7 +44,8 @@ def _scan(cmp: Any) -> np.ndarray:
 
 
 def _kept(blocks: Blocks) -> dict[str, Kept]:
-    plan, kept = blocks.plan, {}
+    plan = blocks.plan
+    kept = {}
 
     for layer in plan.space.layers:
         field, picks = layer.named("field"), layer.named("picks")
@@ -67,7 +67,9 @@ def passes_kept(blocks: Blocks) -> dict[str, Tile]:
 
 def described(blocks: Blocks) -> dict[str, Any]:
     """For `run.json`: where each array begins on the grid, and what else it takes to read them."""
-    plan, kind, h = blocks.plan, blocks.plan.kind, blocks.plan.binning.h
+    plan = blocks.plan
+    kind = blocks.plan.kind
+    h = blocks.plan.binning.h
     return {
         "first": {name: [side.start for side in kept.places] for name, kept in _kept(blocks).items()}
         | ({SURFACE: [side.start for side in plan.selection], GROUND: [0, 0]} if plan.datum else {}),
@@ -82,7 +84,9 @@ def described(blocks: Blocks) -> dict[str, Any]:
 
 
 def _parts(places: Tile, step: Pair, part: Callable[[Tile], np.ndarray]) -> tuple[Pair, Iterator[np.ndarray]]:
-    (rows, columns), (down, along), count = places, step, max(AT_ONCE // (step[0] * step[1]), 1)
+    (rows, columns) = places
+    (down, along) = step
+    count = max(AT_ONCE // (step[0] * step[1]), 1)
     regions = (
         (slice(row * down, (row + 1) * down), slice(first * along, min(first + count, columns.stop) * along))
         for row in range(rows.start, rows.stop)

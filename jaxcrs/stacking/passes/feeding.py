@@ -36,17 +36,21 @@ def margin(plan: Plan) -> int:
 
 def geometry(blocks: Blocks, tile: Tile, halo: Pair) -> tuple[Int[np.ndarray, " member"], BinnedTraces]:
     """The members in and about a tile, and their places, padded to the rows of any such block. It has no table."""
-    plan, region = blocks.plan, grown(tile, halo)
+    plan = blocks.plan
+    region = grown(tile, halo)
     members, starts = plan.index.inside(region)
-    spare, frame = blocks.most_rows(extent(tile), halo) - len(members), plan.kind.frame()
+    spare = blocks.most_rows(extent(tile), halo) - len(members)
+    frame = plan.kind.frame()
 
     def padded(values: np.ndarray) -> np.ndarray:
         return np.concatenate([values, np.zeros(spare)], dtype=np.float32)
 
     # Map coordinates are subtracted in double precision; only the differences fit float32.
     corner = plan.binning.origin + np.array([side.start for side in region]) @ plan.index.basis
-    position, h = plan.binning.position[members] - corner, plan.binning.h[members]
-    ends, relief = plan.binned.mute_ends(members), plan.relief(members)
+    position = plan.binning.position[members] - corner
+    h = plan.binning.h[members]
+    ends = plan.binned.mute_ends(members)
+    relief = plan.relief(members)
     if ends is not None and relief:  # it is compared with times on the floating datum
         ends = ends - (relief.source + plan.kind.gamma * relief.receiver) / plan.kind.v0
     # Without a mute, it ends long before the shot: that takes no other program.
@@ -58,7 +62,9 @@ def geometry(blocks: Blocks, tile: Tile, halo: Pair) -> tuple[Int[np.ndarray, " 
 
 def prestack(blocks: Blocks, tile: Tile, halo: Pair) -> BinnedTraces:
     """The conditioned traces in and about a tile, in the plan's unit."""
-    plan, survey, rim = blocks.plan, blocks.plan.survey, margin(blocks.plan)
+    plan = blocks.plan
+    survey = blocks.plan.survey
+    rim = margin(blocks.plan)
     members, traces = geometry(blocks, tile, halo)
     samples = aligned_array(np.zeros, (len(traces.h[0]), survey.samples + 2 * rim))
 
@@ -93,7 +99,8 @@ class Feeder:
         halo = self.blocks.trace_halo(halo)
         if block.is_rehearsal:  # kept, it would push out a block that is still needed, and that one the next
             return self._made(block, halo, removed)
-        key, kept = (block.tile[0].start, block.tile[1].start, halo), self._kept.setdefault(removed, {})
+        key = (block.tile[0].start, block.tile[1].start, halo)
+        kept = self._kept.setdefault(removed, {})
         traces = kept[key] = kept.get(key) or self._made(block, halo, removed)
         for stale in list(kept)[: -self._capacity(removed) or None]:
             kept.pop(stale, None)
@@ -106,7 +113,8 @@ class Feeder:
     def _made(self, block: Block, halo: Pair, removed: Removed) -> BinnedTraces:
         if not removed:
             return jax.device_put(prestack(self.blocks, block.tile, halo))
-        plan, (layer, part) = self.blocks.plan, removed[-1]
+        plan = self.blocks.plan
+        (layer, part) = removed[-1]
         field, event = (block.earlier(layer.named(name), halo) for name in ("field", "stack"))
         traces = self.traces(block, halo, removed[:-1])
         stack = event.stack(plan.axis) if part == "all" else event.reflections(plan.axis, part == "first")

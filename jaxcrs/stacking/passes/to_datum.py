@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxcrs.coherence.loops import part_of
 from jaxcrs.runtime.programs import run_light
 from jaxcrs.runtime.tiles import Pair, Tile, extent, grown
 from jaxcrs.stacking.attributes.fields import Attributes, Field
@@ -30,7 +31,7 @@ def counted_in(region: Tile, bins: tuple[np.ndarray, ...]) -> tuple[np.ndarray, 
     return tuple(index - side.start for index, side in zip(bins, region, strict=True))
 
 
-_carried = jax.jit(waves.waves_on_datum, static_argnums=(0, 3))
+_waves_on_datum = jax.jit(waves.waves_on_datum, static_argnums=(0, 3))
 
 
 def section_on_datum(
@@ -41,10 +42,10 @@ def section_on_datum(
     rays, ladder = plan.datum.of_waves(about(tile, plan.datum.halo, plan.selection), plan.axis)
     section = section.reshape(*extent(region), 1, -1)[counted_in(region, about(tile, plan.datum.halo, region))]
     ladder = jax.tree.map(lambda values: values.astype(section.dtype), ladder)
-    return _carried(rays, ladder, section, back).reshape(-1, section.shape[-1])
+    return _waves_on_datum(rays, ladder, section, back).reshape(-1, section.shape[-1])
 
 
-def _attributes(kind: Kind, field: Field, *how: Any) -> tuple[operators.Carried, Array]:
+def _attributes(kind: Kind, field: Field, *how: Any) -> tuple[operators.OnDatum, Array]:
     found = operators.operators_on_datum(kind, field, *how)
     return found, jax.vmap(jax.vmap(jax.vmap(kind.attributes)))(found.time, found.theta)
 
@@ -58,22 +59,27 @@ def on_datum(
     fields: Mapping[Layer, Attributes],
 ) -> Sections:
     """In a tile, from the `sections` and `fields` of a region about it. Each follows the rays of its `layers`."""
-    datum, axis, kind, names = plan.datum, plan.axis, plan.kind, list(filter(is_amplitude, sections))
+    datum = plan.datum
+    axis = plan.axis
+    kind = plan.kind
+    names = list(filter(is_amplitude, sections))
     assert datum is not None
     on_grid = about(tile, datum.halo, region)
-    bins, lift = counted_in(region, on_grid), jax.tree.map(lambda values: values[on_grid], datum.lift)
+    bins = counted_in(region, on_grid)
+    lift = part_of(datum.lift, on_grid)
     images = np.stack([sections[name][bins] for name in names], axis=2)
     images = np.asarray(run_light(waves.waves_on_datum, *datum.of_waves(on_grid, axis), images))
     found = dict(zip(names, np.moveaxis(images, 2, 0), strict=True))
     for layer, attributes in fields.items():
-        field = jax.tree.map(lambda values: values[bins], attributes.field)
+        field = part_of(attributes.field, bins)
         how = lift, datum.halo, plan.space.basis, axis, plan.settings.replacement_velocity
         origin, values = jax.tree.map(np.asarray, run_light(_attributes, hyperbolic(kind), field, *how))
         row, column, delay = (values[..., axis.nearest] for values in origin[:3])
         sample = np.arange(axis.samples) - delay
         source = bins[0][row, 0], bins[1][0, column], sample.clip(0, axis.samples - 1)
         for name in (name for name, own in layers.items() if own == layer):
-            moved, plain = sections[name][source], name.removeprefix("diffraction_").removesuffix(layer.named(""))
+            moved = sections[name][source]
+            plain = name.removeprefix("diffraction_").removesuffix(layer.named(""))
             if plain in kind.attribute_names:  # a further event's are zero where there is none
                 is_there = (moved != 0) | (layer.role == "first")
                 moved = values[..., axis.nearest, kind.attribute_names.index(plain)] * is_there

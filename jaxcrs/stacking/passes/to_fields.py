@@ -142,7 +142,8 @@ class FieldSearch:
         return np.ix_(*(np.arange(side.start, side.stop).clip(0, count - 1) for side, count in sides))
 
     def cmp(self, block: Block) -> Cmp:
-        plan, bins = self.plan, self._bins(grown(block.tile, self._spectra_halo))
+        plan = self.plan
+        bins = self._bins(grown(block.tile, self._spectra_halo))
         spectra = block.earlier(self.layer.named("spectra"), self._spectra_halo)
         scan = self.blocks.rim(VELOCITY_POOLING), plan.axis, self._slownesses, plan.space.limits.at_cells()
         sea = None
@@ -176,7 +177,8 @@ class FieldSearch:
 
     def _cmp_along(self, block: Block, theta: Array | np.ndarray, *bounds: Any) -> Cmp:
         traces = self._traces(block, (0, 0))
-        aperture, near = in_one_bin(self.plan.space.limits.aperture), self._near_half_offset
+        aperture = in_one_bin(self.plan.space.limits.aperture)
+        near = self._near_half_offset
         stacks = run_light(direct_sum.cmp_stacks, self.scanning, traces, self.blocks.own_bin, aperture, theta, near)
         flat: Any = np.asarray(theta)[:, :, ::2]
         corridor, multiples = bounds or (self._whole_range(flat.shape), Multiples(0 * flat[..., 0], 0 * flat[..., 0]))
@@ -228,9 +230,11 @@ class FieldSearch:
         return values[np.ix_(*bins)]
 
     def _rival_dips(self, block: Block, rim: Pair) -> RivalDips:
-        plan, locations = self.plan, [len(place) for place in self._places(grown(block.tile, self._in_bins(rim)))]
+        plan = self.plan
+        locations = [len(place) for place in self._places(grown(block.tile, self._in_bins(rim)))]
         shape = (*locations, plan.axis.cells, max(len(plan.space.layers) - 1, 1))
-        dips, distance = np.zeros((*shape, len(plan.kind.dips)), np.float32), np.zeros(shape, np.float32)
+        dips = np.zeros((*shape, len(plan.kind.dips)), np.float32)
+        distance = np.zeros(shape, np.float32)
         for slot, layer in enumerate(self.layer.rivals):
             field = block.earlier(layer.named("field"), self._picks_halo).field
             theta, strength = (
@@ -241,7 +245,9 @@ class FieldSearch:
         return RivalDips(dips, distance)  # pyright: ignore
 
     def picks(self, block: Block) -> Picked:
-        plan, blocks, rim = self.plan, self.blocks, self.blocks.pick_rim
+        plan = self.plan
+        blocks = self.blocks
+        rim = self.blocks.pick_rim
         cmp = block.earlier(self.layer.named("cmp"), self._picks_halo, "stacks", "flat", "corridor")
         picks = on_sections(blocks)(
             pick_finding.picks_in_stack, self.scanning, cmp.stacks.full, plan.axis, plan.space.basis, self._dip_scan,
@@ -271,7 +277,9 @@ class FieldSearch:
     def _refined(
         self, block: Block, picks: CellPicks, corridor: Corridor, scans: tuple[Any, ...], anneal: bool
     ) -> Picked:
-        plan, blocks, limits = self.plan, self.blocks, self.plan.space.limits.at_cells()
+        plan = self.plan
+        blocks = self.blocks
+        limits = self.plan.space.limits.at_cells()
         traces = self._traces(block, blocks.pick_aperture.halo)
         search = pick_finding.Search(scans, anneal, np.int32(plan.settings.refine), plan.space.half)  # pyright: ignore
         # Keyed by place, so that a pick's random numbers do not depend on its block.
@@ -288,7 +296,8 @@ class FieldSearch:
 
     @cached_property
     def _error_left(self) -> Float[np.ndarray, " coefficient"]:
-        plan, blocks = self.plan, self.blocks
+        plan = self.plan
+        blocks = self.blocks
         return smoothing.error_left(plan.kind, blocks.neighbours, blocks.between_picks, plan.space.usual_reach)
 
     def given(self, block: Block) -> fields.Attributes:
@@ -297,11 +306,10 @@ class FieldSearch:
         return run_light(fields.Attributes.of, self.plan.kind, field, field.theta[..., :0])
 
     def field(self, block: Block) -> fields.Attributes:
-        plan, blocks = self.plan, self.blocks
-        found, grid = (
-            block.earlier(self.layer.named("picks"), self._field_halo),
-            (plan.space.basis, plan.axis, plan.space.limits),
-        )
+        plan = self.plan
+        blocks = self.blocks
+        found = block.earlier(self.layer.named("picks"), self._field_halo)
+        grid = (plan.space.basis, plan.axis, plan.space.limits)
         # Along a diffraction's flank, the stacking velocity changes too fast to be shared.
         shares = np.bool_(blocks.neighbours.take_part and self.layer.role != "diffractions")
         with at_most(

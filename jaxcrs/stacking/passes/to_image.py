@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcrs.coherence.aperture import Aperture
+from jaxcrs.coherence.loops import part_of
 from jaxcrs.coherence.supergathers import BinnedTraces, Stencil
 from jaxcrs.runtime.job import Block, Pass
 from jaxcrs.runtime.programs import run, run_light
@@ -56,7 +56,9 @@ def stacked_layers(plan: Plan) -> tuple[Layer, ...]:
 
 def passes_of(feeder: Feeder) -> tuple[Pass, ...]:
     """A field and its plain stack for each layer; then the adaptive image, if that is wanted."""
-    blocks, plan, passes = feeder.blocks, feeder.blocks.plan, []
+    blocks = feeder.blocks
+    plan = feeder.blocks.plan
+    passes = []
     for layer in plan.space.layers:
         passes += FieldSearch(feeder, layer).passes()
         if layer in stacked_layers(plan):
@@ -67,7 +69,8 @@ def passes_of(feeder: Feeder) -> tuple[Pass, ...]:
 
 
 def plain_stack(feeder: Feeder, layer: Layer, block: Block) -> direct_sum.Event:
-    blocks, plan = feeder.blocks, feeder.blocks.plan
+    blocks = feeder.blocks
+    plan = feeder.blocks.plan
     traces = feeder.traces(block, blocks.aperture.halo, layer.stacked_without)
     field = block.earlier(layer.named("field"), (0, 0), "field").field
     stack = direct_sum.diffraction_stack if layer.role == "diffractions" else direct_sum.crs_stack
@@ -108,8 +111,11 @@ class AdaptiveImage:
         return self.blocks.of_stacks(self.blocks.plan.space.widest)
 
     def passes(self) -> list[Pass]:
-        blocks, patches, field = self.blocks, self.blocks.patches, {"field": (0, 0)}
-        side, traces = blocks.section_side(patches.step), self.feeder.reads((0, 0), self._further)
+        blocks = self.blocks
+        patches = self.blocks.patches
+        field = {"field": (0, 0)}
+        side = blocks.section_side(patches.step)
+        traces = self.feeder.reads((0, 0), self._further)
         joining = {"patches": patches.half, "classes": self._searched.halo}
         guides = {"classes": patches.half} | field | ({} if blocks.plan.priors.sea_floor is None else {"cmp": (0, 0)})
         return [
@@ -119,23 +125,28 @@ class AdaptiveImage:
         ]
 
     def classes(self, block: Block) -> Flattened:
-        plan, traces = self.blocks.plan, self.feeder.traces(block, (0, 0), self._further)
-        theta, aperture = block.earlier("field", (0, 0), "field").field.theta, in_one_bin(plan.space.limits.aperture)
+        plan = self.blocks.plan
+        traces = self.feeder.traces(block, (0, 0), self._further)
+        theta = block.earlier("field", (0, 0), "field").field.theta
+        aperture = in_one_bin(plan.space.limits.aperture)
         return run_light(_flattened, plan.kind, traces, self.blocks.own_bin, aperture, theta, self._class_edges)
 
     def patches(self, block: Block) -> adaptive.Columns:
-        plan, patches, field = self.blocks.plan, self.blocks.patches, block.earlier("field", (0, 0), "field").field
+        plan = self.blocks.plan
+        patches = self.blocks.patches
+        field = block.earlier("field", (0, 0), "field").field
         rows, columns = (
             slice(side.start, min(side.stop, count)) for side, count in zip(block.tile, plan.index.shape, strict=True)
         )
         centres = column_centres(self.blocks, block.tile, (rows, columns))
         multiples = None if plan.priors.sea_floor is None else block.earlier("cmp", (0, 0), "multiples").multiples
-        guides, multiples = jax.tree.map(lambda values: values[centres], (field, multiples))
+        guides, multiples = part_of((field, multiples), centres)
         where = plan.kind, patches, plan.space.basis, block.earlier("classes", patches.half, "classes").classes
         return run_light(adaptive.columns_of, *where, guides, self.blocks.prior, None, multiples)
 
     def image(self, block: Block) -> Adaptive:
-        plan, patches = self.blocks.plan, self.blocks.patches
+        plan = self.blocks.plan
+        patches = self.blocks.patches
         columns = block.earlier("patches", patches.half, "patches", "effective")
         sums = block.earlier("classes", self._searched.halo, "sums").sums
         searched = (

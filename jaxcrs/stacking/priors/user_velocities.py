@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy.spatial import KDTree
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.tables.velocities import PLACES, Knot, read_velocities, stated_kind
 from jaxcrs.options.option import flag
 from jaxcrs.settings import Profile
+from jaxcrs.signals.measures import nearest_among
 from jaxcrs.stacking.priors.velocity_grid import Lifts, VelocityGrid
 from jaxcrs.stacking.radar import Scale
 from jaxcrs.survey.binned import BinnedSurvey
@@ -77,7 +77,8 @@ class Target(NamedTuple):
             values = np.asarray([0] if isinstance(given, str) else given, float)
         except (TypeError, ValueError):
             values = np.zeros(0)
-        samples, nowhere = len(self.times), np.zeros(1)
+        samples = len(self.times)
+        nowhere = np.zeros(1)
         if isinstance(given, str) or not values.ndim or values.shape[1:] == (2,):
             profile = Profile.of(given, self.option)
             self._check_seconds(flag(self.option), np.array(profile.times))
@@ -153,29 +154,32 @@ class Target(NamedTuple):
             sides = [np.linspace(side[0], side[-1], MOST_ACROSS) for side in sides]
         # A node of the grid that has no function takes its nearest ones, by inverse squared distance.
         nodes = np.stack(np.meshgrid(*sides, indexing="ij"), axis=-1)
-        distance, nearest = KDTree(places).query(nodes, [1, 2, 3, 4][: len(places)])  # pyright: ignore
-        weights = 1 / (np.asarray(distance) + 1e-6) ** 2
+        distance, nearest = nearest_among(places, nodes, [1, 2, 3, 4][: len(places)])
+        weights = 1 / (distance + 1e-6) ** 2
         mixed = np.einsum("rck,rckt->rct", weights / weights.sum(axis=-1, keepdims=True), values[nearest])
         return VelocityGrid((sides[0], sides[1], times), mixed)
 
     def _places(self, name: str, knots: list[Knot]) -> Float[np.ndarray, "knot 2"]:
         """Rows and columns; NaN for a place that the grid cannot tell."""
         columns = {key: np.array([knot.place.get(key, np.nan) for knot in knots]) for key in PLACES}
-        points, numbered = np.c_[columns["x"], columns["y"]], self._by_numbers(columns)
-        has_points, own = np.isfinite(points).all(axis=1), self.locations.points
+        points = np.c_[columns["x"], columns["y"]]
+        numbered = self._by_numbers(columns)
+        has_points = np.isfinite(points).all(axis=1)
+        own = self.locations.points
         if np.isnan([*columns.values()]).all():
             return np.zeros((len(knots), 2))
-        spacings: Any = KDTree(own).query(own[:: len(own) // 100 + 1], 2)[0]
+        spacings = nearest_among(own, own[:: len(own) // 100 + 1], 2)[0]
         near = 3 * np.median(spacings[:, 1])
         if numbered is None and not has_points.all():
             line = knots[int(has_points.argmin())].line
             raise JaxcrsError(f"{name}, line {line} has no place.", "Give every line its CDP, or its x and y.")
         if numbered is None:
-            distance, nearest = KDTree(own).query(points)
+            distance, nearest = nearest_among(own, points)
             numbered = np.where(
                 np.c_[distance] < near, np.c_[np.divmod(nearest, self.locations._grid_shape[1])], np.nan
             )
-        least, most = np.nan_to_num(numbered, nan=np.inf).min(axis=0), np.nan_to_num(numbered, nan=-np.inf).max(axis=0)
+        least = np.nan_to_num(numbered, nan=np.inf).min(axis=0)
+        most = np.nan_to_num(numbered, nan=-np.inf).max(axis=0)
         if np.any(least > np.array(self.locations._grid_shape) - 1) or np.any(most < 0):
             span = f"{self.locations.cdp.min()} to {self.locations.cdp.max()}"
             raise JaxcrsError(f"No place in {name} lies among these bins, CDPs {span}.", BY_NUMBERS)
@@ -191,10 +195,12 @@ class Target(NamedTuple):
 
     def _by_numbers(self, columns: dict[str, np.ndarray]) -> Float[np.ndarray, "knot 2"] | None:
         """None if there are none. A line's VFUNC cards have its CDPs as crosslines."""
-        own, cdp, inline, crossline = self.locations, *(columns[key] for key in PLACES[:3])
+        own = self.locations
+        cdp, inline, crossline = (columns[key] for key in PLACES[:3])
 
         def along(numbers: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-            order, step = np.argsort(numbers), (numbers[-1] - numbers[0]) / max(len(numbers) - 1, 1) or 1
+            order = np.argsort(numbers)
+            step = (numbers[-1] - numbers[0]) / max(len(numbers) - 1, 1) or 1
             beyond = wanted - np.clip(wanted, numbers.min(), numbers.max())
             return np.interp(wanted, numbers[order], order) + beyond / step
 

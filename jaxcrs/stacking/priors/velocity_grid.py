@@ -20,7 +20,8 @@ def _hats(knots: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def sampling(knots: tuple[np.ndarray, ...], points: tuple[np.ndarray, ...]) -> sparse.csr_array:
     """The matrix that interpolates a grid, linearly along each axis."""
     count = len(points[0])
-    index, weight = np.zeros((count, 1), int), np.ones((count, 1))
+    index = np.zeros((count, 1), int)
+    weight = np.ones((count, 1))
     for along, at in zip(knots, points, strict=True):
         pair, shares = _hats(along, at)
         index = (index[:, :, None] * len(along) + pair[:, None]).reshape(count, -1)

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcrs.signals.arrays import Indices, Mask, PerTrace
-from jaxcrs.survey.editing import spikes
+from jaxcrs.survey.editing.blows import Reader, shot_strengths
 from jaxcrs.survey.editing.edits import Edits
 from jaxcrs.survey.editing.peers import Members, Spread, usual
-from jaxcrs.survey.editing.profiles import Profiles, profiles_of, typical, window_edges
+from jaxcrs.survey.editing.profiles import FAINT, Profiles, profiles_of, repaired, typical, window_edges
 from jaxcrs.survey.editing.records import FEWEST_TRACES, records_of
-from jaxcrs.survey.editing.strong_shots import Reader, shot_strengths
 from jaxcrs.survey.recording import Recording
 
 LOUD = 8.0  # times the peers; coupling and source strength account for less
@@ -71,7 +70,7 @@ def _repaired_spikes(
         # Moveout may take an event into the next window.
         peers = np.pad(spread.of_peers(members, swing), [(0, 0)] * 3 + [(1, 1)], "edge")
         expected = usual(np.maximum(np.maximum(peers[..., :-2], peers[..., 1:-1]), peers[..., 2:]))
-        ceiling = np.maximum(OUTSTANDING * expected, spikes.FAINT * expected.max(axis=1, keepdims=True))
+        ceiling = np.maximum(OUTSTANDING * expected, FAINT * expected.max(axis=1, keepdims=True))
         stands_out = np.any(swing[members] > ceiling, axis=1)
         for length in np.unique(lengths[judged[members[stands_out]]]):
             chosen = stands_out & (lengths[judged[members]] == length)
@@ -80,7 +79,7 @@ def _repaired_spikes(
             by_sample = np.repeat(ceiling[chosen], np.diff(window_edges(length)), axis=1)
             # At either end, the flank of an event outside the record stands alone too, but is not loud.
             by_sample[:, :4] = by_sample[:, -4:] = by_sample.max(axis=1, keepdims=True)
-            rows, samples = np.nonzero(spikes.repaired(data, by_sample))
+            rows, samples = np.nonzero(repaired(data, by_sample))
             for column, fresh in zip(profiles, profiles_of(data), strict=True):
                 column[indices] = fresh
             yield indices[rows], samples, data[rows, samples]

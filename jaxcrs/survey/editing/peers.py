@@ -75,7 +75,8 @@ class Spread:
         apart = sum((axis[others] - axis[members, None]) ** 2 for axis in self.midpoint.T)
         distance = np.where(others == members[:, None], np.inf, MIDPOINT_WEIGHT**2 * apart + farther_by**2)
         same = np.abs(farther_by) <= 0.002 * self.offset[members, None] + 1e-6
-        nearer, farther = (farther_by < 0) & ~same, (farther_by > 0) & ~same
+        nearer = (farther_by < 0) & ~same
+        farther = (farther_by > 0) & ~same
         # The nearest offset, and a zero-offset section, can only be held against their like.
         nearer |= same & (nearer.sum(axis=1, keepdims=True) <= PEERS // 2)
         sides = np.where(np.stack([nearer, farther], axis=1), distance[:, None], np.inf)

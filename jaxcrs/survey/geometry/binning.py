@@ -57,7 +57,8 @@ def _binned(survey: Survey, options: BinningOptions) -> Binning:
     if not (receiver.any() or survey.offset[live].any()):
         receiver = source
     _refuse_strays(survey, live, source, receiver)
-    midpoints, h = (source + receiver) / 2, (receiver - source) / 2
+    midpoints = (source + receiver) / 2
+    h = (receiver - source) / 2
     if not h.any():
         refuse_gathers(survey, midpoints)
     from_headers = header_grid(midpoints, survey.inline[live], survey.crossline[live], survey.unit)
@@ -193,7 +194,7 @@ def _bin_area(
 
 def _with_input_numbers(survey: Survey, binning: Binning, has_its_lines: bool) -> Binning:
     """Of an area. Its inlines and crosslines are the input's already, if they describe its grid."""
-    bins = binning.bins_of(binning.position)
+    bins = binning.bins
     locations = binning.locations
     cdp = survey.cdp[binning.traces]
     if np.ptp(cdp) and (kept := areal_numbers(binning.shape, bins, cdp)) is not None:

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.signals.arrays import PerTrace, Points
+from jaxcrs.signals.measures import nearest_among
 from jaxcrs.survey.geometry.line import gather_width, path_through, principal_axes
 
 STIFFNESS = 1.0  # times the midpoints' scatter about the curve; round a tighter bend, its bins would cross
@@ -105,10 +106,9 @@ class Course:
         """The line coordinate of the nearest point of the course, m."""
         if self.is_straight:
             return points @ self.directions[0]
-        from scipy.spatial import KDTree
 
         marks = np.linspace(0, self.distances[-1], 4 * len(self.knots) + 1000)
-        return self.coordinate_from(marks[KDTree(self.on_map(marks)).query(points)[1]], points)
+        return self.coordinate_from(marks[nearest_among(self.on_map(marks), points)[1]], points)
 
     def coordinate_from(self, near: PerTrace, points: Points) -> PerTrace:
         """Each point's line coordinate, by the tangent at a place near it."""

@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.signals.arrays import Points
+from jaxcrs.signals.measures import nearest_among
 from jaxcrs.survey.geometry.lattice import NOTHING, decade
 
 MOST_NODES = 600  # of a path
@@ -53,7 +54,6 @@ def path_through(points: Points) -> Points:
 
 def _is_one_path(stations: Points, width: float) -> bool:
     """As those of a U are, though its arms lie `width` apart. Lines side by side are joined only by a leap."""
-    from scipy.spatial import KDTree
 
     stations = stations[:: len(stations) // 20001 + 1]
     path = path_through(stations)
@@ -62,7 +62,7 @@ def _is_one_path(stations: Points, width: float) -> bool:
     if steps[is_leap].sum() > 0.9 * width or steps.sum() > WINDING * np.hypot(*np.ptp(stations, axis=0)):
         return False
     marks = np.linspace(path[:-1], path[1:], 10)[:, ~is_leap].reshape(-1, 2)
-    return bool(np.percentile(KDTree(marks).query(stations)[0], 95) < width / 20)
+    return bool(np.percentile(nearest_among(marks, stations)[0], 95) < width / 20)
 
 
 def _width(points: Points) -> float:
@@ -73,7 +73,8 @@ def _width(points: Points) -> float:
     widths = []
     for inside in (np.digitize(along, edges) == k for k in range(1, len(edges))):
         if inside.sum() > 2:
-            x, y = along[inside] - along[inside].mean(), across[inside] - across[inside].mean()
+            x = along[inside] - along[inside].mean()
+            y = across[inside] - across[inside].mean()
             widths.append(float(np.ptp(np.percentile(y - x * (x @ y) / (x @ x + NOTHING**2), [5, 95]))))
     return float(np.median(widths or 0))
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxcrs.signals.arrays import PerTrace
+from jaxcrs.signals.measures import nearest_among
 from jaxcrs.survey.survey import Survey
 
 FAST_GROUND = 4000.0  # m/s; a height that costs less than a sample even there does no harm
@@ -58,12 +59,11 @@ def _cliffs(survey: Survey, end: str, heights: dict[str, np.ndarray]) -> np.ndar
     """For each such station at zero, the height of the nearest other, if the way there is steeper than 45 degrees."""
     if heights[end].all() or not survey.has_coordinates:
         return np.zeros(0)
-    from scipy.spatial import KDTree  # slow to import, and seldom needed
 
     places = {name: np.c_[getattr(survey, name)[survey.live], z] for name, z in heights.items()}
     known = np.unique(np.concatenate([own[own[:, 2] != 0] for own in places.values()]), axis=0)
     at_zero = np.unique(places[end][heights[end] == 0, :2], axis=0)
-    distance, nearest = KDTree(known[:, :2]).query(at_zero)
+    distance, nearest = nearest_among(known[:, :2], at_zero)
     beside = known[nearest, 2]
     return beside[beside > np.maximum(distance, FAST_GROUND * survey.dt)]
 

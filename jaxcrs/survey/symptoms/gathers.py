@@ -7,11 +7,13 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxcrs.errors import listed
+from jaxcrs.io.segy.lengths import FASTEST_WAVE
 from jaxcrs.signals.arrays import Numbers, PerTrace, Points
+from jaxcrs.signals.filters import agc
 from jaxcrs.survey.bins import Binning
 from jaxcrs.survey.editing.records import FEWEST_TRACES, peak_correlation, records_of
 from jaxcrs.survey.geometry.line import has_one_offset, principal_axes
-from jaxcrs.survey.neighbourhood import golden_steps, spread_over
+from jaxcrs.survey.neighbourhood import TraceIndex, golden_steps, spread_over
 from jaxcrs.survey.survey import Survey
 
 MOST_LINES = 8
@@ -23,9 +25,15 @@ ONE_LINE = "Stack one line at a time: give its files alone, or its records with 
 TWO_LINES = "If they are two lines, each in its own coordinates, they would be summed as one."
 MISSING = "Give the geometry in two tables, with --shots and --stations; or say where it is with --header."
 
+GATHERS = 5
+MOST_TRACES = 96
+LEAST_FOLD = 8
+ALIKE = 0.4  # the mean correlation of the traces, at one time
+FLAT_PERIODS = 3  # so that neither chance nor the leak of a trigger counts
+
 
 def mixed_gathers(survey: Survey, binning: Binning) -> list[str]:
-    bins = binning.bins_of(binning.position)
+    bins = binning.bins
     warnings = _one_offset(survey, binning, bins)
     if warnings or len(binning.shape) == 2 or np.ptp(bins) < FEWEST_BINS:
         return warnings
@@ -34,7 +42,8 @@ def mixed_gathers(survey: Survey, binning: Binning) -> list[str]:
 
 def _spread_in(bins: Numbers, values: PerTrace) -> PerTrace:
     """The range of the values in each trace's bin."""
-    least, greatest = np.full(bins.max() + 1, np.inf), np.full(bins.max() + 1, -np.inf)
+    least = np.full(bins.max() + 1, np.inf)
+    greatest = np.full(bins.max() + 1, -np.inf)
     np.minimum.at(least, bins, values)
     np.maximum.at(greatest, bins, values)
     return (greatest - least)[bins]
@@ -43,7 +52,7 @@ def _spread_in(bins: Numbers, values: PerTrace) -> PerTrace:
 def _one_offset(survey: Survey, binning: Binning, bins: Numbers) -> list[str]:
     """If the source never moves, the half-offset changes across a bin by just as much as the midpoint."""
     fold = np.bincount(bins)[bins]
-    sizes = np.linalg.norm(binning.h, axis=1)
+    sizes = binning.half_offsets
     if has_one_offset(binning.h) or np.median(fold) < 3 or not np.ptp(bins):
         return []
     leeway = max(1.01 * np.linalg.norm(binning.spacing), 0.03 * np.ptp(sizes))
@@ -143,7 +152,8 @@ def _covered_twice(survey: Survey, binning: Binning) -> list[str]:
     if (is_repeat := (is_later & coincides)[firsts]).sum() >= FEWEST_PAIRS and np.median(near[is_repeat]) < 0.9:
         # Two shots differ by noise, which has nothing to do with their sum. An event of one line is in both.
         one, other = data[:2, is_repeat] / (np.linalg.norm(data[:2, is_repeat], axis=2, keepdims=True) + 1e-300)
-        apart, summed = (one - other) ** 2, (one + other) ** 2
+        apart = (one - other) ** 2
+        summed = (one + other) ** 2
         differ |= _is_greater(np.mean(apart * summed, axis=1), apart.mean(axis=1) * summed.mean(axis=1))
     words = f"The line seems to be covered twice, by traces that record different things. {TWO_LINES} {ONE_LINE}."
     return [words] * differ
@@ -193,3 +203,37 @@ def crossing_lines(survey: Survey) -> list[str]:
             x, y = one.centre + meeting[0] * one.axes[0]
             return [f"The traces lie on two lines, which cross near x = {x:.0f} m, y = {y:.0f} m. {ONE_LINE}."]
     return []
+
+
+def _flat_periods(survey: Survey, traces: np.ndarray, offsets: np.ndarray, period: float) -> int:
+    """How many of a gather's periods are level, across offsets at which the fastest rock would give a moveout."""
+    length = max(round(period / survey.dt), 2)
+    count = survey.samples // length
+    cells = agc(survey.traces(traces), survey.dt, 4 * period)[:, : count * length].reshape(len(traces), count, length)
+    cells = cells - cells.mean(axis=2, keepdims=True)
+    is_live = cells.all(axis=2)
+    times = survey.times[: count * length : length]
+    fold = is_live.sum(axis=0)
+    moveout = np.hypot(times, offsets[:, None] / FASTEST_WAVE) * is_live
+    spread = moveout.max(axis=0) - np.where(is_live, moveout, np.inf).min(axis=0)
+    cells = cells * is_live[..., None]
+    energy = np.sum(cells**2, axis=(0, 2))
+    alike = (np.sum(cells.sum(axis=0) ** 2, axis=1) - energy) / (np.maximum(fold - 1, 1) * energy + 1e-30)
+    return int(np.count_nonzero((alike > ALIKE) & (spread > period / 2) & (fold >= LEAST_FOLD) & (times > period)))
+
+
+def flat_gathers(survey: Survey, index: TraceIndex, period: float) -> list[str]:
+    """By its best events. Multiples and noise keep a moveout, and may fill most of the record."""
+    binning = index.binning
+    fold = index.fold.ravel()
+    found = []
+    for number in spread_over(np.flatnonzero(fold >= max(0.7 * fold.max(), LEAST_FOLD)), GATHERS):
+        members = spread_over(index.members[index.starts[number] : index.starts[number + 1]], MOST_TRACES)
+        offsets = 2 * np.linalg.norm(binning.h[members], axis=1)
+        found.append(_flat_periods(survey, binning.traces[members], offsets, period))
+    if not found or np.median(found) < FLAT_PERIODS:
+        return []
+    return [
+        "The gathers have events that are flatter than any velocity makes them, so NMO seems to have been applied "
+        "already. Give gathers without NMO."
+    ]

@@ -1,4 +1,4 @@
-"""Weights against ground roll and bursts.
+"""Weights against ground roll, bursts and swell.
 
 A reflection is as loud in every trace of a midpoint gather, along its moveout. Noise is not. So each cell is held
 against what its gather has there, and a bright spot keeps its amplitude.
@@ -20,6 +20,8 @@ TOLERANCE = 2.0  # times the gather's power
 MOST_RAISED = 2.0  # the quiet traces make up for the loud ones by at most this factor
 FAINT = 0.03  # of the ceiling: quieter traces may only have missed an event, and do not set the level
 VOUCHING = 0.2  # of a gather: with so many far traces, its level is not that of the noise about the shot
+
+HIGHEST_SWELL = 15.0  # Hz; it shakes a streamer at frequencies below those of its source
 
 
 class Level(NamedTuple):
@@ -50,7 +52,8 @@ def level_of(
 
     `moveout` is each trace's offset over v0, s. No trace counts as quieter than the `floor`.
     """
-    rows, clock = np.arange(len(power))[:, None], np.maximum(frames.times, 0)
+    rows = np.arange(len(power))[:, None]
+    clock = np.maximum(frames.times, 0)
     times = [jnp.hypot(clock, moveout[:, None] / ratio) for ratio in VELOCITIES]
     places = [_frame_at(frames, time) for time in times]
     flat = jnp.max(jnp.stack([power[rows, place] for place in places]), axis=0)
@@ -85,3 +88,13 @@ def gather_weights(
     weights = weights_for(power, jnp.max(jnp.stack([level[place] for place in places]), axis=0))
     lost = jnp.maximum(mean(weights), 1 / MOST_RAISED) ** trust[:, None]
     return weights / lost[places[1]]
+
+
+def swell_weights(frames: Frames, edge: Float[Array, ""], power: Power) -> Power:
+    """A reflection fades towards 0 Hz. So below the `edge`, Hz, each cell is held against the band just above it.
+
+    No trace is compared with another, so no moveout is assumed, and a loud reflection is left as it is.
+    """
+    hertz = frames.hertz.astype(power.dtype)
+    band = jnp.max(power * ((hertz >= edge) & (hertz < 2.5 * edge + hertz[1])), axis=-1, keepdims=True)
+    return jnp.where(hertz < edge, weights_for(power, band * ((hertz + hertz[1] / 4) / edge) ** 2), 1)

@@ -62,7 +62,8 @@ def prominence(
 
 def hum_of(frames: Frames, traces: Traces, hertz: Float[Array, " line"]) -> Traces:
     """What to subtract. A trace in which a line does not stand out keeps what it has there."""
-    weights, total = steady_weights(frames, traces), jnp.zeros_like(traces)
+    weights = steady_weights(frames, traces)
+    total = jnp.zeros_like(traces)
     for line in hertz:
         wave, ratio = _fitted(frames, traces, weights, line)
         total += wave * jnp.clip(1 - (5 / (ratio[:, None] + 1e-6)) ** 2, 0, 1)
