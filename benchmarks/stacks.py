@@ -22,7 +22,7 @@ OTHER_LIMITS = "--v-min", 1300, "--v-max", 5000, "--max-angle", 45
 
 
 def plain(aperture):
-    """Both apertures given, and all offsets."""
+    """The plain image, of all offsets."""
     return "--midpoint-aperture", aperture, "--max-offset", 10_000, "--image", "plain"
 
 
@@ -81,6 +81,7 @@ class Bench:
         wall, programs = result.run["seconds"], result.run["programs"]
         row = {"s": cost.seconds, "start-up": cost.seconds - sum(wall.values()), "plan": wall["plan"]}
         row |= {"passes": sum(wall[name] for name in result.run["cpu_seconds"]), "write": wall["write"]}
+        row["write"] += wall["overview"]
         row |= {
             "cores": cost.cpu_seconds / cost.seconds,
             "MiB": cost.mebibytes,
