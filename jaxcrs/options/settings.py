@@ -92,7 +92,7 @@ class SurveyOptions(BinOptions, total=False):
         ),
     ]
     sea_floor: Annotated[
-        "Literal['auto', 'none'] | float | PathLike | Mapping[str, deferred.ArrayLike] | None",
+        Literal["auto", "none"] | float | PathLike | Mapping[str, "deferred.ArrayLike"] | None,
         Option(
             SEARCH,
             "The sea floor, whose multiples are kept out of the velocities: found, absent, at a two-way time in s, or "
@@ -200,7 +200,7 @@ class StackOptions(SurveyOptions, ImageOptions, PartOptions, total=False):
     """The settings of `stack`, for an editor and a type checker. `Settings` explains each."""
 
     operator: Annotated[
-        "OperatorName | type[jaxcrs.operators.Operator] | None",
+        OperatorName | type["jaxcrs.operators.Operator"] | None,
         Option(
             SEARCH,
             "icrs, crs, icrs3, icrs5, dsr or cds; in Python also an operator class.",

@@ -13,7 +13,6 @@ from jaxcrs.stacking.attributes.fields import Field
 from jaxcrs.stacking.attributes.multiples import Multiples
 from jaxcrs.stacking.attributes.picks import Corridor
 from jaxcrs.stacking.datum.datum_checks import datum_doubts
-from jaxcrs.stacking.kinds.areal import DESCRIPTIONS
 from jaxcrs.stacking.kinds.kind import Kind, Theta
 from jaxcrs.stacking.plan import Plan
 from jaxcrs.stacking.space import SearchSpace
@@ -36,15 +35,7 @@ def doubts(space: SearchSpace) -> list[str]:
         warnings.append("These look like noise-free data, so runs of zeros count as samples, not as mutes.")
     if np.count_nonzero(binned.index.fold) == 1 or not space.spans_bins:
         warnings.append("The aperture holds one bin, so dip and K_N are undetermined; only velocities are measured.")
-    held = [i for i in space.kind.held if i in space.kind.measurable("dip", "bend", "offset")]
-    if held:
-        bearing = np.degrees(np.arctan2(*space.kind.frame()[0])) % 180
-        undetermined = ", ".join(DESCRIPTIONS[i] for i in held)
-        warnings.append(
-            f"The survey is narrow in azimuth (along a bearing of {bearing:.0f} degrees), which leaves "
-            f"undetermined: {undetermined}. These are damped to zero in the attributes."
-        )
-    warnings += datum_doubts(settings, binned.survey, binned.band.period) + _late_times(binned)
+    warnings += space.kind.doubts() + datum_doubts(settings, binned.survey, binned.band.period) + _late_times(binned)
     if not space.kind.has_offsets:
         warnings.append(
             "The traces have no offsets, so only diffractions determine R_NIP and velocity. "

@@ -49,7 +49,7 @@ class Output(Progress):
         if not (self.folder or self.workplace):
             raise JaxcrsError(
                 "A cluster works in a shared folder.",
-                "Give `out` as well as `client`; or, where there is no `out`, save the result and give its folder.",
+                "Give `out` as well as `client`. Save the result and give its folder, where there is no `out`.",
             )
 
     @property
@@ -83,7 +83,7 @@ class Output(Progress):
                 return compute(None)
         with claim(self.folder, run, self.overwrite, self.inputs) as claimed:
             if claimed.is_finished:
-                self.note("This run is already finished.")
+                self.note(f"The run in {self.folder.name}/ is already finished.")
             else:
                 with self.working(claimed.work):
                     found = compute(claimed.work)

@@ -59,7 +59,7 @@ def test_mistakes_are_named(small, small_result):
     for options, message in (
         ({"prestack": small, "section": "cmp_stack"}, "Leave out one"),
         ({"offset_classes": 4}, "is for --prestack"),
-        ({"prestack": small, "offset_classes": 0}, "takes 1 to"),
+        ({"prestack": small, "offset_classes": 0}, "from 1 to 200"),
         ({"prestack": dataclasses.replace(small, dt=0.002)}, "sampled every 0.002 s"),
         ({"depth_step": 5}, "is for a depth migration"),
         ({"velocity": uniform(small_result), "depth_step": 50}, "to 32 m"),

@@ -86,7 +86,7 @@ def test_the_direct_wave_and_the_swell_are_gone(raw, done):
 
 def test_the_report_tells_of_the_sea_and_of_no_station(run, done):
     steps, report = done.prepared.run["steps"], done.report.read_text()
-    assert list(steps) == ["sea floor", "spreading", "hum", "mute", "denoise", "multiples"]
+    assert list(steps) == ["sea floor", "hum", "spreading", "mute", "denoise", "multiples"]
     assert all(words in run[2] for words in steps.values())
     assert "Preparation and multiples" in report and not len(done.prepared.stations["x"])
     assert "Subtracted as multiples" in [axes.get_title() for axes in done.prepared.plot().axes]

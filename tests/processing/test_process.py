@@ -143,7 +143,7 @@ def test_a_stopped_run_resumes_with_the_datum_that_it_chose(raw, run, tmp_path, 
         patch.setattr(DiskStore, "put", until_the_stack)
         assert invoke(*words).exit_code
     said = invoke(*words).stdout
-    assert "already prepared" in said and "Resuming" in said
+    assert "prepared/ is already finished" in said and "Resuming" in said
     datum, top = jaxcrs.load(tmp_path).stack.settings["datum"], raw[0].receiver_elevation.max()
     assert top <= datum < top + 10 and f"the datum is {datum:g} m" in said and f"--datum {datum:g} " in said
     assert "chosen by jaxcrs" in (tmp_path / "report.html").read_text()

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from matplotlib.colors import same_color
 
 import jaxcrs
 from jaxcrs import JaxcrsError
@@ -46,7 +47,11 @@ def test_the_search_finds_the_truth_within_the_corridor_and_stays_in_it(small, s
     held = jaxcrs.stack(small, velocities=[(0, 2250)], corridor=0.08, **OPTIONS)
     assert np.abs(held["v_nmo"][:, 10:] / 2250 - 1).max() < 0.081
     assert any("widen --corridor" in warning for warning in held.run["warnings"])
-    sides = [line.get_xdata() for line in jaxcrs.inspect(small, held, cdp=20).axes[1].lines if line.get_c() == "lime"]
+    sides = [
+        line.get_xdata()
+        for line in jaxcrs.inspect(small, held, cdp=20).axes[1].lines
+        if same_color(line.get_c(), "lime")
+    ]
     assert len(sides) == 2 and np.all(sides[0] < sides[1])
 
 

@@ -15,7 +15,7 @@ OLD = sorted((Path(__file__).parents[1] / "release").glob("format-*/**/run.json"
     ("change", "words"),
     [
         (lambda run: run.pop("noise_level"), "noise_level"),
-        (lambda run: run.update(samples="many"), r"\$.samples"),
+        (lambda run: run.update(shape="wide"), r"\$.shape"),
         (lambda run: run["working"].update(nodes=None), r"\$.working.nodes"),
         (lambda run: run["settings"].update(v0="fast"), "v0 is fast"),
         (lambda run: run.update(input=[]), "is damaged"),

@@ -62,7 +62,7 @@ def test_sunmo_finds_the_velocity_of_every_bin_of_an_area(tmp_path, count):
     bins, rows, columns = Locations(i, j, 99 + count(i, j), i, j), np.array([0, 5, 10]), np.array([0, 7, 14])
     knots = bins[np.ix_(rows, columns)]
     velocity = true(knots.inline, knots.crossline)[..., None] * np.ones(2)
-    run = {"unit": 1.0, "kind": "stacking", "settings": {"datum": None}}
+    run = {"unit": 1.0, "stored_units": [1.0, 1.0], "kind": "stacking", "settings": {"datum": None}}
     jaxcrs.Velocities(velocity, np.arange(2.0), knots, run, _bins=(bins, rows, columns)).write(tmp_path / "v", "su")
     found = sunmo_velocities(tmp_path / "v", bins.cdp.ravel(), np.ones(165))
     np.testing.assert_allclose(found, true(i, j).ravel(), rtol=0.0012)

@@ -97,6 +97,14 @@ class Areal(Kind):
         azimuth, held = resolution(np.concatenate(dx), binning.h[np.concatenate(about)])
         return {"azimuth": azimuth, "held": held}
 
+    def doubts(self) -> list[str]:
+        held = [DESCRIPTIONS[i] for i in self.held if i in self.measurable("dip", "bend", "offset")]
+        bearing = np.degrees(np.arctan2(*self.frame()[0])) % 180
+        return [
+            f"The survey is narrow in azimuth (along a bearing of {bearing:.0f} degrees), which leaves undetermined: "
+            f"{', '.join(held)}. These are damped to zero in the attributes."
+        ] * bool(held)
+
     def frame(self) -> Float[np.ndarray, "2 2"]:
         return frame_at(self.azimuth)
 

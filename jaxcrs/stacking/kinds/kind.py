@@ -108,6 +108,10 @@ class Kind(eqx.Module):
         """Those of its fields that follow from a survey's geometry."""
         return {}
 
+    def doubts(self) -> list[str]:
+        """Warnings of what that geometry leaves undetermined."""
+        return []
+
     @abc.abstractmethod
     def terms(self, dx: Positions, h: Positions) -> Sequence[Any]: ...
 
