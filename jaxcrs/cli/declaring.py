@@ -88,12 +88,9 @@ def command(app: typer.Typer, *tables: type) -> Callable[[Callable[..., None]], 
         arguments = [own for own in parameters if own.kind is own.POSITIONAL_OR_KEYWORD]
         keywords = [own for own in parameters if own.kind is own.KEYWORD_ONLY]
         required = [own.name for own in keywords if own.default is own.empty]
-        declared = options_of(*tables) | {own.name: option_in(own.annotation) for own in keywords}
-        listed = sorted(
-            (name for name in declared if declared[name].heading),
-            key=lambda name: HEADINGS.index(declared[name].heading),
-        )
-        options = {name: declared[name] for name in listed}
+        declared = {own.name: option_in(own.annotation) for own in keywords}
+        declared |= {name: option for name, option in options_of(*tables).items() if name not in declared}
+        options = {name: own for heading in HEADINGS for name, own in declared.items() if own.heading == heading}
 
         def run(**values: Any) -> None:
             try:

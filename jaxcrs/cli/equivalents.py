@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxcrs.store.records import Run
+from jaxcrs.store.schema import Run
 
 MOST_FILES = 3  # more, as with a file for each shot, would push the warnings off the screen
 

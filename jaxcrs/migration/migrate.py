@@ -22,13 +22,12 @@ from jaxcrs.options.verbs import (
 )
 from jaxcrs.reflection_tomography.tomogram import Tomogram, as_tomogram
 from jaxcrs.runtime.finite import NonFinite
-from jaxcrs.stacking.priors.sea_floor import files_among
 from jaxcrs.stacking.priors.user_velocities import Target, described, names_a_file
 from jaxcrs.stacking.priors.velocity_grid import VelocityGrid
 from jaxcrs.stacking.result import Result, as_zero_offset
 from jaxcrs.stacking.stored_plan import UNUSED_BUDGET, prestack_plan
 from jaxcrs.store.folder import new_run
-from jaxcrs.store.output import Output
+from jaxcrs.store.output import Output, files_among
 from jaxcrs.store.provenance import described_input
 from jaxcrs.store.sections import is_amplitude
 from jaxcrs.velocity_analysis.smooth_velocities import lifts_under, migration_velocities

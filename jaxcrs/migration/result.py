@@ -11,7 +11,7 @@ from jaxcrs import deferred
 from jaxcrs.stacking.result import Places, Result, Source
 from jaxcrs.store.estimates import Estimates
 from jaxcrs.store.labelled import labelled, of_sections
-from jaxcrs.store.records import MigrationRecord
+from jaxcrs.store.schema import MigrationRecord
 from jaxcrs.store.sections import GATHERS, gather_rows, read_rows, section_layout
 from jaxcrs.survey.bins import Locations
 

@@ -43,7 +43,7 @@ class Option:
     @property
     def described(self) -> str:
         usual = ("off", "on")[self.default] if self.form is SWITCH else self.default
-        return f"{self.help} Default: {self.otherwise or usual or 'none'}."
+        return f"{self.help} Default: {self.otherwise or str(usual).replace('None', 'none')}."
 
     def checked(self, name: str, value: Any) -> Any:
         """None asks for the default."""
@@ -111,9 +111,12 @@ def documented(function: Function) -> Function:
     """For a function of `**options: Unpack[Table]`. Its docstring and its signature then show each option."""
     (table,) = get_args(function.__annotations__["options"])
     signature = inspect.signature(function)
-    *parameters, rest = signature.parameters.values()
+    *parameters, rest = (own for own in signature.parameters.values() if not own.name.startswith("_"))
     for name, option in options_of(table).items():
-        parameters.append(inspect.Parameter(name, rest.KEYWORD_ONLY, default=option.default))
+        # A switch with words for its default is on only where it applies, and True is refused elsewhere.
+        is_conditional = option.form is SWITCH and option.otherwise
+        default = None if is_conditional else option.default
+        parameters.append(inspect.Parameter(name, rest.KEYWORD_ONLY, default=default))
     function.__signature__ = signature.replace(parameters=parameters)  # pyright: ignore[reportFunctionMemberAccess]
     function.__doc__ = inspect.cleandoc(function.__doc__ or "") + listing("Keyword Args", table)
     return function

@@ -314,12 +314,20 @@ class StepOptions(TypedDict, total=False):
     hum: Annotated[bool, Option(STEPS, "Subtract the hum of power lines.", default=True)]
     spreading: Annotated[bool, Option(STEPS, "Correct for spreading, by one power of time.", default=True)]
     mute: Annotated[bool, Option(STEPS, "Mute the first arrivals; at sea, the direct wave.", default=True)]
-    scaling: Annotated[bool, Option(STEPS, "On land, level the sources and receivers.", default=True)]
-    deconvolution: Annotated[bool, Option(STEPS, "On land, give all stations one white spectrum.", default=True)]
+    scaling: Annotated[bool, Option(STEPS, "On land, level the sources and receivers.", default=True, otherwise="on")]
+    deconvolution: Annotated[
+        bool, Option(STEPS, "On land, give all stations one white spectrum.", default=True, otherwise="on")
+    ]
     denoise: Annotated[bool, Option(STEPS, "Weigh down ground roll and bursts; at sea, swell.", default=True)]
-    polarity: Annotated[bool, Option(STEPS, "On land, turn reversed sources and receivers.", default=True)]
-    statics: Annotated[bool, Option(STEPS, "On land, find and remove the stations' delays.", default=True)]
-    multiples: Annotated[bool, Option(STEPS, "At sea, predict and subtract the surface multiples (2D).", default=True)]
+    polarity: Annotated[
+        bool, Option(STEPS, "On land, turn reversed sources and receivers.", default=True, otherwise="on")
+    ]
+    statics: Annotated[
+        bool, Option(STEPS, "On land, find and remove the stations' delays.", default=True, otherwise="on")
+    ]
+    multiples: Annotated[
+        bool, Option(STEPS, "At sea, predict and subtract the surface multiples (2D).", default=True, otherwise="on")
+    ]
 
 
 class PrepareOptions(StepOptions, SurveyOptions, total=False):

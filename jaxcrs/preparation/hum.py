@@ -11,6 +11,7 @@ MAINS = (50.0, 60.0)  # Hz
 DRIFT = 0.01  # of the frequency
 BESIDE = np.array([-7, -5, -3, 3, 5, 7])  # cycles in the record, from a line to where its background is measured
 STANDS_OUT = 30.0  # times the background's power, which chance reaches on 2 traces in 100,000
+LEFT_IN = 5.0  # times the background's power, below which a trace keeps its line
 FEWEST = 0.01  # of the traces
 
 
@@ -66,5 +67,5 @@ def hum_of(frames: Frames, traces: Traces, hertz: Float[Array, " line"]) -> Trac
     total = jnp.zeros_like(traces)
     for line in hertz:
         wave, ratio = _fitted(frames, traces, weights, line)
-        total += wave * jnp.clip(1 - (5 / (ratio[:, None] + 1e-6)) ** 2, 0, 1)
+        total += wave * jnp.clip(1 - (LEFT_IN / (ratio[:, None] + 1e-6)) ** 2, 0, 1)
     return total * (traces != 0)

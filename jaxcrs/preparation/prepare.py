@@ -25,10 +25,10 @@ from jaxcrs.runtime.scratch import Scratch
 from jaxcrs.runtime.workers import temporary_folder
 from jaxcrs.settings import Settings, as_recorded
 from jaxcrs.stacking.defaults import check_conditioning, resolved
-from jaxcrs.stacking.priors.sea_floor import files_among, floor_hash, sea_floor_under
+from jaxcrs.stacking.priors.sea_floor import floor_hash, sea_floor_under
 from jaxcrs.stacking.radar import Scale
 from jaxcrs.store.folder import new_run
-from jaxcrs.store.output import Output
+from jaxcrs.store.output import Output, files_among
 from jaxcrs.store.provenance import described_input
 from jaxcrs.survey.binned import BinnedSurvey, measured_band
 from jaxcrs.survey.conditioned import ConditionedTraces
@@ -38,7 +38,6 @@ from jaxcrs.survey.survey import Survey, check_is_survey
 
 FEWEST_SAMPLES = 64
 SWITCHES = {step.name for step in ON_LAND + AT_SEA} & PrepareOptions.__annotations__.keys()
-NEED_STATIONS = {"scaling", "deconvolution", "polarity", "statics"}
 
 
 def switches_of(options: Mapping[str, Any]) -> dict[str, bool]:
@@ -93,7 +92,11 @@ def prepare(
 
     def computed(work: Path | None) -> Prepared:
         batches = Batches(binned, output.workers.sizes, NEAR if given.marine else None)
-        stations = () if given.marine else _stations(binned, any(map(is_on.get, NEED_STATIONS)), output)
+        stations = (
+            ()
+            if given.marine
+            else _stations(binned, any(step.needs_stations and is_on.get(step.name, True) for step in steps), output)
+        )
         stage = Stage(output, 0, 0.95)
         with temporary_folder(work) as folder:
             records = (MarineRecords if given.marine else Records)(batches, stations, run, Scratch(folder), stage)
@@ -147,12 +150,13 @@ def _prepared(records: Records, steps: Sequence[type[Step]], is_on: dict[str, bo
     for step in (step for step in own if not isinstance(step, SurveyStep)):
         step.fit(records)
         records.steps.append(step)
+    records.condition()
     conditioned = records.survey
     run["seconds"]["conditioning"] = output.seconds
     with failures_to(output.warn):
         for step in (step for step in own if isinstance(step, SurveyStep)):
             step.fit(records)
-            records.survey = step.apply(records.survey)
+            records.conditioned = step.apply(records.survey)
     last = "multiples" if is_on["marine"] else "statics"
     run["seconds"][last] = round(output.seconds - run["seconds"]["conditioning"], 3)
     run["steps"] = {}

@@ -16,7 +16,7 @@ from jaxcrs.io.segy.timing import record_static
 from jaxcrs.io.segy.trace_kinds import DEAD
 from jaxcrs.signals.arrays import Indices
 from jaxcrs.store.folder import files_of
-from jaxcrs.store.records import PreparedRecord
+from jaxcrs.store.schema import PreparedRecord
 from jaxcrs.store.stored import Stored
 from jaxcrs.store.tables import read_table, write_table
 from jaxcrs.survey.reading import read

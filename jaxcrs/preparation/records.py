@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.samples import TraceSource
-from jaxcrs.preparation.batch import conditioned
+from jaxcrs.preparation import batch
 from jaxcrs.preparation.batches import Batches
 from jaxcrs.preparation.mutes import Mute, find_mute
 from jaxcrs.preparation.step import Step, TraceStep
@@ -37,7 +37,6 @@ class Records:
         columns: Of the table of stations, by name: the values of the sources, and those of the receivers.
         multiples, sea_floor_table: As in `Prepared`.
         spreading: The power of time that the traces have been gained by.
-        lowered: The share of the cells that were weighted down.
     """
 
     batches: Batches
@@ -50,7 +49,7 @@ class Records:
     multiples: Survey | None = None
     sea_floor_table: dict[str, np.ndarray] | None = None
     spreading: float = 0.0
-    lowered: float = 0.0
+    conditioned: Survey | None = None
     _shared: dict[Callable[..., Any], Any] = field(default_factory=dict)
 
     @property
@@ -89,9 +88,14 @@ class Records:
         """Room for the survey's traces, with those of a gather together."""
         return self.scratch.traces(name, self.by_input(np.argsort(self.batches.order), -1), self.binned.survey.samples)
 
-    @cached_property
+    @property
     def survey(self) -> Survey:
-        """The traces after every `TraceStep`, which runs when this is first asked for; and any later steps."""
+        """The traces after every `TraceStep`, and after each `SurveyStep` so far."""
+        assert self.conditioned, "a TraceStep measures the traces through `records.batches`"
+        return self.conditioned
+
+    def condition(self) -> None:
+        """Runs every `TraceStep`."""
         batches = self.batches
         raw = self.binned.survey
         stored = self.on_disk("conditioned")
@@ -99,7 +103,7 @@ class Records:
         lowered = np.zeros(len(batches.order))
         stage = Stage(self.progress, 0.15, 0.3, name="Conditioning")
         done = 0
-        for part, (data, lowered[part]) in batches.each(conditioned, self.trace_steps, batches.order):
+        for part, (data, lowered[part]) in batches.each(batch.conditioned, self.trace_steps, batches.order):
             traces = self.binned.binning.traces[batches.order[part]]
             stored.write(traces, data * batches.amplitude)
             live[traces] = data.any(axis=1)
@@ -109,8 +113,8 @@ class Records:
             raise JaxcrsError(
                 "The mute leaves nothing of these traces.", "Check --v0, which is in m/s, or give --no-mute."
             )
-        self.lowered = float(lowered.mean())
-        return replace(
+        self.run["weighted_down"] = round(float(lowered.mean()), 4)
+        self.conditioned = replace(
             raw,
             fingerprint=hashlib.sha256(self.run["signature"].encode()).hexdigest(),
             live=live,

@@ -14,6 +14,7 @@ class Step:
     """Steps that share a `name` are turned off together, by the option of that name if there is one."""
 
     name: ClassVar[str]
+    needs_stations: ClassVar[bool] = False  # the user is warned if they cannot be told apart
 
     def fit(self, records: "Records") -> None:
         """Measures what it needs, and keeps that. It is sent to a cluster's workers, so it does not keep `records`."""

@@ -19,15 +19,14 @@ from jaxcrs.preparation.prepared import SEA_FLOOR, Prepared
 from jaxcrs.runtime.progress import Stage
 from jaxcrs.settings import Settings, as_recorded
 from jaxcrs.stacking.defaults import check_conditioning, with_topography
-from jaxcrs.stacking.priors.sea_floor import files_among
 from jaxcrs.stacking.result import Result
 from jaxcrs.stacking.stack import stack
 from jaxcrs.store.claims import check_spared, claim
 from jaxcrs.store.folder import new_run, read_run
-from jaxcrs.store.output import Output
+from jaxcrs.store.output import Output, files_among
 from jaxcrs.store.parts import exchange_parts, place_for_parts, read_part
 from jaxcrs.store.provenance import described_input
-from jaxcrs.store.records import ProcessRecord
+from jaxcrs.store.schema import ProcessRecord
 from jaxcrs.store.stored import opened
 from jaxcrs.survey.survey import Survey, check_is_survey
 from jaxcrs.velocity_analysis.velocities import velocities

@@ -14,7 +14,7 @@ from jaxcrs.plotting.survey_figures import layout_figure
 from jaxcrs.preparation.prepared import Prepared
 from jaxcrs.stacking.result import Result
 from jaxcrs.store.folder import OVERVIEW
-from jaxcrs.store.records import Run
+from jaxcrs.store.schema import Run
 from jaxcrs.velocity_analysis.velocities import Velocities
 
 FULL_SIZE = View(most_traces=4000)

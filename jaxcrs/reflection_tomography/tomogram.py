@@ -12,7 +12,7 @@ from jaxcrs import deferred
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.store.folder import files_of, read_run
 from jaxcrs.store.labelled import labelled, of_sections
-from jaxcrs.store.records import TomographyRecord
+from jaxcrs.store.schema import TomographyRecord
 from jaxcrs.store.sections import read_locations, read_rows, section_layout, write_sections
 from jaxcrs.store.stored import Stored, opened
 from jaxcrs.store.tables import read_table, write_table

@@ -29,7 +29,7 @@ from jaxcrs.store.folder import new_run
 from jaxcrs.store.labelled import dataset, labelled
 from jaxcrs.store.output import Output
 from jaxcrs.store.provenance import SurveyLike, described_input, traces_for
-from jaxcrs.store.records import StaticsRecord
+from jaxcrs.store.schema import StaticsRecord
 from jaxcrs.store.stored import Stored
 from jaxcrs.store.tables import read_table, write_table
 from jaxcrs.survey.reading import read

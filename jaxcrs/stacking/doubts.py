@@ -10,10 +10,9 @@ from jaxcrs.options.option import flag
 from jaxcrs.runtime.tiles import Tile
 from jaxcrs.settings import PROFILES
 from jaxcrs.stacking.attributes.fields import Field
-from jaxcrs.stacking.attributes.multiples import Multiples
-from jaxcrs.stacking.attributes.picks import Corridor
 from jaxcrs.stacking.datum.datum_checks import datum_doubts
 from jaxcrs.stacking.kinds.kind import Kind, Theta
+from jaxcrs.stacking.passes.to_fields import Cmp
 from jaxcrs.stacking.plan import Plan
 from jaxcrs.stacking.space import SearchSpace
 from jaxcrs.survey.binned import BinnedSurvey
@@ -21,6 +20,8 @@ from jaxcrs.survey.geometry.line import has_one_offset
 
 FEWEST_OFFSETS = 3  # two traces lie on some hyperbola, whatever they hold
 AT_LIMIT = 0.3  # the share of the events; a few diffraction tails and multiples reach a limit on any line
+NEAR_FASTEST = 1.03  # the limit over a velocity that counts as sitting at it
+NEAR_SLOWEST = 0.99
 OF_A_TRACE = 0.25  # the share of a location's times; at the top of any record, a few are undetermined
 FEW_MULTIPLES = 0.25  # their semblances, summed down a usual bin: as of one that just stands out, all along the line
 MUCH_HUM = 0.25  # of the power
@@ -103,13 +104,13 @@ def limits_reached(space: SearchSpace, fields: Iterable[tuple[Tile, Field, Theta
         weight = np.asarray(field.presence * field.strength)
         slowness = _slowness(kind, field.time, theta)
         limits = (
-            slowness * ranges.v_max < 1.03,
-            slowness * ranges.v_min > 0.99,
+            slowness * ranges.v_max < NEAR_FASTEST,
+            slowness * ranges.v_min > NEAR_SLOWEST,
             np.linalg.norm(theta[..., kind.dips], axis=-1) > 0.98 * space.steepest_dip,
         )
         totals += [weight.sum(), *(weight[limit].sum() for limit in limits)]
         found = _slowness(kind, space.axis.cell_times, scanned)
-        at_limit = found * ranges.v_max[::2] < 1.03, found * ranges.v_min[::2] > 0.99
+        at_limit = found * ranges.v_max[::2] < NEAR_FASTEST, found * ranges.v_min[::2] > NEAR_SLOWEST
         is_covered = binned.index.fold[tile] > binned.usual_fold / 5  # no one expects a velocity at a line's very ends
         stuck[:, *tile] = (np.mean(at_limit, axis=-1) > OF_A_TRACE) & is_covered
         covered += is_covered.sum()
@@ -133,7 +134,7 @@ def limits_reached(space: SearchSpace, fields: Iterable[tuple[Tile, Field, Theta
     return [warning for warning in warnings if warning]
 
 
-def scan_doubts(plan: Plan, scans: Iterable[tuple[Tile, Field, Corridor, Multiples]]) -> list[str]:
+def scan_doubts(plan: Plan, scans: Iterable[tuple[Tile, Field, Cmp]]) -> list[str]:
     """Warnings of multiples, and of events that the user's corridor cuts off."""
     if plan.priors.sea_floor is None and plan.priors.guide is None:
         return []
@@ -142,9 +143,9 @@ def scan_doubts(plan: Plan, scans: Iterable[tuple[Tile, Field, Corridor, Multipl
     at_edge = 0.0
     events = 0.0
     first = np.inf
-    for tile, field, corridor, found in scans:
+    for tile, field, scan in scans:
         is_covered = plan.index.fold[tile] > plan.binned.usual_fold / 2
-        semblance = np.asarray(found.semblance)[is_covered]
+        semblance = np.asarray(scan.multiples.semblance)[is_covered]
         multiples = multiples + semblance.sum()
         bins = bins + len(semblance)
         first = np.where(semblance > 0, plan.axis.cell_times, np.inf).min(initial=first)
@@ -152,7 +153,7 @@ def scan_doubts(plan: Plan, scans: Iterable[tuple[Tile, Field, Corridor, Multipl
             np.asarray(values)[:, :, ::2]
             for values in (_slowness(plan.kind, field.time, field.theta), field.presence * field.strength)
         )
-        is_cut_off = (slowness * corridor.fastest < 1.015) | (slowness * corridor.slowest > 0.985)
+        is_cut_off = (slowness * scan.corridor.fastest < 1.015) | (slowness * scan.corridor.slowest > 0.985)
         at_edge = at_edge + weight[is_cut_off].sum()
         events = events + weight.sum()
     warnings = []

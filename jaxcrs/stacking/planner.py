@@ -1,4 +1,4 @@
-"""From a survey and settings to the plan of a stack. Every refusal happens here, before any work."""
+"""From a survey and settings to the plan of a stack. What the data rule out is refused here, before any work."""
 
 from dataclasses import replace
 from typing import Any

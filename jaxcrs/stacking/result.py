@@ -24,7 +24,7 @@ from jaxcrs.store.estimates import GROUND, SURFACE, Estimates, gathered, locatio
 from jaxcrs.store.folder import OVERVIEW, files_of, read_run
 from jaxcrs.store.labelled import of_sections
 from jaxcrs.store.painter import painted
-from jaxcrs.store.records import StackRecord, schema_of
+from jaxcrs.store.schema import StackRecord, schema_of
 from jaxcrs.store.sections import GATHERS, Piece, read_locations, read_rows, section_layout, write_sections
 from jaxcrs.store.stored import Stored, opened
 from jaxcrs.survey.bins import Locations

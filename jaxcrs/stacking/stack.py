@@ -17,10 +17,9 @@ from jaxcrs.stacking.passes.estimates import described, estimates_of, passes_kep
 from jaxcrs.stacking.passes.feeding import effort_for, feeder_for
 from jaxcrs.stacking.passes.to_image import passes_of
 from jaxcrs.stacking.planner import make_plan
-from jaxcrs.stacking.priors.sea_floor import files_among
 from jaxcrs.stacking.record import record, summary
 from jaxcrs.stacking.result import Result, as_zero_offset
-from jaxcrs.store.output import Output
+from jaxcrs.store.output import Output, files_among
 from jaxcrs.survey.survey import Survey, check_is_survey
 
 
@@ -74,6 +73,6 @@ def _finished_job(blocks: Blocks, work: Path | None, output: Output, run: Any) -
     run |= spent | {"seconds": run["seconds"] | spent["seconds"]}
     parts = list(filter(None, (overlap(tile, plan.selection) for tile in job.tiles("field"))))
     found = ((part, job.region("field", part, "field").field, job.region("cmp", part, "flat").flat) for part in parts)
-    scans = ((part, job.region("field", part, "field").field, *job.region("cmp", part)[2:4]) for part in parts)
+    scans = ((part, job.region("field", part, "field").field, job.region("cmp", part)) for part in parts)
     output.warn(*limits_reached(plan.space, found), *scan_doubts(plan, scans), *operator_doubts(plan, job))
     return job

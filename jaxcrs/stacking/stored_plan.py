@@ -61,11 +61,11 @@ def stored_plan(result: Result, given: SurveyLike, output: Output, memory: float
         start = scale.result(result._at_surface)
         traces = ConditionedTraces.of(scale.survey(survey), scale.settings(settings))
         check_window(settings, survey)
-        kind = choose_kind(traces)
+        kind = choose_kind(traces, result.kind)
         traces = replace(traces, settings=traces.settings._with_defaults(bin_size=start.settings["bin_size"]))
         run = start.run
         binned = BinnedSurvey.with_band(traces, Band(run["dominant_period"], run["bandwidth"], np.inf))
-        _ = binned.written, binned.output_samples
+        _ = binned.written, binned.output_samples  # which refuse a selection that these traces do not reach
     check_same_survey(start, binned)
     check_same_bins(start, binned)
     axes = run["working"]["axes"]

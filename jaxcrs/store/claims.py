@@ -14,7 +14,7 @@ from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.safekeeping import first_among, sync_folder
 from jaxcrs.store.folder import RUN, WORK, listed_files, read_json, write_json
 from jaxcrs.store.locking import LOCK_FILES, locked, remove_with_lock
-from jaxcrs.store.records import Run
+from jaxcrs.store.schema import Run
 
 
 @dataclass(frozen=True)

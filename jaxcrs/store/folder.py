@@ -15,7 +15,7 @@ from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.safekeeping import atomically
 from jaxcrs.runtime.code import CODE
 from jaxcrs.settings import Settings, from_record
-from jaxcrs.store.records import Run, StackRecord, schema_of
+from jaxcrs.store.schema import Run, StackRecord, schema_of
 from jaxcrs.store.upgrade import upgrade
 
 FORMAT_VERSION = 2

@@ -8,7 +8,7 @@ import numpy as np
 from jaxcrs import deferred
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.units import unit_of
-from jaxcrs.store.records import Run
+from jaxcrs.store.schema import Run
 from jaxcrs.survey.bins import Locations
 
 Labelled = tuple[tuple[str, ...], np.ndarray, dict[str, str]]

@@ -1,5 +1,6 @@
 """The life of a verb's output, from the first check to the finished folder."""
 
+import os
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -89,3 +90,11 @@ class Output(Progress):
                     found = compute(claimed.work)
                 found._finish(claimed, run["files"])
         return load(self.folder)
+
+
+def files_among(*given: object) -> tuple[Path, ...]:
+    """Those of these options' values that name a file."""
+    paths = (
+        Path(one).absolute() for one in given if isinstance(one, str | os.PathLike) and one not in ("auto", "none")
+    )
+    return tuple(filter(os.path.isfile, paths))

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import jaxcrs
 from jaxcrs.allocator import reuse_freed_memory
-from jaxcrs.store.records import Run
+from jaxcrs.store.schema import Run
 
 _painter: ContextVar["subprocess.Popen[bytes] | None"] = ContextVar("painter", default=None)
 

@@ -12,7 +12,7 @@ from jaxcrs.errors import JaxcrsError
 from jaxcrs.io.safekeeping import sync_folder
 from jaxcrs.store.claims import Claim, check_free, check_spared, discard, our_files
 from jaxcrs.store.folder import RESTORE, RUN, WORK, listed_files, read_json, read_run
-from jaxcrs.store.records import Run
+from jaxcrs.store.schema import Run
 
 WAITING, ARRIVING = "waiting", "arriving"  # the new parts: before the old ones have gone, and after
 

@@ -13,7 +13,7 @@ from jaxcrs.io.selection import conditions_of
 from jaxcrs.options.option import checked
 from jaxcrs.options.settings import PathLike
 from jaxcrs.options.verbs import ReadKeywords
-from jaxcrs.store.records import Input, Run
+from jaxcrs.store.schema import Input, Run
 from jaxcrs.survey.reading import read
 from jaxcrs.survey.survey import Survey, check_is_survey
 

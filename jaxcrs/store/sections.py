@@ -16,7 +16,7 @@ from jaxcrs.io.segy.storage import raw_chunks, read_raw
 from jaxcrs.io.units import unit_of
 from jaxcrs.signals.arrays import Indices
 from jaxcrs.store.folder import RESTORE
-from jaxcrs.store.records import Run
+from jaxcrs.store.schema import Run
 from jaxcrs.survey.bins import Locations
 from jaxcrs.survey.writing import Axis, location_headers, put_on_datum, segy_writer
 

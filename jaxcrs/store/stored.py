@@ -9,7 +9,7 @@ import jaxcrs
 from jaxcrs import deferred
 from jaxcrs.store.claims import Claim, claim_new
 from jaxcrs.store.folder import OVERVIEW, read_run, refusing_damage
-from jaxcrs.store.records import Run, schema_of
+from jaxcrs.store.schema import Run, schema_of
 
 
 class Stored:

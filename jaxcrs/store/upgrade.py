@@ -1,12 +1,11 @@
-"""Records of earlier releases, as today's code reads them. No other module knows what those lacked.
+"""Records of earlier releases, as today's code reads them. No other module knows which release lacked what.
 
 Format 1 kept no estimates beside its sections. Format 2 added them, and then grew by entries that have defaults.
 """
 
 from typing import Any
 
-from jaxcrs.settings import OPTIONS
-from jaxcrs.store.records import Run, StackRecord, schema_of
+from jaxcrs.store.schema import Run, StackRecord, schema_of
 
 
 def upgrade(run: Run) -> dict[str, Any]:
@@ -41,6 +40,8 @@ def _stack(run: dict[str, Any]) -> dict[str, Any]:
         "topography": "vertical" if has_datum else None,
         "replacement_velocity": settings["v0"] if has_datum else None,
         "mute_from": "datum" if has_datum else None,
+        "sea_floor": "auto",
+        "corridor": None,
     }
     entries = {
         "domain": "time",
@@ -51,10 +52,11 @@ def _stack(run: dict[str, Any]) -> dict[str, Any]:
         "record_start": run["t_first"],
         "record_end": run["t_first"] + run["dt"] * (run["samples"] - 1),
         "longest_offset": None,
+        "sea_floor": None,
     }
     estimated = {"first": {}, "selection": [], "found_bins": False, "nodes": [], "classes": [], "axes": {}}
     estimated["offset_moments"] = [[1.0, 0.0], [0.0, 1.0]]
     return (entries | run) | {
-        "settings": {name: option.default for name, option in OPTIONS.items()} | earlier_ways | settings,
+        "settings": earlier_ways | settings,
         "working": estimated | run.get("working", {}),
     }

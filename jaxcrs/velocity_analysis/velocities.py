@@ -17,7 +17,7 @@ from jaxcrs.stacking.priors.velocity_grid import VelocityGrid
 from jaxcrs.stacking.result import Result, as_zero_offset
 from jaxcrs.store.folder import new_run
 from jaxcrs.store.labelled import of_sections
-from jaxcrs.store.records import Run
+from jaxcrs.store.schema import Run
 from jaxcrs.survey.bins import Locations
 from jaxcrs.velocity_analysis import smooth_velocities
 

@@ -43,6 +43,15 @@ class Delay(SurveyStep):
         return f"by {self.seconds} s"
 
 
+def test_a_trace_step_cannot_ask_for_traces_that_it_is_about_to_change(small):
+    class Early(FarOffsetBoost):
+        def fit(self, records):
+            records.survey.traces()
+
+    with pytest.raises(AssertionError, match=r"records\.batches"):
+        jaxcrs.prepare(small, v0=2000, _steps=(Early,))
+
+
 def test_it_is_fitted_applied_recorded_and_signed(small, tmp_path):
     before = jaxcrs.prepare(small, v0=2000, **OFF)
     after = jaxcrs.prepare(small, v0=2000, _steps=(*ON_LAND, FarOffsetBoost, Delay), out=tmp_path, **OFF)

@@ -1,5 +1,6 @@
 """A new kind of stack is one class, and a line that registers it."""
 
+from types import SimpleNamespace
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -9,6 +10,8 @@ import pytest
 import jaxcrs
 from jaxcrs.stacking.kinds import choice
 from jaxcrs.stacking.kinds.zero_offset import ZeroOffset
+from jaxcrs.stacking.stored_plan import stored_plan
+from jaxcrs.store.output import Output
 from tests.support import PLAIN, SMALL_MODEL, at_events
 
 
@@ -31,7 +34,7 @@ class Planar(ZeroOffset):
         return super().sections(t0, theta) | {"slope": jnp.asarray(theta[0])}
 
 
-def test_it_is_chosen_searched_stored_and_used_later(small, tmp_path, monkeypatch):
+def test_it_is_chosen_searched_stored_and_used_later(small, small_plain, tmp_path, monkeypatch):
     monkeypatch.setattr(choice, "KINDS", [Planar, *choice.KINDS])
 
     jaxcrs.stack(small, **PLAIN, out=tmp_path)
@@ -41,5 +44,7 @@ def test_it_is_chosen_searched_stored_and_used_later(small, tmp_path, monkeypatc
     slope = at_events(result, "slope", SMALL_MODEL)[0, 5:-5]
     assert np.median(slope) == pytest.approx(2 * np.sin(0.1) / 2000, rel=0.03)
     assert np.median(jaxcrs.velocities(result).velocity) == pytest.approx(2000, rel=0.02)
+    plan = stored_plan(small_plain, small, Output(SimpleNamespace()), None)
+    assert plan.kind.name == "zero-offset"  # an earlier result keeps its own kind
     with pytest.raises(jaxcrs.JaxcrsError, match="--gamma is not supported in a planar stack"):
         jaxcrs.stack(small, **PLAIN, gamma=2)

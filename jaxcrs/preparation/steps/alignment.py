@@ -33,6 +33,7 @@ QUIET = Progress()
 
 class Polarity(SurveyStep):
     name = "polarity"
+    needs_stations = True
 
     def fit(self, records: Records) -> None:
         estimates = _verdict(records).estimates
@@ -49,6 +50,7 @@ class Polarity(SurveyStep):
 
 class Statics(SurveyStep):
     name = "statics"
+    needs_stations = True
 
     def fit(self, records: Records) -> None:
         verdict = _verdict(records)

@@ -83,4 +83,5 @@ class LoudNoise(TraceStep):
         )
 
     def describe(self, records: Records) -> str:
-        return f"weighted down {records.lowered:.0%} of the cells of time and frequency, as ground roll or bursts"
+        share = records.run["weighted_down"]
+        return f"weighted down {share:.0%} of the cells of time and frequency, as ground roll or bursts"

@@ -36,6 +36,7 @@ class StationFilter(TraceStep):
     """It takes a log amplitude spectrum of each source and of each receiver out of their traces."""
 
     is_filter = True
+    needs_stations = True
     spectra: list[tuple[Stations, Float[np.ndarray, "station ..."]]]
 
     def arrays(self, members: Members) -> Any:

@@ -23,10 +23,12 @@ from jaxcrs.survey.conditioned import ConditionedTraces
 KINDS: list[type[Kind]] = [Profile2D, Volume3D, CommonOffset, ZeroOffset, Areal]
 
 
-def choose_kind(traces: ConditionedTraces) -> Kind:
-    """With its operator. Refuses what is not supported, before any work starts."""
+def choose_kind(traces: ConditionedTraces, name: str | None = None) -> Kind:
+    """With its operator. It refuses what is not supported. A result gives the `name` of its own kind."""
     settings = traces.settings
-    family = next(family for family in KINDS if family.suits(traces))
+    family = next((own for own in KINDS if own.suits(traces) and name in (None, own.name)), None)
+    if family is None:
+        raise JaxcrsError(f"These traces make no {name} stack.", "Give those that were stacked.")
     family.check(settings)
     operator = settings.operator or family.default_operator
     if isinstance(operator, str) and operator not in family.operators:

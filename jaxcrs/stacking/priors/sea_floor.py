@@ -1,7 +1,6 @@
 """The sea floor of a stack: found in the traces, or given as a time or as a table."""
 
 import hashlib
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -51,14 +50,6 @@ def water_above(binned: BinnedSurvey, datum: Datum | None) -> Floor:
 def floor_hash(settings: Settings, floor: Floor | None) -> str | None:
     """For the record, of one that a table gave."""
     return hashlib.sha256(floor.tobytes()).hexdigest() if floor is not None and is_table(settings.sea_floor) else None
-
-
-def files_among(*given: object) -> tuple[Path, ...]:
-    """Those of these options' values that name a file."""
-    paths = (
-        Path(one).absolute() for one in given if isinstance(one, str | os.PathLike) and one not in ("auto", "none")
-    )
-    return tuple(filter(os.path.isfile, paths))
 
 
 def _knots(table: Any, unit: float) -> list[Knot]:

@@ -67,6 +67,7 @@ class StackRecord(SectionsRecord):
     record_end: float
     longest_offset: float | None
     noise_level: float
+    sea_floor: list[float] | None  # its least and greatest time
     working: Estimated
 
 
@@ -95,7 +96,7 @@ class ProcessRecord(Record):
     parts: dict[str, str]  # their signatures
 
 
-_OTHERS = {
+BESIDE_STACKS = {
     "migration": (MigrationRecord, "Migration"),
     "tomography": (TomographyRecord, "Tomogram"),
     "statics": (StaticsRecord, "Statics"),
@@ -106,4 +107,4 @@ _OTHERS = {
 
 def schema_of(run: Run) -> tuple[type, str]:
     """Its type, and the name of the class that opens its folder. Any other kind is a kind of stack."""
-    return _OTHERS.get(run["kind"], (StackRecord, "Result"))
+    return BESIDE_STACKS.get(run["kind"], (StackRecord, "Result"))
