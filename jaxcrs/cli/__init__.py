@@ -22,13 +22,11 @@ def main() -> None:
 
 
 def _run() -> None:
-    from jaxcrs.allocator import reuse_freed_memory
 
     gc.set_threshold(1_000_000)  # importing and tracing make many objects and little garbage
     sys.setswitchinterval(2e-4)  # a thread that imports or traces must not hold up those that feed programs
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # or its idle threads spin, on cores that have work
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # or JAX takes most of a card, needed or not
-    reuse_freed_memory()
     from jaxcrs.cli.commands import app
 
     app(prog_name="jaxcrs")

@@ -1,5 +1,6 @@
 """Work on a Dask cluster that shares a file system. A task carries the path of its function, and one small item."""
 
+import ctypes
 import gc
 import math
 import os
@@ -14,7 +15,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from jaxcrs.allocator import release_freed_memory
 from jaxcrs.devices import chosen_devices
 from jaxcrs.errors import JaxcrsError
 from jaxcrs.host import Item, Outcome
@@ -165,7 +165,8 @@ def _is_stuck(dask_worker: Any) -> bool:
     _loaded.cache_clear()
     forget_programs()
     gc.collect()
-    release_freed_memory()
+    with suppress(OSError, AttributeError, TypeError):  # glibc keeps what is freed, and Dask counts that too
+        ctypes.CDLL(None).malloc_trim(0)
     return True
 
 

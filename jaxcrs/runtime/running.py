@@ -17,7 +17,6 @@ from typing import Any
 import jax
 
 from jaxcrs import devices
-from jaxcrs.allocator import release_freed_memory
 from jaxcrs.host import usable_cores
 from jaxcrs.io.safekeeping import atomically
 from jaxcrs.runtime import programs
@@ -70,7 +69,6 @@ def _compiling_ahead(job: Job) -> Iterator[None]:
 
 def run_job(job: Job, wanted: Mapping[str, Tile], progress: Progress) -> dict[str, Any]:
     """Compute what is missing for these regions of some passes. Returns what that took, for the record."""
-    release_freed_memory()  # of reading and planning
     needed = job.needed(wanted)
     tasks = [task for task in needed if not job.store.has(*task)]
     if len(tasks) < len(needed):

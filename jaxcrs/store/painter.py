@@ -11,7 +11,6 @@ from contextvars import ContextVar
 from pathlib import Path
 
 import jaxcrs
-from jaxcrs.allocator import reuse_freed_memory
 from jaxcrs.store.schema import Run
 
 _painter: ContextVar["subprocess.Popen[bytes] | None"] = ContextVar("painter", default=None)
@@ -49,7 +48,6 @@ def painted(folder: Path, run: Run, picture: Path) -> bool:
 def serve() -> None:
     """Until the first process ends."""
     gc.set_threshold(1_000_000)  # drawing makes many objects and little garbage
-    reuse_freed_memory()
     from jaxcrs.plotting.panels import make_axes_ahead
     from jaxcrs.store.stored import opened
 

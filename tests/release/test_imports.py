@@ -11,7 +11,7 @@ import jaxcrs
 PACKAGE = Path(jaxcrs.__file__).parent
 # Each part may import only those before it.
 LAYERS = """
-    errors units deferred ladder sizes allocator devices host options operators coherence search rays signals io
+    errors units deferred ladder sizes devices host options operators coherence search rays signals io
     settings survey synthetic runtime plotting store stacking velocity_analysis reflection_tomography migration gathers
     residual_statics multiples preparation section processing cli
 """.split()  # noqa: SIM905
