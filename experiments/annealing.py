@@ -12,6 +12,7 @@ settings = {
     "half_offset": 500,
     "midpoint_aperture": 200,
     "offset_aperture": 250,
+    "image": "plain",
     "cdps": (100, 105) if arguments.quick else (26, 176),
 }
 rows = []
