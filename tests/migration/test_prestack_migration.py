@@ -75,7 +75,7 @@ def test_mistakes_are_named(small, small_result):
 @pytest.mark.slow
 def test_options_that_spoil_the_image_are_named(land, land_model):
     found = jaxcrs.migrate(land[2], prestack=land[0], velocity=land_model, depth_step=30, offset_classes=40)
-    assert [warning.split()[-1] for warning in found.run["warnings"]] == ["--offset-classes.", "--depth-step."]
+    assert [warning.split()[-1] for warning in found.run["warnings"]] == ["--depth-step.", "--offset-classes."]
 
 
 @pytest.mark.slow
